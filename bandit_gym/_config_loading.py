@@ -1,0 +1,135 @@
+"""Configs from presets, dicts and TOML files, and back."""
+
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from bandit_gym._errors import InputError, suggest
+from bandit_gym._files import read_text
+from bandit_gym.config import Config
+
+ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+MAX_FILE_BYTES = 2**20
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "ideal": {
+        "errors": {
+            "calibration": 0,
+            "jitter": 0,
+            "misalignment": 0,
+            "inertia": 0,
+            "thrust_decay": 0,
+            "mass_loss": False,
+        }
+    },
+}
+
+
+def load_config(source: ConfigLike = None) -> Config:
+    """A validated config from a `Config`, a dict, the path of a TOML file, or "default" or "ideal".
+
+    A dict or file overrides its `base` preset key by key, and a list is replaced whole.
+    An unknown key or an impossible value raises `InputError`, with the key's name.
+    """
+    if source is None:
+        return Config()
+    if isinstance(source, Config):
+        # `model_copy(update=...)` skips validation, so even a Config is checked.
+        return _from_overrides(source.model_dump(warnings=False), "config")
+    if isinstance(source, Mapping):
+        return _from_overrides(source, "config")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"config must be a Config, a dict, a path or a preset's name, not {source!r}")
+    if source in PRESETS:
+        return _from_overrides({"base": source}, "config")
+    path = Path(source)
+    if not path.exists():
+        raise InputError(f"config {str(source)!r} is neither a file nor a preset ({', '.join(PRESETS)})")
+    return _from_overrides(read_toml(path), str(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def config_to_dict(config: Config) -> dict[str, Any]:
+    """Every setting, as strict JSON that `load_config` reads back."""
+    settings = config.model_dump(exclude_none=True)
+    if math.isinf(config.orbit.radius):
+        settings["orbit"]["radius"] = "inf"
+    return _plain(settings)
+
+
+def config_to_toml(config: Config) -> str:
+    return tomli_w.dumps(config.model_dump(exclude_none=True))
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `overrides` laid over it, table by table."""
+    result = dict(base)
+    for key, value in overrides.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if nested else value
+    return result
+
+
+def describe_invalid(error: ValidationError, model: type[BaseModel]) -> str:
+    """The first fault that pydantic found, as one line that names the key."""
+    first = error.errors()[0]
+    location = first["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if first["type"] == "extra_forbidden":
+        return (
+            f"unknown key {key}; {suggest(str(location[-1]), _section_at(model, location[:-1]).model_fields)}"
+        )
+    if first["type"] == "missing":
+        return f"{key} is missing"
+    if location == ("version",):
+        return f"format version {first['input']!r} is not one that this release reads; upgrade bandit-gym"
+    if first["type"] == "value_error":
+        message = first["msg"].removeprefix("Value error, ")
+    else:
+        message = f"{first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
+    return f"{key}: {message}" if key else message
+
+
+def _section_at(model: type[BaseModel], location: tuple[int | str, ...]) -> type[BaseModel]:
+    for part in location:
+        if isinstance(part, str):
+            annotation = model.model_fields[part].annotation
+            kinds = (annotation, *get_args(annotation))
+            model = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel))
+    return model
+
+
+def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
+    settings = _plain(overrides)
+    base = settings.pop("base", "default")
+    if not isinstance(base, str) or base not in PRESETS:
+        raise InputError(f"{origin}: base {base!r} is not a preset; {suggest(str(base), PRESETS)}")
+    try:
+        return Config.model_validate(merged(merged(Config().model_dump(), PRESETS[base]), settings))
+    except ValidationError as error:
+        raise InputError(f"{origin}: {describe_invalid(error, Config)}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in dicts, lists and Python numbers."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value

@@ -1,0 +1,110 @@
+"""The single Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from bandit_gym._config_loading import ConfigLike
+from bandit_gym._constants import OUTCOME_NAMES
+from bandit_gym._errors import whole_number
+from bandit_gym._face import METADATA, Face, checked_options
+from bandit_gym._observation import observation_space
+from bandit_gym._simulator import MAX_SEED, Simulator
+
+
+class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
+    """A 3 kg inspector spacecraft flies around its host on eight on/off valves, in steps of 0.1 s.
+
+    ## Tasks
+
+    | id | start | goal | limit |
+    | --- | --- | --- | --- |
+    | `Bandit/Approach-v0` | 0.75 m from the host's centre, within 15° of the dock's axis | dock | 60 s |
+    | `Bandit/Dock-v0` | 1 to 2 m, any direction | dock | 240 s |
+
+    The drone starts nearly at rest, with its camera within 0.1 rad of the host.
+    `reset(options={"state": ...})` starts from the 13 numbers of `state` instead.
+
+    ## Action
+
+    `MultiBinary(8)`: 1 opens a valve for the whole step. `action_type="discrete"` makes it `Discrete(256)`,
+    where bit k opens valve k; `"box"` makes it `Box(-1, 1, (8,))`, a duty cycle from never to always.
+
+    ## Observation
+
+    33 float32 numbers, with vectors in the body frame. Where a scale s is given, the quantity x is shown as
+    x / (s + |x|). `bandit_gym.decode_observation` returns SI units.
+
+    | index | field | s |
+    | --- | --- | --- |
+    | 0-2 | position from the host | 1 m |
+    | 3-5 | offset to the goal | 0.5 m |
+    | 6-8 | velocity | 0.05 m/s |
+    | 9-11 | body rate | 0.1 rad/s |
+    | 12-14, 15-17 | the Hill frame's x and z axes | |
+    | 18-20 | the kind of goal, one-hot: dock, waypoint, standoff | |
+    | 21-28 | each valve's gain; 1 where the navigator learns none | |
+    | 29, 30 | σ of position, σ of velocity | 0.05 m, 0.005 m/s |
+    | 31 | age of the last camera fix | 5 s |
+    | 32 | propellant left, as a share of the tank | |
+
+    ## Reward
+
+    The score is +10 for success, −10 for any other termination, −0.004 a firing and −0.02 a second.
+    Shaping adds γ Φ(after) − Φ(before), with γ = 1 and Φ = 0 on termination, so it adds the same to every
+    terminated episode from one start. Φ is −10 for each metre of the way to the goal, around the host, from
+    where the drone could stop; −1 for each radian between camera and host; and −8 for each rad/s off the
+    rate that would turn the camera there. The config's `reward` table sets the score's weights and γ, and
+    `shaping = false` leaves the plain score.
+
+    ## End
+
+    An episode terminates as `docked`, `missed` (the tip, outside the capture envelope), `collided`, `lost` or
+    `out_of_fuel`. The last `info` has `is_success`, `outcome`, `time_s`, `firings` (as commanded), `delta_v`
+    (as delivered) and `closing_speed` (at contact, else 0). The time limit is the `TimeLimit` that
+    `gymnasium.make` adds. Since that may end any step, every `info` describes the episode as if it ended
+    there: until it terminates, the outcome reads `timeout`.
+
+    ## Arguments
+
+    `config` is a `Config`, a dict, the path of a TOML file, or `"default"` or `"ideal"`.
+    `render_mode` is `"rgb_array"` or None.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        task: str = "Bandit/Dock-v0",
+        config: ConfigLike = None,
+        action_type: str = "binary",
+        render_mode: str | None = None,
+    ) -> None:
+        self._attach(Simulator(task, config, (), action_type=action_type), 0, render_mode)
+        self.render_mode = render_mode
+        self.action_space = self._simulator.actions.space
+        self.observation_space = observation_space()
+        self._terminated = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
+        self._simulator.reset(self._simulator.everyone, seed, checked_options(options, "state").get("state"))
+        super().reset(seed=seed)
+        self._terminated = False
+        return self._observe()[0], {}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        simulator = self._simulator
+        if self._terminated:
+            raise ResetNeeded(f"the episode has ended ({OUTCOME_NAMES[simulator.outcomes[0]]}); call reset()")
+        rewards, ended = simulator.step(action)
+        self._terminated = ended > 0
+        return self._observe()[0], rewards.item(), self._terminated, False, simulator.summary(0)
+
+    def render(self) -> Any:
+        return None if self._film is None else self._film.frame(0)

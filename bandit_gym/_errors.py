@@ -1,0 +1,29 @@
+"""The error for a user's mistake, and the checks that many callers share."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the caller handed over cannot be used. The message names the cause."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the likely one, or else all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    if close:
+        return f"did you mean {by_lower_case[close[0]]!r}?"
+    return f"choose from {', '.join(by_lower_case.values())}"
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    """`value` as an int, if it is a whole number within the limits."""
+    if (
+        isinstance(value, numbers.Integral)
+        and not isinstance(value, bool)
+        and lowest <= int(value) <= highest
+    ):
+        return int(value)
+    raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}")

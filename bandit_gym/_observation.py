@@ -1,0 +1,152 @@
+"""The one observation layout of every task and navigator, and its inverse."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._blocks import LANES, Block, Blocks, block_dtype, get3, lanes_in_use, put3
+from bandit_gym._constants import VALVES
+from bandit_gym._dynamics import get_state
+from bandit_gym._errors import InputError
+from bandit_gym._jit import inline, kernel
+from bandit_gym._vectors import X_AXIS, Z_AXIS, Vec3, norm, rotate_back, scale, store3, sub, vec3
+
+LAYOUT_VERSION = 1
+
+# Where each field starts.
+POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = 0, 3, 6, 9, 12, 15, 18, 21
+POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE = 29, 30, 31, 32, 33
+
+# A quantity x is shown as x / (scale + |x|): fine near zero, inside (−1, 1) however large, and invertible.
+_POSITION_SCALE = 1.0  # m
+_GOAL_SCALE = 0.5  # m
+_VELOCITY_SCALE = 0.05  # m/s
+_RATE_SCALE = 0.1  # rad/s
+_POSITION_SD_SCALE = 0.05  # m
+_VELOCITY_SD_SCALE = 0.005  # m/s
+_FIX_AGE_SCALE = 5.0  # s
+_MAX_GAIN = 4.0
+
+SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
+
+
+def observation_space() -> Box:
+    low, high = np.zeros(SIZE, np.float32), np.ones(SIZE, np.float32)
+    low[:GOAL_KIND] = -1.0
+    high[GAINS:POSITION_SD] = _MAX_GAIN
+    return Box(low, high)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """An observation in SI units. Vectors are in the body frame; a batch adds a leading axis."""
+
+    position: NDArray[np.float64]  # m, from the host's centre to the drone
+    goal_offset: NDArray[np.float64]  # m, from the drone to its goal
+    velocity: NDArray[np.float64]  # m/s, relative to the Hill frame
+    rate: NDArray[np.float64]  # rad/s, relative to inertial space
+    hill_x: NDArray[np.float64]  # the unit vector away from Earth
+    hill_z: NDArray[np.float64]  # the orbit normal, along which the dock points
+    goal_kind: NDArray[np.float64]  # one-hot: dock, waypoint, standoff
+    gains: NDArray[np.float64]  # each valve's thrust over its nominal thrust
+    position_sd: NDArray[np.float64]  # m
+    velocity_sd: NDArray[np.float64]  # m/s
+    fix_age: NDArray[np.float64]  # s since the last camera fix
+    propellant: NDArray[np.float64]  # the share of a full tank
+
+
+def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
+    """One observation or a batch, checked, in the type that compiled code expects."""
+    array = np.require(observation, np.float32, ["C", "W"])
+    if array.ndim not in (1, 2) or array.shape[-1] != SIZE:
+        raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("the observation holds NaN or infinity")
+    return array
+
+
+def decode_observation(observation: ArrayLike) -> Observation:
+    """Undo the scaling of one observation, or of a batch, and name its fields."""
+    scaled = as_observations(observation)
+    x = np.empty(scaled.shape)
+    _unscale(scaled.reshape(-1, SIZE), x.reshape(-1, SIZE))
+    return Observation(
+        position=x[..., POSITION:GOAL],
+        goal_offset=x[..., GOAL:VELOCITY],
+        velocity=x[..., VELOCITY:RATE],
+        rate=x[..., RATE:HILL_X],
+        hill_x=x[..., HILL_X:HILL_Z],
+        hill_z=x[..., HILL_Z:GOAL_KIND],
+        goal_kind=x[..., GOAL_KIND:GAINS],
+        gains=x[..., GAINS:POSITION_SD],
+        position_sd=x[..., POSITION_SD],
+        velocity_sd=x[..., VELOCITY_SD],
+        fix_age=x[..., FIX_AGE],
+        propellant=x[..., PROPELLANT],
+    )
+
+
+@kernel
+def observe(beliefs: Blocks, missions: Blocks, scratch: Blocks, observations: NDArray[np.float32]) -> None:
+    rows = scratch[0].rows
+    for b in range(len(beliefs)):
+        lanes = lanes_in_use(len(observations), b)
+        _encode(beliefs[b], missions[b], lanes, rows)
+        for i in range(lanes):
+            for column in range(SIZE):
+                observations[b * LANES + i, column] = rows[column, i]
+
+
+@inline
+def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
+    for i in range(lanes):
+        position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
+        offset_H = sub(get3(mission.goal_H, i), position_H)
+        put3(rows[POSITION:], i, _squeezed(rotate_back(attitude, position_H), _POSITION_SCALE))
+        put3(rows[GOAL:], i, _squeezed(rotate_back(attitude, offset_H), _GOAL_SCALE))
+        put3(rows[VELOCITY:], i, _squeezed(rotate_back(attitude, velocity_H), _VELOCITY_SCALE))
+        put3(rows[RATE:], i, _squeezed(rate_B, _RATE_SCALE))
+        put3(rows[HILL_X:], i, rotate_back(attitude, X_AXIS))
+        put3(rows[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
+        for kind in range(GAINS - GOAL_KIND):
+            rows[GOAL_KIND + kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
+        for k in range(VALVES):
+            rows[GAINS + k, i] = min(max(belief.gains[k, i], 0.0), _MAX_GAIN)
+        rows[POSITION_SD, i] = belief.position_sd[i] / (_POSITION_SD_SCALE + belief.position_sd[i])
+        rows[VELOCITY_SD, i] = belief.velocity_sd[i] / (_VELOCITY_SD_SCALE + belief.velocity_sd[i])
+        rows[FIX_AGE, i] = belief.fix_age[i] / (_FIX_AGE_SCALE + belief.fix_age[i])
+        rows[PROPELLANT, i] = belief.propellant[i]
+
+
+@inline
+def _squeezed(a: Vec3, half_point: float) -> Vec3:
+    return scale(1.0 / (half_point + norm(a)), a)
+
+
+@inline
+def _stretch(length: float, half_point: float) -> float:
+    """The factor that undoes a squeeze to this length."""
+    return half_point / max(1.0 - length, 1e-8)
+
+
+@kernel
+def _unscale(scaled: NDArray[np.float32], plain: NDArray[np.float64]) -> None:
+    for member in range(len(scaled)):
+        x = plain[member]
+        for column in range(SIZE):
+            x[column] = scaled[member, column]
+        vectors = (
+            (POSITION, _POSITION_SCALE),
+            (GOAL, _GOAL_SCALE),
+            (VELOCITY, _VELOCITY_SCALE),
+            (RATE, _RATE_SCALE),
+        )
+        for start, half_point in vectors:
+            a = vec3(x[start:])
+            store3(x[start:], scale(_stretch(norm(a), half_point), a))
+        x[POSITION_SD] *= _stretch(x[POSITION_SD], _POSITION_SD_SCALE)
+        x[VELOCITY_SD] *= _stretch(x[VELOCITY_SD], _VELOCITY_SD_SCALE)
+        x[FIX_AGE] *= _stretch(x[FIX_AGE], _FIX_AGE_SCALE)

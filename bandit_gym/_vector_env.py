@@ -1,0 +1,143 @@
+"""The native Gymnasium vector environment."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from bandit_gym._config_loading import ConfigLike
+from bandit_gym._constants import MAX_ENVS, STEPS_PER_SECOND, Outcome
+from bandit_gym._errors import InputError, whole_number
+from bandit_gym._face import METADATA, Face, checked_options
+from bandit_gym._observation import observation_space
+from bandit_gym._simulator import NO_LIMIT, Members, Simulator
+from bandit_gym._tasks import TASKS, checked_task_id
+
+_NOBODY = np.empty(0, np.int64)
+
+
+class BanditVectorEnv(Face, VectorEnv):
+    """`num_envs` of `BanditEnv` in one compiled batch; `gymnasium.make_vec` makes it.
+
+    After `reset(seed=s)`, member i flies exactly the episodes of a single environment with the seed s + i.
+    `reset` takes the options `state`, for all or a row for each, and `reset_mask`.
+    `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
+
+    `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` defaults to the task's limit, and
+    -1 means none. The other arguments are those of `BanditEnv`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        task: str = "Bandit/Dock-v0",
+        config: ConfigLike = None,
+        action_type: str = "binary",
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
+        self.autoreset_mode = _checked_mode(autoreset_mode)
+        max_steps = _checked_limit(task, max_episode_steps)
+        self._attach(
+            Simulator(task, config, (self.num_envs,), max_steps, action_type), slice(None), render_mode
+        )
+        self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = render_mode
+        self.single_action_space = self._simulator.actions.space
+        self.single_observation_space = observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._ended: Members = _NOBODY  # and not yet reset
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        options = checked_options(options, "state", "reset_mask")
+        members = self._simulator.everyone
+        if options.get("reset_mask") is not None:
+            mask = np.asarray(options["reset_mask"])
+            if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+                raise InputError(
+                    f"reset_mask must be {self.num_envs} booleans, not {mask.shape} of {mask.dtype}"
+                )
+            members = members[mask]
+        self._simulator.reset(members, seed, options.get("state"))
+        super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
+        self._ended = self._simulator.outcomes.nonzero()[0]
+        return self._observe(), {}
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        observations, rewards, terminated, truncated, summaries, final = self._step(actions)
+        info = self._by_key(summaries)
+        if final is not None:
+            final_obs = np.full(self.num_envs, None, object)
+            for member in summaries:
+                final_obs[member] = final[member]
+            ended = final_obs, terminated | truncated, info, terminated | truncated
+            info = dict(zip(("final_obs", "_final_obs", "final_info", "_final_info"), ended, strict=True))
+        return observations, rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        film = self._film
+        return None if film is None else tuple(film.frame(member) for member in range(self.num_envs))
+
+    def _step(
+        self, actions: Any
+    ) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], NDArray[np.float32] | None]:
+        """`step`, with each ended member's summary, and the observations before any same-step reset."""
+        simulator, waiting = self._simulator, self._ended
+        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(f"environment {waiting[0]} has ended; reset it through options['reset_mask']")
+        rewards, any_ended = simulator.step(actions)
+        if len(waiting):
+            simulator.restart(waiting)
+            rewards[waiting] = 0.0
+        observations = self._observe()
+        truncated = simulator.outcomes == Outcome.TIMEOUT.value
+        terminated = simulator.outcomes.astype(np.bool_) ^ truncated
+        self._ended = ended = simulator.outcomes.nonzero()[0] if any_ended else _NOBODY
+        summaries = {member: simulator.summary(member) for member in ended.tolist()}
+        for member in summaries:  # as under TimeLimit, a termination on the last step is a truncation too
+            truncated[member] = summaries[member]["time_s"] >= simulator.max_steps / STEPS_PER_SECOND
+        if summaries and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            simulator.restart(ended)
+            self._ended = _NOBODY
+            return self._observe(), rewards, terminated, truncated, summaries, observations
+        return observations, rewards, terminated, truncated, summaries, None
+
+    def _by_key(self, summaries: dict[int, dict[str, Any]]) -> dict[str, Any]:
+        if not summaries:
+            return {}
+        members = np.array(list(summaries))
+        mask = np.zeros(self.num_envs, np.bool_)
+        mask[members] = True
+        info = {}
+        for key, example in summaries[members[0]].items():
+            is_text = isinstance(example, str)
+            info[key] = column = (
+                np.empty(self.num_envs, object) if is_text else np.zeros(self.num_envs, type(example))
+            )
+            column[members] = [summary[key] for summary in summaries.values()]
+            info[f"_{key}"] = mask.copy()
+        return info
+
+
+def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        names = ", ".join(repr(known.value) for known in AutoresetMode)
+        raise InputError(f"autoreset_mode must be an AutoresetMode or one of {names}, not {mode!r}") from None
+
+
+def _checked_limit(task: str, max_episode_steps: int | None) -> int:
+    if max_episode_steps is None:
+        return TASKS[checked_task_id(task)].max_steps
+    return (
+        NO_LIMIT
+        if max_episode_steps == -1
+        else whole_number("max_episode_steps", max_episode_steps, 1, NO_LIMIT)
+    )

@@ -1,0 +1,243 @@
+"""The validated, immutable description of a world. SI units throughout.
+
+`bandit_gym.load_config` builds one from a preset's name, a dict or a TOML file.
+"""
+
+import itertools
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from bandit_gym._constants import EARTH_MU, EARTH_RADIUS, STEP, VALVES
+
+__all__ = [
+    "Config",
+    "Errors",
+    "Fault",
+    "Orbit",
+    "Reward",
+    "SensorNoise",
+    "Sensors",
+    "Task",
+    "Thruster",
+    "Vehicle",
+]
+
+_MAX_FAULTS = VALVES
+_MAX_RATE_CHANGE = 10.0  # rad/s in one step
+
+
+def _no_truth_value(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {value}")
+    return value
+
+
+_Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
+_Positive = Annotated[_Number, Field(gt=0)]
+_NonNegative = Annotated[_Number, Field(ge=0)]
+_Fraction = Annotated[_Number, Field(ge=0, le=1)]
+_Vector = tuple[_Number, _Number, _Number]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Thruster(_Section):
+    """One valve, in the body frame, whose origin is the centre of mass with a full tank."""
+
+    position: _Vector  # m
+    direction: _Vector  # of the force on the drone; any length
+    thrust: _Positive = 0.0075  # N
+
+    @field_validator("direction")
+    @classmethod
+    def _has_length(cls, direction: _Vector) -> _Vector:
+        if math.hypot(*direction) < 1e-9:
+            raise ValueError("must not be zero")
+        return direction
+
+    @property
+    def force(self) -> np.ndarray:
+        """The force on the drone [N]."""
+        return self.thrust * np.array(self.direction) / math.hypot(*self.direction)
+
+
+_CORNER_THRUSTERS = tuple(
+    Thruster(position=(0.06 * x, 0.03 * y, 0.09 * z), direction=(-x, -y, -z))
+    for x, y, z in itertools.product([1, -1], repeat=3)
+)
+
+
+class Vehicle(_Section):
+    """The drone as designed. Mass and inertia are those with a full tank."""
+
+    mass: _Positive = 3.0  # kg
+    inertia: tuple[_Vector, _Vector, _Vector] = ((0.0117, 0, 0), (0, 0.0117, 0), (0, 0, 0.0072))  # kg m²
+    propellant: _Positive = 0.1  # kg
+    isp: _Positive = 40.0  # s
+    tank_position: _Vector = (0.0, 0.0, 0.02)  # m
+    tank_radius: _NonNegative = 0.03  # m; the propellant fills this sphere evenly
+    thrusters: tuple[Thruster, ...] = _CORNER_THRUSTERS
+
+    @field_validator("inertia")
+    @classmethod
+    def _is_a_rigid_body(cls, inertia: Any) -> Any:
+        matrix = np.array(inertia)
+        if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+            raise ValueError("must be symmetric")
+        small, middle, large = np.linalg.eigvalsh(matrix)
+        if small <= 1e-9 * large:
+            raise ValueError("must be positive definite")
+        if large > (small + middle) * (1 + 1e-9):
+            raise ValueError(
+                f"breaks the triangle inequality: the principal moment {large:.4g} "
+                f"exceeds {small:.4g} + {middle:.4g}"
+            )
+        return inertia
+
+    @field_validator("thrusters")
+    @classmethod
+    def _are_eight(cls, thrusters: tuple[Thruster, ...]) -> tuple[Thruster, ...]:
+        if len(thrusters) != VALVES:
+            raise ValueError(f"must list exactly {VALVES} thrusters, not {len(thrusters)}")
+        return thrusters
+
+    @model_validator(mode="after")
+    def _can_fly(self) -> Self:
+        if self.propellant >= self.mass:
+            raise ValueError(f"propellant ({self.propellant} kg) must be less than mass ({self.mass} kg)")
+        rate_change = np.linalg.norm(self.impulses[:, 3:], axis=1).sum()
+        if rate_change > _MAX_RATE_CHANGE:
+            raise ValueError(
+                f"the thrusters are too strong for the inertia: they could add {rate_change:.3g} rad/s "
+                f"in one step, and the limit is {_MAX_RATE_CHANGE:g} (units are N, m and kg m²)"
+            )
+        return self
+
+    @property
+    def impulses(self) -> np.ndarray:
+        """What one firing of each valve does, shape (8, 6): Δv [m/s] and Δω [rad/s] in the body frame."""
+        forces = np.array([thruster.force for thruster in self.thrusters])
+        torques = np.cross([thruster.position for thruster in self.thrusters], forces)
+        return STEP * np.hstack([forces / self.mass, np.linalg.solve(self.inertia, torques.T).T])
+
+    def _without(self, propellant: float) -> tuple[np.ndarray, np.ndarray]:
+        """The centre of mass, and the inertia about it, once this much propellant has gone."""
+        tank = np.array(self.tank_position)
+        centre = -propellant * tank / (self.mass - propellant)
+        arm = tank - centre
+        reduced_mass = propellant * (self.mass - propellant) / self.mass
+        own = 0.4 * propellant * self.tank_radius**2 * np.eye(3)
+        return centre, self.inertia - own - reduced_mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
+
+
+class Orbit(_Section):
+    """The host's circular orbit."""
+
+    radius: Annotated[float, BeforeValidator(_no_truth_value)] = 6_778_000.0  # m; inf is free space
+
+    @field_validator("radius")
+    @classmethod
+    def _clears_the_earth(cls, radius: float) -> float:
+        if not radius >= EARTH_RADIUS:
+            raise ValueError(f"must be at least {EARTH_RADIUS:,.0f} (metres from Earth's centre), or inf")
+        return radius
+
+    @property
+    def rate(self) -> float:
+        """The mean motion [rad/s]."""
+        return math.sqrt(EARTH_MU / self.radius) / self.radius
+
+
+class Errors(_Section):
+    """How the real drone differs from its design. The first four are standard deviations."""
+
+    calibration: _Fraction = 0.10  # of each valve's thrust, drawn per episode
+    jitter: _Fraction = 0.05  # of thrust, drawn per firing
+    misalignment: Annotated[_Number, Field(ge=0, le=math.pi / 4)] = math.radians(1)  # rad, about each axis
+    inertia: Annotated[_Number, Field(ge=0, le=0.5)] = 0.05  # of each principal moment
+    thrust_decay: _Fraction = 0.2  # the share of thrust that is gone when the tank is empty
+    mass_loss: bool = True  # whether mass, inertia and centre of mass follow the propellant
+
+
+class Fault(_Section):
+    """A valve that fails, from `time` to the end of the episode."""
+
+    valve: int | Literal["random"]
+    kind: Literal["closed", "open", "weak"]
+    time: _NonNegative = 0.0  # s
+    factor: _Fraction | None = None  # the share of its thrust that a weak valve keeps
+
+    @field_validator("valve", mode="before")
+    @classmethod
+    def _names_a_valve(cls, valve: Any) -> Any:
+        if isinstance(valve, bool) or valve not in (*range(VALVES), "random"):
+            raise ValueError(f'must be 0 to {VALVES - 1} or "random", not {valve!r}')
+        return valve
+
+    @model_validator(mode="after")
+    def _factor_goes_with_weak(self) -> Self:
+        if (self.kind == "weak") != (self.factor is not None):
+            raise ValueError('a "weak" fault needs a factor, and no other kind takes one')
+        return self
+
+
+class SensorNoise(_Section):
+    """Each axis has the standard deviation √((relative × reading)² + floor²)."""
+
+    relative: _NonNegative
+    floor: _NonNegative
+    bias: _NonNegative = 0.0  # the standard deviation of an offset that is drawn per episode
+
+
+class Sensors(_Section):
+    """The noise of the drone's instruments."""
+
+    accelerometer: SensorNoise = SensorNoise(relative=0.25, floor=0.005)  # m/s²
+    gyro: SensorNoise = SensorNoise(relative=0.05, floor=1e-4)  # rad/s
+
+
+class Task(_Section):
+    """The settings of the mission."""
+
+    range: Annotated[_Number, Field(gt=0, le=10_000)] = 5.0  # m; a drone farther from the host is lost
+
+
+class Reward(_Section):
+    """The weights of the score, and the shaping on top of it."""
+
+    success: _Number = 10.0
+    failure: _Number = -10.0
+    firing: _Number = -0.004  # for each valve commanded open for a step
+    second: _Number = -0.02
+    shaping: bool = True
+    shaping_discount: Annotated[_Number, Field(gt=0, le=1)] = 1.0
+
+
+class Config(_Section):
+    """Everything that defines a world, apart from its task and seed."""
+
+    version: Literal[1] = 1  # of this format
+    navigation: Literal["truth"] = "truth"
+    vehicle: Vehicle = Vehicle()
+    orbit: Orbit = Orbit()
+    errors: Errors = Errors()
+    faults: Annotated[tuple[Fault, ...], Field(max_length=_MAX_FAULTS)] = ()
+    sensors: Sensors = Sensors()
+    task: Task = Task()
+    reward: Reward = Reward()
+
+    @model_validator(mode="after")
+    def _tank_fits(self) -> Self:
+        if self.errors.mass_loss:
+            _, dry_inertia = self.vehicle._without(self.vehicle.propellant)
+            if np.linalg.eigvalsh(dry_inertia)[0] <= 0:
+                raise ValueError(
+                    "vehicle.inertia is less than that of the propellant alone; "
+                    "check vehicle.propellant, vehicle.tank_position and vehicle.tank_radius"
+                )
+        return self

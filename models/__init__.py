@@ -1,0 +1,1 @@
+"""What the drone believes: models of its thrusters."""

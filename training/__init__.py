@@ -1,0 +1,1 @@
+"""Experiments: training, benchmarks and reports."""

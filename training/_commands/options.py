@@ -1,0 +1,25 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._seeds import MAX_USER_SEED
+
+EnvId = Annotated[str, typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0.")]
+ConfigOption = Annotated[
+    str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset: default or ideal.")
+]
+Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
+AllowPickle = Annotated[
+    bool,
+    typer.Option(
+        "--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."
+    ),
+]

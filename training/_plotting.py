@@ -1,0 +1,36 @@
+"""The look that all figures share. They use no pyplot, and so no window and no global state."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+GREY = "#6B7280"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def new_figure(rows: int = 1, columns: int = 1, height: float = 3.6, **subplots: Any) -> tuple[Figure, Any]:
+    """A figure 9 inches wide, and its axes as a 2-D array."""
+    figure = Figure(figsize=(9, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **subplots)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="#E5E7EB", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """A user's text as a label: matplotlib reads `$` as maths, and hides labels that start with `_`."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def to_png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return buffer.getvalue()
