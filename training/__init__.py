@@ -1,1 +1,25 @@
 """Experiments: training, benchmarks and reports."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._extras import require_training as _require_training
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["make_vec_env"]
+
+
+def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> "VecEnv":
+    """A native Stable-Baselines3 VecEnv, which needs the `train` extra.
+
+    `seed` applies at the first reset. The other arguments are `config`, `action_type`, `render_mode` and
+    `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
+    """
+    _require_training("make_vec_env")
+    from ._sb3_env import BanditVecEnv
+
+    env = BanditVecEnv(env_id, n_envs, **arguments)
+    if seed is not None:
+        env.seed(seed)
+    return env

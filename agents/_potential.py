@@ -1,0 +1,101 @@
+"""The potential-function controller of Scarritt and Swartwout: the baseline."""
+
+import functools
+import tomllib
+from collections.abc import Callable
+from importlib import resources
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from bandit_gym._actions import Masks
+from bandit_gym._errors import InputError
+from bandit_gym._observation import Observation, decode_observation
+
+from ._agent import Agent, env_attribute
+from ._trigger import Trigger, valve_sets
+from .primitives import Approach, CameraPointing, Circulation, KeepOut
+
+GAINS_FILE = "potential_gains.toml"
+
+_Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_FieldLike = Callable[[Observation], NDArray[np.float64]]
+
+
+class PotentialGains(BaseModel):
+    """The constants of the docking field (equation 15), the camera field and the triggering rule."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    keep_out_radius: _Gain  # m
+    keep_out_speed: _Gain  # m/s
+    keep_out_decay: _Gain  # 1/rad
+    approach_speed: _Gain  # m/s
+    approach_decay: _Gain  # 1/rad
+    circulation_speed: _Gain  # m/s
+    camera_rate: _Gain  # rad/s
+    rate_weight: _Gain  # m/rad: how a rate error counts against a velocity error
+    valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in bits²
+
+    @classmethod
+    def tuned(cls, task: str) -> "PotentialGains":
+        """The gains with the least time × firings that a search found for this task."""
+        return cls(**tuning_results(task)["best"])
+
+    def replace(self, **changes: float) -> "PotentialGains":
+        """A copy with some gains changed."""
+        return PotentialGains(**(self.model_dump() | changes))
+
+
+@functools.cache
+def tuning_results(task: str) -> dict[str, Any]:
+    """A task's table in the gains file: its `best` gains, and those along its trade-off `curve`."""
+    results = tomllib.loads(resources.files(__package__).joinpath(GAINS_FILE).read_text("utf-8"))
+    if task not in results:
+        raise InputError(f"there are no tuned gains for {task!r}, only for {', '.join(results)}")
+    return results[task]
+
+
+class PotentialAgent(Agent):
+    """Follows a desired velocity and body rate, by firing the valves that best reduce the error.
+
+    Args:
+        env: a single or vector environment, for its nominal vehicle and its task.
+        gains: by default, those tuned for the task.
+        velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
+        sets: what may fire together: `"single"` valves, the 12 `"pure"` forces and torques, `"all"` 256
+            sets, or rows of eight zeros and ones.
+        costs: σ for each row of `agent.sets`, in bits² (a bit is the Δv of one firing).
+            By default `gains.valve_cost` for each open valve.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        gains: PotentialGains | None = None,
+        *,
+        velocity: _FieldLike | None = None,
+        rate: _FieldLike | None = None,
+        sets: str | ArrayLike = "all",
+        costs: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(env)
+        self.gains = gains = gains or PotentialGains.tuned(env_attribute(env, "task"))
+        self.velocity = velocity or (
+            KeepOut(gains.keep_out_radius, gains.keep_out_speed, gains.keep_out_decay)
+            + Circulation(gains.circulation_speed)
+            + Approach(gains.approach_speed, gains.approach_decay)
+        )
+        self.rate = rate or CameraPointing(gains.camera_rate)
+        self.sets = valve_sets(sets, self.config.vehicle)
+        costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else costs
+        self._trigger = Trigger(self.config.vehicle, self.sets, costs, gains.rate_weight)
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        seen = decode_observation(observations)
+        errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
+        if not np.isfinite(errors).all():
+            raise InputError("a velocity or rate field returned NaN or infinity")
+        return self._trigger(errors)

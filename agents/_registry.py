@@ -1,0 +1,43 @@
+"""The table of agents. To add one, write an `Agent` in a file of its own and name it here."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from bandit_gym._errors import InputError, suggest
+
+from ._agent import Agent
+from ._policy import Policy, PolicyAgent
+from ._potential import PotentialAgent
+from ._sampling import RandomAgent
+
+Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
+
+AGENTS: dict[str, Builder] = {
+    "potential": lambda env, seed: PotentialAgent(env),
+    "random": RandomAgent,
+}
+
+
+def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
+    if isinstance(name_or_path, str) and name_or_path in AGENTS:
+        return AGENTS[name_or_path]
+    path = Path(name_or_path)
+    if not path.exists():
+        raise InputError(
+            f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}"
+        )
+    policy = Policy.load(path)
+    return lambda env, seed: PolicyAgent(env, policy, seed)
+
+
+def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None = None) -> Agent:
+    """An agent for a single or vector environment.
+
+    Args:
+        name_or_path: `"potential"`, `"random"`, the folder of a training run, or a policy file.
+        env: gives the nominal config and the kind of action. The agent never sees its state.
+        seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
+    """
+    return find_builder(name_or_path)(env, seed)

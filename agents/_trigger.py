@@ -1,0 +1,77 @@
+"""Scarritt and Swartwout's triggering rule (their equation 5): fire the set that lowers the potential most."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._actions import Masks, to_valves
+from bandit_gym._constants import VALVES
+from bandit_gym._errors import InputError, suggest
+from bandit_gym._jit import kernel
+from bandit_gym.config import Vehicle
+
+SET_NAMES = ("single", "pure", "all")
+_MAX_SETS = 2**VALVES
+
+
+def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:
+    """The sets that may fire, a row of eight for each: those named, or those given, checked."""
+    if not isinstance(sets, str):
+        rows = np.asarray(sets)
+        if rows.shape[1:] != (VALVES,) or not 0 < len(rows) <= _MAX_SETS or not np.isin(rows, (0, 1)).all():
+            raise InputError(f"sets must be a name, or 1 to {_MAX_SETS} rows of {VALVES} zeros and ones")
+        return rows.astype(np.int8)
+    if sets not in SET_NAMES:
+        raise InputError(f"unknown sets {sets!r}; {suggest(sets, SET_NAMES)}")
+    if sets == "single":
+        return np.eye(VALVES, dtype=np.int8)
+    every = to_valves(np.arange(_MAX_SETS))
+    return every if sets == "all" else every[_purest(every, vehicle.impulses)]
+
+
+def _purest(sets: NDArray[np.int8], impulses: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each sign of each of the six axes, the set that acts most nearly along it alone."""
+    effects = sets @ (impulses / np.maximum(np.linalg.norm(impulses, axis=0), 1e-300))
+    cosines = effects / np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-9)
+    merit = np.hstack([cosines, -cosines]) - 1e-9 * sets.sum(axis=1, keepdims=True)
+    return merit.argmax(axis=0)
+
+
+class Trigger:
+    """With the weighted error e = N (w − w_d) and impulses T_j, fire the j that minimises 2 e·T_j + T_j² + σ_j,
+    if that is negative. Velocities are counted in bits: the mean Δv of one firing."""
+
+    def __init__(
+        self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float
+    ) -> None:
+        set_costs = np.asarray(costs, np.float64)
+        if set_costs.shape != (len(sets),) or not (set_costs >= 0).all():
+            raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")
+        bit = np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean()
+        self._weights = np.repeat([1.0, rate_weight], 3) / bit
+        impulses = sets @ (vehicle.impulses * self._weights)
+        self._slopes = np.ascontiguousarray(2.0 * impulses.T)
+        self._thresholds = (impulses**2).sum(axis=1) + set_costs
+        self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()
+
+    def __call__(self, errors: NDArray[np.float64]) -> Masks:
+        """A mask for each row of velocity error [m/s] and rate error [rad/s]."""
+        chosen = np.empty(len(errors), np.uint8)
+        _fire_best(errors * self._weights, self._slopes, self._thresholds, self._masks, chosen)
+        return chosen
+
+
+@kernel
+def _fire_best(errors: Any, slopes: Any, thresholds: Any, masks: Masks, chosen: Masks) -> None:
+    for i in range(len(errors)):
+        e = errors[i]
+        # Positive floats order as their bits do. With the mask in the lowest byte, one integer maximum,
+        # which runs in vector instructions, finds both the greatest gain and the set that gives it.
+        best = 0
+        for j in range(len(masks)):
+            change = thresholds[j]
+            for axis in range(6):
+                change += e[axis] * slopes[axis, j]
+            best = max(best, np.float64(-change).view(np.int64) & ~0xFF | np.int64(masks[j]))
+        chosen[i] = best & 0xFF

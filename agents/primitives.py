@@ -1,0 +1,188 @@
+"""Scarritt and Swartwout's velocity fields (their equations 9 to 15), as pieces that add.
+
+A field maps a decoded `Observation` to a desired velocity [m/s] or body rate [rad/s] in the body frame.
+Any function that does so for a batch can be added to one:
+
+    docking = KeepOut(radius=0.6, speed=0.02, decay=2) + Circulation(0.02) + Approach(0.015, decay=2)
+
+Below, r is the drone's position from the host, and φ is the angle at the host between drone and goal.
+"""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._constants import CAMERA_AXIS_B, DRONE_RADIUS
+from bandit_gym._errors import InputError
+from bandit_gym._jit import inline, kernel
+from bandit_gym._observation import Observation
+from bandit_gym._vectors import (
+    Vec3,
+    add,
+    add_scaled,
+    angle_between,
+    cross,
+    dot,
+    norm,
+    scale,
+    store3,
+    turning_axis,
+    unit,
+    vec3,
+)
+
+__all__ = ["Approach", "CameraPointing", "Circulation", "Field", "KeepOut", "Separation"]
+
+_Vectors = NDArray[np.float64]
+_FieldLike = Callable[[Observation], _Vectors]
+
+
+class Field(ABC):
+    """A desired velocity or body rate, as a function of the observation."""
+
+    @abstractmethod
+    def __call__(self, seen: Observation) -> _Vectors:
+        """One vector, or a row for each member of a batch."""
+
+    def __add__(self, other: _FieldLike) -> "Field":
+        return _Sum(self, other)
+
+    def __radd__(self, other: _FieldLike) -> "Field":
+        return _Sum(other, self)
+
+
+@dataclass(frozen=True)
+class _Sum(Field):
+    first: _FieldLike
+    second: _FieldLike
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self.first(seen) + self.second(seen)
+
+
+@dataclass(frozen=True)
+class _Primitive(Field):
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+                raise InputError(
+                    f"{type(self).__name__}'s {field.name} must be a positive number, not {value!r}"
+                )
+
+    def _evaluate(self, compiled: Callable[..., None], seen: Observation) -> _Vectors:
+        position, offset = (
+            np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset)
+        )
+        desired = np.empty_like(position)
+        compiled(position, offset, desired, *(float(value) for value in vars(self).values()))
+        return desired.reshape(seen.position.shape)
+
+
+@dataclass(frozen=True)
+class CameraPointing(_Primitive):
+    """Equation 9: turn the camera onto the host, at `rate` [rad/s] when it looks straight away."""
+
+    rate: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_camera_pointing, seen)
+
+
+@dataclass(frozen=True)
+class Separation(_Primitive):
+    """Equation 10: keep `radius` [m] from the host's centre, moving at up to `speed` [m/s]."""
+
+    radius: float
+    speed: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_separation, seen)
+
+
+@dataclass(frozen=True)
+class KeepOut(_Primitive):
+    """Equation 12: `Separation`, weighted by 1 − exp(−decay φ), so that it leaves a corridor to the goal."""
+
+    radius: float
+    speed: float
+    decay: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_keep_out, seen)
+
+
+@dataclass(frozen=True)
+class Approach(_Primitive):
+    """Equation 13: move at the rod's tip at `speed` [m/s], weighted by exp(−decay φ)."""
+
+    speed: float
+    decay: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_approach, seen)
+
+
+@dataclass(frozen=True)
+class Circulation(_Primitive):
+    """Equation 14: go around the host toward the goal's line, at `speed` [m/s] from the far side."""
+
+    speed: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_circulation, seen)
+
+
+@inline
+def _separating(r: Vec3, radius: float, speed: float) -> Vec3:
+    error = 5.0 * (radius - norm(r))
+    return scale(speed * error / (radius + abs(error)), unit(r))
+
+
+@kernel
+def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float) -> None:
+    for i in range(len(desired)):
+        to_host = scale(-1.0, unit(vec3(positions[i])))
+        size = rate * math.sqrt(max(0.5 * (1.0 - dot(CAMERA_AXIS_B, to_host)), 0.0))
+        store3(desired[i], scale(size, turning_axis(CAMERA_AXIS_B, to_host)))
+
+
+@kernel
+def _separation(positions: _Vectors, _: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
+    for i in range(len(desired)):
+        store3(desired[i], _separating(vec3(positions[i]), radius, speed))
+
+
+@kernel
+def _keep_out(
+    positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float, decay: float
+) -> None:
+    for i in range(len(desired)):
+        r = vec3(positions[i])
+        phi = angle_between(r, add(r, vec3(offsets[i])))
+        store3(desired[i], scale(1.0 - math.exp(-decay * phi), _separating(r, radius, speed)))
+
+
+@kernel
+def _approach(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float) -> None:
+    for i in range(len(desired)):
+        r, offset = vec3(positions[i]), vec3(offsets[i])
+        goal = add(r, offset)
+        to_tip = add_scaled(offset, -DRONE_RADIUS, unit(goal))  # the goal is where the drone's centre docks
+        store3(desired[i], scale(speed * math.exp(-decay * angle_between(r, goal)), unit(to_tip)))
+
+
+@kernel
+def _circulation(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
+    for i in range(len(desired)):
+        r = vec3(positions[i])
+        outward, goal = unit(r), unit(add(r, vec3(offsets[i])))
+        # The paper prints φ for φ/π above the line, which would peak at π times its stated maximum.
+        share = angle_between(outward, goal) / math.pi
+        around = cross(turning_axis(outward, goal), outward)
+        store3(desired[i], scale(2.0 * speed * share / (1.0 + share), around))

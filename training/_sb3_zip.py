@@ -1,0 +1,59 @@
+"""Flying a model that Stable-Baselines3 saved. Its zip holds pickles, so loading it can run code."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from bandit_gym._actions import ACTION_TYPES, Actions, to_valves
+from bandit_gym._errors import InputError
+from bandit_gym._observation import SIZE
+
+# A zip does not name its algorithm, but each one saves a setting that those after it here lack.
+_TELLTALES = {
+    "clip_range": PPO,
+    "exploration_rate": DQN,
+    "target_entropy": SAC,
+    "policy_delay": TD3,
+    "vf_coef": A2C,
+}
+
+
+def zip_factory(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        settings = json.loads(archive.read("data"))
+    algorithm = next((algorithm for key, algorithm in _TELLTALES.items() if key in settings), None)
+    if algorithm is None:
+        raise InputError(
+            f"{path} is not from PPO, A2C, DQN, SAC or TD3; load it in a module:factory of your own"
+        )
+    model = algorithm.load(path, device="cpu")
+    kind = next((kind for kind in ACTION_TYPES.values() if kind.make_space() == model.action_space), None)
+    if kind is None or model.observation_space.shape != (SIZE,):
+        raise InputError(
+            f"{path} was not trained on Bandit: it maps {model.observation_space} to {model.action_space}"
+        )
+    return lambda env, seed: _ZipAgent(model, kind(env.observation_space.shape[:-1]), seed)
+
+
+class _ZipAgent:
+    """PPO and A2C sample, as in training. The off-policy algorithms draw only to explore, so they do not."""
+
+    def __init__(self, model: BaseAlgorithm, actions: Actions, seed: int) -> None:
+        self._model, self._actions = model, actions
+        torch.manual_seed(seed)
+
+    def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
+        if episode_start is not None:
+            self._actions.restart(np.flatnonzero(episode_start))
+        action, _ = self._model.predict(
+            observation, deterministic=isinstance(self._model, OffPolicyAlgorithm)
+        )
+        valves = to_valves(self._actions.to_masks(action))
+        return (valves if np.ndim(observation) == 2 else valves[0]), None
