@@ -1,0 +1,54 @@
+"""From a running simulator to frames: the trails that it does not keep itself."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._actions import to_valves
+from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
+from bandit_gym._rendering import TRAIL_POINTS, draw_scene
+from bandit_gym._scene import Scene
+from bandit_gym._simulator import Simulator
+
+_POINTS_IN_ALL = 2**22  # 50 MB, shared by the members of a large batch
+
+
+class Film:
+    """Each member's path, in a fixed number of points: a full trail drops every other one."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        half = max(min(TRAIL_POINTS, _POINTS_IN_ALL // simulator.size) // 2, 1)
+        self._trails = np.zeros((simulator.size, 2 * half, 3), np.float32)
+        self._strides = np.ones(simulator.size, np.int64)  # point j is the position after j × stride steps
+
+    def record(self) -> None:
+        """Note where everyone is. Call it after every step and reset; a second call changes nothing."""
+        trails, strides, steps = self._trails, self._strides, self._simulator.truth("steps")
+        capacity = trails.shape[1]
+        strides[steps == 0] = 1
+        full = steps >= capacity * strides
+        trails[full, : capacity // 2] = trails[full, ::2]
+        strides[full] *= 2
+        due = steps % strides == 0
+        trails[due, steps[due] // strides[due]] = self._simulator.truth("state")[due, :3]
+
+    def scene(self, member: int) -> Scene:
+        simulator = self._simulator
+        simulator.require_start("render")
+        steps = simulator.truth("steps").item(member)
+        return Scene(
+            task=simulator.task_id,
+            vehicle=simulator.config.vehicle,
+            state=simulator.truth("state")[member],
+            trail_H=self._trails[member, : steps // self._strides[member] + 1].astype(np.float64),
+            commanded=to_valves(simulator.truth("command")[member]) > 0,
+            thrust=simulator.truth("thrust")[member],
+            time=steps / STEPS_PER_SECOND,
+            firings=simulator.truth("firings").item(member),
+            delta_v=simulator.truth("delta_v").item(member),
+            propellant=simulator.truth("propellant").item(member),
+            outcome=OUTCOME_NAMES[simulator.outcomes[member]],
+        )
+
+    def frame(self, member: int) -> NDArray[np.uint8]:
+        return draw_scene(self.scene(member))

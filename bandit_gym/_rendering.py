@@ -1,0 +1,176 @@
+"""A `Scene` as a picture: the main view of host and drone, a close-up of the drone, and the readouts."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._lettering import INK, MUTED, font
+from bandit_gym._readouts import MARGIN, PANEL, RULE, write_lamps, write_readouts, write_title
+from bandit_gym._scene import Scene
+from bandit_gym._spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
+from bandit_gym._stage import SUPERSAMPLING, Array, Stage, Viewpoint, faded, viewing_axes
+
+WIDTH, HEIGHT = 768, 432  # multiples of 16, as video encoders want
+TRAIL_POINTS = 256
+
+_VIEW_WIDTH = 576  # the rest is the panel
+_CLOSE_UP_TOP, _CLOSE_UP_HEIGHT = 202, 176
+_FOCAL_LENGTH = 760.0  # pixels
+_ELEVATION = math.radians(20)
+_SMALL = 7.0  # pixels; a body of a smaller radius gets a ring and a name
+_ROUND_LENGTHS = tuple(digit * 10.0**power for power in range(-2, 6) for digit in (1, 2, 5))  # m
+
+_SKY = (8, 12, 25)
+_TRAIL = (86, 204, 255)
+_GRID = (120, 150, 205)
+_AXES = (("x", (255, 128, 120)), ("y", (250, 214, 110)), ("z", (130, 180, 255)))
+
+
+def draw_scene(scene: Scene) -> NDArray[np.uint8]:
+    """An RGB frame of shape (HEIGHT, WIDTH, 3)."""
+    viewpoint = framing(scene)
+    frame = Image.new("RGB", (WIDTH, HEIGHT), PANEL)
+    frame.paste(_main_view(scene, viewpoint))
+    frame.paste(_close_up(scene, viewpoint.axes), (_VIEW_WIDTH, _CLOSE_UP_TOP))
+    pen = ImageDraw.Draw(frame)
+    pen.line((_VIEW_WIDTH, 0, _VIEW_WIDTH, HEIGHT), RULE)
+    _write_scale(pen, viewpoint)
+    write_title(pen, scene)
+    write_readouts(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN)
+    write_lamps(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN, HEIGHT - 35)
+    return np.array(frame)
+
+
+def framing(scene: Scene) -> Viewpoint:
+    """The view that holds host and drone. All episode long, it looks across the drone's way in."""
+    start_H = scene.trail_H[0]
+    axes = viewing_axes(math.atan2(start_H[1], start_H[0]) - math.radians(72), _ELEVATION)
+    drone = axes @ scene.position_H
+    low = np.minimum(drone - 2.0 * DRONE_RADIUS, -1.15 * HOST_RADIUS)
+    high = np.maximum(drone + 2.0 * DRONE_RADIUS, TIP_HEIGHT)
+    half_width, half_height, half_depth = (high - low) / 2
+    # A high power is a maximum without a corner, so the zoom never jerks.
+    needs = np.array([half_width / (0.42 * _VIEW_WIDTH), half_height / (0.42 * HEIGHT)])
+    distance = _FOCAL_LENGTH * float(np.linalg.norm(needs, 6)) + half_depth - HOST_RADIUS
+    eye = (low + high) / 2 @ axes - distance * axes[2]
+    return Viewpoint(eye, axes, _FOCAL_LENGTH, (_VIEW_WIDTH / 2, HEIGHT / 2))
+
+
+def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
+    image = _sky().copy()
+    stage = Stage(image, viewpoint)
+    _add_range_rings(stage)
+    _add_guides(stage, scene.position_H)
+    _add_trail(stage, scene)
+    add_host(stage)
+    add_drone(stage, scene)
+    add_sight(stage, scene)
+    stage.paint()
+    pen = ImageDraw.Draw(image, "RGBA")
+    _mark_bodies(pen, viewpoint, scene.position_H)
+    _draw_axes(pen, viewpoint.axes)
+    return image.reduce(SUPERSAMPLING)
+
+
+def _close_up(scene: Scene, axes: Array) -> Image.Image:
+    """The drone alone, from the same side, so that attitude and plumes show at any range."""
+    width, height = WIDTH - _VIEW_WIDTH, _CLOSE_UP_HEIGHT
+    image = Image.new("RGB", (SUPERSAMPLING * width, SUPERSAMPLING * height), PANEL)
+    stage = Stage(image, Viewpoint(scene.position_H - 1.5 * axes[2], axes, 520.0, (width / 2, height / 2)))
+    add_drone(stage, scene)
+    stage.paint()
+    return image.reduce(SUPERSAMPLING)
+
+
+@functools.cache
+def _sky() -> Image.Image:
+    """A flat colour, which a GIF stores without bands, and a few stars."""
+    size = (SUPERSAMPLING * _VIEW_WIDTH, SUPERSAMPLING * HEIGHT)
+    image = Image.new("RGB", size, _SKY)
+    pen = ImageDraw.Draw(image, "RGBA")
+    for x, y, brightness in np.random.default_rng(0).random((150, 3)) ** (1, 1, 3):
+        x, y, radius = x * size[0], y * size[1], SUPERSAMPLING * (0.4 + 0.5 * brightness)
+        pen.ellipse((x - radius, y - radius, x + radius, y + radius), (*INK, int(40 + 130 * brightness)))
+    return image
+
+
+def _add_range_rings(stage: Stage) -> None:
+    """Circles about the host in the orbit's plane. Each fades in and out as the view zooms."""
+    viewpoint = stage.viewpoint
+    distance = float(np.linalg.norm(viewpoint.eye))
+    unit_ring = np.pad(circle(72), ((0, 0), (0, 1)))
+    right, toward_eye = viewpoint.axes[0], np.cross(viewpoint.axes[0], (0.0, 0.0, 1.0))
+    for radius in _ROUND_LENGTHS:
+        opacity = float(np.interp(radius / distance, (0.04, 0.09, 0.45, 0.7), (0.0, 1.0, 1.0, 0.0)))
+        if radius > HOST_RADIUS and opacity > 0.0:
+            stage.path(radius * unit_ring, faded(_GRID, 0.42 * opacity))
+            place = radius * (0.8 * toward_eye + 0.6 * right) - 0.005 * distance * viewpoint.axes[1]
+            stage.label(place, f"{radius:g} m", _dimmed(MUTED, opacity), 11, "lt")
+
+
+def _add_guides(stage: Stage, position_H: Array) -> None:
+    """Dashes along the dock's axis, and from the drone to the orbit's plane and on to the host."""
+    dashes = np.linspace(0.0, 1.0, 32).reshape(-1, 2, 1)
+    up = np.array([0.0, 0.0, 1.0])
+    stage.lines((TIP_HEIGHT + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
+    foot_H = position_H * (1.0 - up)
+    opacity = float(np.interp(math.hypot(*foot_H), (HOST_RADIUS, 2 * HOST_RADIUS), (0.0, 0.5)))
+    stage.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))
+
+
+def _add_trail(stage: Stage, scene: Scene) -> None:
+    points = np.vstack([scene.trail_H, scene.position_H])
+    # Points closer than a few pixels would make a ragged line.
+    spacing = 6.0 * np.linalg.norm(stage.viewpoint.eye) / _FOCAL_LENGTH
+    travelled = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    kept = np.unique(travelled // spacing, return_index=True)[1]
+    points = np.vstack([points[kept], scene.position_H])
+    stage.path(points, np.outer(np.linspace(0.5, 1.0, len(kept)), _TRAIL), 2.0)
+    stage.balls(points[:1], 0.5 * spacing, np.multiply(0.6, _TRAIL))
+
+
+def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, position_H: Array) -> None:
+    """A ring and a name for what is too small to see, and for a drone behind the host."""
+    (host, drone), depths = viewpoint.project([np.zeros(3), position_H])
+    host_size, drone_size = _FOCAL_LENGTH * np.array([HOST_RADIUS, DRONE_RADIUS]) / depths
+    hidden = depths[1] > depths[0] and math.dist(host, drone) < host_size
+    for name, pixel, size, colour, forced in (
+        ("host", host, host_size, INK, False),
+        ("drone", drone, drone_size, _TRAIL, hidden),
+    ):
+        opacity = 1.0 if forced else min(2.0 * (1.0 - size / _SMALL) + 0.5, 1.0)
+        if opacity > 0.0:
+            (x, y), radius = SUPERSAMPLING * pixel, SUPERSAMPLING * max(size, 1.8 * _SMALL)
+            fill = (*colour, int(230 * opacity))
+            pen.ellipse((x - radius, y - radius, x + radius, y + radius), None, fill, SUPERSAMPLING)
+            dimmed = _dimmed(colour, opacity)
+            pen.text((x, y - radius - 4 * SUPERSAMPLING), name, dimmed, font(11 * SUPERSAMPLING), "ms")
+
+
+def _dimmed(colour: tuple[int, int, int], opacity: float) -> tuple[int, ...]:
+    """A colour mixed with the sky's, for text: Pillow ignores the alpha of its ink."""
+    return tuple(round(sky + opacity * (ink - sky)) for sky, ink in zip(_SKY, colour, strict=True))
+
+
+def _draw_axes(pen: ImageDraw.ImageDraw, axes: Array) -> None:
+    """The Hill frame, in the lower left corner."""
+    origin = SUPERSAMPLING * np.array([50.0, HEIGHT - 36.0])
+    for (name, colour), direction in zip(_AXES, axes[:2].T * (1, -1), strict=True):
+        tip = origin + 26 * SUPERSAMPLING * direction
+        pen.line((*origin, *tip), colour, 3 * SUPERSAMPLING // 2)
+        x, y = tip + 9 * SUPERSAMPLING * direction / np.linalg.norm(direction)
+        pen.text((x, y), name, colour, font(12 * SUPERSAMPLING), "mm")
+
+
+def _write_scale(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint) -> None:
+    """A bar of a round length, true at the host's distance."""
+    pixels_per_metre = _FOCAL_LENGTH / viewpoint.project(np.zeros(3))[1].item()
+    length = max((m for m in _ROUND_LENGTHS if m * pixels_per_metre <= 120), default=_ROUND_LENGTHS[0])
+    right, y = _VIEW_WIDTH - MARGIN, HEIGHT - MARGIN
+    left = right - round(length * pixels_per_metre)
+    pen.line((left, y - 4, left, y, right, y, right, y - 4), MUTED)
+    pen.text(((left + right) / 2, y - 6), f"{length:g} m", INK, font(12), "ms")

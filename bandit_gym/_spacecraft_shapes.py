@@ -1,0 +1,155 @@
+"""What the host and the drone look like. Only their outer sizes mean anything to the plant."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bandit_gym._constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._scene import Scene
+from bandit_gym._stage import Array, Stage, faded
+from bandit_gym._vectors import rotate
+
+PLUME = (255, 166, 61)
+DOCK = (74, 222, 148)
+_SIGHT = (255, 243, 196)
+_GOLD, _CELL, _METAL, _DARK = (226, 172, 72), (38, 74, 158), (200, 208, 220), (52, 60, 76)
+_WHITE, _STRIPE, _GLASS = (240, 243, 248), (232, 84, 62), (70, 190, 255)
+
+_SIGHT_LENGTH = 0.26  # m of the camera's cone that are shown
+_PLUME_LENGTH = 0.17  # m, at nominal thrust
+_PUFFS = np.linspace(0.0, 1.0, 22)
+_OCTAGON = np.array([(3, -2), (3, 2), (2, 3), (-2, 3), (-3, 2), (-3, -2), (-2, -3), (2, -3), (3, -2)]) / 3
+
+
+def circle(sides: int) -> Array:
+    """A closed unit polygon, (sides + 1, 2)."""
+    angles = np.linspace(0.0, 2.0 * math.pi, sides + 1)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def add_host(stage: Stage) -> None:
+    stage.solid(*_host())
+
+
+def add_drone(stage: Stage, scene: Scene) -> None:
+    """The body with its nozzles, and a plume for each valve that delivers thrust."""
+    turn = _body_axes(scene)
+    faces_B, colours = _drone()
+    stage.solid(scene.position_H + faces_B @ turn, colours)
+    thrusters = scene.vehicle.thrusters
+    roots = scene.position_H + np.array([thruster.position for thruster in thrusters]) @ turn
+    exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ turn
+    stage.solid(np.concatenate(list(map(_aimed, [_nozzle()] * len(roots), roots, exhausts))), _METAL)
+    for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.thrust, strict=True):
+        if thrust > 0.0:
+            _add_plume(stage, root + 0.016 * exhaust, exhaust, min(thrust / thruster.thrust, 1.5))
+
+
+def add_sight(stage: Stage, scene: Scene) -> None:
+    """The camera's field of view, as a cone that fades out."""
+    axis_H = CAMERA_AXIS_B @ _body_axes(scene)
+    sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH, 11)
+    cone = _turned(np.column_stack([along * math.tan(math.radians(CAMERA_HALF_ANGLE_DEG)), along]), sides)
+    opacities = np.repeat(np.linspace(0.17, 0.015, len(along) - 1), sides)
+    stage.sheets(_aimed(cone, scene.position_H + DRONE_RADIUS * axis_H, axis_H), faded(_SIGHT, opacities))
+
+
+def _add_plume(stage: Stage, root: Array, exhaust: Array, strength: float) -> None:
+    size = 0.35 + 0.65 * math.sqrt(strength)
+    centres = root + np.outer(size * _PLUME_LENGTH * _PUFFS**1.3, exhaust)
+    stage.balls(centres, size * (0.008 + 0.026 * _PUFFS), faded(PLUME, 0.5 * (1.0 - _PUFFS) ** 1.5 + 0.02))
+    core = _PUFFS[:12]
+    stage.balls(centres[:12], size * (0.006 + 0.006 * core), faded((255, 248, 225), 0.9 - 1.6 * core))
+
+
+def _body_axes(scene: Scene) -> Array:
+    """The body's x, y and z in the Hill frame, as rows."""
+    x, y, z, w = scene.attitude.tolist()
+    return np.array([rotate((x, y, z, w), (a, b, c)) for a, b, c in np.eye(3).tolist()])
+
+
+def _turned(profile: ArrayLike, section: int | Array) -> Array:
+    """The faces of a body about z, ring by ring, from its (radius, z) going up and its cross-section."""
+    outline = circle(section) if isinstance(section, int) else section
+    radii, heights = np.asarray(profile, np.float64).T
+    grid = np.empty((len(radii), len(outline), 3))
+    grid[..., :2], grid[..., 2] = radii[:, None, None] * outline, heights[:, None]
+    return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=2).reshape(-1, 4, 3)
+
+
+def _aimed(faces: Array, origin: Array, axis: ArrayLike) -> Array:
+    """Faces moved to `origin`, with their z along a unit `axis` (the basis of Duff et al., 2017)."""
+    x, y, z = np.asarray(axis).tolist()
+    sign = math.copysign(1.0, z)
+    a = -1.0 / (sign + z)
+    basis = [
+        (1.0 + sign * x * x * a, sign * x * y * a, -sign * x),
+        (x * y * a, sign + y * y * a, -y),
+        (x, y, z),
+    ]
+    return origin + faces @ basis
+
+
+def _painted(*parts: tuple[Array, ArrayLike]) -> tuple[Array, Array]:
+    colours = [np.broadcast_to(np.asarray(colour, np.float64), (len(faces), 3)) for faces, colour in parts]
+    return np.concatenate([faces for faces, _ in parts]), np.concatenate(colours)
+
+
+@functools.cache
+def _host() -> tuple[Array, Array, Array]:
+    """A ball of solar cells with a foil belt, and the rod: faces, colours and gloss."""
+    sides, rings = 40, 22
+    latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
+    ball = _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
+    ring, side = np.divmod(np.arange(len(ball)), sides)
+    from_equator = np.abs(ring - (rings - 1) / 2)
+    belt, cap = from_equator < 1, from_equator > 8
+    cells = np.outer(np.where((ring // 2 + side // 2) % 2, 1.0, 0.82), _CELL)
+    rod = np.linspace(HOST_RADIUS + 0.016, TIP_HEIGHT - 0.016, 5)
+    faces, colours = _painted(
+        (ball[belt], _GOLD),
+        (ball[cap], _METAL),
+        (ball[~belt & ~cap], cells[~belt & ~cap]),
+        (_turned([(0.034, HOST_RADIUS - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
+        (_turned([(0.007, z) for z in rod], 8), _WHITE),
+        (
+            _turned(
+                [(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, TIP_HEIGHT - 0.004), (0, TIP_HEIGHT)], 10
+            ),
+            DOCK,
+        ),
+    )
+    return faces, colours, np.full(len(faces), 0.42)
+
+
+@functools.cache
+def _drone() -> tuple[Array, Array]:
+    """An eight-sided box, with a red band at its tail and a lens at its nose."""
+    width, nose, tail = 0.06, -0.084, 0.088
+
+    def wall(*heights: float) -> Array:
+        return _turned([(width, z) for z in heights], _OCTAGON)
+
+    lens = _turned([(0.03, -nose), (0.03, DRONE_RADIUS), (0.022, DRONE_RADIUS)], 14)
+    glass = _turned([(0.022, DRONE_RADIUS), (0.0, DRONE_RADIUS)], 14)
+    middle = wall(-0.056, -0.022, 0.012, 0.046)
+    on_x = np.arange(len(middle)) % 4 == 0  # the ±x sides carry cells, which shows the roll
+    return _painted(
+        (_turned([(0.03, nose), (width, nose)], _OCTAGON), _GOLD),
+        (_turned([(0.0, nose), (0.03, nose)], _OCTAGON), _DARK),
+        (wall(nose, -0.056), _WHITE),
+        (middle[on_x], _CELL),
+        (middle[~on_x], _WHITE),
+        (wall(0.046, 0.066), _STRIPE),
+        (wall(0.066, tail), _WHITE),
+        (_turned([(width, tail), (0.03, tail), (0.0, tail)], _OCTAGON), _METAL),
+        (_aimed(lens, np.zeros(3), CAMERA_AXIS_B), _DARK),
+        (_aimed(glass, np.zeros(3), CAMERA_AXIS_B), _GLASS),
+    )
+
+
+@functools.cache
+def _nozzle() -> Array:
+    return _turned([(0.004, -0.002), (0.009, 0.015), (0.0, 0.012)], 6)

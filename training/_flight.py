@@ -1,0 +1,99 @@
+"""One episode, flown and recorded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._actions import to_valves
+from bandit_gym._config_loading import ConfigLike
+from bandit_gym._constants import STEPS_PER_SECOND
+from bandit_gym._env import BanditEnv
+from bandit_gym._tasks import checked_task_id
+from bandit_gym.config import Config
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """An episode of n steps. Instant k is at k × 0.1 s, and step k runs from instant k to instant k + 1."""
+
+    env_id: str
+    seed: int
+    config: Config
+    summary: dict[str, Any]  # the last `info`
+    # At each of the n + 1 instants.
+    states: NDArray[np.float64]  # (n + 1, 13), the truth
+    gyro: NDArray[np.float64]  # (n + 1, 3) rad/s
+    delta_v: NDArray[np.float64]  # m/s so far
+    propellant: NDArray[np.float64]  # kg left
+    # During each of the n steps.
+    valves: NDArray[np.int8]  # (n, 8), as commanded
+    thrust: NDArray[np.float64]  # (n, 8) N, as delivered
+    accelerometer: NDArray[np.float64]  # (n, 3) m/s²
+    rewards: NDArray[np.float64]
+
+    @property
+    def steps(self) -> int:
+        return len(self.valves)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The instants [s]."""
+        return np.arange(self.steps + 1) / STEPS_PER_SECOND
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        """In the Hill frame [m], at each instant."""
+        return self.states[:, :3]
+
+    @property
+    def firings(self) -> NDArray[np.int64]:
+        """Commanded so far, at each instant."""
+        return np.append(0, self.valves.sum(axis=1).cumsum())
+
+
+def record_flight(
+    env_id: str,
+    agent_factory: Callable[[Any, int], Any],
+    seed: int = 0,
+    config: ConfigLike = None,
+) -> Flight:
+    """Fly the episode with this seed. `agent_factory(env, seed)` returns an object with SB3's `predict`."""
+    env_id = checked_task_id(env_id)
+    env = gymnasium.make(env_id, config=config, disable_env_checker=True)
+    simulator = cast(BanditEnv, env.unwrapped)._simulator
+    agent = agent_factory(env, seed)
+
+    def read() -> list[Any]:
+        fields = map(simulator.truth, ("state", "delta_v", "propellant", "command", "thrust"))
+        return [batch[0] for batch in (*fields, *simulator.read_imu())]
+
+    observation, info = env.reset(seed=seed)
+    readings, rewards, memory, ended = [read()], [], None, False
+    while not ended:
+        action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
+        observation, reward, terminated, truncated, info = env.step(action)
+        readings.append(read())
+        rewards.append(reward)
+        ended = terminated or truncated
+    states, delta_v, propellant, commands, thrust, accelerometer, gyro = map(
+        np.array, zip(*readings, strict=True)
+    )
+    return Flight(
+        env_id=env_id,
+        seed=int(seed),
+        config=simulator.config,
+        summary=info,
+        states=states,
+        gyro=gyro,
+        delta_v=delta_v,
+        propellant=propellant,
+        # The simulator reports on the step that has just ended, and there is none before the first instant.
+        valves=to_valves(commands[1:]),
+        thrust=thrust[1:],
+        accelerometer=accelerometer[1:],
+        rewards=np.array(rewards),
+    )

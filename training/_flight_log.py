@@ -1,0 +1,53 @@
+"""A flight as files: a CSV of numbers, and beside it a JSON of the world that they came from.
+
+Row k holds the state and the gyro's reading at k × 0.1 s, and the valves, the accelerometer's reading and
+the reward of the step that starts then. No step follows the last row, so there those cells are empty.
+"""
+
+import csv
+import io
+from typing import Any
+
+import numpy as np
+
+from bandit_gym import __version__
+from bandit_gym._config_loading import config_to_dict
+from bandit_gym._constants import STEP, VALVES
+
+from ._flight import Flight
+
+LOG_VERSION = 1
+
+STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
+GYRO_COLUMNS = ("gyro_x", "gyro_y", "gyro_z")
+VALVE_COLUMNS = tuple(f"valve_{valve}" for valve in range(VALVES))
+ACCELEROMETER_COLUMNS = ("accel_x", "accel_y", "accel_z")
+_STEP_COLUMNS = (*VALVE_COLUMNS, *ACCELEROMETER_COLUMNS, "reward")
+COLUMNS = ("time_s", *STATE_COLUMNS, *GYRO_COLUMNS, *_STEP_COLUMNS, "log_version")
+
+
+def log_csv(flight: Flight) -> str:
+    """Each number has the fewest digits that read back exactly. No cell holds a user's text."""
+    instants = np.column_stack([flight.times, flight.states, flight.gyro]).tolist()
+    measured = np.column_stack([flight.accelerometer, flight.rewards]).tolist()
+    steps = [valves + values for valves, values in zip(flight.valves.tolist(), measured, strict=True)]
+    steps.append([""] * len(_STEP_COLUMNS))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    writer.writerows([*instant, *step, LOG_VERSION] for instant, step in zip(instants, steps, strict=True))
+    return text.getvalue()
+
+
+def log_description(flight: Flight, agent: str) -> dict[str, Any]:
+    """All that it takes to make the same world again, and how the flight ended."""
+    return {
+        "log_version": LOG_VERSION,
+        "bandit_gym_version": __version__,
+        "env_id": flight.env_id,
+        "agent": agent,
+        "seed": flight.seed,
+        "step_s": STEP,
+        "summary": flight.summary,
+        "config": config_to_dict(flight.config),
+    }
