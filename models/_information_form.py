@@ -1,0 +1,238 @@
+"""Bayes linear regression on a sliding window, as compiled pieces over arrays that the caller owns.
+
+The equations are those of Alarfaj and Rogers-Marcovitz, multiplied through by the noise variance σ², so
+that all outputs share one set of sums: σ²P = XᵀX + (σ²/τ²) I and σ²J = Xᵀy, with the prior variance τ².
+
+The paper subtracts a sample that leaves the window, which leaves its rounding error behind for good.
+Here nothing is subtracted. The window is cut into about √window chunks; an update adds up the one chunk
+that changed, and then the chunks.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._jit import inline, kernel, routine
+
+Floats = NDArray[np.float64]
+Vector = Any  # inside compiled code: an array, or a tuple of numbers
+
+_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+class Regression(NamedTuple):
+    """One regression from d inputs to m outputs. In a batch, each array has one more axis in front."""
+
+    seen: NDArray[np.int64]  # (1,): how many samples were ever added
+    samples: Floats  # (window, d + m): a ring of rows [x y]; it has no rows if nothing is to be forgotten
+    chunks: Floats  # (count, d, d + m): the sums of each chunk; with no ring, what rounding took from `sums`
+    sums: Floats  # (d, d + m): [XᵀX Xᵀy], of which XᵀX is kept on and above the diagonal
+    factors: Floats  # (m, d, d): for each output, the lower Cholesky factor of σ²P
+    weights: Floats  # (m, d): the posterior mean
+    noise_variance: Floats  # (m,): the σ² that `factors` and `weights` were solved with
+
+
+def new_regression(
+    inputs: int, outputs: int, window: int | None, batch_shape: tuple[int, ...] = ()
+) -> Regression:
+    """Arrays for a regression that has seen nothing. Call `solve` before the first prediction."""
+    width = inputs + outputs
+
+    def zeros(*shape: int) -> Floats:
+        return np.zeros(batch_shape + shape)
+
+    return Regression(
+        seen=np.zeros((*batch_shape, 1), np.int64),
+        samples=zeros(window or 0, width),
+        chunks=zeros(math.isqrt(window or 1), inputs, width),
+        sums=zeros(inputs, width),
+        factors=zeros(outputs, inputs, inputs),
+        weights=zeros(outputs, inputs),
+        noise_variance=zeros(outputs),
+    )
+
+
+@inline
+def member_of(batch: Regression, i: int) -> Regression:
+    """Member i of a batch, as views."""
+    return Regression(
+        batch.seen[i],
+        batch.samples[i],
+        batch.chunks[i],
+        batch.sums[i],
+        batch.factors[i],
+        batch.weights[i],
+        batch.noise_variance[i],
+    )
+
+
+@routine
+def clear(regression: Regression) -> None:
+    """Forget every sample. Call `solve` before the next prediction."""
+    regression.seen[0] = 0
+    regression.samples[:] = 0.0
+    regression.chunks[:] = 0.0
+    regression.sums[:] = 0.0
+
+
+@routine
+def add_sample(regression: Regression, x: Vector, y: Vector) -> None:
+    """Equations 18 and 19; the oldest sample leaves a full window. `solve` then brings the posterior up."""
+    if len(regression.samples) == 0:
+        _accumulate(regression, x, y)
+    else:
+        _sum_chunk(regression, _store(regression, x, y))
+        _sum_window(regression)
+
+
+@routine
+def solve(regression: Regression, prior_variance: Vector, noise_variance: Vector) -> None:
+    """Equation 20: the posterior on the window, given both variances for each output."""
+    sums, factors = regression.sums, regression.factors
+    inputs, last_ridge = len(sums), -1.0
+    for output in range(len(factors)):
+        factor, weights = factors[output], regression.weights[output]
+        regression.noise_variance[output] = noise_variance[output]
+        ridge = noise_variance[output] / prior_variance[output]
+        if ridge == last_ridge:
+            for i in range(inputs):
+                for j in range(i + 1):
+                    factor[i, j] = factors[output - 1, i, j]
+        else:
+            _factorise(sums, ridge, factor)
+        last_ridge = ridge
+        _solve_lower(factor, sums[:, inputs + output], weights)
+        for i in range(inputs - 1, -1, -1):
+            rest = weights[i]
+            for j in range(i + 1, inputs):
+                rest -= factor[j, i] * weights[j]
+            weights[i] = rest / factor[i, i]
+
+
+@inline
+def predictive_mean(regression: Regression, output: int, x: Vector) -> float:
+    """Equation 22."""
+    mean = 0.0
+    for i in range(len(x)):
+        mean += regression.weights[output, i] * x[i]
+    return mean
+
+
+@inline
+def predictive_variance(regression: Regression, output: int, x: Vector, scratch: Floats) -> float:
+    """Equation 24: xᵀP⁻¹x + σ². `scratch` has room for one x."""
+    _solve_lower(regression.factors[output], x, scratch)
+    leverage = 0.0
+    for i in range(len(x)):
+        leverage += scratch[i] * scratch[i]
+    return regression.noise_variance[output] * (leverage + 1.0)
+
+
+@kernel
+def train_rows(
+    regression: Regression, X: Floats, Y: Floats, prior_variance: Floats, noise_variance: Floats
+) -> None:
+    """`add_sample` for each row and then `solve`, to the same bits, but with each chunk added up once."""
+    window, last = len(regression.samples), len(X) - 1
+    if window == 0:
+        for row in range(len(X)):
+            _accumulate(regression, X[row], Y[row])
+    else:
+        first = max(len(X) - window, 0)
+        regression.seen[0] += first
+        for row in range(first, len(X)):
+            chunk = _store(regression, X[row], Y[row])
+            if row == last or regression.seen[0] % window // _chunk_size(regression) != chunk:
+                _sum_chunk(regression, chunk)
+        _sum_window(regression)
+    solve(regression, prior_variance, noise_variance)
+
+
+@kernel
+def predict_rows(regression: Regression, X: Floats, mean: Floats, std: Floats, scratch: Floats) -> None:
+    """The prediction for each row. A `std` with no rows is not worked out."""
+    for row in range(len(X)):
+        for output in range(mean.shape[1]):
+            mean[row, output] = predictive_mean(regression, output, X[row])
+            if len(std):
+                std[row, output] = math.sqrt(predictive_variance(regression, output, X[row], scratch))
+
+
+@inline
+def _chunk_size(regression: Regression) -> int:
+    return -(-len(regression.samples) // len(regression.chunks))
+
+
+@inline
+def _store(regression: Regression, x: Vector, y: Vector) -> int:
+    """Write a sample over the oldest one, and return its chunk."""
+    slot = regression.seen[0] % len(regression.samples)
+    regression.seen[0] += 1
+    for i in range(len(x)):
+        regression.samples[slot, i] = x[i]
+    for output in range(len(y)):
+        regression.samples[slot, len(x) + output] = y[output]
+    return slot // _chunk_size(regression)
+
+
+@routine
+def _sum_chunk(regression: Regression, chunk: int) -> None:
+    sums, size = regression.chunks[chunk], _chunk_size(regression)
+    rows = regression.samples[chunk * size : (chunk + 1) * size]  # those not yet filled are zero
+    for i in range(sums.shape[0]):
+        for j in range(i, sums.shape[1]):
+            total = 0.0
+            for row in range(len(rows)):
+                total += rows[row, i] * rows[row, j]
+            sums[i, j] = total
+
+
+@routine
+def _sum_window(regression: Regression) -> None:
+    sums, chunks = regression.sums, regression.chunks
+    for i in range(sums.shape[0]):
+        for j in range(i, sums.shape[1]):
+            total = 0.0
+            for chunk in range(len(chunks)):
+                total += chunks[chunk, i, j]
+            sums[i, j] = total
+
+
+@routine
+def _accumulate(regression: Regression, x: Vector, y: Vector) -> None:
+    """Add a sample for good, by Kahan's summation, whose error does not grow with the count."""
+    sums, lost = regression.sums, regression.chunks[0]
+    regression.seen[0] += 1
+    for i in range(len(x)):
+        for j in range(i, sums.shape[1]):
+            term = x[i] * (x[j] if j < len(x) else y[j - len(x)]) + lost[i, j]
+            total = sums[i, j] + term
+            lost[i, j] = term - (total - sums[i, j])
+            sums[i, j] = total
+
+
+@routine
+def _factorise(sums: Floats, ridge: float, factor: Floats) -> None:
+    """Cholesky's L, with LLᵀ = XᵀX + ridge I. It cannot fail."""
+    for i in range(len(factor)):
+        for j in range(i + 1):
+            rest = sums[j, i]
+            for k in range(j):
+                rest -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = rest / factor[j, j]
+            else:
+                # Where inputs move together and the prior is very wide, only rounding is left of the pivot.
+                floor = _ROUNDING * len(factor) * sums[i, i]
+                factor[i, i] = math.sqrt(max(rest + ridge, ridge, floor))
+
+
+@inline
+def _solve_lower(factor: Floats, b: Vector, solution: Floats) -> None:
+    for i in range(len(factor)):
+        rest = b[i]
+        for j in range(i):
+            rest -= factor[i, j] * solution[j]
+        solution[i] = rest / factor[i, i]

@@ -1,0 +1,68 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.utils.estimator_checks import check_estimator
+
+from bandit_gym.models import BayesLinearRegression, GaussianProcessRegression
+
+X = np.random.default_rng(0).normal(size=(12, 2))
+Y = np.random.default_rng(1).normal(size=(12, 2))
+
+each_model = pytest.mark.parametrize("kind", [BayesLinearRegression, GaussianProcessRegression])
+
+
+@pytest.mark.parametrize(
+    "model", [BayesLinearRegression(), GaussianProcessRegression(20, share_kernel=True)], ids=repr
+)
+def test_passes_scikit_learns_checks(model):
+    check_estimator(model, on_skip=None)
+
+
+@each_model
+def test_bad_samples_are_refused_and_change_nothing(kind):
+    model = kind().fit(X, Y)
+    before = pickle.dumps(model)
+    for inputs, targets, cause in [
+        (X * [1, np.nan], Y, "NaN"),
+        (X, Y + np.inf, "infinity"),
+        (X, Y * 1e200, "limit"),
+        (X[0], Y[0], "2D"),
+        (X, Y[1:], "inconsistent"),
+        (X[:0], Y[:0], "0 sample"),
+        (X, Y[:, :, None], "dim 3"),
+        (X, np.full(Y.shape, "a"), "numbers"),
+    ]:
+        for train in (model.fit, model.partial_fit):
+            with pytest.raises(ValueError, match=cause):
+                train(inputs, targets)
+    with pytest.raises(ValueError, match="1 outputs"):
+        model.partial_fit(X, Y[:, 0])
+    with pytest.raises(ValueError, match="1 features"):
+        model.partial_fit(X[:, :1].copy(), Y)
+    with pytest.raises(ValueError, match="window"):
+        model.set_params(window=-1).fit(X[:, :1], Y)
+    assert pickle.dumps(model.set_params(window=50)) == before
+
+
+@each_model
+def test_lists_and_other_layouts_give_the_same_answer(kind):
+    expected = kind().fit(X[:6], Y[:6]).partial_fit(X[6:], Y[6:]).predict(X)
+    for convert in (np.ndarray.tolist, np.asfortranarray, lambda a: np.broadcast_to(a, a.shape)):
+        model = kind().fit(X[:6], Y[:6]).partial_fit(convert(X[6:]), convert(Y[6:]))
+        np.testing.assert_array_equal(model.predict(convert(X)), expected)
+
+
+@each_model
+def test_columns_in_another_order_are_refused(kind):
+    table = pd.DataFrame(X, columns=["a", "b"])
+    with pytest.raises(ValueError, match="feature names"):
+        kind().fit(table, Y).partial_fit(table[["b", "a"]], Y)
+
+
+@each_model
+def test_a_pickled_model_learns_on_identically(kind):
+    model = kind(window=8).fit(X[:9], Y[:9])
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(*(m.partial_fit(X[9:], Y[9:]).predict(X) for m in (model, copy)))
