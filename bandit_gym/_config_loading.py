@@ -18,6 +18,7 @@ from bandit_gym.config import Config
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
+_WANTED = {"tuple_type": "a list", "model_type": "a table"}  # pydantic's faults, in TOML's words
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "ideal": {
@@ -50,16 +51,19 @@ def load_config(source: ConfigLike = None) -> Config:
         raise InputError(f"config must be a Config, a dict, a path or a preset's name, not {source!r}")
     if source in PRESETS:
         return _from_overrides({"base": source}, "config")
-    path = Path(source)
-    if not path.exists():
-        raise InputError(f"config {str(source)!r} is neither a file nor a preset ({', '.join(PRESETS)})")
+    # Unlike `Path`'s methods, these two raise nothing, whatever the name.
+    name = os.path.expanduser(source)  # noqa: PTH111
+    if not os.path.exists(name):  # noqa: PTH110
+        raise InputError(f"config {name!r:.200} is neither a file nor a preset ({', '.join(PRESETS)})")
+    path = Path(name)
     return _from_overrides(read_toml(path), str(path))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
@@ -86,22 +90,46 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
 
 def describe_invalid(error: ValidationError, model: type[BaseModel]) -> str:
     """The first fault that pydantic found, as one line that names the key."""
-    first = error.errors()[0]
+    first, *others = error.errors()
+    if first["type"] == "missing":  # a misspelt key is missing too, but the misspelling is the cause
+        first = next((other for other in others if other["type"] == "extra_forbidden"), first)
     location = first["loc"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if first["type"] == "extra_forbidden":
-        return (
-            f"unknown key {key}; {suggest(str(location[-1]), _section_at(model, location[:-1]).model_fields)}"
-        )
+        return f"unknown key {key}; {_hint(model, location)}"
     if first["type"] == "missing":
         return f"{key} is missing"
     if location == ("version",):
         return f"format version {first['input']!r} is not one that this release reads; upgrade bandit-gym"
+    given, limits = first["input"], first.get("ctx", {})
     if first["type"] == "value_error":
         message = first["msg"].removeprefix("Value error, ")
+    elif first["type"] == "too_long":
+        message = f"should have at most {limits['max_length']} items, not {len(given)}"
+    elif first["type"] in _WANTED:
+        message = f"should be {_WANTED[first['type']]}, not {given!r:.60}"
+    elif isinstance(given, float) and not math.isfinite(given):
+        message = f"cannot be {given}"
+    elif first["type"] == "greater_than_equal":  # pydantic writes a small limit out in full
+        message = f"should be at least {limits['ge']:g}, not {given!r:.60}"
     else:
-        message = f"{first['msg'].removeprefix('Input ')}, not {first['input']!r:.60}"
+        message = f"{first['msg'].removeprefix('Input ')}, not {given!r:.60}"
     return f"{key}: {message}" if key else message
+
+
+def _hint(model: type[BaseModel], location: tuple[int | str, ...]) -> str:
+    """What an unknown key may have meant: the same key in another table, or a similar one in its own."""
+    name = str(location[-1])
+    homes = [
+        f"[{table}]"
+        for table, field in model.model_fields.items()
+        if name in getattr(field.annotation, "model_fields", ())
+    ]
+    if len(location) > 1 and name in (*model.model_fields, *(["base"] if model is Config else [])):
+        return "it belongs at the top, above the first table"
+    if homes and len(location) <= 2:
+        return f"it belongs in {' or '.join(homes)}"
+    return suggest(name, _section_at(model, location[:-1]).model_fields)
 
 
 def _section_at(model: type[BaseModel], location: tuple[int | str, ...]) -> type[BaseModel]:
@@ -126,6 +154,8 @@ def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
 
 def _plain(value: Any) -> Any:
     """A copy in dicts, lists and Python numbers."""
+    if isinstance(value, BaseModel):  # pydantic would take a section on trust
+        return _plain(value.model_dump(warnings=False))
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

@@ -55,7 +55,9 @@ def _draw_inertia(block: Block, i: int, p: Parameters) -> None:
     a = p.dry_moments[0] * max(1.0 + x, _MIN_INERTIA_FACTOR)
     b = p.dry_moments[1] * max(1.0 + y, _MIN_INERTIA_FACTOR)
     c = p.dry_moments[2] * max(1.0 + z, _MIN_INERTIA_FACTOR)
-    moments = (min(a, b + c), min(b, a + c), min(c, a + b))  # no real body breaks the triangle inequality
+    # The errors may not break the triangle inequality. A flat design less its propellant may, and is kept.
+    slack = max(p.dry_moments[2] - p.dry_moments[0] - p.dry_moments[1], 0.0)  # the moments ascend
+    moments = (min(a, b + c), min(b, a + c), min(c, a + b + slack))
     inertia = (ZERO, ZERO, ZERO)
     for axis in range(3):
         inertia = add_outer(inertia, moments[axis], vec3(p.dry_axes[axis]))

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import contextlib
 import os
 import uuid
 from pathlib import Path
@@ -16,8 +17,8 @@ _MARKS = (
 )
 
 
-def detect_encoding(head: bytes) -> str:
-    """The encoding of a text that starts with these bytes.
+def detect_encoding(head: bytes, whole: bool = False) -> str:
+    """The encoding of a text that starts with these bytes, or that has no others if `whole`.
 
     What is not Unicode is read as Latin-1: numbers are the same in every legacy code page.
     """
@@ -29,7 +30,7 @@ def detect_encoding(head: bytes) -> str:
     if head[0::2].count(0) > len(head) / 4:
         return "utf-16-be"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=whole)
     except UnicodeDecodeError:
         return "latin-1"
     return "utf-8-sig"
@@ -51,7 +52,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     """A small text file in any common encoding, with its line ends made `\\n`."""
     data = read_bytes(path, max_bytes)
     try:
-        text = data.decode(detect_encoding(data))
+        text = data.decode(detect_encoding(data, whole=True))
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not text: {error}") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -69,4 +70,5 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it is gone after a success, and must not hide a failure
+            draft.unlink()

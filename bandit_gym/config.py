@@ -26,6 +26,7 @@ __all__ = [
 ]
 
 _MAX_FAULTS = VALVES
+_SMALLEST = 1e-12  # of a mass, thrust or moment; far smaller ones underflow into NaN
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
 
 
@@ -36,7 +37,7 @@ def _no_truth_value(value: Any) -> Any:
 
 
 _Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
-_Positive = Annotated[_Number, Field(gt=0)]
+_Positive = Annotated[_Number, Field(ge=_SMALLEST)]
 _NonNegative = Annotated[_Number, Field(ge=0)]
 _Fraction = Annotated[_Number, Field(ge=0, le=1)]
 _Vector = tuple[_Number, _Number, _Number]
@@ -90,7 +91,7 @@ class Vehicle(_Section):
         if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
             raise ValueError("must be symmetric")
         small, middle, large = np.linalg.eigvalsh(matrix)
-        if small <= 1e-9 * large:
+        if small <= max(1e-9 * large, _SMALLEST):
             raise ValueError("must be positive definite")
         if large > (small + middle) * (1 + 1e-9):
             raise ValueError(
@@ -235,7 +236,7 @@ class Config(_Section):
     def _tank_fits(self) -> Self:
         if self.errors.mass_loss:
             _, dry_inertia = self.vehicle._without(self.vehicle.propellant)
-            if np.linalg.eigvalsh(dry_inertia)[0] <= 0:
+            if np.linalg.eigvalsh(dry_inertia)[0] <= _SMALLEST:
                 raise ValueError(
                     "vehicle.inertia is less than that of the propellant alone; "
                     "check vehicle.propellant, vehicle.tank_position and vehicle.tank_radius"
