@@ -157,6 +157,6 @@ ACTION_TYPES: dict[str, type[Actions]] = {
 
 
 def make_actions(action_type: str, batch_shape: tuple[int, ...]) -> Actions:
-    if action_type not in ACTION_TYPES:
+    if str(action_type) not in ACTION_TYPES:
         raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), ACTION_TYPES)}")
     return ACTION_TYPES[action_type](batch_shape)

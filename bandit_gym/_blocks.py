@@ -16,7 +16,7 @@ LANES = 32
 _CACHE_LINE = 64
 
 Block = Any  # one record of a `block_dtype`, inside compiled code
-Blocks = NDArray[np.void]
+Blocks = Any  # an array of them
 
 
 def block_dtype(**fields: tuple[DTypeLike, tuple[int, ...]]) -> np.dtype:

@@ -49,7 +49,7 @@ class Face:
 
     @property
     def state(self) -> NDArray[np.float64]:
-        """A copy of the truth: position and velocity in the Hill frame, quaternion (x, y, z, w), body rate."""
+        """A copy of the truth: position and velocity in the Hill frame, quaternion (xyzw), body rate."""
         return self._simulator.truth("state")[self._members]
 
     def _observe(self) -> NDArray[np.float32]:
@@ -59,6 +59,8 @@ class Face:
 
 
 def checked_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
+    if not (options is None or isinstance(options, dict)):
+        raise InputError(f"options must be a dict, such as {{'state': ...}}, not {type(options).__name__}")
     for key in options or {}:
         if key not in known:
             raise InputError(f"unknown reset option {key!r}; {suggest(str(key), known)}")

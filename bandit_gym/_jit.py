@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import importlib.util
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -51,7 +52,12 @@ class _DependencyCache(FunctionCache):
         self._cache_file._source_stamp = _source_stamp(function.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        compiled = super().load_overload(sig, target_context)
+        try:
+            compiled = super().load_overload(sig, target_context)
+        except (EOFError, pickle.UnpicklingError, OSError):  # a damaged cache is a cold one
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
         if compiled is None:
             _announce_compilation()
         return compiled

@@ -60,7 +60,12 @@ class Observation:
 
 def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
     """One observation or a batch, checked, in the type that compiled code expects."""
-    array = np.require(observation, np.float32, ["C", "W"])
+    try:
+        array = np.require(observation, np.float32, ["C", "W"])
+    except (TypeError, ValueError):
+        raise InputError(
+            "an observation is an array of numbers; reset() returns (observation, info)"
+        ) from None
     if array.ndim not in (1, 2) or array.shape[-1] != SIZE:
         raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
     if not np.isfinite(array).all():

@@ -133,7 +133,7 @@ class Simulator:
     def _checked_seeds(self, members: Members, seed: Any) -> tuple[Members, NDArray[np.uint64]]:
         if seed is None:
             return members[:0], np.empty(0, np.uint64)
-        if np.ndim(seed) == 0:
+        if not isinstance(seed, list | tuple | range | np.ndarray):
             first = whole_number("seed", seed, 0, MAX_SEED + 1 - self.size)
             return members, members.astype(np.uint64) + np.uint64(first)
         if len(seed) != self.size:
@@ -147,7 +147,7 @@ class Simulator:
 
     def _checked_starts(self, members: Members, state: Any) -> NDArray[np.float64]:
         try:
-            given = np.asarray(state, np.float64)
+            given = np.asarray(state).astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
             raise InputError("the start state must be an array of numbers") from None
         if given.shape not in ((STATE_SIZE,), (self.size, STATE_SIZE)):

@@ -89,7 +89,7 @@ def angle_between(a: Vec3, b: Vec3) -> float:
 
 @inline
 def turning_axis(a: Vec3, b: Vec3) -> Vec3:
-    """The unit axis about which the unit vector `a` turns toward `b`; any that serves, if they are in line."""
+    """The unit axis about which the unit vector `a` turns toward `b`; any, if they are in line."""
     axis = cross(a, b)
     return unit(axis) if norm(axis) > 1e-9 else perpendicular(a)
 

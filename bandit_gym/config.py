@@ -212,9 +212,9 @@ class Reward(_Section):
     """The weights of the score, and the shaping on top of it."""
 
     success: _Number = 10.0
-    failure: _Number = -10.0
-    firing: _Number = -0.004  # for each valve commanded open for a step
-    second: _Number = -0.02
+    failure: _Number = -25.0
+    firing: _Number = -0.01  # for each valve commanded open for a step
+    second: _Number = -0.05
     shaping: bool = True
     shaping_discount: Annotated[_Number, Field(gt=0, le=1)] = 1.0
 

@@ -10,7 +10,6 @@ seeds, so neither meets an episode of a benchmark.
 import argparse
 import math
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,7 +40,10 @@ SEARCH = {
 }
 SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
 CURVE_TIMES = {"Bandit/Approach-v0": (11, 13, 16, 21, 30, 45), "Bandit/Dock-v0": (55, 70, 90, 120, 160)}  # s
-FAILURE_COST = 30.0  # failing 1% of episodes is as bad as 30% more cost
+# Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
+ROAMING, SETTLING, CHOOSING = 5.0, 20.0, 40.0
+
+Gains = dict[str, float]
 
 
 class Score(NamedTuple):
@@ -50,45 +52,60 @@ class Score(NamedTuple):
     firings: float
 
 
-def measure(task: str, config: Config, gains: dict[str, float], seed: int, episodes: int) -> Score:
-    flown = fly_episodes(
-        task, lambda env, _: PotentialAgent(env, PotentialGains(**gains)), config, seed, episodes
-    )
-    # A failure counts as slow and dear, so that crashing early is no way to save.
-    failed = ~flown["is_success"]
-    time, firings = (
-        np.median(np.where(failed, flown[key].max(), flown[key])) for key in ("time_s", "firings")
-    )
-    return Score(float(failed.mean()), float(time), max(float(firings), 1.0))
+@dataclass(frozen=True)
+class Problem:
+    task: str
+    time_limit: float | None = None  # on the median; without one, the cost is time × firings
 
-
-def search(
-    task: str, config: Config, start: dict[str, float], cost: Callable[[Score], float], generations: int
-) -> tuple[dict[str, float], Score]:
-    def loss(score: Score) -> float:
-        return cost(score) + FAILURE_COST * score.failures
-
-    def as_gains(logs: Any) -> dict[str, float]:
-        return {name: float(f"{value:.3g}") for name, value in zip(SEARCH, np.exp(logs), strict=True)}
-
-    _, low, high = np.log(list(SEARCH.values())).T
-    first = np.clip(np.log([start[name] for name in SEARCH]), low + 0.01, high - 0.01)
-    options = {"bounds": [low, high], "seed": 1, "popsize": 12, "verbose": -9, "CMA_stds": (high - low) / 5}
-    strategy: Any = cma.CMAEvolutionStrategy(first, 0.35, options)
-    means = []
-    for generation in range(generations):
-        candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
-        episodes = 128 if generation < generations // 2 else 384  # rare failures matter only near the end
-        strategy.tell(
-            candidates, [loss(measure(task, config, as_gains(x), seed, episodes)) for x in candidates]
+    def measure(self, gains: Gains, seed: int, episodes: int, patience: float = math.inf) -> Score:
+        """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
+        steps = int(min(patience / STEP, TASKS[self.task].max_steps))
+        checked = PotentialGains(**gains)
+        flown = fly_episodes(
+            self.task, lambda env, _: PotentialAgent(env, checked), Config(), seed, episodes, max_steps=steps
         )
-        means.append(as_gains(strategy.result.xfavorite))
-    finalists = [
-        (gains, measure(task, config, gains, _seeds.VALIDATION, 2048)) for gains in [start, *means[-12::2]]
-    ]
-    gains, score = min(finalists, key=lambda finalist: loss(finalist[1]))
-    print(task, score, f"product {score.time * score.firings:,.0f}", gains, flush=True)
-    return gains, score
+        # A failure counts as slow and dear, so that crashing early is no way to save.
+        failed = ~flown["is_success"]
+        time, firings = (np.median(np.where(failed, flown[k].max(), flown[k])) for k in ("time_s", "firings"))
+        return Score(float(failed.mean()), float(time), max(float(firings), 1.0))
+
+    def loss(self, score: Score, failure_weight: float) -> float:
+        if self.time_limit is None:
+            time_cost = math.log(score.time)
+        else:
+            time_cost = 5.0 * max(math.log(score.time / self.time_limit), 0.0)
+        return math.log(score.firings) + time_cost + failure_weight * score.failures
+
+    def choose(self, finalists: list[Gains]) -> tuple[Gains, Score]:
+        scored = [(gains, self.measure(gains, _seeds.VALIDATION, 2048)) for gains in finalists]
+        gains, score = min(scored, key=lambda finalist: self.loss(finalist[1], CHOOSING))
+        print(self, score, f"product {score.time * score.firings:,.0f}", gains, flush=True)
+        return gains, score
+
+    def search(self, start: Gains, generations: int) -> tuple[Gains, Score]:
+        _, low, high = np.log(list(SEARCH.values())).T
+        first = np.clip(np.log([start[name] for name in SEARCH]), low + 0.01, high - 0.01)
+        options = {
+            "bounds": [low, high],
+            "seed": 1,
+            "popsize": 12,
+            "verbose": -9,
+            "CMA_stds": (high - low) / 5,
+        }
+        strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
+        means, patience = [as_gains(first)], math.inf
+        for generation in range(generations):
+            episodes, weight = (96, ROAMING) if generation < 0.6 * generations else (384, SETTLING)
+            candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
+            scores = [self.measure(as_gains(logs), seed, episodes, patience) for logs in candidates]
+            strategy.tell(candidates, [self.loss(score, weight) for score in scores])
+            patience = 2.5 * min(scores, key=lambda score: self.loss(score, weight)).time
+            means.append(as_gains(strategy.result.xfavorite))
+        return self.choose([means[0], *means[-9::2]])
+
+
+def as_gains(logs: Any) -> Gains:
+    return {name: float(f"{value:.3g}") for name, value in zip(SEARCH, np.exp(logs), strict=True)}
 
 
 def store(task: str, key: str, value: Any) -> None:

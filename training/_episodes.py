@@ -11,8 +11,8 @@ from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
+from ._seeds import MAX_EPISODES
 
-MAX_EPISODES = 1_000_000
 _BATCH = 1024
 
 # Columns with a row for each seed: `seed`, and the keys of an episode's last `info`.
@@ -26,19 +26,21 @@ def fly_episodes(
     first_seed: int,
     count: int,
     on_progress: Callable[[int], None] = lambda done: None,
+    max_steps: int | None = None,
 ) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ..."""
     whole_number("episodes", count, 1, MAX_EPISODES)
     batches = []
     for start in range(0, count, _BATCH):
-        batches.append(_fly_batch(env_id, factory, config, first_seed + start, min(_BATCH, count - start)))
+        size = min(_BATCH, count - start)
+        env = BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, autoreset_mode="SameStep")
+        batches.append(_fly_batch(env, factory, first_seed + start))
         on_progress(min(start + _BATCH, count))
     return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
 
 
-def _fly_batch(env_id: str, factory: AgentFactory, config: Config, seed: int, size: int) -> Episodes:
-    env = BanditVectorEnv(size, env_id, config, autoreset_mode="SameStep")
-    agent = factory(env, seed)
+def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int) -> Episodes:
+    agent, size = factory(env, seed), env.num_envs
     observations, _ = env.reset(seed=seed)
     state, starts = None, np.ones(size, np.bool_)
     first: dict[int, dict[str, Any]] = {}

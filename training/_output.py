@@ -5,7 +5,7 @@ import json
 import math
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,11 @@ def output_folder(out: Path | None, name: str, overwrite: bool = False) -> Itera
     finally:
         if not existed and not any(out.iterdir()):
             out.rmdir()
+
+
+def optional_folder(out: Path | None, overwrite: bool) -> AbstractContextManager[Path | None]:
+    """`output_folder`, for a command that saves nothing unless asked."""
+    return nullcontext() if out is None else output_folder(out, "", overwrite)
 
 
 def to_json(document: Any) -> str:

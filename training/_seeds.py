@@ -5,6 +5,7 @@ uses the user's seed as it is, which keeps it below all of these blocks.
 """
 
 MAX_USER_SEED = 2**32 - 1
+MAX_EPISODES = 1_000_000  # of one agent in a benchmark
 
 TUNING = 2**40
 VALIDATION = 2**41

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from .._seeds import MAX_USER_SEED
+from .._seeds import MAX_EPISODES, MAX_USER_SEED
 
 EnvId = Annotated[str, typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0.")]
 ConfigOption = Annotated[
@@ -15,6 +15,11 @@ Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of a
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")
+]
+OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result here.")]
+Episodes = Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
+Steps = Annotated[
+    int | None, typer.Option(help="Environment steps to train in all; by default the task's recipe.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
 AllowPickle = Annotated[

@@ -1,0 +1,84 @@
+"""A benchmark as tables of text, for the terminal and the report."""
+
+from typing import NamedTuple
+
+from ._benchmark import Benchmark
+from ._statistics import PRODUCT, Estimate
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+    caption: str
+
+
+# Each metric's title, its factor from SI units, and its format.
+_COLUMNS = {
+    "time_s": ("time, s", 1, ".1f"),
+    "firings": ("firings", 1, ",.0f"),
+    "delta_v": ("Δv, mm/s", 1000, ",.1f"),
+    "closing_speed": ("closing, cm/s", 100, ".2f"),
+    PRODUCT: ("time × firings", 1, ",.0f"),
+}
+
+
+def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "") -> str:
+    """The value, and its interval on a second line."""
+    value, low, high = estimate["value"], estimate["low"], estimate["high"]
+    if value is None:
+        return "-"
+    text = f"{factor * value:{style}}{unit}"
+    return (
+        text if low is None or high is None else f"{text}\n[{factor * low:{style}}, {factor * high:{style}}]"
+    )
+
+
+def percentage(estimate: Estimate, episodes: int) -> str:
+    """With enough digits that one failure does not round to 100%."""
+    return with_interval(estimate, 100, f".{max(len(str(episodes - 1)) - 2, 1)}f", "%")
+
+
+def benchmark_tables(benchmark: Benchmark) -> list[Table]:
+    """The results and, with several agents, each one against the first."""
+    titles = [title for title, _, _ in _COLUMNS.values()]
+    results = [
+        [
+            agent["name"],
+            percentage(agent["success_rate"], benchmark.count),
+            *(
+                with_interval(agent["medians"][key], factor, style)
+                for key, (_, factor, style) in _COLUMNS.items()
+            ),
+        ]
+        for agent in benchmark.agents
+    ]
+    last_seed = benchmark.seed + benchmark.count - 1
+    caption = (
+        f"{benchmark.env_id}, seeds {benchmark.seed} to {last_seed}. Medians of the successful episodes. "
+        f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
+    )
+    tables = [Table(["agent", "success", *titles], results, caption)]
+    reference, *others = benchmark.agents
+    if others:
+        ratios = [
+            [
+                agent["name"],
+                f"{agent['paired']['both_succeed']:,}",
+                *(with_interval(agent["paired"]["ratio"][key], 1, ".2f", "×") for key in _COLUMNS),
+            ]
+            for agent in others
+        ]
+        caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
+        tables.append(
+            Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption)
+        )
+    return tables
+
+
+def _failures(benchmark: Benchmark) -> str:
+    parts = []
+    for name, flown in benchmark.episodes.items():
+        outcomes = flown["outcome"][~flown["is_success"]].tolist()
+        if outcomes:
+            parts.append(f"{name}: " + ", ".join(f"{outcomes.count(o):,} {o}" for o in sorted(set(outcomes))))
+    return f"Failures: {'; '.join(parts)}." if parts else "No episode failed."

@@ -1,0 +1,45 @@
+from typing import Annotated
+
+import typer
+
+from bandit_gym._files import write_atomically
+
+from .._output import optional_folder, print_table, to_json
+from .options import Json, OptionalOut, Overwrite
+
+
+def speed(
+    envs: Annotated[int, typer.Option(min=1, max=2**16, help="The size of the batch.")] = 1024,
+    seconds: Annotated[float, typer.Option(min=0, max=600, help="How long to time each row.")] = 2.0,
+    out: OptionalOut = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Time the environments against Gymnasium's CartPole, on one thread.
+
+    Example: bandit-gym speed --envs 1024
+    """
+    from .._speed import measure_speed
+
+    with optional_folder(out, overwrite) as folder:
+        result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds)}
+        if folder is not None:
+            write_atomically(folder / "speed.json", to_json(result))
+    if json:
+        print(to_json(result), end="")
+        return
+    rows = [
+        [
+            row["name"],
+            f"{row['num_envs']:,}",
+            f"{row['steps_per_s']:,.0f}",
+            f"{row['ratio']:.2f}×",
+            "{:.2f} to {:.2f}".format(*row["ratio_quartiles"]),
+        ]
+        for row in result["rows"]
+    ]
+    caption = (
+        "Default config, public step, resets included; random actions unless an agent is named.\n"
+        f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
+    )
+    print_table(["environment", "envs", "steps/s", "of CartPole", "quartiles"], rows, caption)

@@ -1,0 +1,108 @@
+"""A benchmark as one self-contained HTML page."""
+
+import base64
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from bandit_gym._config_loading import config_to_toml
+from bandit_gym._files import write_atomically
+
+from ._agent_specs import AgentFactory
+from ._benchmark import Benchmark
+from ._benchmark_tables import Table, benchmark_tables, percentage
+from ._flight import record_flight
+from ._flight_figures import describe_outcome, trajectory_figure
+from ._learning_curve import learning_figure
+from ._plotting import colour, to_png
+from ._replay import replay_gif
+from ._run import Run, installed_versions
+from ._trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
+
+if TYPE_CHECKING:
+    from ._identification import Comparison
+
+_TRAJECTORIES = 12
+_REPLAYS = 4
+
+
+def write_report(
+    folder: Path,
+    benchmark: Benchmark,
+    factories: Mapping[str, AgentFactory],
+    runs: Mapping[str, Run],
+    comparison: "Comparison | None" = None,
+) -> Path:
+    """`runs` holds the training record of each agent that has one."""
+    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, _TRAJECTORIES))
+    flights = {
+        name: [record_flight(benchmark.env_id, factory, seed, benchmark.config) for seed in seeds]
+        for name, factory in factories.items()
+    }
+    replays = [
+        {"name": name, "outcome": describe_outcome(first), "image": _inline("gif", replay_gif(first, name))}
+        for name, (first, *_) in list(flights.items())[:_REPLAYS]
+    ]
+    curve = fly_curve(benchmark)
+    return write_page(
+        folder,
+        "benchmark",
+        benchmark=benchmark,
+        cards=[_card(index, agent, benchmark, curve) for index, agent in enumerate(benchmark.agents)],
+        tables=benchmark_tables(benchmark),
+        trade_off=trade_off_figure(benchmark, curve),
+        runs=runs,
+        learning=learning_figure(runs, list(factories)) if runs else None,
+        trajectories=trajectory_figure(flights),
+        trajectory_count=len(seeds),
+        replays=replays,
+        identification=None if comparison is None else _identification(comparison),
+        config=config_to_toml(benchmark.config),
+    )
+
+
+def write_page(folder: Path, template: str, **content: Any) -> Path:
+    """Fill one of the templates, with all text escaped, and save it as report.html."""
+    templates = resources.files(__package__) / "templates"
+    loader = jinja2.FunctionLoader(lambda name: (templates / f"{name}.html.jinja").read_text("utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["png"] = _inline_figure
+    path = folder / "report.html"
+    write_atomically(
+        path, environment.get_template(template).render(versions=installed_versions(), **content)
+    )
+    return path
+
+
+def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:
+    success, _, interval = percentage(agent["success_rate"], benchmark.count).partition("\n")
+    time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
+    return {
+        "name": agent["name"],
+        "colour": colour(index),
+        "success": success,
+        "interval": interval,
+        "time_s": time_s,
+        "firings": firings,
+        "curve_firings": None
+        if time_s is None or agent["name"] == "potential"
+        else firings_on_curve(curve, time_s),
+    }
+
+
+def _identification(comparison: "Comparison") -> dict[str, Any]:
+    from ._identification_views import comparison_figure, comparison_table
+
+    return {"table": Table(*comparison_table(comparison)), "figure": comparison_figure(comparison)}
+
+
+def _inline_figure(figure: Figure) -> str:
+    return _inline("png", to_png(figure))
+
+
+def _inline(kind: str, image: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"

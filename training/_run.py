@@ -1,0 +1,92 @@
+"""The folder of a training run, and the record that describes it."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from bandit_gym._config_loading import config_to_toml, describe_invalid, load_config
+from bandit_gym._errors import InputError
+from bandit_gym._files import read_text, write_atomically
+from bandit_gym.config import Config
+
+from ..agents._policy import POLICY_FILE
+from ._output import to_json
+from ._recipes import RECIPES, Recipe
+from ._seeds import MAX_USER_SEED
+
+RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
+TENSORBOARD_FOLDER = "tensorboard"
+_MAX_RUN_BYTES = 2**26
+_PACKAGES = ("bandit-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+
+class Validation(BaseModel):
+    """How the policy of one checkpoint flew the validation seeds."""
+
+    steps: int
+    seconds: float  # of training so far
+    episodes: int
+    successes: int
+    score: float  # the mean plain score, with a timeout counted as a failure
+    time_s: float | None  # medians of the successful episodes
+    firings: float | None
+
+
+class Run(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    format: Literal["bandit-gym-run"] = "bandit-gym-run"
+    version: Literal[1] = 1
+    env_id: str
+    seed: Annotated[int, Field(ge=0, le=MAX_USER_SEED)]
+    recipe: Recipe
+    versions: dict[str, str]
+    curve: list[Validation] = []
+
+    @property
+    def best(self) -> Validation:
+        return max(self.curve, key=lambda validation: validation.score)
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / RUN_FILE, to_json(self.model_dump()))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Run":
+        path = folder / RUN_FILE
+        if not path.is_file():
+            raise InputError(f"{folder} is not a training run: it has no {RUN_FILE}")
+        try:
+            return cls.model_validate(json.loads(read_text(path, _MAX_RUN_BYTES)))
+        except ValidationError as error:
+            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+def create_run(folder: Path, env_id: str, config: Config, seed: int, steps: int | None = None) -> Run:
+    """A new run on the task's recipe, in place of any that the folder held."""
+    run = Run(
+        env_id=env_id, seed=seed, recipe=RECIPES[env_id].with_steps(steps), versions=installed_versions()
+    )
+    events = (folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
+    for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):
+        earlier.unlink(missing_ok=True)
+    write_atomically(folder / CONFIG_FILE, config_to_toml(config))
+    run.save(folder)
+    return run
+
+
+def run_config(folder: Path) -> Config:
+    return load_config(folder / CONFIG_FILE)
+
+
+def installed_versions() -> dict[str, Any]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        for distribution in metadata.distributions(name=package):
+            versions.setdefault(package, distribution.version)
+    return versions
