@@ -42,32 +42,24 @@ class Policy:
         tensors = {}
         for index, (weights, biases) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"biases.{index}": biases}
-        save_tensors(
-            path, _FORMAT, _VERSION, tensors, {"observation_layout": LAYOUT_VERSION, "notes": self.notes}
-        )
+        save_tensors(path, _FORMAT, _VERSION, tensors, {"observation_layout": LAYOUT_VERSION, "notes": self.notes})
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
         """From a policy file, or from the folder of a training run."""
         if path.is_dir():
             if not (path / POLICY_FILE).exists():
-                raise InputError(
-                    f"{path} holds no {POLICY_FILE}: it is no training run, or has no checkpoint yet"
-                )
+                raise InputError(f"{path} holds no {POLICY_FILE}: it is no training run, or has no checkpoint yet")
             path = path / POLICY_FILE
         tensors, header = load_tensors(path, _FORMAT, _VERSION)
         layout = header.get("observation_layout")
         if layout != LAYOUT_VERSION:
-            raise InputError(
-                f"{path} is for observation layout {layout!r}, and this release has {LAYOUT_VERSION}"
-            )
+            raise InputError(f"{path} is for observation layout {layout!r}, and this release has {LAYOUT_VERSION}")
         layers, width = [], SIZE
         for index in itertools.takewhile(lambda n: f"weights.{n}" in tensors, itertools.count()):
             weights, biases = tensors[f"weights.{index}"], tensors.get(f"biases.{index}", np.empty(()))
             if biases.ndim != 1 or weights.shape != (len(biases), width):
-                raise InputError(
-                    f"{path} is damaged: layer {index} has shape {weights.shape}, for {width} inputs"
-                )
+                raise InputError(f"{path} is damaged: layer {index} has shape {weights.shape}, for {width} inputs")
             if not (np.isfinite(weights).all() and np.isfinite(biases).all()):
                 raise InputError(f"{path} is damaged: layer {index} holds NaN or infinity")
             layers.append((weights, biases))
@@ -87,7 +79,5 @@ class PolicyAgent(Agent):
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         log_odds = self.policy.log_odds(observations)
-        probabilities = (
-            (log_odds > 0).astype(np.float64) if deterministic else 0.5 + 0.5 * np.tanh(0.5 * log_odds)
-        )
+        probabilities = (log_odds > 0).astype(np.float64) if deterministic else 0.5 + 0.5 * np.tanh(0.5 * log_odds)
         return self._dice.open_valves(probabilities)

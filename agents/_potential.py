@@ -3,7 +3,7 @@
 import functools
 import tomllib
 from collections.abc import Callable
-from importlib import resources
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from ._agent import Agent, env_attribute
 from ._trigger import Trigger, valve_sets
 from .primitives import Approach, CameraPointing, Circulation, KeepOut
 
-GAINS_FILE = "potential_gains.toml"
+GAINS_FILE = Path(__file__).with_name("potential_gains.toml")
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _FieldLike = Callable[[Observation], NDArray[np.float64]]
@@ -52,7 +52,7 @@ class PotentialGains(BaseModel):
 @functools.cache
 def tuning_results(task: str) -> dict[str, Any]:
     """A task's table in the gains file: its `best` gains, and those along its trade-off `curve`."""
-    results = tomllib.loads(resources.files(__package__).joinpath(GAINS_FILE).read_text("utf-8"))
+    results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
     if task not in results:
         raise InputError(f"there are no tuned gains for {task!r}, only for {', '.join(results)}")
     return results[task]
@@ -90,8 +90,8 @@ class PotentialAgent(Agent):
         )
         self.rate = rate or CameraPointing(gains.camera_rate)
         self.sets = valve_sets(sets, self.config.vehicle)
-        costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else costs
-        self._trigger = Trigger(self.config.vehicle, self.sets, costs, gains.rate_weight)
+        set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
+        self._trigger = Trigger(self.config.vehicle, self.sets, set_costs, gains.rate_weight)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         seen = decode_observation(observations)

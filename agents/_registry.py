@@ -25,9 +25,7 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
         return AGENTS[name_or_path]
     path = Path(name_or_path)
     if not path.exists():
-        raise InputError(
-            f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}"
-        )
+        raise InputError(f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}")
     policy = Policy.load(path)
     return lambda env, seed: PolicyAgent(env, policy, seed)
 

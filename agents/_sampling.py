@@ -20,9 +20,7 @@ class Dice:
     """Row i draws from the stream of `seed + i`, as environments do, so the batch size changes no episode."""
 
     def __init__(self, seed: int | None) -> None:
-        self._seed = np.uint64(
-            secrets.randbits(63) if seed is None else whole_number("seed", seed, 0, MAX_SEED)
-        )
+        self._seed = np.uint64(secrets.randbits(63) if seed is None else whole_number("seed", seed, 0, MAX_SEED))
         self._throws = 0
 
     def open_valves(self, probabilities: NDArray[np.float64]) -> Masks:

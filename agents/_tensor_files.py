@@ -16,9 +16,7 @@ MAX_BYTES = 2**28
 _HEADER = "bandit-gym"
 
 
-def save_tensors(
-    path: Path, kind: str, version: int, tensors: dict[str, Any], header: dict[str, Any]
-) -> None:
+def save_tensors(path: Path, kind: str, version: int, tensors: dict[str, Any], header: dict[str, Any]) -> None:
     metadata = {_HEADER: json.dumps({"format": kind, "version": version, **header})}
     arrays = {name: np.array(tensor, order="C") for name, tensor in tensors.items()}
     write_atomically(path, safetensors.numpy.save(arrays, metadata))

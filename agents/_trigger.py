@@ -42,9 +42,7 @@ class Trigger:
     """With the weighted error e = N (w − w_d) and impulses T_j, fire the j that minimises 2 e·T_j + T_j² + σ_j,
     if that is negative. Velocities are counted in bits: the mean Δv of one firing."""
 
-    def __init__(
-        self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float
-    ) -> None:
+    def __init__(self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float) -> None:
         set_costs = np.asarray(costs, np.float64)
         if set_costs.shape != (len(sets),) or not (set_costs >= 0).all():
             raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")

@@ -71,14 +71,10 @@ class _Primitive(Field):
         for field in fields(self):
             value = getattr(self, field.name)
             if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-                raise InputError(
-                    f"{type(self).__name__}'s {field.name} must be a positive number, not {value!r}"
-                )
+                raise InputError(f"{type(self).__name__}'s {field.name} must be a positive number, not {value!r}")
 
     def _evaluate(self, compiled: Callable[..., None], seen: Observation) -> _Vectors:
-        position, offset = (
-            np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset)
-        )
+        position, offset = (np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset))
         desired = np.empty_like(position)
         compiled(position, offset, desired, *(float(value) for value in vars(self).values()))
         return desired.reshape(seen.position.shape)

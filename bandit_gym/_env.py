@@ -53,12 +53,18 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
 
     ## Reward
 
-    The score is +10 for success, −10 for any other termination, −0.004 a firing and −0.02 a second.
+    The score is +10 for success, −10 for any other termination, −0.01 a firing and −0.05 a second.
     Shaping adds γ Φ(after) − Φ(before), with γ = 1 and Φ = 0 on termination, so it adds the same to every
-    terminated episode from one start. Φ is −10 for each metre of the way to the goal, around the host, from
-    where the drone could stop; −1 for each radian between camera and host; and −8 for each rad/s off the
-    rate that would turn the camera there. The config's `reward` table sets the score's weights and γ, and
-    `shaping = false` leaves the plain score.
+    terminated episode from one start. Φ is the sum of:
+
+    | weight | for |
+    | --- | --- |
+    | −5 | each metre of the way to the goal, around the host |
+    | −200 | each m/s off a velocity of 2.5 cm/s along that way |
+    | −0.5 | each radian between the camera and the host |
+    | −4 | each rad/s off the body rate that would turn the camera there |
+
+    The config's `reward` table sets the score's weights and γ, and `shaping = false` leaves the plain score.
 
     ## End
 

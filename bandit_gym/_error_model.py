@@ -42,9 +42,7 @@ def _draw_valves(block: Block, i: int, p: Parameters) -> None:
     for k in range(VALVES):
         error = normal3(stream(block.key[i], Stream.CALIBRATION), k)[0]
         block.valve_thrust[k, i] = p.valve_thrust[k] * max(1.0 + p.calibration * error, 0.0)
-        tilt = from_rotation_vector(
-            scale(p.misalignment, normal3(stream(block.key[i], Stream.MISALIGNMENT), k))
-        )
+        tilt = from_rotation_vector(scale(p.misalignment, normal3(stream(block.key[i], Stream.MISALIGNMENT), k)))
         put3(block.valve_direction[k], i, rotate(tilt, vec3(p.valve_direction[k])))
         block.thrust[k, i] = 0.0
 

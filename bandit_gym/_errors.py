@@ -20,10 +20,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     """`value` as an int, if it is a whole number within the limits."""
-    if (
-        isinstance(value, numbers.Integral)
-        and not isinstance(value, bool)
-        and lowest <= int(value) <= highest
-    ):
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and lowest <= int(value) <= highest:
         return int(value)
     raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}")

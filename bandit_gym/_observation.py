@@ -33,7 +33,7 @@ _MAX_GAIN = 4.0
 SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
 
 
-def observation_space() -> Box:
+def observation_space() -> "Box[Any]":
     low, high = np.zeros(SIZE, np.float32), np.ones(SIZE, np.float32)
     low[:GOAL_KIND] = -1.0
     high[GAINS:POSITION_SD] = _MAX_GAIN
@@ -63,9 +63,7 @@ def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
     try:
         array = np.require(observation, np.float32, ["C", "W"])
     except (TypeError, ValueError):
-        raise InputError(
-            "an observation is an array of numbers; reset() returns (observation, info)"
-        ) from None
+        raise InputError("an observation is an array of numbers; reset() returns (observation, info)") from None
     if array.ndim not in (1, 2) or array.shape[-1] != SIZE:
         raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
     if not np.isfinite(array).all():

@@ -66,9 +66,7 @@ def normal_pair(key: Key, counter: int) -> tuple[float, float]:
     radius = math.sqrt(-2.0 * _log(_centred(bits >> np.uint64(32)) + 0.5))
     half_angle = math.pi * _centred(bits)
     s = half_angle * half_angle
-    sine = half_angle * (
-        1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800)))))
-    )
+    sine = half_angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800))))))
     cosine = math.sqrt(max(1.0 - sine * sine, 0.0))
     return radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine
 

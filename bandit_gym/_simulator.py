@@ -65,9 +65,7 @@ class Simulator:
         self._missions = allocate(MISSIONS, self.size)
         self._scratch = allocate(SCRATCH, 1)
 
-    def reset(
-        self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None
-    ) -> None:
+    def reset(self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
         """Begin new episodes. Member i takes the seed `seed + i`, or else goes on in its own stream."""
         if not self.started and len(members) < self.size:
             raise ResetNeeded("the first reset must include every environment")
@@ -92,9 +90,7 @@ class Simulator:
         self.require_start("step")
         advance(self.drones, self._parameters, self.actions.to_masks(action))
         rewards = np.empty(self.size)
-        return rewards, score(
-            self.drones, self._missions, self._parameters, self.max_steps, self.outcomes, rewards
-        )
+        return rewards, score(self.drones, self._missions, self._parameters, self.max_steps, self.outcomes, rewards)
 
     def observe(self) -> NDArray[np.float32]:
         observations = np.empty((self.size, SIZE), np.float32)
@@ -137,13 +133,9 @@ class Simulator:
             first = whole_number("seed", seed, 0, MAX_SEED + 1 - self.size)
             return members, members.astype(np.uint64) + np.uint64(first)
         if len(seed) != self.size:
-            raise InputError(
-                f"a list of seeds needs one for each of {self.size} environments, not {len(seed)}"
-            )
+            raise InputError(f"a list of seeds needs one for each of {self.size} environments, not {len(seed)}")
         seeded = np.array([member for member in members if seed[member] is not None], np.int64)
-        return seeded, np.array(
-            [whole_number("seed", seed[member], 0, MAX_SEED) for member in seeded], np.uint64
-        )
+        return seeded, np.array([whole_number("seed", seed[member], 0, MAX_SEED) for member in seeded], np.uint64)
 
     def _checked_starts(self, members: Members, state: Any) -> NDArray[np.float64]:
         try:
@@ -158,13 +150,8 @@ class Simulator:
         starts = np.broadcast_to(given, (self.size, STATE_SIZE))[members]
         if not np.isfinite(starts).all():
             raise InputError("the start state holds NaN or infinity")
-        if (
-            np.abs(starts).max(initial=0) > _MAX_START
-            or (np.linalg.norm(starts[:, 10:], axis=1) > MAX_RATE).any()
-        ):
-            raise InputError(
-                f"the start state is beyond {_MAX_START:g} m, {_MAX_START:g} m/s or {MAX_RATE:g} rad/s"
-            )
+        if np.abs(starts).max(initial=0) > _MAX_START or (np.linalg.norm(starts[:, 10:], axis=1) > MAX_RATE).any():
+            raise InputError(f"the start state is beyond {_MAX_START:g} m, {_MAX_START:g} m/s or {MAX_RATE:g} rad/s")
         lengths = np.linalg.norm(starts[:, 6:10], axis=1, keepdims=True)
         if (np.abs(lengths - 1) > 0.05).any():
             raise InputError("the start state's quaternion (items 6 to 9: x, y, z, w) must have length 1")

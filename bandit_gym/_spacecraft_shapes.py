@@ -115,9 +115,7 @@ def _host() -> tuple[Array, Array, Array]:
         (_turned([(0.034, HOST_RADIUS - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
         (_turned([(0.007, z) for z in rod], 8), _WHITE),
         (
-            _turned(
-                [(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, TIP_HEIGHT - 0.004), (0, TIP_HEIGHT)], 10
-            ),
+            _turned([(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, TIP_HEIGHT - 0.004), (0, TIP_HEIGHT)], 10),
             DOCK,
         ),
     )

@@ -65,11 +65,7 @@ class Stage:
         diffuse = 0.36 + 0.76 * np.maximum(normals @ light, 0.0)
         glint = np.asarray(gloss) * np.maximum((normals * _units(to_eye + light)).sum(axis=1), 0.0) ** 22
         rim = (1.0 - np.abs(facing)) ** 3  # keeps the dark side apart from the sky
-        lit = (
-            diffuse[:, None] * np.asarray(colours)
-            + np.outer(glint, (230, 240, 255))
-            + np.outer(rim, (22, 38, 66))
-        )
+        lit = diffuse[:, None] * np.asarray(colours) + np.outer(glint, (230, 240, 255)) + np.outer(rim, (22, 38, 66))
         self.sheets(faces[facing > 0], lit[facing > 0])
 
     def sheets(self, polygons: Array, colours: ArrayLike) -> None:
@@ -80,9 +76,7 @@ class Stage:
     def lines(self, segments: Array, colours: ArrayLike, width: float = 1.0) -> None:
         """Segments (n, 2, 3), `width` pixels wide."""
         for depth, pixels, colour in self._visible(segments, colours):
-            self._strokes.append(
-                (depth, partial(self._pen.line, pixels, colour, round(width * SUPERSAMPLING)))
-            )
+            self._strokes.append((depth, partial(self._pen.line, pixels, colour, round(width * SUPERSAMPLING))))
 
     def path(self, points: Array, colours: ArrayLike, width: float = 1.0) -> None:
         self.lines(np.stack([points[:-1], points[1:]], axis=1), colours, width)

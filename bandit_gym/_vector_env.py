@@ -43,9 +43,7 @@ class BanditVectorEnv(Face, VectorEnv):
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         max_steps = _checked_limit(task, max_episode_steps)
-        self._attach(
-            Simulator(task, config, (self.num_envs,), max_steps, action_type), slice(None), render_mode
-        )
+        self._attach(Simulator(task, config, (self.num_envs,), max_steps, action_type), slice(None), render_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.single_action_space = self._simulator.actions.space
@@ -60,9 +58,7 @@ class BanditVectorEnv(Face, VectorEnv):
         if options.get("reset_mask") is not None:
             mask = np.asarray(options["reset_mask"])
             if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
-                raise InputError(
-                    f"reset_mask must be {self.num_envs} booleans, not {mask.shape} of {mask.dtype}"
-                )
+                raise InputError(f"reset_mask must be {self.num_envs} booleans, not {mask.shape} of {mask.dtype}")
             members = members[mask]
         self._simulator.reset(members, seed, options.get("state"))
         super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
@@ -76,17 +72,15 @@ class BanditVectorEnv(Face, VectorEnv):
             final_obs = np.full(self.num_envs, None, object)
             for member in summaries:
                 final_obs[member] = final[member]
-            ended = final_obs, terminated | truncated, info, terminated | truncated
-            info = dict(zip(("final_obs", "_final_obs", "final_info", "_final_info"), ended, strict=True))
+            ended = terminated | truncated
+            info = {"final_obs": final_obs, "_final_obs": ended, "final_info": info, "_final_info": ended.copy()}
         return observations, rewards, terminated, truncated, info
 
     def render(self) -> Any:
         film = self._film
         return None if film is None else tuple(film.frame(member) for member in range(self.num_envs))
 
-    def _step(
-        self, actions: Any
-    ) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], NDArray[np.float32] | None]:
+    def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], NDArray[np.float32] | None]:
         """`step`, with each ended member's summary, and the observations before any same-step reset."""
         simulator, waiting = self._simulator, self._ended
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
@@ -117,9 +111,7 @@ class BanditVectorEnv(Face, VectorEnv):
         info = {}
         for key, example in summaries[members[0]].items():
             is_text = isinstance(example, str)
-            info[key] = column = (
-                np.empty(self.num_envs, object) if is_text else np.zeros(self.num_envs, type(example))
-            )
+            info[key] = column = np.empty(self.num_envs, object) if is_text else np.zeros(self.num_envs, type(example))
             column[members] = [summary[key] for summary in summaries.values()]
             info[f"_{key}"] = mask.copy()
         return info
@@ -136,8 +128,4 @@ def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
 def _checked_limit(task: str, max_episode_steps: int | None) -> int:
     if max_episode_steps is None:
         return TASKS[checked_task_id(task)].max_steps
-    return (
-        NO_LIMIT
-        if max_episode_steps == -1
-        else whole_number("max_episode_steps", max_episode_steps, 1, NO_LIMIT)
-    )
+    return NO_LIMIT if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps, 1, NO_LIMIT)

@@ -95,8 +95,7 @@ class Vehicle(_Section):
             raise ValueError("must be positive definite")
         if large > (small + middle) * (1 + 1e-9):
             raise ValueError(
-                f"breaks the triangle inequality: the principal moment {large:.4g} "
-                f"exceeds {small:.4g} + {middle:.4g}"
+                f"breaks the triangle inequality: the principal moment {large:.4g} exceeds {small:.4g} + {middle:.4g}"
             )
         return inertia
 
@@ -212,7 +211,7 @@ class Reward(_Section):
     """The weights of the score, and the shaping on top of it."""
 
     success: _Number = 10.0
-    failure: _Number = -25.0
+    failure: _Number = -10.0
     firing: _Number = -0.01  # for each valve commanded open for a step
     second: _Number = -0.05
     shaping: bool = True

@@ -71,9 +71,7 @@ class BayesLinearRegression(OnlineRegressor):
     def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> tuple[int | None, Floats, Floats]:
         window = None if self.window is None else whole_number("window", self.window, 1, MAX_WINDOW)
         require_truth_value("fit_intercept", self.fit_intercept)
-        if not afresh and (
-            (window or 0) != len(self._regression.samples) or self.fit_intercept != self._has_offset
-        ):
+        if not afresh and ((window or 0) != len(self._regression.samples) or self.fit_intercept != self._has_offset):
             raise InputError("window and fit_intercept cannot change between samples; fit() starts afresh")
         return (
             window,

@@ -34,9 +34,7 @@ class Regression(NamedTuple):
     noise_variance: Floats  # (m,): the σ² that `factors` and `weights` were solved with
 
 
-def new_regression(
-    inputs: int, outputs: int, window: int | None, batch_shape: tuple[int, ...] = ()
-) -> Regression:
+def new_regression(inputs: int, outputs: int, window: int | None, batch_shape: tuple[int, ...] = ()) -> Regression:
     """Arrays for a regression that has seen nothing. Call `solve` before the first prediction."""
     width = inputs + outputs
 
@@ -131,9 +129,7 @@ def predictive_variance(regression: Regression, output: int, x: Vector, scratch:
 
 
 @kernel
-def train_rows(
-    regression: Regression, X: Floats, Y: Floats, prior_variance: Floats, noise_variance: Floats
-) -> None:
+def train_rows(regression: Regression, X: Floats, Y: Floats, prior_variance: Floats, noise_variance: Floats) -> None:
     """`add_sample` for each row and then `solve`, to the same bits, but with each chunk added up once."""
     window, last = len(regression.samples), len(X) - 1
     if window == 0:

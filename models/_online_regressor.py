@@ -89,9 +89,7 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _fits_as_it_is(self, X: Any) -> bool:
         """Whether X can go round scikit-learn's validation, which costs many times an update."""
-        return (
-            _is_clean(X) and X.shape[1:] == (self.n_features_in_,) and not hasattr(self, "feature_names_in_")
-        )
+        return _is_clean(X) and X.shape[1:] == (self.n_features_in_,) and not hasattr(self, "feature_names_in_")
 
 
 def require_truth_value(name: str, value: object) -> None:

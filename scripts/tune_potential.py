@@ -10,6 +10,7 @@ seeds, so neither meets an episode of a benchmark.
 import argparse
 import math
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,9 @@ import numpy as np
 import tomli_w
 
 from bandit_gym import Config
+from bandit_gym._constants import STEP
 from bandit_gym._files import write_atomically
+from bandit_gym._tasks import TASKS
 from bandit_gym.agents import PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
 from bandit_gym.training import _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[reportMissingImports]
@@ -35,11 +38,11 @@ SEARCH = {
     "approach_decay": (2.0, 0.01, 50.0),
     "circulation_speed": (0.022, 0.001, 0.5),
     "camera_rate": (0.1, 0.001, 1.0),
-    "rate_weight": (0.095, 0.002, 1.0),
-    "valve_cost": (12.0, 0.01, 500.0),
+    "rate_weight": (0.02, 0.001, 1.0),
+    "valve_cost": (12.0, 0.3, 500.0),
 }
 SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
-CURVE_TIMES = {"Bandit/Approach-v0": (11, 13, 16, 21, 30, 45), "Bandit/Dock-v0": (55, 70, 90, 120, 160)}  # s
+CURVE_TIMES = {"Bandit/Approach-v0": (42, 28, 20, 16, 13, 11), "Bandit/Dock-v0": (130, 90, 68, 52, 42)}  # s
 # Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
 ROAMING, SETTLING, CHOOSING = 5.0, 20.0, 40.0
 
@@ -115,28 +118,22 @@ def store(task: str, key: str, value: Any) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=CURVE_TIMES)
-    parser.add_argument(
-        "--generations", type=int, default=60, help="for the best gains; the curve takes half"
-    )
+    parser.add_argument("--generations", type=int, default=40, help="of each search")
     arguments = parser.parse_args()
-    task, config = arguments.task, Config()
+    task, generations = arguments.task, arguments.generations
 
-    guess = {name: values[0] for name, values in SEARCH.items()}
-    best, score = search(task, config, guess, lambda s: math.log(s.time * s.firings), arguments.generations)
-    store(task, "best", best)
-
-    def curve_point(limit: float) -> dict[str, float]:
-        def cost(score: Score) -> float:
-            return math.log(score.firings) + 8.0 * max(math.log(score.time / limit), 0.0)
-
-        start = best | {name: best[name] * score.time / limit for name in SPEEDS}
-        return search(task, config, start, cost, arguments.generations // 2)[0]
-
-    store(task, "curve", [curve_point(limit) for limit in CURVE_TIMES[task]])
+    # Each pace starts from its neighbour's result, and the product from the best of the whole curve.
+    gains = {name: values[0] for name, values in SEARCH.items()}
+    pace, curve = Problem(task).measure(gains, _seeds.TUNING, 96).time, []
+    for limit in CURVE_TIMES[task]:
+        start = gains | {name: gains[name] * pace / limit for name in SPEEDS}
+        gains, (_, pace, _) = Problem(task, limit).search(start, generations)
+        curve.append(gains)
+    store(task, "curve", curve)
+    product = Problem(task)
+    store(task, "best", product.search(product.choose(curve)[0], generations)[0])
 
 
 if __name__ == "__main__":

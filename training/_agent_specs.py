@@ -53,17 +53,13 @@ class _UsersAgent:
         with _users_code(spec):
             self._agent = factory(env)
         if not callable(getattr(self._agent, "predict", None)):
-            raise InputError(
-                f"{spec}(env) must return an object with a predict method, not {self._agent!r:.60}"
-            )
+            raise InputError(f"{spec}(env) must return an object with a predict method, not {self._agent!r:.60}")
 
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, Any]:
         with _users_code(self._spec):
             result = self._agent.predict(observation, state=state, episode_start=episode_start)
         if not (isinstance(result, tuple) and len(result) == 2):
-            raise InputError(
-                f"{self._spec}: predict must return a pair (action, state), as in Stable-Baselines3"
-            )
+            raise InputError(f"{self._spec}: predict must return a pair (action, state), as in Stable-Baselines3")
         return result
 
 

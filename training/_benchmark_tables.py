@@ -28,9 +28,7 @@ def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "")
     if value is None:
         return "-"
     text = f"{factor * value:{style}}{unit}"
-    return (
-        text if low is None or high is None else f"{text}\n[{factor * low:{style}}, {factor * high:{style}}]"
-    )
+    return text if low is None or high is None else f"{text}\n[{factor * low:{style}}, {factor * high:{style}}]"
 
 
 def percentage(estimate: Estimate, episodes: int) -> str:
@@ -45,10 +43,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
         [
             agent["name"],
             percentage(agent["success_rate"], benchmark.count),
-            *(
-                with_interval(agent["medians"][key], factor, style)
-                for key, (_, factor, style) in _COLUMNS.items()
-            ),
+            *(with_interval(agent["medians"][key], factor, style) for key, (_, factor, style) in _COLUMNS.items()),
         ]
         for agent in benchmark.agents
     ]
@@ -69,9 +64,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
             for agent in others
         ]
         caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
-        tables.append(
-            Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption)
-        )
+        tables.append(Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
     return tables
 
 

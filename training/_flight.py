@@ -79,9 +79,7 @@ def record_flight(
         readings.append(read())
         rewards.append(reward)
         ended = terminated or truncated
-    states, delta_v, propellant, commands, thrust, accelerometer, gyro = map(
-        np.array, zip(*readings, strict=True)
-    )
+    states, delta_v, propellant, commands, thrust, accelerometer, gyro = map(np.array, zip(*readings, strict=True))
     return Flight(
         env_id=env_id,
         seed=int(seed),

@@ -158,9 +158,7 @@ def _compare_on(problem: _Problem, config: Config, window: int, bar: ProgressBar
     noise_variance = problem.noise_variance + (config.errors.jitter**2 * VALVES / 2 + 1e-6) * prior_variance
     models = {
         "blr": BayesLinearRegression(window, prior_variance, noise_variance),
-        "gp": GaussianProcessRegression(
-            window, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False
-        ),
+        "gp": GaussianProcessRegression(window, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False),
     }
     predicted = {name: np.empty_like(true) for name in models}
     seconds = dict.fromkeys(models, 0.0)

@@ -37,24 +37,24 @@ class _Tanh(torch.nn.Module):
         return torch.sigmoid(2.0 * x).mul(2.0).sub_(1.0)
 
 
-class _ScaledRewards(VecEnvWrapper):
-    def __init__(self, env: VecEnv, scale: float) -> None:
+class _ClippedRewards(VecEnvWrapper):
+    def __init__(self, env: VecEnv, limit: float) -> None:
         super().__init__(env)
-        self._scale = scale
+        self._limit = limit
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, self._scale * rewards, dones, infos
+        return observations, rewards.clip(-self._limit, self._limit), dones, infos
 
 
 def build_ppo(env: VecEnv, recipe: Recipe, seed: int) -> PPO:
     rollout = recipe.n_envs * recipe.n_steps
     model = PPO(
         "MlpPolicy",
-        _ScaledRewards(env, recipe.reward_scale),
+        _ClippedRewards(env, recipe.reward_clip),
         n_steps=recipe.n_steps,
         batch_size=min(recipe.batch_size, rollout),
         n_epochs=recipe.n_epochs,
@@ -71,9 +71,7 @@ def build_ppo(env: VecEnv, recipe: Recipe, seed: int) -> PPO:
         device="cpu",
     )
     # By the steps of the whole run, which may span several calls of `learn`, and several processes.
-    model.lr_schedule = lambda _: (
-        recipe.learning_rate * max(1 - (model.num_timesteps - rollout) / recipe.steps, 0)
-    )
+    model.lr_schedule = lambda _: recipe.learning_rate * max(1 - (model.num_timesteps - rollout) / recipe.steps, 0)
     layers = _actor(model)
     with torch.no_grad():
         layers[-1].bias.fill_(recipe.initial_log_odds)
@@ -89,9 +87,7 @@ def _actor(model: PPO) -> list[torch.nn.Linear]:
 
 def actor_layers(model: PPO) -> list[Layer]:
     """The policy network, with the standardisation folded into its first layer."""
-    layers = [
-        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in _actor(model)
-    ]
+    layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in _actor(model)]
     weights, biases = layers[0]
     return [(weights * _GAIN, biases - (weights * _GAIN) @ _CENTRE), *layers[1:]]
 

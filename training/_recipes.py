@@ -21,14 +21,15 @@ class Recipe(BaseModel):
     n_steps: Annotated[int, Field(ge=2, le=4096)] = 32
     batch_size: Annotated[int, Field(ge=2)] = 2048
     n_epochs: Annotated[int, Field(ge=1, le=100)] = 3
-    gamma: _Share = 0.99
-    gae_lambda: _Share = 0.8
+    gamma: _Share = 0.95
+    gae_lambda: _Share = 0.5
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 2e-3  # at the start; it falls evenly to zero
     ent_coef: _Share = 0.0
     layers: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = (64, 64)
     initial_log_odds: Annotated[float, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
-    reward_scale: Annotated[float, Field(gt=0, le=1e3)] = 0.3
-    checkpoint_steps: Annotated[int, Field(ge=1)] = 2**19
+    # The ±10 at an episode's end would drown the shaping's hundredths in the errors of the value network.
+    reward_clip: Annotated[float, Field(gt=0, le=1e9)] = 1.0
+    checkpoint_steps: Annotated[int, Field(ge=1)] = 2**18
     validation_episodes: Annotated[int, Field(ge=1, le=10_000)] = 512
 
     def with_steps(self, steps: int | None) -> "Recipe":
@@ -38,6 +39,6 @@ class Recipe(BaseModel):
 
 
 RECIPES = {
-    "Bandit/Approach-v0": Recipe(steps=6_000_000),
-    "Bandit/Dock-v0": Recipe(steps=20_000_000),
+    "Bandit/Approach-v0": Recipe(steps=4_000_000),
+    "Bandit/Dock-v0": Recipe(steps=12_000_000, checkpoint_steps=2**20),
 }

@@ -2,7 +2,6 @@
 
 import base64
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,14 +66,12 @@ def write_report(
 
 def write_page(folder: Path, template: str, **content: Any) -> Path:
     """Fill one of the templates, with all text escaped, and save it as report.html."""
-    templates = resources.files(__package__) / "templates"
+    templates = Path(__file__).with_name("templates")
     loader = jinja2.FunctionLoader(lambda name: (templates / f"{name}.html.jinja").read_text("utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["png"] = _inline_figure
     path = folder / "report.html"
-    write_atomically(
-        path, environment.get_template(template).render(versions=installed_versions(), **content)
-    )
+    write_atomically(path, environment.get_template(template).render(versions=installed_versions(), **content))
     return path
 
 
@@ -88,9 +85,7 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
         "interval": interval,
         "time_s": time_s,
         "firings": firings,
-        "curve_firings": None
-        if time_s is None or agent["name"] == "potential"
-        else firings_on_curve(curve, time_s),
+        "curve_firings": None if time_s is None or agent["name"] == "potential" else firings_on_curve(curve, time_s),
     }
 
 

@@ -15,7 +15,7 @@ from bandit_gym.config import Config
 
 from ..agents._policy import POLICY_FILE
 from ._output import to_json
-from ._recipes import RECIPES, Recipe
+from ._recipes import Recipe
 from ._seeds import MAX_USER_SEED
 
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
@@ -67,11 +67,9 @@ class Run(BaseModel):
             raise InputError(f"{path} is not valid JSON: {error}") from None
 
 
-def create_run(folder: Path, env_id: str, config: Config, seed: int, steps: int | None = None) -> Run:
-    """A new run on the task's recipe, in place of any that the folder held."""
-    run = Run(
-        env_id=env_id, seed=seed, recipe=RECIPES[env_id].with_steps(steps), versions=installed_versions()
-    )
+def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe) -> Run:
+    """A new run, in place of any that the folder held."""
+    run = Run(env_id=env_id, seed=seed, recipe=recipe, versions=installed_versions())
     events = (folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
     for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):
         earlier.unlink(missing_ok=True)

@@ -24,7 +24,7 @@ class BanditVecEnv(VecEnv):
     def __init__(self, env_id: str, n_envs: int, **arguments: Any) -> None:
         self._env = env = BanditVectorEnv(n_envs, env_id, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
-        self.metadata["render_fps"] = STEPS_PER_SECOND
+        self.metadata = {**self.metadata, "render_fps": STEPS_PER_SECOND}
         self._returns = np.zeros(env.num_envs)
         self._actions: Any = None
         self._start_time = time.time()
@@ -79,9 +79,7 @@ class BanditVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the members of a batch share one fixed config")
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"the members of a batch have no method {method_name!r} of their own")
         images = self.get_images()

@@ -30,15 +30,11 @@ def zip_factory(path: Path) -> Any:
         settings = json.loads(archive.read("data"))
     algorithm = next((algorithm for key, algorithm in _TELLTALES.items() if key in settings), None)
     if algorithm is None:
-        raise InputError(
-            f"{path} is not from PPO, A2C, DQN, SAC or TD3; load it in a module:factory of your own"
-        )
+        raise InputError(f"{path} is not from PPO, A2C, DQN, SAC or TD3; load it in a module:factory of your own")
     model = algorithm.load(path, device="cpu")
     kind = next((kind for kind in ACTION_TYPES.values() if kind.make_space() == model.action_space), None)
     if kind is None or model.observation_space.shape != (SIZE,):
-        raise InputError(
-            f"{path} was not trained on Bandit: it maps {model.observation_space} to {model.action_space}"
-        )
+        raise InputError(f"{path} was not trained on Bandit: it maps {model.observation_space} to {model.action_space}")
     return lambda env, seed: _ZipAgent(model, kind(env.observation_space.shape[:-1]), seed)
 
 
@@ -52,8 +48,6 @@ class _ZipAgent:
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
         if episode_start is not None:
             self._actions.restart(np.flatnonzero(episode_start))
-        action, _ = self._model.predict(
-            observation, deterministic=isinstance(self._model, OffPolicyAlgorithm)
-        )
+        action, _ = self._model.predict(observation, deterministic=isinstance(self._model, OffPolicyAlgorithm))
         valves = to_valves(self._actions.to_masks(action))
         return (valves if np.ndim(observation) == 2 else valves[0]), None

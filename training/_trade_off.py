@@ -64,9 +64,7 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint]) -> Figure:
         median = [[agent["medians"][key]["value"]] if len(times) else [] for key in ("time_s", "firings")]
         label = literal(agent["name"]) + ("" if len(times) else " (no success)")
         ax.scatter(times, firings, s=8, color=colour(index), alpha=0.25, linewidths=0)
-        ax.scatter(
-            *median, s=90, color=colour(index), edgecolors="white", linewidths=1.5, zorder=4, label=label
-        )
+        ax.scatter(*median, s=90, color=colour(index), edgecolors="white", linewidths=1.5, zorder=4, label=label)
     line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
     ax.plot(*line.T, "o-", color=GREY, markersize=4, label="potential controller, tuned for each pace")
     for point in curve:

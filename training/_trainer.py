@@ -76,18 +76,14 @@ def _checkpoint(folder: Path, run: Run, config: Config, model: PPO, seconds: flo
     save_tensors(folder / CHECKPOINT_FILE, *_CHECKPOINT_FORMAT, learner_state(model), {"curve": curve})
     run.save(folder)
     model.logger.record("validation/success_rate", validation.successes / validation.episodes)
-    for name, value in validation.model_dump(
-        include={"score", "time_s", "firings"}, exclude_none=True
-    ).items():
+    for name, value in validation.model_dump(include={"score", "time_s", "firings"}, exclude_none=True).items():
         model.logger.record(f"validation/{name}", value)
     model.logger.dump(validation.steps)
 
 
 def _validate(run: Run, config: Config, policy: Policy, steps: int, seconds: float) -> Validation:
     count = run.recipe.validation_episodes
-    flown = fly_episodes(
-        run.env_id, lambda env, seed: PolicyAgent(env, policy, seed), config, _seeds.VALIDATION, count
-    )
+    flown = fly_episodes(run.env_id, lambda env, seed: PolicyAgent(env, policy, seed), config, _seeds.VALIDATION, count)
     success, weights = flown["is_success"], config.reward
     costs = weights.firing * flown["firings"] + weights.second * flown["time_s"]
     time_s, firings = (
@@ -119,6 +115,4 @@ class _Monitor(BaseCallback):
 
     def _on_rollout_end(self) -> None:
         recent = self.model.ep_success_buffer
-        self._bar.update(
-            self.num_timesteps, f"({np.mean(recent):.0%} of recent episodes succeed)" if recent else ""
-        )
+        self._bar.update(self.num_timesteps, f"({np.mean(recent):.0%} of recent episodes succeed)" if recent else "")

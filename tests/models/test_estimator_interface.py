@@ -13,9 +13,7 @@ Y = np.random.default_rng(1).normal(size=(12, 2))
 each_model = pytest.mark.parametrize("kind", [BayesLinearRegression, GaussianProcessRegression])
 
 
-@pytest.mark.parametrize(
-    "model", [BayesLinearRegression(), GaussianProcessRegression(20, share_kernel=True)], ids=repr
-)
+@pytest.mark.parametrize("model", [BayesLinearRegression(), GaussianProcessRegression(20, share_kernel=True)], ids=repr)
 def test_passes_scikit_learns_checks(model):
     check_estimator(model, on_skip=None)
 

@@ -40,9 +40,7 @@ def docked():
 @pytest.fixture(scope="module")
 def drifted():
     exact = {"relative": 0, "floor": 0}
-    return record_flight(
-        APPROACH, OnePulse, 0, {"base": "ideal", "sensors": {"accelerometer": exact, "gyro": exact}}
-    )
+    return record_flight(APPROACH, OnePulse, 0, {"base": "ideal", "sensors": {"accelerometer": exact, "gyro": exact}})
 
 
 def test_a_row_holds_the_state_before_its_valves_and_the_push_that_they_give(drifted):

@@ -17,13 +17,9 @@ PERFECT = {"relative": 0, "floor": 0}
 
 def test_blr_reaches_the_published_correlations_and_beats_the_raw_sensors(monkeypatch):
     # The GP takes nearly all of the time, and is not what this is about.
-    monkeypatch.setattr(
-        _identification, "GaussianProcessRegression", lambda *_, **__: BayesLinearRegression()
-    )
+    monkeypatch.setattr(_identification, "GaussianProcessRegression", lambda *_, **__: BayesLinearRegression())
     results = compare_models(seeds=5).to_dict()["results"]
-    median = {
-        name: {m: s["median_correlation"] for m, s in r["models"].items()} for name, r in results.items()
-    }
+    median = {name: {m: s["median_correlation"] for m, s in r["models"].items()} for name, r in results.items()}
     assert median["linear"]["blr"] >= 0.98
     assert median["angular"]["blr"] >= 0.87
     assert all(scores["blr"] > scores["sensor"] for scores in median.values())

@@ -32,9 +32,7 @@ def run(toy, **variables):
     """The kernel's answer in a new process, and whether it came from the cache."""
     script = "from toy.caller import answer; print(answer(10), len(answer.stats.cache_hits))"
     inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    output = subprocess.check_output(
-        [sys.executable, "-B", "-c", script], cwd=toy.parent, env=inherited | variables
-    )
+    output = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=toy.parent, env=inherited | variables)
     value, hits = map(int, output.split())
     return value, hits > 0
 

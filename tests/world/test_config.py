@@ -63,9 +63,7 @@ def test_config_cannot_be_edited():
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     path = tmp_path / "world.toml"
     path.write_text(SAMPLE, encoding, newline=newline)

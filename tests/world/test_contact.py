@@ -17,9 +17,7 @@ def arrive(launch, free_space, make_state):
     """Coast for one step, so as to pass `point` in the middle of it."""
 
     def step(point, velocity, **rest):
-        env = launch(
-            free_space(), make_state(np.subtract(point, np.multiply(0.05, velocity)), velocity, **rest)
-        )
+        env = launch(free_space(), make_state(np.subtract(point, np.multiply(0.05, velocity)), velocity, **rest))
         _, _, terminated, _, info = env.step(np.zeros(8))
         return env.state, terminated, info
 
@@ -55,9 +53,7 @@ def test_capture_envelope_has_sharp_edges(arrive, azimuth, offset, angle, speed,
 
 
 def test_dock_holds_in_any_attitude(arrive):
-    assert (
-        arrive((0, 0, 0.45), (0, 0, -0.05), attitude=(1, 0, 0, 0), rate=(1, 2, 3))[2]["outcome"] == "docked"
-    )
+    assert arrive((0, 0, 0.45), (0, 0, -0.05), attitude=(1, 0, 0, 0), rate=(1, 2, 3))[2]["outcome"] == "docked"
 
 
 @pytest.mark.parametrize(

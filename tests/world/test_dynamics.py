@@ -39,10 +39,7 @@ def fly_inertially(vehicle, radius, start, commands, hold):
     spin, inertia = np.array([0, 0, n]), np.array(vehicle["inertia"])
     positions = np.array([t["position"] for t in vehicle["thrusters"]])
     forces = np.array(
-        [
-            t["thrust"] * np.array(t["direction"]) / np.linalg.norm(t["direction"])
-            for t in vehicle["thrusters"]
-        ]
+        [t["thrust"] * np.array(t["direction"]) / np.linalg.norm(t["direction"]) for t in vehicle["thrusters"]]
     )
 
     def slope(t, y, force, torque):
@@ -58,9 +55,7 @@ def fly_inertially(vehicle, radius, start, commands, hold):
     y = np.concatenate([start[:3], start[3:6] + np.cross(spin, start[:3]), axes.ravel(), start[10:]])
     for k, command in enumerate(commands):
         load = (command @ forces, command @ np.cross(positions, forces))
-        y = solve_ivp(slope, (k * hold, (k + 1) * hold), y, "DOP853", args=load, rtol=1e-10, atol=1e-12).y[
-            :, -1
-        ]
+        y = solve_ivp(slope, (k * hold, (k + 1) * hold), y, "DOP853", args=load, rtol=1e-10, atol=1e-12).y[:, -1]
     to_hill = Rotation.from_rotvec(-spin * hold * len(commands))
     attitude = to_hill * Rotation.from_matrix(y[6:15].reshape(3, 3))
     velocity = to_hill.apply(y[3:6] - np.cross(spin, y[:3]))
@@ -128,9 +123,7 @@ def test_tumbling_conserves_momentum_energy_and_the_unit_quaternion(launch, make
     momentum_B = states[:, 10:] @ SKEWED_INERTIA
     momentum = Rotation.from_quat(states[:, 6:10]).apply(momentum_B)
     assert_allclose(momentum - SKEWED_INERTIA @ start[10:], 0, atol=1e-8)
-    assert_allclose(
-        np.sum(momentum_B * states[:, 10:], axis=1), start[10:] @ SKEWED_INERTIA @ start[10:], 1e-7
-    )
+    assert_allclose(np.sum(momentum_B * states[:, 10:], axis=1), start[10:] @ SKEWED_INERTIA @ start[10:], 1e-7)
     assert_allclose(np.linalg.norm(states[:, 6:10], axis=1), 1, atol=1e-14)
     assert_allclose(states[-1, :6], [4, 4, -6, 0.01, 0.02, -0.03], atol=1e-10)
 

@@ -35,9 +35,7 @@ def native_and_sync(mode, action_type="binary"):
     arguments = {"config": BRIEF, "max_episode_steps": 12, "action_type": action_type}
     native = gymnasium.make_vec(DOCK, 5, autoreset_mode=mode, **arguments)
     assert isinstance(native, BanditVectorEnv)
-    return native, gymnasium.vector.SyncVectorEnv(
-        [lambda: gymnasium.make(DOCK, **arguments)] * 5, autoreset_mode=mode
-    )
+    return native, gymnasium.vector.SyncVectorEnv([lambda: gymnasium.make(DOCK, **arguments)] * 5, autoreset_mode=mode)
 
 
 def arrays_in(value):
@@ -71,9 +69,7 @@ def test_batch_member_equals_the_single_environment_bit_for_bit(task, size):
     for i in {0, 3, 8, 31, 32, 63, 64, 70} & set(range(size)):
         single, ended, episodes = BanditEnv(task, BRIEF), False, 0
         assert_array_equal(single.reset(seed=100 + i)[0], first[i])
-        for action, (observations, rewards, terminated, _, infos, states) in zip(
-            actions, history, strict=True
-        ):
+        for action, (observations, rewards, terminated, _, infos, states) in zip(actions, history, strict=True):
             if ended:
                 observation, reward, ended = single.reset()[0], 0, False
             else:
@@ -128,9 +124,7 @@ def test_autoreset_modes_match_sync_vector_env(mode, action_type):
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_gymnasium_wrappers_record_the_same_episodes(mode):
-    native, sync = (
-        wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(env)) for env in native_and_sync(mode)
-    )
+    native, sync = (wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(env)) for env in native_and_sync(mode))
     for env in (native, sync):
         env.reset(seed=0)
     for action in actions_for(native, 40):
@@ -142,8 +136,7 @@ def test_gymnasium_wrappers_record_the_same_episodes(mode):
 
 def test_gymnasium_wrappers_normalise_alike():
     native, sync = (
-        wrappers.NormalizeReward(wrappers.NormalizeObservation(env))
-        for env in native_and_sync(AutoresetMode.NEXT_STEP)
+        wrappers.NormalizeReward(wrappers.NormalizeObservation(env)) for env in native_and_sync(AutoresetMode.NEXT_STEP)
     )
     assert_equal(native.reset(seed=0), sync.reset(seed=0))
     for action in actions_for(native, 30):
@@ -162,9 +155,7 @@ def test_masked_reset_touches_only_its_members_and_leaves_the_options():
 def test_list_gives_each_member_its_own_seed():
     single = BanditEnv()
     seeds = [9, 0, 2**64 - 1]
-    assert_array_equal(
-        BanditVectorEnv(3).reset(seed=seeds)[0], [single.reset(seed=seed)[0] for seed in seeds]
-    )
+    assert_array_equal(BanditVectorEnv(3).reset(seed=seeds)[0], [single.reset(seed=seed)[0] for seed in seeds])
 
 
 def test_unseeded_environments_differ():

@@ -13,9 +13,7 @@ CHANCE = 4.5 / np.sqrt(SIZE)  # the largest correlation that independent samples
 @pytest.fixture
 def drones(launch, free_space, centred_thrusters):
     def make(size=SIZE, faults=(), **errors):
-        return launch(
-            free_space(vehicle={"thrusters": centred_thrusters}, errors=errors, faults=faults), size=size
-        )
+        return launch(free_space(vehicle={"thrusters": centred_thrusters}, errors=errors, faults=faults), size=size)
 
     return make
 
@@ -67,9 +65,7 @@ def test_misalignment_tilts_each_valve_and_keeps_its_thrust(drones, fire):
 def measure_moments(launch, free_space, fire):
     def measure(nominal, error):
         thrusters = [{"position": [0.1, -0.1, 0], "direction": [1, 1, -2], "thrust": 1e-6 * 6**0.5}] * 8
-        config = free_space(
-            vehicle={"inertia": np.diag(nominal), "thrusters": thrusters}, errors={"inertia": error}
-        )
+        config = free_space(vehicle={"inertia": np.diag(nominal), "thrusters": thrusters}, errors={"inertia": error})
         return 0.1 * 2e-7 / fire(launch(config, size=SIZE), 0)[:, 10:]
 
     return measure

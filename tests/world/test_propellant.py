@@ -44,17 +44,13 @@ def test_mass_centre_and_inertia_follow_a_point_cloud(launch, free_space, fire, 
     mass, centre, inertia = body(propellant - 0.005 * burn_steps)
     impulse = 1e-6 * np.array([2, -1, 2])
     assert_allclose(change[3:6], impulse / mass, rtol=1e-4)
-    assert_allclose(
-        change[10:], np.linalg.solve(inertia, np.cross(probe["position"] - centre, impulse)), 1e-4
-    )
+    assert_allclose(change[10:], np.linalg.solve(inertia, np.cross(probe["position"] - centre, impulse)), 1e-4)
 
 
 def test_flat_vehicle_keeps_the_inertia_that_it_was_given(launch, free_space, fire):
     moments = np.array([0.001, 0.001, 0.002])
     thrusters = [{"position": [0.1, 0, 0], "direction": [0, 1, 0], "thrust": 0.001}] * 8
-    config = free_space(
-        vehicle={"inertia": np.diag(moments), "thrusters": thrusters}, errors={"mass_loss": True}
-    )
+    config = free_space(vehicle={"inertia": np.diag(moments), "thrusters": thrusters}, errors={"mass_loss": True})
     assert fire(launch(config), 0)[12] == pytest.approx(0.1 * 0.001 * 0.1 / moments[2], rel=1e-5)
 
 

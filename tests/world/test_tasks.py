@@ -91,9 +91,7 @@ def test_observation_decodes_to_the_truth_in_the_body_frame(launch, rng, distanc
 
 
 def test_observation_has_the_documented_layout_and_hides_the_errors(launch, make_state):
-    observation, _ = launch("default").reset(
-        options={"state": make_state((0, 0, 1), (0.05, 0, 0), rate=(0, 0.3, 0))}
-    )
+    observation, _ = launch("default").reset(options={"state": make_state((0, 0, 1), (0.05, 0, 0), rate=(0, 0.3, 0))})
     vectors = [0, 0, 0.5, 0, 0, -0.55 / 1.05, 0.5, 0, 0, 0, 0.75, 0, 1, 0, 0, 0, 0, 1]
     assert observation.dtype == np.float32
     assert_allclose(observation, [*vectors, 1, 0, 0, *[1] * 8, 0, 0, 0, 1], atol=1e-7)
@@ -101,14 +99,10 @@ def test_observation_has_the_documented_layout_and_hides_the_errors(launch, make
 
 def test_uncertainties_decode_by_their_documented_scales():
     seen = decode_observation(np.r_[np.zeros(29), 0.5, 0.5, 0.75, 0.25])
-    assert_allclose(
-        [seen.position_sd, seen.velocity_sd, seen.fix_age, seen.propellant], [0.05, 0.005, 15, 0.25]
-    )
+    assert_allclose([seen.position_sd, seen.velocity_sd, seen.fix_age, seen.propellant], [0.05, 0.005, 15, 0.25])
 
 
-@pytest.mark.parametrize(
-    "start", [{"position": (1e4, 1e4, 1e4)}, {"velocity": (0, 1e4, 0)}, {"rate": (0, 0, 1000)}]
-)
+@pytest.mark.parametrize("start", [{"position": (1e4, 1e4, 1e4)}, {"velocity": (0, 1e4, 0)}, {"rate": (0, 0, 1000)}])
 def test_observation_stays_in_bounds_at_the_extremes(launch, make_state, start):
     env = launch("default", make_state(**start))
     observation, reward, *_ = env.step([1, 0, 0, 0, 0, 0, 0, 0])
@@ -160,8 +154,6 @@ def test_shaping_adds_the_same_to_every_flight_from_one_start(episode, ending, d
 
 
 def test_truncation_keeps_the_potential_so_that_learners_can_bootstrap(launch):
-    cut, uncut = (
-        launch("default", size=1, max_episode_steps=limit).step(np.ones((1, 8))) for limit in (1, -1)
-    )
+    cut, uncut = (launch("default", size=1, max_episode_steps=limit).step(np.ones((1, 8))) for limit in (1, -1))
     assert (cut[3], uncut[3]) == (True, False)
     assert cut[1] == uncut[1]

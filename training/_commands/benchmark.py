@@ -49,9 +49,7 @@ def benchmark(
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
     for name in runs:
         if config is None and run_config(Path(specs[name])) != world:
-            say(
-                f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config."
-            )
+            say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     with output_folder(out, "benchmark", overwrite) as folder:
         result = run_benchmark(env_id, factories, world, seed, episodes)
         result.save(folder)

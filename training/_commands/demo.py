@@ -29,15 +29,16 @@ def demo(
     from .._benchmark_tables import benchmark_tables
     from .._identification import compare_models
     from .._identification_views import comparison_table
+    from .._recipes import RECIPES
     from .._report import write_report
     from .._run import create_run
 
-    config = Config()
+    config, recipe = Config(), RECIPES[_ENV_ID].with_steps(steps)
     with output_folder(out, "demo", overwrite) as folder:
         say(f"1 of 4: training PPO on {_ENV_ID}, which takes a few minutes")
         run_folder = folder / "ppo"
         run_folder.mkdir(exist_ok=True)
-        run = train_or_say_how_to_resume(run_folder, create_run(run_folder, _ENV_ID, config, seed, steps))
+        run = train_or_say_how_to_resume(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
 
         say(f"2 of 4: PPO against the potential controller, on {episodes:,} unseen episodes")
         factories = {"potential": agent_factory("potential"), "ppo": agent_factory(str(run_folder))}

@@ -8,9 +8,7 @@ from .options import AllowPickle, ConfigOption, EnvId, Json, Out, Overwrite, See
 
 AgentSpec = Annotated[
     str,
-    typer.Argument(
-        metavar="AGENT", help="An agent's name, a run folder, module:factory, or a Stable-Baselines3 zip."
-    ),
+    typer.Argument(metavar="AGENT", help="An agent's name, a run folder, module:factory, or a Stable-Baselines3 zip."),
 ]
 
 

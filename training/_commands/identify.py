@@ -33,9 +33,7 @@ def identify(
     from .._plotting import to_png
 
     with output_folder(out, "identify", overwrite) as folder:
-        comparison = compare_models(
-            config, seed=seed, seeds=seeds, samples=samples, window=window, progress=True
-        )
+        comparison = compare_models(config, seed=seed, seeds=seeds, samples=samples, window=window, progress=True)
         document = to_json(comparison.to_dict())
         write_atomically(folder / "identification.json", document)
         write_atomically(folder / "identification.png", to_png(comparison_figure(comparison)))

@@ -13,18 +13,12 @@ ConfigOption = Annotated[
 ]
 Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")
-]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")]
 OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result here.")]
 Episodes = Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
-Steps = Annotated[
-    int | None, typer.Option(help="Environment steps to train in all; by default the task's recipe.")
-]
+Steps = Annotated[int | None, typer.Option(help="Environment steps to train in all; by default the task's recipe.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
 AllowPickle = Annotated[
     bool,
-    typer.Option(
-        "--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."
-    ),
+    typer.Option("--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."),
 ]

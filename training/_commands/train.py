@@ -22,9 +22,7 @@ def train(
     steps: Steps = None,
     seed: Annotated[int | None, typer.Option(help="The seed of the run; 0 by default.")] = None,
     config: ConfigOption = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")
-    ] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -34,10 +32,12 @@ def train(
     """
     from bandit_gym._config_loading import load_config
 
+    from .._recipes import RECIPES
     from .._run import create_run
 
     env_id, world = checked_task_id(env_id), load_config(config)
     seed = None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED)
+    recipe = RECIPES[env_id].with_steps(steps)
     require_training("training")
     if resume and (out is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
@@ -45,7 +45,7 @@ def train(
         raise InputError(f"{out} holds a run; pass --resume to go on with it, or choose another --out")
     run = _resumed(out, env_id, steps, seed, config) if out is not None and resume else None
     with output_folder(out, "train", overwrite or resume) as folder:
-        run = train_or_say_how_to_resume(folder, run or create_run(folder, env_id, world, seed or 0, steps))
+        run = train_or_say_how_to_resume(folder, run or create_run(folder, env_id, world, seed or 0, recipe))
     best = run.best
     if json:
         print(to_json({**run.model_dump(), "best": best.model_dump(), "out": folder}), end="")
@@ -53,9 +53,7 @@ def train(
         print(
             f"Kept the policy of step {best.steps:,}: {best.successes} of {best.episodes} validation episodes succeed."
         )
-    say(
-        f"Saved in {folder}. Next: {shlex.join(['bandit-gym', 'benchmark', env_id, 'potential', str(folder)])}"
-    )
+    say(f"Saved in {folder}. Next: {shlex.join(['bandit-gym', 'benchmark', env_id, 'potential', str(folder)])}")
 
 
 def train_or_say_how_to_resume(folder: Path, run: "Run") -> "Run":
