@@ -39,7 +39,7 @@ class Outcome(IntEnum):
 
 
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
-SUCCESSES = (Outcome.DOCKED,)
+SUCCESSES = frozenset({Outcome.DOCKED.value})
 
 
 class GoalKind(IntEnum):

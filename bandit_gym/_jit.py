@@ -53,7 +53,8 @@ class _DependencyCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(sig, target_context)
+            # numba would first load its whole compiler, and SciPy: half a second that finished code does not need.
+            compiled = self._load_overload(sig, target_context)
         except (EOFError, pickle.UnpicklingError, OSError):  # a damaged cache is a cold one
             compiled = None
             with contextlib.suppress(OSError):

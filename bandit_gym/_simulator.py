@@ -30,6 +30,7 @@ Members = NDArray[np.int64]
 
 NO_LIMIT = 2**62
 MAX_SEED = 2**64 - 1
+_TIMEOUT = Outcome.TIMEOUT.value
 _MAX_START = 1e4  # m and m/s
 
 
@@ -112,7 +113,7 @@ class Simulator:
     def summary(self, member: int) -> dict[str, Any]:
         """An episode's last `info`, were it to end now."""
         steps, firings, delta_v, closing_speed = totals(self.drones, member)
-        outcome = self.outcomes.item(member) or Outcome.TIMEOUT
+        outcome = self.outcomes.item(member) or _TIMEOUT
         return {
             "is_success": outcome in SUCCESSES,
             "outcome": OUTCOME_NAMES[outcome],

@@ -21,9 +21,9 @@ class Recipe(BaseModel):
     n_steps: Annotated[int, Field(ge=2, le=4096)] = 32
     batch_size: Annotated[int, Field(ge=2)] = 2048
     n_epochs: Annotated[int, Field(ge=1, le=100)] = 3
-    gamma: _Share = 0.95
-    gae_lambda: _Share = 0.5
-    learning_rate: Annotated[float, Field(gt=0, le=1)] = 2e-3  # at the start; it falls evenly to zero
+    gamma: _Share = 0.9
+    gae_lambda: _Share = 0.3
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 3e-3  # at the start; it falls evenly to zero
     ent_coef: _Share = 0.0
     layers: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = (64, 64)
     initial_log_odds: Annotated[float, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
@@ -40,5 +40,5 @@ class Recipe(BaseModel):
 
 RECIPES = {
     "Bandit/Approach-v0": Recipe(steps=4_000_000),
-    "Bandit/Dock-v0": Recipe(steps=12_000_000, checkpoint_steps=2**20),
+    "Bandit/Dock-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20),
 }
