@@ -27,7 +27,7 @@ class Agent(ABC):
     """Chooses valves from observations. Of its environment it keeps the nominal config, and nothing else."""
 
     def __init__(self, env: Any) -> None:
-        self.config: Config = env_attribute(env, "config")
+        self.config: Config = env_attribute(env, "config").model_copy(update={"faults": ()})
         self._actions = ACTION_TYPES[env_attribute(env, "action_type")]
 
     def predict(

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bandit_gym._actions import Masks
 from bandit_gym._errors import InputError
+from bandit_gym._navigators import TRUTH
 from bandit_gym._observation import Observation, decode_observation
 
 from ._agent import Agent, env_attribute
@@ -40,9 +41,9 @@ class PotentialGains(BaseModel):
     valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in bits²
 
     @classmethod
-    def tuned(cls, task: str) -> "PotentialGains":
-        """The gains with the least time × firings that a search found for this task."""
-        return cls(**tuning_results(task)["best"])
+    def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
+        """The gains that a search found for this task: one set for the truth, and one for all navigators."""
+        return cls(**tuning_results(task)["best" if navigation == TRUTH else "estimated"])
 
     def replace(self, **changes: float) -> "PotentialGains":
         """A copy with some gains changed."""
@@ -51,7 +52,7 @@ class PotentialGains(BaseModel):
 
 @functools.cache
 def tuning_results(task: str) -> dict[str, Any]:
-    """A task's table in the gains file: its `best` gains, and those along its trade-off `curve`."""
+    """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
     results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
     if task not in results:
         raise InputError(f"there are no tuned gains for {task!r}, only for {', '.join(results)}")
@@ -63,12 +64,13 @@ class PotentialAgent(Agent):
 
     Args:
         env: a single or vector environment, for its nominal vehicle and its task.
-        gains: by default, those tuned for the task.
+        gains: by default, those tuned for the task, on true or on estimated state.
         velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
         sets: what may fire together: `"single"` valves, the 12 `"pure"` forces and torques, `"all"` 256
             sets, or rows of eight zeros and ones.
         costs: σ for each row of `agent.sets`, in bits² (a bit is the Δv of one firing).
             By default `gains.valve_cost` for each open valve.
+        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
     """
 
     def __init__(
@@ -80,15 +82,17 @@ class PotentialAgent(Agent):
         rate: _FieldLike | None = None,
         sets: str | ArrayLike = "all",
         costs: ArrayLike | None = None,
+        adaptive: bool = False,
     ) -> None:
         super().__init__(env)
-        self.gains = gains = gains or PotentialGains.tuned(env_attribute(env, "task"))
+        self.gains = gains = gains or PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
         self.velocity = velocity or (
             KeepOut(gains.keep_out_radius, gains.keep_out_speed, gains.keep_out_decay)
             + Circulation(gains.circulation_speed)
             + Approach(gains.approach_speed, gains.approach_decay)
         )
         self.rate = rate or CameraPointing(gains.camera_rate)
+        self.adaptive = adaptive
         self.sets = valve_sets(sets, self.config.vehicle)
         set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
         self._trigger = Trigger(self.config.vehicle, self.sets, set_costs, gains.rate_weight)
@@ -98,4 +102,4 @@ class PotentialAgent(Agent):
         errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
         if not np.isfinite(errors).all():
             raise InputError("a velocity or rate field returned NaN or infinity")
-        return self._trigger(errors)
+        return self._trigger(errors, seen.gains if self.adaptive else None)

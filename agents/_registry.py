@@ -16,6 +16,7 @@ Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
 
 AGENTS: dict[str, Builder] = {
     "potential": lambda env, seed: PotentialAgent(env),
+    "adaptive": lambda env, seed: PotentialAgent(env, adaptive=True),
     "random": RandomAgent,
 }
 
@@ -34,7 +35,7 @@ def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None 
     """An agent for a single or vector environment.
 
     Args:
-        name_or_path: `"potential"`, `"random"`, the folder of a training run, or a policy file.
+        name_or_path: `"potential"`, `"adaptive"`, `"random"`, the folder of a training run, or a policy file.
         env: gives the nominal config and the kind of action. The agent never sees its state.
         seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
     """

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from bandit_gym._actions import Masks, to_valves
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError, suggest
-from bandit_gym._jit import kernel
+from bandit_gym._jit import inline, kernel
 from bandit_gym.config import Vehicle
 
 SET_NAMES = ("single", "pure", "all")
 _MAX_SETS = 2**VALVES
+_NOMINAL = np.ones((1, VALVES))  # one row of gains, whose table then serves the whole batch
 
 
 def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:
@@ -48,28 +49,46 @@ class Trigger:
             raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")
         bit = np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean()
         self._weights = np.repeat([1.0, rate_weight], 3) / bit
-        impulses = sets @ (vehicle.impulses * self._weights)
-        self._slopes = np.ascontiguousarray(2.0 * impulses.T)
-        self._thresholds = (impulses**2).sum(axis=1) + set_costs
+        self._impulses = vehicle.impulses * self._weights
+        self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs.copy()
         self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()
 
-    def __call__(self, errors: NDArray[np.float64]) -> Masks:
-        """A mask for each row of velocity error [m/s] and rate error [rad/s]."""
-        chosen = np.empty(len(errors), np.uint8)
-        _fire_best(errors * self._weights, self._slopes, self._thresholds, self._masks, chosen)
+    def __call__(self, errors: NDArray[np.float64], gains: NDArray[np.float64] | None = None) -> Masks:
+        """A mask for each row of velocity error [m/s] and rate error [rad/s], and of the valves' gains, if given."""
+        chosen, table = np.empty(len(errors), np.uint8), np.empty((7, len(self._masks)))
+        gains = _NOMINAL if gains is None else np.ascontiguousarray(gains)
+        _fire_best(errors * self._weights, gains, self._impulses, self._sets, self._costs, self._masks, table, chosen)
         return chosen
 
 
 @kernel
-def _fire_best(errors: Any, slopes: Any, thresholds: Any, masks: Masks, chosen: Masks) -> None:
+def _fire_best(
+    errors: Any, gains: Any, impulses: Any, sets: Any, costs: Any, masks: Masks, table: Any, chosen: Masks
+) -> None:
     for i in range(len(errors)):
+        if i < len(gains):
+            _tabulate(gains[i], impulses, sets, costs, table)
         e = errors[i]
         # Positive floats order as their bits do. With the mask in the lowest byte, one integer maximum,
         # which runs in vector instructions, finds both the greatest gain and the set that gives it.
         best = 0
         for j in range(len(masks)):
-            change = thresholds[j]
+            change = table[6, j]
             for axis in range(6):
-                change += e[axis] * slopes[axis, j]
+                change += e[axis] * table[axis, j]
             best = max(best, np.float64(-change).view(np.int64) & ~0xFF | np.int64(masks[j]))
         chosen[i] = best & 0xFF
+
+
+@inline
+def _tabulate(gains: Any, impulses: Any, sets: Any, costs: Any, table: Any) -> None:
+    """Six rows of 2 T_j, and one of T_j² + σ_j."""
+    for j in range(len(costs)):
+        table[6, j] = costs[j]
+    for axis in range(6):
+        for j in range(len(costs)):
+            impulse = 0.0
+            for k in range(VALVES):
+                impulse += sets[k, j] * (gains[k] * impulses[k, axis])
+            table[axis, j] = 2.0 * impulse
+            table[6, j] += impulse * impulse

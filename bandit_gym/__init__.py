@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from bandit_gym._errors import InputError
+from bandit_gym._navigators import Navigator
 from bandit_gym._tasks import TASKS as _TASKS
 
 if TYPE_CHECKING:
     from bandit_gym._config_loading import load_config
     from bandit_gym._env import BanditEnv
     from bandit_gym._observation import Observation, decode_observation
+    from bandit_gym._sensors import Readings
     from bandit_gym._vector_env import BanditVectorEnv
     from bandit_gym.config import Config
 
@@ -27,7 +29,9 @@ __all__ = [
     "BanditVectorEnv",
     "Config",
     "InputError",
+    "Navigator",
     "Observation",
+    "Readings",
     "decode_observation",
     "load_config",
 ]
@@ -37,6 +41,7 @@ _HOMES = {
     "BanditVectorEnv": "_vector_env",
     "Config": "config",
     "Observation": "_observation",
+    "Readings": "_sensors",
     "decode_observation": "_observation",
     "load_config": "_config_loading",
 }

@@ -13,11 +13,13 @@ from pydantic import BaseModel, ValidationError
 
 from bandit_gym._errors import InputError, suggest
 from bandit_gym._files import read_text
+from bandit_gym._navigators import names_code
 from bandit_gym.config import Config
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
+_IN_MEMORY = "config"
 _WANTED = {"tuple_type": "a list", "model_type": "a table"}  # pydantic's faults, in TOML's words
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -34,29 +36,43 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
-def load_config(source: ConfigLike = None) -> Config:
+def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
     """A validated config from a `Config`, a dict, the path of a TOML file, or "default" or "ideal".
 
-    A dict or file overrides its `base` preset key by key, and a list is replaced whole.
-    An unknown key or an impossible value raises `InputError`, with the key's name.
+    A dict or file overrides its `base` preset key by key, and a list is replaced whole. `navigation` replaces
+    the source's. An unknown key or an impossible value raises `InputError`, with the key's name.
     """
+    settings, origin = _settings_of(source)
+    if navigation is not None:
+        settings = {**settings, "navigation": navigation}
+    config = _from_overrides(settings, origin)
+    if navigation is None and origin != _IN_MEMORY and names_code(config.navigation):
+        raise InputError(
+            f"{origin} names the navigator {config.navigation!r}, and a file may not run code by itself; "
+            "if you trust it, pass that name as --navigation or navigation="
+        )
+    return config
+
+
+def _settings_of(source: ConfigLike) -> tuple[Mapping[str, Any], str]:
+    """The overrides, and where they are from."""
     if source is None:
-        return Config()
+        return {}, _IN_MEMORY
     if isinstance(source, Config):
         # `model_copy(update=...)` skips validation, so even a Config is checked.
-        return _from_overrides(source.model_dump(warnings=False), "config")
+        return source.model_dump(warnings=False), _IN_MEMORY
     if isinstance(source, Mapping):
-        return _from_overrides(source, "config")
+        return source, _IN_MEMORY
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"config must be a Config, a dict, a path or a preset's name, not {source!r}")
     if source in PRESETS:
-        return _from_overrides({"base": source}, "config")
+        return {"base": source}, _IN_MEMORY
     # Unlike `Path`'s methods, these two raise nothing, whatever the name.
     name = os.path.expanduser(source)  # noqa: PTH111
     if not os.path.exists(name):  # noqa: PTH110
         raise InputError(f"config {name!r:.200} is neither a file nor a preset ({', '.join(PRESETS)})")
     path = Path(name)
-    return _from_overrides(read_toml(path), str(path))
+    return read_toml(path), f"config {path}"
 
 
 def read_toml(path: Path) -> dict[str, Any]:

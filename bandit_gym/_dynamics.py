@@ -4,8 +4,10 @@ Names end in their frame: H is the Hill frame at the host (x away from Earth, y 
 orbit normal), and B is the drone's body.
 """
 
+import math
 from typing import Any, NamedTuple
 
+from bandit_gym._constants import MAX_RATE, STEP
 from bandit_gym._jit import inline
 from bandit_gym._vectors import (
     Mat3,
@@ -17,6 +19,7 @@ from bandit_gym._vectors import (
     cross,
     dot,
     matvec,
+    norm,
     normalized,
     rotate,
     scale,
@@ -24,6 +27,7 @@ from bandit_gym._vectors import (
 )
 
 STATE_SIZE = 13
+_MAX_TURN = 0.1  # rad in one Runge-Kutta step
 
 
 class State(NamedTuple):
@@ -46,18 +50,26 @@ class Load(NamedTuple):
 
 
 @inline
-def get_state(field: Any, lane: int) -> State:
-    x = field[:, lane]
+def read_state(x: Any) -> State:
     return State((x[0], x[1], x[2]), (x[3], x[4], x[5]), (x[6], x[7], x[8], x[9]), (x[10], x[11], x[12]))
 
 
 @inline
-def put_state(field: Any, lane: int, state: State) -> None:
-    x = field[:, lane]
+def write_state(x: Any, state: State) -> None:
     x[0], x[1], x[2] = state.position_H
     x[3], x[4], x[5] = state.velocity_H
     x[6], x[7], x[8], x[9] = state.attitude
     x[10], x[11], x[12] = state.rate_B
+
+
+@inline
+def get_state(field: Any, lane: int) -> State:
+    return read_state(field[:, lane])
+
+
+@inline
+def put_state(field: Any, lane: int, state: State) -> None:
+    write_state(field[:, lane], state)
 
 
 @inline
@@ -103,6 +115,12 @@ def moved(state: State, h: float, slope: State) -> State:
         add_scaled4(state.attitude, h, slope.attitude),
         add_scaled(state.rate_B, h, slope.rate_B),
     )
+
+
+@inline
+def substeps_at(rate_B: Vec3) -> int:
+    """How many Runge-Kutta steps make up one step at this body rate."""
+    return 1 + math.floor(min(MAX_RATE, norm(rate_B)) * (STEP / _MAX_TURN))
 
 
 @inline

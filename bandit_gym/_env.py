@@ -11,7 +11,7 @@ from bandit_gym._config_loading import ConfigLike
 from bandit_gym._constants import OUTCOME_NAMES
 from bandit_gym._errors import whole_number
 from bandit_gym._face import METADATA, Face, checked_options
-from bandit_gym._observation import observation_space
+from bandit_gym._navigators import NavigatorFactory
 from bandit_gym._simulator import MAX_SEED, Simulator
 
 
@@ -77,6 +77,8 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
     ## Arguments
 
     `config` is a `Config`, a dict, the path of a TOML file, or `"default"` or `"ideal"`.
+    `navigation` replaces the config's: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"`, or a `Navigator`
+    class of your own. `observation_type="readings"` shows the raw sensors instead of any estimate.
     `render_mode` is `"rgb_array"` or None.
     """
 
@@ -88,11 +90,13 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
         config: ConfigLike = None,
         action_type: str = "binary",
         render_mode: str | None = None,
+        navigation: str | NavigatorFactory | None = None,
+        observation_type: str = "estimate",
     ) -> None:
-        self._attach(Simulator(task, config, (), action_type=action_type), 0, render_mode)
+        simulator = Simulator(task, config, (), action_type=action_type, navigation=navigation)
+        self.observation_space = self._attach(simulator, 0, observation_type, render_mode)
         self.render_mode = render_mode
         self.action_space = self._simulator.actions.space
-        self.observation_space = observation_space()
         self._terminated = False
 
     def reset(

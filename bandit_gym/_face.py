@@ -3,10 +3,15 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from bandit_gym._constants import STEPS_PER_SECOND
 from bandit_gym._errors import InputError, suggest
+from bandit_gym._navigation import Navigation
+from bandit_gym._observation import observation_space
+from bandit_gym._raw_observation import observe_readings, readings_space
+from bandit_gym._sensors import Readings
 from bandit_gym._simulator import Simulator
 from bandit_gym.config import Config
 
@@ -14,6 +19,7 @@ if TYPE_CHECKING:
     from bandit_gym._filming import Film
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": STEPS_PER_SECOND}
+_OBSERVATION_TYPES = ("estimate", "readings")
 
 
 class Face:
@@ -23,7 +29,12 @@ class Face:
     _film: "Film | None"
     _members: Any  # indexes the simulator's rows: 0 for a single environment, or all of them
 
-    def _attach(self, simulator: Simulator, members: Any, render_mode: str | None) -> None:
+    def _attach(self, simulator: Simulator, members: Any, observation_type: str, render_mode: str | None) -> "Box[Any]":
+        """Returns the observation space of one environment."""
+        if observation_type not in _OBSERVATION_TYPES:
+            hint = suggest(str(observation_type), _OBSERVATION_TYPES)
+            raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
+        self._shows_estimate = observation_type == "estimate"
         self._simulator, self._members, self._film = simulator, members, None
         if render_mode == "rgb_array":
             from bandit_gym._filming import Film
@@ -31,6 +42,7 @@ class Face:
             self._film = Film(simulator)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
+        return observation_space() if self._shows_estimate else readings_space()
 
     @property
     def config(self) -> Config:
@@ -52,10 +64,34 @@ class Face:
         """A copy of the truth: position and velocity in the Hill frame, quaternion (xyzw), body rate."""
         return self._simulator.truth("state")[self._members]
 
+    @property
+    def readings(self) -> Readings:
+        """The raw sensors after the last step, with any navigator."""
+        return Readings(*(field[self._members] for field in self._simulator.readings()))
+
+    @property
+    def estimate(self) -> NDArray[np.float64]:
+        """A copy of what the navigator believes, shaped like `state`."""
+        return self._navigation().estimate()[self._members]
+
+    @property
+    def covariance(self) -> NDArray[np.float64]:
+        """A copy of the navigator's covariance, which starts with position and velocity; zero for the truth."""
+        return self._navigation().covariance()[self._members]
+
+    @property
+    def failed_valves(self) -> NDArray[np.bool_]:
+        """For each valve, whether the navigator has found it failed. Of those built in, only `joint` looks."""
+        return self._navigation().failed_valves()[self._members]
+
+    def _navigation(self) -> Navigation:
+        self._simulator.require_start("reading the navigator")
+        return self._simulator.navigation
+
     def _observe(self) -> NDArray[np.float32]:
         if self._film is not None:
             self._film.record()
-        return self._simulator.observe()
+        return self._simulator.observe() if self._shows_estimate else observe_readings(self._simulator)
 
 
 def checked_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -1,12 +1,24 @@
-"""What the drone believes about itself, which is all that an observation may show."""
+"""The navigation stage: what each drone believes about itself, which is all that an observation may show."""
+
+import functools
+import importlib
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import Blocks, block_dtype, lanes_in_use
-from bandit_gym._constants import VALVES
-from bandit_gym._dynamics import STATE_SIZE
+from bandit_gym._blocks import LANES, Blocks, allocate, block_dtype, gather, lanes_in_use
+from bandit_gym._constants import STANDARD_GRAVITY, STEP, VALVES
+from bandit_gym._dynamics import STATE_SIZE, State, put_state, read_state
+from bandit_gym._errors import InputError
+from bandit_gym._estimation_error import ERROR_KEYS, add_errors, mean_errors
 from bandit_gym._jit import kernel
+from bandit_gym._navigators import NAVIGATORS, TRUTH, NavigatorFactory
+from bandit_gym._sensors import Instruments
+from bandit_gym._tasks import TASKS
+from bandit_gym._vectors import normalized
+from bandit_gym.config import Config
 
 BELIEFS = block_dtype(
     state=(np.float64, (STATE_SIZE,)),
@@ -16,11 +28,121 @@ BELIEFS = block_dtype(
     fix_age=(np.float64, ()),  # s since the camera last saw the host
     propellant=(np.float64, ()),  # the share of a full tank
 )
+MAX_FILTERED_ENVS = 2**17  # the largest filter takes 10 kB for each
+_UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such
+
+
+def believed_config(config: Config, task_id: str) -> Config:
+    """What a navigator is told: the design, and its camera, but not what will fail."""
+    camera = config.sensors.camera._filled(TASKS[task_id].camera)
+    return config.model_copy(update={"faults": (), "sensors": config.sensors.model_copy(update={"camera": camera})})
+
+
+class Navigation:
+    """Believes the truth."""
+
+    def __init__(self, config: Config, size: int) -> None:
+        self.beliefs = allocate(BELIEFS, size)
+        self.beliefs["gains"] = 1.0
+        self._size, self._full_tank = size, config.vehicle.propellant
+
+    def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
+        _believe_truth(self.beliefs, drones, self._full_tank, self._size)
+
+    def update(self, drones: Blocks) -> None:
+        _believe_truth(self.beliefs, drones, self._full_tank, self._size)
+
+    def summary(self, member: int, steps: int) -> dict[str, Any]:
+        """What an episode's `info` says of its navigation."""
+        return {}
+
+    def estimate(self) -> NDArray[np.float64]:
+        return gather(self.beliefs, "state", self._size)
+
+    def covariance(self) -> NDArray[np.float64]:
+        return np.zeros((self._size, 6, 6))
+
+    def failed_valves(self) -> NDArray[np.bool_]:
+        return np.zeros((self._size, VALVES), np.bool_)
+
+
+class _Estimation(Navigation):
+    """Believes a navigator, which is given the readings and nothing else."""
+
+    def __init__(self, config: Config, instruments: Instruments, factory: NavigatorFactory) -> None:
+        size, vehicle = instruments.size, config.vehicle
+        if size > MAX_FILTERED_ENVS:
+            raise InputError(f"with a navigator, a batch has at most {MAX_FILTERED_ENVS:,} members, not {size:,}")
+        super().__init__(config, size)
+        self._name, self._instruments = config.navigation, instruments
+        self.navigator = factory(config, size)
+        for method in ("reset", "update"):
+            if not callable(getattr(self.navigator, method, None)):
+                raise InputError(f"the navigator {self._name} has no {method} method; see bandit_gym.Navigator")
+        # There is no fuel gauge: the drone counts its firings.
+        flow = STEP / (vehicle.isp * STANDARD_GRAVITY * vehicle.propellant)
+        self._share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
+        self._nominal_gains = np.ones((size, VALVES))
+        self._error_sums = np.zeros((size, len(ERROR_KEYS)))
+        self._scratch = np.zeros((7, 6))
+
+    def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
+        first = self._instruments.first_estimates(drones, members)
+        _begin(self.beliefs, members, first)
+        self.navigator.reset(members, first)
+        _adopt(self.beliefs, members, *self._outputs())
+        self._error_sums[members] = 0.0
+
+    def update(self, drones: Blocks) -> None:
+        readings = self._instruments.read(drones)
+        members = readings.wanted.nonzero()[0]
+        _keep_books(self.beliefs, readings.valves, readings.camera_fix, self._share_per_firing)
+        self.navigator.update(readings)
+        estimate, covariance, gains = self._outputs()
+        _adopt(self.beliefs, members, estimate, covariance, gains)
+        add_errors(drones, self.beliefs, members, covariance, self._scratch, self._error_sums)
+
+    def summary(self, member: int, steps: int) -> dict[str, Any]:
+        return mean_errors(self._error_sums[member].tolist(), steps)
+
+    def covariance(self) -> NDArray[np.float64]:
+        return self._outputs()[1].copy()
+
+    def failed_valves(self) -> NDArray[np.bool_]:
+        return np.array(getattr(self.navigator, "failed_valves", super().failed_valves()), np.bool_)
+
+    def _outputs(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+        """The estimate, covariance and gains, checked: compiled code would read past the end of a wrong one."""
+        n, navigator = self._size, self.navigator
+        estimate = np.ascontiguousarray(getattr(navigator, "estimate", ()), np.float64)
+        covariance = np.ascontiguousarray(getattr(navigator, "covariance", ()), np.float64)
+        gains = np.ascontiguousarray(getattr(navigator, "gains", self._nominal_gains), np.float64)
+        k = max(covariance.shape[-1], 6)
+        shapes = (estimate.shape, covariance.shape, gains.shape)
+        if shapes != ((n, STATE_SIZE), (n, k, k), (n, VALVES)):
+            raise InputError(
+                f"the navigator {self._name} must keep an estimate of shape ({n}, {STATE_SIZE}), a covariance of "
+                f"({n}, k, k) with k ≥ 6, and any gains as ({n}, {VALVES}); it has {', '.join(map(str, shapes))}"
+            )
+        return estimate, covariance, gains
+
+
+def make_navigation(config: Config, instruments: Instruments, factory: NavigatorFactory | None) -> Navigation:
+    if config.navigation == TRUTH:
+        return Navigation(config, instruments.size)
+    return _Estimation(config, instruments, factory or _load_factory(config.navigation))
+
+
+def _load_factory(navigation: str) -> Any:
+    module, _, name = NAVIGATORS.get(navigation, navigation).partition(":")
+    try:
+        return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"cannot load the navigator {navigation}: {error}") from error
 
 
 @kernel
-def believe_truth(beliefs: Blocks, drones: Blocks, parameters: NDArray[np.void], size: int) -> None:
-    full_tank = parameters[0].propellant
+def _believe_truth(beliefs: Blocks, drones: Blocks, full_tank: float, size: int) -> None:
     for b in range(len(drones)):
         belief, drone, lanes = beliefs[b], drones[b], lanes_in_use(size, b)
         for row in range(STATE_SIZE):
@@ -28,3 +150,40 @@ def believe_truth(beliefs: Blocks, drones: Blocks, parameters: NDArray[np.void],
                 belief.state[row, i] = drone.state[row, i]
         for i in range(lanes):
             belief.propellant[i] = drone.propellant[i] / full_tank
+
+
+@kernel
+def _begin(beliefs: Blocks, members: NDArray[np.int64], first: NDArray[np.float64]) -> None:
+    for row, member in enumerate(members):
+        belief, i = beliefs[member // LANES], member % LANES
+        put_state(belief.state, i, read_state(first[row]))
+        belief.fix_age[i], belief.propellant[i] = 0.0, 1.0
+
+
+@kernel
+def _keep_books(beliefs: Blocks, valves: Any, fixes: Any, share_per_firing: Any) -> None:
+    for member in range(len(fixes)):
+        belief, i = beliefs[member // LANES], member % LANES
+        belief.fix_age[i] = 0.0 if fixes[member] else belief.fix_age[i] + STEP
+        for k in range(VALVES):
+            belief.propellant[i] = max(belief.propellant[i] - valves[member, k] * share_per_firing[k], 0.0)
+
+
+@kernel
+def _adopt(beliefs: Blocks, members: NDArray[np.int64], estimates: Any, covariances: Any, gains: Any) -> None:
+    for member in members:
+        belief, i, P = beliefs[member // LANES], member % LANES, covariances[member]
+        position_H, velocity_H, attitude, rate_B = read_state(estimates[member])
+        state = State(position_H, velocity_H, normalized(attitude), rate_B)
+        size = 0.0
+        for value in position_H + velocity_H + state.attitude + rate_B:
+            size += abs(value)
+        position_sd = math.sqrt((P[0, 0] + P[1, 1] + P[2, 2]) / 3)
+        velocity_sd = math.sqrt((P[3, 3] + P[4, 4] + P[5, 5]) / 3)
+        # NaN fails each of these comparisons.
+        if size < _UNKNOWN:
+            put_state(belief.state, i, state)
+        belief.position_sd[i] = position_sd if size + position_sd < _UNKNOWN else _UNKNOWN
+        belief.velocity_sd[i] = velocity_sd if size + velocity_sd < _UNKNOWN else _UNKNOWN
+        for k in range(VALVES):
+            belief.gains[k, i] = gains[member, k] if abs(gains[member, k]) < _UNKNOWN else 1.0

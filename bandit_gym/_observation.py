@@ -21,10 +21,10 @@ POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = 0, 3, 6, 9, 1
 POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE = 29, 30, 31, 32, 33
 
 # A quantity x is shown as x / (scale + |x|): fine near zero, inside (−1, 1) however large, and invertible.
-_POSITION_SCALE = 1.0  # m
+POSITION_SCALE = 1.0  # m
 _GOAL_SCALE = 0.5  # m
 _VELOCITY_SCALE = 0.05  # m/s
-_RATE_SCALE = 0.1  # rad/s
+RATE_SCALE = 0.1  # rad/s
 _POSITION_SD_SCALE = 0.05  # m
 _VELOCITY_SD_SCALE = 0.005  # m/s
 _FIX_AGE_SCALE = 5.0  # s
@@ -108,10 +108,10 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
     for i in range(lanes):
         position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
         offset_H = sub(get3(mission.goal_H, i), position_H)
-        put3(rows[POSITION:], i, _squeezed(rotate_back(attitude, position_H), _POSITION_SCALE))
-        put3(rows[GOAL:], i, _squeezed(rotate_back(attitude, offset_H), _GOAL_SCALE))
-        put3(rows[VELOCITY:], i, _squeezed(rotate_back(attitude, velocity_H), _VELOCITY_SCALE))
-        put3(rows[RATE:], i, _squeezed(rate_B, _RATE_SCALE))
+        put3(rows[POSITION:], i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
+        put3(rows[GOAL:], i, squeezed(rotate_back(attitude, offset_H), _GOAL_SCALE))
+        put3(rows[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), _VELOCITY_SCALE))
+        put3(rows[RATE:], i, squeezed(rate_B, RATE_SCALE))
         put3(rows[HILL_X:], i, rotate_back(attitude, X_AXIS))
         put3(rows[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
         for kind in range(GAINS - GOAL_KIND):
@@ -125,7 +125,7 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
 
 
 @inline
-def _squeezed(a: Vec3, half_point: float) -> Vec3:
+def squeezed(a: Vec3, half_point: float) -> Vec3:
     return scale(1.0 / (half_point + norm(a)), a)
 
 
@@ -142,10 +142,10 @@ def _unscale(scaled: NDArray[np.float32], plain: NDArray[np.float64]) -> None:
         for column in range(SIZE):
             x[column] = scaled[member, column]
         vectors = (
-            (POSITION, _POSITION_SCALE),
+            (POSITION, POSITION_SCALE),
             (GOAL, _GOAL_SCALE),
             (VELOCITY, _VELOCITY_SCALE),
-            (RATE, _RATE_SCALE),
+            (RATE, RATE_SCALE),
         )
         for start, half_point in vectors:
             a = vec3(x[start:])

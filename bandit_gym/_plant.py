@@ -1,14 +1,12 @@
 """The true drone: valve commands in, motion out."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Block, Blocks, block_dtype, get3, lanes_in_use, put3
-from bandit_gym._constants import MAX_RATE, STEP, VALVES, Outcome
+from bandit_gym._constants import STEP, VALVES, Outcome
 from bandit_gym._contact import first_contact, may_touch, tip_outcome
-from bandit_gym._dynamics import STATE_SIZE, Load, State, get_state, put_state, runge_kutta
+from bandit_gym._dynamics import STATE_SIZE, Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._jit import inline, kernel, routine
 from bandit_gym._parameters import Parameters
 from bandit_gym._random import Stream, normal_pair, stream
@@ -23,7 +21,6 @@ from bandit_gym._vectors import (
     cross,
     dot,
     invert_symmetric,
-    norm,
     scale,
     sub,
     vec3,
@@ -54,8 +51,6 @@ DRONES = block_dtype(
     last_velocity_H=(np.float64, (3,)),
     contact=(np.int64, ()),  # an Outcome: running, docked, missed or collided
 )
-
-_MAX_TURN = 0.1  # rad in one Runge-Kutta step; a faster drone takes several
 
 
 @kernel
@@ -150,7 +145,7 @@ def _move(block: Block, lanes: int, p: Parameters) -> None:
         put3(block.last_position_H, i, state.position_H)
         put3(block.last_velocity_H, i, state.velocity_H)
         block.contact[i] = Outcome.RUNNING.value
-        block.substeps[i] = 1 + math.floor(min(MAX_RATE, norm(state.rate_B)) * (STEP / _MAX_TURN))
+        block.substeps[i] = substeps_at(state.rate_B)
         most = max(most, block.substeps[i])
     for substep in range(most):
         for i in range(lanes):

@@ -33,6 +33,8 @@ class Stream(IntEnum):
     ACCELEROMETER = 7
     GYRO = 8
     AGENT = 9
+    CAMERA = 10
+    INITIAL_ERROR = 11
 
 
 @inline

@@ -17,11 +17,12 @@ from bandit_gym._contact import clearance
 from bandit_gym._dynamics import STATE_SIZE
 from bandit_gym._error_model import build_drones
 from bandit_gym._errors import InputError, whole_number
-from bandit_gym._navigation import BELIEFS, believe_truth
+from bandit_gym._navigation import believed_config, make_navigation
+from bandit_gym._navigators import NavigatorFactory, navigator_name
 from bandit_gym._observation import SCRATCH, SIZE, observe
 from bandit_gym._parameters import pack_parameters
 from bandit_gym._plant import DRONES, advance
-from bandit_gym._sensors import pack_sensors, read_imu
+from bandit_gym._sensors import Instruments, Readings
 from bandit_gym._tasks import TASKS, checked_task_id
 from bandit_gym._tasks.mission import MISSIONS, Task
 from bandit_gym._tasks.scoring import begin_scoring, score, totals
@@ -44,9 +45,10 @@ class Simulator:
         batch_shape: tuple[int, ...],
         max_steps: int = NO_LIMIT,
         action_type: str = "binary",
+        navigation: str | NavigatorFactory | None = None,
     ) -> None:
         self.task_id = checked_task_id(task)
-        self.config = load_config(config)
+        self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
         self.size = batch_shape[0] if batch_shape else 1
         self.max_steps = max_steps
         self.action_type = action_type
@@ -57,13 +59,13 @@ class Simulator:
         task_object: Any = load_env_creator(TASKS[self.task_id].entry_point)
         self._task: Task = task_object
         self._parameters = pack_parameters(self.config)
-        self._sensors = pack_sensors(self.config.sensors)
+        believed = believed_config(self.config, self.task_id)
+        self.instruments = Instruments(believed.sensors, self.size)
         self._seeds = self.everyone.astype(np.uint64) + np.uint64(secrets.randbits(63))
         self._episodes = np.zeros(self.size, np.int64)
         self.drones = allocate(DRONES, self.size)
-        self._beliefs = allocate(BELIEFS, self.size)
-        self._beliefs["gains"] = 1.0
-        self._missions = allocate(MISSIONS, self.size)
+        self.navigation = make_navigation(believed, self.instruments, navigation if callable(navigation) else None)
+        self.missions = allocate(MISSIONS, self.size)
         self._scratch = allocate(SCRATCH, 1)
 
     def reset(self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
@@ -79,10 +81,11 @@ class Simulator:
     def restart(self, members: Members, starts: NDArray[np.float64] | None = None) -> None:
         """Begin the next episode of each of these members."""
         build_drones(self.drones, self._parameters, members, self._seeds, self._episodes)
-        self._task.begin(self.drones, self._missions, members)
+        self._task.begin(self.drones, self.missions, members)
         if starts is not None:
             scatter(self.drones, "state", members, starts)
-        begin_scoring(self.drones, self._missions, members)
+        self.navigation.restart(self.drones, members)
+        begin_scoring(self.drones, self.missions, members)
         self.actions.restart(members)
         self.outcomes[members] = Outcome.RUNNING.value
 
@@ -90,20 +93,19 @@ class Simulator:
         """Fly one step, and update `outcomes`. Returns the rewards, and how many episodes have ended."""
         self.require_start("step")
         advance(self.drones, self._parameters, self.actions.to_masks(action))
+        self.navigation.update(self.drones)
         rewards = np.empty(self.size)
-        return rewards, score(self.drones, self._missions, self._parameters, self.max_steps, self.outcomes, rewards)
+        return rewards, score(self.drones, self.missions, self._parameters, self.max_steps, self.outcomes, rewards)
 
     def observe(self) -> NDArray[np.float32]:
         observations = np.empty((self.size, SIZE), np.float32)
-        believe_truth(self._beliefs, self.drones, self._parameters, self.size)
-        observe(self._beliefs, self._missions, self._scratch, observations)
+        observe(self.navigation.beliefs, self.missions, self._scratch, observations)
         return observations
 
-    def read_imu(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The accelerometer and the gyro, shape (N, 3) each. They change only with a step."""
-        accelerometer, gyro = np.empty((self.size, 3)), np.empty((self.size, 3))
-        read_imu(self.drones, self._sensors, accelerometer, gyro)
-        return accelerometer, gyro
+    def readings(self) -> Readings:
+        """What the instruments say now. They change only with a step, however often they are read."""
+        self.require_start("reading the sensors")
+        return self.instruments.read(self.drones)
 
     def truth(self, field: str) -> NDArray[Any]:
         """A copy of one field of the true drones, with a row for each member."""
@@ -121,6 +123,7 @@ class Simulator:
             "firings": firings,
             "delta_v": delta_v,
             "closing_speed": closing_speed,
+            **self.navigation.summary(member, steps),
         }
 
     def require_start(self, doing: str) -> None:

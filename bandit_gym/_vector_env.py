@@ -12,7 +12,7 @@ from bandit_gym._config_loading import ConfigLike
 from bandit_gym._constants import MAX_ENVS, STEPS_PER_SECOND, Outcome
 from bandit_gym._errors import InputError, whole_number
 from bandit_gym._face import METADATA, Face, checked_options
-from bandit_gym._observation import observation_space
+from bandit_gym._navigators import NavigatorFactory
 from bandit_gym._simulator import NO_LIMIT, Members, Simulator
 from bandit_gym._tasks import TASKS, checked_task_id
 
@@ -39,15 +39,17 @@ class BanditVectorEnv(Face, VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        navigation: str | NavigatorFactory | None = None,
+        observation_type: str = "estimate",
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         max_steps = _checked_limit(task, max_episode_steps)
-        self._attach(Simulator(task, config, (self.num_envs,), max_steps, action_type), slice(None), render_mode)
+        simulator = Simulator(task, config, (self.num_envs,), max_steps, action_type, navigation)
+        self.single_observation_space = self._attach(simulator, slice(None), observation_type, render_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.single_action_space = self._simulator.actions.space
-        self.single_observation_space = observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._ended: Members = _NOBODY  # and not yet reset

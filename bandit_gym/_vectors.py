@@ -156,6 +156,30 @@ def normalized(q: Quat) -> Quat:
 
 @inline
 def from_rotation_vector(a: Vec3) -> Quat:
-    angle = max(norm(a), TINY)
-    x, y, z = scale(math.sin(0.5 * angle) / angle, a)
-    return (x, y, z, math.cos(0.5 * angle))
+    square = dot(a, a)
+    if square < 0.01:  # the filters turn by small angles many times a step, and these series are exact to 1e-15
+        k = 0.5 - square * (1 / 48 - square * (1 / 3840 - square * (1 / 645120)))
+        w = 1.0 - square * (1 / 8 - square * (1 / 384 - square * (1 / 46080)))
+    else:
+        angle = math.sqrt(square)
+        k, w = math.sin(0.5 * angle) / angle, math.cos(0.5 * angle)
+    return (k * a[0], k * a[1], k * a[2], w)
+
+
+@inline
+def turned(q: Quat, a: Vec3) -> Quat:
+    """The attitude q after a further turn by the rotation vector `a`, given in the outer frame."""
+    return multiply(from_rotation_vector(a), q)
+
+
+@inline
+def turn_between(start: Quat, end: Quat) -> Vec3:
+    """The shortest rotation vector for which `turned(start, it)` is `end`."""
+    x, y, z, w = multiply(end, conjugate(start))
+    square = x * x + y * y + z * z
+    if square < 0.002:  # asin(s) / s, to 1e-15
+        k = 1.0 + square * (1 / 6 + square * (3 / 40 + square * (5 / 112 + square * (35 / 1152))))
+    else:
+        sine = math.sqrt(square)
+        k = math.atan2(sine, abs(w)) / sine
+    return scale(2.0 * k if w >= 0.0 else -2.0 * k, (x, y, z))

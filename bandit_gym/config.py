@@ -10,12 +10,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from bandit_gym._constants import EARTH_MU, EARTH_RADIUS, STEP, VALVES
+from bandit_gym._constants import CAMERA_HALF_ANGLE_DEG, EARTH_MU, EARTH_RADIUS, STEP, VALVES
+from bandit_gym._navigators import checked_navigation
 
 __all__ = [
+    "Camera",
     "Config",
     "Errors",
     "Fault",
+    "Filters",
+    "Gyro",
+    "InitialError",
     "Orbit",
     "Reward",
     "SensorNoise",
@@ -191,14 +196,79 @@ class SensorNoise(_Section):
 
     relative: _NonNegative
     floor: _NonNegative
+
+
+class Gyro(SensorNoise):
+    """A gyro may also be biased."""
+
     bias: _NonNegative = 0.0  # the standard deviation of an offset that is drawn per episode
+
+
+class Camera(_Section):
+    """Gives position and attitude while the host's centre is in view. What is not set follows the preset."""
+
+    preset: Literal["fast", "slow"] | None = None  # by default, the task's
+    period: Annotated[_Number, Field(ge=STEP)] | None = None  # s
+    # Standard deviations on each axis, as c₀ + c₁ r + c₂ r² at the range r.
+    position_noise: tuple[_NonNegative, _NonNegative, _NonNegative] | None = None  # m
+    attitude_noise: tuple[_NonNegative, _NonNegative, _NonNegative] | None = None  # rad
+    half_angle: Annotated[_Number, Field(gt=0, le=math.pi)] = math.radians(CAMERA_HALF_ANGLE_DEG)  # rad
+    dropout: _Fraction = 0.0  # the chance of losing each fix
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_name(cls, value: Any) -> Any:
+        return {"preset": value} if isinstance(value, str) else value
+
+    def _filled(self, task_preset: str) -> "Camera":
+        preset = self.preset or task_preset
+        return Camera.model_validate({"preset": preset, **_CAMERAS[preset], **self.model_dump(exclude_none=True)})
+
+
+_CAMERAS = {
+    # Alarfaj and Rogers-Marcovitz.
+    "fast": {"period": STEP, "position_noise": (0, 0.05, 0), "attitude_noise": (0.01, 0, 0)},
+    # The rate and the quadratic law of Scarritt and Swartwout; the coefficients are ours.
+    "slow": {"period": 3.0, "position_noise": (0.001, 0.004, 0.01), "attitude_noise": (0.005, 0.01, 0)},
+}
+
+
+class InitialError(_Section):
+    """How far off a navigator's first estimate is, as standard deviations on each axis."""
+
+    position: _NonNegative = 0.02  # m
+    velocity: _NonNegative = 0.002  # m/s
+    attitude: _Fraction = 0.01  # rad
 
 
 class Sensors(_Section):
     """The noise of the drone's instruments."""
 
     accelerometer: SensorNoise = SensorNoise(relative=0.25, floor=0.005)  # m/s²
-    gyro: SensorNoise = SensorNoise(relative=0.05, floor=1e-4)  # rad/s
+    gyro: Gyro = Gyro(relative=0.05, floor=1e-4)  # rad/s
+    camera: Camera = Camera()
+    initial_error: InitialError = InitialError()
+
+
+class Filters(_Section):
+    """The settings of the navigators. They take the sizes of noise and errors from the other tables."""
+
+    # `kalman`: Table 1 of Scarritt and Swartwout.
+    initial_variance: _Positive = 5e-4
+    process_variance: _NonNegative = 1.5e-5  # added in each step
+    attitude_model_weight: _Positive = 1.0  # k_p / r²
+    attitude_camera_weight: _NonNegative = 0.015  # k_v r²
+    rate_model_weight: _NonNegative = 0.001
+    rate_gyro_weight: _Positive = 1.0
+    # `ukf` and `ukf-blr`.
+    accelerometer_variance_factor: _Positive = 1.0  # on the variance of the acceleration that drives the filter
+    blr_window: Annotated[int, Field(ge=1, le=1000)] = 50  # firing steps
+    blr_warm_up: Annotated[int, Field(ge=0, le=10**9)] = 20
+    blr_prior: _Positive = 1.0  # the prior σ of a weight, in nominal accelerations of one valve
+    # `joint`.
+    gain_drift: _Fraction = 0.001  # σ of a gain's change in one firing
+    misalignment_factor: _NonNegative = 5.0  # misalignment lasts, so it counts as this much more white noise
+    fault_threshold: _Positive = 9.0  # the log-likelihood ratio at which a gain is taken to have jumped
 
 
 class Task(_Section):
@@ -222,14 +292,20 @@ class Config(_Section):
     """Everything that defines a world, apart from its task and seed."""
 
     version: Literal[1] = 1  # of this format
-    navigation: Literal["truth"] = "truth"
+    navigation: str = "truth"
     vehicle: Vehicle = Vehicle()
     orbit: Orbit = Orbit()
     errors: Errors = Errors()
     faults: Annotated[tuple[Fault, ...], Field(max_length=_MAX_FAULTS)] = ()
     sensors: Sensors = Sensors()
+    filters: Filters = Filters()
     task: Task = Task()
     reward: Reward = Reward()
+
+    @field_validator("navigation")
+    @classmethod
+    def _names_a_navigator(cls, navigation: str) -> str:
+        return checked_navigation(navigation)
 
     @model_validator(mode="after")
     def _tank_fits(self) -> Self:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._jit import inline, kernel, routine
+from bandit_gym._linear_algebra import solve_lower
 
 Floats = NDArray[np.float64]
 Vector = Any  # inside compiled code: an array, or a tuple of numbers
@@ -101,7 +102,7 @@ def solve(regression: Regression, prior_variance: Vector, noise_variance: Vector
         else:
             _factorise(sums, ridge, factor)
         last_ridge = ridge
-        _solve_lower(factor, sums[:, inputs + output], weights)
+        solve_lower(factor, sums[:, inputs + output], weights)
         for i in range(inputs - 1, -1, -1):
             rest = weights[i]
             for j in range(i + 1, inputs):
@@ -121,7 +122,7 @@ def predictive_mean(regression: Regression, output: int, x: Vector) -> float:
 @inline
 def predictive_variance(regression: Regression, output: int, x: Vector, scratch: Floats) -> float:
     """Equation 24: xᵀP⁻¹x + σ². `scratch` has room for one x."""
-    _solve_lower(regression.factors[output], x, scratch)
+    solve_lower(regression.factors[output], x, scratch)
     leverage = 0.0
     for i in range(len(x)):
         leverage += scratch[i] * scratch[i]
@@ -223,12 +224,3 @@ def _factorise(sums: Floats, ridge: float, factor: Floats) -> None:
                 # Where inputs move together and the prior is very wide, only rounding is left of the pivot.
                 floor = _ROUNDING * len(factor) * sums[i, i]
                 factor[i, i] = math.sqrt(max(rest + ridge, ridge, floor))
-
-
-@inline
-def _solve_lower(factor: Floats, b: Vector, solution: Floats) -> None:
-    for i in range(len(factor)):
-        rest = b[i]
-        for j in range(i):
-            rest -= factor[i, j] * solution[j]
-        solution[i] = rest / factor[i, i]

@@ -46,6 +46,12 @@ CURVE_TIMES = {"Bandit/Approach-v0": (42, 28, 20, 16, 13, 11), "Bandit/Dock-v0":
 # Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
 ROAMING, SETTLING, CHOOSING = 5.0, 20.0, 40.0
 
+# Between the slow camera's fixes the UKF is often lost whatever the gains, and its failures would drown all else.
+FAILURE_SHARES = {("Bandit/Dock-v0", "ukf"): 0.25}
+ESTIMATORS = ("ukf", "joint")  # `ukf-blr` lies between the two
+# With an estimate, the camera must stay on the host.
+CAUTIOUS = {"rate_weight": 0.08, "camera_rate": 0.13, "approach_speed": 0.012, "circulation_speed": 0.035}
+
 Gains = dict[str, float]
 
 
@@ -59,13 +65,25 @@ class Score(NamedTuple):
 class Problem:
     task: str
     time_limit: float | None = None  # on the median; without one, the cost is time × firings
+    navigators: tuple[str, ...] = ("truth",)
+
+    @property
+    def episodes(self) -> tuple[int, int, int]:
+        """For each candidate while roaming, while settling, and at the end. A filter costs ten times as much."""
+        return (96, 384, 2048) if self.navigators == ("truth",) else (48, 160, 768)
 
     def measure(self, gains: Gains, seed: int, episodes: int, patience: float = math.inf) -> Score:
+        """The mean over the navigators, geometric for time and firings."""
+        failures, *costs = np.array([self.fly(gains, name, seed, episodes, patience) for name in self.navigators]).T
+        shares = [FAILURE_SHARES.get((self.task, name), 1.0) for name in self.navigators]
+        return Score(float(np.mean(failures * shares)), *np.exp(np.log(costs).mean(axis=1)).tolist())
+
+    def fly(self, gains: Gains, navigation: str, seed: int, episodes: int, patience: float) -> Score:
         """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
         steps = int(min(patience / STEP, TASKS[self.task].max_steps))
-        checked = PotentialGains(**gains)
+        checked, config = PotentialGains(**gains), Config(navigation=navigation)
         flown = fly_episodes(
-            self.task, lambda env, _: PotentialAgent(env, checked), Config(), seed, episodes, max_steps=steps
+            self.task, lambda env, _: PotentialAgent(env, checked), config, seed, episodes, max_steps=steps
         )
         # A failure counts as slow and dear, so that crashing early is no way to save.
         failed = ~flown["is_success"]
@@ -80,7 +98,7 @@ class Problem:
         return math.log(score.firings) + time_cost + failure_weight * score.failures
 
     def choose(self, finalists: list[Gains]) -> tuple[Gains, Score]:
-        scored = [(gains, self.measure(gains, _seeds.VALIDATION, 2048)) for gains in finalists]
+        scored = [(gains, self.measure(gains, _seeds.VALIDATION, self.episodes[2])) for gains in finalists]
         gains, score = min(scored, key=lambda finalist: self.loss(finalist[1], CHOOSING))
         print(self, score, f"product {score.time * score.firings:,.0f}", gains, flush=True)
         return gains, score
@@ -98,11 +116,14 @@ class Problem:
         strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
         means, patience = [as_gains(first)], math.inf
         for generation in range(generations):
-            episodes, weight = (96, ROAMING) if generation < 0.6 * generations else (384, SETTLING)
+            episodes, weight = (
+                (self.episodes[0], ROAMING) if generation < 0.6 * generations else (self.episodes[1], SETTLING)
+            )
             candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
             scores = [self.measure(as_gains(logs), seed, episodes, patience) for logs in candidates]
             strategy.tell(candidates, [self.loss(score, weight) for score in scores])
             patience = 2.5 * min(scores, key=lambda score: self.loss(score, weight)).time
+            print(f"generation {generation}: {min(scores, key=lambda score: self.loss(score, weight))}", flush=True)
             means.append(as_gains(strategy.result.xfavorite))
         return self.choose([means[0], *means[-9::2]])
 
@@ -121,11 +142,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("task", choices=CURVE_TIMES)
     parser.add_argument("--generations", type=int, default=40, help="of each search")
+    parser.add_argument("--estimated", action="store_true", help="tune the gains that all navigators share")
     arguments = parser.parse_args()
     task, generations = arguments.task, arguments.generations
 
-    # Each pace starts from its neighbour's result, and the product from the best of the whole curve.
     gains = {name: values[0] for name, values in SEARCH.items()}
+    if arguments.estimated:
+        store(task, "estimated", Problem(task, navigators=ESTIMATORS).search(gains | CAUTIOUS, generations)[0])
+        return
+    # Each pace starts from its neighbour's result, and the product from the best of the whole curve.
     pace, curve = Problem(task).measure(gains, _seeds.TUNING, 96).time, []
     for limit in CURVE_TIMES[task]:
         start = gains | {name: gains[name] * pace / limit for name in SPEEDS}

@@ -50,5 +50,6 @@ def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int) -> Episod
         starts = terminated | truncated
         for member, summary in summaries.items():
             first.setdefault(member, summary)
+            env._simulator.instruments.wanted[member] = False  # spares the filter, which is most of the work
     columns = {key: np.array([first[member][key] for member in range(size)]) for key in first[0]}
     return {"seed": seed + np.arange(size), **columns}

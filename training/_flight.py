@@ -69,7 +69,7 @@ def record_flight(
 
     def read() -> list[Any]:
         fields = map(simulator.truth, ("state", "delta_v", "propellant", "command", "thrust"))
-        return [batch[0] for batch in (*fields, *simulator.read_imu())]
+        return [batch[0] for batch in (*fields, *simulator.readings()[1:3])]
 
     observation, info = env.reset(seed=seed)
     readings, rewards, memory, ended = [read()], [], None, False

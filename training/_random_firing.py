@@ -38,12 +38,13 @@ def fire_at_random(config: Config, seed: int, flights: int, samples: int) -> Fir
     nominal_turns = _SETS @ config.vehicle.impulses[:, 3:]
     firings = Firings(*(np.empty((flights, samples, *shape)) for shape in ((VALVES,), (6,), (6,), ())))
 
-    gyro, rate_B = simulator.read_imu()[1], simulator.truth("state")[:, 10:]
+    gyro, rate_B = simulator.readings().gyro, simulator.truth("state")[:, 10:]
     for step in range(samples):
         valves = _SETS[_choose(gyro, nominal_turns, draws[:, step])]
         simulator.step(valves)
         last_gyro, last_rate_B = gyro, rate_B
-        (accelerometer, gyro), rate_B = simulator.read_imu(), simulator.truth("state")[:, 10:]
+        readings, rate_B = simulator.readings(), simulator.truth("state")[:, 10:]
+        accelerometer, gyro = readings.accelerometer, readings.gyro
         if (simulator.truth("propellant") <= 0).any():
             raise InputError(
                 f"the propellant ran out at firing {step + 1:,} of {samples:,}; "

@@ -13,9 +13,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from bandit_gym._constants import STEPS_PER_SECOND
 from bandit_gym._errors import InputError
 from bandit_gym._face import checked_options
+from bandit_gym._sensors import Readings
 from bandit_gym._vector_env import BanditVectorEnv
 
-_PER_MEMBER = ("state",)
+_PER_MEMBER = ("state", "estimate", "covariance", "failed_valves")
 
 
 class BanditVecEnv(VecEnv):
@@ -71,10 +72,12 @@ class BanditVecEnv(VecEnv):
         if attr_name in ("observation_space", "action_space"):
             attr_name = f"single_{attr_name}"
         value = getattr(self._env, attr_name)
+        if attr_name == "readings":
+            return [Readings(*(field[i] for field in value)) for i in self._get_indices(indices)]
         return [value[i] if attr_name in _PER_MEMBER else value for i in self._get_indices(indices)]
 
     def has_attr(self, attr_name: str) -> bool:
-        return attr_name in _PER_MEMBER or hasattr(self._env, attr_name)
+        return attr_name in dir(self._env)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the members of a batch share one fixed config")

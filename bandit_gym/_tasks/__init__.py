@@ -8,10 +8,11 @@ from bandit_gym._errors import InputError, suggest
 class TaskEntry(NamedTuple):
     entry_point: str  # a string, so that registering the ids loads no compiler
     max_steps: int
+    camera: str = "slow"
 
 
 TASKS = {
-    "Bandit/Approach-v0": TaskEntry("bandit_gym._tasks.docking:APPROACH", 600),
+    "Bandit/Approach-v0": TaskEntry("bandit_gym._tasks.docking:APPROACH", 600, "fast"),
     "Bandit/Dock-v0": TaskEntry("bandit_gym._tasks.docking:DOCK", 2400),
 }
 

@@ -15,8 +15,8 @@ from bandit_gym._vectors import (
     Vec3,
     angle_between,
     from_rotation_vector,
-    multiply,
     scale,
+    turned,
     turning_axis,
     unit,
 )
@@ -56,6 +56,6 @@ def free_start(key: Key, position_H: Vec3) -> State:
     attitude = roll
     for direction in (direction_in_cone(derive(key, 1), _POINTING_ERROR), unit(position_H)):
         turn = scale(angle_between(Z_AXIS, direction), turning_axis(Z_AXIS, direction))
-        attitude = multiply(from_rotation_vector(turn), attitude)
+        attitude = turned(attitude, turn)
     velocity_H = scale(_SPEED_SD, normal3(derive(key, 2), 0))
     return State(position_H, velocity_H, attitude, scale(_RATE_SD, normal3(derive(key, 3), 0)))
