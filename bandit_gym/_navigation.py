@@ -109,7 +109,11 @@ class _Estimation(Navigation):
         return self._outputs()[1].copy()
 
     def failed_valves(self) -> NDArray[np.bool_]:
-        return np.array(getattr(self.navigator, "failed_valves", super().failed_valves()), np.bool_)
+        none = super().failed_valves()
+        failed = np.array(getattr(self.navigator, "failed_valves", none), np.bool_)
+        if failed.shape != none.shape:
+            raise InputError(f"the navigator {self._name} must keep failed_valves as {none.shape}, not {failed.shape}")
+        return failed
 
     def _outputs(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
         """The estimate, covariance and gains, checked: compiled code would read past the end of a wrong one."""
@@ -135,10 +139,15 @@ def make_navigation(config: Config, instruments: Instruments, factory: Navigator
 
 def _load_factory(navigation: str) -> Any:
     module, _, name = NAVIGATORS.get(navigation, navigation).partition(":")
+    if module.startswith("."):
+        raise InputError(f"cannot load the navigator {navigation}: give the module's full name, with no leading dot")
     try:
-        return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+        factory = functools.reduce(getattr, name.split("."), importlib.import_module(module))
     except (ImportError, AttributeError) as error:
         raise InputError(f"cannot load the navigator {navigation}: {error}") from error
+    if not callable(factory):
+        raise InputError(f"the navigator {navigation} must be a class or a function, not a {type(factory).__name__}")
+    return factory
 
 
 @kernel

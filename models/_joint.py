@@ -68,7 +68,8 @@ class JointNavigator(Filter):
         super().reset(members, estimates)
         P, states, gyro = self.covariance, self.covariance.shape[1], self._gyro
         for axis in range(3):  # the first rate is a reading of the gyro, bias and all
-            noise = imu_variance((gyro.relative, gyro.floor), estimates[:, 10 + axis] ** 2)
+            rates: Any = estimates[:, 10 + axis]
+            noise = imu_variance((gyro.relative, gyro.floor), rates**2)
             P[members, RATE + axis, RATE + axis] += noise + gyro.bias**2
             if states > BIAS:
                 P[members, RATE + axis, BIAS + axis] = P[members, BIAS + axis, RATE + axis] = -(gyro.bias**2)

@@ -1,4 +1,4 @@
-"""The accelerometer and the gyro. No environment shows them yet, so these tests ask its simulator."""
+"""The accelerometer and the gyro."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ def test_noise_is_normal_with_a_relative_part_and_a_floor(launch, free_space, ma
     push, scores = np.array([0.03, -0.04, 0]), []
     for _ in range(2):
         fire(env, 0)
-        accelerometer, gyro = env._simulator.readings()[1:3]
+        accelerometer, gyro = env.readings[1:3]
         rate = env.state[:, 10:]
         scores += [
             (accelerometer - push) / np.hypot(0.25 * push, 0.005),
@@ -30,24 +30,24 @@ def test_perfect_instruments_feel_thrust_and_turning_but_not_gravity(launch, mak
     config = {"base": "ideal", "sensors": {"accelerometer": QUIET, "gyro": QUIET}}
     env = launch(config, make_state(velocity=(0.1, 0.1, 0), attitude=(0.5, 0.5, 0.5, 0.5)))
     fire(env, 0)
-    assert_allclose(env._simulator.readings()[1:3][0][0], np.full(3, -0.0025 / 3**0.5))
+    assert_allclose(env.readings.accelerometer, np.full(3, -0.0025 / 3**0.5))
     fire(env)
-    accelerometer, gyro = env._simulator.readings()[1:3]
+    accelerometer, gyro = env.readings[1:3]
     assert_array_equal(accelerometer, 0)
-    assert_array_equal(gyro[0], env.state[10:])
+    assert_array_equal(gyro, env.state[10:])
 
 
 def test_gyro_bias_is_drawn_once_an_episode(launch, free_space, fire):
     env = launch(free_space(sensors={"gyro": {**QUIET, "bias": 0.01}}), size=SIZE)
-    bias = env._simulator.readings()[1:3][1]
+    bias = env.readings.gyro
     fire(env)
-    assert_array_equal(env._simulator.readings()[1:3][1], bias)
+    assert_array_equal(env.readings.gyro, bias)
     assert bias.std() == pytest.approx(0.01, rel=0.03)
 
 
 def test_reading_the_instruments_draws_nothing_new(launch, fire):
     watched, unwatched = launch("default"), launch("default")
     for _ in range(3):
-        assert_array_equal(watched._simulator.readings()[1:3], watched._simulator.readings()[1:3])
+        assert_array_equal(watched.readings[1:3], watched.readings[1:3])
         assert_array_equal(fire(watched, 1), fire(unwatched, 1))
-    assert_array_equal(watched._simulator.readings()[1:3], unwatched._simulator.readings()[1:3])
+    assert_array_equal(watched.readings[1:3], unwatched.readings[1:3])
