@@ -13,8 +13,8 @@ __all__ = ["make_vec_env"]
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> "VecEnv":
     """A native Stable-Baselines3 VecEnv, which needs the `train` extra.
 
-    `seed` applies at the first reset. The other arguments are `config`, `action_type`, `render_mode` and
-    `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
+    `seed` applies at the first reset. The other arguments are `config`, `navigation`, `action_type`,
+    `render_mode` and `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
     """
     _require_training("make_vec_env")
     from ._sb3_env import BanditVecEnv

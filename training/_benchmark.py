@@ -1,23 +1,25 @@
-"""Several agents on the same seeds: the episodes, their statistics, and their files."""
+"""Several agents and navigators on the same seeds: the episodes, their statistics, and their files."""
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_gym._config_loading import config_to_dict
+from bandit_gym._config_loading import config_to_dict, load_config
 from bandit_gym._errors import InputError
+from bandit_gym._estimation_error import ERROR_KEYS
 from bandit_gym._files import write_atomically
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
 from ._episodes import Episodes, fly_episodes
+from ._navigator_specs import users_navigator
 from ._output import ProgressBar, to_json
 from ._run import installed_versions
 from ._statistics import compare, summarize
@@ -25,13 +27,29 @@ from ._statistics import compare, summarize
 _VERSION = 1
 
 
+class Entry(NamedTuple):
+    """One agent on one navigator."""
+
+    agent: str
+    config: Config
+
+
 @dataclass(frozen=True)
 class Benchmark:
     env_id: str
-    config: Config
     seed: int
     count: int
-    episodes: dict[str, Episodes]  # by agent; the others are compared with the first
+    entries: dict[str, Entry]  # by name; the others are compared with the first
+    episodes: dict[str, Episodes]  # by the same names
+
+    @property
+    def config(self) -> Config:
+        """The first entry's. The others differ from it only in their navigation."""
+        return next(iter(self.entries.values())).config
+
+    @property
+    def navigations(self) -> list[str]:
+        return list(dict.fromkeys(entry.config.navigation for entry in self.entries.values()))
 
     @cached_property
     def agents(self) -> list[dict[str, Any]]:
@@ -39,6 +57,8 @@ class Benchmark:
         return [
             {
                 "name": name,
+                "agent": self.entries[name].agent,
+                "navigation": self.entries[name].config.navigation,
                 **summarize(flown),
                 "paired": None if flown is reference else compare(flown, reference),
             }
@@ -60,31 +80,45 @@ class Benchmark:
     def save(self, folder: Path) -> None:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["agent", *next(iter(self.episodes.values()))])
+        keys = dict.fromkeys([*next(iter(self.episodes.values())), *ERROR_KEYS])
+        writer.writerow(["agent", "navigation", *keys])
         for name, flown in self.episodes.items():
-            columns = (column.tolist() for column in flown.values())
-            writer.writerows((_as_text_cell(name), *row) for row in zip(*columns, strict=True))
+            agent, config = self.entries[name]
+            columns = (flown[key].tolist() if key in flown else [""] * self.count for key in keys)
+            writer.writerows((_as_text_cell(agent), config.navigation, *row) for row in zip(*columns, strict=True))
         write_atomically(folder / "episodes.csv", text.getvalue())
         write_atomically(folder / "benchmark.json", to_json(self.to_dict()))
 
 
 def run_benchmark(
-    env_id: str, factories: Mapping[str, AgentFactory], config: Config, seed: int, count: int
+    env_id: str,
+    factories: Mapping[str, AgentFactory],
+    config: Config,
+    seed: int,
+    count: int,
+    navigations: Sequence[str] = (),
 ) -> Benchmark:
-    for name, factory in factories.items():
-        _try_one_step(env_id, name, factory, config)
+    """Every agent on each of `navigations`; by default, on the config's."""
+    worlds = [load_config(config, navigation) for navigation in dict.fromkeys(navigations)] or [config]
+    entries = {
+        f"{agent} on {world.navigation}" if len(worlds) > 1 else agent: Entry(agent, world)
+        for agent in factories
+        for world in worlds
+    }
+    for agent, world in entries.values():
+        _try_one_step(env_id, agent, factories[agent], world)
     episodes: dict[str, Episodes] = {}
-    with ProgressBar("Benchmark", count * len(factories)) as bar:
-        for name, factory in factories.items():
+    with ProgressBar("Benchmark", count * len(entries)) as bar:
+        for name, (agent, world) in entries.items():
             episodes[name] = fly_episodes(
-                env_id, factory, config, seed, count, lambda done: bar.update(count * len(episodes) + done)
+                env_id, factories[agent], world, seed, count, lambda done: bar.update(count * len(episodes) + done)
             )
-    return Benchmark(env_id, config, seed, count, episodes)
+    return Benchmark(env_id, seed, count, entries, episodes)
 
 
 def _try_one_step(env_id: str, name: str, factory: AgentFactory, config: Config) -> None:
     """So that a broken agent is refused before the others have flown."""
-    env = BanditVectorEnv(2, env_id, config)
+    env = BanditVectorEnv(2, env_id, config, navigation=users_navigator(config))
     actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(2, bool))
     try:
         env.step(actions)

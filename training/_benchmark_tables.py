@@ -1,5 +1,6 @@
 """A benchmark as tables of text, for the terminal and the report."""
 
+import math
 from typing import NamedTuple
 
 from ._benchmark import Benchmark
@@ -20,6 +21,12 @@ _COLUMNS = {
     "closing_speed": ("closing, cm/s", 100, ".2f"),
     PRODUCT: ("time × firings", 1, ",.0f"),
 }
+_ERROR_COLUMNS = {
+    "position_error": ("position, mm", 1000, ",.1f"),
+    "velocity_error": ("velocity, mm/s", 1000, ",.2f"),
+    "attitude_error": ("attitude, °", 180 / math.pi, ".2f"),
+    "nees": ("NEES", 1, ",.1f"),
+}
 
 
 def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "") -> str:
@@ -37,7 +44,7 @@ def percentage(estimate: Estimate, episodes: int) -> str:
 
 
 def benchmark_tables(benchmark: Benchmark) -> list[Table]:
-    """The results and, with several agents, each one against the first."""
+    """The results; with several entries, each against the first; and with filters, their errors."""
     titles = [title for title, _, _ in _COLUMNS.values()]
     results = [
         [
@@ -49,7 +56,8 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     ]
     last_seed = benchmark.seed + benchmark.count - 1
     caption = (
-        f"{benchmark.env_id}, seeds {benchmark.seed} to {last_seed}. Medians of the successful episodes. "
+        f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, seeds {benchmark.seed} to {last_seed}. "
+        "Medians of the successful episodes. "
         f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
     )
     tables = [Table(["agent", "success", *titles], results, caption)]
@@ -65,7 +73,27 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
         ]
         caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
         tables.append(Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
+    if any(agent["estimation"] for agent in benchmark.agents):
+        tables.append(_estimation_table(benchmark))
     return tables
+
+
+def _estimation_table(benchmark: Benchmark) -> Table:
+    rows = [
+        [
+            agent["name"],
+            *(with_interval(errors[key], factor, style) for key, (_, factor, style) in _ERROR_COLUMNS.items()),
+        ]
+        for agent in benchmark.agents
+        if (errors := agent["estimation"])
+    ]
+    caption = (
+        "Estimation error over all episodes, with bootstrap intervals: the median of each episode's RMS error, and "
+        "the mean NEES of position and velocity. A NEES of 6 is ideal; above it, the filter is too sure of itself."
+    )
+    if any(row[-1] == "-" for row in rows):
+        caption += " A dash: the covariance was not always positive definite."
+    return Table(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
 
 
 def _failures(benchmark: Benchmark) -> str:

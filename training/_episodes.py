@@ -11,6 +11,7 @@ from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
+from ._navigator_specs import users_navigator
 from ._seeds import MAX_EPISODES
 
 _BATCH = 1024
@@ -30,10 +31,12 @@ def fly_episodes(
 ) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ..."""
     whole_number("episodes", count, 1, MAX_EPISODES)
-    batches = []
+    batches, navigator = [], users_navigator(config)
     for start in range(0, count, _BATCH):
         size = min(_BATCH, count - start)
-        env = BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, autoreset_mode="SameStep")
+        env = BanditVectorEnv(
+            size, env_id, config, max_episode_steps=max_steps, autoreset_mode="SameStep", navigation=navigator
+        )
         batches.append(_fly_batch(env, factory, first_seed + start))
         on_progress(min(start + _BATCH, count))
     return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}

@@ -9,11 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._actions import to_valves
-from bandit_gym._config_loading import ConfigLike
+from bandit_gym._config_loading import ConfigLike, load_config
 from bandit_gym._constants import STEPS_PER_SECOND
 from bandit_gym._env import BanditEnv
+from bandit_gym._navigators import TRUTH
+from bandit_gym._sensors import Readings
 from bandit_gym._tasks import checked_task_id
 from bandit_gym.config import Config
+
+from ._beliefs import Beliefs, read_beliefs, stacked
+from ._navigator_specs import users_navigator
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,10 @@ class Flight:
     gyro: NDArray[np.float64]  # (n + 1, 3) rad/s
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
+    valve_thrust: NDArray[np.float64]  # (n + 1, 8) N that each would give on a full tank
+    camera_fix: NDArray[np.bool_]
+    camera: NDArray[np.float64]  # (n + 1, 7): position and quaternion, or NaN without a fix
+    beliefs: Beliefs | None  # None on the truth
     # During each of the n steps.
     valves: NDArray[np.int8]  # (n, 8), as commanded
     thrust: NDArray[np.float64]  # (n, 8) N, as delivered
@@ -54,6 +63,13 @@ class Flight:
         """Commanded so far, at each instant."""
         return np.append(0, self.valves.sum(axis=1).cumsum())
 
+    @property
+    def true_gains(self) -> NDArray[np.float64]:
+        """Each valve's mean thrust over its nominal thrust, at each instant."""
+        vehicle = self.config.vehicle
+        pressure = 1.0 - self.config.errors.thrust_decay * (1.0 - self.propellant / vehicle.propellant)
+        return pressure[:, None] * self.valve_thrust / [thruster.thrust for thruster in vehicle.thrusters]
+
 
 def record_flight(
     env_id: str,
@@ -62,36 +78,47 @@ def record_flight(
     config: ConfigLike = None,
 ) -> Flight:
     """Fly the episode with this seed. `agent_factory(env, seed)` returns an object with SB3's `predict`."""
-    env_id = checked_task_id(env_id)
-    env = gymnasium.make(env_id, config=config, disable_env_checker=True)
+    env_id, config = checked_task_id(env_id), load_config(config)
+    env = gymnasium.make(env_id, config=config, navigation=users_navigator(config), disable_env_checker=True)
     simulator = cast(BanditEnv, env.unwrapped)._simulator
     agent = agent_factory(env, seed)
+    truths, readings, beliefs = [], [], []
 
-    def read() -> list[Any]:
-        fields = map(simulator.truth, ("state", "delta_v", "propellant", "command", "thrust"))
-        return [batch[0] for batch in (*fields, *simulator.readings()[1:3])]
+    def record() -> None:
+        fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
+        truths.append([simulator.truth(field)[0] for field in fields])
+        readings.append(simulator.readings())
+        if config.navigation != TRUTH:
+            beliefs.append(read_beliefs(simulator))
 
     observation, info = env.reset(seed=seed)
-    readings, rewards, memory, ended = [read()], [], None, False
+    record()
+    rewards, memory, ended = [], None, False
     while not ended:
         action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
         observation, reward, terminated, truncated, info = env.step(action)
-        readings.append(read())
+        record()
         rewards.append(reward)
         ended = terminated or truncated
-    states, delta_v, propellant, commands, thrust, accelerometer, gyro = map(np.array, zip(*readings, strict=True))
+    states, delta_v, propellant, valve_thrust, commands, thrust = map(np.array, zip(*truths, strict=True))
+    sensed = Readings(*map(np.concatenate, zip(*readings, strict=True)))
+    camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
     return Flight(
         env_id=env_id,
         seed=int(seed),
         config=simulator.config,
         summary=info,
         states=states,
-        gyro=gyro,
+        gyro=sensed.gyro,
         delta_v=delta_v,
         propellant=propellant,
+        valve_thrust=valve_thrust,
+        camera_fix=sensed.camera_fix,
+        camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
+        beliefs=stacked(beliefs) if beliefs else None,
         # The simulator reports on the step that has just ended, and there is none before the first instant.
         valves=to_valves(commands[1:]),
         thrust=thrust[1:],
-        accelerometer=accelerometer[1:],
+        accelerometer=sensed.accelerometer[1:],
         rewards=np.array(rewards),
     )

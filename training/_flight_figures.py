@@ -23,6 +23,7 @@ from bandit_gym._constants import (
     VALVES,
 )
 from bandit_gym._errors import InputError
+from bandit_gym._navigators import TRUTH
 
 from ._flight import Flight
 from ._plotting import GREY, colour, literal, new_figure
@@ -61,8 +62,7 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
     _mark_level(ranges, DOCK_HEIGHT, "docked")
     _mark_level(pointing, CAMERA_HALF_ANGLE_DEG, "edge of view")
     _plot_valves(joined(3, 0, 6), flight)
-    who = f"{literal(agent)} on " if agent else ""
-    figure.suptitle(f"{who}{flight.env_id}, seed {flight.seed}\n{describe_outcome(flight)}", fontsize=11)
+    figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
     return figure
 
 
@@ -108,6 +108,12 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     return figure
+
+
+def flight_title(flight: Flight, agent: str) -> str:
+    who = f"{literal(agent)} on " if agent else ""
+    navigation = "" if flight.config.navigation == TRUTH else f", navigation {flight.config.navigation}"
+    return f"{who}{flight.env_id}, seed {flight.seed}{navigation}"
 
 
 def describe_outcome(flight: Flight) -> str:

@@ -1,11 +1,12 @@
 """A flight as files: a CSV of numbers, and beside it a JSON of the world that they came from.
 
-Row k holds the state and the gyro's reading at k × 0.1 s, and the valves, the accelerometer's reading and
-the reward of the step that starts then. No step follows the last row, so there those cells are empty.
+Row k holds the state, the gyro's and the camera's readings and the estimate at k × 0.1 s, and the valves, the
+accelerometer's reading and the reward of the step that starts then. A cell with nothing to say is empty.
 """
 
 import csv
 import io
+import math
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,22 @@ GYRO_COLUMNS = ("gyro_x", "gyro_y", "gyro_z")
 VALVE_COLUMNS = tuple(f"valve_{valve}" for valve in range(VALVES))
 ACCELEROMETER_COLUMNS = ("accel_x", "accel_y", "accel_z")
 _STEP_COLUMNS = (*VALVE_COLUMNS, *ACCELEROMETER_COLUMNS, "reward")
-COLUMNS = ("time_s", *STATE_COLUMNS, *GYRO_COLUMNS, *_STEP_COLUMNS, "log_version")
+CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10]))
+_BELIEF_COLUMNS = (
+    *(f"est_{name}" for name in STATE_COLUMNS),
+    *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
+    *(f"gain_{valve}" for valve in range(VALVES)),
+)
+COLUMNS = (
+    "time_s",
+    *STATE_COLUMNS,
+    *GYRO_COLUMNS,
+    *_STEP_COLUMNS,
+    "camera_fix",
+    *CAMERA_COLUMNS,
+    *_BELIEF_COLUMNS,
+    "log_version",
+)
 
 
 def log_csv(flight: Flight) -> str:
@@ -32,10 +48,17 @@ def log_csv(flight: Flight) -> str:
     measured = np.column_stack([flight.accelerometer, flight.rewards]).tolist()
     steps = [valves + values for valves, values in zip(flight.valves.tolist(), measured, strict=True)]
     steps.append([""] * len(_STEP_COLUMNS))
+    beliefs = flight.beliefs
+    believed = np.full((len(instants), len(_BELIEF_COLUMNS)), np.nan)
+    if beliefs is not None:
+        believed = np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
+    navigation = np.hstack([flight.camera, believed]).tolist()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(COLUMNS)
-    writer.writerows([*instant, *step, LOG_VERSION] for instant, step in zip(instants, steps, strict=True))
+    for instant, step, fix, values in zip(instants, steps, flight.camera_fix, navigation, strict=True):
+        cells = ("" if math.isnan(value) else value for value in values)
+        writer.writerow([*instant, *step, int(fix), *cells, LOG_VERSION])
     return text.getvalue()
 
 
@@ -46,6 +69,7 @@ def log_description(flight: Flight, agent: str) -> dict[str, Any]:
         "bandit_gym_version": __version__,
         "env_id": flight.env_id,
         "agent": agent,
+        "navigation": flight.config.navigation,
         "seed": flight.seed,
         "step_s": STEP,
         "summary": flight.summary,

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from bandit_gym._config_loading import config_to_toml
 from bandit_gym._files import write_atomically
+from bandit_gym._navigators import TRUTH
 
 from ._agent_specs import AgentFactory
 from ._benchmark import Benchmark
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from ._identification import Comparison
 
 _TRAJECTORIES = 12
-_REPLAYS = 4
+_REPLAYS = 6
 
 
 def write_report(
@@ -39,8 +40,8 @@ def write_report(
     """`runs` holds the training record of each agent that has one."""
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, _TRAJECTORIES))
     flights = {
-        name: [record_flight(benchmark.env_id, factory, seed, benchmark.config) for seed in seeds]
-        for name, factory in factories.items()
+        name: [record_flight(benchmark.env_id, factories[agent], seed, config) for seed in seeds]
+        for name, (agent, config) in benchmark.entries.items()
     }
     replays = [
         {"name": name, "outcome": describe_outcome(first), "image": _inline("gif", replay_gif(first, name))}
@@ -54,8 +55,9 @@ def write_report(
         cards=[_card(index, agent, benchmark, curve) for index, agent in enumerate(benchmark.agents)],
         tables=benchmark_tables(benchmark),
         trade_off=trade_off_figure(benchmark, curve),
+        curve_is_tuned=benchmark.config.navigation == TRUTH,
         runs=runs,
-        learning=learning_figure(runs, list(factories)) if runs else None,
+        learning=learning_figure(runs, [entry.agent for entry in benchmark.entries.values()]) if runs else None,
         trajectories=trajectory_figure(flights),
         trajectory_count=len(seeds),
         replays=replays,
@@ -78,6 +80,7 @@ def write_page(folder: Path, template: str, **content: Any) -> Path:
 def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:
     success, _, interval = percentage(agent["success_rate"], benchmark.count).partition("\n")
     time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
+    comparable = agent["agent"] != "potential" and agent["navigation"] == benchmark.config.navigation
     return {
         "name": agent["name"],
         "colour": colour(index),
@@ -85,7 +88,7 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
         "interval": interval,
         "time_s": time_s,
         "firings": firings,
-        "curve_firings": None if time_s is None or agent["name"] == "potential" else firings_on_curve(curve, time_s),
+        "curve_firings": firings_on_curve(curve, time_s) if comparable and time_s is not None else None,
     }
 
 

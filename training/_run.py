@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from bandit_gym._config_loading import config_to_toml, describe_invalid, load_config
 from bandit_gym._errors import InputError
 from bandit_gym._files import read_text, write_atomically
+from bandit_gym._navigators import TRUTH
 from bandit_gym.config import Config
 
 from ..agents._policy import POLICY_FILE
@@ -42,6 +43,7 @@ class Run(BaseModel):
     format: Literal["bandit-gym-run"] = "bandit-gym-run"
     version: Literal[1] = 1
     env_id: str
+    navigation: str = TRUTH
     seed: Annotated[int, Field(ge=0, le=MAX_USER_SEED)]
     recipe: Recipe
     versions: dict[str, str]
@@ -69,7 +71,7 @@ class Run(BaseModel):
 
 def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe) -> Run:
     """A new run, in place of any that the folder held."""
-    run = Run(env_id=env_id, seed=seed, recipe=recipe, versions=installed_versions())
+    run = Run(env_id=env_id, navigation=config.navigation, seed=seed, recipe=recipe, versions=installed_versions())
     events = (folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
     for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):
         earlier.unlink(missing_ok=True)
@@ -78,8 +80,9 @@ def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Rec
     return run
 
 
-def run_config(folder: Path) -> Config:
-    return load_config(folder / CONFIG_FILE)
+def run_config(folder: Path, navigation: str | None = None) -> Config:
+    """`navigation` replaces the run's. Without it, a run that names a user's navigator is refused."""
+    return load_config(folder / CONFIG_FILE, navigation)
 
 
 def installed_versions() -> dict[str, Any]:

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from bandit_gym._constants import OUTCOME_NAMES
+from bandit_gym._estimation_error import ERROR_KEYS
 
 from ._episodes import Episodes
 
 METRICS = ("time_s", "firings", "delta_v", "closing_speed")
 PRODUCT = "time_x_firings"  # median time × median firings, which a mere change of pace hardly moves
+_SIZE = len(METRICS) + 1
 _RESAMPLES = 2000
 _VALUES_AT_ONCE = 2**20
 
@@ -40,8 +42,20 @@ def summarize(episodes: Episodes) -> dict[str, Any]:
         "successes": int(success.sum()),
         "success_rate": rate(int(success.sum()), total),
         "outcomes": {name: {"count": count, **rate(count, total)} for name, count in counts.items()},
-        "medians": _by_metric(_bootstrap(lambda rows: _medians(values, rows), int(success.sum()), 1)[0]),
+        "medians": _by_metric(_bootstrap(lambda rows: _medians(values, rows), int(success.sum()), _SIZE)),
+        "estimation": _estimation(episodes) if "nees" in episodes else None,
     }
+
+
+def _estimation(episodes: Episodes) -> dict[str, Estimate]:
+    """Over all episodes, failures too: the median of each error, and the mean of NEES, since 6 is a mean's ideal."""
+    values = np.array([episodes[key] for key in ERROR_KEYS], np.float64)
+
+    def statistic(rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        drawn = zip(ERROR_KEYS, np.take(values, rows, axis=1), strict=True)
+        return np.array([(np.mean if key == "nees" else np.median)(each, axis=-1) for key, each in drawn])
+
+    return dict(zip(ERROR_KEYS, _bootstrap(statistic, values.shape[1], len(ERROR_KEYS)), strict=True))
 
 
 def compare(episodes: Episodes, reference: Episodes) -> dict[str, Any]:
@@ -55,13 +69,13 @@ def compare(episodes: Episodes, reference: Episodes) -> dict[str, Any]:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.concatenate([a - b, a / b])
 
-    difference, ratio = _bootstrap(difference_and_ratio, int(both.sum()), 2)
+    estimates = _bootstrap(difference_and_ratio, int(both.sum()), 2 * _SIZE)
     return {
         "both_succeed": int(both.sum()),
         "only_this_succeeds": int((mine & ~theirs).sum()),
         "only_reference_succeeds": int((theirs & ~mine).sum()),
-        "difference": _by_metric(difference),
-        "ratio": _by_metric(ratio),
+        "difference": _by_metric(estimates[:_SIZE]),
+        "ratio": _by_metric(estimates[_SIZE:]),
     }
 
 
@@ -78,15 +92,15 @@ def _by_metric(estimates: list[Estimate]) -> dict[str, Estimate]:
     return dict(zip((*METRICS, PRODUCT), estimates, strict=True))
 
 
-def _bootstrap(statistic: Callable[[NDArray[np.intp]], Any], count: int, groups: int) -> list[list[Estimate]]:
-    """Percentile intervals of a statistic of row numbers, whose first axis holds `groups` sets of metrics."""
-    table = np.full((3, groups * (len(METRICS) + 1)), np.nan)
+def _bootstrap(statistic: Callable[[NDArray[np.intp]], Any], count: int, size: int) -> list[Estimate]:
+    """Percentile intervals of a statistic of row numbers, whose first axis holds `size` quantities."""
+    table = np.full((3, size), np.nan)
     if count > 0:
         table[0] = statistic(np.arange(count))
     if count > 1:
         rng, batch = np.random.default_rng(0), max(_VALUES_AT_ONCE // count, 1)
-        sizes = [min(batch, _RESAMPLES - start) for start in range(0, _RESAMPLES, batch)]
-        resampled = np.hstack([statistic(rng.integers(count, size=(size, count))) for size in sizes])
+        draws = [min(batch, _RESAMPLES - start) for start in range(0, _RESAMPLES, batch)]
+        resampled = np.hstack([statistic(rng.integers(count, size=(each, count))) for each in draws])
         table[1:] = np.percentile(resampled, [2.5, 97.5], axis=1, method="inverted_cdf")
-    known = np.where(np.isfinite(table), table, np.array(None)).T.reshape(groups, -1, 3)
-    return [[Estimate(value=value, low=low, high=high) for value, low, high in group] for group in known]
+    known = np.where(np.isfinite(table), table, np.array(None)).T
+    return [Estimate(value=value, low=low, high=high) for value, low, high in known]

@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from bandit_gym._navigators import TRUTH
+
 from ..agents._potential import PotentialAgent, PotentialGains, tuning_results
 from ._benchmark import Benchmark
 from ._episodes import fly_episodes
@@ -15,6 +17,8 @@ from ._statistics import rate
 _MAX_EPISODES = 1000
 _MAX_DOTS = 400
 _RELIABLE = 0.95  # a setting that docks less often is drawn, but is not part of the curve
+_SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
+_SPEED_FACTORS = (0.6, 0.8, 1.0, 1.3, 1.7, 2.2)
 
 
 class CurvePoint(NamedTuple):
@@ -28,11 +32,25 @@ class CurvePoint(NamedTuple):
         return self.successes >= _RELIABLE * self.episodes
 
 
+def curve_gains(env_id: str, navigation: str) -> list[PotentialGains]:
+    """A setting for each pace. Those tuned on the truth do not point the camera, which a filter needs."""
+    if navigation == TRUTH:
+        results = tuning_results(env_id)
+        return [PotentialGains(**values) for values in [results["best"], *results["curve"]]]
+    tuned = PotentialGains.tuned(env_id, navigation)
+    return [tuned.replace(**{name: factor * getattr(tuned, name) for name in _SPEEDS}) for factor in _SPEED_FACTORS]
+
+
+def curve_label(navigation: str) -> str:
+    if navigation == TRUTH:
+        return "potential controller on the truth, tuned for each pace"
+    return f"potential controller on {navigation}, speeds scaled {_SPEED_FACTORS[0]}× to {_SPEED_FACTORS[-1]}×"
+
+
 def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
-    """The potential controller on the benchmark's seeds, with the gains tuned for each pace; fastest first."""
+    """The potential controller at each pace, on the benchmark's seeds and its first navigator; fastest first."""
     points, count = [], min(benchmark.count, _MAX_EPISODES)
-    tuned = tuning_results(benchmark.env_id)
-    for gains in (PotentialGains(**values) for values in [tuned["best"], *tuned["curve"]]):
+    for gains in curve_gains(benchmark.env_id, benchmark.config.navigation):
         flown = fly_episodes(
             benchmark.env_id,
             lambda env, _, gains=gains: PotentialAgent(env, gains),
@@ -66,7 +84,7 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint]) -> Figure:
         ax.scatter(times, firings, s=8, color=colour(index), alpha=0.25, linewidths=0)
         ax.scatter(*median, s=90, color=colour(index), edgecolors="white", linewidths=1.5, zorder=4, label=label)
     line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
-    ax.plot(*line.T, "o-", color=GREY, markersize=4, label="potential controller, tuned for each pace")
+    ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark.config.navigation))
     for point in curve:
         if not point.reliable:
             docks = rate(point.successes, point.episodes)

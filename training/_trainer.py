@@ -17,6 +17,7 @@ from ..agents._policy import POLICY_FILE, Policy, PolicyAgent
 from ..agents._tensor_files import load_tensors, save_tensors
 from . import _seeds
 from ._episodes import fly_episodes
+from ._navigator_specs import users_navigator
 from ._output import ProgressBar
 from ._ppo import actor_layers, build_ppo, learner_state, restore_learner
 from ._run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Run, Validation, run_config
@@ -25,10 +26,13 @@ from ._sb3_env import BanditVecEnv
 _CHECKPOINT_FORMAT = ("checkpoint", 1)
 
 
-def train_run(folder: Path, run: Run) -> Run:
-    """Train until `run.recipe.steps`. After every checkpoint the folder is whole, and can be resumed."""
-    config, recipe = run_config(folder), run.recipe
-    env = BanditVecEnv(run.env_id, recipe.n_envs, config=config)
+def train_run(folder: Path, run: Run, navigation: str | None = None) -> Run:
+    """Train until `run.recipe.steps`. After every checkpoint the folder is whole, and can be resumed.
+
+    A run on a user's navigator needs that name repeated as `navigation`, since a file may not run code.
+    """
+    config, recipe = run_config(folder, navigation), run.recipe
+    env = BanditVecEnv(run.env_id, recipe.n_envs, config=config, navigation=users_navigator(config))
     # These networks are too small to gain from threads, and one thread gives the same run on any machine load.
     torch.set_num_threads(1)
     model = build_ppo(env, recipe, run.seed)

@@ -39,9 +39,17 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(cli, arguments, cause):
 
 
 def test_speed_sets_each_row_against_cartpole(cli):
-    rows = cli.json("speed", "--envs", 8, "--seconds", 0)["rows"]
+    result = cli.json("speed", "--envs", 8, "--seconds", 0)
+    rows = result["rows"]
     assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single"}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
+    assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
+    assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1
+
+
+def test_speed_says_when_filterpy_is_missing(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "filterpy.kalman", None)
+    assert "FilterPy is not installed" in cli.text("speed", "--envs", 2, "--seconds", 0)
 
 
 @pytest.mark.usefixtures("tiny_recipe")

@@ -5,11 +5,20 @@ from typing import Annotated
 
 import typer
 
+from bandit_gym._navigators import NAVIGATORS, TRUTH
+
 from .._seeds import MAX_EPISODES, MAX_USER_SEED
 
 EnvId = Annotated[str, typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0.")]
 ConfigOption = Annotated[
     str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset: default or ideal.")
+]
+NAVIGATOR_NAMES = f"{', '.join([TRUTH, *NAVIGATORS])} or module:Class"
+NavigationOption = Annotated[
+    str | None,
+    typer.Option(
+        "--navigation", metavar="NAME", help=f"What the agent flies on: {NAVIGATOR_NAMES}. By default the config's."
+    ),
 ]
 Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]

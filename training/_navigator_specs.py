@@ -1,0 +1,66 @@
+"""Navigators as the command line names them: built in, or a user's `module:Class`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._config_loading import load_config
+from bandit_gym._constants import VALVES
+from bandit_gym._navigators import NavigatorFactory, checked_navigation, names_code
+from bandit_gym._sensors import Readings
+from bandit_gym._vector_env import BanditVectorEnv
+from bandit_gym.config import Config
+
+from ._users_code import import_named, users_code
+
+_KIND = "navigator"
+_ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
+
+
+def load_world(env_id: str, config: str | None, navigation: str | None) -> Config:
+    """From `--config` and `--navigation`. A user's navigator flies a step, so a broken one is refused at once."""
+    world = load_config(config, None if navigation is None else checked_navigation(navigation))
+    if names_code(world.navigation):
+        env = BanditVectorEnv(2, env_id, world, navigation=users_navigator(world))
+        env.reset(seed=0)
+        env.step(np.ones((2, VALVES), np.int8))
+    return world
+
+
+def users_navigator(config: Config) -> NavigatorFactory | None:
+    """An environment's `navigation=` for this config: None, unless the config names a user's code."""
+    spec = config.navigation
+    if not names_code(spec):
+        return None
+    factory = import_named(_KIND, spec)
+
+    def guarded(config: Config, size: int) -> Any:
+        with users_code(_KIND, spec):
+            return _UsersNavigator(spec, factory(config, size))
+
+    # The environment records a factory by these two names.
+    guarded.__module__, _, guarded.__qualname__ = spec.partition(":")
+    return guarded
+
+
+class _UsersNavigator:
+    """A navigator, with its failures reported as the user's own."""
+
+    def __init__(self, spec: str, navigator: Any) -> None:
+        self._spec, self._navigator = spec, navigator
+
+    def reset(self, members: NDArray[np.int64], estimates: NDArray[np.float64]) -> None:
+        with users_code(_KIND, self._spec):
+            self._navigator.reset(members, estimates)
+
+    def update(self, readings: Readings) -> None:
+        with users_code(_KIND, self._spec):
+            self._navigator.update(readings)
+
+    def __getattr__(self, name: str) -> NDArray[np.float64]:
+        if name in _ARRAYS:
+            with users_code(_KIND, self._spec):
+                if (value := getattr(self._navigator, name, None)) is not None:
+                    return np.asarray(value, np.float64)
+        raise AttributeError(name)
