@@ -67,7 +67,7 @@ class Face:
     @property
     def readings(self) -> Readings:
         """The raw sensors after the last step, with any navigator."""
-        return Readings(*(field[self._members] for field in self._simulator.readings()))
+        return Readings._make(field[self._members] for field in self._simulator.readings())
 
     @property
     def estimate(self) -> NDArray[np.float64]:

@@ -31,3 +31,14 @@ def solve_lower(factor: Any, b: Any, solution: Any) -> None:
         for j in range(i):
             rest -= factor[i, j] * solution[j]
         solution[i] = rest / factor[i, i]
+
+
+@inline
+def solve_factored(factor: Any, b: Any, solution: Any) -> None:
+    """Solve LLᵀ solution = b."""
+    solve_lower(factor, b, solution)
+    for i in range(len(factor) - 1, -1, -1):
+        rest = solution[i]
+        for j in range(i + 1, len(factor)):
+            rest -= factor[j, i] * solution[j]
+        solution[i] = rest / factor[i, i]

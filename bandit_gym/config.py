@@ -262,11 +262,11 @@ class Filters(_Section):
     rate_gyro_weight: _Positive = 1.0
     # `ukf` and `ukf-blr`.
     accelerometer_variance_factor: _Positive = 1.0  # on the variance of the acceleration that drives the filter
-    blr_window: Annotated[int, Field(ge=1, le=1000)] = 50  # firing steps
+    blr_window: Annotated[int, Field(ge=1, le=1000)] = 200  # firing steps; the paper has 50
     blr_warm_up: Annotated[int, Field(ge=0, le=10**9)] = 20
     blr_prior: _Positive = 1.0  # the prior σ of a weight, in nominal accelerations of one valve
     # `joint`.
-    gain_drift: _Fraction = 0.001  # σ of a gain's change in one firing
+    gain_drift: _Fraction = 0.003  # σ of a gain's change in one firing
     misalignment_factor: _NonNegative = 5.0  # misalignment lasts, so it counts as this much more white noise
     fault_threshold: _Positive = 9.0  # the log-likelihood ratio at which a gain is taken to have jumped
 

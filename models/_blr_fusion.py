@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._constants import VALVES
-from bandit_gym._jit import kernel
+from bandit_gym._jit import inline, kernel
+from bandit_gym._linear_algebra import solve_factored
 from bandit_gym._sensors import Readings, imu_variance
 from bandit_gym._vectors import TINY, dot, vec3
 from bandit_gym.config import Config
@@ -68,6 +69,18 @@ def _fuse(models: Any, readings: Any, regressions: Regression, inputs: Floats, g
         add_sample(regression, valves, readings.accelerometer[member])
         solve(regression, (prior, prior, prior), (noise, noise, noise))
         if warm:
-            for k in range(VALVES):
-                nominal = vec3(model.valve_acceleration[k])
-                gains[member, k] = dot(vec3(regression.weights[:, k]), nominal) / max(dot(nominal, nominal), TINY**2)
+            _fill_gains(model.valve_acceleration, regression, noise / prior, gains[member], row)
+
+
+@inline
+def _fill_gains(nominal: Floats, regression: Regression, ridge: float, gains: Floats, row: Floats) -> None:
+    """Along each valve's nominal push, the weights that BLR would have with that push as its prior mean.
+
+    With its own prior of zero, a valve that has not fired lately would seem dead, and never be chosen again.
+    """
+    gains[:] = 0.0
+    for axis in range(3):
+        solve_factored(regression.factors[axis], nominal[:, axis], row)
+        for k in range(VALVES):
+            weight = regression.weights[axis, k] + ridge * row[k]
+            gains[k] += weight * nominal[k, axis] / max(dot(vec3(nominal[k]), vec3(nominal[k])), TINY**2)

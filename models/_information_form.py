@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._jit import inline, kernel, routine
-from bandit_gym._linear_algebra import solve_lower
+from bandit_gym._linear_algebra import solve_factored, solve_lower
 
 Floats = NDArray[np.float64]
 Vector = Any  # inside compiled code: an array, or a tuple of numbers
@@ -102,12 +102,7 @@ def solve(regression: Regression, prior_variance: Vector, noise_variance: Vector
         else:
             _factorise(sums, ridge, factor)
         last_ridge = ridge
-        solve_lower(factor, sums[:, inputs + output], weights)
-        for i in range(inputs - 1, -1, -1):
-            rest = weights[i]
-            for j in range(i + 1, inputs):
-                rest -= factor[j, i] * weights[j]
-            weights[i] = rest / factor[i, i]
+        solve_factored(factor, sums[:, inputs + output], weights)
 
 
 @inline

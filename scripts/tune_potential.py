@@ -49,6 +49,9 @@ ROAMING, SETTLING, CHOOSING = 5.0, 20.0, 40.0
 # Between the slow camera's fixes the UKF is often lost whatever the gains, and its failures would drown all else.
 FAILURE_SHARES = {("Bandit/Dock-v0", "ukf"): 0.25}
 ESTIMATORS = ("ukf", "joint")  # `ukf-blr` lies between the two
+# Approach is so short that the least product is a sprint, whose firings say little about the navigator.
+# So it takes the fewest firings, at the slowest pace of its curve.
+ESTIMATED_PACE = {"Bandit/Approach-v0": 42.0}
 # With an estimate, the camera must stay on the host.
 CAUTIOUS = {"rate_weight": 0.08, "camera_rate": 0.13, "approach_speed": 0.012, "circulation_speed": 0.035}
 
@@ -148,7 +151,7 @@ def main() -> None:
 
     gains = {name: values[0] for name, values in SEARCH.items()}
     if arguments.estimated:
-        store(task, "estimated", Problem(task, navigators=ESTIMATORS).search(gains | CAUTIOUS, generations)[0])
+        store(task, "estimated", Problem(task, ESTIMATED_PACE.get(task), ESTIMATORS).search(gains | CAUTIOUS, generations)[0])
         return
     # Each pace starts from its neighbour's result, and the product from the best of the whole curve.
     pace, curve = Problem(task).measure(gains, _seeds.TUNING, 96).time, []

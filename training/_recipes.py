@@ -29,7 +29,7 @@ class Recipe(BaseModel):
     initial_log_odds: Annotated[float, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
     # The ±10 at an episode's end would drown the shaping's hundredths in the errors of the value network.
     reward_clip: Annotated[float, Field(gt=0, le=1e9)] = 1.0
-    checkpoint_steps: Annotated[int, Field(ge=1)] = 2**18
+    checkpoint_steps: Annotated[int, Field(ge=1)] = 2**16
     validation_episodes: Annotated[int, Field(ge=1, le=10_000)] = 512
 
     def with_steps(self, steps: int | None) -> "Recipe":
@@ -39,6 +39,6 @@ class Recipe(BaseModel):
 
 
 RECIPES = {
-    "Bandit/Approach-v0": Recipe(steps=4_000_000),
+    "Bandit/Approach-v0": Recipe(steps=1_500_000),
     "Bandit/Dock-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20),
 }

@@ -133,4 +133,6 @@ def test_blr_is_fused_after_its_warm_up_and_before_it_trains(start, readings, pu
         assert_allclose((navigator.covariance[0].diagonal()[3:6] - spread) / 0.01, variance, atol=1e-12)
         if not warm:
             assert_array_equal(navigator.gains, 1)
-    assert_allclose(navigator.gains[0], (posterior()[0] * pushes).sum(axis=1) / 0.0025**2, atol=1e-7)
+    weights, covariance = posterior()
+    with_nominal_prior = weights + covariance @ pushes / 0.0025**2
+    assert_allclose(navigator.gains[0], (with_nominal_prior * pushes).sum(axis=1) / 0.0025**2, atol=1e-7)
