@@ -1,7 +1,8 @@
 """What the drone decides. Every agent has Stable-Baselines3's `predict`, and none needs torch."""
 
-from . import primitives
+from . import design, primitives
+from ._neubauer import NeubauerAgent
 from ._potential import PotentialAgent, PotentialGains
 from ._registry import make_agent
 
-__all__ = ["PotentialAgent", "PotentialGains", "make_agent", "primitives"]
+__all__ = ["NeubauerAgent", "PotentialAgent", "PotentialGains", "design", "make_agent", "primitives"]

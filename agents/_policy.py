@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from bandit_gym._actions import Masks
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
-from bandit_gym._observation import LAYOUT_VERSION, SIZE
+from bandit_gym._observation import LAYOUT_VERSION, NEIGHBOUR_SIZE, SIZE
 
-from ._agent import Agent
+from ._agent import Agent, swarm_size
 from ._sampling import Dice
 from ._tensor_files import load_tensors, save_tensors
 
@@ -30,9 +30,14 @@ class Policy:
     layers: list[Layer]
     notes: dict[str, Any] = field(default_factory=dict)  # where it came from; flying does not use them
 
+    @property
+    def inputs(self) -> int:
+        """How much of an observation it reads: a policy that was trained alone ignores its neighbours."""
+        return self.layers[0][0].shape[1]
+
     def log_odds(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         # In double precision, the rounding that varies with the batch size is too small to flip a valve.
-        x = observations.astype(np.float64)
+        x = observations[:, : self.inputs].astype(np.float64)
         for weights, biases in self.layers[:-1]:
             x = np.tanh(x @ weights.T + biases)
         weights, biases = self.layers[-1]
@@ -55,7 +60,8 @@ class Policy:
         layout = header.get("observation_layout")
         if layout != LAYOUT_VERSION:
             raise InputError(f"{path} is for observation layout {layout!r}, and this release has {LAYOUT_VERSION}")
-        layers, width = [], SIZE
+        layers, width = [], tensors.get("weights.0", np.empty(0)).shape[-1:]
+        width = max(width[0] if width else 0, SIZE)
         for index in itertools.takewhile(lambda n: f"weights.{n}" in tensors, itertools.count()):
             weights, biases = tensors[f"weights.{index}"], tensors.get(f"biases.{index}", np.empty(()))
             if biases.ndim != 1 or weights.shape != (len(biases), width):
@@ -75,7 +81,13 @@ class PolicyAgent(Agent):
     def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
         super().__init__(env)
         self.policy = policy
-        self._dice = Dice(seed)
+        neighbours = self.config.swarm.neighbours if swarm_size(env) else 0
+        if policy.inputs > SIZE + neighbours * NEIGHBOUR_SIZE:
+            needed = (policy.inputs - SIZE) // NEIGHBOUR_SIZE
+            raise InputError(
+                f"the policy is a swarm's, and needs {needed} neighbours; this observation has {neighbours}"
+            )
+        self._dice = Dice(env, seed)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         log_odds = self.policy.log_odds(observations)

@@ -15,9 +15,10 @@ from bandit_gym._errors import InputError
 from bandit_gym._navigators import TRUTH
 from bandit_gym._observation import Observation, decode_observation
 
+from . import primitives
 from ._agent import Agent, env_attribute
 from ._trigger import Trigger, valve_sets
-from .primitives import Approach, CameraPointing, Circulation, KeepOut
+from .primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
 
 GAINS_FILE = Path(__file__).with_name("potential_gains.toml")
 
@@ -26,7 +27,7 @@ _FieldLike = Callable[[Observation], NDArray[np.float64]]
 
 
 class PotentialGains(BaseModel):
-    """The constants of the docking field (equation 15), the camera field and the triggering rule."""
+    """The constants of the docking field (equation 15), the waypoint and camera fields and the triggering rule."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -39,11 +40,22 @@ class PotentialGains(BaseModel):
     camera_rate: _Gain  # rad/s
     rate_weight: _Gain  # m/rad: how a rate error counts against a velocity error
     valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in bits²
+    waypoint_speed: _Gain = 0.02  # m/s
+    waypoint_slowing: _Gain = 0.4  # m
+    avoided_radius: _Gain = 0.7  # m
 
     @classmethod
     def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
         """The gains that a search found for this task: one set for the truth, and one for all navigators."""
         return cls(**tuning_results(task)["best" if navigation == TRUTH else "estimated"])
+
+    def docking_field(self) -> "primitives.Field":
+        """Equation 15."""
+        return (
+            KeepOut(self.keep_out_radius, self.keep_out_speed, self.keep_out_decay)
+            + Circulation(self.circulation_speed)
+            + Approach(self.approach_speed, self.approach_decay)
+        )
 
     def replace(self, **changes: float) -> "PotentialGains":
         """A copy with some gains changed."""
@@ -86,16 +98,14 @@ class PotentialAgent(Agent):
     ) -> None:
         super().__init__(env)
         self.gains = gains = gains or PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
-        self.velocity = velocity or (
-            KeepOut(gains.keep_out_radius, gains.keep_out_speed, gains.keep_out_decay)
-            + Circulation(gains.circulation_speed)
-            + Approach(gains.approach_speed, gains.approach_decay)
-        )
+        flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
+        around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
+        self.velocity = velocity or ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
         self.rate = rate or CameraPointing(gains.camera_rate)
         self.adaptive = adaptive
         self.sets = valve_sets(sets, self.config.vehicle)
         set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
-        self._trigger = Trigger(self.config.vehicle, self.sets, set_costs, gains.rate_weight)
+        self._trigger = Trigger(self._vehicle, self.sets, set_costs, gains.rate_weight)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         seen = decode_observation(observations)

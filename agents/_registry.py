@@ -7,7 +7,8 @@ from typing import Any
 
 from bandit_gym._errors import InputError, suggest
 
-from ._agent import Agent
+from ._agent import Agent, swarm_size
+from ._neubauer import NeubauerAgent
 from ._policy import Policy, PolicyAgent
 from ._potential import PotentialAgent
 from ._sampling import RandomAgent
@@ -15,7 +16,8 @@ from ._sampling import RandomAgent
 Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
 
 AGENTS: dict[str, Builder] = {
-    "potential": lambda env, seed: PotentialAgent(env),
+    "potential": lambda env, seed: NeubauerAgent(env) if swarm_size(env) else PotentialAgent(env),
+    "neubauer": lambda env, seed: NeubauerAgent(env),
     "adaptive": lambda env, seed: PotentialAgent(env, adaptive=True),
     "random": RandomAgent,
 }
@@ -32,10 +34,10 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
 
 
 def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None = None) -> Agent:
-    """An agent for a single or vector environment.
+    """An agent for a single, vector or swarm environment. For a swarm, `"potential"` is Neubauer's.
 
     Args:
-        name_or_path: `"potential"`, `"adaptive"`, `"random"`, the folder of a training run, or a policy file.
+        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"random"`, the folder of a training run, or a policy file.
         env: gives the nominal config and the kind of action. The agent never sees its state.
         seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
     """

@@ -13,27 +13,28 @@ from bandit_gym._jit import kernel
 from bandit_gym._random import Stream, derive, stream, uniform
 from bandit_gym._simulator import MAX_SEED
 
-from ._agent import Agent
+from ._agent import Agent, swarm_size
 
 
 class Dice:
     """Row i draws from the stream of `seed + i`, as environments do, so the batch size changes no episode."""
 
-    def __init__(self, seed: int | None) -> None:
+    def __init__(self, env: Any, seed: int | None) -> None:
         self._seed = np.uint64(secrets.randbits(63) if seed is None else whole_number("seed", seed, 0, MAX_SEED))
+        self._group = swarm_size(env) or 1  # the drones of a swarm share a seed
         self._throws = 0
 
     def open_valves(self, probabilities: NDArray[np.float64]) -> Masks:
         masks = np.empty(len(probabilities), np.uint8)
-        _throw(np.array([self._seed]), self._throws, probabilities, masks)
+        _throw(np.array([self._seed]), self._group, self._throws, probabilities, masks)
         self._throws += 1
         return masks
 
 
 @kernel
-def _throw(seed: NDArray[np.uint64], throw: int, probabilities: NDArray[np.float64], masks: Masks) -> None:
+def _throw(seed: NDArray[np.uint64], group: int, throw: int, probabilities: NDArray[np.float64], masks: Masks) -> None:
     for i in range(len(masks)):
-        key = stream(derive(seed[0] + np.uint64(i), 1), Stream.AGENT)
+        key = stream(derive(seed[0] + np.uint64(i // group), 1 + i % group), Stream.AGENT)
         mask = 0
         for k in range(VALVES):
             mask |= (uniform(key, throw * VALVES + k) < probabilities[i, k]) << k
@@ -45,7 +46,7 @@ class RandomAgent(Agent):
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         super().__init__(env)
-        self._dice = Dice(seed)
+        self._dice = Dice(env, seed)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         return self._dice.open_valves(np.full((len(observations), VALVES), 0.5))

@@ -16,6 +16,11 @@ _MAX_SETS = 2**VALVES
 _NOMINAL = np.ones((1, VALVES))  # one row of gains, whose table then serves the whole batch
 
 
+def bit_size(vehicle: Vehicle) -> float:
+    """The mean Δv of one firing [m/s]."""
+    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+
+
 def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:
     """The sets that may fire, a row of eight for each: those named, or those given, checked."""
     if not isinstance(sets, str):
@@ -47,8 +52,7 @@ class Trigger:
         set_costs = np.asarray(costs, np.float64)
         if set_costs.shape != (len(sets),) or not (set_costs >= 0).all():
             raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")
-        bit = np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean()
-        self._weights = np.repeat([1.0, rate_weight], 3) / bit
+        self._weights = np.repeat([1.0, rate_weight], 3) / bit_size(vehicle)
         self._impulses = vehicle.impulses * self._weights
         self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs.copy()
         self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()

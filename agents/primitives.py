@@ -1,4 +1,4 @@
-"""Scarritt and Swartwout's velocity fields (their equations 9 to 15), as pieces that add.
+"""Scarritt and Swartwout's velocity fields (their equations 9 to 15) and a few more, as pieces that add.
 
 A field maps a decoded `Observation` to a desired velocity [m/s] or body rate [rad/s] in the body frame.
 Any function that does so for a batch can be added to one:
@@ -9,7 +9,6 @@ Below, r is the drone's position from the host, and φ is the angle at the host 
 """
 
 import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -18,10 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._constants import CAMERA_AXIS_B, DRONE_RADIUS
-from bandit_gym._errors import InputError
+from bandit_gym._errors import positive_number
 from bandit_gym._jit import inline, kernel
 from bandit_gym._observation import Observation
 from bandit_gym._vectors import (
+    TINY,
+    ZERO,
     Vec3,
     add,
     add_scaled,
@@ -31,12 +32,24 @@ from bandit_gym._vectors import (
     norm,
     scale,
     store3,
+    sub,
     turning_axis,
     unit,
     vec3,
 )
 
-__all__ = ["Approach", "CameraPointing", "Circulation", "Field", "KeepOut", "Separation"]
+__all__ = [
+    "Approach",
+    "Avoidance",
+    "ByGoal",
+    "CameraPointing",
+    "Circulation",
+    "DistanceKeeping",
+    "Field",
+    "KeepOut",
+    "Separation",
+    "Waypoint",
+]
 
 _Vectors = NDArray[np.float64]
 _FieldLike = Callable[[Observation], _Vectors]
@@ -66,12 +79,27 @@ class _Sum(Field):
 
 
 @dataclass(frozen=True)
+class ByGoal(Field):
+    """One field for each kind of goal."""
+
+    dock: _FieldLike
+    waypoint: _FieldLike
+    standoff: _FieldLike
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        desired = np.zeros_like(seen.position)
+        for kind, field in enumerate((self.dock, self.waypoint, self.standoff)):
+            chosen = seen.goal_kind[..., kind, None]
+            if chosen.any():
+                desired += chosen * field(seen)
+        return desired
+
+
+@dataclass(frozen=True)
 class _Primitive(Field):
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
-            if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-                raise InputError(f"{type(self).__name__}'s {field.name} must be a positive number, not {value!r}")
+            positive_number(f"{type(self).__name__}'s {field.name}", getattr(self, field.name))
 
     def _evaluate(self, compiled: Callable[..., None], seen: Observation) -> _Vectors:
         position, offset = (np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset))
@@ -134,6 +162,39 @@ class Circulation(_Primitive):
         return self._evaluate(_circulation, seen)
 
 
+@dataclass(frozen=True)
+class Waypoint(_Primitive):
+    """Equation 7: move straight at the goal at `speed` [m/s], slowing evenly over the last `slowing` [m]."""
+
+    speed: float
+    slowing: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_waypoint, seen)
+
+
+@dataclass(frozen=True)
+class DistanceKeeping(_Primitive):
+    """Neubauer's field: move at the goal, e metres away, at `speed` e / (1 + e) [m/s]."""
+
+    speed: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_distance_keeping, seen)
+
+
+@dataclass(frozen=True)
+class Avoidance(_Primitive):
+    """Ours: where the host hides the goal, turn a straight flight at `speed` [m/s] onto the tangent to a sphere of
+    `radius` [m] around the host. Elsewhere it is zero."""
+
+    radius: float
+    speed: float
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._evaluate(_avoidance, seen)
+
+
 @inline
 def _separating(r: Vec3, radius: float, speed: float) -> Vec3:
     error = 5.0 * (radius - norm(r))
@@ -182,3 +243,33 @@ def _circulation(positions: _Vectors, offsets: _Vectors, desired: _Vectors, spee
         share = angle_between(outward, goal) / math.pi
         around = cross(turning_axis(outward, goal), outward)
         store3(desired[i], scale(2.0 * speed * share / (1.0 + share), around))
+
+
+@kernel
+def _waypoint(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, slowing: float) -> None:
+    for i in range(len(desired)):
+        offset = vec3(offsets[i])
+        store3(desired[i], scale(speed / max(norm(offset), slowing), offset))
+
+
+@kernel
+def _distance_keeping(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
+    for i in range(len(desired)):
+        offset = vec3(offsets[i])
+        store3(desired[i], scale(speed / (1.0 + norm(offset)), offset))
+
+
+@kernel
+def _avoidance(positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
+    for i in range(len(desired)):
+        r, offset = vec3(positions[i]), vec3(offsets[i])
+        goal, straight = add(r, offset), unit(offset)
+        sphere, to_nearest = min(radius, 0.9 * norm(goal)), -dot(r, straight)
+        correction = ZERO
+        if 0.0 < to_nearest < norm(offset) and norm(add_scaled(r, to_nearest, straight)) < sphere:
+            outward, sine = unit(r), sphere / max(norm(r), TINY)
+            around = cross(turning_axis(outward, unit(goal)), outward)
+            # Inside the sphere there is no tangent, and the way around climbs.
+            climb = -math.sqrt(1.0 - sine * sine) if sine < 1.0 else 3.0 * (sine - 1.0)
+            correction = scale(speed, sub(unit(add_scaled(scale(min(sine, 1.0), around), climb, outward)), straight))
+        store3(desired[i], correction)

@@ -54,6 +54,8 @@ def __getattr__(name: str) -> Any:
 
 
 for _id, _entry in _TASKS.items():
+    if _entry.swarm:
+        continue
     gymnasium.register(
         _id,
         entry_point="bandit_gym._env:BanditEnv",

@@ -8,11 +8,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from bandit_gym._config_loading import ConfigLike
-from bandit_gym._constants import OUTCOME_NAMES
+from bandit_gym._constants import OUTCOME_NAMES, TRUNCATIONS
 from bandit_gym._errors import whole_number
 from bandit_gym._face import METADATA, Face, checked_options
 from bandit_gym._navigators import NavigatorFactory
-from bandit_gym._simulator import MAX_SEED, Simulator
+from bandit_gym._simulator import MAX_SEED, NO_LIMIT, Simulator
 
 
 class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
@@ -24,8 +24,13 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
     | --- | --- | --- | --- |
     | `Bandit/Approach-v0` | 0.75 m from the host's centre, within 15° of the dock's axis | dock | 60 s |
     | `Bandit/Dock-v0` | 1 to 2 m, any direction | dock | 240 s |
+    | `Bandit/Sortie-v0` | on the dock | come within 0.25 m of (2, 0, 0), then dock | 600 s |
+    | `Bandit/Hold-v0` | 0.5 m from (2, 0, 0) | stay within 0.25 m of it from 120 s on | 600 s |
+    | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 ± 0.25 m away with the camera within 15° | 1 h |
+    | `Bandit/Inspect-v0` | on the dock | image the host from 1.5 m along +z, +x, +y, −z, −x, −y (10 s within 0.25 m and 15°), then dock | 1 h |
 
-    The drone starts nearly at rest, with its camera within 0.1 rad of the host.
+    The config's `task` table sets these numbers. A free start is nearly at rest, with the camera within 0.1 rad
+    of the host. The dock lets a drone go at 1 cm/s.
     `reset(options={"state": ...})` starts from the 13 numbers of `state` instead.
 
     ## Action
@@ -53,14 +58,15 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
 
     ## Reward
 
-    The score is +10 for success, −10 for any other termination, −0.01 a firing and −0.05 a second.
+    The score is +10 for success, −10 for any other termination, −0.01 a firing and −0.05 a second, and
+    +25 for each waypoint. Hold and Standoff pay +0.05 a second instead, and have no other reward for success.
     Shaping adds γ Φ(after) − Φ(before), with γ = 1 and Φ = 0 on termination, so it adds the same to every
     terminated episode from one start. Φ is the sum of:
 
     | weight | for |
     | --- | --- |
-    | −5 | each metre of the way to the goal, around the host |
-    | −200 | each m/s off a velocity of 2.5 cm/s along that way |
+    | −5 | each metre of the way to the goal, around the host; up to 3 m for a waypoint or standoff |
+    | −200 | each m/s off a velocity of 2.5 cm/s along that way, which slows within 0.5 m of a waypoint or standoff |
     | −0.5 | each radian between the camera and the host |
     | −4 | each rad/s off the body rate that would turn the camera there |
 
@@ -68,17 +74,20 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
 
     ## End
 
-    An episode terminates as `docked`, `missed` (the tip, outside the capture envelope), `collided`, `lost` or
-    `out_of_fuel`. The last `info` has `is_success`, `outcome`, `time_s`, `firings` (as commanded), `delta_v`
+    An episode terminates as `docked`, `missed` (the tip, outside the capture envelope), `collided`, `lost`,
+    `out_of_fuel`, `strayed` (Hold and Standoff) or `incomplete` (docked with a waypoint left out). It is truncated
+    as `timeout`, or on Hold and Standoff as `held`, their success.
+    The last `info` has `is_success`, `outcome`, `time_s`, `firings` (as commanded), `delta_v`
     (as delivered) and `closing_speed` (at contact, else 0). The time limit is the `TimeLimit` that
     `gymnasium.make` adds. Since that may end any step, every `info` describes the episode as if it ended
-    there: until it terminates, the outcome reads `timeout`.
+    there: until it terminates, the outcome reads `timeout` or `held`.
 
     ## Arguments
 
     `config` is a `Config`, a dict, the path of a TOML file, or `"default"` or `"ideal"`.
     `navigation` replaces the config's: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"`, or a `Navigator`
     class of your own. `observation_type="readings"` shows the raw sensors instead of any estimate.
+    `decision_interval=k` holds each action for k steps, and sums their rewards.
     `render_mode` is `"rgb_array"` or None.
     """
 
@@ -92,12 +101,13 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
         render_mode: str | None = None,
         navigation: str | NavigatorFactory | None = None,
         observation_type: str = "estimate",
+        decision_interval: int = 1,
     ) -> None:
-        simulator = Simulator(task, config, (), action_type=action_type, navigation=navigation)
+        simulator = Simulator(task, config, (), NO_LIMIT, action_type, navigation, decision_interval)
         self.observation_space = self._attach(simulator, 0, observation_type, render_mode)
         self.render_mode = render_mode
         self.action_space = self._simulator.actions.space
-        self._terminated = False
+        self._ended = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -105,16 +115,17 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         self._simulator.reset(self._simulator.everyone, seed, checked_options(options, "state").get("state"))
         super().reset(seed=seed)
-        self._terminated = False
+        self._ended = False
         return self._observe()[0], {}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
-        if self._terminated:
+        if self._ended:
             raise ResetNeeded(f"the episode has ended ({OUTCOME_NAMES[simulator.outcomes[0]]}); call reset()")
         rewards, ended = simulator.step(action)
-        self._terminated = ended > 0
-        return self._observe()[0], rewards.item(), self._terminated, False, simulator.summary(0)
+        self._ended = ended > 0
+        truncated = self._ended and simulator.outcomes.item(0) in TRUNCATIONS
+        return self._observe()[0], rewards.item(), self._ended and not truncated, truncated, simulator.summary(0)
 
     def render(self) -> Any:
         return None if self._film is None else self._film.frame(0)

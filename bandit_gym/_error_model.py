@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Block, Blocks, put3
-from bandit_gym._constants import VALVES, Outcome
+from bandit_gym._constants import VALVES, Mode, Outcome
 from bandit_gym._jit import inline, kernel
 from bandit_gym._parameters import RANDOM_VALVE, Parameters
 from bandit_gym._random import Stream, derive, normal3, stream, uniform
@@ -29,7 +29,7 @@ def build_drones(
         episodes[member] += 1
         block.propellant[i] = p.propellant
         block.steps[i] = block.firings[i] = block.command[i] = block.stuck_open[i] = 0
-        block.delta_v[i] = 0.0
+        block.delta_v[i], block.mode[i] = 0.0, Mode.FLYING.value
         block.contact[i] = Outcome.RUNNING.value
         put3(block.acceleration_B, i, ZERO)
         _draw_valves(block, i, p)

@@ -1,6 +1,7 @@
 """The error for a user's mistake, and the checks that many callers share."""
 
 import difflib
+import math
 import numbers
 from collections.abc import Iterable
 
@@ -23,3 +24,9 @@ def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and lowest <= int(value) <= highest:
         return int(value)
     raise InputError(f"{name} must be a whole number from {lowest:,} to {highest:,}, not {value!r}")
+
+
+def positive_number(name: str, value: object, or_zero: bool = False) -> float:
+    if isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (or_zero or value != 0):
+        return float(value)
+    raise InputError(f"{name} must be a positive number{' or zero' if or_zero else ''}, not {value!r}")

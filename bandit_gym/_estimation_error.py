@@ -17,8 +17,9 @@ from bandit_gym._vectors import dot, store3, sub, turn_between, vec3
 ERROR_KEYS = ("position_error", "velocity_error", "attitude_error", "nees")
 
 
-def mean_errors(sums: list[float], steps: int) -> dict[str, float]:
-    *squares, nees = (total / max(steps, 1) for total in sums)
+def mean_errors(sums: list[float]) -> dict[str, float]:
+    """From a sum for each key, and the count of steps."""
+    *squares, nees = (total / max(sums[-1], 1) for total in sums[:-1])
     return dict(zip(ERROR_KEYS, (*map(math.sqrt, squares), nees), strict=True))
 
 
@@ -35,6 +36,7 @@ def add_errors(
         sums[member, 0] += dot(position, position)
         sums[member, 1] += dot(velocity, velocity)
         sums[member, 2] += dot(attitude, attitude)
+        sums[member, 4] += 1
         if cholesky(covariances[member], 6, factor):
             store3(error, position)
             store3(error[3:], velocity)

@@ -42,7 +42,8 @@ class Face:
             self._film = Film(simulator)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
-        return observation_space() if self._shows_estimate else readings_space()
+        neighbours = 0 if simulator.neighbours is None else simulator.config.swarm.neighbours
+        return observation_space(neighbours) if self._shows_estimate else readings_space()
 
     @property
     def config(self) -> Config:
@@ -58,6 +59,11 @@ class Face:
     def action_type(self) -> str:
         """`"binary"`, `"discrete"` or `"box"`."""
         return self._simulator.action_type
+
+    @property
+    def decision_interval(self) -> int:
+        """For how many steps of 0.1 s an action holds."""
+        return self._simulator.decision_interval
 
     @property
     def state(self) -> NDArray[np.float64]:

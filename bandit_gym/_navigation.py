@@ -52,7 +52,7 @@ class Navigation:
     def update(self, drones: Blocks) -> None:
         _believe_truth(self.beliefs, drones, self._full_tank, self._size)
 
-    def summary(self, member: int, steps: int) -> dict[str, Any]:
+    def summary(self, member: int) -> dict[str, Any]:
         """What an episode's `info` says of its navigation."""
         return {}
 
@@ -83,7 +83,7 @@ class _Estimation(Navigation):
         flow = STEP / (vehicle.isp * STANDARD_GRAVITY * vehicle.propellant)
         self._share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
         self._nominal_gains = np.ones((size, VALVES))
-        self._error_sums = np.zeros((size, len(ERROR_KEYS)))
+        self._error_sums = np.zeros((size, len(ERROR_KEYS) + 1))
         self._scratch = np.zeros((7, 6))
 
     def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
@@ -94,16 +94,16 @@ class _Estimation(Navigation):
         self._error_sums[members] = 0.0
 
     def update(self, drones: Blocks) -> None:
-        readings = self._instruments.read(drones)
+        readings = self._instruments.read(drones, flying_only=True)
         members = readings.wanted.nonzero()[0]
-        _keep_books(self.beliefs, readings.valves, readings.camera_fix, self._share_per_firing)
+        _keep_books(self.beliefs, members, readings.valves, readings.camera_fix, self._share_per_firing)
         self.navigator.update(readings)
         estimate, covariance, gains = self._outputs()
         _adopt(self.beliefs, members, estimate, covariance, gains)
         add_errors(drones, self.beliefs, members, covariance, self._scratch, self._error_sums)
 
-    def summary(self, member: int, steps: int) -> dict[str, Any]:
-        return mean_errors(self._error_sums[member].tolist(), steps)
+    def summary(self, member: int) -> dict[str, Any]:
+        return mean_errors(self._error_sums[member].tolist())
 
     def covariance(self) -> NDArray[np.float64]:
         return self._outputs()[1].copy()
@@ -170,8 +170,8 @@ def _begin(beliefs: Blocks, members: NDArray[np.int64], first: NDArray[np.float6
 
 
 @kernel
-def _keep_books(beliefs: Blocks, valves: Any, fixes: Any, share_per_firing: Any) -> None:
-    for member in range(len(fixes)):
+def _keep_books(beliefs: Blocks, members: NDArray[np.int64], valves: Any, fixes: Any, share_per_firing: Any) -> None:
+    for member in members:
         belief, i = beliefs[member // LANES], member % LANES
         belief.fix_age[i] = 0.0 if fixes[member] else belief.fix_age[i] + STEP
         for k in range(VALVES):

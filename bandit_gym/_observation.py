@@ -19,11 +19,13 @@ LAYOUT_VERSION = 1
 # Where each field starts.
 POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = 0, 3, 6, 9, 12, 15, 18, 21
 POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE = 29, 30, 31, 32, 33
+# A swarm appends these for each neighbour: its position and velocity relative to the drone, and 1 if there is one.
+NEIGHBOUR_POSITION, NEIGHBOUR_VELOCITY, NEIGHBOUR_PRESENT, NEIGHBOUR_SIZE = 0, 3, 6, 7
 
 # A quantity x is shown as x / (scale + |x|): fine near zero, inside (−1, 1) however large, and invertible.
 POSITION_SCALE = 1.0  # m
 _GOAL_SCALE = 0.5  # m
-_VELOCITY_SCALE = 0.05  # m/s
+VELOCITY_SCALE = 0.05  # m/s
 RATE_SCALE = 0.1  # rad/s
 _POSITION_SD_SCALE = 0.05  # m
 _VELOCITY_SD_SCALE = 0.005  # m/s
@@ -33,11 +35,12 @@ _MAX_GAIN = 4.0
 SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
 
 
-def observation_space() -> "Box[Any]":
+def observation_space(neighbours: int = 0) -> "Box[Any]":
     low, high = np.zeros(SIZE, np.float32), np.ones(SIZE, np.float32)
     low[:GOAL_KIND] = -1.0
     high[GAINS:POSITION_SD] = _MAX_GAIN
-    return Box(low, high)
+    appended = np.ones(neighbours * NEIGHBOUR_SIZE, np.float32)
+    return Box(np.append(low, -appended), np.append(high, appended))
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,10 @@ class Observation:
     velocity_sd: NDArray[np.float64]  # m/s
     fix_age: NDArray[np.float64]  # s since the last camera fix
     propellant: NDArray[np.float64]  # the share of a full tank
+    # A row for each of the nearest drones of a swarm, nearest first; no rows outside a swarm.
+    neighbour_positions: NDArray[np.float64]  # m, from the drone to the neighbour
+    neighbour_velocities: NDArray[np.float64]  # m/s, the neighbour's less the drone's
+    neighbour_present: NDArray[np.float64]  # 0 where there are too few, and the row is zero
 
 
 def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
@@ -64,7 +71,7 @@ def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
         array = np.require(observation, np.float32, ["C", "W"])
     except (TypeError, ValueError):
         raise InputError("an observation is an array of numbers; reset() returns (observation, info)") from None
-    if array.ndim not in (1, 2) or array.shape[-1] != SIZE:
+    if array.ndim not in (1, 2) or array.shape[-1] < SIZE or (array.shape[-1] - SIZE) % NEIGHBOUR_SIZE:
         raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
     if not np.isfinite(array).all():
         raise InputError("the observation holds NaN or infinity")
@@ -75,7 +82,9 @@ def decode_observation(observation: ArrayLike) -> Observation:
     """Undo the scaling of one observation, or of a batch, and name its fields."""
     scaled = as_observations(observation)
     x = np.empty(scaled.shape)
-    _unscale(scaled.reshape(-1, SIZE), x.reshape(-1, SIZE))
+    *batch, width = x.shape
+    _unscale(scaled.reshape(-1, width), x.reshape(-1, width))
+    neighbours = x[..., SIZE:].reshape(*batch, (width - SIZE) // NEIGHBOUR_SIZE, NEIGHBOUR_SIZE)
     return Observation(
         position=x[..., POSITION:GOAL],
         goal_offset=x[..., GOAL:VELOCITY],
@@ -89,6 +98,9 @@ def decode_observation(observation: ArrayLike) -> Observation:
         velocity_sd=x[..., VELOCITY_SD],
         fix_age=x[..., FIX_AGE],
         propellant=x[..., PROPELLANT],
+        neighbour_positions=neighbours[..., NEIGHBOUR_POSITION:NEIGHBOUR_VELOCITY],
+        neighbour_velocities=neighbours[..., NEIGHBOUR_VELOCITY:NEIGHBOUR_PRESENT],
+        neighbour_present=neighbours[..., NEIGHBOUR_PRESENT],
     )
 
 
@@ -110,7 +122,7 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
         offset_H = sub(get3(mission.goal_H, i), position_H)
         put3(rows[POSITION:], i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
         put3(rows[GOAL:], i, squeezed(rotate_back(attitude, offset_H), _GOAL_SCALE))
-        put3(rows[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), _VELOCITY_SCALE))
+        put3(rows[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), VELOCITY_SCALE))
         put3(rows[RATE:], i, squeezed(rate_B, RATE_SCALE))
         put3(rows[HILL_X:], i, rotate_back(attitude, X_AXIS))
         put3(rows[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
@@ -135,21 +147,24 @@ def _stretch(length: float, half_point: float) -> float:
     return half_point / max(1.0 - length, 1e-8)
 
 
+@inline
+def _unsqueeze(x: Any, half_point: float) -> None:
+    store3(x, scale(_stretch(norm(vec3(x)), half_point), vec3(x)))
+
+
 @kernel
 def _unscale(scaled: NDArray[np.float32], plain: NDArray[np.float64]) -> None:
     for member in range(len(scaled)):
         x = plain[member]
-        for column in range(SIZE):
+        for column in range(len(x)):
             x[column] = scaled[member, column]
-        vectors = (
-            (POSITION, POSITION_SCALE),
-            (GOAL, _GOAL_SCALE),
-            (VELOCITY, _VELOCITY_SCALE),
-            (RATE, RATE_SCALE),
-        )
-        for start, half_point in vectors:
-            a = vec3(x[start:])
-            store3(x[start:], scale(_stretch(norm(a), half_point), a))
+        _unsqueeze(x[POSITION:], POSITION_SCALE)
+        _unsqueeze(x[GOAL:], _GOAL_SCALE)
+        _unsqueeze(x[VELOCITY:], VELOCITY_SCALE)
+        _unsqueeze(x[RATE:], RATE_SCALE)
+        for start in range(SIZE, len(x), NEIGHBOUR_SIZE):
+            _unsqueeze(x[start + NEIGHBOUR_POSITION :], POSITION_SCALE)
+            _unsqueeze(x[start + NEIGHBOUR_VELOCITY :], VELOCITY_SCALE)
         x[POSITION_SD] *= _stretch(x[POSITION_SD], _POSITION_SD_SCALE)
         x[VELOCITY_SD] *= _stretch(x[VELOCITY_SD], _VELOCITY_SD_SCALE)
         x[FIX_AGE] *= _stretch(x[FIX_AGE], _FIX_AGE_SCALE)

@@ -22,7 +22,8 @@ def as_record(**values: Any) -> NDArray[np.void]:
     return record
 
 
-def pack_parameters(config: Config) -> NDArray[np.void]:
+def pack_parameters(config: Config, task_range: float, time_weight: float) -> NDArray[np.void]:
+    """`task_range` is the task's own, which the config may replace, and `time_weight` multiplies the cost of time."""
     vehicle, errors, reward = config.vehicle, config.errors, config.reward
     # At constant mass, the propellant counts as part of the structure.
     loose_mass = vehicle.propellant if errors.mass_loss else 0.0
@@ -57,11 +58,12 @@ def pack_parameters(config: Config) -> NDArray[np.void]:
         fault_step=per_fault([math.ceil(f.time / STEP - 1e-6) for f in faults], np.int64),
         fault_opens=per_fault([f.kind == "open" for f in faults], np.int64),
         fault_factor=per_fault([f.factor or float(f.kind == "open") for f in faults], np.float64),
-        range=config.task.range,
+        range=config.task.range or task_range,
         reward_success=reward.success,
         reward_failure=reward.failure,
         reward_firing=reward.firing,
-        reward_step=reward.second * STEP,
+        reward_step=time_weight * reward.second * STEP,
+        reward_waypoint=reward.waypoint,
         shaping=float(reward.shaping),
         shaping_discount=reward.shaping_discount,
     )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Block, Blocks, block_dtype, get3, lanes_in_use, put3
-from bandit_gym._constants import STEP, VALVES, Outcome
+from bandit_gym._constants import STEP, VALVES, Mode, Outcome
 from bandit_gym._contact import first_contact, may_touch, tip_outcome
 from bandit_gym._dynamics import STATE_SIZE, Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._jit import inline, kernel, routine
@@ -36,6 +36,7 @@ DRONES = block_dtype(
     dry_inertia=(np.float64, (3, 3)),
     fault_valve=(np.int8, (VALVES,)),
     stuck_open=(np.int64, ()),  # valve k is bit k, here and in all valve masks
+    mode=(np.int64, ()),
     # Totals of the episode.
     steps=(np.int64, ()),
     firings=(np.int64, ()),  # as commanded
@@ -60,7 +61,7 @@ def advance(drones: Blocks, parameters: NDArray[np.void], commands: NDArray[np.u
     for b in range(len(drones)):
         block, lanes = drones[b], lanes_in_use(len(commands), b)
         for i in range(lanes):
-            block.command[i] = commands[b * LANES + i]
+            block.command[i] = commands[b * LANES + i] if _flies(block, i) else 0
         if p.fault_count:
             _break_valves(block, lanes, p)
         _open_valves(block, lanes, p)
@@ -68,8 +69,13 @@ def advance(drones: Blocks, parameters: NDArray[np.void], commands: NDArray[np.u
         _move(block, lanes, p)
         for i in range(lanes):
             start_H = get3(block.last_position_H, i)
-            if may_touch(start_H, sub(get3(block.state, i), start_H)):
+            if may_touch(start_H, sub(get3(block.state, i), start_H)) and _flies(block, i):
                 _stop_at_contact(block, i)
+
+
+@inline
+def _flies(block: Block, i: int) -> bool:
+    return block.mode[i] == Mode.FLYING.value
 
 
 @inline
@@ -93,7 +99,7 @@ def _inertia(p: Parameters, dry_inertia: Mat3, propellant: float) -> Mat3:
 def _break_valves(block: Block, lanes: int, p: Parameters) -> None:
     for fault in range(p.fault_count):
         for i in range(lanes):
-            if block.steps[i] == p.fault_step[fault]:
+            if block.steps[i] == p.fault_step[fault] and block.mode[i] != Mode.FROZEN.value:
                 valve = block.fault_valve[fault, i]
                 block.valve_thrust[valve, i] *= p.fault_factor[fault]
                 block.stuck_open[i] |= p.fault_opens[fault] << valve
@@ -107,7 +113,7 @@ def _open_valves(block: Block, lanes: int, p: Parameters) -> None:
         for i in range(lanes):
             first, second = normal_pair(stream(block.key[i], Stream.JITTER), block.steps[i] * VALVES + k)
             pressure = 1.0 - full_decay + decay_per_kg * block.propellant[i]
-            is_open = (block.command[i] | block.stuck_open[i]) >> k
+            is_open = (block.command[i] | block.stuck_open[i] * _flies(block, i)) >> k
             first = pressure * max(1.0 + jitter * first, 0.0) * block.valve_thrust[k, i]
             second = pressure * max(1.0 + jitter * second, 0.0) * block.valve_thrust[k + 1, i]
             block.thrust[k, i] = first if is_open & 1 else 0.0
@@ -134,7 +140,7 @@ def _burn(block: Block, lanes: int, p: Parameters) -> None:
         block.delta_v[i] += share / mass * thrust * STEP
         block.step_firings[i] = firings
         block.firings[i] += firings
-        block.steps[i] += 1
+        block.steps[i] += block.mode[i] != Mode.FROZEN.value
 
 
 @inline
@@ -144,8 +150,8 @@ def _move(block: Block, lanes: int, p: Parameters) -> None:
         state = get_state(block.state, i)
         put3(block.last_position_H, i, state.position_H)
         put3(block.last_velocity_H, i, state.velocity_H)
-        block.contact[i] = Outcome.RUNNING.value
-        block.substeps[i] = substeps_at(state.rate_B)
+        block.contact[i] *= block.mode[i] != Mode.FLYING.value
+        block.substeps[i] = substeps_at(state.rate_B) * _flies(block, i)
         most = max(most, block.substeps[i])
     for substep in range(most):
         for i in range(lanes):

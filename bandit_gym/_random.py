@@ -37,6 +37,11 @@ class Stream(IntEnum):
     INITIAL_ERROR = 11
 
 
+def drone_seeds(seeds: Any, places: Any) -> Any:
+    """The seed of the drone at each place in a swarm: the swarm's own for the first, and far from it for the rest."""
+    return seeds + places.astype(np.uint64) * _MIX_1
+
+
 @inline
 def derive(key: Key, counter: Any) -> Key:
     """64 fresh bits, which also serve as the key of a further stream."""

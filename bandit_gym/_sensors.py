@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Blocks, get3
-from bandit_gym._constants import CAMERA_AXIS_B, STEP, VALVES
+from bandit_gym._constants import CAMERA_AXIS_B, STEP, VALVES, Mode
 from bandit_gym._dynamics import STATE_SIZE, State, get_state, write_state
 from bandit_gym._jit import inline, kernel, routine
 from bandit_gym._parameters import as_record
@@ -25,7 +25,7 @@ class Readings(NamedTuple):
     camera_fix: NDArray[np.bool_]  # whether the camera reports now; if not, its two fields are zero
     camera_position: NDArray[np.float64]  # (3,) m, in the Hill frame
     camera_attitude: NDArray[np.float64]  # (4,): the quaternion (x, y, z, w) from the body to the Hill frame
-    wanted: NDArray[np.bool_]  # False where a benchmark needs no more estimates, and all fields are zero
+    wanted: NDArray[np.bool_]  # False for a member that needs no estimate now; its other fields are zero
 
 
 def sensor_fields(sensors: Sensors) -> dict[str, Any]:
@@ -64,11 +64,11 @@ class Instruments:
         self.wanted = np.ones(size, np.bool_)
         self._spec = as_record(**sensor_fields(sensors))
 
-    def read(self, drones: Blocks) -> Readings:
+    def read(self, drones: Blocks, flying_only: bool = False) -> Readings:
         n = self.size
         valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (VALVES, 3, 3, 3, 4))
         readings = Readings(valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, self.wanted.copy())
-        _read(drones, self._spec, *readings)
+        _read(drones, self._spec, flying_only, *readings)
         return readings
 
     def first_estimates(self, drones: Blocks, members: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -98,6 +98,7 @@ def _gyro(spec: Any, rate_B: Vec3, episode_key: Key, step: int) -> Vec3:
 def _read(
     drones: Blocks,
     specs: NDArray[np.void],
+    flying_only: bool,
     valves: Any,
     accelerometer: Any,
     gyro: Any,
@@ -108,9 +109,11 @@ def _read(
 ) -> None:
     spec: Any = specs[0]
     for member in range(len(gyro)):
+        block, i = drones[member // LANES], member % LANES
+        if flying_only and block.mode[i] != Mode.FLYING.value:
+            wanted[member] = False
         if not wanted[member]:
             continue
-        block, i = drones[member // LANES], member % LANES
         key, step, state = block.key[i], block.steps[i], get_state(block.state, i)
         for k in range(VALVES):
             valves[member, k] = block.command[i] >> k & 1

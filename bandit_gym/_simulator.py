@@ -19,19 +19,21 @@ from bandit_gym._error_model import build_drones
 from bandit_gym._errors import InputError, whole_number
 from bandit_gym._navigation import believed_config, make_navigation
 from bandit_gym._navigators import NavigatorFactory, navigator_name
+from bandit_gym._neighbours import Neighbours
 from bandit_gym._observation import SCRATCH, SIZE, observe
 from bandit_gym._parameters import pack_parameters
 from bandit_gym._plant import DRONES, advance
+from bandit_gym._random import drone_seeds
 from bandit_gym._sensors import Instruments, Readings
 from bandit_gym._tasks import TASKS, checked_task_id
-from bandit_gym._tasks.mission import MISSIONS, Task
-from bandit_gym._tasks.scoring import begin_scoring, score, totals
+from bandit_gym._tasks.mission import MISSIONS, Task, steps_in
+from bandit_gym._tasks.scoring import begin_scoring, clear_missions, score, totals
 
 Members = NDArray[np.int64]
 
 NO_LIMIT = 2**62
 MAX_SEED = 2**64 - 1
-_TIMEOUT = Outcome.TIMEOUT.value
+_MAX_INTERVAL = 600
 _MAX_START = 1e4  # m and m/s
 
 
@@ -43,22 +45,26 @@ class Simulator:
         task: str,
         config: ConfigLike,
         batch_shape: tuple[int, ...],
-        max_steps: int = NO_LIMIT,
+        max_decisions: int = NO_LIMIT,
         action_type: str = "binary",
         navigation: str | NavigatorFactory | None = None,
+        decision_interval: int = 1,
     ) -> None:
         self.task_id = checked_task_id(task)
         self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
         self.size = batch_shape[0] if batch_shape else 1
-        self.max_steps = max_steps
+        make_task: Any = load_env_creator(TASKS[self.task_id].entry_point)
+        self.task: Task = make_task(self.config)
+        if self.size % self.task.group:
+            raise InputError(f"{self.task_id} flies swarms of {self.task.group}; use bandit_gym.swarm.parallel_env")
+        self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
+        self.max_steps = min(max_decisions * self.decision_interval, self._time_limit())
         self.action_type = action_type
         self.actions = make_actions(action_type, batch_shape)
         self.everyone = np.arange(self.size, dtype=np.int64)
         self.outcomes = np.zeros(self.size, np.int8)
         self.started = False
-        task_object: Any = load_env_creator(TASKS[self.task_id].entry_point)
-        self._task: Task = task_object
-        self._parameters = pack_parameters(self.config)
+        self.parameters = pack_parameters(self.config, self.task.range, self.task.time_weight)
         believed = believed_config(self.config, self.task_id)
         self.instruments = Instruments(believed.sensors, self.size)
         self._seeds = self.everyone.astype(np.uint64) + np.uint64(secrets.randbits(63))
@@ -66,7 +72,14 @@ class Simulator:
         self.drones = allocate(DRONES, self.size)
         self.navigation = make_navigation(believed, self.instruments, navigation if callable(navigation) else None)
         self.missions = allocate(MISSIONS, self.size)
+        self.neighbours = Neighbours(self.size, self.config.swarm) if TASKS[self.task_id].swarm else None
         self._scratch = allocate(SCRATCH, 1)
+
+    def _time_limit(self) -> int:
+        """In steps. A limit that counts decisions would last longer the rarer they are, so the task's then holds."""
+        if self.config.task.time_limit is not None:
+            return steps_in(self.config.task.time_limit, 0.0)
+        return TASKS[self.task_id].max_steps if self.decision_interval > 1 else NO_LIMIT
 
     def reset(self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
         """Begin new episodes. Member i takes the seed `seed + i`, or else goes on in its own stream."""
@@ -80,26 +93,37 @@ class Simulator:
 
     def restart(self, members: Members, starts: NDArray[np.float64] | None = None) -> None:
         """Begin the next episode of each of these members."""
-        build_drones(self.drones, self._parameters, members, self._seeds, self._episodes)
-        self._task.begin(self.drones, self.missions, members)
+        build_drones(self.drones, self.parameters, members, self._seeds, self._episodes)
+        clear_missions(self.missions, members)
+        self.task.begin(self.drones, self.missions, members)
         if starts is not None:
             scatter(self.drones, "state", members, starts)
+            self.task.take_start(self.drones, self.missions, members)
         self.navigation.restart(self.drones, members)
+        self.task.aim(self.missions, self.navigation.beliefs, members)
         begin_scoring(self.drones, self.missions, members)
         self.actions.restart(members)
         self.outcomes[members] = Outcome.RUNNING.value
 
     def step(self, action: Any) -> tuple[NDArray[np.float64], int]:
-        """Fly one step, and update `outcomes`. Returns the rewards, and how many episodes have ended."""
+        """Fly one decision, and update `outcomes`. Returns the rewards, and how many episodes have just ended.
+
+        A member whose episode has ended stands still until it is restarted.
+        """
         self.require_start("step")
-        advance(self.drones, self._parameters, self.actions.to_masks(action))
-        self.navigation.update(self.drones)
-        rewards = np.empty(self.size)
-        return rewards, score(self.drones, self.missions, self._parameters, self.max_steps, self.outcomes, rewards)
+        rewards, ended = np.zeros(self.size), 0
+        for _ in range(self.decision_interval):
+            advance(self.drones, self.parameters, self.actions.to_masks(action))
+            self.navigation.update(self.drones)
+            self.task.advance(self)
+            ended += score(self.drones, self.missions, self.parameters, self.max_steps, self.outcomes, rewards)
+        return rewards, ended
 
     def observe(self) -> NDArray[np.float32]:
         observations = np.empty((self.size, SIZE), np.float32)
         observe(self.navigation.beliefs, self.missions, self._scratch, observations)
+        if self.neighbours is not None:
+            return self.neighbours.appended(observations, self.drones, self.navigation.beliefs)
         return observations
 
     def readings(self) -> Readings:
@@ -114,8 +138,8 @@ class Simulator:
 
     def summary(self, member: int) -> dict[str, Any]:
         """An episode's last `info`, were it to end now."""
-        steps, firings, delta_v, closing_speed = totals(self.drones, member)
-        outcome = self.outcomes.item(member) or _TIMEOUT
+        steps, firings, delta_v, closing_speed, at_timeout = totals(self.drones, self.missions, member)
+        outcome = self.outcomes.item(member) or at_timeout
         return {
             "is_success": outcome in SUCCESSES,
             "outcome": OUTCOME_NAMES[outcome],
@@ -123,7 +147,7 @@ class Simulator:
             "firings": firings,
             "delta_v": delta_v,
             "closing_speed": closing_speed,
-            **self.navigation.summary(member, steps),
+            **self.navigation.summary(member),
         }
 
     def require_start(self, doing: str) -> None:
@@ -133,13 +157,17 @@ class Simulator:
     def _checked_seeds(self, members: Members, seed: Any) -> tuple[Members, NDArray[np.uint64]]:
         if seed is None:
             return members[:0], np.empty(0, np.uint64)
+        group = self.task.group
+        count = self.size // group
         if not isinstance(seed, list | tuple | range | np.ndarray):
-            first = whole_number("seed", seed, 0, MAX_SEED + 1 - self.size)
-            return members, members.astype(np.uint64) + np.uint64(first)
-        if len(seed) != self.size:
+            first = whole_number("seed", seed, 0, MAX_SEED + 1 - count)
+            seeded, seeds = members, (members // group).astype(np.uint64) + np.uint64(first)
+        elif len(seed) != self.size:
             raise InputError(f"a list of seeds needs one for each of {self.size} environments, not {len(seed)}")
-        seeded = np.array([member for member in members if seed[member] is not None], np.int64)
-        return seeded, np.array([whole_number("seed", seed[member], 0, MAX_SEED) for member in seeded], np.uint64)
+        else:
+            seeded = np.array([member for member in members if seed[member] is not None], np.int64)
+            seeds = np.array([whole_number("seed", seed[m // group * group], 0, MAX_SEED) for m in seeded], np.uint64)
+        return seeded, drone_seeds(seeds, seeded % group)
 
     def _checked_starts(self, members: Members, state: Any) -> NDArray[np.float64]:
         try:

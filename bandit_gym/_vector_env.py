@@ -9,7 +9,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from bandit_gym._config_loading import ConfigLike
-from bandit_gym._constants import MAX_ENVS, STEPS_PER_SECOND, Outcome
+from bandit_gym._constants import MAX_ENVS, STEPS_PER_SECOND, TRUNCATIONS
 from bandit_gym._errors import InputError, whole_number
 from bandit_gym._face import METADATA, Face, checked_options
 from bandit_gym._navigators import NavigatorFactory
@@ -41,11 +41,12 @@ class BanditVectorEnv(Face, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         navigation: str | NavigatorFactory | None = None,
         observation_type: str = "estimate",
+        decision_interval: int = 1,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
-        max_steps = _checked_limit(task, max_episode_steps)
-        simulator = Simulator(task, config, (self.num_envs,), max_steps, action_type, navigation)
+        self._max_decisions = limit = _checked_limit(task, max_episode_steps)
+        simulator = Simulator(task, config, (self.num_envs,), limit, action_type, navigation, decision_interval)
         self.single_observation_space = self._attach(simulator, slice(None), observation_type, render_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
@@ -90,14 +91,15 @@ class BanditVectorEnv(Face, VectorEnv):
         rewards, any_ended = simulator.step(actions)
         if len(waiting):
             simulator.restart(waiting)
-            rewards[waiting] = 0.0
         observations = self._observe()
-        truncated = simulator.outcomes == Outcome.TIMEOUT.value
-        terminated = simulator.outcomes.astype(np.bool_) ^ truncated
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
         self._ended = ended = simulator.outcomes.nonzero()[0] if any_ended else _NOBODY
         summaries = {member: simulator.summary(member) for member in ended.tolist()}
-        for member in summaries:  # as under TimeLimit, a termination on the last step is a truncation too
-            truncated[member] = summaries[member]["time_s"] >= simulator.max_steps / STEPS_PER_SECOND
+        for member, summary in summaries.items():
+            terminated[member] = simulator.outcomes.item(member) not in TRUNCATIONS
+            # As under TimeLimit, a termination in the last decision is a truncation too.
+            decisions = -(-round(summary["time_s"] * STEPS_PER_SECOND) // simulator.decision_interval)
+            truncated[member] = not terminated[member] or decisions >= self._max_decisions
         if summaries and self.autoreset_mode is AutoresetMode.SAME_STEP:
             simulator.restart(ended)
             self._ended = _NOBODY

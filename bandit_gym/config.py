@@ -25,12 +25,15 @@ __all__ = [
     "Reward",
     "SensorNoise",
     "Sensors",
+    "Swarm",
     "Task",
     "Thruster",
     "Vehicle",
 ]
 
 _MAX_FAULTS = VALVES
+_MAX_WAYPOINTS = 1000
+_CLEAR_OF_HOST, _FARTHEST = 0.6, 1000  # m from the host's centre, for any goal
 _SMALLEST = 1e-12  # of a mass, thrust or moment; far smaller ones underflow into NaN
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
 
@@ -272,9 +275,40 @@ class Filters(_Section):
 
 
 class Task(_Section):
-    """The settings of the mission."""
+    """The settings of the mission. What is not set follows the task."""
 
-    range: Annotated[_Number, Field(gt=0, le=10_000)] = 5.0  # m; a drone farther from the host is lost
+    range: Annotated[_Number, Field(gt=0, le=10_000)] | None = None  # m; a drone farther from the host is lost
+    time_limit: Annotated[_Number, Field(ge=STEP)] | None = None  # s
+    waypoints: Annotated[tuple[_Vector, ...], Field(min_length=1, max_length=_MAX_WAYPOINTS)] | None = None  # m
+    distance: Annotated[_Number, Field(ge=_CLEAR_OF_HOST, le=_FARTHEST)] | None = None  # m: standoff, or imaging
+    tolerance: _Positive = 0.25  # m
+    pointing_tolerance: Annotated[_Number, Field(gt=0, le=math.pi)] = math.radians(15)  # rad
+    dwell: _NonNegative | None = None  # s within the tolerances that count as a visit, or as on station
+    settling_time: _NonNegative | None = None  # s before a drone that is to stay must be within them
+
+    @field_validator("waypoints")
+    @classmethod
+    def _clear_the_host(cls, waypoints: Any) -> Any:
+        for waypoint in waypoints or ():
+            if not _CLEAR_OF_HOST <= math.hypot(*waypoint) <= _FARTHEST:
+                raise ValueError(f"{list(waypoint)} must be {_CLEAR_OF_HOST} to {_FARTHEST:,} m from the host's centre")
+        return waypoints
+
+
+class Swarm(_Section):
+    """The settings of the swarm missions."""
+
+    drones: Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1, le=4096)] = 6
+    neighbours: Annotated[int, Field(ge=1, le=32)] = 4  # how many of the nearest each drone observes
+    target: _Vector = (0.0, 100.0, 0.0)  # m
+    spacing: _NonNegative = 1.0  # m that drones on station keep between them
+
+    @field_validator("target")
+    @classmethod
+    def _is_in_reach(cls, target: _Vector) -> _Vector:
+        if not 2 <= math.hypot(*target) <= _FARTHEST:
+            raise ValueError(f"must be 2 to {_FARTHEST:,} m from the host")
+        return target
 
 
 class Reward(_Section):
@@ -282,6 +316,7 @@ class Reward(_Section):
 
     success: _Number = 10.0
     failure: _Number = -10.0
+    waypoint: _Number = 25.0  # for each waypoint or station on the way
     firing: _Number = -0.01  # for each valve commanded open for a step
     second: _Number = -0.05
     shaping: bool = True
@@ -300,6 +335,7 @@ class Config(_Section):
     sensors: Sensors = Sensors()
     filters: Filters = Filters()
     task: Task = Task()
+    swarm: Swarm = Swarm()
     reward: Reward = Reward()
 
     @field_validator("navigation")

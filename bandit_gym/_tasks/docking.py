@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import LANES, Blocks, put3
-from bandit_gym._constants import DOCK_HEIGHT, GoalKind
+from bandit_gym._blocks import LANES, Blocks
+from bandit_gym._constants import GoalKind
 from bandit_gym._dynamics import put_state
 from bandit_gym._jit import kernel
 from bandit_gym._random import Stream, derive, stream, uniform
-from bandit_gym._tasks.mission import Task, direction_in_cone, free_start
+from bandit_gym._tasks.mission import DOCK_H, Task, direction_in_cone, free_start, set_goal
 from bandit_gym._vectors import scale
+from bandit_gym.config import Config
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,12 @@ class Docking(Task):
         _begin(drones, missions, members, self.nearest, self.farthest, self.cone)
 
 
-APPROACH = Docking(nearest=0.75, farthest=0.75, cone=math.radians(15))
-DOCK = Docking(nearest=1.0, farthest=2.0, cone=math.pi)
+def approach(config: Config) -> Task:
+    return Docking(nearest=0.75, farthest=0.75, cone=math.radians(15))
+
+
+def dock(config: Config) -> Task:
+    return Docking(nearest=1.0, farthest=2.0, cone=math.pi)
 
 
 @kernel
@@ -39,5 +44,4 @@ def _begin(
         distance = nearest + (farthest - nearest) * uniform(derive(key, 0), 0)
         position_H = scale(distance, direction_in_cone(derive(key, 1), cone))
         put_state(drone.state, i, free_start(derive(key, 2), position_H))
-        put3(mission.goal_H, i, (0.0, 0.0, DOCK_HEIGHT))
-        mission.goal_kind[i] = GoalKind.DOCK.value
+        set_goal(mission, i, DOCK_H, GoalKind.DOCK)

@@ -16,12 +16,14 @@ _CRUISE_SPEED = 0.025  # m/s
 _TURN_RATE = 0.15  # rad/s that the camera should turn, with the host at right angles to it
 _SAFE_RADIUS = 0.65  # m from the host's centre, far from the dock's axis
 _FUNNEL_ANGLE = 0.3  # rad from the axis, where the safe radius has half grown
+_SLOWING = 0.5  # m from a waypoint
+_FARTHEST = 3.0  # m; a new goal must cost less potential than the last one earned
 _SWERVE = 0.55  # m²; how much an angle from the axis counts against a height, at 1 m
 
 
 @inline
-def potential(state: State) -> float:
-    distance, heading_H = _way_to_dock(state.position_H)
+def potential(state: State, goal_H: Vec3, docking: bool) -> float:
+    distance, heading_H = _way_to_dock(state.position_H) if docking else _way_to(goal_H, state.position_H)
     velocity_error = norm(add_scaled(state.velocity_H, -_CRUISE_SPEED, heading_H))
     host_B = rotate_back(state.attitude, scale(-1.0, unit(state.position_H)))
     pointing_error = norm(sub(host_B, CAMERA_AXIS_B))
@@ -43,6 +45,15 @@ def _way_to_dock(position_H: Vec3) -> tuple[float, Vec3]:
     toward_axis = unit(add_scaled(Z_AXIS, -outward[2], outward))
     heading = unit(add_scaled(scale(-height, outward), _SWERVE * angle / radius, toward_axis))
     return math.sqrt((radius - TIP_HEIGHT) ** 2 + (_SAFE_RADIUS * angle) ** 2), heading
+
+
+@inline
+def _way_to(goal_H: Vec3, position_H: Vec3) -> tuple[float, Vec3]:
+    """Straight at the goal, bent outward near the host. The heading shrinks on arrival, and the length is capped."""
+    offset_H = sub(goal_H, position_H)
+    distance, intrusion = norm(offset_H), max(_SAFE_RADIUS - norm(position_H), 0.0)
+    heading = add_scaled(scale(1.0 / max(distance, _SLOWING), offset_H), intrusion / 0.1, unit(position_H))
+    return min(distance, _FARTHEST), heading
 
 
 @inline

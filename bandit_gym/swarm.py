@@ -1,0 +1,130 @@
+"""Swarms of drones, as a PettingZoo ParallelEnv on the same simulator."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box, Space
+from pettingzoo import ParallelEnv
+
+from bandit_gym._config_loading import ConfigLike, load_config
+from bandit_gym._constants import TRUNCATIONS
+from bandit_gym._dynamics import STATE_SIZE
+from bandit_gym._errors import InputError, suggest, whole_number
+from bandit_gym._face import METADATA, Face
+from bandit_gym._navigators import NavigatorFactory, navigator_name
+from bandit_gym._simulator import MAX_SEED, NO_LIMIT, Simulator
+from bandit_gym._tasks import MISSION_IDS, TASKS
+
+__all__ = ["SwarmEnv", "parallel_env"]
+
+
+class SwarmEnv(Face, ParallelEnv):
+    """Drones `drone_0`, `drone_1`, ... leave the dock in turn, and fly one mission together.
+
+    | mission | id | goal, within 4 h |
+    | --- | --- | --- |
+    | `"deploy"` | `Bandit/Deploy-v0` | go on station around the host |
+    | `"rendezvous"` | `Bandit/Rendezvous-v0` | go on station around a target 100 m along +y |
+    | `"recon"` | `Bandit/Recon-v0` | both; then on station around the host again, and dock in turn |
+
+    Six drones are on station when each has been 2 ± 0.25 m from the centre, and 1 m from the others, for 60 s.
+    The radius grows as the square root of a larger number. The target is a sphere like the host's.
+
+    A drone has the action, observation and reward of `BanditEnv`, but time costs nothing. Its observation
+    ends with 7 numbers for each of its 4 nearest neighbours, nearest first: their position (s = 1 m) and velocity
+    (s = 0.05 m/s) relative to it, and 1 if there is one. While it is stowed in the host, its action is ignored.
+
+    All end together: `on_station` or `docked` for success, or `timeout`. If one fails, as it does when it touches
+    another drone, the rest end as `aborted`. `reset(options={"state": ...})`, with a row for each drone, starts
+    them all in free flight. `state()` is the truth, one drone after another.
+
+    `drones` replaces the number in the config's `swarm` table. `max_cycles` limits the decisions, and the other
+    arguments are those of `BanditEnv`.
+    """
+
+    metadata = {**METADATA, "name": "bandit_swarm_v0", "is_parallelizable": True}  # noqa: RUF012
+
+    def __init__(
+        self,
+        mission: str = "deploy",
+        drones: int | None = None,
+        config: ConfigLike = None,
+        action_type: str = "binary",
+        render_mode: str | None = None,
+        navigation: str | NavigatorFactory | None = None,
+        decision_interval: int = 1,
+        max_cycles: int | None = None,
+    ) -> None:
+        task = MISSION_IDS.get(str(mission), mission)
+        if task not in MISSION_IDS.values():
+            raise InputError(f"unknown mission {mission!r}; {suggest(str(mission), MISSION_IDS)}")
+        settings = load_config(config, navigator_name(navigation) if callable(navigation) else navigation).model_dump()
+        if drones is not None:
+            settings["swarm"]["drones"] = drones
+        world = load_config(settings)
+        shape = (world.swarm.drones,)
+        simulator = Simulator(task, world, shape, NO_LIMIT, action_type, navigation, decision_interval)
+        space = self._attach(simulator, slice(None), "estimate", render_mode)
+        self._time_limit = simulator.max_steps
+        self.max_cycles = (
+            TASKS[task].max_steps if max_cycles is None else whole_number("max_cycles", max_cycles, 1, 2**40)
+        )
+        self.render_mode = render_mode
+        self.possible_agents = [f"drone_{index}" for index in range(simulator.size)]
+        self.agents = []
+        self.observation_spaces = {agent: copy.copy(space) for agent in self.possible_agents}
+        self.action_spaces = {agent: simulator.actions.make_space() for agent in self.possible_agents}
+        self.state_space = Box(-np.inf, np.inf, (simulator.size * STATE_SIZE,), np.float64)
+
+    def observation_space(self, agent: str) -> Space[Any]:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Space[Any]:
+        return self.action_spaces[agent]
+
+    def state(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return self._simulator.truth("state").ravel()
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        """Options other than `state` are ignored, as PettingZoo asks."""
+        seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
+        state, shape = (options or {}).get("state"), (self._simulator.size, STATE_SIZE)
+        if state is not None and np.size(state) != shape[0] * shape[1]:
+            raise InputError(f"a swarm's start state must have shape {shape}, not {np.shape(state)}")
+        self._simulator.reset(self._simulator.everyone, seed, None if state is None else np.reshape(state, shape))
+        self.agents = list(self.possible_agents)
+        return self._by_agent(self._observe()), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
+        simulator, everyone = self._simulator, self.possible_agents
+        if not self.agents:
+            raise ResetNeeded("no mission is under way; call reset()")
+        if not isinstance(actions, Mapping):
+            raise InputError(f"a swarm takes a dict with an action for each drone, not {type(actions).__name__}")
+        if actions.keys() != self.action_spaces.keys():
+            name = min(map(str, actions.keys() ^ self.action_spaces.keys()))
+            raise InputError(f"there is no action for {name}" if name in everyone else f"there is no drone {name!r}")
+        simulator.max_steps = min(self._time_limit, self.max_cycles * simulator.decision_interval)
+        rewards, ended = simulator.step([actions[agent] for agent in everyone])
+        truncated = simulator.outcomes.item(0) in TRUNCATIONS
+        if ended:
+            self.agents = []
+        return (
+            self._by_agent(self._observe()),
+            self._by_agent(rewards.tolist()),
+            dict.fromkeys(everyone, ended > 0 and not truncated),
+            dict.fromkeys(everyone, truncated),
+            {agent: simulator.summary(member) if ended else {} for member, agent in enumerate(everyone)},
+        )
+
+    def render(self) -> Any:
+        return None if self._film is None else self._film.frame(0)
+
+    def _by_agent(self, rows: Any) -> dict[str, Any]:
+        return dict(zip(self.possible_agents, rows, strict=True))
+
+
+parallel_env = SwarmEnv
