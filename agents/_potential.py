@@ -47,7 +47,8 @@ class PotentialGains(BaseModel):
     @classmethod
     def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
         """The gains that a search found for this task: one set for the truth, and one for all navigators."""
-        return cls(**tuning_results(task)["best" if navigation == TRUTH else "estimated"])
+        results = tuning_results(task)
+        return cls(**results["best"] if navigation == TRUTH else results.get("estimated", results["best"]))
 
     def docking_field(self) -> "primitives.Field":
         """Equation 15."""
@@ -67,7 +68,7 @@ def tuning_results(task: str) -> dict[str, Any]:
     """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
     results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
     if task not in results:
-        raise InputError(f"there are no tuned gains for {task!r}, only for {', '.join(results)}")
+        raise InputError(f"Scarritt's controller has no gains for {task!r}, only for {', '.join(results)}")
     return results[task]
 
 

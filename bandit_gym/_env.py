@@ -26,9 +26,10 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
     | `Bandit/Dock-v0` | 1 to 2 m, any direction | dock | 240 s |
     | `Bandit/Sortie-v0` | on the dock | come within 0.25 m of (2, 0, 0), then dock | 600 s |
     | `Bandit/Hold-v0` | 0.5 m from (2, 0, 0) | stay within 0.25 m of it from 120 s on | 600 s |
-    | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 ± 0.25 m away with the camera within 15° | 1 h |
-    | `Bandit/Inspect-v0` | on the dock | image the host from 1.5 m along +z, +x, +y, −z, −x, −y (10 s within 0.25 m and 15°), then dock | 1 h |
+    | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 m away, facing the host | 1 h |
+    | `Bandit/Inspect-v0` | on the dock | face the host for 10 s from 1.5 m along ±x, ±y and ±z, then dock | 1 h |
 
+    The last two allow 0.25 m and 15°, and Inspect's order is +z, +x, +y, −z, −x, −y.
     The config's `task` table sets these numbers. A free start is nearly at rest, with the camera within 0.1 rad
     of the host. The dock lets a drone go at 1 cm/s.
     `reset(options={"state": ...})` starts from the 13 numbers of `state` instead.

@@ -61,13 +61,14 @@ class Instruments:
 
     def __init__(self, sensors: Sensors, size: int) -> None:
         self.size = size
-        self.wanted = np.ones(size, np.bool_)
         self._spec = as_record(**sensor_fields(sensors))
 
     def read(self, drones: Blocks, flying_only: bool = False) -> Readings:
         n = self.size
         valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (VALVES, 3, 3, 3, 4))
-        readings = Readings(valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, self.wanted.copy())
+        readings = Readings(
+            valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, np.ones(n, np.bool_)
+        )
         _read(drones, self._spec, flying_only, *readings)
         return readings
 
@@ -112,7 +113,6 @@ def _read(
         block, i = drones[member // LANES], member % LANES
         if flying_only and block.mode[i] != Mode.FLYING.value:
             wanted[member] = False
-        if not wanted[member]:
             continue
         key, step, state = block.key[i], block.steps[i], get_state(block.state, i)
         for k in range(VALVES):

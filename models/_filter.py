@@ -104,6 +104,12 @@ def camera_attitude(readings: Any, member: int) -> Quat:
     return (q[0], q[1], q[2], q[3])
 
 
+@inline
+def safe_variance(variance: float) -> float:
+    """An innovation's variance, with enough added that a perfect sensor cannot cancel a wide prior into rounding."""
+    return (1.0 + 1e-10) * variance + MIN_VARIANCE
+
+
 @routine
 def absorb(P: Any, error: Any, row: Any, innovation: float, variance: float) -> None:
     """The Kalman update for one measurement h·x, given `row` = hᵀP and the innovation's variance.
@@ -127,7 +133,7 @@ def measure_state(P: Any, error: Any, row: Any, index: int, residual: float, noi
     """
     for j in range(len(row)):
         row[j] = P[index, j]
-    innovation, variance = residual - error[index], row[index] + noise + MIN_VARIANCE
+    innovation, variance = residual - error[index], safe_variance(row[index] + noise)
     absorb(P, error, row, innovation, variance)
     return innovation, variance
 

@@ -16,7 +16,7 @@ from bandit_gym._sensors import Readings, imu_variance
 from bandit_gym._vectors import add, perpendicular, vec3
 from bandit_gym.config import Config
 
-from ._filter import MIN_VARIANCE, Filter, Floats, Model, absorb, any_open, camera_residuals, corrected
+from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, corrected, safe_variance
 from ._joint_prediction import predict
 from ._joint_states import BIAS, GAINS, INERTIA, MOVING, RATE, column_count, state_count
 from ._jump_detection import follow_jumps, weigh_innovation
@@ -171,7 +171,7 @@ def _add_row(M: Any, index: int, factor: float, row: Any) -> None:
 @routine
 def _measure(M: Any, error: Any, row: Any, evidence: Any, innovation: float, variance: float) -> float:
     """Absorb one measurement, given `row` = hᵀM. Returns its normalised innovation squared."""
-    variance += MIN_VARIANCE
+    variance = safe_variance(variance)
     weigh_innovation(evidence, row[len(M) :], innovation, variance)
     absorb(M, error, row, innovation, variance)
     return innovation * innovation / variance

@@ -18,7 +18,7 @@ import cma
 import numpy as np
 import tomli_w
 
-from bandit_gym import Config
+from bandit_gym import Config, load_config
 from bandit_gym._constants import STEP
 from bandit_gym._files import write_atomically
 from bandit_gym._tasks import TASKS
@@ -41,6 +41,19 @@ SEARCH = {
     "rate_weight": (0.02, 0.001, 1.0),
     "valve_cost": (12.0, 0.3, 500.0),
 }
+# The long tasks dock on the field that was tuned for Dock with the camera on the host, and search the rest.
+WAYPOINT_TASKS = ("Bandit/Sortie-v0", "Bandit/Hold-v0", "Bandit/Standoff-v0", "Bandit/Inspect-v0")
+WAYPOINT_SEARCH = {
+    "waypoint_speed": (0.02, 0.003, 0.1),
+    "waypoint_slowing": (0.4, 0.05, 3.0),
+    "camera_rate": (0.4, 0.02, 2.0),
+    "rate_weight": (0.085, 0.01, 0.5),
+    "valve_cost": (10.0, 1.0, 100.0),
+}
+# To stay for long, a drone needs a margin that a short search would not show.
+STAYING_TASKS = ("Bandit/Hold-v0", "Bandit/Standoff-v0")
+TIGHTER = {"tolerance": 0.2, "pointing_tolerance": math.radians(12)}
+LONGEST = 1000.0  # s; an hour of Standoff teaches no more than this
 SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
 CURVE_TIMES = {"Bandit/Approach-v0": (42, 28, 20, 16, 13, 11), "Bandit/Dock-v0": (130, 90, 68, 52, 42)}  # s
 # Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
@@ -73,6 +86,8 @@ class Problem:
     @property
     def episodes(self) -> tuple[int, int, int]:
         """For each candidate while roaming, while settling, and at the end. A filter costs ten times as much."""
+        if self.task in WAYPOINT_TASKS:
+            return (32, 96, 512) if self.navigators == ("truth",) else (16, 32, 128)
         return (96, 384, 2048) if self.navigators == ("truth",) else (48, 160, 768)
 
     def measure(self, gains: Gains, seed: int, episodes: int, patience: float = math.inf) -> Score:
@@ -85,6 +100,8 @@ class Problem:
         """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
         steps = int(min(patience / STEP, TASKS[self.task].max_steps))
         checked, config = PotentialGains(**gains), Config(navigation=navigation)
+        if self.task in STAYING_TASKS:
+            config = load_config({"task": TIGHTER}, navigation)
         flown = fly_episodes(
             self.task, lambda env, _: PotentialAgent(env, checked), config, seed, episodes, max_steps=steps
         )
@@ -107,17 +124,22 @@ class Problem:
         return gains, score
 
     def search(self, start: Gains, generations: int) -> tuple[Gains, Score]:
-        _, low, high = np.log(list(SEARCH.values())).T
-        first = np.clip(np.log([start[name] for name in SEARCH]), low + 0.01, high - 0.01)
+        space = WAYPOINT_SEARCH if self.task in WAYPOINT_TASKS else SEARCH
+
+        def as_gains(logs: Any) -> Gains:
+            return start | {name: float(f"{value:.3g}") for name, value in zip(space, np.exp(logs), strict=True)}
+
+        _, low, high = np.log(list(space.values())).T
+        first = np.clip(np.log([start[name] for name in space]), low + 0.01, high - 0.01)
         options = {
             "bounds": [low, high],
             "seed": 1,
-            "popsize": 12,
+            "popsize": len(space) + 3,
             "verbose": -9,
             "CMA_stds": (high - low) / 5,
         }
         strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
-        means, patience = [as_gains(first)], math.inf
+        means, patience = [as_gains(first)], LONGEST
         for generation in range(generations):
             episodes, weight = (
                 (self.episodes[0], ROAMING) if generation < 0.6 * generations else (self.episodes[1], SETTLING)
@@ -125,14 +147,10 @@ class Problem:
             candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
             scores = [self.measure(as_gains(logs), seed, episodes, patience) for logs in candidates]
             strategy.tell(candidates, [self.loss(score, weight) for score in scores])
-            patience = 2.5 * min(scores, key=lambda score: self.loss(score, weight)).time
+            patience = min(2.5 * min(scores, key=lambda score: self.loss(score, weight)).time, LONGEST)
             print(f"generation {generation}: {min(scores, key=lambda score: self.loss(score, weight))}", flush=True)
             means.append(as_gains(strategy.result.xfavorite))
         return self.choose([means[0], *means[-9::2]])
-
-
-def as_gains(logs: Any) -> Gains:
-    return {name: float(f"{value:.3g}") for name, value in zip(SEARCH, np.exp(logs), strict=True)}
 
 
 def store(task: str, key: str, value: Any) -> None:
@@ -143,15 +161,25 @@ def store(task: str, key: str, value: Any) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("task", choices=CURVE_TIMES)
+    parser.add_argument("task", choices=[*CURVE_TIMES, *WAYPOINT_TASKS])
     parser.add_argument("--generations", type=int, default=40, help="of each search")
     parser.add_argument("--estimated", action="store_true", help="tune the gains that all navigators share")
     arguments = parser.parse_args()
     task, generations = arguments.task, arguments.generations
 
     gains = {name: values[0] for name, values in SEARCH.items()}
+    if task in WAYPOINT_TASKS:
+        gains = PotentialGains.tuned("Bandit/Dock-v0", "joint").model_dump()
+        gains |= {name: values[0] for name, values in WAYPOINT_SEARCH.items()}
+        problem = Problem(task, navigators=("joint",) if arguments.estimated else ("truth",))
+        store(task, "estimated" if arguments.estimated else "best", problem.search(gains, generations)[0])
+        return
     if arguments.estimated:
-        store(task, "estimated", Problem(task, ESTIMATED_PACE.get(task), ESTIMATORS).search(gains | CAUTIOUS, generations)[0])
+        store(
+            task,
+            "estimated",
+            Problem(task, ESTIMATED_PACE.get(task), ESTIMATORS).search(gains | CAUTIOUS, generations)[0],
+        )
         return
     # Each pace starts from its neighbour's result, and the product from the best of the whole curve.
     pace, curve = Problem(task).measure(gains, _seeds.TUNING, 96).time, []
