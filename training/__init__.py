@@ -3,11 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from ._extras import require_training as _require_training
+from ._field_plot import plot_field
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
-__all__ = ["make_vec_env"]
+__all__ = ["make_vec_env", "plot_field"]
 
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **arguments: Any) -> "VecEnv":

@@ -1,0 +1,45 @@
+"""`bandit-gym layout`."""
+
+from typing import Annotated
+
+import typer
+
+from .options import Json, Out, Overwrite
+
+
+def layout(
+    config: Annotated[
+        str | None,
+        typer.Argument(metavar="[CONFIG]", help="A config file with a [vehicle] table; by default, Bandit itself."),
+    ] = None,
+    json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a vehicle's valves, and say whether they can control it, also with each valve lost.
+
+    The measure is Scarritt and Swartwout's α, from -1 to 1: how well the best set of valves opposes
+    the worst error in velocity and body rate. A vehicle is controllable only if α is above zero.
+
+    Example: bandit-gym layout my_vehicle.toml --out runs/my-vehicle
+    """
+    from bandit_gym._config_loading import load_config
+    from bandit_gym._files import write_atomically
+
+    from .._layout import assess_layout
+    from .._layout_figure import layout_figure
+    from .._output import output_folder, print_table, say, to_json
+    from .._plotting import to_png
+
+    # No navigator flies here, so one that the file names is of no concern.
+    vehicle = load_config(config, navigation="truth").vehicle
+    with output_folder(out, "layout", overwrite) as folder:
+        assessment = assess_layout(vehicle)
+        document = to_json(assessment.to_dict())
+        write_atomically(folder / "layout.json", document)
+        write_atomically(folder / "layout.png", to_png(layout_figure(assessment)))
+    if json:
+        print(document, end="")
+    else:
+        print_table(*assessment.table(), caption=assessment.verdict)
+    say(f"Saved layout.json and layout.png in {folder}")
