@@ -4,10 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._actions import to_valves
+from bandit_gym._blocks import gather
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
+from bandit_gym._landmarks import landmarks_of
 from bandit_gym._rendering import TRAIL_POINTS, draw_scene
-from bandit_gym._scene import Scene
+from bandit_gym._scene import Scene, swarm_scene
 from bandit_gym._simulator import Simulator
+from bandit_gym._swarm_state import read_swarm, swarm_outcome
 
 _POINTS_IN_ALL = 2**22  # 50 MB, shared by the members of a large batch
 
@@ -36,11 +39,14 @@ class Film:
         simulator = self._simulator
         simulator.require_start("render")
         steps = simulator.truth("steps").item(member)
+        points = steps // self._strides[member] + 1
+        if simulator.neighbours is not None:
+            return self._swarm_scene(member, steps, points)
         return Scene(
             task=simulator.task_id,
             vehicle=simulator.config.vehicle,
             state=simulator.truth("state")[member],
-            trail_H=self._trails[member, : steps // self._strides[member] + 1].astype(np.float64),
+            trail_H=self._trails[member, :points].astype(np.float64),
             commanded=to_valves(simulator.truth("command")[member]) > 0,
             thrust=simulator.truth("thrust")[member],
             time=steps / STEPS_PER_SECOND,
@@ -48,6 +54,23 @@ class Film:
             delta_v=simulator.truth("delta_v").item(member),
             propellant=simulator.truth("propellant").item(member),
             outcome=OUTCOME_NAMES[simulator.outcomes[member]],
+            landmarks=landmarks_of(simulator),
+            stage=gather(simulator.missions, "stage", simulator.size).item(member),
+        )
+
+    def _swarm_scene(self, member: int, steps: int, points: int) -> Scene:
+        simulator = self._simulator
+        drone = member % simulator.task.group
+        own = slice(member - drone, member - drone + simulator.task.group)
+        return swarm_scene(
+            simulator.task_id,
+            simulator.config.vehicle,
+            landmarks_of(simulator),
+            read_swarm(simulator, own.start),
+            self._trails[own, :points].astype(np.float64),
+            steps / STEPS_PER_SECOND,
+            swarm_outcome(OUTCOME_NAMES[outcome] for outcome in simulator.outcomes[own]),
+            drone,
         )
 
     def frame(self, member: int) -> NDArray[np.uint8]:

@@ -2,12 +2,16 @@
 
 import math
 
+import numpy as np
 from PIL import ImageDraw
 
 from bandit_gym._constants import OUTCOME_NAMES, SUCCESSES, VALVES, Outcome
+from bandit_gym._goal_shapes import GOAL
 from bandit_gym._lettering import INK, MUTED, font
-from bandit_gym._scene import Scene
+from bandit_gym._scene import Scene, SwarmScene
 from bandit_gym._spacecraft_shapes import DOCK, PLUME
+from bandit_gym._swarm_shapes import drone_colours
+from bandit_gym._swarm_state import nearest_distances
 
 PANEL = (17, 24, 42)
 RULE = (42, 54, 82)
@@ -20,6 +24,38 @@ def write_title(pen: ImageDraw.ImageDraw, scene: Scene) -> None:
     pen.text((MARGIN, 47), scene.note, MUTED, font(12), "ls")
 
 
+def write_goal(pen: ImageDraw.ImageDraw, scene: Scene, right: int) -> None:
+    """What is to be done now, in the main view's top right corner."""
+    marks = scene.landmarks
+    if len(marks.centres_H) and scene.outcome == OUTCOME_NAMES[Outcome.RUNNING]:
+        pen.text((right, 28), _goal(scene), GOAL, font(12), "rs")
+    if scene.swarm is not None and marks.target_H is not None:
+        _write_route(pen, scene.swarm, marks.target_H, right - 190, right, 46)
+
+
+def _goal(scene: Scene) -> str:
+    marks, count = scene.landmarks, len(scene.landmarks.centres_H)
+    if scene.stage >= count:
+        return "dock" if scene.swarm is None else "dock in turn"
+    if marks.radius:
+        return f"keep {marks.radius:.3g} m from the {'target' if marks.centres_H[scene.stage].any() else 'host'}"
+    return f"waypoint {scene.stage + 1} of {count}" if marks.settling is None else "stay at the waypoint"
+
+
+def _write_route(
+    pen: ImageDraw.ImageDraw, swarm: SwarmScene, target_H: np.ndarray, left: int, right: int, y: int
+) -> None:
+    """Each drone's place between host and target, since the view follows the swarm away from both."""
+    pen.line((left, y, right, y), RULE, 2)
+    for x, name, anchor in ((left, "host", "lt"), (right, f"target, {math.hypot(*target_H):,.0f} m", "rt")):
+        pen.line((x, y - 4, x, y + 4), MUTED)
+        pen.text((x, y + 8), name, MUTED, font(11), anchor)
+    flying = swarm.now.flying
+    shares = np.clip(swarm.now.states[flying, :3] @ target_H / (target_H @ target_H), 0.0, 1.0)
+    for x, colour in zip(left + (right - left) * shares, drone_colours(len(flying))[flying], strict=True):
+        pen.ellipse((x - 2, y - 2, x + 2, y + 2), tuple(colour.astype(int).tolist()))
+
+
 def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int) -> None:
     """The outcome, six numbers and the tank's gauge, from the top of the frame down."""
     outcome = Outcome(OUTCOME_NAMES.index(scene.outcome))
@@ -29,14 +65,12 @@ def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int
         words, fill, ink = outcome.name.replace("_", " "), DOCK if outcome in SUCCESSES else _FAILURE, PANEL
     pen.rounded_rectangle((left, 14, right, 40), 3, fill)
     pen.text(((left + right) / 2, 27), words, ink, font(13, bold=True), "mm")
-    speed, tank = math.hypot(*scene.velocity_H), scene.propellant / scene.vehicle.propellant
+    swarm = scene.swarm
+    tank = (scene.propellant if swarm is None else swarm.now.propellant.min()) / scene.vehicle.propellant
     rows = {
         "time": f"{scene.time:,.1f} s",
-        "range": f"{math.hypot(*scene.position_H):,.2f} m",
-        "speed": _speed(speed),
-        "firings": f"{scene.firings:,}",
-        "Δv": _speed(scene.delta_v),
-        "propellant": f"{tank:.1%}",
+        **(_drone_rows(scene) if swarm is None else _swarm_rows(scene, swarm)),
+        "propellant" if swarm is None else "lowest tank": f"{tank:.1%}",
     }
     for row, (name, value) in enumerate(rows.items()):
         pen.text((left, 66 + 24 * row), name, MUTED, font(12), "ls")
@@ -49,12 +83,39 @@ def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int
 def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, top: int) -> None:
     """A lamp for each valve: lit while it thrusts, and edged in red while it disobeys its command."""
     pitch = (right - left + 3) // VALVES
-    pen.text((left, top - 7), "valves", MUTED, font(12), "ls")
+    pen.text(
+        (left, top - 7),
+        "valves" if scene.swarm is None else f"valves of drone {scene.swarm.featured}",
+        MUTED,
+        font(12),
+        "ls",
+    )
     for valve, (commanded, fires) in enumerate(zip(scene.commanded, scene.thrust > 0.0, strict=True)):
         x = left + valve * pitch
         edge = _FAILURE if commanded != fires else None
         pen.rounded_rectangle((x, top, x + pitch - 4, top + 20), 2, PLUME if fires else RULE, edge, 2)
         pen.text((x + (pitch - 3) / 2, top + 11), str(valve), PANEL if fires else MUTED, font(11, True), "mm")
+
+
+def _drone_rows(scene: Scene) -> dict[str, str]:
+    return {
+        "range": f"{math.hypot(*scene.position_H):,.2f} m",
+        "speed": _speed(math.hypot(*scene.velocity_H)),
+        "firings": f"{scene.firings:,}",
+        "Δv": _speed(scene.delta_v),
+    }
+
+
+def _swarm_rows(scene: Scene, swarm: SwarmScene) -> dict[str, str]:
+    now, marks = swarm.now, scene.landmarks
+    errors = marks.errors(now.states[:, :3], np.minimum(now.stages, len(marks.centres_H) - 1))
+    nearest = np.fmin.reduce(nearest_distances(now.states[:, :3], now.flying))
+    return {
+        "in flight": f"{now.flying.sum():,} of {len(now.flying):,}",
+        "on the sphere": f"{(now.flying & (errors <= marks.tolerance)).sum():,}",
+        "closest pair": "-" if np.isnan(nearest) else f"{nearest:,.2f} m",
+        "mean Δv": _speed(now.delta_v.mean()),
+    }
 
 
 def _speed(speed: float) -> str:

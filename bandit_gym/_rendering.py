@@ -1,4 +1,4 @@
-"""A `Scene` as a picture: the main view of host and drone, a close-up of the drone, and the readouts."""
+"""A `Scene` as a picture: the main view of host, drones and goals, a close-up of one drone, and the readouts."""
 
 import functools
 import math
@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._goal_shapes import add_goals
 from bandit_gym._lettering import INK, MUTED, font
-from bandit_gym._readouts import MARGIN, PANEL, RULE, write_lamps, write_readouts, write_title
+from bandit_gym._readouts import MARGIN, PANEL, RULE, write_goal, write_lamps, write_readouts, write_title
 from bandit_gym._scene import Scene
 from bandit_gym._spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
 from bandit_gym._stage import SUPERSAMPLING, Array, Stage, Viewpoint, faded, viewing_axes
+from bandit_gym._swarm_shapes import add_swarm, followed_station
 
 WIDTH, HEIGHT = 768, 432  # multiples of 16, as video encoders want
 TRAIL_POINTS = 256
@@ -38,20 +40,30 @@ def draw_scene(scene: Scene) -> NDArray[np.uint8]:
     frame.paste(_close_up(scene, viewpoint.axes), (_VIEW_WIDTH, _CLOSE_UP_TOP))
     pen = ImageDraw.Draw(frame)
     pen.line((_VIEW_WIDTH, 0, _VIEW_WIDTH, HEIGHT), RULE)
-    _write_scale(pen, viewpoint)
+    _write_scale(pen, viewpoint, np.zeros(3) if scene.swarm is None else followed_station(scene, scene.swarm))
     write_title(pen, scene)
+    write_goal(pen, scene, _VIEW_WIDTH - MARGIN)
     write_readouts(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN)
     write_lamps(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN, HEIGHT - 35)
     return np.array(frame)
 
 
 def framing(scene: Scene) -> Viewpoint:
-    """The view that holds host and drone. All episode long, it looks across the drone's way in."""
-    start_H = scene.trail_H[0]
-    axes = viewing_axes(math.atan2(start_H[1], start_H[0]) - math.radians(72), _ELEVATION)
-    drone = axes @ scene.position_H
-    low = np.minimum(drone - 2.0 * DRONE_RADIUS, -1.15 * HOST_RADIUS)
-    high = np.maximum(drone + 2.0 * DRONE_RADIUS, TIP_HEIGHT)
+    """The view that holds host, drone and goals, or that follows a swarm. It keeps one direction all episode long."""
+    marks, swarm = scene.landmarks, scene.swarm
+    # It looks across the way to the goal farthest from the dock's axis, or else across the drone's way in.
+    ways_H = marks.centres_H if marks.centres_H[:, :2].any() else scene.trail_H[:1]
+    x, y, _ = ways_H[np.hypot(*ways_H.T[:2]).argmax()]
+    axes = viewing_axes(math.atan2(y, x) - math.radians(72), _ELEVATION)
+    if swarm is None:
+        drones, centres = scene.position_H[None] @ axes.T, marks.centres_H @ axes.T
+        host = np.outer((-1.15 * HOST_RADIUS, TIP_HEIGHT), np.ones(3))
+    else:
+        drones, centres = swarm.now.states[swarm.now.flying, :3] @ axes.T, followed_station(scene, swarm) @ axes.T
+        host = np.empty((0, 3))
+    margin = 2.0 * DRONE_RADIUS
+    corners = np.vstack([host, drones - margin, drones + margin, centres - marks.reach, centres + marks.reach])
+    low, high = corners.min(axis=0), corners.max(axis=0)
     half_width, half_height, half_depth = (high - low) / 2
     # A high power is a maximum without a corner, so the zoom never jerks.
     needs = np.array([half_width / (0.42 * _VIEW_WIDTH), half_height / (0.42 * HEIGHT)])
@@ -63,15 +75,19 @@ def framing(scene: Scene) -> Viewpoint:
 def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
     image = _sky().copy()
     stage = Stage(image, viewpoint)
-    _add_range_rings(stage)
-    _add_guides(stage, scene.position_H)
-    _add_trail(stage, scene)
+    if scene.swarm is None:
+        _add_range_rings(stage)
+        _add_guides(stage, scene.position_H)
+        _add_trail(stage, scene)
+        add_drone(stage, scene)
+        add_sight(stage, scene)
+    else:
+        add_swarm(stage, scene, scene.swarm)
     add_host(stage)
-    add_drone(stage, scene)
-    add_sight(stage, scene)
+    add_goals(stage, scene)
     stage.paint()
     pen = ImageDraw.Draw(image, "RGBA")
-    _mark_bodies(pen, viewpoint, scene.position_H)
+    _mark_bodies(pen, viewpoint, scene)
     _draw_axes(pen, viewpoint.axes)
     return image.reduce(SUPERSAMPLING)
 
@@ -81,7 +97,8 @@ def _close_up(scene: Scene, axes: Array) -> Image.Image:
     width, height = WIDTH - _VIEW_WIDTH, _CLOSE_UP_HEIGHT
     image = Image.new("RGB", (SUPERSAMPLING * width, SUPERSAMPLING * height), PANEL)
     stage = Stage(image, Viewpoint(scene.position_H - 1.5 * axes[2], axes, 520.0, (width / 2, height / 2)))
-    add_drone(stage, scene)
+    if scene.swarm is None or scene.swarm.now.flying.any():
+        add_drone(stage, scene)
     stage.paint()
     return image.reduce(SUPERSAMPLING)
 
@@ -133,16 +150,21 @@ def _add_trail(stage: Stage, scene: Scene) -> None:
     stage.balls(points[:1], 0.5 * spacing, np.multiply(0.6, _TRAIL))
 
 
-def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, position_H: Array) -> None:
-    """A ring and a name for what is too small to see, and for a drone behind the host."""
-    (host, drone), depths = viewpoint.project([np.zeros(3), position_H])
-    host_size, drone_size = _FOCAL_LENGTH * np.array([HOST_RADIUS, DRONE_RADIUS]) / depths
-    hidden = depths[1] > depths[0] and math.dist(host, drone) < host_size
-    for name, pixel, size, colour, forced in (
-        ("host", host, host_size, INK, False),
-        ("drone", drone, drone_size, _TRAIL, hidden),
-    ):
-        opacity = 1.0 if forced else min(2.0 * (1.0 - size / _SMALL) + 0.5, 1.0)
+def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, scene: Scene) -> None:
+    """A ring and a name for what is too small to see, and for a lone drone behind the host."""
+    bodies: list[tuple[str, Array, float, tuple[int, int, int]]] = [("host", np.zeros(3), HOST_RADIUS, INK)]
+    if scene.swarm is None:
+        bodies.append(("drone", scene.position_H, DRONE_RADIUS, _TRAIL))
+    if scene.landmarks.target_H is not None:
+        bodies.append(("target", scene.landmarks.target_H, HOST_RADIUS, INK))
+    pixels, depths = viewpoint.project([body[1] for body in bodies])
+    for (name, _, body_radius, colour), pixel, depth in zip(bodies, pixels, depths, strict=True):
+        if depth < body_radius or np.abs(pixel).max() > 2 * WIDTH:
+            continue
+        size = _FOCAL_LENGTH * body_radius / depth
+        behind = name == "drone" and depth > depths[0]
+        hidden = behind and math.dist(pixels[0], pixel) < _FOCAL_LENGTH * HOST_RADIUS / depths[0]
+        opacity = 1.0 if hidden else min(2.0 * (1.0 - size / _SMALL) + 0.5, 1.0)
         if opacity > 0.0:
             (x, y), radius = SUPERSAMPLING * pixel, SUPERSAMPLING * max(size, 1.8 * _SMALL)
             fill = (*colour, int(230 * opacity))
@@ -166,9 +188,9 @@ def _draw_axes(pen: ImageDraw.ImageDraw, axes: Array) -> None:
         pen.text((x, y), name, colour, font(12 * SUPERSAMPLING), "mm")
 
 
-def _write_scale(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint) -> None:
-    """A bar of a round length, true at the host's distance."""
-    pixels_per_metre = _FOCAL_LENGTH / viewpoint.project(np.zeros(3))[1].item()
+def _write_scale(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, point_H: Array) -> None:
+    """A bar of a round length, true at this point's distance."""
+    pixels_per_metre = _FOCAL_LENGTH / viewpoint.project(point_H)[1].item()
     length = max((m for m in _ROUND_LENGTHS if m * pixels_per_metre <= 120), default=_ROUND_LENGTHS[0])
     right, y = _VIEW_WIDTH - MARGIN, HEIGHT - MARGIN
     left = right - round(length * pixels_per_metre)

@@ -1,11 +1,21 @@
 """What one picture shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._actions import to_valves
+from bandit_gym._landmarks import Landmarks
+from bandit_gym._swarm_state import SwarmState
 from bandit_gym.config import Vehicle
+
+
+@dataclass(frozen=True)
+class SwarmScene:
+    now: SwarmState
+    trails_H: NDArray[np.float64]  # (drones, n, 3)
+    featured: int  # the drone that the rest of the `Scene` describes
 
 
 @dataclass(frozen=True)
@@ -24,6 +34,9 @@ class Scene:
     propellant: float  # kg left
     outcome: str  # one of OUTCOME_NAMES
     note: str = ""  # a line under the task's name
+    landmarks: Landmarks = field(default_factory=Landmarks)
+    stage: int = 0  # how many of the landmarks the drone believes it has visited
+    swarm: SwarmScene | None = None
 
     @property
     def position_H(self) -> NDArray[np.float64]:
@@ -36,3 +49,35 @@ class Scene:
     @property
     def attitude(self) -> NDArray[np.float64]:
         return self.state[6:10]
+
+
+def swarm_scene(
+    task: str,
+    vehicle: Vehicle,
+    landmarks: Landmarks,
+    now: SwarmState,
+    trails_H: NDArray[np.float64],
+    time: float,
+    outcome: str,
+    drone: int = 0,
+    note: str = "",
+) -> Scene:
+    """A swarm, with this drone in the close-up; or, while it is stowed, the first one in flight."""
+    drone = drone if now.flying[drone] else int(now.flying.argmax())
+    return Scene(
+        task=task,
+        vehicle=vehicle,
+        state=now.states[drone],
+        trail_H=trails_H[drone],
+        commanded=to_valves(now.commands[drone]) > 0,
+        thrust=now.thrust[drone],
+        time=time,
+        firings=now.firings.item(drone),
+        delta_v=now.delta_v.item(drone),
+        propellant=now.propellant.item(drone),
+        outcome=outcome,
+        note=note,
+        landmarks=landmarks,
+        stage=now.stages.item(drone),
+        swarm=SwarmScene(now, trails_H, drone),
+    )

@@ -16,6 +16,7 @@ DOCK = (74, 222, 148)
 _SIGHT = (255, 243, 196)
 _GOLD, _CELL, _METAL, _DARK = (226, 172, 72), (38, 74, 158), (200, 208, 220), (52, 60, 76)
 _WHITE, _STRIPE, _GLASS = (240, 243, 248), (232, 84, 62), (70, 190, 255)
+_RUST = (196, 120, 96)
 
 _SIGHT_LENGTH = 0.26  # m of the camera's cone that are shown
 _PLUME_LENGTH = 0.17  # m, at nominal thrust
@@ -31,6 +32,11 @@ def circle(sides: int) -> Array:
 
 def add_host(stage: Stage) -> None:
     stage.solid(*_host())
+
+
+def add_target(stage: Stage, target_H: Array) -> None:
+    latitudes = np.linspace(-math.pi / 2, math.pi / 2, 13)
+    stage.solid(target_H + _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
 
 
 def add_drone(stage: Stage, scene: Scene) -> None:

@@ -15,7 +15,8 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **argume
     """A native Stable-Baselines3 VecEnv, which needs the `train` extra.
 
     `seed` applies at the first reset. The other arguments are `config`, `navigation`, `action_type`,
-    `render_mode` and `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
+    `decision_interval`, `render_mode` and `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
+    On a swarm mission each drone is one environment, so `n_envs` is a multiple of the config's `swarm.drones`.
     """
     _require_training("make_vec_env")
     from ._sb3_env import BanditVecEnv

@@ -1,12 +1,10 @@
 """What a navigator believed through one flight."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import gather
 from bandit_gym._constants import VALVES
 from bandit_gym._navigators import NAVIGATORS
 from bandit_gym._simulator import Simulator
@@ -26,16 +24,13 @@ class Beliefs(NamedTuple):
 
 
 def read_beliefs(simulator: Simulator) -> Beliefs:
-    """Of a single drone that flies on a filter."""
+    """Of a single drone that flies on a filter. Some fields are views, which the next step changes."""
     navigation: Any = simulator.navigation
     # A user's covariance may hold anything after position and velocity.
     variances = navigation.covariance()[0].diagonal()[: 9 if simulator.config.navigation in NAVIGATORS else 6]
     sd, unknown = np.full(9, np.nan), np.full(VALVES, np.nan)
     np.sqrt(variances, out=sd[: len(variances)], where=variances >= 0)
-    gains = gather(navigation.beliefs, "gains", 1)[0] if hasattr(navigation.navigator, "gains") else unknown
+    gains = navigation.beliefs["gains"][0, :, 0] if hasattr(navigation.navigator, "gains") else unknown
     gains_sd = np.array(getattr(navigation.navigator, "gains_sd", ()))
-    return Beliefs(navigation.estimate()[0], sd, gains, gains_sd[0] if gains_sd.shape == (1, VALVES) else unknown)
-
-
-def stacked(instants: Sequence[Beliefs]) -> Beliefs:
-    return Beliefs(*map(np.array, zip(*instants, strict=True)))
+    estimate = navigation.beliefs["state"][0, :, 0]
+    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, VALVES) else unknown)

@@ -14,15 +14,14 @@ from bandit_gym._config_loading import config_to_dict, load_config
 from bandit_gym._errors import InputError
 from bandit_gym._estimation_error import ERROR_KEYS
 from bandit_gym._files import write_atomically
-from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
-from ._episodes import Episodes, fly_episodes
-from ._navigator_specs import users_navigator
+from ._episodes import Episodes, batch_of, fly_episodes
 from ._output import ProgressBar, to_json
 from ._run import installed_versions
 from ._statistics import compare, summarize
+from ._task_profiles import drones_in
 
 _VERSION = 1
 
@@ -72,6 +71,7 @@ class Benchmark:
             "env_id": self.env_id,
             "seed": self.seed,
             "episodes": self.count,
+            "drones": drones_in(self.env_id, self.config),
             "agents": self.agents,
             "config": config_to_dict(self.config),
             "versions": installed_versions(),
@@ -118,12 +118,12 @@ def run_benchmark(
 
 def _try_one_step(env_id: str, name: str, factory: AgentFactory, config: Config) -> None:
     """So that a broken agent is refused before the others have flown."""
-    env = BanditVectorEnv(2, env_id, config, navigation=users_navigator(config))
-    actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(2, bool))
+    env = batch_of(env_id, config, 2)
+    actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))
     try:
         env.step(actions)
     except InputError as error:
-        raise InputError(f"agent {name}, given a batch of 2 observations: {error}") from None
+        raise InputError(f"agent {name}, given a batch of {env.num_envs} observations: {error}") from None
 
 
 def _as_text_cell(text: str) -> str:

@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
+from bandit_gym._tasks import TASKS
+
 from ._benchmark import Benchmark
 from ._statistics import PRODUCT, Estimate
+from ._task_profiles import profile
 
 
 class Table(NamedTuple):
@@ -45,19 +48,26 @@ def percentage(estimate: Estimate, episodes: int) -> str:
 
 def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     """The results; with several entries, each against the first; and with filters, their errors."""
-    titles = [title for title, _, _ in _COLUMNS.values()]
+    columns = _columns(benchmark.env_id)
+    titles = [title for title, _, _ in columns.values()]
     results = [
         [
             agent["name"],
             percentage(agent["success_rate"], benchmark.count),
-            *(with_interval(agent["medians"][key], factor, style) for key, (_, factor, style) in _COLUMNS.items()),
+            *(with_interval(agent["medians"][key], factor, style) for key, (_, factor, style) in columns.items()),
         ]
         for agent in benchmark.agents
     ]
     last_seed = benchmark.seed + benchmark.count - 1
+    swarm = ""
+    if TASKS[benchmark.env_id].swarm:
+        swarm = (
+            f"An episode is one mission of a swarm of {benchmark.config.swarm.drones:,}, and succeeds only as a whole; "
+            "its other figures are means over the drones. "
+        )
     caption = (
         f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, seeds {benchmark.seed} to {last_seed}. "
-        "Medians of the successful episodes. "
+        f"{swarm}Medians of the successful episodes. "
         f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
     )
     tables = [Table(["agent", "success", *titles], results, caption)]
@@ -67,7 +77,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
             [
                 agent["name"],
                 f"{agent['paired']['both_succeed']:,}",
-                *(with_interval(agent["paired"]["ratio"][key], 1, ".2f", "×") for key in _COLUMNS),
+                *(with_interval(agent["paired"]["ratio"][key], 1, ".2f", "×") for key in columns),
             ]
             for agent in others
         ]
@@ -76,6 +86,13 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     if any(agent["estimation"] for agent in benchmark.agents):
         tables.append(_estimation_table(benchmark))
     return tables
+
+
+def _columns(env_id: str) -> dict[str, tuple[str, int, str]]:
+    """Only the metrics that mean something on this task."""
+    task = profile(env_id)
+    shown = {"time_s": task.time_label is not None, "closing_speed": task.docks, PRODUCT: task.has_curve}
+    return {key: column for key, column in _COLUMNS.items() if shown.get(key, True)}
 
 
 def _estimation_table(benchmark: Benchmark) -> Table:

@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._blocks import gather
 from bandit_gym._errors import whole_number
-from bandit_gym._tasks import TASKS
+from bandit_gym._landmarks import landmarks_of
+from bandit_gym._swarm_state import swarm_outcome
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
 from ._navigator_specs import users_navigator
 from ._seeds import MAX_EPISODES
+from ._task_profiles import drones_in
 
 _BATCH = 1024
 
-# Columns with a row for each seed: `seed`, and the keys of an episode's last `info`.
+# Columns with a row for each seed: `seed`, the keys of an episode's last `info`, and on a task with waypoints or
+# stations to reach, `visits`: how many it truly did.
 Episodes = dict[str, NDArray[Any]]
 
 
@@ -32,15 +36,19 @@ def fly_episodes(
 ) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
     whole_number("episodes", count, 1, MAX_EPISODES)
-    batches, navigator = [], users_navigator(config)
-    drones = config.swarm.drones if TASKS[env_id].swarm else 1
+    batches, drones = [], drones_in(env_id, config)
     batch = max(_BATCH // drones, 1)
     for start in range(0, count, batch):
         size = min(batch, count - start)
-        env = BanditVectorEnv(size * drones, env_id, config, max_episode_steps=max_steps, navigation=navigator)
-        batches.append(_fly_batch(env, factory, first_seed + start, drones))
+        batches.append(_fly_batch(batch_of(env_id, config, size, max_steps), factory, first_seed + start, drones))
         on_progress(start + size)
     return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+
+
+def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
+    """A vector environment with a member for each drone of each episode."""
+    size = episodes * drones_in(env_id, config)
+    return BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, navigation=users_navigator(config))
 
 
 def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int, drones: int) -> Episodes:
@@ -56,11 +64,15 @@ def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int, drones: i
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
     columns = {key: np.array([summary[key] for summary in summaries]) for key in summaries[0]}
+    marks = landmarks_of(simulator)
+    if len(marks.centres_H) and marks.settling is None:
+        columns["visits"] = gather(simulator.missions, "true_stage", env.num_envs)[::drones]
     return {"seed": seed + np.arange(len(summaries)), **columns}
 
 
 def swarm_summary(summaries: list[dict[str, Any]]) -> dict[str, Any]:
     """The outcome of the drone that ended the mission, and each number as the mean over the drones."""
-    cause = next((each for each in summaries if each["outcome"] != "aborted"), summaries[0])
+    outcomes = [each["outcome"] for each in summaries]
+    cause = summaries[outcomes.index(swarm_outcome(outcomes))]
     shared = ("is_success", "outcome", "time_s")
     return {key: cause[key] if key in shared else float(np.mean([each[key] for each in summaries])) for key in cause}

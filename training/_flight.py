@@ -12,13 +12,15 @@ from bandit_gym._actions import to_valves
 from bandit_gym._config_loading import ConfigLike, load_config
 from bandit_gym._constants import STEPS_PER_SECOND
 from bandit_gym._env import BanditEnv
+from bandit_gym._landmarks import Landmarks, landmarks_of
 from bandit_gym._navigators import TRUTH
 from bandit_gym._sensors import Readings
 from bandit_gym._tasks import checked_task_id
 from bandit_gym.config import Config
 
-from ._beliefs import Beliefs, read_beliefs, stacked
+from ._beliefs import Beliefs, read_beliefs
 from ._navigator_specs import users_navigator
+from ._tape import Tape
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,11 @@ class Flight:
     env_id: str
     seed: int
     config: Config
+    landmarks: Landmarks
     summary: dict[str, Any]  # the last `info`
     # At each of the n + 1 instants.
     states: NDArray[np.float64]  # (n + 1, 13), the truth
+    stages: NDArray[np.int64]  # how many waypoints the drone believes it has visited
     gyro: NDArray[np.float64]  # (n + 1, 3) rad/s
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
@@ -82,11 +86,13 @@ def record_flight(
     env = gymnasium.make(env_id, config=config, navigation=users_navigator(config), disable_env_checker=True)
     simulator = cast(BanditEnv, env.unwrapped)._simulator
     agent = agent_factory(env, seed)
-    truths, readings, beliefs = [], [], []
+    truths, readings, beliefs = Tape(), Tape(), Tape()
+    # Views of the one lane in use, since gathering each field would cost more than the step.
+    fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
+    live = [*(simulator.drones[field][0, ..., 0] for field in fields), simulator.missions["stage"][0, ..., 0]]
 
     def record() -> None:
-        fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
-        truths.append([simulator.truth(field)[0] for field in fields])
+        truths.append(live)
         readings.append(simulator.readings())
         if config.navigation != TRUTH:
             beliefs.append(read_beliefs(simulator))
@@ -100,22 +106,24 @@ def record_flight(
         record()
         rewards.append(reward)
         ended = terminated or truncated
-    states, delta_v, propellant, valve_thrust, commands, thrust = map(np.array, zip(*truths, strict=True))
-    sensed = Readings(*map(np.concatenate, zip(*readings, strict=True)))
+    states, delta_v, propellant, valve_thrust, commands, thrust, stages = truths.columns()
+    sensed = Readings(*(column[:, 0] for column in readings.columns()))
     camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
     return Flight(
         env_id=env_id,
         seed=int(seed),
         config=simulator.config,
+        landmarks=landmarks_of(simulator),
         summary=info,
         states=states,
+        stages=stages,
         gyro=sensed.gyro,
         delta_v=delta_v,
         propellant=propellant,
         valve_thrust=valve_thrust,
         camera_fix=sensed.camera_fix,
         camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
-        beliefs=stacked(beliefs) if beliefs else None,
+        beliefs=Beliefs(*beliefs.columns()) if beliefs else None,
         # The simulator reports on the step that has just ended, and there is none before the first instant.
         valves=to_valves(commands[1:]),
         thrust=thrust[1:],

@@ -16,6 +16,7 @@ from bandit_gym._config_loading import config_to_dict
 from bandit_gym._constants import STEP, VALVES
 
 from ._flight import Flight
+from ._swarm_flight import SwarmFlight
 
 LOG_VERSION = 1
 
@@ -62,7 +63,7 @@ def log_csv(flight: Flight) -> str:
     return text.getvalue()
 
 
-def log_description(flight: Flight, agent: str) -> dict[str, Any]:
+def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
     """All that it takes to make the same world again, and how the flight ended."""
     return {
         "log_version": LOG_VERSION,

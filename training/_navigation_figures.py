@@ -14,6 +14,7 @@ from ._beliefs import Beliefs
 from ._flight import Flight
 from ._flight_figures import flight_title
 from ._plotting import GREY, colour, new_figure
+from ._swarm_flight import SwarmFlight
 
 # Each row's label, and its factor from SI units.
 _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
@@ -85,7 +86,7 @@ def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
     return _finished(figure, flight_title(flight, agent), keys)
 
 
-def describe_errors(flight: Flight) -> str:
+def describe_errors(flight: Flight | SwarmFlight) -> str:
     summary = flight.summary
     return (
         f"RMS error {100 * summary['position_error']:.2f} cm, {1000 * summary['velocity_error']:.2f} mm/s, "

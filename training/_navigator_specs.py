@@ -3,29 +3,47 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from numpy.typing import NDArray
 
-from bandit_gym._config_loading import load_config
+from bandit_gym._config_loading import load_config, merged
 from bandit_gym._constants import VALVES
+from bandit_gym._errors import InputError
 from bandit_gym._navigators import NavigatorFactory, checked_navigation, names_code
 from bandit_gym._sensors import Readings
+from bandit_gym._tasks import MISSION_IDS, TASKS
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
+from ._task_profiles import drones_in
 from ._users_code import import_named, users_code
 
 _KIND = "navigator"
 _ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
 
 
-def load_world(env_id: str, config: str | None, navigation: str | None) -> Config:
-    """From `--config` and `--navigation`. A user's navigator flies a step, so a broken one is refused at once."""
+def load_world(env_id: str, config: str | None, navigation: str | None, drones: int | None = None) -> Config:
+    """From `--config`, `--navigation` and `--drones`. What the task or a user's navigator refuses, it does at once."""
     world = load_config(config, None if navigation is None else checked_navigation(navigation))
+    if drones is not None:
+        if not TASKS[env_id].swarm:
+            raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
+        world = with_drones(world, drones)
+    make_task(env_id, world)
     if names_code(world.navigation):
-        env = BanditVectorEnv(2, env_id, world, navigation=users_navigator(world))
+        env = BanditVectorEnv(2 * drones_in(env_id, world), env_id, world, navigation=users_navigator(world))
         env.reset(seed=0)
-        env.step(np.ones((2, VALVES), np.int8))
+        env.step(np.ones((env.num_envs, VALVES), np.int8))
     return world
+
+
+def with_drones(config: Config, drones: int) -> Config:
+    return load_config(merged(config.model_dump(), {"swarm": {"drones": drones}}))
+
+
+def make_task(env_id: str, config: Config) -> Any:
+    creator: Any = load_env_creator(TASKS[env_id].entry_point)
+    return creator(config)
 
 
 def users_navigator(config: Config) -> NavigatorFactory | None:

@@ -3,6 +3,7 @@
 import io
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
@@ -23,6 +24,15 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 3.6, **subplots:
         ax.grid(color="#E5E7EB", linewidth=0.6)
         ax.set_axisbelow(True)
     return figure, axes
+
+
+def joined_axes(axes: Any, row: int, first: int, width: int) -> Axes:
+    """One panel in place of several neighbours in a row."""
+    for spare in axes[row, first + 1 : first + width]:
+        spare.remove()
+    ax = axes[row, first]
+    ax.set_subplotspec(ax.get_gridspec()[row, first : first + width])
+    return ax
 
 
 def literal(text: str) -> str:

@@ -10,21 +10,39 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from bandit_gym._observation import GAINS, GOAL, GOAL_KIND, HILL_X, POSITION_SD, PROPELLANT, SIZE
+from bandit_gym._observation import (
+    GAINS,
+    GOAL,
+    GOAL_KIND,
+    HILL_X,
+    NEIGHBOUR_POSITION,
+    NEIGHBOUR_PRESENT,
+    NEIGHBOUR_SIZE,
+    NEIGHBOUR_VELOCITY,
+    POSITION_SD,
+    PROPELLANT,
+    SIZE,
+)
 
 from ..agents._policy import Layer
 from ._recipes import Recipe
 
-# The network sees (observation − centre) × gain, so that what matters near the dock is of order one.
-_CENTRE, _GAIN = np.zeros(SIZE, np.float32), np.ones(SIZE, np.float32)
-_CENTRE[GAINS:POSITION_SD] = _CENTRE[PROPELLANT] = 1.0
-_GAIN[:GOAL], _GAIN[GOAL:HILL_X] = 2.0, 4.0
+
+def _centre_and_gain(size: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The network sees (observation − centre) × gain, so that what matters near the goal is of order one."""
+    centre, gain = np.zeros(size, np.float32), np.ones(size, np.float32)
+    centre[GAINS:POSITION_SD] = centre[PROPELLANT] = 1.0
+    gain[:GOAL], gain[GOAL:HILL_X] = 2.0, 4.0
+    neighbours = gain[SIZE:].reshape(-1, NEIGHBOUR_SIZE)
+    neighbours[:, NEIGHBOUR_POSITION:NEIGHBOUR_VELOCITY] = 2.0
+    neighbours[:, NEIGHBOUR_VELOCITY:NEIGHBOUR_PRESENT] = 4.0
+    return centre, gain
 
 
 class _Standardize(BaseFeaturesExtractor):
     def __init__(self, observation_space: Any) -> None:
-        super().__init__(observation_space, SIZE)
-        self._centre, self._gain = torch.tensor(_CENTRE), torch.tensor(_GAIN)
+        super().__init__(observation_space, observation_space.shape[0])
+        self._centre, self._gain = map(torch.tensor, _centre_and_gain(self.features_dim))
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self._centre) * self._gain
@@ -76,6 +94,7 @@ def build_ppo(env: VecEnv, recipe: Recipe, seed: int) -> PPO:
     with torch.no_grad():
         layers[-1].bias.fill_(recipe.initial_log_odds)
         # Inputs that stay constant on the true state would keep random weights, and upset a flight on an estimate.
+        # The goal's kind and any neighbours start at zero with them, and grow as they prove useful.
         layers[0].weight[:, GOAL_KIND:] = 0.0
     return model
 
@@ -89,7 +108,8 @@ def actor_layers(model: PPO) -> list[Layer]:
     """The policy network, with the standardisation folded into its first layer."""
     layers = [(layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in _actor(model)]
     weights, biases = layers[0]
-    return [(weights * _GAIN, biases - (weights * _GAIN) @ _CENTRE), *layers[1:]]
+    centre, gain = _centre_and_gain(weights.shape[1])
+    return [(weights * gain, biases - (weights * gain) @ centre), *layers[1:]]
 
 
 def learner_state(model: PPO) -> dict[str, NDArray[Any]]:

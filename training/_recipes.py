@@ -1,10 +1,12 @@
-"""The settings of a training run, and the tuned ones for each task."""
+"""The settings of a training run, and those for each task."""
 
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from bandit_gym._errors import whole_number
+
+from ._task_profiles import scaled_episodes
 
 MAX_STEPS = 10**11
 
@@ -37,8 +39,26 @@ class Recipe(BaseModel):
             return self
         return self.model_copy(update={"steps": whole_number("--steps", steps, 1, MAX_STEPS)})
 
+    def for_drones(self, drones: int) -> "Recipe":
+        """With whole swarms in the batch, as many minibatches in a rollout, and fewer validations of a large swarm."""
+        n_envs = drones * max(round(self.n_envs / drones), 1)
+        changes = {
+            "n_envs": n_envs,
+            "batch_size": max(self.batch_size * n_envs // self.n_envs, 2),
+            "validation_episodes": scaled_episodes(self.validation_episodes, drones),
+        }
+        return self.model_copy(update=changes)
+
 
 RECIPES = {
     "Bandit/Approach-v0": Recipe(steps=1_500_000),
     "Bandit/Dock-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20),
+    # Starting points: Dock's settings, not tuned. Episodes are long, so validation is small and rare.
+    "Bandit/Sortie-v0": Recipe(steps=20_000_000, checkpoint_steps=2**21, validation_episodes=64),
+    "Bandit/Hold-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20, validation_episodes=64),
+    "Bandit/Standoff-v0": Recipe(steps=10_000_000, checkpoint_steps=2**21, validation_episodes=16),
+    "Bandit/Inspect-v0": Recipe(steps=30_000_000, checkpoint_steps=2**22, validation_episodes=16),
+    "Bandit/Deploy-v0": Recipe(steps=20_000_000, checkpoint_steps=2**22, validation_episodes=4),
+    "Bandit/Rendezvous-v0": Recipe(steps=50_000_000, checkpoint_steps=2**23, validation_episodes=4),
+    "Bandit/Recon-v0": Recipe(steps=100_000_000, checkpoint_steps=2**23, validation_episodes=4),
 }

@@ -9,27 +9,34 @@ from PIL import Image
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND, Outcome
 from bandit_gym._errors import whole_number
 from bandit_gym._rendering import TRAIL_POINTS, draw_scene
-from bandit_gym._scene import Scene
+from bandit_gym._scene import Scene, swarm_scene
 
 from ._flight import Flight
+from ._swarm_flight import SwarmFlight
 
 _FRAME_MS = 1000 // STEPS_PER_SECOND  # so a frame every n steps plays at n times the real speed
 _HOLD_MS = 2000
 _COLOURS = 160  # fewer show as bands, and more make a larger file
 _PALETTE_FRAMES = 6
 _MOST_FRAMES = 1000
+_SWARM_TRAIL_POINTS = 1024
 
 
-def replay_gif(flight: Flight, agent: str = "", max_frames: int = 60) -> bytes:
+def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 60) -> bytes:
     """The whole flight in at most `max_frames`, sped up by the whole factor that it shows. It loops."""
     max_frames = whole_number("max_frames", max_frames, 2, _MOST_FRAMES)
-    speed_up = math.ceil(flight.steps / (max_frames - 1))
-    instants = [*range(0, flight.steps, speed_up), flight.steps]
+    last, stride = (flight.steps, 1) if isinstance(flight, Flight) else (len(flight.instants) - 1, flight.stride)
+    gap = math.ceil(last / (max_frames - 1))
+    instants = [*range(0, last, gap), last]
     name = " ".join(agent.split())
     name = name if len(name) <= 32 else f"…{name[-31:]}"
-    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{speed_up}× speed")))
+    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * stride:,}× speed")))
     frames = [
-        draw_scene(scene_at(flight, instant, since, note))
+        draw_scene(
+            scene_at(flight, instant, since, note)
+            if isinstance(flight, Flight)
+            else swarm_scene_at(flight, instant, note)
+        )
         for since, instant in zip([0, *instants[:-2], None], instants, strict=True)
     ]
     palette = _palette(frames)
@@ -59,6 +66,23 @@ def scene_at(flight: Flight, instant: int, since: int | None = None, note: str =
         delta_v=flight.delta_v.item(instant),
         propellant=flight.propellant.item(instant),
         outcome=flight.summary["outcome"] if instant == flight.steps else OUTCOME_NAMES[Outcome.RUNNING],
+        note=note,
+        landmarks=flight.landmarks,
+        stage=flight.stages.item(instant),
+    )
+
+
+def swarm_scene_at(flight: SwarmFlight, sample: int, note: str = "") -> Scene:
+    """The swarm at one of its sampled instants, with the thrust of the step before."""
+    samples, last = flight.samples, len(flight.instants) - 1
+    return swarm_scene(
+        flight.env_id,
+        flight.config.vehicle,
+        flight.landmarks,
+        samples._make(field[sample] for field in samples),
+        samples.states[: sample + 1 : 1 + last // _SWARM_TRAIL_POINTS, :, :3].swapaxes(0, 1),
+        flight.times.item(sample),
+        flight.summary["outcome"] if sample == last else OUTCOME_NAMES[Outcome.RUNNING],
         note=note,
     )
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from bandit_gym._config_loading import config_to_toml
 from bandit_gym._files import write_atomically
 from bandit_gym._navigators import TRUTH
+from bandit_gym._tasks import TASKS
 
 from ._agent_specs import AgentFactory
 from ._benchmark import Benchmark
@@ -21,12 +22,14 @@ from ._learning_curve import learning_figure
 from ._plotting import colour, to_png
 from ._replay import replay_gif
 from ._run import Run, installed_versions
+from ._swarm_figures import swarm_figure
+from ._swarm_flight import record_swarm
+from ._task_profiles import profile
 from ._trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
 
 if TYPE_CHECKING:
     from ._identification import Comparison
 
-_TRAJECTORIES = 12
 _REPLAYS = 6
 
 
@@ -38,14 +41,25 @@ def write_report(
     comparison: "Comparison | None" = None,
 ) -> Path:
     """`runs` holds the training record of each agent that has one."""
-    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, _TRAJECTORIES))
-    flights = {
-        name: [record_flight(benchmark.env_id, factories[agent], seed, config) for seed in seeds]
-        for name, (agent, config) in benchmark.entries.items()
-    }
+    env_id, entries = benchmark.env_id, list(benchmark.entries.items())
+    task, swarm = profile(env_id), TASKS[env_id].swarm
+    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
+    if swarm:
+        firsts = {
+            name: record_swarm(env_id, factories[agent], benchmark.seed, config)
+            for name, (agent, config) in entries[:_REPLAYS]
+        }
+        trajectories = [swarm_figure(flight, name) for name, flight in firsts.items()]
+    else:
+        flights = {
+            name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]
+            for name, (agent, config) in entries
+        }
+        firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
+        trajectories = [trajectory_figure(flights)]
     replays = [
         {"name": name, "outcome": describe_outcome(first), "image": _inline("gif", replay_gif(first, name))}
-        for name, (first, *_) in list(flights.items())[:_REPLAYS]
+        for name, first in firsts.items()
     ]
     curve = fly_curve(benchmark)
     return write_page(
@@ -54,11 +68,13 @@ def write_report(
         benchmark=benchmark,
         cards=[_card(index, agent, benchmark, curve) for index, agent in enumerate(benchmark.agents)],
         tables=benchmark_tables(benchmark),
-        trade_off=trade_off_figure(benchmark, curve),
+        task=task,
+        drones=benchmark.config.swarm.drones if swarm else None,
+        trade_off=trade_off_figure(benchmark, curve) if task.time_label else None,
         curve_is_tuned=benchmark.config.navigation == TRUTH,
         runs=runs,
         learning=learning_figure(runs, [entry.agent for entry in benchmark.entries.values()]) if runs else None,
-        trajectories=trajectory_figure(flights),
+        trajectories=trajectories,
         trajectory_count=len(seeds),
         replays=replays,
         identification=None if comparison is None else _identification(comparison),

@@ -12,6 +12,7 @@ from bandit_gym._config_loading import config_to_toml, describe_invalid, load_co
 from bandit_gym._errors import InputError
 from bandit_gym._files import read_text, write_atomically
 from bandit_gym._navigators import TRUTH
+from bandit_gym._tasks import TASKS
 from bandit_gym.config import Config
 
 from ..agents._policy import POLICY_FILE
@@ -22,6 +23,7 @@ from ._seeds import MAX_USER_SEED
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
 TENSORBOARD_FOLDER = "tensorboard"
 _MAX_RUN_BYTES = 2**26
+_SHORT_TASK = 2400  # steps
 _PACKAGES = ("bandit-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
@@ -51,7 +53,9 @@ class Run(BaseModel):
 
     @property
     def best(self) -> Validation:
-        return max(self.curve, key=lambda validation: validation.score)
+        """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
+        long = self.env_id in TASKS and TASKS[self.env_id].max_steps > _SHORT_TASK
+        return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
     def save(self, folder: Path) -> None:
         write_atomically(folder / RUN_FILE, to_json(self.model_dump()))

@@ -20,7 +20,10 @@ _PER_MEMBER = ("state", "estimate", "covariance", "failed_valves")
 
 
 class BanditVecEnv(VecEnv):
-    """Resets in the same step. An episode's last `info` also has `episode`, as SB3's Monitor gives it."""
+    """Resets in the same step. An episode's last `info` also has `episode`, as SB3's Monitor gives it.
+
+    On a swarm mission each drone is one environment, and those of a swarm end together.
+    """
 
     def __init__(self, env_id: str, n_envs: int, **arguments: Any) -> None:
         self._env = env = BanditVectorEnv(n_envs, env_id, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
@@ -55,7 +58,7 @@ class BanditVecEnv(VecEnv):
                 "TimeLimit.truncated": not terminated[member],
                 "episode": {
                     "r": self._returns.item(member),
-                    "l": round(summary["time_s"] * STEPS_PER_SECOND),
+                    "l": -(-round(summary["time_s"] * STEPS_PER_SECOND) // self._env.decision_interval),
                     "t": time.time() - self._start_time,
                 },
             }

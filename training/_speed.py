@@ -8,6 +8,7 @@ import time
 import timeit
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -18,9 +19,11 @@ from bandit_gym._navigators import NAVIGATORS, TRUTH
 from ..agents import make_agent
 from ._filterpy_step import filterpy_step
 from ._output import ProgressBar
+from ._swarm_speed import SwarmOnStation
 
 _ENV_ID, _BASELINE = "Bandit/Dock-v0", "CartPole-v1"
 _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which is the most work for a filter
+_SWARM_SIZES = (6, 64, 640)
 _ROUNDS = 15
 _BURST = 4  # steps between looks at the clock
 _ACTION_POOL = 2**18  # environment steps of random actions, drawn before the clock starts
@@ -109,15 +112,17 @@ def measure_speed(num_envs: int, seconds: float) -> dict[str, Any]:
     if (step := filterpy_step()) is not None:
         filterpy = _Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=_BURST), single)
         cases.append(filterpy)
+    swarms = [_Case(f"{size} drones", size, partial(SwarmOnStation(size).seconds, _BURST)) for size in _SWARM_SIZES]
     with threadpool_limits(1), ProgressBar("Timing", _ROUNDS) as bar:
-        for case in cases:
+        for case in (*cases, *swarms):
             case.run(0.0)  # compiles
         for done in range(1, _ROUNDS + 1):
-            for case in cases:
+            for case in (*cases, *swarms):
                 case.rates.append(case.run(seconds / _ROUNDS))
             bar.update(done)
     return {
         "rows": [_row(case) for case in cases],
+        "swarm": [_swarm_row(case, swarms[0]) for case in swarms],
         "ukf_over_filterpy": None if filterpy is None else _ratio(navigated["ukf"], filterpy),
         "first_step_s": _time_to_first_step(),
     }
@@ -138,6 +143,12 @@ def _row(case: _Case) -> dict[str, Any]:
         "baseline": baseline.name,
         **_ratio(case, baseline),
     }
+
+
+def _swarm_row(case: _Case, smallest: _Case) -> dict[str, Any]:
+    """Its ratio is that of the time for each drone to the smallest swarm's, which linear growth keeps at 1 or less."""
+    seconds = 1.0 / statistics.median(case.rates)
+    return {"drones": case.size, "step_s": case.size * seconds, "drone_step_s": seconds, **_ratio(smallest, case)}
 
 
 def _ratio(case: _Case, baseline: _Case) -> dict[str, Any]:

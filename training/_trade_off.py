@@ -7,12 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from bandit_gym._navigators import TRUTH
+from bandit_gym._tasks import TASKS
 
 from ..agents._potential import PotentialAgent, PotentialGains, tuning_results
 from ._benchmark import Benchmark
 from ._episodes import fly_episodes
 from ._plotting import GREY, colour, literal, new_figure
 from ._statistics import rate
+from ._task_profiles import profile
 
 _MAX_EPISODES = 1000
 _MAX_DOTS = 400
@@ -49,6 +51,8 @@ def curve_label(navigation: str) -> str:
 
 def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
     """The potential controller at each pace, on the benchmark's seeds and its first navigator; fastest first."""
+    if not profile(benchmark.env_id).has_curve:
+        return []
     points, count = [], min(benchmark.count, _MAX_EPISODES)
     for gains in curve_gains(benchmark.env_id, benchmark.config.navigation):
         flown = fly_episodes(
@@ -83,16 +87,20 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint]) -> Figure:
         label = literal(agent["name"]) + ("" if len(times) else " (no success)")
         ax.scatter(times, firings, s=8, color=colour(index), alpha=0.25, linewidths=0)
         ax.scatter(*median, s=90, color=colour(index), edgecolors="white", linewidths=1.5, zorder=4, label=label)
-    line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
-    ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark.config.navigation))
+    task = profile(benchmark.env_id)
+    if task.has_curve:
+        line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
+        ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark.config.navigation))
     for point in curve:
         if not point.reliable:
             docks = rate(point.successes, point.episodes)
             ax.plot(*point[:2], "o", color=GREY, markerfacecolor="white")
             note = f"{docks['low']:.0%} to {docks['high']:.0%} dock"
             ax.annotate(note, point[:2], xytext=(5, 5), textcoords="offset points", fontsize=8, color=GREY)
-    ax.set(xlabel="time to dock, s", ylabel="firings")
-    if ax.dataLim.x1 > 0 and ax.dataLim.y1 > 0:
+    ax.set(xlabel=f"{task.time_label}, s", ylabel="firings a drone" if TASKS[benchmark.env_id].swarm else "firings")
+    if not task.has_curve:
+        ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    elif ax.dataLim.x1 > 0 and ax.dataLim.y1 > 0:
         ax.set(xscale="log", yscale="log")
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7)))

@@ -17,7 +17,7 @@ from ..agents._policy import POLICY_FILE, Policy, PolicyAgent
 from ..agents._tensor_files import load_tensors, save_tensors
 from . import _seeds
 from ._episodes import fly_episodes
-from ._navigator_specs import users_navigator
+from ._navigator_specs import make_task, users_navigator
 from ._output import ProgressBar
 from ._ppo import actor_layers, build_ppo, learner_state, restore_learner
 from ._run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Run, Validation, run_config
@@ -89,7 +89,8 @@ def _validate(run: Run, config: Config, policy: Policy, steps: int, seconds: flo
     count = run.recipe.validation_episodes
     flown = fly_episodes(run.env_id, lambda env, seed: PolicyAgent(env, policy, seed), config, _seeds.VALIDATION, count)
     success, weights = flown["is_success"], config.reward
-    costs = weights.firing * flown["firings"] + weights.second * flown["time_s"]
+    costs = weights.firing * flown["firings"] + weights.waypoint * flown.get("visits", 0)
+    costs += weights.second * make_task(run.env_id, config).time_weight * flown["time_s"]
     time_s, firings = (
         float(np.median(flown[key][success])) if success.any() else None for key in ("time_s", "firings")
     )

@@ -45,6 +45,7 @@ def test_speed_sets_each_row_against_cartpole(cli):
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
     assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
     assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1
+    assert [(row["drones"], row["ratio"] == 1) for row in result["swarm"]] == [(6, True), (64, False), (640, False)]
 
 
 def test_speed_says_when_filterpy_is_missing(cli, monkeypatch):

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
+from bandit_gym._constants import OUTCOME_NAMES
 from bandit_gym._lettering import font
 from bandit_gym._rendering import draw_scene, framing
+from bandit_gym.swarm import parallel_env
 
 SHUT = np.zeros(8, np.int8)
 VIEW = np.s_[:, :576]
@@ -119,3 +121,46 @@ def test_a_copy_made_in_flight_draws_the_same_frames():
 def test_the_font_has_every_symbol_that_frames_use():
     missing = bytes(font(12).getmask("\uffff"))
     assert all(bytes(font(12).getmask(symbol)) != missing for symbol in "Δ×·…")
+
+
+def violet(frame):
+    """How many pixels of the main view, below its captions, have the goals' colour."""
+    red, green, blue = np.moveaxis(frame[VIEW][70:].astype(int), -1, 0)
+    return ((red > green + 10) & (blue > red + 15)).sum()
+
+
+@pytest.mark.parametrize("task", ["Sortie", "Hold", "Standoff", "Inspect"])
+def test_a_tasks_goals_are_drawn_and_in_the_picture(task):
+    env = gymnasium.make(f"Bandit/{task}-v0", render_mode="rgb_array").unwrapped
+    env.reset(seed=0)
+    goals = {"Standoff": 2 * np.eye(3), "Inspect": 1.5 * np.eye(3)}.get(task)
+    pixels, _ = framing(scene_of(env)).project([(2, 0, 0)] if goals is None else [*goals, *-goals])
+    assert ((pixels > 0) & (pixels < (576, 432))).all()
+    assert violet(env.render()) > violet(filmed().render()) + 50
+
+
+def test_every_outcome_has_its_own_badge():
+    scene = scene_of(filmed())
+    badges = {draw_scene(dataclasses.replace(scene, outcome=name))[:45, 576:].tobytes() for name in OUTCOME_NAMES}
+    assert len(badges) == len(OUTCOME_NAMES)
+
+
+@pytest.mark.parametrize("along", [0.0, 8.0, 50.0, 100.0])
+def test_the_view_follows_a_swarm_closely_from_host_to_target(along):
+    env = parallel_env("rendezvous", 3, render_mode="rgb_array")
+    positions = np.array([(2, 0, 0), (-2, 0.5, 0), (0, 0, 2)]) + np.array([0, along, 0])
+    env.reset(0, {"state": [[*position, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0] for position in positions]})
+    pixels, depths = framing(scene_of(env)).project(positions)
+    assert ((pixels > 0) & (pixels < (576, 432))).all() and depths.max() < 25
+    frame = env.render()
+    assert all(frame[y - 4 : y + 4, x - 4 : x + 4].max() > 100 for x, y in pixels.astype(int))
+
+
+def test_a_swarms_frame_names_the_cause_of_its_end_and_leaves_out_stowed_drones():
+    env = parallel_env("deploy", 3, {"task": {"time_limit": 0.1}}, render_mode="rgb_array")
+    env.reset(0)
+    env.step(dict.fromkeys(env.agents, SHUT))
+    assert (scene_of(env).outcome, scene_of(env).swarm.now.flying.tolist()) == ("timeout", [True, False, False])
+    env.reset(0, {"state": [[x, 0, 0, v, 0, 0, 0, 0, 0, 1, 0, 0, 0] for x, v in ((-2, 0), (2, 1), (2.25, 0))]})
+    env.step(dict.fromkeys(env.agents, SHUT))
+    assert scene_of(env).outcome == "collided" and env.render().shape == (432, 768, 3)

@@ -8,7 +8,9 @@ from bandit_gym._navigators import TRUTH
 from bandit_gym._tasks import checked_task_id
 
 from .._output import output_folder, print_table, say, to_json
-from .options import NAVIGATOR_NAMES, AllowPickle, ConfigOption, EnvId, Episodes, Json, Out, Overwrite, Seed
+from .._seeds import MAX_EPISODES
+from .._task_profiles import drones_in, profile, scaled_episodes
+from .options import NAVIGATOR_NAMES, AllowPickle, ConfigOption, Drones, EnvId, Json, Out, Overwrite, Seed
 
 _MAX_ENTRIES = 32
 
@@ -22,7 +24,14 @@ def benchmark(
             help="potential, adaptive, random, a run folder, module:factory or an SB3 zip. The first is the reference.",
         ),
     ],
-    episodes: Episodes = 1000,
+    episodes: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=MAX_EPISODES,
+            help="How many each agent flies. By default 1,000 on Approach and Dock, and fewer on longer tasks.",
+        ),
+    ] = None,
     seed: Seed = 0,
     config: ConfigOption = None,
     navigation: Annotated[
@@ -32,6 +41,7 @@ def benchmark(
             help=f"{NAVIGATOR_NAMES}. Repeat it, or list several with commas, and every agent flies on each.",
         ),
     ] = None,
+    drones: Drones = None,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
     allow_pickle: AllowPickle = False,
     out: Out = None,
@@ -54,7 +64,8 @@ def benchmark(
     navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
     if (entries := len(agents) * max(len(navigations), 1)) > _MAX_ENTRIES:
         raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
-    world, *_ = [load_world(env_id, config, name) for name in navigations or [None]]
+    world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [None]]
+    episodes = episodes or scaled_episodes(profile(env_id).episodes, drones_in(env_id, world))
     specs = {_unique_name(agents, index): spec for index, spec in enumerate(agents)}
     factories = {name: agent_factory(spec, allow_pickle) for name, spec in specs.items()}
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}

@@ -9,7 +9,10 @@ from bandit_gym._navigators import NAVIGATORS, TRUTH
 
 from .._seeds import MAX_EPISODES, MAX_USER_SEED
 
-EnvId = Annotated[str, typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0.")]
+EnvId = Annotated[
+    str,
+    typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0, or a mission: deploy, rendezvous, recon."),
+]
 ConfigOption = Annotated[
     str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset: default or ideal.")
 ]
@@ -19,6 +22,9 @@ NavigationOption = Annotated[
     typer.Option(
         "--navigation", metavar="NAME", help=f"What the agent flies on: {NAVIGATOR_NAMES}. By default the config's."
     ),
+]
+Drones = Annotated[
+    int | None, typer.Option(min=1, max=4096, help="The size of the swarm, on a mission. By default the config's.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]

@@ -15,7 +15,7 @@ def speed(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Time the environments and navigators against CartPole and FilterPy, on one thread.
+    """Time the environments and navigators against CartPole and FilterPy, and swarms by their size, on one thread.
 
     Example: bandit-gym speed --envs 1024
     """
@@ -45,6 +45,22 @@ def speed(
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
     )
     print_table(["environment", "envs", "steps/s", "of CartPole", "quartiles"], rows, caption)
+    _print_swarms(result["swarm"])
+
+
+def _print_swarms(swarms: list[dict[str, Any]]) -> None:
+    rows = [
+        [
+            f"{row['drones']:,}",
+            f"{1e6 * row['step_s']:,.1f}",
+            f"{1e6 * row['drone_step_s']:,.2f}",
+            f"{row['ratio']:#.3g}×",
+            "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"]),
+        ]
+        for row in swarms
+    ]
+    caption = "The PettingZoo step, with all drones in flight on their station sphere and their agent off the clock."
+    print_table(["drones", "µs a step", "µs a drone", f"of that at {swarms[0]['drones']}", "quartiles"], rows, caption)
 
 
 def _against_filterpy(comparison: dict[str, Any] | None) -> str:

@@ -6,12 +6,13 @@ import typer
 
 from bandit_gym._errors import InputError, whole_number
 from bandit_gym._navigators import TRUTH, names_code
-from bandit_gym._tasks import checked_task_id
+from bandit_gym._tasks import TASKS, checked_task_id
 
 from .._extras import require_training
 from .._output import output_folder, say, to_json
 from .._seeds import MAX_USER_SEED
-from .options import ConfigOption, EnvId, Json, NavigationOption, Out, Overwrite, Steps
+from .._task_profiles import drones_in
+from .options import ConfigOption, Drones, EnvId, Json, NavigationOption, Out, Overwrite, Steps
 
 if TYPE_CHECKING:
     from .._run import Run
@@ -24,28 +25,29 @@ def train(
     seed: Annotated[int | None, typer.Option(help="The seed of the run; 0 by default.")] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
+    drones: Drones = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Train a PPO agent, and keep its best checkpoint.
+    """Train a PPO agent, and keep its best checkpoint. On a swarm mission, all drones share it.
 
     Example: bandit-gym train Bandit/Approach-v0 --out runs/approach
     """
     from .._navigator_specs import load_world
     from .._recipes import RECIPES
-    from .._run import create_run
+    from .._run import create_run, run_config
 
     env_id = checked_task_id(env_id)
-    world = load_world(env_id, config, navigation)
+    world = load_world(env_id, config, navigation, drones)
     seed = None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED)
-    recipe = RECIPES[env_id].with_steps(steps)
+    recipe = RECIPES[env_id].with_steps(steps).for_drones(drones_in(env_id, world))
     require_training("training")
     if resume and (out is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
     if out is not None and not (resume or overwrite) and (out / "run.json").exists():
         raise InputError(f"{out} holds a run; pass --resume to go on with it, or choose another --out")
-    run = _resumed(out, env_id, steps, seed, config, navigation) if out is not None and resume else None
+    run = _resumed(out, env_id, steps, seed, config, navigation, drones) if out is not None and resume else None
     with output_folder(out, "train", overwrite or resume) as folder:
         run = run or create_run(folder, env_id, world, seed or 0, recipe)
         run = train_or_say_how_to_resume(folder, run, navigation)
@@ -57,6 +59,8 @@ def train(
             f"Kept the policy of step {best.steps:,}: {best.successes} of {best.episodes} validation episodes succeed."
         )
     command = ["bandit-gym", "benchmark", env_id, "potential", str(folder), *_navigation_flag(run)]
+    if TASKS[env_id].swarm:
+        command += ["--drones", str(run_config(folder, TRUTH).swarm.drones)]
     say(f"Saved in {folder}. Next: {shlex.join(command)}")
 
 
@@ -76,10 +80,18 @@ def _navigation_flag(run: "Run") -> list[str]:
 
 
 def _resumed(
-    folder: Path, env_id: str, steps: int | None, seed: int | None, config: str | None, navigation: str | None
+    folder: Path,
+    env_id: str,
+    steps: int | None,
+    seed: int | None,
+    config: str | None,
+    navigation: str | None,
+    drones: int | None,
 ) -> "Run":
     from bandit_gym._config_loading import load_config
+    from bandit_gym.config import Config
 
+    from .._navigator_specs import with_drones
     from .._run import Run, run_config
 
     run = Run.load(folder)
@@ -91,9 +103,13 @@ def _resumed(
         remedy = "pass that name as --navigation" if names_code(run.navigation) else "leave --navigation out"
         raise InputError(f"{folder} was trained on the navigator {run.navigation}; {remedy} to resume it")
     recorded = run_config(folder, navigation)
+    if drones not in (None, recorded.swarm.drones):
+        raise InputError(f"{folder} was trained with {recorded.swarm.drones} drones; leave --drones out to resume it")
     if config is not None:
+        # The run's navigator and number of drones may have come from the flags, and so be missing from the file.
         given = load_config(config, navigation)
-        # The run's navigator may have come from the flag, and so be missing from the file.
+        if given.swarm.drones == Config().swarm.drones or drones is not None:
+            given = with_drones(given, recorded.swarm.drones)
         if given not in (recorded, load_config(recorded, TRUTH)):
             raise InputError(f"{folder} was trained on another config; leave --config out to resume it")
     run.recipe = run.recipe.with_steps(steps)
