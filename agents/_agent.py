@@ -37,7 +37,8 @@ class Agent(ABC):
         self.config: Config = env_attribute(env, "config").model_copy(update={"faults": ()})
         self._actions = ACTION_TYPES[env_attribute(env, "action_type")]
         # An action that is held for k steps fires the valves of a vehicle with k times the thrust.
-        vehicle, steps = self.config.vehicle, env_attribute(env, "decision_interval")
+        self._held_steps = steps = env_attribute(env, "decision_interval")
+        vehicle = self.config.vehicle
         thrusters = tuple(each.model_copy(update={"thrust": steps * each.thrust}) for each in vehicle.thrusters)
         self._vehicle = vehicle.model_copy(update={"thrusters": thrusters})
 

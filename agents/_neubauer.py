@@ -37,30 +37,34 @@ class NeubauerAgent(Agent):
     Args:
         env: a single, vector or swarm environment.
         design: from `design_for_errors`; by default for 70% of the task's two tolerances.
+        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
     """
 
-    def __init__(self, env: Any, design: Design | None = None) -> None:
+    def __init__(self, env: Any, design: Design | None = None, *, adaptive: bool = False) -> None:
         super().__init__(env)
-        task, vehicle = self.config.task, self._vehicle
+        task, vehicle = self.config.task, self.config.vehicle
         if design is None:
             error = _MARGIN * task.tolerance
             # A vehicle with coarser firings needs steeper fields.
             speed = max(0.035, 16 * bit_size(vehicle) * (1 + error) / error)
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
-        self.design = design
+        self.design, self.adaptive = design, adaptive
         keeping = DistanceKeeping(design.speed) + Avoidance(_AVOIDED_RADIUS, design.speed / 2)
-        self._velocity = ByGoal(PotentialGains.tuned(*_DOCK_GAINS).docking_field(), keeping, keeping)
-        self._rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
-        self._impulses = vehicle.impulses
+        self.velocity = ByGoal(PotentialGains.tuned(*_DOCK_GAINS).docking_field(), keeping, keeping)
+        self.rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
+        # A valve that is held for k steps costs k firings.
+        self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         seen, design = decode_observation(observations), self.design
-        errors, weights = seen.velocity - self._velocity(seen), np.ones(len(observations))
+        errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
             _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, errors, weights)
         masks = np.empty(len(observations), np.uint8)
-        _test_valves(errors, weights, seen.rate - self._rate(seen), self._impulses, design.k_omega, design.sigma, masks)
+        rate_errors = seen.rate - self.rate(seen)
+        gains = seen.gains.copy() if self.adaptive else np.ones(seen.gains.shape)
+        _test_valves(errors, weights, rate_errors, gains, self._impulses, design.k_omega, self._sigma, masks)
         return masks
 
 
@@ -87,13 +91,13 @@ def _add_neighbours(
 
 @kernel
 def _test_valves(
-    errors: Any, weights: Any, rate_errors: Any, impulses: Any, k_omega: float, sigma: float, masks: Masks
+    errors: Any, weights: Any, rate_errors: Any, gains: Any, impulses: Any, k_omega: float, sigma: float, masks: Masks
 ) -> None:
     """Fire valve k if ΔΦ_k + σ < 0."""
     for i in range(len(masks)):
         mask = 0
         for k in range(VALVES):
-            push, turn = vec3(impulses[k]), vec3(impulses[k, 3:])
+            push, turn = scale(gains[i, k], vec3(impulses[k])), scale(gains[i, k], vec3(impulses[k, 3:]))
             change = 2.0 * dot(vec3(errors[i]), push) + weights[i] * dot(push, push)
             change += k_omega * (2.0 * dot(vec3(rate_errors[i]), turn) + dot(turn, turn))
             mask |= (change + sigma < 0.0) << k

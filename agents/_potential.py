@@ -104,9 +104,10 @@ class PotentialAgent(Agent):
         self.velocity = velocity or ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
         self.rate = rate or CameraPointing(gains.camera_rate)
         self.adaptive = adaptive
-        self.sets = valve_sets(sets, self.config.vehicle)
+        rows = valve_sets(sets, self.config.vehicle)
+        self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
         set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
-        self._trigger = Trigger(self._vehicle, self.sets, set_costs, gains.rate_weight)
+        self._trigger = Trigger(self._vehicle, rows, set_costs, gains.rate_weight, self._held_steps)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         seen = decode_observation(observations)

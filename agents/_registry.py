@@ -18,7 +18,7 @@ Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
 AGENTS: dict[str, Builder] = {
     "potential": lambda env, seed: NeubauerAgent(env) if swarm_size(env) else PotentialAgent(env),
     "neubauer": lambda env, seed: NeubauerAgent(env),
-    "adaptive": lambda env, seed: PotentialAgent(env, adaptive=True),
+    "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "random": RandomAgent,
 }
 
@@ -34,7 +34,7 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
 
 
 def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None = None) -> Agent:
-    """An agent for a single, vector or swarm environment. For a swarm, `"potential"` is Neubauer's.
+    """An agent for a single, vector or swarm environment. A swarm's `"potential"` and `"adaptive"` are Neubauer's.
 
     Args:
         name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"random"`, a training run or a policy file.

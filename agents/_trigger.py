@@ -48,13 +48,16 @@ class Trigger:
     """With the weighted error e = N (w − w_d) and impulses T_j, fire the j that minimises 2 e·T_j + T_j² + σ_j,
     if that is negative. Velocities are counted in bits: the mean Δv of one firing."""
 
-    def __init__(self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float) -> None:
+    def __init__(
+        self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float, held_steps: int = 1
+    ) -> None:
         set_costs = np.asarray(costs, np.float64)
         if set_costs.shape != (len(sets),) or not (set_costs >= 0).all():
             raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")
         self._weights = np.repeat([1.0, rate_weight], 3) / bit_size(vehicle)
         self._impulses = vehicle.impulses * self._weights
-        self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs.copy()
+        # A set that is held for k steps costs k firings, and the vehicle's bit is then k times as large.
+        self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs / held_steps
         self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()
 
     def __call__(self, errors: NDArray[np.float64], gains: NDArray[np.float64] | None = None) -> Masks:

@@ -20,7 +20,8 @@ from ._trigger import bit_size, valve_sets
 
 __all__ = ["Bounds", "Design", "alpha", "bounds", "design_for_errors"]
 
-_FLAT = 1e-9  # below this, a length or a depth counts as none
+_FLAT = 1e-9  # below this, a length counts as none
+_JOGGLE = 1e-6  # the error that joggling may leave in a depth
 
 
 def alpha(
@@ -86,7 +87,9 @@ def design_for_errors(
     """
     position_error, speed = positive_number("position_error", position_error), positive_number("speed", speed)
     speed_there = speed * position_error / (1 + position_error)
-    share_there = math.sqrt(2) * math.sin(min(positive_number("pointing_error", pointing_error), math.pi) / 2)
+    if positive_number("pointing_error", pointing_error) > math.pi:
+        raise InputError(f"pointing_error is in radians, up to π, and cannot be {pointing_error:g}")
+    share_there = math.sqrt(2) * math.sin(pointing_error / 2)
     if rate is None:
         balance = np.linalg.norm(vehicle.impulses[:, :3]) / max(np.linalg.norm(vehicle.impulses[:, 3:]), _FLAT)
         rate = float(speed_there / (balance * share_there))
@@ -109,13 +112,15 @@ def _weighted_impulses(
     vehicle: Vehicle, sets: str | ArrayLike, rate_weight: float | None, lost: Iterable[int] = ()
 ) -> NDArray[np.float64]:
     rows, impulses = valve_sets(sets, vehicle), vehicle.impulses
+    if not isinstance(lost, Iterable):
+        raise InputError(f"lost is a list of valves, such as [3], not {lost!r}")
     lost_mask = sum({1 << whole_number("a lost valve", valve, 0, VALVES - 1) for valve in lost})
     if rate_weight is None:
         sizes = np.linalg.norm(impulses, axis=0)
         weights = np.divide(1, sizes, out=np.zeros(6), where=sizes > _FLAT * sizes.max())
     else:
         weights = np.repeat([1.0, positive_number("rate_weight", rate_weight)], 3)
-    return rows[rows @ to_valves(lost_mask) == 0] @ (impulses * weights)
+    return rows[rows @ to_valves(lost_mask) == 0].astype(np.float64) @ (impulses * weights)
 
 
 def _alpha(impulses: NDArray[np.float64]) -> float:
@@ -134,8 +139,11 @@ def _alpha(impulses: NDArray[np.float64]) -> float:
         return -outside
     if np.linalg.matrix_rank(points - points[0], tol=_FLAT) < 6:
         return 0.0
+    # The joggled hull cannot tell the surface from just inside it. Inside, a sum of all the points can be undone.
+    if nnls(points.T, -points.mean(axis=0))[1] > _FLAT:
+        return 0.0
     depth = _depth(points)
-    return depth if depth > _FLAT else 0.0
+    return depth if depth > _JOGGLE else 0.0
 
 
 def _depth(points: NDArray[np.float64]) -> float:

@@ -88,7 +88,8 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
     `config` is a `Config`, a dict, the path of a TOML file, or `"default"` or `"ideal"`.
     `navigation` replaces the config's: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"`, or a `Navigator`
     class of your own. `observation_type="readings"` shows the raw sensors instead of any estimate.
-    `decision_interval=k` holds each action for k steps, and sums their rewards.
+    `decision_interval=k` holds each action for k steps, and sums their rewards. `TimeLimit` then counts decisions,
+    and the environment truncates by itself at the config's `task.time_limit`, or else at the task's limit.
     `render_mode` is `"rgb_array"` or None.
     """
 

@@ -37,10 +37,15 @@ class NearestSearch:
         self.squares = np.zeros((size, count))  # of their distances
         self._order = np.arange(size).reshape(-1, group)
         self._points = np.zeros((group, 3))
+        self._stowed = np.zeros(size, np.bool_)
 
     def update(self, drones: Blocks, positions: Blocks) -> None:
         """By the `state` in `positions`, which are the drones or their beliefs. Stowed drones take no part."""
-        _search(drones, positions, self._order, self._points, self.members, self.squares)
+        _search(drones, positions, self._stowed, self._order, self._points, self.members, self.squares)
+
+    def note_stowed(self, drones: Blocks) -> None:
+        """The end of an episode freezes every drone, so a later search must know by then which were stowed."""
+        _note_stowed(drones, self._stowed)
 
 
 class Neighbours:
@@ -48,6 +53,9 @@ class Neighbours:
 
     def __init__(self, size: int, swarm: Swarm) -> None:
         self._search = NearestSearch(size, swarm.drones, swarm.neighbours)
+
+    def note_stowed(self, drones: Blocks) -> None:
+        self._search.note_stowed(drones)
 
     def appended(self, observations: NDArray[np.float32], drones: Blocks, beliefs: Blocks) -> NDArray[np.float32]:
         self._search.update(drones, beliefs)
@@ -58,18 +66,32 @@ class Neighbours:
         return whole
 
 
+@inline
+def _is_stowed(drones: Blocks, noted: Any, member: int) -> bool:
+    mode = drones[member // LANES].mode[member % LANES]
+    return noted[member] if mode == Mode.FROZEN.value else mode == Mode.STOWED.value
+
+
 @kernel
-def _search(drones: Blocks, positions: Blocks, orders: Any, points: Any, nearest: Any, squares: Any) -> None:
+def _note_stowed(drones: Blocks, noted: Any) -> None:
+    for member in range(len(noted)):
+        noted[member] = _is_stowed(drones, noted, member)
+
+
+@kernel
+def _search(
+    drones: Blocks, positions: Blocks, noted: Any, orders: Any, points: Any, nearest: Any, squares: Any
+) -> None:
     nearest[:] = NOBODY
     squares[:] = math.inf
     for order in orders:
         for slot in range(len(order)):  # an insertion sort, which sends stowed drones to the end
             member = order[slot]
-            b, i = member // LANES, member % LANES
-            point = get3(positions[b].state, i)
-            if drones[b].mode[i] == Mode.STOWED.value:
+            point = get3(positions[member // LANES].state, member % LANES)
+            if _is_stowed(drones, noted, member):
                 point = (0.0, 0.0, math.inf)
-            while slot > 0 and points[slot - 1, 2] > point[2]:
+            # Equal heights go by number, or else the order of equally near drones would depend on past episodes.
+            while slot > 0 and (points[slot - 1, 2], order[slot - 1]) > (point[2], member):
                 order[slot] = order[slot - 1]
                 store3(points[slot], vec3(points[slot - 1]))
                 slot -= 1

@@ -82,7 +82,7 @@ def decode_observation(observation: ArrayLike) -> Observation:
     """Undo the scaling of one observation, or of a batch, and name its fields."""
     scaled = as_observations(observation)
     x = np.empty(scaled.shape)
-    *batch, width = x.shape
+    batch, width = x.shape[:-1], np.size(x, -1)
     _unscale(scaled.reshape(-1, width), x.reshape(-1, width))
     neighbours = x[..., SIZE:].reshape(*batch, (width - SIZE) // NEIGHBOUR_SIZE, NEIGHBOUR_SIZE)
     return Observation(

@@ -1,5 +1,6 @@
 """The one batched simulator behind every face: valves → plant → navigator → task → observation."""
 
+import math
 import secrets
 from collections.abc import Sequence
 from typing import Any
@@ -45,7 +46,7 @@ class Simulator:
         task: str,
         config: ConfigLike,
         batch_shape: tuple[int, ...],
-        max_decisions: int = NO_LIMIT,
+        max_decisions: int | None = NO_LIMIT,
         action_type: str = "binary",
         navigation: str | NavigatorFactory | None = None,
         decision_interval: int = 1,
@@ -57,8 +58,13 @@ class Simulator:
         self.task: Task = make_task(self.config)
         if self.size % self.task.group:
             raise InputError(f"{self.task_id} flies swarms of {self.task.group}; use bandit_gym.swarm.parallel_env")
+        if (self.config.task.range or math.inf) < self.task.farthest_goal:
+            raise InputError(
+                f"config: task.range is {self.config.task.range:g} m, but {self.task_id} has a goal "
+                f"{self.task.farthest_goal:g} m from the host; raise it, or leave it out"
+            )
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
-        self.max_steps = min(max_decisions * self.decision_interval, self._time_limit())
+        self.limit_decisions(max_decisions)
         self.action_type = action_type
         self.actions = make_actions(action_type, batch_shape)
         self.everyone = np.arange(self.size, dtype=np.int64)
@@ -75,6 +81,13 @@ class Simulator:
         self.neighbours = Neighbours(self.size, self.config.swarm) if TASKS[self.task_id].swarm else None
         self._scratch = allocate(SCRATCH, 1)
 
+    def limit_decisions(self, count: int | None) -> None:
+        """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
+        if count is None:
+            count = TASKS[self.task_id].max_steps if self.config.task.time_limit is None else NO_LIMIT
+        self.max_decisions = count
+        self.max_steps = min(count * self.decision_interval, self._time_limit())
+
     def _time_limit(self) -> int:
         """In steps. A limit that counts decisions would last longer the rarer they are, so the task's then holds."""
         if self.config.task.time_limit is not None:
@@ -85,6 +98,9 @@ class Simulator:
         """Begin new episodes. Member i takes the seed `seed + i`, or else goes on in its own stream."""
         if not self.started and len(members) < self.size:
             raise ResetNeeded("the first reset must include every environment")
+        group = self.task.group
+        if group > 1 and (np.bincount(members // group) % group).any():
+            raise InputError(f"a reset must include all {group} drones of a swarm, or none")
         seeded, seeds = self._checked_seeds(members, seed)
         starts = None if state is None else self._checked_starts(members, state)
         self._seeds[seeded], self._episodes[seeded] = seeds, 0
@@ -116,6 +132,8 @@ class Simulator:
             advance(self.drones, self.parameters, self.actions.to_masks(action))
             self.navigation.update(self.drones)
             self.task.advance(self)
+            if self.neighbours is not None:
+                self.neighbours.note_stowed(self.drones)
             ended += score(self.drones, self.missions, self.parameters, self.max_steps, self.outcomes, rewards)
         return rewards, ended
 
@@ -190,4 +208,5 @@ class Simulator:
         starts[:, 6:10] /= lengths
         if any(clearance(position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
             raise InputError("the start state's position is inside the host or its rod")
+        self.task.check_starts(starts[:, :3])
         return starts

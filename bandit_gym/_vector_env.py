@@ -14,7 +14,6 @@ from bandit_gym._errors import InputError, whole_number
 from bandit_gym._face import METADATA, Face, checked_options
 from bandit_gym._navigators import NavigatorFactory
 from bandit_gym._simulator import NO_LIMIT, Members, Simulator
-from bandit_gym._tasks import TASKS, checked_task_id
 
 _NOBODY = np.empty(0, np.int64)
 
@@ -26,8 +25,8 @@ class BanditVectorEnv(Face, VectorEnv):
     `reset` takes the options `state`, for all or a row for each, and `reset_mask`.
     `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
 
-    `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` defaults to the task's limit, and
-    -1 means none. The other arguments are those of `BanditEnv`.
+    `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` counts decisions; it defaults to the
+    config's or the task's time limit, and -1 means none. The other arguments are those of `BanditEnv`.
     """
 
     def __init__(
@@ -45,7 +44,7 @@ class BanditVectorEnv(Face, VectorEnv):
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
-        self._max_decisions = limit = _checked_limit(task, max_episode_steps)
+        limit = _checked_limit(max_episode_steps)
         simulator = Simulator(task, config, (self.num_envs,), limit, action_type, navigation, decision_interval)
         self.single_observation_space = self._attach(simulator, slice(None), observation_type, render_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
@@ -99,7 +98,7 @@ class BanditVectorEnv(Face, VectorEnv):
             terminated[member] = simulator.outcomes.item(member) not in TRUNCATIONS
             # As under TimeLimit, a termination in the last decision is a truncation too.
             decisions = -(-round(summary["time_s"] * STEPS_PER_SECOND) // simulator.decision_interval)
-            truncated[member] = not terminated[member] or decisions >= self._max_decisions
+            truncated[member] = not terminated[member] or decisions >= simulator.max_decisions
         if summaries and self.autoreset_mode is AutoresetMode.SAME_STEP:
             simulator.restart(ended)
             self._ended = _NOBODY
@@ -129,7 +128,7 @@ def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
         raise InputError(f"autoreset_mode must be an AutoresetMode or one of {names}, not {mode!r}") from None
 
 
-def _checked_limit(task: str, max_episode_steps: int | None) -> int:
+def _checked_limit(max_episode_steps: int | None) -> int | None:
     if max_episode_steps is None:
-        return TASKS[checked_task_id(task)].max_steps
+        return None
     return NO_LIMIT if max_episode_steps == -1 else whole_number("max_episode_steps", max_episode_steps, 1, NO_LIMIT)

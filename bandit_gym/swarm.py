@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
+from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from bandit_gym._config_loading import ConfigLike, load_config
@@ -16,7 +17,7 @@ from bandit_gym._errors import InputError, suggest, whole_number
 from bandit_gym._face import METADATA, Face
 from bandit_gym._navigators import NavigatorFactory, navigator_name
 from bandit_gym._simulator import MAX_SEED, NO_LIMIT, Simulator
-from bandit_gym._tasks import MISSION_IDS, TASKS
+from bandit_gym._tasks import MISSION_IDS
 
 __all__ = ["SwarmEnv", "parallel_env"]
 
@@ -39,7 +40,8 @@ class SwarmEnv(Face, ParallelEnv):
 
     All end together: `on_station` or `docked` for success, or `timeout`. If one fails, as it does when it touches
     another drone, the rest end as `aborted`. `reset(options={"state": ...})`, with a row for each drone, starts
-    them all in free flight. `state()` is the truth, one drone after another.
+    them all in free flight. `states` is the truth, with a row for each drone; PettingZoo's `state()` is the same
+    in one row.
 
     `drones` replaces the number in the config's `swarm` table. `max_cycles` limits the decisions, and the other
     arguments are those of `BanditEnv`.
@@ -68,16 +70,27 @@ class SwarmEnv(Face, ParallelEnv):
         shape = (world.swarm.drones,)
         simulator = Simulator(task, world, shape, NO_LIMIT, action_type, navigation, decision_interval)
         space = self._attach(simulator, slice(None), "estimate", render_mode)
-        self._time_limit = simulator.max_steps
-        self.max_cycles = (
-            TASKS[task].max_steps if max_cycles is None else whole_number("max_cycles", max_cycles, 1, 2**40)
-        )
+        self.max_cycles = max_cycles
         self.render_mode = render_mode
         self.possible_agents = [f"drone_{index}" for index in range(simulator.size)]
         self.agents = []
         self.observation_spaces = {agent: copy.copy(space) for agent in self.possible_agents}
         self.action_spaces = {agent: simulator.actions.make_space() for agent in self.possible_agents}
         self.state_space = Box(-np.inf, np.inf, (simulator.size * STATE_SIZE,), np.float64)
+
+    @property
+    def max_cycles(self) -> int:
+        """The most decisions that a mission may take. PettingZoo's tools set it."""
+        return -(-self._simulator.max_steps // self.decision_interval)
+
+    @max_cycles.setter
+    def max_cycles(self, count: int | None) -> None:
+        self._simulator.limit_decisions(None if count is None else whole_number("max_cycles", count, 1, NO_LIMIT))
+
+    @property
+    def states(self) -> NDArray[np.float64]:
+        """A copy of the truth, shaped like `estimate`."""
+        return self._simulator.truth("state")
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[agent]
@@ -86,15 +99,15 @@ class SwarmEnv(Face, ParallelEnv):
         return self.action_spaces[agent]
 
     def state(self) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return self._simulator.truth("state").ravel()
+        return self.states.ravel()
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
         """Options other than `state` are ignored, as PettingZoo asks."""
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
-        state, shape = (options or {}).get("state"), (self._simulator.size, STATE_SIZE)
-        if state is not None and np.size(state) != shape[0] * shape[1]:
-            raise InputError(f"a swarm's start state must have shape {shape}, not {np.shape(state)}")
-        self._simulator.reset(self._simulator.everyone, seed, None if state is None else np.reshape(state, shape))
+        if not (options is None or isinstance(options, Mapping)):
+            raise InputError(f"options must be a dict, such as {{'state': ...}}, not {type(options).__name__}")
+        state = (options or {}).get("state")
+        self._simulator.reset(self._simulator.everyone, seed, None if state is None else self._rows_of(state))
         self.agents = list(self.possible_agents)
         return self._by_agent(self._observe()), {agent: {} for agent in self.agents}
 
@@ -107,7 +120,6 @@ class SwarmEnv(Face, ParallelEnv):
         if actions.keys() != self.action_spaces.keys():
             name = min(map(str, actions.keys() ^ self.action_spaces.keys()))
             raise InputError(f"there is no action for {name}" if name in everyone else f"there is no drone {name!r}")
-        simulator.max_steps = min(self._time_limit, self.max_cycles * simulator.decision_interval)
         rewards, ended = simulator.step([actions[agent] for agent in everyone])
         truncated = simulator.outcomes.item(0) in TRUNCATIONS
         if ended:
@@ -122,6 +134,17 @@ class SwarmEnv(Face, ParallelEnv):
 
     def render(self) -> Any:
         return None if self._film is None else self._film.frame(0)
+
+    def _rows_of(self, state: Any) -> NDArray[Any]:
+        """A start, given as `states` or as `state()`."""
+        shape = (self._simulator.size, STATE_SIZE)
+        try:
+            array = np.asarray(state)
+        except ValueError:
+            raise InputError(f"a swarm's start state must have shape {shape}, but its rows differ in length") from None
+        if array.shape not in (shape, self.state_space.shape):
+            raise InputError(f"a swarm's start state must have shape {shape}, not {array.shape}")
+        return array.reshape(shape)
 
     def _by_agent(self, rows: Any) -> dict[str, Any]:
         return dict(zip(self.possible_agents, rows, strict=True))

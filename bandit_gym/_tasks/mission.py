@@ -57,12 +57,16 @@ class Task(ABC):
     """Where episodes start, and what the drone is asked to do. It is made from a config."""
 
     range = 5.0  # m, unless the config sets one
+    farthest_goal = 0.0  # m from the host's centre
     time_weight = 1.0  # on the reward for each second
     group = 1  # how many neighbouring members fly one episode together
 
     @abstractmethod
     def begin(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:
         """Place these members."""
+
+    def check_starts(self, positions_H: NDArray[np.float64]) -> None:  # noqa: B027
+        """Raise `InputError` if the user cannot put whole groups of members at these positions."""
 
     def take_start(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:  # noqa: B027
         """The user has put these members somewhere else."""

@@ -35,7 +35,8 @@ class Stay(Task):
 
     def __init__(self, config: Config, centre: Any, radius: float, start: float, settling: float) -> None:
         task = config.task
-        self.range = range_for(math.hypot(*centre) + radius)
+        self.farthest_goal = math.hypot(*centre) + radius
+        self.range = range_for(self.farthest_goal)
         self._rules = as_record(
             centre=np.array(centre, np.float64),
             radius=float(radius),

@@ -15,6 +15,7 @@ from bandit_gym._blocks import LANES, Blocks, get3, scatter
 from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS, GoalKind, Mode, Outcome
 from bandit_gym._contact import entry_fraction
 from bandit_gym._dynamics import put_state
+from bandit_gym._errors import InputError
 from bandit_gym._jit import inline, kernel, routine
 from bandit_gym._neighbours import NOBODY, NearestSearch
 from bandit_gym._parameters import Parameters, as_record
@@ -50,7 +51,8 @@ class SwarmMission(Task):
         self.group = config.swarm.drones
         self.centres = np.array(centres, np.float64)
         self.radius = station_radius(config)
-        self.range = 2.0 * range_for(float(np.linalg.norm(self.centres, axis=1).max()) + self.radius)
+        self.farthest_goal = float(np.linalg.norm(self.centres, axis=1).max()) + self.radius
+        self.range = 2.0 * range_for(self.farthest_goal)
         dwell = max(steps_in(config.task.dwell, 60.0), 1)
         self._rules = as_record(
             radius=self.radius,
@@ -68,6 +70,20 @@ class SwarmMission(Task):
 
     def begin(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:
         _begin(drones, members, self.group)
+
+    def check_starts(self, positions_H: NDArray[np.float64]) -> None:
+        from scipy.spatial import KDTree
+
+        for swarm in positions_H.reshape(-1, self.group, 3):
+            if pairs := KDTree(swarm).query_pairs(2.0 * DRONE_RADIUS - 1e-9):
+                first, second = min(pairs)
+                raise InputError(
+                    f"drones {first} and {second} overlap in the start state; "
+                    f"their centres must be {2.0 * DRONE_RADIUS:g} m apart"
+                )
+        gaps = np.linalg.norm(positions_H - self._rules["target"], axis=1) - HOST_RADIUS - DRONE_RADIUS
+        if self.centres.any() and (gaps < -1e-9).any():
+            raise InputError(f"drone {gaps.argmin() % self.group} is inside the target in the start state")
 
     def take_start(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:
         scatter(drones, "mode", members, Mode.FLYING.value)

@@ -38,7 +38,8 @@ class Tour(Task):
     def __init__(self, config: Config, waypoints: Any, dwell: float, imaging: bool) -> None:
         task = config.task
         self.waypoints = np.array(task.waypoints or waypoints, np.float64)
-        self.range = range_for(float(np.linalg.norm(self.waypoints, axis=1).max()))
+        self.farthest_goal = float(np.linalg.norm(self.waypoints, axis=1).max())
+        self.range = range_for(self.farthest_goal)
         self._rules = as_record(
             tolerance=task.tolerance,
             dwell=max(steps_in(task.dwell, dwell), 1),
