@@ -89,7 +89,7 @@ class _Sketch:
             names.setdefault(tuple(np.round(tail / (0.1 * self.size))), []).append(valve)
         for group in names.values():
             head, tail = valves[group[0]], tails[group[0]]
-            place = tail + (0, 0.14 * self.size * (1 if tail[1] >= head[1] else -1))
+            place = (tail[0], tail[1] + 0.14 * self.size * (1 if tail[1] >= head[1] else -1))
             ax.text(*place, ", ".join(map(str, group)), color=_VALVE, ha="center", va="center", fontweight="bold")
         reach = max(np.abs(np.vstack([valves, tails, self.rim @ view.T])).max(), 1.45 * self.size) + 0.25 * self.size
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bandit_gym import BanditEnv, BanditVectorEnv
+from bandit_gym._blocks import scatter
 
 
 @pytest.fixture
@@ -60,3 +61,35 @@ def fire():
 def centred_thrusters():
     """Eight valves that push along body x through the origin, so that a firing shows its thrust alone."""
     return [{"position": [0, 0, 0], "direction": [1, 0, 0], "thrust": 0.0075}] * 8
+
+
+@pytest.fixture
+def move():
+    """Put the true drones in these states in mid-episode, as if they had flown there."""
+
+    def put(env, states):
+        simulator = env.unwrapped._simulator
+        scatter(simulator.drones, "state", simulator.everyone, np.atleast_2d(states))
+
+    return put
+
+
+@pytest.fixture
+def stubborn():
+    """A navigator that believes whatever the test writes into its `estimate` and `covariance`."""
+
+    class Stubborn:
+        def __init__(self):
+            self.estimate, self.covariance = np.empty(0), np.empty(0)
+
+        def __call__(self, config, size):
+            self.estimate, self.covariance = np.zeros((size, 13)), np.zeros((size, 6, 6))
+            return self
+
+        def reset(self, members, estimates):
+            self.estimate[members] = estimates
+
+        def update(self, readings):
+            pass
+
+    return Stubborn()
