@@ -68,8 +68,8 @@ class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):
     | --- | --- |
     | −5 | each metre of the way to the goal, around the host; up to 3 m for a waypoint or standoff |
     | −200 | each m/s off a velocity of 2.5 cm/s along that way, which slows within 0.5 m of a waypoint or standoff |
-    | −0.5 | each radian between the camera and the host |
-    | −4 | each rad/s off the body rate that would turn the camera there |
+    | −2 | each radian between the camera and the host |
+    | −14 | each rad/s off the body rate that would turn the camera there |
 
     The config's `reward` table sets the score's weights and γ, and `shaping = false` leaves the plain score.
 

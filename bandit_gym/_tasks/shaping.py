@@ -9,8 +9,8 @@ from bandit_gym._vectors import Z_AXIS, Vec3, add_scaled, cross, norm, rotate_ba
 
 _PER_METRE = 5.0
 _PER_VELOCITY_ERROR = 200.0  # for each m/s
-_PER_POINTING_ERROR = 0.5  # for each radian, roughly
-_PER_RATE_ERROR = 4.0  # for each rad/s
+_PER_POINTING_ERROR = 2.0  # for each radian, roughly
+_PER_RATE_ERROR = 14.0  # for each rad/s; with less, a learner lets the camera wander and its navigator goes blind
 
 _CRUISE_SPEED = 0.025  # m/s
 _TURN_RATE = 0.15  # rad/s that the camera should turn, with the host at right angles to it
