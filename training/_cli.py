@@ -7,17 +7,26 @@ import typer
 
 from bandit_gym._errors import InputError
 
-from ._commands import benchmark, demo, fly, identify, speed, train
+from ._commands import benchmark, demo, fly, identify, layout, reproduce, speed, train
 
 app = typer.Typer(
-    help="Fly, train and benchmark agents for Bandit, and identify its thrusters.",
+    help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
     epilog="Example: bandit-gym demo",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (demo.demo, fly.fly, train.train, benchmark.benchmark, identify.identify, speed.speed):
+for _command in (
+    demo.demo,
+    fly.fly,
+    train.train,
+    benchmark.benchmark,
+    identify.identify,
+    reproduce.reproduce,
+    layout.layout,
+    speed.speed,
+):
     app.command()(_command)
 
 
