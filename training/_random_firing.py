@@ -9,7 +9,7 @@ from bandit_gym._actions import to_valves
 from bandit_gym._constants import STEP, VALVES
 from bandit_gym._errors import InputError
 from bandit_gym._simulator import Simulator
-from bandit_gym.config import Config
+from bandit_gym.config import Config, Task
 
 Floats = NDArray[np.float64]
 
@@ -32,7 +32,7 @@ class Firings(NamedTuple):
 
 def fire_at_random(config: Config, seed: int, flights: int, samples: int) -> Firings:
     """Fly the seeds `seed`, `seed + 1`, ... Each step fires a set chosen on the gyro and the design alone."""
-    simulator = Simulator("Bandit/Dock-v0", config, (flights,))
+    simulator = Simulator("Bandit/Dock-v0", config.model_copy(update={"task": Task(range=10_000)}), (flights,))
     simulator.reset(simulator.everyone, seed, _START)
     draws = np.array([np.random.default_rng(seed + flight).random(samples) for flight in range(flights)])
     nominal_turns = _SETS @ config.vehicle.impulses[:, 3:]
