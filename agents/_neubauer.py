@@ -10,7 +10,7 @@ from bandit_gym._actions import Masks
 from bandit_gym._constants import VALVES, GoalKind
 from bandit_gym._jit import kernel
 from bandit_gym._observation import decode_observation
-from bandit_gym._vectors import add_scaled, dot, norm, scale, store3, sub, unit, vec3
+from bandit_gym._vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
 
 from ._agent import Agent
 from ._potential import PotentialGains
@@ -27,6 +27,7 @@ _STIFFNESS = 2.0  # k_I [m]
 _PARTING_SPEED = 0.012  # μ_I [m/s]
 _REACH, _DOCKING_REACH = 2.2, 0.7  # m
 _ALONG_GOAL = 0.1  # what is left of a push along the line to the goal
+_IN_LINE = 0.02  # rad from that line, within which a push turns aside
 
 
 class NeubauerAgent(Agent):
@@ -83,7 +84,11 @@ def _add_neighbours(
         for j in range(present.shape[1]):
             away = scale(-1.0, vec3(offsets[i, j]))
             weight = present[i, j] * _STIFFNESS * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
-            parting = unit(add_scaled(away, (_ALONG_GOAL - 1.0) * dot(away, to_goal), to_goal))
+            along = dot(away, to_goal)
+            across = add_scaled(away, -along, to_goal)
+            if norm(across) < _IN_LINE * abs(along):  # or else drones without errors would queue there for good
+                across = scale(_IN_LINE * abs(along), perpendicular(to_goal))
+            parting = unit(add_scaled(across, _ALONG_GOAL * along, to_goal))
             error = sub(scale(-1.0, vec3(velocities[i, j])), scale(_PARTING_SPEED, parting))
             store3(errors[i], add_scaled(vec3(errors[i]), weight, error))
             weights[i] += weight
