@@ -53,6 +53,7 @@ def pack_parameters(config: Config, task_range: float, time_weight: float) -> ND
         misalignment=errors.misalignment,
         inertia_error=errors.inertia,
         thrust_decay=errors.thrust_decay,
+        droop=errors.droop,
         fault_count=len(faults),
         fault_valve=per_fault([RANDOM_VALVE if f.valve == "random" else f.valve for f in faults], np.int64),
         fault_step=per_fault([math.ceil(f.time / STEP - 1e-6) for f in faults], np.int64),

@@ -43,6 +43,8 @@ DRONES = block_dtype(
     delta_v=(np.float64, ()),  # m/s, as delivered
     # The last step.
     command=(np.int64, ()),
+    opened=(np.int64, ()),  # the command, and any valve that is stuck open
+    pressure=(np.float64, ()),  # over that of a full tank
     step_firings=(np.int64, ()),
     thrust=(np.float64, (VALVES,)),  # N
     acceleration_B=(np.float64, (3,)),
@@ -108,12 +110,17 @@ def _break_valves(block: Block, lanes: int, p: Parameters) -> None:
 @inline
 def _open_valves(block: Block, lanes: int, p: Parameters) -> None:
     """Each valve's thrust in this step."""
-    jitter, full_decay, decay_per_kg = p.jitter, p.thrust_decay, p.thrust_decay / p.propellant
+    jitter, droop, full_decay, decay_per_kg = p.jitter, p.droop, p.thrust_decay, p.thrust_decay / p.propellant
+    for i in range(lanes):
+        block.opened[i] = block.command[i] | block.stuck_open[i] * _flies(block, i)
+        count = 0
+        for k in range(VALVES):
+            count += block.opened[i] >> k & 1
+        block.pressure[i] = (1.0 - full_decay + decay_per_kg * block.propellant[i]) / (1.0 + droop * max(count - 1, 0))
     for k in range(0, VALVES, 2):
         for i in range(lanes):
             first, second = normal_pair(stream(block.key[i], Stream.JITTER), block.steps[i] * VALVES + k)
-            pressure = 1.0 - full_decay + decay_per_kg * block.propellant[i]
-            is_open = (block.command[i] | block.stuck_open[i] * _flies(block, i)) >> k
+            pressure, is_open = block.pressure[i], block.opened[i] >> k
             first = pressure * max(1.0 + jitter * first, 0.0) * block.valve_thrust[k, i]
             second = pressure * max(1.0 + jitter * second, 0.0) * block.valve_thrust[k + 1, i]
             block.thrust[k, i] = first if is_open & 1 else 0.0

@@ -169,6 +169,7 @@ class Errors(_Section):
     misalignment: Annotated[_Number, Field(ge=0, le=math.pi / 4)] = math.radians(1)  # rad, about each axis
     inertia: Annotated[_Number, Field(ge=0, le=0.5)] = 0.05  # of each principal moment
     thrust_decay: _Fraction = 0.2  # the share of thrust that is gone when the tank is empty
+    droop: _Fraction = 0.0  # of the supply pressure: with n valves open, each gives 1 / (1 + droop (n − 1))
     mass_loss: bool = True  # whether mass, inertia and centre of mass follow the propellant
 
 
