@@ -1,16 +1,17 @@
 """Sliding-window Bayes linear regression, as a scikit-learn estimator."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_gym._errors import InputError, whole_number
 
-from ._information_form import new_regression, predict_rows, train_rows
-from ._online_regressor import MAX_VALUE, Floats, OnlineRegressor, require_truth_value
+from ._information_form import ESTIMATED, MAX_VALUE, new_regression, predict_rows, train_rows
+from ._online_regressor import Floats, OnlineRegressor, require_truth_value
 
 MAX_WINDOW = 1_000_000
+_FLOAT64 = np.dtype(np.float64)
 
 
 class BayesLinearRegression(OnlineRegressor):
@@ -22,14 +23,15 @@ class BayesLinearRegression(OnlineRegressor):
     ----------
     window : how many of the latest samples count, up to 1,000,000. `None` keeps all, in constant memory.
     prior_variance : of each weight, about a mean of zero. One number, or one for each output.
-    noise_variance : of a measured y. One number, or one for each output. The predicted mean depends only
-        on the ratio of the two variances; the standard deviation needs them in the units of y.
+    noise_variance : of a measured y. One number, or one for each output. `None` estimates it for each
+        output after every update, as the value under which the window is likeliest.
     fit_intercept : whether to learn an offset too, under the same prior as a weight.
 
     Attributes
     ----------
     coef_ : the posterior mean of the weights: (inputs,) for a 1-D y, or else (outputs, inputs).
     intercept_ : that of the offset, or zero.
+    noise_variance_ : the one in use, given or estimated: a number for a 1-D y, or else (outputs,).
     n_samples_seen_ : the samples given so far, forgotten ones included.
 
     Examples
@@ -39,11 +41,14 @@ class BayesLinearRegression(OnlineRegressor):
     array([3.])
     """
 
+    # The hyperparameters as last checked, if none can change in place. They need no second check.
+    _trusted: tuple[Any, Any, Any, Any] | None = None
+
     def __init__(
         self,
         window: int | None = 50,
         prior_variance: ArrayLike = 1.0,
-        noise_variance: ArrayLike = 0.01,
+        noise_variance: ArrayLike | None = None,
         fit_intercept: bool = False,
     ) -> None:
         self.window = window
@@ -64,19 +69,52 @@ class BayesLinearRegression(OnlineRegressor):
         return float(offsets[0]) if self._flat else offsets
 
     @property
+    def noise_variance_(self) -> Floats | float:
+        self._require_fit()
+        variances = self._regression.noise_variance
+        return float(variances[0]) if self._flat else variances.copy()
+
+    @property
     def n_samples_seen_(self) -> int:
         self._require_fit()
         return int(self._regression.seen[0])
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Add samples, oldest first. Those that no longer fit in the window are forgotten."""
+        trusted, given = self._trusted, y
+        if (
+            trusted is not None
+            and trusted[0] is self.window
+            and trusted[1] is self.prior_variance
+            and trusted[2] is self.noise_variance
+            and trusted[3] is self.fit_intercept
+            and type(given) is np.ndarray
+        ):
+            Y = given[:, None] if given.ndim == 1 else given
+            if _is_plain(X) and _is_plain(Y) and train_rows(*self._regression, self._variances, self._design(X), Y):
+                return self
+        return super().partial_fit(X, y)  # which converts the samples, or says what is wrong with them
+
+    def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
+        if self._trusted is not None and return_std and _is_plain(X):
+            shape = len(X) if self._flat else (len(X), self.n_outputs_)
+            mean, std = np.empty(shape), np.empty(shape)
+            if self._fill_predictions(X, mean, std):
+                return mean, std
+        return super()._checked_predict(X, return_std)
 
     def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> tuple[int | None, Floats, Floats]:
         window = None if self.window is None else whole_number("window", self.window, 1, MAX_WINDOW)
         require_truth_value("fit_intercept", self.fit_intercept)
         if not afresh and ((window or 0) != len(self._regression.samples) or self.fit_intercept != self._has_offset):
             raise InputError("window and fit_intercept cannot change between samples; fit() starts afresh")
+        estimated = self.noise_variance is None
         return (
             window,
             _for_each_output("prior_variance", self.prior_variance, Y.shape[1]),
-            _for_each_output("noise_variance", self.noise_variance, Y.shape[1]),
+            np.full(Y.shape[1], ESTIMATED)
+            if estimated
+            else _for_each_output("noise_variance", self.noise_variance, Y.shape[1]),
         )
 
     def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
@@ -84,16 +122,24 @@ class BayesLinearRegression(OnlineRegressor):
         if afresh:
             self._has_offset = bool(self.fit_intercept)
             self._regression = new_regression(X.shape[1] + self._has_offset, Y.shape[1], window)
-        train_rows(self._regression, self._design(X), Y, prior_variance, noise_variance)
+        self._variances = np.array([prior_variance, noise_variance])
+        train_rows(*self._regression, self._variances, self._design(X), Y)
+        given = (self.window, self.prior_variance, self.noise_variance, self.fit_intercept)
+        fixed = all(isinstance(value, int | float | tuple | np.generic | None) for value in given)
+        self._trusted = given if fixed and not hasattr(self, "feature_names_in_") else None
 
     def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
-        design = self._design(X)
         mean = np.empty((len(X), self.n_outputs_))
         std = np.empty((len(X) if with_std else 0, self.n_outputs_))
-        predict_rows(self._regression, design, mean, std, np.empty(design.shape[1]))
+        self._fill_predictions(X, mean, std)
         return mean, std
 
-    def _design(self, X: Floats) -> Floats:
+    def _fill_predictions(self, X: Floats, mean: Floats, std: Floats) -> bool:
+        _, _, _, _, factors, weights, noise_variance = self._regression
+        scratch = np.empty(self.n_features_in_ + 1)
+        return predict_rows(factors, weights, noise_variance, self._design(X), mean, std, scratch)
+
+    def _design(self, X: Any) -> Floats:
         return np.hstack([X, np.ones((len(X), 1))]) if self._has_offset else X
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -101,6 +147,12 @@ class BayesLinearRegression(OnlineRegressor):
         # joblib may hand the arrays over read-only, and `copy.copy` would share them.
         if self.__sklearn_is_fitted__():
             self._regression = self._regression._make(np.array(array) for array in self._regression)
+            self._variances = np.array(self._variances)
+
+
+def _is_plain(array: Any) -> bool:
+    """Whether the kernels take it as it is. They check its shape and its values themselves."""
+    return type(array) is np.ndarray and array.dtype is _FLOAT64 and array.ndim == 2 and array.flags.carray
 
 
 def _for_each_output(name: str, variance: Any, outputs: int) -> Floats:

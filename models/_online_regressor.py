@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 
 from bandit_gym._errors import InputError
 
-Floats = NDArray[np.float64]
+from ._information_form import MAX_VALUE
 
-MAX_VALUE = 1e100  # so that sums of squares stay finite
+Floats = NDArray[np.float64]
 
 
 class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
@@ -47,8 +47,11 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """The mean, shaped like y. With `return_std`, also the standard deviation, noise included."""
+        return self._checked_predict(X, return_std)
+
+    def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
         self._require_fit()
-        inputs: Any = X
+        inputs = X
         if not self._fits_as_it_is(X):
             inputs = _as_floats("X", check_array(X, estimator=self, input_name="X"))
             self._match_features(X, afresh=False)

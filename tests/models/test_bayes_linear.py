@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import DotProduct, WhiteKernel
 from sklearn.linear_model import Ridge
 
 from bandit_gym import InputError
@@ -17,7 +20,9 @@ def assert_is_batch_posterior(model, X, Y):
     asked = np.vstack([np.eye(8), firings(5, seed=99)[0]])
     mean, std = model.predict(asked, return_std=True)
     for k in range(3):
-        prior, noise = (np.broadcast_to(v, 3)[k] for v in (model.prior_variance, model.noise_variance))
+        prior, noise = (
+            np.broadcast_to(v, 3)[k] for v in (model.prior_variance, model.noise_variance or model.noise_variance_)
+        )
         covariance = np.linalg.inv(np.eye(8) / prior + X.T @ X / noise)
         weights = covariance @ X.T @ Y[:, k] / noise
         variance = np.diag(asked @ covariance @ asked.T) + noise
@@ -40,7 +45,7 @@ def test_equals_the_batch_posterior_after_every_sample(window):
 def test_equals_the_batch_posterior_after_a_million_samples(window):
     X, Y = firings(1_000_000)
     X *= 0.7  # so that the sums are rounded
-    model = BayesLinearRegression(window)
+    model = BayesLinearRegression(window, noise_variance=0.01)
     for start in range(0, len(X), 40):  # fewer than the window, so that none is skipped
         model.partial_fit(X[start : start + 40], Y[start : start + 40])
     assert model.n_samples_seen_ == len(X)
@@ -90,6 +95,57 @@ def test_one_output_matches_ridge_regression():
     ridge = Ridge(alpha=1.5, fit_intercept=False).fit(X[-50:], Y[-50:, 0])
     np.testing.assert_allclose(model.coef_, ridge.coef_, atol=1e-12, strict=True)
     assert model.intercept_ == 0
+
+
+@pytest.mark.parametrize(("count", "window", "prior"), [(12, 50, 1.0), (90, 50, 0.3), (90, None, 5.0)])
+def test_the_estimated_noise_maximises_scikit_learns_marginal_likelihood(count, window, prior):
+    X, Y = firings(count)
+    Y += np.random.default_rng(1).normal(size=Y.shape) * [0, 0.3, 1]
+    model = BayesLinearRegression(window, prior).fit(X, Y)
+    X, Y = X[-(window or count) :], Y[-(window or count) :]
+    for y, estimate in zip(Y.T, model.noise_variance_, strict=True):
+        process = GaussianProcessRegressor(DotProduct(0, "fixed") + WhiteKernel(), optimizer=None).fit(
+            prior**0.5 * X, y
+        )
+        best = minimize_scalar(lambda log, gp=process: -gp.log_marginal_likelihood([log]), bounds=(-12, 4))
+        assert estimate == pytest.approx(np.exp(best.x), rel=2e-3)
+
+
+def test_the_noise_of_a_large_batch_is_found():
+    X, Y = firings(200_000)
+    assert BayesLinearRegression(None).fit(X, Y[:, 0]).noise_variance_ == pytest.approx(0.1**2, rel=0.02)
+
+
+@pytest.mark.parametrize("scale", [0.0, 1e-6, 1.0, 1e3])
+def test_exact_data_are_fitted_exactly_even_with_inputs_that_move_together(scale):
+    X = np.repeat(firings(50)[0][:, :4], 2, axis=1)
+    y = X @ np.arange(8.0) * scale
+    mean, std = BayesLinearRegression().fit(X, y).predict(X, return_std=True)
+    np.testing.assert_allclose(mean, y, atol=1e-6 * scale)
+    assert (std > 0).all()
+    assert (std < 1e-4 * scale + 1e-40).all()
+
+
+@pytest.mark.parametrize("count", [1, 3, 8])
+def test_too_few_samples_to_show_the_noise_give_no_false_certainty(count):
+    X, Y = firings(count)
+    assert (BayesLinearRegression().fit(X, Y).noise_variance_ > 0.1**2).all()
+
+
+def test_a_changed_variance_counts_from_the_next_sample_on():
+    X, Y = firings(30)
+    listed = [1.0, 1.0, 1.0]
+    model = BayesLinearRegression().fit(X, Y).set_params(noise_variance=2.0).partial_fit(X, Y)
+    assert model.noise_variance_.tolist() == [2, 2, 2]
+    model.set_params(noise_variance=listed).partial_fit(X, Y)
+    listed[1] = 3.0
+    assert model.partial_fit(X, Y).noise_variance_.tolist() == [1, 3, 1]
+
+
+@pytest.mark.parametrize("bad", [np.full((1, 8), np.nan), np.ones((1, 7)), np.ones((1, 9)), np.ones((0, 8))])
+def test_bad_inputs_to_a_prediction_are_refused(bad):
+    with pytest.raises(ValueError, match=r"NaN|features|0 sample"):
+        BayesLinearRegression().fit(*firings(30)).predict(bad, return_std=True)
 
 
 def test_learns_an_offset_when_asked():
