@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from bandit_gym.training._cli import main
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -14,6 +16,8 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_python_examples_run_as_written(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if page.name == "flights.md":  # it reads the files of its first command
+        assert main(["fly", "Bandit/Approach-v0", "--out", "runs/first-flight"]) == 0
     namespace = {}
     for example in examples(page):
         exec(example, namespace)

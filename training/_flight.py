@@ -83,7 +83,8 @@ def record_flight(
 ) -> Flight:
     """Fly the episode with this seed. `agent_factory(env, seed)` returns an object with SB3's `predict`."""
     env_id, config = checked_task_id(env_id), load_config(config)
-    env = gymnasium.make(env_id, config=config, navigation=users_navigator(config), disable_env_checker=True)
+    limit = None if config.task.time_limit is None else -1  # the config's then holds, even if it is longer
+    env = gymnasium.make(env_id, limit, disable_env_checker=True, config=config, navigation=users_navigator(config))
     simulator = cast(BanditEnv, env.unwrapped)._simulator
     agent = agent_factory(env, seed)
     truths, readings, beliefs = Tape(), Tape(), Tape()

@@ -177,7 +177,7 @@ def _advance(
             outcome = _own_outcome(drones, parameters[0], nearest, member, rules)
             if outcome == Outcome.DOCKED.value and not (complete and mission.goal_kind[lane] == GoalKind.DOCK.value):
                 outcome = Outcome.INCOMPLETE.value
-            mission.bonuses[lane] = reached and (rules.docks or not complete)
+            mission.bonuses[lane] = reached  # the last station too, or its fuel would cost more than failing
             if outcome == Outcome.DOCKED.value:
                 drones[member // LANES].mode[lane], outcome = Mode.STOWED.value, Outcome.RUNNING.value
             mission.verdict[lane] = outcome

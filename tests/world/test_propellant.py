@@ -88,6 +88,16 @@ def test_thrust_decays_in_proportion_to_the_propellant_used(launch, free_space, 
     assert_allclose(pushes, 0.25e-3 * (1 - 0.4 * share_per_firing) ** np.arange(150), rtol=1e-9)
 
 
+def test_supply_pressure_droops_with_the_number_of_open_valves(launch, free_space, centred_thrusters, fire):
+    for valves in ([0], [0, 2], [0, 2, 4]):
+        steady, drooping = (
+            fire(launch(free_space(vehicle={"thrusters": centred_thrusters}, errors={"droop": droop})), *valves)[3:6]
+            for droop in (0, 0.2)
+        )
+        assert steady.any()
+        assert_allclose(drooping, steady / (1 + 0.2 * (len(valves) - 1)))
+
+
 def test_last_firing_delivers_only_what_is_left(launch, free_space, centred_thrusters):
     one_firing = 0.0075 * 0.1 / (40 * G0)
     env = launch(free_space(vehicle={"thrusters": centred_thrusters, "propellant": 2.5 * one_firing}))

@@ -149,7 +149,7 @@ def test_a_swarm_is_on_station_after_sixty_seconds(swarm, mission, centre):
     assert outcomes(coast(env, 599)) == [None] * 6
     step = coast(env)
     assert outcomes(step) == ["on_station"] * 6
-    assert all(step[1][agent] == 10 and step[2][agent] and step[4][agent]["is_success"] for agent in step[0])
+    assert all(step[1][agent] == 10 + 25 and step[2][agent] and step[4][agent]["is_success"] for agent in step[0])
 
 
 @pytest.mark.parametrize("stray", [(2.26, 0, 0), (1.74, 0, 0), (0.95, 1.76, 0)], ids=["far", "near", "crowded"])
