@@ -9,10 +9,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._bayes_linear import BayesLinearRegression
     from ._gaussian_process import GaussianProcessRegression
+    from ._identify import identify
+    from ._log_identification import Identification
+    from ._valve_estimates import ValveEstimate
 
-__all__ = ["BayesLinearRegression", "GaussianProcessRegression"]
+__all__ = ["BayesLinearRegression", "GaussianProcessRegression", "Identification", "ValveEstimate", "identify"]
 
-_HOMES = {"BayesLinearRegression": "_bayes_linear", "GaussianProcessRegression": "_gaussian_process"}
+_HOMES = {
+    "BayesLinearRegression": "_bayes_linear",
+    "GaussianProcessRegression": "_gaussian_process",
+    "Identification": "_log_identification",
+    "ValveEstimate": "_valve_estimates",
+    "identify": "_identify",
+}
 
 
 def __getattr__(name: str) -> Any:

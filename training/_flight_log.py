@@ -15,15 +15,18 @@ from bandit_gym import __version__
 from bandit_gym._config_loading import config_to_dict
 from bandit_gym._constants import STEP, VALVES
 
+from ..models._flight_columns import (
+    ACCELEROMETER_COLUMNS,
+    GYRO_COLUMNS,
+    LOG_VERSION,
+    TIME_COLUMN,
+    VALVE_COLUMNS,
+    VERSION_COLUMN,
+)
 from ._flight import Flight
 from ._swarm_flight import SwarmFlight
 
-LOG_VERSION = 1
-
 STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
-GYRO_COLUMNS = ("gyro_x", "gyro_y", "gyro_z")
-VALVE_COLUMNS = tuple(f"valve_{valve}" for valve in range(VALVES))
-ACCELEROMETER_COLUMNS = ("accel_x", "accel_y", "accel_z")
 _STEP_COLUMNS = (*VALVE_COLUMNS, *ACCELEROMETER_COLUMNS, "reward")
 CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10]))
 _BELIEF_COLUMNS = (
@@ -32,14 +35,14 @@ _BELIEF_COLUMNS = (
     *(f"gain_{valve}" for valve in range(VALVES)),
 )
 COLUMNS = (
-    "time_s",
+    TIME_COLUMN,
     *STATE_COLUMNS,
     *GYRO_COLUMNS,
     *_STEP_COLUMNS,
     "camera_fix",
     *CAMERA_COLUMNS,
     *_BELIEF_COLUMNS,
-    "log_version",
+    VERSION_COLUMN,
 )
 
 
