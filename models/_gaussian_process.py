@@ -112,7 +112,7 @@ class GaussianProcessRegression(OnlineRegressor):
         inputs, targets = input_scale.standardise(X), output_scale.standardise(Y)
 
         if afresh or seen - self._tuned_at >= min(self.tune_every, self._tuned_at):
-            start = _default_kernel(X.shape[1], self.fit_intercept) if self.kernel is None else self.kernel
+            start = default_kernel(X.shape[1], self.fit_intercept) if self.kernel is None else self.kernel
             groups = [slice(None)] if self.share_kernel else [slice(k, k + 1) for k in range(Y.shape[1])]
             kernels, tuned_at = [(group, _tuned(start, inputs, targets[:, group])) for group in groups], seen
         else:
@@ -138,11 +138,12 @@ class GaussianProcessRegression(OnlineRegressor):
         return centre + spread * mean, spread * np.sqrt(np.maximum(variance, 0.0))
 
 
-def _default_kernel(inputs: int, offset: bool) -> Kernel:
+def default_kernel(inputs: int, offset: bool, noise_bounds: tuple[float, float] = (1e-6, 10.0)) -> Kernel:
+    """Linear + RBF + noise, for standardised data."""
     distance = math.sqrt(inputs)  # about that between two standardised samples
     linear = ConstantKernel(0.5 / inputs, (1e-6, 1e2)) * DotProduct(float(offset), "fixed")
     smooth = ConstantKernel(0.5, (1e-4, 1e3)) * RBF(distance / 2, (0.03 * distance, 100 * distance))
-    return linear + smooth + WhiteKernel(0.1, (1e-6, 10.0))
+    return linear + smooth + WhiteKernel(0.1, noise_bounds)
 
 
 def _tuned(start: Kernel, inputs: Floats, targets: Floats) -> Kernel:

@@ -180,7 +180,7 @@ def predict_rows(
 
 @inline
 def _acceptable(rows: Floats, width: int) -> bool:
-    in_range = True
+    in_range: Any = True
     for value in rows.flat:
         in_range &= abs(value) <= MAX_VALUE  # false for NaN
     return in_range and len(rows) > 0 and rows.shape[1] == width

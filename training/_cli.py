@@ -7,7 +7,7 @@ import typer
 
 from bandit_gym._errors import InputError
 
-from ._commands import benchmark, demo, fly, identify, layout, reproduce, speed, train
+from ._commands import benchmark, demo, fly, identify, layout, reproduce, speed, study, train
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -23,6 +23,7 @@ for _command in (
     train.train,
     benchmark.benchmark,
     identify.identify,
+    study.study,
     reproduce.reproduce,
     layout.layout,
     speed.speed,
