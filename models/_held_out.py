@@ -9,7 +9,7 @@ import numpy as np
 from ._bayes_linear import BayesLinearRegression
 from ._differencing import Samples, samples
 from ._gaussian_process import GaussianProcessRegression
-from ._log_regression import MIN_SAMPLES
+from ._log_regression import MIN_SAMPLES, Sums
 from ._motion_log import Channel, Floats
 
 TRAINING_SHARE = 0.7
@@ -47,16 +47,24 @@ def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> H
     train, test = _thinned(earlier, delay, span, _BLR_VALUES // width), _thinned(later, delay, span, _TEST_ROWS // axes)
     if train is None or test is None:
         return None
+    # What is not the valves' doing is fitted once, on the earlier part, and given to both models.
+    own = earlier.log.valves.shape[1] * (axes if earlier.turns else 1)
+    other_weights, measured = Sums(earlier, delay, span).weights[own:], test.y.reshape(-1, axes)
+    train, test = (Samples(rows, X[..., :own], y - X[..., own:] @ other_weights) for rows, X, y in (train, test))
+    if not train.X.any():
+        return None
     few = np.unique(np.linspace(0, len(train.y) - 1, GP_ROWS // train.y.shape[1]).astype(int))
+    if not train.X[few].any():  # the valves fire so rarely that an even subset misses them
+        few[0] = np.abs(train.X).sum(axis=(1, 2)).argmax()
     subset = Samples(*(array[few] for array in train))
     # On inputs and outputs of unit size, a prior of 10 σ leaves the weights to the data.
     blr = BayesLinearRegression(window=None, prior_variance=100.0, noise_variance=None)
     gp = GaussianProcessRegression(window=None, share_kernel=True)
-    models = {"blr": _predict(blr, train, test), "gp": _predict(gp, subset, test)}
+    models = {"blr": _predict(blr, train, test, measured), "gp": _predict(gp, subset, test, measured)}
     if len(few) < len(train.y):
-        models["blr_on_gp_subset"] = _predict(blr, subset, test)
+        models["blr_on_gp_subset"] = _predict(blr, subset, test, measured)
     half_width = earlier.order * span * earlier.log.step / 2
-    return HeldOut(half_width, later.log.time[test.rows], test.y.reshape(-1, axes), models)
+    return HeldOut(half_width, later.log.time[test.rows], measured, models)
 
 
 def _thinned(channel: Channel, delay: float, span: int, most: int) -> Samples | None:
@@ -67,7 +75,7 @@ def _thinned(channel: Channel, delay: float, span: int, most: int) -> Samples | 
     return Samples(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _predict(model: Any, train: Samples, test: Samples) -> Prediction:
+def _predict(model: Any, train: Samples, test: Samples, measured: Floats) -> Prediction:
     X, y, X_test = (array.reshape(-1, array.shape[2]) for array in (train.X, train.y, test.X))
     used = X.any(axis=0)  # a valve that has not fired yet predicts nothing
     input_size, output_size = np.sqrt(np.mean(X[:, used] ** 2, axis=0)), float(np.sqrt(np.mean(y**2))) or 1.0
@@ -76,7 +84,7 @@ def _predict(model: Any, train: Samples, test: Samples) -> Prediction:
     seconds = time.perf_counter() - started
     predicted = model.predict(X_test[:, used] / input_size, return_std=True)
     mean, sd = (output_size * values.reshape(len(test.y), -1) for values in predicted)
-    measured = test.y.reshape(mean.shape)
+    mean += measured - test.y.reshape(mean.shape)
     misfit, spread = float(np.mean((measured - mean) ** 2)), float(measured.var(axis=0).mean())
     coverage = float(np.mean(np.abs(measured - mean) <= 1.96 * sd))
     return Prediction(1 - misfit / spread if spread else None, misfit**0.5, coverage, len(train.y), seconds, mean)

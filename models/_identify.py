@@ -90,6 +90,8 @@ def identify(
     if description is not None and design is None and mass is None and inertia is None and _is_whole(reading.log):
         design = _described_design(description)
         notes = (*notes, f"The mass, the inertia and the nominal valves are those in {description.name}.")
+    if description is not None and delay is None:
+        delay = 0.0  # the simulator's valves act at once
     return identify_log(
         reading.log,
         mass=mass,

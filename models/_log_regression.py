@@ -14,6 +14,7 @@ MIN_SAMPLES = 30
 _BLOCKS = 40  # stretches of the log, whose errors count as independent
 _WINDOWS_PER_BLOCK = 5
 _STRETCHES = 6  # for the estimates over time
+_LONG_LOG = 100_000  # samples
 _RIDGE = 1e-9  # relative; it only keeps valves that the log cannot tell apart from making the sums singular
 _PRIOR = 100.0  # times the largest acceleration seen: the σ of what the log says nothing about
 
@@ -65,12 +66,16 @@ class Sums:
         self.gram, self.moment = self.grams.sum(axis=0), self.moments.sum(axis=0)
         sizes = np.diag(self.gram)
         self.ridge = _RIDGE * np.where(sizes > 0, sizes, 1.0)
+        self._prior = np.zeros(inputs)
+        self.weights = self.invert(self.gram) @ self.moment
+        # Unchecked, such weights would soak up noise in a slow flight. A window's samples count as one.
+        self._prior[inputs - channel.bounded :] = span * self.misfit / axes
         self.inverse = self.invert(self.gram)
         self.weights = self.inverse @ self.moment
 
     def invert(self, gram: Floats) -> Floats:
         scales = np.outer(*[1 / np.sqrt(self.ridge)] * 2)
-        return np.linalg.inv((gram + np.diag(self.ridge)) * scales) * scales
+        return np.linalg.inv((gram + np.diag(self.ridge + self._prior)) * scales) * scales
 
     @property
     def misfit(self) -> float:
@@ -91,9 +96,12 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     inputs, outputs = sums.weights.shape
     if sums.count < max(MIN_SAMPLES, 2 * inputs * outputs // axes):
         return None
-    stationary, autocorrelation = _stationary_covariance(channel, delay, span, sums)
-    by_blocks = _block_covariance(sums)
-    covariance = _larger(by_blocks, stationary)
+    # The share of each block in each weight.
+    shares = np.einsum("ij,bji->bi", sums.inverse, sums.grams).clip(0, 0.75)
+    covariance, autocovariance = _block_covariance(sums, shares), _autocovariance(channel, delay, span, sums)
+    if sums.count < _LONG_LOG or shares[:, : valves * axes // outputs].max() > 0.2:  # or else it would only cost time
+        covariance = _larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
+    autocorrelation = autocovariance.sum(axis=1) / max(autocovariance[0].sum(), 1e-300)
     unseen = sums.inverse * sums.ridge  # the identity on what the log says nothing about, and else nearly zero
     covariance += np.kron(unseen @ unseen.T, np.eye(outputs)) * (_PRIOR * sums.largest) ** 2
 
@@ -110,25 +118,29 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     return Effects(mean, covariance, span, sums.count, over_time, autocorrelation)
 
 
-def _block_covariance(sums: Sums) -> Floats:
+def _block_covariance(sums: Sums, shares: Floats) -> Floats:
     scores = sums.moments - sums.grams @ sums.weights
     shifts = (sums.inverse @ scores).reshape(len(scores), -1)
-    # A block's residuals are too small by its share in the fit.
-    shares = np.einsum("ij,bji->bi", sums.inverse, sums.grams).clip(0, 0.75)
-    shifts /= np.sqrt(1 - np.repeat(shares, sums.weights.shape[1], axis=1))
+    shifts /= np.sqrt(1 - np.repeat(shares, sums.weights.shape[1], axis=1))  # a fit shrinks its own residuals
     return shifts.T @ shifts
 
 
-def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums) -> tuple[Floats, Floats]:
-    """A⁻¹ XᵀΣX A⁻¹, with Σ from the residuals' autocovariance: whole over one window, and fading over the next."""
-    reach, (inputs, outputs) = channel.order * span, sums.weights.shape
-    lags, products, count = 2 * reach + 2, 0.0, 0
+def _autocovariance(channel: Channel, delay: float, span: int, sums: Sums) -> Floats:
+    """Of each output's residuals, over two windows of lags."""
+    lags, products, rows, count = 2 * channel.order * span + 2, 0.0, 0, 0
     for _, X, y in samples(channel, delay, span):
         residuals = y - X @ sums.weights
         padded = np.concatenate([residuals, np.zeros((lags, *residuals.shape[1:]))])
         products += fftconvolve(padded, residuals[::-1], "valid", axes=0).sum(axis=1)
-        count += residuals.shape[0] * residuals.shape[1]
-    autocovariance = np.asarray(products) / max(count - inputs * span, count / 2)  # (lags + 1, outputs)
+        rows, count = rows + len(y), count + y.shape[0] * y.shape[1]
+        if rows > _LONG_LOG:
+            break
+    return np.asarray(products) / max(count - len(sums.weights) * span, count / 2)
+
+
+def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums, autocovariance: Floats) -> Floats:
+    """A⁻¹ XᵀΣX A⁻¹, with Σ from the residuals' autocovariance: whole over one window, and fading over the next."""
+    reach, lags, (inputs, outputs) = channel.order * span, len(autocovariance) - 1, sums.weights.shape
     faded = autocovariance * np.clip((lags - np.arange(lags + 1)) / (lags - reach), 0, 1)[:, None]
     kernels = np.concatenate([faded[:0:-1], faded])
     middles = np.zeros((outputs, inputs, inputs))
@@ -139,8 +151,7 @@ def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums
     covariance = np.zeros((inputs, outputs, inputs, outputs))
     for output in range(outputs):
         covariance[:, output, :, output] = sums.inverse @ middles[output] @ sums.inverse
-    pooled = autocovariance.sum(axis=1)
-    return covariance.reshape(inputs * outputs, -1), pooled / max(pooled[0], 1e-300)
+    return covariance.reshape(inputs * outputs, -1)
 
 
 def _larger(first: Floats, second: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ._motion_log import Channel
 _SPANS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700)  # rows
 _WINDOWS_IN_LOG = 16  # at least
 _LONGEST_DELAY = 0.6  # s, or 5 rows if that is more
+_EVIDENCE = 2.0  # the log-likelihood ratio that a delay needs over none: 95% confidence
 _DELAY_TRIALS = 40  # at most
 
 
@@ -38,7 +39,7 @@ def best_span(channel: Channel, delay: float) -> int:
 
 
 def best_delay(channels: Sequence[Channel], spans: Sequence[int]) -> float:
-    """The delay of greatest likelihood. It may be a little negative, for logs that stamp commands late."""
+    """The delay of greatest likelihood, if the log shows one. It may be a little negative, for logs that stamp commands late."""
 
     def misfit(delay: float) -> float:
         return sum(
@@ -54,4 +55,7 @@ def best_delay(channels: Sequence[Channel], spans: Sequence[int]) -> float:
     coarse = float(trials[np.argmin(misfits)])
     bounds, options = (coarse - spacing, coarse + spacing), {"xatol": step / 200}
     fine = minimize_scalar(misfit, bounds=bounds, method="bounded", options=options)
-    return float(fine.x) if fine.fun < min(misfits) else coarse
+    delay, least = (float(fine.x), fine.fun) if fine.fun < min(misfits) else (coarse, min(misfits))
+    # In a short or noisy log the best delay is mostly chance.
+    log_likelihood_ratio = 0.5 * len(channels[0].log.time) * (misfit(0.0) - least)
+    return delay if log_likelihood_ratio > _EVIDENCE else 0.0

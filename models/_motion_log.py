@@ -52,6 +52,7 @@ class Channel:
     signal: Floats  # (n, d)
     turns: bool  # whether the signal is in the world frame, where the push turns with the body
     others: Floats  # (n − 1, q): what else may accelerate it in each interval, each with an unknown weight
+    bounded: int = 0  # how many of those, from the last, have a weight that physics keeps within about ±1
 
     def rotations(self, start: int, stop: int) -> Floats:
         """Body to world, shape (stop − start, d, d), as the mean over each of these intervals."""
@@ -105,7 +106,7 @@ def rotation(log: MotionLog) -> Channel | None:
         rates = uniform_filter1d(rates, _RATE_SMOOTHING, axis=0, mode="nearest")
         first, second = np.triu_indices(3)
         others = np.hstack([others, rates[:, first] * rates[:, second]])
-    return Channel(log, source, order, signal, False, others)
+    return Channel(log, source, order, signal, False, others, bounded=others.shape[1] - 1)
 
 
 def _means(values: Floats) -> Floats:
