@@ -39,7 +39,7 @@ def best_span(channel: Channel, delay: float) -> int:
 
 
 def best_delay(channels: Sequence[Channel], spans: Sequence[int]) -> float:
-    """The delay of greatest likelihood, if the log shows one. It may be a little negative, for logs that stamp commands late."""
+    """The delay of greatest likelihood, if the log shows one. A log that stamps commands late gives one below zero."""
 
     def misfit(delay: float) -> float:
         return sum(
