@@ -56,7 +56,7 @@ def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> H
     few = np.unique(np.linspace(0, len(train.y) - 1, GP_ROWS // train.y.shape[1]).astype(int))
     if not train.X[few].any():  # the valves fire so rarely that an even subset misses them
         few[0] = np.abs(train.X).sum(axis=(1, 2)).argmax()
-    subset = Samples(*(array[few] for array in train))
+    subset = Samples(train.rows[few], train.X[few], train.y[few])
     # On inputs and outputs of unit size, a prior of 10 σ leaves the weights to the data.
     blr = BayesLinearRegression(window=None, prior_variance=100.0, noise_variance=None)
     gp = GaussianProcessRegression(window=None, share_kernel=True)
