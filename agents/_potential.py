@@ -14,10 +14,11 @@ from bandit_gym._actions import Masks
 from bandit_gym._errors import InputError
 from bandit_gym._navigators import TRUTH
 from bandit_gym._observation import Observation, decode_observation
+from bandit_gym.config import Vehicle
 
 from . import primitives
 from ._agent import Agent, env_attribute
-from ._trigger import Trigger, valve_sets
+from ._trigger import Trigger, bit_size, valve_sets
 from .primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
 
 GAINS_FILE = Path(__file__).with_name("potential_gains.toml")
@@ -57,6 +58,10 @@ class PotentialGains(BaseModel):
             + Circulation(self.circulation_speed)
             + Approach(self.approach_speed, self.approach_decay)
         )
+
+    def for_vehicle(self, vehicle: Vehicle) -> "PotentialGains":
+        """Gains of the default vehicle, for another. Coarser firings must not widen the deadband, counted in m/s."""
+        return self.replace(valve_cost=self.valve_cost * min(bit_size(Vehicle()) / bit_size(vehicle), 1.0) ** 2)
 
     def replace(self, **changes: float) -> "PotentialGains":
         """A copy with some gains changed."""
@@ -98,7 +103,10 @@ class PotentialAgent(Agent):
         adaptive: bool = False,
     ) -> None:
         super().__init__(env)
-        self.gains = gains = gains or PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
+        if gains is None:
+            tuned = PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
+            gains = tuned.for_vehicle(self.config.vehicle)
+        self.gains = gains
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
         self.velocity = velocity or ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)

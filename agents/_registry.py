@@ -26,7 +26,11 @@ AGENTS: dict[str, Builder] = {
 def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
     if isinstance(name_or_path, str) and name_or_path in AGENTS:
         return AGENTS[name_or_path]
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"make_agent takes a name or a path and then the environment, not {name_or_path!r:.60} first")
     path = Path(name_or_path)
+    if path.suffix == ".py":
+        raise InputError(f"{path} is code; on the command line, name a class or function in it: {path.stem}:Name")
     if not path.exists():
         raise InputError(f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}")
     policy = Policy.load(path)

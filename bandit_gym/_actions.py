@@ -50,7 +50,8 @@ class Actions(ABC):
         try:
             array = np.asarray(action)
         except ValueError:
-            raise InputError(f"the action must have shape {self._shape}, but its rows differ in length") from None
+            hint = "; predict() returns the pair (action, state)" if isinstance(action, tuple) else ""
+            raise InputError(f"the action must have shape {self._shape}, but its rows differ in length{hint}") from None
         if array.shape != self._shape:
             raise InputError(f"the action must have shape {self._shape}, not {array.shape}")
         if array.dtype.kind not in "biuf":

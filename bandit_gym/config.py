@@ -92,6 +92,13 @@ class Vehicle(_Section):
     tank_radius: _NonNegative = 0.03  # m; the propellant fills this sphere evenly
     thrusters: tuple[Thruster, ...] = _CORNER_THRUSTERS
 
+    @field_validator("inertia", mode="before")
+    @classmethod
+    def _from_moments(cls, inertia: Any) -> Any:
+        if isinstance(inertia, list | tuple) and len(inertia) == 3 and all(isinstance(x, int | float) for x in inertia):
+            return [[moment if row == column else 0 for column in range(3)] for row, moment in enumerate(inertia)]
+        return inertia
+
     @field_validator("inertia")
     @classmethod
     def _is_a_rigid_body(cls, inertia: Any) -> Any:

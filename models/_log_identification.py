@@ -137,6 +137,8 @@ def identify_log(
     if design is None and (mass is None or linear is None):
         lacking = "the mass" if linear is not None else "translation"
         remarks.append(f"Without {lacking}, thrust is known only against the median valve.")
+    if nominal_thrust is not None and all(valve.status == "dead" for valve in valves):
+        remarks.append("Every valve is far below the nominal thrust; are it, the mass and the motion in N, kg and m?")
     rows, gaps = len(log.time), int(log.gaps.sum())
     return Identification(valves, delay, rows, dropped_rows, gaps, log.step, mass, matrix, remarks, fits, design)
 

@@ -27,6 +27,16 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
             notes.append(f"No vehicle.toml: {error}.")
             say(notes[-1])
     scores = [fit.held_out.models["blr"].r2 for fit in result._channels.values() if fit.held_out is not None]
+    poor_fit = any(r2 is not None and r2 < _POOR_R2 for r2 in scores)
+    if poor_fit:
+        say(
+            "A low R² means that noise swamps single samples, or that the later part fires other valves. "
+            "The thrusts pool the whole log, and have error bars of their own."
+        )
+    unseen = ", ".join(str(valve.valve) for valve in result.valves if valve.status in ("inseparable", "unobserved"))
+    if vehicle is not None and unseen:
+        notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
+        say(notes[-1])
     write_page(
         folder,
         "log",
@@ -38,7 +48,7 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
         valve_table=valve_table(result),
         valves_figure=valves_figure(result),
         score_table=score_table(result),
-        poor_fit=any(r2 is not None and r2 < _POOR_R2 for r2 in scores),
+        poor_fit=poor_fit,
         designed=result._design is not None,
         training_share=TRAINING_SHARE,
         channels=[_channel(result, kind) for kind in result._channels],

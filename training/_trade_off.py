@@ -57,7 +57,7 @@ def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
     for gains in curve_gains(benchmark.env_id, benchmark.config.navigation):
         flown = fly_episodes(
             benchmark.env_id,
-            lambda env, _, gains=gains: PotentialAgent(env, gains),
+            lambda env, _, gains=gains: PotentialAgent(env, gains.for_vehicle(env.config.vehicle)),
             benchmark.config,
             benchmark.seed,
             count,

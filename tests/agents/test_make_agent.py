@@ -83,6 +83,10 @@ def test_mistakes_are_named(tmp_path):
     env = gymnasium.make(APPROACH)
     with pytest.raises(InputError, match="did you mean 'potential'"):
         make_agent("Potental", env)
+    with pytest.raises(InputError, match="and then the environment"):
+        make_agent(env, "potential")
+    with pytest.raises(InputError, match="mine:Name"):
+        make_agent("mine.py", env)
     with pytest.raises(InputError, match="no training run"):
         make_agent(tmp_path, env)
     with pytest.raises(InputError, match="needs a Bandit environment"):

@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from bandit_gym import Config, InputError, decode_observation
+from bandit_gym import Config, InputError, decode_observation, load_config
 from bandit_gym.agents import PotentialAgent, PotentialGains, make_agent
 from bandit_gym.agents.primitives import CameraPointing, Separation
 from bandit_gym.training._episodes import fly_episodes
@@ -73,3 +73,9 @@ def test_a_users_combination_of_primitives_keeps_its_distance():
 def test_bad_sets_and_costs_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         PotentialAgent(gymnasium.make(DOCK), **arguments)
+
+
+def test_a_lighter_vehicle_keeps_the_tuned_deadband():
+    config = load_config({"vehicle": {"mass": 1.5}}, "joint")
+    flown = fly_episodes("Bandit/Approach-v0", lambda env, _: make_agent("potential", env), config, 0, 40)
+    assert flown["is_success"].mean() >= 0.95

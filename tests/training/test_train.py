@@ -89,6 +89,7 @@ class TestCommand:
         assert "--resume" in cli.error(*TRAIN)
         assert "seed 0" in cli.error(*TRAIN, "--resume", "--seed", 3)
         assert "another config" in cli.error(*TRAIN, "--resume", "--config", "ideal")
+        assert "already at step 2,048" in cli.error(*TRAIN, "--resume", "--steps", 1000)
         assert "--steps" in cli.error(*TRAIN, "--overwrite", "--steps", 0)
         assert "not on Bandit/Dock-v0" in cli.error("train", "Bandit/Dock-v0", "--out", "run", "--resume")
         assert "not a training run" in cli.error("train", APPROACH, "--out", "elsewhere", "--resume")

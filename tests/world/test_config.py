@@ -101,7 +101,7 @@ def test_config_survives_toml_and_strict_json(tmp_path, source):
         ({"vehicle": {"propellant": 3}}, "less than mass"),
         ({"vehicle": {"tank_position": [0, 0, 1]}}, "vehicle.tank_position"),
         ({"vehicle": {"tank_position": [0, 0, 0, 0]}}, "at most 3 items, not 4"),
-        ({"vehicle": {"inertia": [1, 1, 1]}}, "vehicle.inertia[0]: should be a list"),
+        ({"vehicle": {"inertia": [1, [0, 1, 0], [0, 0, 1]]}}, "vehicle.inertia[0]: should be a list"),
         ({"vehicle": {"inertia": np.diag([1, 1, 2.01])}}, "triangle inequality"),
         ({"vehicle": {"inertia": np.diag([1, 1, -1])}}, "positive definite"),
         ({"vehicle": {"inertia": 1e-150 * np.eye(3)}}, "positive definite"),
@@ -175,3 +175,7 @@ def test_example_in_the_manual_loads(tmp_path):
     path = tmp_path / "example.toml"
     path.write_text(MANUAL.read_text("utf-8").split("```toml")[1].split("```")[0], "utf-8")
     assert load_config(path).vehicle.mass == 4.3
+
+
+def test_three_moments_stand_for_a_diagonal_inertia():
+    assert load_config({"vehicle": {"inertia": [3, 2.5, 1]}}).vehicle.inertia == ((3, 0, 0), (0, 2.5, 0), (0, 0, 1))

@@ -53,6 +53,7 @@ def benchmark(
     Example: bandit-gym benchmark Bandit/Dock-v0 potential adaptive --navigation ukf,joint --episodes 200
     """
     from bandit_gym._config_loading import load_config
+    from bandit_gym.config import Vehicle
 
     from .._agent_specs import agent_factory
     from .._benchmark import run_benchmark
@@ -74,6 +75,8 @@ def benchmark(
             say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
         if config is None and run_config(Path(specs[name]), TRUTH) != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
+    if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(agents):
+        say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
     with output_folder(out, "benchmark", overwrite) as folder:
         result = run_benchmark(env_id, factories, world, seed, episodes, navigations)
         result.save(folder)

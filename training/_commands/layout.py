@@ -32,9 +32,11 @@ def layout(
     from .._plotting import to_png
 
     # No navigator flies here, so one that the file names is of no concern.
-    vehicle = load_config(config, navigation="truth").vehicle
+    world = load_config(config, navigation="truth")
+    if world.faults:
+        say("Note: this is the vehicle as designed; for the config's faults, read the rows with a valve lost.")
     with output_folder(out, "layout", overwrite) as folder:
-        assessment = assess_layout(vehicle)
+        assessment = assess_layout(world.vehicle)
         document = to_json(assessment.to_dict())
         write_atomically(folder / "layout.json", document)
         write_atomically(folder / "layout.png", to_png(layout_figure(assessment)))

@@ -112,5 +112,10 @@ def _resumed(
             given = with_drones(given, recorded.swarm.drones)
         if given not in (recorded, load_config(recorded, TRUTH)):
             raise InputError(f"{folder} was trained on another config; leave --config out to resume it")
+    done = run.curve[-1].steps if run.curve else 0
+    if steps is not None and steps < min(done, run.recipe.steps):
+        raise InputError(f"{folder} is already at step {done:,}; --steps is the whole length of a run, not more of it")
     run.recipe = run.recipe.with_steps(steps)
+    if done >= run.recipe.steps:
+        say(f"{folder} has finished its {run.recipe.steps:,} steps; a larger --steps trains it further.")
     return run
