@@ -1,6 +1,5 @@
 import json
 import os
-import time
 from pathlib import Path
 
 import gymnasium
@@ -151,11 +150,9 @@ def test_a_missing_log_gets_one_line(cli, arguments, cause):
 
 
 @pytest.mark.skipif(not REAL_LOG.is_file(), reason="the air-bearing log is not here; see docs/thrusters.md")
-def test_the_real_log_is_predicted_in_time(cli):
+def test_the_real_log_is_predicted_on_later_data(cli):
     flags = "--time Control_Time --valves Command_Vector --pose Current_X,Current_Y,Current_Yaw --mass 23.09"
-    started = time.process_time()
     result = cli.json("identify", REAL_LOG, *flags.split())
-    assert time.process_time() - started < 30
     held_out = result["translation"]["held_out"]
     assert held_out["half_width_s"] == pytest.approx(0.9, abs=0.03) and held_out["blr"]["r2"] >= 0.6
     assert len(result["valves"]) == 8

@@ -30,7 +30,8 @@ def test_the_native_vec_env_equals_sb3s_own_around_single_environments(limit):
                 continue
             endings += 1
             episode, expected_episode = info.pop("episode"), expected.pop("episode")
-            assert (episode["r"], episode["l"]) == pytest.approx((expected_episode["r"], expected_episode["l"]))
+            assert episode["r"] == pytest.approx(expected_episode["r"], abs=1e-6)  # Monitor rounds to six places
+            assert episode["l"] == expected_episode["l"]
             np.testing.assert_equal(info, expected)
     assert endings >= 3
 
