@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.envs.registration import load_env_creator
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
@@ -26,8 +25,8 @@ from bandit_gym._parameters import pack_parameters
 from bandit_gym._plant import DRONES, advance
 from bandit_gym._random import drone_seeds
 from bandit_gym._sensors import Instruments, Readings
-from bandit_gym._tasks import TASKS, checked_task_id
-from bandit_gym._tasks.mission import MISSIONS, Task, steps_in
+from bandit_gym._tasks import TASKS, checked_task_id, make_task
+from bandit_gym._tasks.mission import MISSIONS, steps_in
 from bandit_gym._tasks.scoring import begin_scoring, clear_missions, score, totals
 
 Members = NDArray[np.int64]
@@ -54,8 +53,7 @@ class Simulator:
         self.task_id = checked_task_id(task)
         self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
         self.size = batch_shape[0] if batch_shape else 1
-        make_task: Any = load_env_creator(TASKS[self.task_id].entry_point)
-        self.task: Task = make_task(self.config)
+        self.task = make_task(self.task_id, self.config)
         if self.size % self.task.group:
             raise InputError(f"{self.task_id} flies swarms of {self.task.group}; use bandit_gym.swarm.parallel_env")
         if (self.config.task.range or math.inf) < self.task.farthest_goal:

@@ -126,16 +126,16 @@ def absorb(P: Any, error: Any, row: Any, innovation: float, variance: float) -> 
 
 
 @inline
-def measure_state(P: Any, error: Any, row: Any, index: int, residual: float, noise: float) -> tuple[float, float]:
-    """Absorb a direct measurement of one state, `residual` away from the estimate before any `error`.
-
-    Returns the innovation and its variance.
-    """
+def copy_row(P: Any, index: int, row: Any) -> None:
     for j in range(len(row)):
         row[j] = P[index, j]
-    innovation, variance = residual - error[index], safe_variance(row[index] + noise)
-    absorb(P, error, row, innovation, variance)
-    return innovation, variance
+
+
+@inline
+def measure_state(P: Any, error: Any, row: Any, index: int, residual: float, noise: float) -> None:
+    """Absorb a direct measurement of one state, `residual` away from the estimate before any `error`."""
+    copy_row(P, index, row)
+    absorb(P, error, row, residual - error[index], safe_variance(row[index] + noise))
 
 
 @inline

@@ -16,7 +16,7 @@ from bandit_gym._sensors import Readings, imu_variance
 from bandit_gym._vectors import add, perpendicular, vec3
 from bandit_gym.config import Config
 
-from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, corrected, safe_variance
+from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, copy_row, corrected, safe_variance
 from ._joint_prediction import predict
 from ._joint_states import BIAS, GAINS, INERTIA, MOVING, RATE, column_count, state_count
 from ._jump_detection import follow_jumps, weigh_innovation
@@ -137,8 +137,8 @@ def _update(
         if readings.camera_fix[member]:
             for first, residual, noise in camera_residuals(model, state, readings, member):
                 for axis in range(3):
-                    _copy_row(M, first + axis, row)
                     index = first + axis
+                    copy_row(M, index, row)
                     _measure(M, error, row, evidence, residual[axis] - error[index], row[index] + noise)
         follow_jumps(M, error, values, evidence, model.fault_threshold, row)
         leaks[member] = _leak(leaks[member], surprise)
@@ -154,12 +154,6 @@ def _update(
         else:
             broken[member] = any_broken = True
     return any_broken
-
-
-@inline
-def _copy_row(M: Any, index: int, row: Any) -> None:
-    for j in range(len(row)):
-        row[j] = M[index, j]
 
 
 @inline
@@ -186,7 +180,7 @@ def _measure_gyro(
         i, b = RATE + axis, BIAS + axis
         rate = state.rate_B[axis] + error[i]
         innovation, noise = gyro[axis] - rate, imu_variance(model.gyro, rate * rate + M[i, i])
-        _copy_row(M, i, row)
+        copy_row(M, i, row)
         if len(M) > BIAS:
             _add_row(M, b, 1.0, row)
             innovation -= values[b] + error[b]

@@ -67,7 +67,8 @@ def gain_by_design(
     vehicle, errors = design.vehicle, design.errors
     push, turn = vehicle.impulses[valve].reshape(2, 3) / STEP
     thruster, inertia = vehicle.thrusters[valve], np.array(vehicle.inertia)
-    moments_error = np.linalg.eigh(inertia)[1] * (turn @ np.linalg.eigh(inertia)[1]) * errors.inertia
+    axes = np.linalg.eigh(inertia)[1]
+    moments_error = axes * (turn @ axes) * errors.inertia
     tilted = errors.misalignment * np.cross(np.eye(3), thruster.force)
     arm_error = np.linalg.solve(inertia, np.cross(thruster.position, tilted).T)
     turn_error = moments_error @ moments_error.T + arm_error @ arm_error.T

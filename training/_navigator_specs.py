@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.envs.registration import load_env_creator
 from numpy.typing import NDArray
 
 from bandit_gym._config_loading import load_config, merged
@@ -11,7 +10,7 @@ from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
 from bandit_gym._navigators import NavigatorFactory, checked_navigation, names_code
 from bandit_gym._sensors import Readings
-from bandit_gym._tasks import MISSION_IDS, TASKS
+from bandit_gym._tasks import MISSION_IDS, TASKS, make_task
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
@@ -39,11 +38,6 @@ def load_world(env_id: str, config: str | None, navigation: str | None, drones: 
 
 def with_drones(config: Config, drones: int) -> Config:
     return load_config(merged(config.model_dump(), {"swarm": {"drones": drones}}))
-
-
-def make_task(env_id: str, config: Config) -> Any:
-    creator: Any = load_env_creator(TASKS[env_id].entry_point)
-    return creator(config)
 
 
 def users_navigator(config: Config) -> NavigatorFactory | None:

@@ -11,13 +11,14 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from threadpoolctl import threadpool_limits
 
 from bandit_gym._errors import InputError
+from bandit_gym._tasks import make_task
 from bandit_gym.config import Config
 
 from ..agents._policy import POLICY_FILE, Policy, PolicyAgent
 from ..agents._tensor_files import load_tensors, save_tensors
 from . import _seeds
 from ._episodes import fly_episodes
-from ._navigator_specs import make_task, users_navigator
+from ._navigator_specs import users_navigator
 from ._output import ProgressBar
 from ._ppo import actor_layers, build_ppo, learner_state, restore_learner
 from ._run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Run, Validation, run_config

@@ -1,8 +1,14 @@
 """The table of tasks. To add one, write a `Task` in a file of its own and name it here."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gymnasium.envs.registration import load_env_creator
 
 from bandit_gym._errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from bandit_gym._tasks.mission import Task
+    from bandit_gym.config import Config
 
 
 class TaskEntry(NamedTuple):
@@ -25,6 +31,11 @@ TASKS = {
     "Bandit/Recon-v0": TaskEntry("bandit_gym._tasks.swarming:recon", 4 * _HOUR, swarm=True),
 }
 MISSION_IDS = {name.removeprefix("Bandit/").removesuffix("-v0").lower(): name for name in TASKS if TASKS[name].swarm}
+
+
+def make_task(task_id: str, config: "Config") -> "Task":
+    creator: Any = load_env_creator(TASKS[task_id].entry_point)
+    return creator(config)
 
 
 def checked_task_id(env_id: str) -> str:
