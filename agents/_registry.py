@@ -9,6 +9,7 @@ from bandit_gym._errors import InputError, suggest
 
 from ._agent import Agent, swarm_size
 from ._neubauer import NeubauerAgent
+from ._planner import PlannerAgent
 from ._policy import Policy, PolicyAgent
 from ._potential import PotentialAgent
 from ._sampling import RandomAgent
@@ -19,6 +20,7 @@ AGENTS: dict[str, Builder] = {
     "potential": lambda env, seed: NeubauerAgent(env) if swarm_size(env) else PotentialAgent(env),
     "neubauer": lambda env, seed: NeubauerAgent(env),
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
+    "planner": lambda env, seed: PlannerAgent(env),
     "random": RandomAgent,
 }
 
@@ -41,7 +43,8 @@ def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None 
     """An agent for a single, vector or swarm environment. A swarm's `"potential"` and `"adaptive"` are Neubauer's.
 
     Args:
-        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"random"`, a training run or a policy file.
+        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"planner"`, `"pretrained"`,
+            `"pretrained-dead-valve"`, `"random"`, a training run or a policy file.
         env: gives the nominal config and the kind of action. The agent never sees its state.
         seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
     """

@@ -78,12 +78,17 @@ def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
     return array
 
 
+def in_si_units(scaled: NDArray[np.float32]) -> NDArray[np.float64]:
+    """Checked observations without their scaling, in the same layout."""
+    x, width = np.empty(scaled.shape), scaled.shape[-1]
+    _unscale(scaled.reshape(-1, width), x.reshape(-1, width))
+    return x
+
+
 def decode_observation(observation: ArrayLike) -> Observation:
     """Undo the scaling of one observation, or of a batch, and name its fields."""
-    scaled = as_observations(observation)
-    x = np.empty(scaled.shape)
+    x = in_si_units(as_observations(observation))
     batch, width = x.shape[:-1], np.size(x, -1)
-    _unscale(scaled.reshape(-1, width), x.reshape(-1, width))
     neighbours = x[..., SIZE:].reshape(*batch, (width - SIZE) // NEIGHBOUR_SIZE, NEIGHBOUR_SIZE)
     return Observation(
         position=x[..., POSITION:GOAL],
