@@ -12,6 +12,7 @@ from ._neubauer import NeubauerAgent
 from ._planner import PlannerAgent
 from ._policy import Policy, PolicyAgent
 from ._potential import PotentialAgent
+from ._pretrained import pretrained_agent
 from ._sampling import RandomAgent
 
 Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
@@ -21,6 +22,8 @@ AGENTS: dict[str, Builder] = {
     "neubauer": lambda env, seed: NeubauerAgent(env),
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
+    "pretrained": pretrained_agent,
+    "pretrained-dead-valve": lambda env, seed: pretrained_agent(env, seed, dead_valve=True),
     "random": RandomAgent,
 }
 
