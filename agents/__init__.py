@@ -4,5 +4,17 @@ from . import design, primitives
 from ._neubauer import NeubauerAgent
 from ._potential import PotentialAgent, PotentialGains
 from ._registry import make_agent
+from ._safety import SafetyFilter
+from ._safety_wrappers import SafetyVectorWrapper, SafetyWrapper
 
-__all__ = ["NeubauerAgent", "PotentialAgent", "PotentialGains", "design", "make_agent", "primitives"]
+__all__ = [
+    "NeubauerAgent",
+    "PotentialAgent",
+    "PotentialGains",
+    "SafetyFilter",
+    "SafetyVectorWrapper",
+    "SafetyWrapper",
+    "design",
+    "make_agent",
+    "primitives",
+]
