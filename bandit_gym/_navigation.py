@@ -119,9 +119,10 @@ class _Estimation(Navigation):
         """The estimate, covariance and gains, checked: compiled code would read past the end of a wrong one."""
         n, navigator = self._size, self.navigator
         estimate = np.ascontiguousarray(getattr(navigator, "estimate", ()), np.float64)
-        covariance = np.ascontiguousarray(getattr(navigator, "covariance", ()), np.float64)
-        gains = np.ascontiguousarray(getattr(navigator, "gains", self._nominal_gains), np.float64)
-        k = max(covariance.shape[-1], 6)
+        # These two may be views into a filter's larger arrays, which would cost more to copy than to read.
+        covariance = np.asarray(getattr(navigator, "covariance", ()), np.float64)
+        gains = np.asarray(getattr(navigator, "gains", self._nominal_gains), np.float64)
+        k = max((*covariance.shape[-1:], 6))
         shapes = (estimate.shape, covariance.shape, gains.shape)
         if shapes != ((n, STATE_SIZE), (n, k, k), (n, VALVES)):
             raise InputError(

@@ -3,6 +3,7 @@
 An attitude error is a rotation vector in the Hill frame: the truth is `turned(estimate, error)`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ from bandit_gym._vectors import (
 )
 from bandit_gym.config import Config
 
+from ._rows import get_row, new_records, put_row
+
 Floats = NDArray[np.float64]
 Model = Any  # the record of `Filter._model`, inside compiled code
 
@@ -41,12 +44,15 @@ _MAX_ATTITUDE_VARIANCE = 0.5  # rad²; a wider Gaussian wraps around, and means 
 
 
 class Filter:
-    """A `Navigator` with this many error states. A subclass adds `update`."""
+    """A `Navigator` that keeps a record of type `memory` for each member. A subclass adds `update`.
 
-    def __init__(self, config: Config, size: int, states: int, **fields: Any) -> None:
+    The record's matrix `M` has a row for each error state, and the covariance in its first columns.
+    """
+
+    def __init__(self, config: Config, size: int, memory: np.dtype, **fields: Any) -> None:
         vehicle, initial = config.vehicle, config.sensors.initial_error
         self.estimate = np.zeros((size, STATE_SIZE))
-        self.covariance = np.zeros((size, states, states))
+        self._memory = new_records(memory, size)
         self.failures = np.zeros(size, np.int64)  # how often each member's filter broke down and started again
         self._initial_variances = np.repeat([initial.position, initial.velocity, initial.attitude], 3) ** 2
         impulses = vehicle.impulses
@@ -60,6 +66,11 @@ class Filter:
             **config.filters.model_dump(),
             **fields,
         )
+
+    @property
+    def covariance(self) -> Floats:
+        M = self._memory["M"]
+        return M[:, :, : M.shape[1]]
 
     def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
         self.estimate[members] = estimates
@@ -110,32 +121,27 @@ def safe_variance(variance: float) -> float:
     return (1.0 + 1e-10) * variance + MIN_VARIANCE
 
 
-@routine
-def absorb(P: Any, error: Any, row: Any, innovation: float, variance: float) -> None:
-    """The Kalman update for one measurement h·x, given `row` = hᵀP and the innovation's variance.
+@inline
+def absorb(M: Any, work: Any, innovation: float, variance: float) -> float:
+    """The Kalman update of M and `work.error` for one measurement h·x, given `work.row` = hᵀM.
 
-    Independent measurements can be taken one by one, which needs no inverse. Any further columns of P and
-    `row` are updated by the same gain.
+    Independent measurements can be taken one by one, which needs no inverse. Any columns beside the covariance are
+    updated by the same gain. Returns the innovation over its σ, and leaves `work.row` divided by that σ too.
     """
-    weight = 1.0 / variance
-    for i in range(len(P)):
-        share = row[i]
-        error[i] += share * weight * innovation
-        for j in range(len(row)):
-            P[i, j] -= share * row[j] * weight  # in this order P stays symmetric to the last bit
+    weight = 1.0 / math.sqrt(safe_variance(variance))
+    row = weight * get_row(work.row)
+    put_row(work.row, row)
+    put_row(work.error, get_row(work.error) + weight * innovation * row)
+    for i in range(len(M)):
+        put_row(M, i, get_row(M, i) - work.row[i] * row)  # the same factor twice keeps P symmetric to the last bit
+    return weight * innovation
 
 
-@inline
-def copy_row(P: Any, index: int, row: Any) -> None:
-    for j in range(len(row)):
-        row[j] = P[index, j]
-
-
-@inline
-def measure_state(P: Any, error: Any, row: Any, index: int, residual: float, noise: float) -> None:
-    """Absorb a direct measurement of one state, `residual` away from the estimate before any `error`."""
-    copy_row(P, index, row)
-    absorb(P, error, row, residual - error[index], safe_variance(row[index] + noise))
+@routine
+def measure_state(M: Any, work: Any, index: int, residual: float, noise: float) -> float:
+    """Absorb a direct measurement of one state, `residual` away from the estimate before any `work.error`."""
+    put_row(work.row, get_row(M, index))
+    return absorb(M, work, residual - work.error[index], M[index, index] + noise)
 
 
 @inline

@@ -16,10 +16,11 @@ from bandit_gym._sensors import Readings, imu_variance
 from bandit_gym._vectors import add, perpendicular, vec3
 from bandit_gym.config import Config
 
-from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, copy_row, corrected, safe_variance
+from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, corrected
 from ._joint_prediction import predict
-from ._joint_states import BIAS, GAINS, INERTIA, MOVING, RATE, column_count, state_count
+from ._joint_states import BIAS, GAINS, INERTIA, MOVING, RATE, Memory, Work, memory_type, state_count, work_type
 from ._jump_detection import follow_jumps, weigh_innovation
+from ._rows import get_row, local_copy, put_row
 
 _MIN_SD = 0.01  # of a gain, an inertia or the jitter: even an ideal drone is not taken on trust
 _FAILED_BELOW = 0.35  # a valve is flagged when its gain is below this by two σ
@@ -30,31 +31,27 @@ class JointNavigator(Filter):
 
     def __init__(self, config: Config, size: int) -> None:
         errors, gyro = config.errors, config.sensors.gyro
-        states, width = state_count(gyro.bias > 0), column_count(gyro.bias > 0)
+        states = state_count(gyro.bias > 0)
         moments, axes = np.linalg.eigh(config.vehicle.inertia)
         super().__init__(
             config,
             size,
-            states,
+            memory_type(states),
             principal_moments=moments,
             principal_axes=axes.T,
             jitter=max(errors.jitter, _MIN_SD),
             tilt_variance=(config.filters.misalignment_factor * errors.misalignment) ** 2,
-            **_noise_directions(config),
+            **_valve_noise(config),
         )
         parameter_sd = [max(errors.calibration, _MIN_SD)] * VALVES + [max(errors.inertia, _MIN_SD)] * 3
         sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (states - BIAS))
         self._initial_variances = np.concatenate([self._initial_variances, sd**2])
         self._gyro = gyro
-        self._matrices = np.zeros((size, states, width))
-        self._values = np.zeros((size, states))
-        self._evidence = np.zeros((size, 2, VALVES))
-        self._leaks = np.zeros(size)
-        self._work = np.zeros((4, states, width))
+        self._work = np.zeros(1, work_type(states))
 
     @property
     def gains(self) -> Floats:
-        return self._values[:, GAINS:INERTIA]
+        return self._memory["values"][:, GAINS:INERTIA]
 
     @property
     def gains_sd(self) -> Floats:
@@ -65,6 +62,7 @@ class JointNavigator(Filter):
         return self.gains + 2 * self.gains_sd < _FAILED_BELOW
 
     def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
+        self._memory[members] = 0.0
         super().reset(members, estimates)
         P, states, gyro = self.covariance, self.covariance.shape[1], self._gyro
         for axis in range(3):  # the first rate is a reading of the gyro, bias and all
@@ -73,15 +71,12 @@ class JointNavigator(Filter):
             P[members, RATE + axis, RATE + axis] += noise + gyro.bias**2
             if states > BIAS:
                 P[members, RATE + axis, BIAS + axis] = P[members, BIAS + axis, RATE + axis] = -(gyro.bias**2)
-        self._matrices[members, :, :states] = P[members]
-        self._matrices[members, :, states:] = np.eye(states, VALVES, -GAINS)
-        self._values[members] = self._evidence[members] = self._leaks[members] = 0.0
-        self._values[members, GAINS:INERTIA] = 1.0
+        self._memory["M"][members, :, states : states + VALVES] = np.eye(states, VALVES, -GAINS)
+        self.gains[members] = 1.0
 
     def update(self, readings: Readings) -> None:
-        memory = (self._matrices, self._values, self._evidence, self._leaks)
         broken = np.zeros(len(self.estimate), np.bool_)
-        if _update(self._model, readings, self.estimate, self.covariance, *memory, self._work, broken):
+        if _update(self._model, readings, self.estimate, self._memory, self._work, broken):
             self._start_again(broken.nonzero()[0], readings)
 
     def _start_again(self, members: NDArray[np.int64], readings: Readings) -> None:
@@ -89,123 +84,92 @@ class JointNavigator(Filter):
         self.failures[members] += 1
         self.reset(members, np.hstack([self.estimate[members, :10], readings.gyro[members]]))
         for index in range(RATE):
-            self._matrices[members, index, index] = self.covariance[members, index, index] = 0.25
+            self.covariance[members, index, index] = 0.25
 
 
-def _noise_directions(config: Config) -> dict[str, Floats]:
-    """For each valve, the acceleration and torque of its thrust along its axis, and along two axes across it."""
+def _valve_noise(config: Config) -> dict[str, Floats]:
+    """For each valve, the flattened covariance of push and torque from unit noise along its axis, and across it."""
     forces = []
     for thruster in config.vehicle.thrusters:
         across = perpendicular(vec3(thruster.force / thruster.thrust))
         forces.append([thruster.force, thruster.thrust * np.array(across), np.cross(thruster.force, across)])
     positions = np.array([thruster.position for thruster in config.vehicle.thrusters])
-    return {
-        "noise_acceleration": np.array(forces) / config.vehicle.mass,
-        "noise_torque": np.cross(positions[:, None], forces),
-    }
+    loads = np.concatenate([np.array(forces) / config.vehicle.mass, np.cross(positions[:, None], forces)], axis=2)
+    squares = (loads[..., :, None] * loads[..., None, :]).reshape(VALVES, 3, -1)
+    return {"thrust_noise": squares[:, 0], "tilt_noise": squares[:, 1] + squares[:, 2]}
 
 
 @kernel
-def _update(
-    models: Any,
-    readings: Any,
-    estimates: Floats,
-    covariances: Floats,
-    matrices: Floats,
-    all_values: Floats,
-    all_evidence: Floats,
-    leaks: Floats,
-    work: Floats,
-    broken: Any,
-) -> bool:
-    model, states = models[0], covariances.shape[1]
-    error, row, any_broken = work[3, 0, :states], work[3, 1], False
+def _update(models: Any, readings: Any, estimates: Floats, memories: Any, blank_work: Any, broken: Any) -> bool:
+    model, work, any_broken = models[0], local_copy(blank_work[0]), False
     for member in range(len(estimates)):
         if not readings.wanted[member]:
             continue
-        M, values, evidence, valves = (
-            matrices[member],
-            all_values[member],
-            all_evidence[member],
-            readings.valves[member],
-        )
-        state = predict(model, read_state(estimates[member]), values, valves, leaks[member], M, work)
+        memory, valves = memories[member], readings.valves[member]
+        M, error = memory.M, work.error
+        state = predict(model, read_state(estimates[member]), valves, memory, work)
         error[:] = 0.0
-        surprise = _measure_gyro(model, state, values, readings.gyro[member], M, error, row, evidence)
+        surprise = _measure_gyro(model, state, readings.gyro[member], memory, work)
         if any_open(valves):
-            _measure_push(model, values, valves, readings.accelerometer[member], M, error, row, evidence)
+            _measure_push(model, valves, readings.accelerometer[member], memory, work)
         if readings.camera_fix[member]:
             for first, residual, noise in camera_residuals(model, state, readings, member):
                 for axis in range(3):
-                    index = first + axis
-                    copy_row(M, index, row)
-                    _measure(M, error, row, evidence, residual[axis] - error[index], row[index] + noise)
-        follow_jumps(M, error, values, evidence, model.fault_threshold, row)
-        leaks[member] = _leak(leaks[member], surprise)
+                    i = first + axis
+                    put_row(work.row, get_row(M, i))
+                    _measure(memory, work, residual[axis] - error[i], M[i, i] + noise)
+        follow_jumps(memory, work, model.fault_threshold)
+        memory.leak = _leak(memory.leak, surprise)
 
         moved = corrected(state, error)
         state = State(moved.position_H, moved.velocity_H, moved.attitude, add(state.rate_B, vec3(error[RATE:])))
-        _correct_parameters(values, error)
+        _correct_parameters(memory, error)
         if _is_sound(M, error):
             write_state(estimates[member], state)
-            for i in range(states):
-                for j in range(states):
-                    covariances[member, i, j] = M[i, j]
         else:
             broken[member] = any_broken = True
     return any_broken
 
 
-@inline
-def _add_row(M: Any, index: int, factor: float, row: Any) -> None:
-    for j in range(len(row)):
-        row[j] += factor * M[index, j]
-
-
 @routine
-def _measure(M: Any, error: Any, row: Any, evidence: Any, innovation: float, variance: float) -> float:
-    """Absorb one measurement, given `row` = hᵀM. Returns its normalised innovation squared."""
-    variance = safe_variance(variance)
-    weigh_innovation(evidence, row[len(M) :], innovation, variance)
-    absorb(M, error, row, innovation, variance)
-    return innovation * innovation / variance
+def _measure(memory: Memory, work: Work, innovation: float, variance: float) -> float:
+    """Absorb one measurement, given `work.row` = hᵀM. Returns its normalised innovation squared."""
+    normalised = absorb(memory.M, work, innovation, variance)
+    weigh_innovation(memory, work.row, normalised)
+    return normalised * normalised
 
 
 @inline
-def _measure_gyro(
-    model: Model, state: State, values: Any, gyro: Any, M: Any, error: Any, row: Any, evidence: Any
-) -> float:
-    surprise = 0.0
+def _measure_gyro(model: Model, state: State, gyro: Any, memory: Memory, work: Work) -> float:
+    M, error, row, surprise = memory.M, work.error, work.row, 0.0
     for axis in range(3):
         i, b = RATE + axis, BIAS + axis
         rate = state.rate_B[axis] + error[i]
         innovation, noise = gyro[axis] - rate, imu_variance(model.gyro, rate * rate + M[i, i])
-        copy_row(M, i, row)
+        put_row(row, get_row(M, i))
         if len(M) > BIAS:
-            _add_row(M, b, 1.0, row)
-            innovation -= values[b] + error[b]
+            put_row(row, get_row(row) + get_row(M, b))
+            innovation -= memory.values[b] + error[b]
             noise += row[b]
-        surprise += _measure(M, error, row, evidence, innovation, row[i] + noise)
+        surprise += _measure(memory, work, innovation, row[i] + noise)
     return surprise
 
 
 @inline
-def _measure_push(
-    model: Model, values: Any, valves: Any, accelerometer: Any, M: Any, error: Any, row: Any, evidence: Any
-) -> None:
+def _measure_push(model: Model, valves: Any, accelerometer: Any, memory: Memory, work: Work) -> None:
     for axis in range(3):
-        row[:] = 0.0
+        row = 0.0 * get_row(memory.M, GAINS)
         expected = variance = 0.0
         for k in range(VALVES):
-            if valves[k] > 0.0:
-                push = model.valve_acceleration[k, axis]
-                _add_row(M, GAINS + k, push, row)
-                expected += push * (values[GAINS + k] + error[GAINS + k])
-                variance += (model.jitter**2 + model.tilt_variance) * push * push
+            push = valves[k] * model.valve_acceleration[k, axis]
+            row += push * get_row(memory.M, GAINS + k)
+            expected += push * (memory.values[GAINS + k] + work.error[GAINS + k])
+            variance += (model.jitter**2 + model.tilt_variance) * push * push
+        put_row(work.row, row)
         for k in range(VALVES):
-            variance += valves[k] * model.valve_acceleration[k, axis] * row[GAINS + k]
+            variance += valves[k] * model.valve_acceleration[k, axis] * work.row[GAINS + k]
         variance += imu_variance(model.accelerometer, expected * expected)
-        _measure(M, error, row, evidence, accelerometer[axis] - expected, variance)
+        _measure(memory, work, accelerometer[axis] - expected, variance)
 
 
 @inline
@@ -217,8 +181,9 @@ def _leak(leak: float, surprise: float) -> float:
 
 
 @inline
-def _correct_parameters(values: Any, error: Any) -> None:
-    for i in range(MOVING, len(values)):
+def _correct_parameters(memory: Memory, error: Any) -> None:
+    values = memory.values
+    for i in range(MOVING, len(memory.M)):
         values[i] += error[i]
     for i in range(GAINS, INERTIA):
         values[i] = min(max(values[i], -0.5), 5.0)

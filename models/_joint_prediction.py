@@ -24,26 +24,25 @@ from bandit_gym._vectors import (
     normalized,
     rotate,
     scale,
-    store3,
     sub,
     vec3,
 )
 
-from ._filter import ATTITUDE, MIN_VARIANCE, VELOCITY, Model, limit_attitude_variance, propagated
-from ._joint_states import GAINS, INERTIA, MOVING, RATE
+from ._filter import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, Model, limit_attitude_variance, propagated
+from ._joint_states import BIAS, GAINS, INERTIA, LOADS, MOVING, RATE, Memory, Work
+from ._rows import Row, get_row, put_row
 
 _AXES = (X_AXIS, Y_AXIS, Z_AXIS)
 
 
 @routine
-def predict(model: Model, state: State, values: Any, valves: Any, leak: float, M: Any, work: Any) -> State:
-    """Propagate the state and M = [P V]. `values` holds the estimated parameters, at their error's index.
-
-    `leak` is the variance of how far any valve may be open without being commanded.
-    """
+def predict(model: Model, state: State, valves: Any, memory: Memory, work: Work) -> State:
+    """Propagate the state and M = [P V]."""
+    M, values = memory.M, memory.values
+    moments = (_moment(model, values, 0), _moment(model, values, 1), _moment(model, values, 2))
     inertia, acceleration_B, torque_B = (ZERO, ZERO, ZERO), ZERO, ZERO
     for axis in range(3):
-        inertia = add_outer(inertia, _moment(model, values, axis), vec3(model.principal_axes[axis]))
+        inertia = add_outer(inertia, moments[axis], vec3(model.principal_axes[axis]))
     for k in range(VALVES):
         acceleration_B = add_scaled(acceleration_B, valves[k] * values[GAINS + k], vec3(model.valve_acceleration[k]))
         torque_B = add_scaled(torque_B, valves[k] * values[GAINS + k], vec3(model.valve_torque[k]))
@@ -51,14 +50,12 @@ def predict(model: Model, state: State, values: Any, valves: Any, leak: float, M
     end = propagated(state, load)
     midway = normalized(add_scaled4(state.attitude, 1.0, end.attitude))
 
-    jacobian, product, effect = work[0], work[1], work[2, 0]
-    _fill_jacobian(model, load, midway, scale(0.5, add(state.rate_B, end.rate_B)), values, valves, jacobian)
-    _transform(jacobian, M, product)
+    _fill_effects(load, midway, work.effects)
+    _fill_jacobian(model, load, midway, scale(0.5, add(state.rate_B, end.rate_B)), moments, valves, work)
+    _fill_noise(model, memory, valves, work)
+    _transform(M, work)
     for k in range(VALVES):
-        if valves[k] > 0.0 or leak > 0.0:
-            thrust_variance = valves[k] * (model.jitter * values[GAINS + k]) ** 2 + leak
-            _add_valve_noise(model, load, midway, k, thrust_variance, valves[k] * model.tilt_variance, M, effect)
-            M[GAINS + k, GAINS + k] += valves[k] * model.gain_drift**2
+        M[GAINS + k, GAINS + k] += valves[k] * model.gain_drift**2
     for i in range(MOVING):
         M[i, i] += MIN_VARIANCE
     limit_attitude_variance(M)
@@ -70,86 +67,103 @@ def _moment(model: Model, values: Any, axis: int) -> float:
     return model.principal_moments[axis] * math.exp(values[INERTIA + axis])
 
 
-@routine
-def _store_effect(column: Any, load: Load, attitude: Quat, acceleration_B: Vec3, torque_B: Vec3) -> None:
-    """What a further push and torque, held for a step, do to position, velocity, attitude and rate."""
-    velocity_H = scale(STEP, rotate(attitude, acceleration_B))
-    rate_B = scale(STEP, matvec(load.inverse_inertia, torque_B))
-    store3(column, scale(0.5 * STEP, velocity_H))
-    store3(column[VELOCITY:], velocity_H)
-    store3(column[ATTITUDE:], scale(0.5 * STEP, rotate(attitude, rate_B)))
-    store3(column[RATE:], rate_B)
+@inline
+def _fill_effects(load: Load, attitude: Quat, effects: Any) -> None:
+    """What a unit push or torque on each body axis, held for a step, does to position, velocity, attitude and rate."""
+    for axis in range(3):
+        velocity_H, rate_B = scale(STEP, rotate(attitude, _AXES[axis])), scale(STEP, load.inverse_inertia[axis])
+        _put(effects, axis, POSITION, scale(0.5 * STEP, velocity_H))
+        _put(effects, axis, VELOCITY, velocity_H)
+        _put(effects, 3 + axis, ATTITUDE, scale(0.5 * STEP, rotate(attitude, rate_B)))
+        _put(effects, 3 + axis, RATE, rate_B)
+
+
+@inline
+def _put(matrix: Any, i: int, first: int, a: Vec3) -> None:
+    matrix[i, first], matrix[i, first + 1], matrix[i, first + 2] = a
+
+
+@inline
+def _combined(rows: Any, first: int, a: Vec3) -> Row:
+    return a[0] * get_row(rows, first) + a[1] * get_row(rows, first + 1) + a[2] * get_row(rows, first + 2)
+
+
+@inline
+def _effect(work: Work, acceleration_B: Vec3, torque_B: Vec3) -> Row:
+    return _combined(work.effects, 0, acceleration_B) + _combined(work.effects, 3, torque_B)
 
 
 @inline
 def _fill_jacobian(
-    model: Model, load: Load, attitude: Quat, rate_B: Vec3, values: Any, valves: Any, columns: Any
+    model: Model, load: Load, attitude: Quat, rate_B: Vec3, moments: Vec3, valves: Any, work: Work
 ) -> None:
-    """`columns[j, i]` is the derivative of the moving error i after the step by the error j before it."""
-    columns[:] = 0.0
+    """`work.jacobian[j, i]` is the derivative of the moving error i after the step by the error j before it."""
+    columns = work.jacobian
     for j in range(6):
         for i in range(6):
             columns[j, i] = model.transition[i, j]
     push_H = scale(STEP, rotate(attitude, load.acceleration_B))
     momentum_B, spin_up_B = matvec(load.inertia, rate_B), angular_acceleration(load, rate_B)
     for axis in range(3):
-        e, column = _AXES[axis], columns[ATTITUDE + axis]
-        store3(column, scale(0.5 * STEP, cross(e, push_H)))
-        store3(column[VELOCITY:], cross(e, push_H))
-        store3(column[ATTITUDE:], add_scaled(e, -model.orbit_rate * STEP, cross(Z_AXIS, e)))
+        e, j = _AXES[axis], ATTITUDE + axis
+        _put(columns, j, POSITION, scale(0.5 * STEP, cross(e, push_H)))
+        _put(columns, j, VELOCITY, cross(e, push_H))
+        _put(columns, j, ATTITUDE, add_scaled(e, -model.orbit_rate * STEP, cross(Z_AXIS, e)))
 
-        column = columns[RATE + axis]
-        gyroscopic_B = sub(cross(momentum_B, e), cross(rate_B, matvec(load.inertia, e)))
-        _store_effect(column, load, attitude, ZERO, gyroscopic_B)
-        column[RATE + axis] += 1.0
-        store3(column[ATTITUDE:], add_scaled(vec3(column[ATTITUDE:]), STEP, rotate(attitude, e)))
+        j, gyroscopic_B = RATE + axis, sub(cross(momentum_B, e), cross(rate_B, load.inertia[axis]))
+        put_row(columns, j, _combined(work.effects, 3, gyroscopic_B))
+        columns[j, j] += 1.0
+        for i in range(3):
+            columns[j, ATTITUDE + i] += work.effects[axis, VELOCITY + i]  # both are the step times the axis in H
 
         # A larger moment, J + δ m p pᵀ, acts in Euler's equation as the torque −δ m (p p·ω̇ + ω × p p·ω).
         p = vec3(model.principal_axes[axis])
         lag_B = add_scaled(scale(dot(p, spin_up_B), p), dot(p, rate_B), cross(rate_B, p))
-        _store_effect(columns[INERTIA + axis], load, attitude, ZERO, scale(-_moment(model, values, axis), lag_B))
+        put_row(columns, INERTIA + axis, _combined(work.effects, 3, scale(-moments[axis], lag_B)))
     for k in range(VALVES):
-        if valves[k] > 0.0:
-            push_B, torque_B = vec3(model.valve_acceleration[k]), vec3(model.valve_torque[k])
-            _store_effect(columns[GAINS + k], load, attitude, push_B, torque_B)
+        push_B, torque_B = vec3(model.valve_acceleration[k]), vec3(model.valve_torque[k])
+        put_row(columns, GAINS + k, valves[k] * _effect(work, push_B, torque_B))
 
 
 @inline
-def _transform(columns: Any, M: Any, product: Any) -> None:
-    """[P V] becomes [F P Fᵀ, F V], where F differs from the identity only in its moving rows."""
-    states, width = M.shape
+def _fill_noise(model: Model, memory: Memory, valves: Any, work: Work) -> None:
+    """Each valve adds noise along its push, and in the two directions across it."""
+    total = 0.0 * get_row(model.thrust_noise, 0)
+    for k in range(VALVES):
+        thrust_variance = valves[k] * (model.jitter * memory.values[GAINS + k]) ** 2 + memory.leak
+        total += thrust_variance * get_row(model.thrust_noise, k)
+        total += valves[k] * model.tilt_variance * get_row(model.tilt_noise, k)
+    put_row(work.load_noise, total)
+    for i in range(LOADS):
+        Q = work.load_noise[LOADS * i :]
+        put_row(work.spread, i, _effect(work, vec3(Q), vec3(Q[3:])))
+
+
+@inline
+def _transform(M: Any, work: Work) -> None:
+    """[P V] becomes [F P Fᵀ + G Q Gᵀ, F V], where F differs from the identity only in its moving rows."""
+    F, product, corner = work.jacobian, work.product, work.corner
+    for i in range(ATTITUDE):  # translation depends on neither the rate nor the inertia
+        put_row(product, i, _mixed(F, i, M, POSITION, RATE) + _mixed(F, i, M, GAINS, INERTIA))
+    for i in range(ATTITUDE, MOVING):  # and rotation not on translation
+        put_row(product, i, _mixed(F, i, M, ATTITUDE, BIAS))
     for i in range(MOVING):
-        total = product[i]
-        total[:] = 0.0
-        for k in range(states):
-            factor = columns[k, i]
-            if factor != 0.0:
-                for j in range(width):
-                    total[j] += factor * M[k, j]
+        put_row(M, i, get_row(product, i))
+        total = _mixed(work.spread, i, work.effects, 0, LOADS)
+        for k in range(BIAS):
+            total += product[i, k] * get_row(F, k)
+        put_row(corner, i, total)
     for i in range(MOVING):
-        for j in range(MOVING, width):
-            M[i, j] = product[i, j]
-        for j in range(MOVING, states):
-            M[j, i] = product[i, j]
-        total = product[MOVING]
-        for j in range(MOVING):
-            total[j] = 0.0
-        for k in range(states):
-            for j in range(MOVING):
-                total[j] += product[i, k] * columns[k, j]
         for j in range(i + 1):
-            M[i, j] = M[j, i] = total[j]
+            M[i, j] = M[j, i] = corner[i, j]
+        for j in range(MOVING, len(M)):
+            M[j, i] = product[i, j]
 
 
-@routine
-def _add_valve_noise(
-    model: Model, load: Load, attitude: Quat, k: int, thrust_variance: float, tilt_variance: float, M: Any, effect: Any
-) -> None:
-    """Noise along the valve's push, and in the two directions across it."""
-    for direction in range(3):
-        push_B, torque_B = vec3(model.noise_acceleration[k, direction]), vec3(model.noise_torque[k, direction])
-        _store_effect(effect, load, attitude, push_B, torque_B)
-        variance = tilt_variance if direction else thrust_variance
-        for i in range(MOVING):
-            for j in range(MOVING):
-                M[i, j] += effect[i] * effect[j] * variance
+@inline
+def _mixed(weights: Any, i: int, rows: Any, first: int, end: int) -> Row:
+    """Row i of weightsᵀ rows, summed over `range(first, end)` only."""
+    total = weights[first, i] * get_row(rows, first)
+    for k in range(first + 1, end):
+        total += weights[k, i] * get_row(rows, k)
+    return total

@@ -26,38 +26,42 @@ from bandit_gym._vectors import (
 from bandit_gym.config import Config
 
 from ._filter import VELOCITY, Filter, Model, camera_attitude, camera_residuals, measure_state, propagated, summed
+from ._rows import local_copy, padded, record_type
 
 _STATES = 6
+_WIDTH = padded(_STATES)
+_MEMORY = record_type(M=(_STATES, _WIDTH))
+_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), product=(_STATES, _STATES))
 
 
 class KalmanNavigator(Filter):
     def __init__(self, config: Config, size: int) -> None:
-        super().__init__(config, size, _STATES)
+        super().__init__(config, size, _MEMORY)
         self._initial_variances = np.full(_STATES, config.filters.initial_variance)
-        self._scratch = np.zeros((_STATES + 2, _STATES))
+        self._work = np.zeros(1, _WORK)
 
     def update(self, readings: Readings) -> None:
-        _update(self._model, readings, self.estimate, self.covariance, self._scratch)
+        _update(self._model, readings, self.estimate, self._memory, self._work)
 
 
 @kernel
-def _update(models: Any, readings: Any, estimates: Any, covariances: Any, scratch: Any) -> None:
-    model, product, error, row = models[0], scratch[:_STATES], scratch[_STATES], scratch[_STATES + 1]
-    inertia = mat3(model.inertia)
+def _update(models: Any, readings: Any, estimates: Any, memories: Any, blank_work: Any) -> None:
+    model, work = models[0], local_copy(blank_work[0])
+    inertia, error = mat3(model.inertia), work.error
     for member in range(len(estimates)):
         if not readings.wanted[member]:
             continue
-        valves, P = readings.valves[member], covariances[member]
+        valves, P = readings.valves[member], memories[member].M
         acceleration_B, torque_B = summed(model.valve_acceleration, valves), summed(model.valve_torque, valves)
         load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), model.orbit_rate)
         state = propagated(read_state(estimates[member]), load)  # equations 25, 32 and 33
-        _propagate_covariance(model, P, product)
+        _propagate_covariance(model, P, work.product)
         position_H, velocity_H, attitude, rate_B = state
         if readings.camera_fix[member]:
             (first, residual, noise), _ = camera_residuals(model, state, readings, member)
             error[:] = 0.0
             for axis in range(3):  # equations 27 to 30
-                measure_state(P, error, row, first + axis, residual[axis], noise)
+                measure_state(P, work, first + axis, residual[axis], noise)
             position_H, velocity_H = add(position_H, vec3(error)), add(velocity_H, vec3(error[VELOCITY:]))
             attitude = _blend(model, attitude, camera_attitude(readings, member), dot(position_H, position_H))
         gyro_share = model.rate_gyro_weight / (model.rate_gyro_weight + model.rate_model_weight)

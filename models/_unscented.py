@@ -48,23 +48,27 @@ from ._filter import (
     measure_state,
     summed,
 )
+from ._rows import get_row, local_copy, padded, put_row, record_type
 
 _STATES = 9
 _ACCELERATION, _RATE, _AUGMENTED = 9, 12, 15
 _SPREAD = math.sqrt(3.0)  # in σ; this matches a Gaussian's fourth moment
 _WEIGHT = 1.0 / (2.0 * _SPREAD**2)  # of each point but the centre
 _BIAS_MEMORY = 100  # steps; a gyro's bias is not estimated, and counts as white noise that drifts as far in this time
+_POINTS, _WIDTH = 2 * _AUGMENTED, padded(_STATES)
+_MEMORY = record_type(M=(_STATES, _WIDTH))
+_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), root=(_AUGMENTED, _AUGMENTED), deviations=(_POINTS, _WIDTH))
 
 
 class UnscentedNavigator(Filter):
     def __init__(self, config: Config, size: int) -> None:
-        super().__init__(config, size, _STATES)
+        super().__init__(config, size, _MEMORY)
         self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives each filter, and its variances
-        self._scratch = np.zeros((3, 2 * _AUGMENTED, _AUGMENTED))
+        self._work = np.zeros(1, _WORK)
 
     def update(self, readings: Readings) -> None:
         self._fill_inputs(readings)
-        _update(self._model, readings, self._inputs, self.estimate, self.covariance, self.failures, self._scratch)
+        _update(self._model, readings, self._inputs, self.estimate, self._memory, self.failures, self._work)
 
     def _fill_inputs(self, readings: Readings) -> None:
         _read_accelerometer(self._model, readings, self._inputs)
@@ -86,14 +90,14 @@ def _read_accelerometer(models: Any, readings: Any, inputs: Floats) -> None:
 
 @kernel
 def _update(
-    models: Any, readings: Any, inputs: Floats, estimates: Floats, covariances: Floats, failures: Any, scratch: Floats
+    models: Any, readings: Any, inputs: Floats, estimates: Floats, memories: Any, failures: Any, blank_work: Any
 ) -> None:
-    model, root, deviations = models[0], scratch[0], scratch[1]
-    error, row = scratch[2, 0, :_STATES], scratch[2, 1, :_STATES]
+    model, work = models[0], local_copy(blank_work[0])
+    root, error = work.root, work.error
     for member in range(len(estimates)):
         if not readings.wanted[member]:
             continue
-        state, P, gyro = read_state(estimates[member]), covariances[member], vec3(readings.gyro[member])
+        state, P, gyro = read_state(estimates[member]), memories[member].M, vec3(readings.gyro[member])
         rate_B = scale(0.5, add(state.rate_B, gyro))  # over the step
         if not cholesky(P, _STATES, root):
             failures[member] += 1
@@ -103,12 +107,12 @@ def _update(
             rate_variance = imu_variance(model.gyro, rate_B[axis] ** 2) + _BIAS_MEMORY * model.gyro_bias**2
             root[_ACCELERATION + axis, _ACCELERATION + axis] = math.sqrt(acceleration_variance)
             root[_RATE + axis, _RATE + axis] = math.sqrt(rate_variance)
-        state = _predict(model, state, vec3(inputs[member, 0]), rate_B, root, deviations, P, error)
+        state = _predict(model, state, vec3(inputs[member, 0]), rate_B, P, work)
         if readings.camera_fix[member]:
             error[:] = 0.0
             for first, residual, noise in camera_residuals(model, state, readings, member):
                 for axis in range(3):
-                    measure_state(P, error, row, first + axis, residual[axis], noise)
+                    measure_state(P, work, first + axis, residual[axis], noise)
             state = corrected(state, error)
         write_state(estimates[member], State(state.position_H, state.velocity_H, state.attitude, gyro))
 
@@ -127,13 +131,12 @@ def _moved(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, frame
 
 
 @routine
-def _predict(
-    model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, root: Any, deviations: Any, P: Any, mean: Any
-) -> State:
-    """Steps 3 to 6 of the paper's Table 1. `root` is the lower Cholesky factor of the augmented covariance."""
+def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: Any, work: Any) -> State:
+    """Steps 3 to 6 of the paper's Table 1. `work.root` is the lower Cholesky factor of the augmented covariance."""
+    root, deviations, mean = work.root, work.deviations, work.error
     frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * STEP))
     centre = _moved(model, state, acceleration_B, rate_B, frame_turn)
-    for point in range(2 * _AUGMENTED):
+    for point in range(_POINTS):
         offset, spread = root[:, point // 2], _SPREAD if point % 2 else -_SPREAD
         start = State(
             add_scaled(state.position_H, spread, vec3(offset)),
@@ -148,15 +151,15 @@ def _predict(
         store3(deviations[point, ATTITUDE:], turn_between(centre.attitude, end.attitude))
     # The centre's weight is negative. Taking the covariance about it, not about the mean, keeps that out of
     # the sum, so P stays positive definite (Julier, Uhlmann and Durrant-Whyte, 2000).
-    mean[:] = 0.0
-    P[:] = 0.0
-    for point in range(2 * _AUGMENTED):
-        for i in range(_STATES):
-            deviation = deviations[point, i]
-            mean[i] += _WEIGHT * deviation
-            for j in range(_STATES):
-                P[i, j] += deviation * deviations[point, j] * _WEIGHT
+    total = get_row(deviations, 0)
+    for point in range(1, _POINTS):
+        total += get_row(deviations, point)
+    put_row(mean, _WEIGHT * total)
     for i in range(_STATES):
+        total = deviations[0, i] * get_row(deviations, 0)
+        for point in range(1, _POINTS):
+            total += deviations[point, i] * get_row(deviations, point)
+        put_row(P, i, _WEIGHT * total)
         P[i, i] += 1e-4 * MIN_VARIANCE
     limit_attitude_variance(P)
     return corrected(centre, mean)

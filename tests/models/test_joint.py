@@ -10,7 +10,7 @@ from bandit_gym import BanditVectorEnv, decode_observation
 from bandit_gym._dynamics import read_state
 from bandit_gym.models._joint import JointNavigator
 from bandit_gym.models._joint_prediction import predict
-from bandit_gym.models._joint_states import BIAS, GAINS, INERTIA
+from bandit_gym.models._joint_states import BIAS, GAINS, INERTIA, memory_type, work_type
 
 # Room to drift, and a camera that never loses the host.
 ROOMY = {"task": {"range": 1000}, "sensors": {"camera": {"half_angle": np.pi}}}
@@ -73,10 +73,14 @@ def test_the_jacobian_agrees_with_finite_differences(start, pushes, hill_system)
 
     expected = np.transpose([difference(flown(step), flown(-step)) / 2e-4 for step in 1e-4 * np.eye(23)])
     model = start(JointNavigator, {"vehicle": {"inertia": inertia}})._model.view(np.recarray)[0]
-    M = np.eye(23, 46, 23)  # the columns beside the covariance are multiplied by the Jacobian
-    predict(model, read_state([*motion, *attitude.as_quat(), *rate]), values, valves, 0.0, M, np.zeros((4, 23, 46)))
+    state, jacobian = read_state([*motion, *attitude.as_quat(), *rate]), np.zeros((12, 24))
+    for first in (0, 8, 16):  # the eight columns beside the covariance are multiplied by the Jacobian
+        memory, work = (np.zeros(1, kind(23)).view(np.recarray)[0] for kind in (memory_type, work_type))
+        memory.values[:23], memory.M[:, 23:31] = values, np.eye(23, 8, -first)
+        predict(model, state, valves, memory, work)
+        jacobian[:, first : first + 8] = memory.M[:12, 23:31]
     # Less the identity, each block is right to first order in the step.
-    ours, expected = M[:12, 23:] - np.eye(12, 23), expected - np.eye(12, 23)
+    ours, expected = jacobian[:, :23] - np.eye(12, 23), expected - np.eye(12, 23)
     for rows in np.split(np.arange(12), 4):
         for columns in np.split(np.arange(23), [3, 6, 9, 12, 20]):
             block = np.ix_(rows, columns)
@@ -92,7 +96,7 @@ def test_gains_and_inertia_are_learned_within_the_stated_uncertainty():
     assert rms(seen.gains - truth) < 0.3 * rms(1 - truth)
     assert 0.5 < rms((seen.gains - truth) / navigator.gains_sd) < 1.5
     log_moments = np.log(np.diagonal(env._simulator.truth("dry_inertia"), axis1=1, axis2=2) / [0.007, 0.010, 0.012])
-    assert rms(navigator._values[:, INERTIA:BIAS] - log_moments) < 0.5 * rms(log_moments)
+    assert rms(navigator._memory["values"][:, INERTIA:BIAS] - log_moments) < 0.5 * rms(log_moments)
 
 
 def test_gains_follow_a_slow_decay_of_thrust_without_an_alarm():
