@@ -7,7 +7,7 @@ import typer
 
 from bandit_gym._errors import InputError
 
-from ._commands import benchmark, demo, fly, identify, layout, reproduce, speed, study, train
+from ._commands import benchmark, demo, export, fly, identify, layout, recipes, reproduce, speed, study, train
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -21,6 +21,8 @@ for _command in (
     demo.demo,
     fly.fly,
     train.train,
+    recipes.recipes,
+    export.export,
     benchmark.benchmark,
     identify.identify,
     study.study,

@@ -1,64 +1,159 @@
-"""The settings of a training run, and those for each task."""
+"""The settings of a training run."""
 
-from typing import Annotated
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_serializer, model_validator
 
 from bandit_gym._errors import whole_number
-
-from ._task_profiles import scaled_episodes
+from bandit_gym._tasks import checked_task_id
+from bandit_gym.config import _no_truth_value
 
 MAX_STEPS = 10**11
+MAX_SAMPLES = 2**24  # in a rollout, a replay buffer or an imitation's buffer
 
-_Share = Annotated[float, Field(ge=0, le=1)]
+_ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
+# The keys that only some algorithms take.
+_TAKEN_BY = {
+    **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
+    **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
+    **dict.fromkeys(("imitation", "initial_policy"), _ON_POLICY),
+    **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
+    **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
+    **dict.fromkeys(("ent_coef", "value_layers", "initial_log_odds"), (*_ON_POLICY, "sac")),
+    "batch_size": ("ppo", *_OFF_POLICY),
+}
+
+_Whole = Annotated[int, BeforeValidator(_no_truth_value)]
+_Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+_Share = Annotated[_Number, Field(ge=0, le=1)]
+_Rate = Annotated[_Number, Field(gt=0, le=1)]
+_Steps = Annotated[_Whole, Field(ge=0, le=MAX_STEPS)]
+_Samples = Annotated[_Whole, Field(ge=2, le=MAX_SAMPLES)]
+_Repeats = Annotated[_Whole, Field(ge=1, le=4096)]
+_Layers = Annotated[tuple[Annotated[_Whole, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
+_Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
-class Recipe(BaseModel):
-    """PPO's settings have their Stable-Baselines3 names."""
-
+class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)]
-    n_envs: Annotated[int, Field(ge=1, le=2**16)] = 512
-    n_steps: Annotated[int, Field(ge=2, le=4096)] = 32
-    batch_size: Annotated[int, Field(ge=2)] = 2048
-    n_epochs: Annotated[int, Field(ge=1, le=100)] = 3
+
+class Stage(_Table):
+    """Training that comes before the run's own task, in a world of its own."""
+
+    steps: Annotated[_Steps, Field(ge=1)]
+    task: str | None = None  # by default the run's
+    config: dict[str, Any] = {}  # laid over the run's
+
+    @field_validator("task")
+    @classmethod
+    def _names_a_task(cls, task: str | None) -> str | None:
+        return None if task is None else checked_task_id(task)
+
+
+class Imitation(Stage):
+    """DAgger (Ross, Gordon and Bagnell, 2011): the student flies, and learns what the teacher would have done."""
+
+    teacher: _Name = "potential"
+    teacher_has_memory: bool = True  # if not, it is asked only about the steps that it flies or that are kept
+    teacher_fraction: _Share = 0.1  # of the steps, over which the teacher's share of the flying falls from 1 to 0
+    keep_every: _Repeats = 4  # one step in so many enters the buffer
+    buffer_size: _Samples = 2**19
+    batch_size: _Samples = 512
+    gradient_steps: _Repeats = 4  # after each kept step of all the environments
+    learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
+    sharpness: Annotated[_Number, Field(ge=0.1, le=100)] = 1.0  # on the clone's log-odds; above 1 it dithers less
+    checkpoint_steps: Annotated[_Steps, Field(ge=1)] | None = None  # by default the recipe's
+
+
+class Recipe(_Table):
+    """Imitation, a warm-up, the stages, and then `steps` on the task itself. SB3's settings have SB3's names."""
+
+    version: Literal[1] = 1  # of this format
+    description: Annotated[str, Field(max_length=1000)] = ""
+    algo: Literal["ppo", "a2c", "dqn", "sac"] = "ppo"
+    steps: _Steps
+    n_envs: Annotated[_Whole, Field(ge=1, le=2**16)] = 512
+    layers: _Layers = (64, 64)
+    value_layers: _Layers | None = None  # by default `layers`
+    initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
+    initial_policy: _Name | None = None  # a saved policy to go on from
+    learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
+    value_learning_rate: _Rate | None = None  # by default `learning_rate`
+    value_warm_up: _Steps = 0  # steps in which only the value network learns
     gamma: _Share = 0.9
     gae_lambda: _Share = 0.3
-    learning_rate: Annotated[float, Field(gt=0, le=1)] = 3e-3  # at the start; it falls evenly to zero
     ent_coef: _Share = 0.0
-    layers: tuple[Annotated[int, Field(ge=1, le=2048)], ...] = (64, 64)
-    initial_log_odds: Annotated[float, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
+    n_steps: Annotated[_Repeats, Field(ge=2)] = 32
+    batch_size: _Samples = 2048
+    n_epochs: Annotated[_Whole, Field(ge=1, le=100)] = 3
+    clip_range: _Rate = 0.2
+    target_kl: _Rate | None = None
+    buffer_size: _Samples = 2**18
+    learning_starts: Annotated[_Whole, Field(ge=0, le=MAX_SAMPLES)] = 2**13
+    train_freq: _Repeats = 1
+    gradient_steps: _Repeats = 1
+    tau: _Rate = 0.02
+    exploration_fraction: _Rate = 0.2
+    exploration_final_eps: _Share = 0.05
     # The ±10 at an episode's end would drown the shaping's hundredths in the errors of the value network.
-    reward_clip: Annotated[float, Field(gt=0, le=1e9)] = 1.0
-    checkpoint_steps: Annotated[int, Field(ge=1)] = 2**16
-    validation_episodes: Annotated[int, Field(ge=1, le=10_000)] = 512
+    reward_clip: Annotated[_Number, Field(gt=0, le=1e9)] = 1.0
+    reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0  # after the clip
+    checkpoint_steps: Annotated[_Steps, Field(ge=1)] = 2**16
+    validation_episodes: Annotated[_Whole, Field(ge=1, le=10_000)] = 512
+    config: dict[str, Any] = {}
+    imitation: Imitation | None = None
+    stages: Annotated[tuple[Stage, ...], Field(max_length=32)] = ()
+
+    @field_validator("algo", mode="before")
+    @classmethod
+    def _in_any_case(cls, algo: Any) -> Any:
+        return algo.lower() if isinstance(algo, str) else algo
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for key in sorted(self.model_fields_set):
+            if not self._takes(key):
+                raise ValueError(f"{key} is a setting of {' and '.join(_TAKEN_BY[key])}, not of {self.algo}")
+        if self.steps == 0 and not self._has_prelude:
+            raise ValueError("steps: may be 0 only after [imitation] or [[stages]]")
+        if self.algo in _ON_POLICY and self.n_envs * self.n_steps > MAX_SAMPLES:
+            raise ValueError(f"n_envs × n_steps should be at most {MAX_SAMPLES:,}")
+        if self.algo in _OFF_POLICY and self.buffer_size < self.learning_starts + self.n_envs:
+            raise ValueError("buffer_size should be at least learning_starts + n_envs")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_the_keys_of_other_algorithms(self, dump: Any) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if self._takes(key)}
+
+    def _takes(self, key: str) -> bool:
+        return self.algo in _TAKEN_BY.get(key, (self.algo,))
+
+    @property
+    def _has_prelude(self) -> bool:
+        return bool(self.imitation or self.stages)
+
+    @property
+    def reinforcement_steps(self) -> int:
+        """Those over which the learning rate falls."""
+        return sum(stage.steps for stage in self.stages) + self.steps
+
+    @property
+    def total_steps(self) -> int:
+        imitation, reinforcement = self.imitation.steps if self.imitation else 0, self.reinforcement_steps
+        return imitation + (self.value_warm_up + reinforcement if reinforcement else 0)
 
     def with_steps(self, steps: int | None) -> "Recipe":
         if steps is None:
             return self
-        return self.model_copy(update={"steps": whole_number("--steps", steps, 1, MAX_STEPS)})
+        fewest = 0 if self._has_prelude else 1
+        return self.model_copy(update={"steps": whole_number("--steps", steps, fewest, MAX_STEPS)})
 
     def for_drones(self, drones: int) -> "Recipe":
-        """With whole swarms in the batch, as many minibatches in a rollout, and fewer validations of a large swarm."""
+        """With whole swarms in the batch, and as many minibatches in a rollout."""
         n_envs = drones * max(round(self.n_envs / drones), 1)
-        changes = {
-            "n_envs": n_envs,
-            "batch_size": max(self.batch_size * n_envs // self.n_envs, 2),
-            "validation_episodes": scaled_episodes(self.validation_episodes, drones),
-        }
+        changes = {"n_envs": n_envs}
+        if self.algo == "ppo":
+            changes["batch_size"] = max(self.batch_size * n_envs // self.n_envs, 2)
         return self.model_copy(update=changes)
-
-
-RECIPES = {
-    "Bandit/Approach-v0": Recipe(steps=1_500_000),
-    "Bandit/Dock-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20),
-    # Starting points: Dock's settings, not tuned. Episodes are long, so validation is small and rare.
-    "Bandit/Sortie-v0": Recipe(steps=20_000_000, checkpoint_steps=2**21, validation_episodes=64),
-    "Bandit/Hold-v0": Recipe(steps=10_000_000, checkpoint_steps=2**20, validation_episodes=64),
-    "Bandit/Standoff-v0": Recipe(steps=10_000_000, checkpoint_steps=2**21, validation_episodes=16),
-    "Bandit/Inspect-v0": Recipe(steps=30_000_000, checkpoint_steps=2**22, validation_episodes=16),
-    "Bandit/Deploy-v0": Recipe(steps=20_000_000, checkpoint_steps=2**22, validation_episodes=4),
-    "Bandit/Rendezvous-v0": Recipe(steps=50_000_000, checkpoint_steps=2**23, validation_episodes=4),
-    "Bandit/Recon-v0": Recipe(steps=100_000_000, checkpoint_steps=2**23, validation_episodes=4),
-}

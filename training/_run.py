@@ -17,6 +17,7 @@ from bandit_gym.config import Config
 
 from ..agents._policy import POLICY_FILE
 from ._output import to_json
+from ._recipe_files import RECIPE_FILE, recipe_to_toml
 from ._recipes import Recipe
 from ._seeds import MAX_USER_SEED
 
@@ -31,7 +32,9 @@ class Validation(BaseModel):
     """How the policy of one checkpoint flew the validation seeds."""
 
     steps: int
+    phase: str = "ppo"  # "imitation", "warm-up", "stage 1", ..., or on the task itself the algorithm
     seconds: float  # of training so far
+    cpu_seconds: float = 0.0
     episodes: int
     successes: int
     score: float  # the mean plain score, with a timeout counted as a failure
@@ -52,12 +55,18 @@ class Run(BaseModel):
     curve: list[Validation] = []
 
     @property
+    def steps(self) -> int:
+        """Up to the last checkpoint."""
+        return self.curve[-1].steps if self.curve else 0
+
+    @property
     def best(self) -> Validation:
         """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
         long = self.env_id in TASKS and TASKS[self.env_id].max_steps > _SHORT_TASK
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
     def save(self, folder: Path) -> None:
+        write_atomically(folder / RECIPE_FILE, recipe_to_toml(self.recipe))
         write_atomically(folder / RUN_FILE, to_json(self.model_dump()))
 
     @classmethod

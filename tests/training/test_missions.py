@@ -12,15 +12,16 @@ from stable_baselines3 import PPO
 from bandit_gym import load_config
 from bandit_gym._tasks import TASKS
 from bandit_gym.agents import make_agent
-from bandit_gym.agents._policy import Policy
 from bandit_gym.swarm import parallel_env
 from bandit_gym.training import _replay, _report, _swarm_flight, make_vec_env
 from bandit_gym.training._agent_specs import agent_factory
+from bandit_gym.training._algorithms import ALGORITHMS
 from bandit_gym.training._episodes import fly_episodes
 from bandit_gym.training._flight import record_flight
 from bandit_gym.training._flight_figures import flight_figure
-from bandit_gym.training._ppo import actor_layers, build_ppo
-from bandit_gym.training._recipes import RECIPES, Recipe
+from bandit_gym.training._phases import phases_of
+from bandit_gym.training._recipe_files import default_recipe, recipe_to_toml
+from bandit_gym.training._recipes import Recipe
 from bandit_gym.training._run import Run, Validation
 from bandit_gym.training._swarm_flight import record_swarm
 
@@ -121,15 +122,15 @@ def test_what_a_task_cannot_take_gets_one_line_and_leaves_nothing(cli, command):
 
 @pytest.mark.parametrize("drones", [1, 6, 7, 640])
 def test_every_task_has_a_recipe_that_fits_whole_swarms_and_whole_minibatches(drones):
-    for recipe in (RECIPES[task].for_drones(drones) for task in TASKS):
+    for recipe in (default_recipe(task).for_drones(drones) for task in TASKS):
         assert recipe.n_envs % drones == 0 == recipe.n_envs * recipe.n_steps % recipe.batch_size
-    assert RECIPES[HOLD].for_drones(1) == RECIPES[HOLD]
+    assert default_recipe(HOLD).for_drones(1) == default_recipe(HOLD)
 
 
 @pytest.mark.usefixtures("brief")
-def test_one_policy_is_trained_for_a_swarm_and_flies_one_of_any_size(cli, monkeypatch):
-    monkeypatch.setitem(RECIPES, DEPLOY, TINY)
-    command = ("train", "deploy", *BRIEF, "--out", "run")
+def test_one_policy_is_trained_for_a_swarm_and_flies_one_of_any_size(cli):
+    Path("tiny.toml").write_text(recipe_to_toml(TINY))
+    command = ("train", "deploy", *BRIEF, "--recipe", "tiny.toml", "--out", "run")
     assert cli.json(*command, "--drones", 3)["recipe"]["n_envs"] == 15
     assert "3 drones" in cli.error(*command, "--resume", "--drones", 4)
     assert len(cli.json(*command, "--resume", "--steps", 1000)["curve"]) == 2
@@ -140,11 +141,12 @@ def test_one_policy_is_trained_for_a_swarm_and_flies_one_of_any_size(cli, monkey
 
 @pytest.mark.usefixtures("brief")
 def test_a_swarms_exported_policy_and_zip_read_the_neighbours(cli):
-    model = build_ppo(make_vec_env("deploy", 16, config=NEAR), TINY, 0)
+    learner = ALGORITHMS["ppo"](TINY, phases_of(TINY, DEPLOY, load_config(NEAR))[0], 0)
+    model = learner.model
     model.policy.mlp_extractor.policy_net[0].weight.data.normal_(std=0.2)
     observations = np.random.default_rng(0).uniform(-1, 1, (50, 61)).astype(np.float32)
     expected = model.policy.get_distribution(model.policy.obs_to_tensor(observations)[0]).distribution.logits
-    np.testing.assert_allclose(Policy(actor_layers(model)).log_odds(observations), expected.detach(), atol=1e-5)
+    np.testing.assert_allclose(learner.policy().outputs(observations), expected.detach(), atol=1e-5)
     PPO("MlpPolicy", make_vec_env("deploy", 6), n_steps=32).save("swarm.zip")
     cli.text("benchmark", "deploy", "swarm.zip", *BRIEF, "--episodes", 1, "--allow-pickle")
     assert "needs 4 neighbours" in cli.error("benchmark", HOLD, "swarm.zip", "--allow-pickle")

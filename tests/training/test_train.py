@@ -2,17 +2,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from bandit_gym import Config, load_config
 from bandit_gym.agents._policy import Policy
-from bandit_gym.training import _trainer, make_vec_env
+from bandit_gym.training import _algorithms, _trainer
 from bandit_gym.training._cli import main
-from bandit_gym.training._ppo import actor_layers, build_ppo, learner_state, restore_learner
-from bandit_gym.training._recipes import RECIPES
+from bandit_gym.training._recipe_files import default_recipe
 from bandit_gym.training._run import Run, create_run
 
 APPROACH = "Bandit/Approach-v0"
@@ -20,26 +18,11 @@ TRAIN = ("train", APPROACH, "--out", "run")
 
 
 def test_the_default_recipe_learns_to_dock(tmp_path):
-    recipe = RECIPES[APPROACH].with_steps(800_000)
+    recipe = default_recipe(APPROACH).with_steps(800_000)
     run = _trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
     assert run.best.successes >= 0.9 * run.best.episodes
     tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
     assert {"rollout/success_rate", "rollout/firings", "rollout/time_s", "time/fps", "validation/score"} <= set(tags)
-
-
-def test_the_exported_policy_gives_torchs_log_odds(tiny_recipe):
-    env = make_vec_env(APPROACH, tiny_recipe.n_envs)
-    model = build_ppo(env, tiny_recipe, 0).learn(1024)
-    observations = np.random.default_rng(0).uniform(-1, 1, (50, 33)).astype(np.float32)
-    expected = model.policy.get_distribution(torch.tensor(observations)).distribution.logits.detach().numpy()
-    np.testing.assert_allclose(Policy(actor_layers(model)).log_odds(observations), expected, atol=1e-5)
-
-
-def test_a_restored_learner_has_the_same_networks_and_optimiser(tiny_recipe):
-    trained, fresh = (build_ppo(make_vec_env(APPROACH, 16), tiny_recipe, seed) for seed in (0, 1))
-    restore_learner(fresh, learner_state(trained.learn(512)))
-    torch.testing.assert_close(fresh.policy.state_dict(), trained.policy.state_dict())
-    torch.testing.assert_close(*(model.policy.optimizer.state_dict()["state"] for model in (fresh, trained)))
 
 
 @pytest.mark.usefixtures("tiny_recipe")
@@ -75,7 +58,7 @@ class TestCommand:
             return True
 
         with monkeypatch.context() as patch:
-            patch.setattr(_trainer._Monitor, "_on_step", interrupt)
+            patch.setattr(_algorithms._Monitor, "_on_step", interrupt)
             assert main(TRAIN) == 130
         assert "--resume" in capsys.readouterr().err
         before = Run.load(Path("run")).model_dump()["curve"]

@@ -29,11 +29,11 @@ def demo(
     from .._benchmark_tables import benchmark_tables
     from .._identification import compare_models
     from .._identification_views import comparison_table
-    from .._recipes import RECIPES
+    from .._recipe_files import default_recipe
     from .._report import write_report
     from .._run import create_run
 
-    config, recipe = Config(), RECIPES[_ENV_ID].with_steps(steps)
+    config, recipe = Config(), default_recipe(_ENV_ID).with_steps(steps)
     with output_folder(out, "demo", overwrite) as folder:
         say(f"1 of 4: training PPO on {_ENV_ID}, which takes a few minutes")
         run_folder = folder / "ppo"

@@ -1,121 +1,202 @@
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from bandit_gym._errors import InputError, whole_number
-from bandit_gym._navigators import TRUTH, names_code
+from bandit_gym._navigators import TRUTH
 from bandit_gym._tasks import TASKS, checked_task_id
 
 from .._extras import require_training
-from .._output import output_folder, say, to_json
-from .._seeds import MAX_USER_SEED
-from .._task_profiles import drones_in
-from .options import ConfigOption, Drones, EnvId, Json, NavigationOption, Out, Overwrite, Steps
+from .._output import output_folder, print_table, say, to_json
+from .._seeds import MAX_EPISODES, MAX_USER_SEED
+from .._task_profiles import drones_in, profile, scaled_episodes
+from .options import AllowPickle, ConfigOption, Drones, EnvId, Json, NavigationOption, Out, Overwrite
 
 if TYPE_CHECKING:
+    from bandit_gym.config import Config
+
+    from .._phases import Trusted
+    from .._recipes import Recipe
+    from .._resuming import Flags
     from .._run import Run
 
 
 def train(
     env_id: EnvId,
     out: Out = None,
-    steps: Steps = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(metavar="NAME_OR_TOML", help="A file, or one that `recipes` lists. By default the task's."),
+    ] = None,
+    algo: Annotated[
+        Literal["ppo", "a2c", "dqn", "sac"] | None,
+        typer.Option(case_sensitive=False, help="Use this algorithm's built-in recipe."),
+    ] = None,
+    teacher: Annotated[
+        str | None, typer.Option(metavar="AGENT", help="The agent to imitate, in place of the recipe's.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(help="Environment steps on the task, after any imitation and stages.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="The seed of the run; 0 by default.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(metavar="N", help="Train N runs, from --seed upward, and report their spread.")
+    ] = None,
+    episodes: Annotated[
+        int | None, typer.Option(min=1, max=MAX_EPISODES, help="How many unseen episodes each of --seeds flies.")
+    ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
     overwrite: Overwrite = False,
+    allow_pickle: AllowPickle = False,
     json: Json = False,
 ) -> None:
-    """Train a PPO agent, and keep its best checkpoint. On a swarm mission, all drones share it.
+    """Train an agent by a recipe, and keep its best checkpoint. On a swarm mission, all drones share it.
 
     Example: bandit-gym train Bandit/Approach-v0 --out runs/approach
     """
-    from .._navigator_specs import load_world
-    from .._recipes import RECIPES
-    from .._run import create_run, run_config
+    from .._phases import Trusted
+    from .._resuming import Flags
+    from .._run import RUN_FILE
+    from .._spread import SPREAD_FILE
 
-    env_id = checked_task_id(env_id)
-    world = load_world(env_id, config, navigation, drones)
     seed = None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED)
-    recipe = RECIPES[env_id].with_steps(steps).for_drones(drones_in(env_id, world))
+    trusted = Trusted(navigation, teacher, allow_pickle)
+    flags = Flags(checked_task_id(env_id), recipe, algo, steps, seed, config, drones, trusted)
     require_training("training")
     if resume and (out is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
-    if out is not None and not (resume or overwrite) and (out / "run.json").exists():
+    holds_one, holds_several = (out is not None and (out / name).exists() for name in (RUN_FILE, SPREAD_FILE))
+    if (holds_one or holds_several) and not (resume or overwrite):
         raise InputError(f"{out} holds a run; pass --resume to go on with it, or choose another --out")
-    run = _resumed(out, env_id, steps, seed, config, navigation, drones) if out is not None and resume else None
-    with output_folder(out, "train", overwrite or resume) as folder:
-        run = run or create_run(folder, env_id, world, seed or 0, recipe)
-        run = train_or_say_how_to_resume(folder, run, navigation)
+    if holds_one and seeds is not None:
+        raise InputError(f"{out} holds a single run; leave --seeds out, or choose another --out")
+    if holds_several and seeds is None and overwrite:
+        raise InputError(f"{out} holds the runs of several seeds; pass --seeds, or choose another --out")
+    resumed = out if resume else None
+    if seeds is not None or holds_several:
+        _train_several(flags, seeds, episodes, out, resumed, overwrite, json)
+    elif episodes is not None:
+        raise InputError("--episodes goes with --seeds; to measure one run, use the benchmark command")
+    else:
+        _train_one(flags, out, resumed, overwrite, json)
+
+
+def _train_one(flags: "Flags", out: Path | None, resumed: Path | None, overwrite: bool, json: bool) -> None:
+    from .._resuming import resumed_run
+    from .._run import create_run, run_config
+
+    if resumed is not None:
+        run = resumed_run(resumed, flags)
+        if run.steps >= run.recipe.total_steps:
+            say(f"{resumed} has finished its {run.recipe.total_steps:,} steps; a larger --steps trains it further.")
+        with output_folder(resumed, "train", overwrite=True) as folder:
+            run = train_or_say_how_to_resume(folder, run, flags.trusted)
+    else:
+        world, recipe = _new_settings(flags)
+        with output_folder(out, "train", overwrite) as folder:
+            run = create_run(folder, flags.env_id, world, flags.seed or 0, recipe)
+            run = train_or_say_how_to_resume(folder, run, flags.trusted)
     best = run.best
     if json:
         print(to_json({**run.model_dump(), "best": best.model_dump(), "out": folder}), end="")
     else:
         print(
-            f"Kept the policy of step {best.steps:,}: {best.successes} of {best.episodes} validation episodes succeed."
+            f"Kept the policy of step {best.steps:,} ({best.phase}): "
+            f"{best.successes} of {best.episodes} validation episodes succeed."
         )
-    command = ["bandit-gym", "benchmark", env_id, "potential", str(folder), *_navigation_flag(run)]
-    if TASKS[env_id].swarm:
+    command = ["bandit-gym", "benchmark", run.env_id, "potential", str(folder)]
+    if run.navigation != TRUTH:
+        command += ["--navigation", run.navigation]
+    if TASKS[run.env_id].swarm:
         command += ["--drones", str(run_config(folder, TRUTH).swarm.drones)]
+    if run.recipe.config.keys() - {"navigation", "swarm"}:
+        command += ["--config", str(folder / "config.toml")]
     say(f"Saved in {folder}. Next: {shlex.join(command)}")
 
 
-def train_or_say_how_to_resume(folder: Path, run: "Run", navigation: str | None = None) -> "Run":
-    try:
+def _train_several(
+    flags: "Flags",
+    count: int | None,
+    episodes: int | None,
+    out: Path | None,
+    resumed: Path | None,
+    overwrite: bool,
+    json: bool,
+) -> None:
+    from .._resuming import resumed_run
+    from .._run import create_run, run_config
+    from .._spread import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, spread_table, train_seeds
+
+    runs: dict[int, Run] = {}
+    if resumed is not None:
+        if not (resumed / SPREAD_FILE).exists():
+            raise InputError(f"{resumed} holds no runs of several seeds: it has no {SPREAD_FILE}")
+        earlier = Spread.load(resumed)
+        first, episodes = earlier.seeds[0], episodes or earlier.episodes
+        for seed in earlier.seeds:
+            runs[seed] = resumed_run(seed_folder(resumed, seed), flags if seed == first else flags._replace(seed=None))
+        world, recipe = run_config(seed_folder(resumed, first), flags.trusted.navigation), runs[first].recipe
+    else:
+        first, (world, recipe) = flags.seed or 0, _new_settings(flags)
+    most = min(MAX_SEEDS, MAX_USER_SEED + 1 - first)
+    count = len(runs) if count is None else whole_number("--seeds", count, max(len(runs), 1), most)
+    episodes = episodes or scaled_episodes(profile(flags.env_id).episodes, drones_in(flags.env_id, world))
+    plan = Spread(env_id=flags.env_id, seeds=list(range(first, first + count)), episodes=episodes)
+    with output_folder(out, "train", overwrite or resumed is not None) as folder:
+        for seed in plan.seeds:
+            if seed in runs:
+                runs[seed].save(seed_folder(folder, seed))
+            else:
+                seed_folder(folder, seed).mkdir(exist_ok=True)
+                create_run(seed_folder(folder, seed), flags.env_id, world, seed, recipe)
+        (folder / FIGURE_FILE).unlink(missing_ok=True)
+        plan.save(folder)
+        with _saying_how_to_resume(folder, flags.env_id, flags.trusted):
+            result = train_seeds(folder, plan, flags.trusted)
+    if json:
+        print(to_json({**result.model_dump(), "out": folder}), end="")
+    else:
+        print_table(*spread_table(result))
+    say(f"Saved in {folder}, with the learning curves in {folder / FIGURE_FILE}")
+
+
+def _new_settings(flags: "Flags") -> tuple["Config", "Recipe"]:
+    from .._phases import as_run, check_run, recipe_world
+    from .._recipe_files import default_recipe, load_recipe
+
+    env_id, trusted = flags.env_id, flags.trusted
+    recipe = default_recipe(env_id, flags.algo or "ppo") if flags.recipe is None else load_recipe(flags.recipe)
+    if flags.algo not in (None, recipe.algo):
+        raise InputError(f"the recipe {flags.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
+    world = recipe_world(env_id, recipe, flags.config, trusted.navigation, flags.drones)
+    recipe = as_run(recipe.with_steps(flags.steps), env_id, world, trusted.teacher)
+    check_run(recipe, env_id, world, trusted)
+    return world, recipe
+
+
+def train_or_say_how_to_resume(folder: Path, run: "Run", trusted: "Trusted | None" = None) -> "Run":
+    with _saying_how_to_resume(folder, run.env_id, trusted):
         from .._trainer import train_run
 
-        return train_run(folder, run, navigation)
+        return train_run(folder, run, trusted)
+
+
+@contextmanager
+def _saying_how_to_resume(folder: Path, env_id: str, trusted: "Trusted | None") -> Iterator[None]:
+    try:
+        yield
     except KeyboardInterrupt:
-        command = ["bandit-gym", "train", run.env_id, "--out", str(folder), "--resume", *_navigation_flag(run)]
+        command = ["bandit-gym", "train", env_id, "--out", str(folder), "--resume"]
+        if trusted is not None:
+            command += ["--navigation", trusted.navigation] if trusted.navigation else []
+            command += ["--teacher", trusted.teacher] if trusted.teacher else []
+            command += ["--allow-pickle"] if trusted.allow_pickle else []
         say(f"Stopped. To go on from the last checkpoint: {shlex.join(command)}")
         raise
-
-
-def _navigation_flag(run: "Run") -> list[str]:
-    return [] if run.navigation == TRUTH else ["--navigation", run.navigation]
-
-
-def _resumed(
-    folder: Path,
-    env_id: str,
-    steps: int | None,
-    seed: int | None,
-    config: str | None,
-    navigation: str | None,
-    drones: int | None,
-) -> "Run":
-    from bandit_gym._config_loading import load_config
-    from bandit_gym.config import Config
-
-    from .._navigator_specs import with_drones
-    from .._run import Run, run_config
-
-    run = Run.load(folder)
-    if run.env_id != env_id:
-        raise InputError(f"{folder} is a run on {run.env_id}, not on {env_id}")
-    if seed not in (None, run.seed):
-        raise InputError(f"{folder} has the seed {run.seed}; leave --seed out to resume it")
-    if navigation not in (None, run.navigation):
-        remedy = "pass that name as --navigation" if names_code(run.navigation) else "leave --navigation out"
-        raise InputError(f"{folder} was trained on the navigator {run.navigation}; {remedy} to resume it")
-    recorded = run_config(folder, navigation)
-    if drones not in (None, recorded.swarm.drones):
-        raise InputError(f"{folder} was trained with {recorded.swarm.drones} drones; leave --drones out to resume it")
-    if config is not None:
-        # The run's navigator and number of drones may have come from the flags, and so be missing from the file.
-        given = load_config(config, navigation)
-        if given.swarm.drones == Config().swarm.drones or drones is not None:
-            given = with_drones(given, recorded.swarm.drones)
-        if given not in (recorded, load_config(recorded, TRUTH)):
-            raise InputError(f"{folder} was trained on another config; leave --config out to resume it")
-    done = run.curve[-1].steps if run.curve else 0
-    if steps is not None and steps < min(done, run.recipe.steps):
-        raise InputError(f"{folder} is already at step {done:,}; --steps is the whole length of a run, not more of it")
-    run.recipe = run.recipe.with_steps(steps)
-    if done >= run.recipe.steps:
-        say(f"{folder} has finished its {run.recipe.steps:,} steps; a larger --steps trains it further.")
-    return run

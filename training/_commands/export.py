@@ -1,0 +1,74 @@
+import importlib.util
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bandit_gym._errors import InputError
+from bandit_gym._files import write_atomically
+from bandit_gym._tasks import checked_task_id
+
+from .._output import to_json
+from .options import ConfigOption, Drones, Json, NavigationOption
+
+if TYPE_CHECKING:
+    from ...agents._policy import Policy
+
+
+def export(
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A training run, a policy file, or pretrained.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The ONNX file to write.")],
+    env: Annotated[
+        str | None, typer.Option(metavar="ENV_ID", help="The task that it is to fly, which pretrained needs.")
+    ] = None,
+    config: ConfigOption = None,
+    navigation: NavigationOption = None,
+    drones: Drones = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out.")] = False,
+    json: Json = False,
+) -> None:
+    """Export a learned policy to ONNX.
+
+    Example: bandit-gym export runs/approach --out approach.onnx
+    """
+    if importlib.util.find_spec("onnx") is None:
+        raise InputError("export needs onnx; in the project's folder, run: pip install '.[onnx]'")
+    from ...agents._onnx import signature, to_onnx
+
+    if out.is_dir():
+        raise InputError(f"{out} is a folder, and --out names the file to write")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
+    model = to_onnx(*_policy_and_width(policy, env, config, navigation, drones))
+    write_atomically(out, model.SerializeToString())
+    ends = signature(model)
+    if json:
+        print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **ends}), end="")
+    else:
+        inputs, outputs = (", ".join(f"{name} (N, {size})" for name, size in end.items()) for end in ends.values())
+        print(f"Saved {out}: {inputs} → {outputs}")
+
+
+def _policy_and_width(
+    spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
+) -> tuple["Policy", int]:
+    """The policy, and the size of the observations that it will be given."""
+    from ...agents._policy import Policy, PolicyAgent
+    from ...agents._registry import AGENTS, find_builder
+    from .._episodes import batch_of
+    from .._navigator_specs import load_world
+
+    builder = find_builder(spec)
+    if env_id is None:
+        if spec in AGENTS or not Path(spec).exists():
+            raise InputError(f"{spec} depends on the task; name one, as in --env Bandit/Dock-v0")
+        if (config, navigation, drones) != (None, None, None):
+            raise InputError("--config, --navigation and --drones go with --env")
+        policy = Policy.load(Path(spec))
+        return policy, policy.inputs
+    env_id = checked_task_id(env_id)
+    env = batch_of(env_id, load_world(env_id, config, navigation, drones), 1)
+    agent = builder(env, 0)
+    if not isinstance(agent, PolicyAgent):
+        raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
+    return agent.policy, (env.single_observation_space.shape or ())[0]
