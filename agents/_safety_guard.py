@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._actions import Actions, Masks, make_actions, to_valves
-from bandit_gym._constants import STEP, VALVES, GoalKind
+from bandit_gym._constants import CAMERA_AXIS_B, STEP, VALVES, GoalKind
 from bandit_gym._contact import first_contact
 from bandit_gym._dynamics import orbital_acceleration
 from bandit_gym._errors import InputError
 from bandit_gym._jit import inline, kernel
 from bandit_gym._observation import (
+    FIX_AGE,
     GAINS,
     GOAL_KIND,
     HILL_X,
@@ -45,13 +46,14 @@ from bandit_gym._vectors import (
     rotate,
     scale,
     sub,
+    turning_axis,
     unit,
     vec3,
 )
 from bandit_gym.config import Config
 
 from ._agent import env_attribute, swarm_size
-from ._safety_docking import docking_margin, steering, steering_acceleration
+from ._safety_docking import docking_margin, steering
 from ._safety_escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, net_authority, stay_in_range
 
 _MAX_INTERVAL = 10  # steps
@@ -61,7 +63,12 @@ _CALIBRATION_SIGMAS = 3.5
 _LEAST_CALIBRATION = 0.3
 _THRUST_SHARE = 0.9  # what turning, damping, jitter and misalignment leave
 _DAMPING = 0.2  # how much slowing the spin counts beside a push, at the highest rate
-_DEADBAND = 0.7  # of a valve's Δv: it stays shut for a smaller change of velocity
+_STEERING_EFFORT = 1.8  # of the authority: about all that the valves give
+_VALVE_COST = 0.02  # beside a squared error, in accelerations of one valve
+_BLIND_TIME = 5.0  # s without a fix
+_BLIND_SD = 0.02  # of the distance from the host
+_IN_VIEW = math.cos(math.radians(15))
+_LOOKING_RATE = 0.15  # rad/s
 _DOCK_IS_GOAL = GOAL_KIND + GoalKind.DOCK.value
 
 
@@ -77,7 +84,10 @@ class Guard:
         steps = env_attribute(env, "decision_interval")
         if steps > _MAX_INTERVAL:
             raise InputError(f"the safety filter needs a decision_interval of at most {_MAX_INTERVAL}, not {steps}")
-        self._model = _model_of(env_attribute(env, "config"), env_attribute(env, "task"), steps * STEP)
+        config = env_attribute(env, "config")
+        if config.navigation == "kalman":
+            raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
+        self._model = _model_of(config, env_attribute(env, "task"), steps * STEP)
         self._action_type = env_attribute(env, "action_type")
         self._actions: dict[tuple[int, ...], Actions] = {}
         self.counts: NDArray[np.int64] = np.zeros(0, np.int64)
@@ -163,6 +173,11 @@ def _guard(models: Any, seen: NDArray[np.float64], duties: Any, masks: Masks, re
             mask = _open(model, ZERO, scale(-1.0, unit(rate_B)), 0.25, duty)
         damping_B = scale(-_DAMPING / model.max_rate, rate_B)
 
+        if _is_blind(x):
+            change_B = sub(_looking_rate(x), rate_B)
+            mask = _open(model, ZERO, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
+            damping_B = scale(_DAMPING / max(norm(change_B), _LOOKING_RATE), change_B)
+
         if is_too_fast(accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold), model.range):
             mask = _open(model, _to_body(to_hill, scale(-1.0, unit(now.velocity_H))), damping_B, 0.0, duty)
 
@@ -172,12 +187,30 @@ def _guard(models: Any, seen: NDArray[np.float64], duties: Any, masks: Masks, re
 
         may_dock = x[_DOCK_IS_GOAL] > 0.5
         if not _clears_host(now, _acceleration(model, x, to_hill, now, duty), model.hold, may_dock):
-            push_H, threshold = _way_out(model, now, may_dock)
-            mask = _open(model, _to_body(to_hill, push_H), damping_B, threshold, duty)
+            margin, away_H = evade_host(now)
+            if may_dock and docking_margin(now, steering(now, model.hold, now.authority), model.hold) > margin:
+                wanted_H = steering(now, model.hold, _STEERING_EFFORT * now.authority)
+                mask = _open_nearest(model, x, _to_body(to_hill, wanted_H), damping_B)
+            else:
+                mask = _open(model, _to_body(to_hill, away_H), damping_B, 0.0, duty)
 
         replaced[i] = mask >= 0
         if replaced[i]:
             masks[i] = mask
+
+
+@inline
+def _is_blind(x: Any) -> bool:
+    """Whether the estimate has grown vague with the camera off the host. No margin makes up for that for long."""
+    position_B = vec3(x[POSITION:])
+    vague = x[FIX_AGE] > _BLIND_TIME and x[POSITION_SD] > _BLIND_SD * norm(position_B)
+    return vague and -dot(unit(position_B), CAMERA_AXIS_B) < _IN_VIEW
+
+
+@inline
+def _looking_rate(x: Any) -> Vec3:
+    """The body rate that turns the camera to the host."""
+    return scale(_LOOKING_RATE, turning_axis(CAMERA_AXIS_B, scale(-1.0, unit(vec3(x[POSITION:])))))
 
 
 @inline
@@ -188,16 +221,6 @@ def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) 
     if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
         return True
     return may_dock and docking_margin(now, acceleration_H, hold) >= 1.0
-
-
-@inline
-def _way_out(model: Any, now: Point, may_dock: bool) -> tuple[Vec3, float]:
-    """The push of the manoeuvre with more margin, and how nearly along it a valve must point to fire."""
-    margin, away_H = evade_host(now)
-    if may_dock and docking_margin(now, steering_acceleration(now, model.hold), model.hold) > margin:
-        change_H = steering(now)
-        return unit(change_H), _DEADBAND * model.strength * model.hold / max(norm(change_H), TINY)
-    return away_H, 0.0
 
 
 @inline
@@ -256,3 +279,19 @@ def _open(model: Any, push_B: Vec3, turn_B: Vec3, threshold: float, duty: Any) -
         duty[k] = 1.0 if worth > threshold else 0.0
         mask |= (worth > threshold) << k
     return mask
+
+
+@inline
+def _open_nearest(model: Any, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
+    """The mask whose acceleration is nearest to this one. The hardest push may be 45° off, too much to dock by."""
+    best, least = 0, math.inf
+    for mask in range(2**VALVES):
+        error_B, cost = wanted_B, 0.0
+        for k in range(VALVES):
+            if mask >> k & 1:
+                error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
+                cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))
+        cost += dot(error_B, error_B) / model.strength**2
+        if cost < least:
+            best, least = mask, cost
+    return best
