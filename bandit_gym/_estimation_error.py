@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Blocks
 from bandit_gym._dynamics import get_state
-from bandit_gym._jit import kernel
-from bandit_gym._linear_algebra import cholesky, solve_lower
-from bandit_gym._vectors import dot, store3, sub, turn_between, vec3
+from bandit_gym._jit import inline, kernel
+from bandit_gym._linear_algebra import whiten, whitener
+from bandit_gym._vectors import Vec3, dot, mat3, matvec, sub, turn_between
 
 # Root mean squares over the episode [m, m/s, rad], and the mean normalised estimation error squared of position
 # and velocity, which is 6 for a filter that knows how wrong it is.
@@ -24,10 +24,7 @@ def mean_errors(sums: list[float]) -> dict[str, float]:
 
 
 @kernel
-def add_errors(
-    drones: Blocks, beliefs: Blocks, members: NDArray[np.int64], covariances: Any, scratch: Any, sums: Any
-) -> None:
-    factor, error = scratch[:6], scratch[6]
+def add_errors(drones: Blocks, beliefs: Blocks, members: NDArray[np.int64], covariances: Any, sums: Any) -> None:
     for member in members:
         b, i = member // LANES, member % LANES
         truth, belief = get_state(drones[b].state, i), get_state(beliefs[b].state, i)
@@ -36,11 +33,17 @@ def add_errors(
         sums[member, 0] += dot(position, position)
         sums[member, 1] += dot(velocity, velocity)
         sums[member, 2] += dot(attitude, attitude)
+        sums[member, 3] += _nees(covariances[member], position, velocity)
         sums[member, 4] += 1
-        if cholesky(covariances[member], 6, factor):
-            store3(error, position)
-            store3(error[3:], velocity)
-            solve_lower(factor, error, error)
-            sums[member, 3] += dot(vec3(error), vec3(error)) + dot(vec3(error[3:]), vec3(error[3:]))
-        else:
-            sums[member, 3] = math.inf
+
+
+@inline
+def _nees(P: Any, position: Vec3, velocity: Vec3) -> float:
+    """The position's share, and then that of the velocity given the position. Infinite unless P is a covariance."""
+    first, B, C = whitener(mat3(P)), mat3(P[3:]), mat3(P[3:, 3:])
+    W = (whiten(first, B[0]), whiten(first, B[1]), whiten(first, B[2]))
+    second = whitener((sub(C[0], matvec(W, W[0])), sub(C[1], matvec(W, W[1])), sub(C[2], matvec(W, W[2]))))
+    x = whiten(first, position)
+    y = whiten(second, sub(velocity, matvec(W, x)))
+    nees, trace = dot(x, x) + dot(y, y), P[0, 0] + P[1, 1] + P[2, 2] + C[0][0] + C[1][1] + C[2][2]
+    return nees if nees + trace < math.inf else math.inf

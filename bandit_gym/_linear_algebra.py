@@ -1,9 +1,10 @@
-"""Small dense algebra on arrays that the caller owns."""
+"""Small dense algebra on arrays that the caller owns, and on 3 × 3 tuples."""
 
 import math
 from typing import Any
 
 from bandit_gym._jit import inline
+from bandit_gym._vectors import Mat3, Vec3
 
 
 @inline
@@ -42,3 +43,21 @@ def solve_factored(factor: Any, b: Any, solution: Any) -> None:
         for j in range(i + 1, len(factor)):
             rest -= factor[j, i] * solution[j]
         solution[i] = rest / factor[i, i]
+
+
+@inline
+def whitener(m: Mat3) -> Mat3:
+    """Cholesky's L with its diagonal inverted, for `whiten`. It is not finite unless m is positive definite."""
+    a = 1.0 / math.sqrt(m[0][0])
+    yx, zx = m[1][0] * a, m[2][0] * a
+    b = 1.0 / math.sqrt(m[1][1] - yx * yx)
+    zy = (m[2][1] - zx * yx) * b
+    return ((a, 0.0, 0.0), (yx, b, 0.0), (zx, zy, 1.0 / math.sqrt(m[2][2] - zx * zx - zy * zy)))
+
+
+@inline
+def whiten(factor: Mat3, a: Vec3) -> Vec3:
+    """L⁻¹a, from a `whitener`."""
+    x = a[0] * factor[0][0]
+    y = (a[1] - factor[1][0] * x) * factor[1][1]
+    return (x, y, (a[2] - factor[2][0] * x - factor[2][1] * y) * factor[2][2])

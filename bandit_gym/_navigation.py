@@ -84,7 +84,6 @@ class _Estimation(Navigation):
         self._share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
         self._nominal_gains = np.ones((size, VALVES))
         self._error_sums = np.zeros((size, len(ERROR_KEYS) + 1))
-        self._scratch = np.zeros((7, 6))
 
     def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
         first = self._instruments.first_estimates(drones, members)
@@ -100,7 +99,7 @@ class _Estimation(Navigation):
         self.navigator.update(readings)
         estimate, covariance, gains = self._outputs()
         _adopt(self.beliefs, members, estimate, covariance, gains)
-        add_errors(drones, self.beliefs, members, covariance, self._scratch, self._error_sums)
+        add_errors(drones, self.beliefs, members, covariance, self._error_sums)
 
     def summary(self, member: int) -> dict[str, Any]:
         return mean_errors(self._error_sums[member].tolist())

@@ -32,7 +32,7 @@ from bandit_gym._vectors import (
 )
 from bandit_gym.config import Config
 
-from ._rows import get_row, new_records, put_row
+from ._rows import get_row, keep_rolled, new_records, put_row
 
 Floats = NDArray[np.float64]
 Model = Any  # the record of `Filter._model`, inside compiled code
@@ -133,6 +133,7 @@ def absorb(M: Any, work: Any, innovation: float, variance: float) -> float:
     put_row(work.row, row)
     put_row(work.error, get_row(work.error) + weight * innovation * row)
     for i in range(len(M)):
+        keep_rolled()
         put_row(M, i, get_row(M, i) - work.row[i] * row)  # the same factor twice keeps P symmetric to the last bit
     return weight * innovation
 

@@ -16,14 +16,15 @@ from bandit_gym._sensors import Readings, imu_variance
 from bandit_gym._vectors import add, perpendicular, vec3
 from bandit_gym.config import Config
 
-from ._filter import Filter, Floats, Model, absorb, any_open, camera_residuals, corrected
+from ._filter import MIN_VARIANCE, Filter, Floats, Model, absorb, any_open, camera_residuals, corrected
 from ._joint_prediction import predict
-from ._joint_states import BIAS, GAINS, INERTIA, MOVING, RATE, Memory, Work, memory_type, state_count, work_type
+from ._joint_states import BIAS, GAINS, INERTIA, LOADS, MOVING, RATE, Memory, Work, memory_type, state_count, work_type
 from ._jump_detection import follow_jumps, weigh_innovation
-from ._rows import get_row, local_copy, put_row
+from ._rows import get_row, local_copy, padded, put_row
 
 _MIN_SD = 0.01  # of a gain, an inertia or the jitter: even an ideal drone is not taken on trust
 _FAILED_BELOW = 0.35  # a valve is flagged when its gain is below this by two σ
+_RATES = RATE + np.arange(3)
 
 
 class JointNavigator(Filter):
@@ -45,9 +46,10 @@ class JointNavigator(Filter):
         )
         parameter_sd = [max(errors.calibration, _MIN_SD)] * VALVES + [max(errors.inertia, _MIN_SD)] * 3
         sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (states - BIAS))
-        self._initial_variances = np.concatenate([self._initial_variances, sd**2])
+        variances = np.concatenate([self._initial_variances, sd**2]) + MIN_VARIANCE
         self._gyro = gyro
         self._work = np.zeros(1, work_type(states))
+        self._first_memory = _first_memory(variances, gyro.bias)
 
     @property
     def gains(self) -> Floats:
@@ -62,17 +64,10 @@ class JointNavigator(Filter):
         return self.gains + 2 * self.gains_sd < _FAILED_BELOW
 
     def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
-        self._memory[members] = 0.0
-        super().reset(members, estimates)
-        P, states, gyro = self.covariance, self.covariance.shape[1], self._gyro
-        for axis in range(3):  # the first rate is a reading of the gyro, bias and all
-            rates: Any = estimates[:, 10 + axis]
-            noise = imu_variance((gyro.relative, gyro.floor), rates**2)
-            P[members, RATE + axis, RATE + axis] += noise + gyro.bias**2
-            if states > BIAS:
-                P[members, RATE + axis, BIAS + axis] = P[members, BIAS + axis, RATE + axis] = -(gyro.bias**2)
-        self._memory["M"][members, :, states : states + VALVES] = np.eye(states, VALVES, -GAINS)
-        self.gains[members] = 1.0
+        self.estimate[members], self._memory[members] = estimates, self._first_memory
+        rates: Any = estimates[:, 10:]
+        noise = imu_variance((self._gyro.relative, self._gyro.floor), rates**2)
+        self.covariance[members[:, None], _RATES, _RATES] += noise
 
     def update(self, readings: Readings) -> None:
         broken = np.zeros(len(self.estimate), np.bool_)
@@ -87,6 +82,20 @@ class JointNavigator(Filter):
             self.covariance[members, index, index] = 0.25
 
 
+def _first_memory(variances: Floats, bias: float) -> NDArray[np.void]:
+    """At the start of an episode, less the gyro's white noise: the first rate is a reading, bias and all."""
+    states = len(variances)
+    memory = np.zeros(1, memory_type(states))
+    M = memory["M"][0]
+    M[:, : states + VALVES] = np.hstack([np.diag(variances), np.eye(states, VALVES, -GAINS)])
+    if states > BIAS:
+        biases = BIAS + np.arange(3)
+        M[_RATES, _RATES] += bias**2
+        M[_RATES, biases] = M[biases, _RATES] = -(bias**2)
+    memory["values"][0, GAINS:INERTIA] = 1.0
+    return memory
+
+
 def _valve_noise(config: Config) -> dict[str, Floats]:
     """For each valve, the flattened covariance of push and torque from unit noise along its axis, and across it."""
     forces = []
@@ -96,6 +105,7 @@ def _valve_noise(config: Config) -> dict[str, Floats]:
     positions = np.array([thruster.position for thruster in config.vehicle.thrusters])
     loads = np.concatenate([np.array(forces) / config.vehicle.mass, np.cross(positions[:, None], forces)], axis=2)
     squares = (loads[..., :, None] * loads[..., None, :]).reshape(VALVES, 3, -1)
+    squares = np.pad(squares, [(0, 0), (0, 0), (0, padded(LOADS**2) - LOADS**2)])
     return {"thrust_noise": squares[:, 0], "tilt_noise": squares[:, 1] + squares[:, 2]}
 
 

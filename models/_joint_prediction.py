@@ -30,7 +30,7 @@ from bandit_gym._vectors import (
 
 from ._filter import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, Model, limit_attitude_variance, propagated
 from ._joint_states import BIAS, GAINS, INERTIA, LOADS, MOVING, RATE, Memory, Work
-from ._rows import Row, get_row, put_row
+from ._rows import Row, get_row, keep_rolled, put_row
 
 _AXES = (X_AXIS, Y_AXIS, Z_AXIS)
 
@@ -105,6 +105,7 @@ def _fill_jacobian(
     push_H = scale(STEP, rotate(attitude, load.acceleration_B))
     momentum_B, spin_up_B = matvec(load.inertia, rate_B), angular_acceleration(load, rate_B)
     for axis in range(3):
+        keep_rolled()
         e, j = _AXES[axis], ATTITUDE + axis
         _put(columns, j, POSITION, scale(0.5 * STEP, cross(e, push_H)))
         _put(columns, j, VELOCITY, cross(e, push_H))
@@ -121,6 +122,7 @@ def _fill_jacobian(
         lag_B = add_scaled(scale(dot(p, spin_up_B), p), dot(p, rate_B), cross(rate_B, p))
         put_row(columns, INERTIA + axis, _combined(work.effects, 3, scale(-moments[axis], lag_B)))
     for k in range(VALVES):
+        keep_rolled()
         push_B, torque_B = vec3(model.valve_acceleration[k]), vec3(model.valve_torque[k])
         put_row(columns, GAINS + k, valves[k] * _effect(work, push_B, torque_B))
 
@@ -130,11 +132,13 @@ def _fill_noise(model: Model, memory: Memory, valves: Any, work: Work) -> None:
     """Each valve adds noise along its push, and in the two directions across it."""
     total = 0.0 * get_row(model.thrust_noise, 0)
     for k in range(VALVES):
+        keep_rolled()
         thrust_variance = valves[k] * (model.jitter * memory.values[GAINS + k]) ** 2 + memory.leak
         total += thrust_variance * get_row(model.thrust_noise, k)
         total += valves[k] * model.tilt_variance * get_row(model.tilt_noise, k)
     put_row(work.load_noise, total)
     for i in range(LOADS):
+        keep_rolled()
         Q = work.load_noise[LOADS * i :]
         put_row(work.spread, i, _effect(work, vec3(Q), vec3(Q[3:])))
 
@@ -144,18 +148,22 @@ def _transform(M: Any, work: Work) -> None:
     """[P V] becomes [F P Fᵀ + G Q Gᵀ, F V], where F differs from the identity only in its moving rows."""
     F, product, corner = work.jacobian, work.product, work.corner
     for i in range(ATTITUDE):  # translation depends on neither the rate nor the inertia
+        keep_rolled()
         put_row(product, i, _mixed(F, i, M, POSITION, RATE) + _mixed(F, i, M, GAINS, INERTIA))
     for i in range(ATTITUDE, MOVING):  # and rotation not on translation
+        keep_rolled()
         put_row(product, i, _mixed(F, i, M, ATTITUDE, BIAS))
     for i in range(MOVING):
+        keep_rolled()
         put_row(M, i, get_row(product, i))
         total = _mixed(work.spread, i, work.effects, 0, LOADS)
         for k in range(BIAS):
             total += product[i, k] * get_row(F, k)
         put_row(corner, i, total)
     for i in range(MOVING):
-        for j in range(i + 1):
-            M[i, j] = M[j, i] = corner[i, j]
+        keep_rolled()
+        for j in range(MOVING):
+            M[j, i] = 0.5 * (corner[i, j] + corner[j, i])
         for j in range(MOVING, len(M)):
             M[j, i] = product[i, j]
 

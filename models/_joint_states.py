@@ -47,7 +47,7 @@ def work_type(states: int) -> np.dtype:
         error=(width,),  # the correction so far; only the entries beside P mean anything
         row=(width,),
         effects=(LOADS, moving),  # Gᵀ: what each load does to the moving errors
-        load_noise=(LOADS * LOADS,),  # Q
+        load_noise=(padded(LOADS * LOADS),),  # Q, flattened
         spread=(LOADS, moving),  # Q Gᵀ
         jacobian=(states, moving),  # the moving columns of Fᵀ
         product=(MOVING, width),  # the moving rows of F M

@@ -55,6 +55,10 @@ def local_copy(record: Any) -> Any:
     return record.copy()
 
 
+def keep_rolled() -> None:
+    """In a loop's body, stops the compiler from unrolling that loop: long runs of rows take seconds to compile."""
+
+
 class _RowType(types.Type):
     def __init__(self, width: int) -> None:
         super().__init__(f"Row({width})")
@@ -121,6 +125,18 @@ def _lower_local_copy(context: Any, builder: Any, signature: Any, values: Any) -
     copy.align = 8 * _PER_CACHE_LINE
     cgutils.raw_memcpy(builder, copy, values[0], context.get_constant(types.intp, record.size), 1)
     return copy
+
+
+@type_callable(keep_rolled)
+def _type_keep_rolled(_: Any) -> Any:
+    return lambda: types.none
+
+
+@lower_builtin(keep_rolled)
+def _lower_keep_rolled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    nothing = builder.module.declare_intrinsic("llvm.sideeffect", fnty=ir.FunctionType(ir.VoidType(), []))
+    set.add(builder.call(nothing, []).attributes, "noduplicate")  # llvmlite's own `add` knows it for functions only
+    return context.get_dummy_value()
 
 
 def _define_arithmetic(operations: tuple[Any, ...], instruction: str) -> None:

@@ -48,7 +48,7 @@ from ._filter import (
     measure_state,
     summed,
 )
-from ._rows import get_row, local_copy, padded, put_row, record_type
+from ._rows import get_row, keep_rolled, local_copy, padded, put_row, record_type
 
 _STATES = 9
 _ACCELERATION, _RATE, _AUGMENTED = 9, 12, 15
@@ -137,6 +137,7 @@ def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: 
     frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * STEP))
     centre = _moved(model, state, acceleration_B, rate_B, frame_turn)
     for point in range(_POINTS):
+        keep_rolled()
         offset, spread = root[:, point // 2], _SPREAD if point % 2 else -_SPREAD
         start = State(
             add_scaled(state.position_H, spread, vec3(offset)),
@@ -156,6 +157,7 @@ def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: 
         total += get_row(deviations, point)
     put_row(mean, _WEIGHT * total)
     for i in range(_STATES):
+        keep_rolled()
         total = deviations[0, i] * get_row(deviations, 0)
         for point in range(1, _POINTS):
             total += deviations[point, i] * get_row(deviations, point)

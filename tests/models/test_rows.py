@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from bandit_gym.models._rows import get_row, local_copy, new_records, put_row, record_type
+from bandit_gym.models._rows import get_row, keep_rolled, local_copy, new_records, put_row, record_type
 
 
 @pytest.mark.parametrize("width", [3, 8, 36])
@@ -41,10 +41,12 @@ def test_a_local_copy_leaves_the_original_alone():
     @numba.njit
     def doubled(records):
         work = local_copy(records[0])
-        put_row(work.v, 2.0 * get_row(work.v))
+        for _ in range(3):
+            keep_rolled()
+            put_row(work.v, 2.0 * get_row(work.v))
         return work.v[2]
 
     records = new_records(record_type(v=(3,)), 1)
     records["v"] = [1, 2, 3]
-    assert doubled(records) == 6
+    assert doubled(records) == 24
     assert_array_equal(records["v"], [[1, 2, 3]])

@@ -251,3 +251,23 @@ def test_a_config_file_may_not_name_code(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="may not run code"):
         BanditEnv(config=path)
     assert load_config(path, navigation="ukf").navigation == "ukf"
+
+
+@pytest.mark.parametrize("spoiled", [None, (0, 0, -1.0), (5, 5, 0.0), (4, 4, np.inf), (4, 1, 1e3), (2, 0, np.nan)])
+def test_nees_counts_every_correlation_and_is_infinite_without_a_covariance(spoiled):
+    root = np.random.default_rng(0).normal(size=(7, 7))
+    P = root @ root.T
+    if spoiled:
+        i, j, value = spoiled
+        P[i, j] = P[j, i] = value
+
+    def frozen(config, size):
+        navigator = types.SimpleNamespace(estimate=np.zeros((1, 13)), covariance=P[None], update=lambda readings: None)
+        navigator.reset = navigator.estimate.__setitem__
+        return navigator
+
+    env = BanditVectorEnv(1, navigation=frozen, max_episode_steps=1)
+    env.reset(seed=0)
+    info = env.step(np.ones((1, 8), bool))[-1]
+    error = (env.estimate - env.state)[0, :6]
+    assert info["nees"][0] == pytest.approx(np.inf if spoiled else error @ np.linalg.solve(P[:6, :6], error), rel=1e-9)
