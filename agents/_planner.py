@@ -60,6 +60,16 @@ class PlannerSettings(NamedTuple):
     blind_time: float = 0.0  # s before the dock at which pointing counts half
     roll_rate: float = 0.0  # rad/s
 
+    def with_margin(self) -> "PlannerSettings":
+        """A steeper and longer glide, aimed higher: one that a rough imitation still ends on the dock."""
+        return self._replace(
+            aim_depth=min(self.aim_depth, 0.008),
+            glide_slope=max(self.glide_slope, 0.5),
+            glide_length=max(self.glide_length, 0.06),
+            slack=min(self.slack, 0.01),
+            lead=min(self.lead, 2.0),
+        )
+
 
 @functools.cache
 def tuned_settings(task: str) -> dict[str, PlannerSettings]:
@@ -73,11 +83,11 @@ def tuned_settings(task: str) -> dict[str, PlannerSettings]:
 class PlannerAgent(Agent):
     """Plans afresh from each observation, so it keeps no state and can label any state for a student."""
 
-    def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None) -> None:
+    def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:
         super().__init__(env)
         settings = settings or tuned_settings(env_attribute(env, "task"))
-        healthy = settings["truth" if self.config.navigation == TRUTH else "estimate"]
-        self._model = np.concatenate([self._record(healthy), self._record(settings["lame"])])
+        used = (settings["truth" if self.config.navigation == TRUTH else "estimate"], settings["lame"])
+        self._model = np.concatenate([self._record(each.with_margin() if cautious else each) for each in used])
 
     def _record(self, settings: PlannerSettings) -> NDArray[np.void]:
         impulses, bit = self._vehicle.impulses, bit_size(self._vehicle)

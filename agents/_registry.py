@@ -22,6 +22,7 @@ AGENTS: dict[str, Builder] = {
     "neubauer": lambda env, seed: NeubauerAgent(env),
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
+    "planner-cautious": lambda env, seed: PlannerAgent(env, cautious=True),
     "pretrained": pretrained_agent,
     "pretrained-dead-valve": lambda env, seed: pretrained_agent(env, seed, dead_valve=True),
     "random": RandomAgent,

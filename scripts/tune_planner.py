@@ -27,10 +27,10 @@ from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[report
 
 HEADER = "# Written by scripts/tune_planner.py.\n\n"
 LIMITS = {
-    "aim_depth": (0.001, 0.04),
-    "glide_slope": (0.38, 1.3),  # the dock takes 0.26; the rest is a margin for a poor valve, or a student
-    "glide_length": (0.02, 0.4),
-    "arc_radius": (0.3, 0.8),
+    "aim_depth": (0.001, 0.015),
+    "glide_slope": (0.38, 0.7),  # the dock takes 0.26; the rest is a margin for a poor valve, or a student
+    "glide_length": (0.02, 0.2),
+    "arc_radius": (0.3, 0.4),
     "lead": (0.1, 10.0),
     "time_price": (3e-5, 5e-3),
     "least_speed": (0.01, 0.03),  # any slower, and Approach runs out of time

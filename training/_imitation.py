@@ -40,7 +40,13 @@ class Imitator:
         for layer in self.actor:
             torch.nn.init.orthogonal_(layer.weight)
         initialize(self.actor, recipe.initial_log_odds)
-        self.optimizers = {"optimizer": torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99), fused=True)}
+        # Muon's orthogonal steps fit a teacher's sharp switching in far less time than Adam's; it is for hidden weights.
+        hidden = [layer.weight for layer in self.actor[:-1]]
+        rest = [self.actor[-1].weight, *(layer.bias for layer in self.actor)]
+        self.optimizers = {
+            "hidden": torch.optim.Muon(hidden, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"),
+            "rest": torch.optim.Adam(rest, betas=(0.9, 0.99), fused=True),
+        }
 
     def policy(self) -> Policy:
         return Policy(plain_layers(self.actor, self._settings.sharpness))
@@ -112,14 +118,16 @@ class Imitator:
         return (self._rng.random(probabilities.shape, np.float32) < probabilities).view(np.int8)
 
     def _fit(self) -> None:
-        settings, optimizer = self._settings, self.optimizers["optimizer"]
-        optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self._done / settings.steps)
+        settings, optimizers = self._settings, self.optimizers.values()
+        for optimizer in optimizers:
+            optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self._done / settings.steps)
         for _ in range(settings.gradient_steps):
             inputs, labels = self._buffer.sample(self._rng, settings.batch_size)
             loss = torch.nn.functional.binary_cross_entropy_with_logits(self.network(inputs), labels)
-            optimizer.zero_grad()
+            self.network.zero_grad()
             loss.backward()
-            optimizer.step()
+            for optimizer in optimizers:
+                optimizer.step()
             self._logger.record_mean("imitation/loss", loss.item())
 
 
