@@ -121,7 +121,8 @@ def _type_local_copy(_: Any) -> Any:
 @lower_builtin(local_copy, types.Record)
 def _lower_local_copy(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     record = signature.return_type
-    copy: Any = cgutils.alloca_once(builder, context.get_data_type(record))
+    with builder.goto_entry_block():  # numba's `alloca_once` would zero it byte by byte, which compiles for seconds
+        copy = builder.alloca(context.get_data_type(record))
     copy.align = 8 * _PER_CACHE_LINE
     cgutils.raw_memcpy(builder, copy, values[0], context.get_constant(types.intp, record.size), 1)
     return copy
