@@ -40,7 +40,7 @@ class Imitator:
         for layer in self.actor:
             torch.nn.init.orthogonal_(layer.weight)
         initialize(self.actor, recipe.initial_log_odds)
-        # Muon's orthogonal steps fit a teacher's sharp switching in far less time than Adam's; it is for hidden weights.
+        # Muon fits a teacher's sharp switching better than Adam does in the same time. It is for hidden weights.
         hidden = [layer.weight for layer in self.actor[:-1]]
         rest = [self.actor[-1].weight, *(layer.bias for layer in self.actor)]
         self.optimizers = {
