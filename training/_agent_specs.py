@@ -1,4 +1,4 @@
-"""Agents as the command line names them: built in, a run folder, `module:factory`, or an SB3 zip."""
+"""Agents as the command line names them: built in, a run folder, `module:factory` or an SB3 zip, or `safe:` one."""
 
 import re
 from collections.abc import Callable
@@ -8,15 +8,22 @@ from typing import Any
 from bandit_gym._errors import InputError
 
 from ..agents._registry import find_builder
+from ..agents._safety import SafetyFilter
 from ._extras import require_training
 from ._users_code import import_named, users_code
 
 AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to anything with `predict`
 
+_SAFE = "safe:"
 _MODULE_AND_NAME = re.compile(r"[\w.]+:[\w.]+")
 
 
 def agent_factory(spec: str, allow_pickle: bool = False) -> AgentFactory:
+    if spec.startswith(_SAFE):
+        if not (inner := without_filter(spec)):
+            raise InputError(f"{_SAFE} needs an agent after the colon, as in {_SAFE}random")
+        guarded = agent_factory(inner, allow_pickle)
+        return lambda env, seed: SafetyFilter(guarded(env, seed), env)
     path = Path(spec)
     if path.suffix.lower() == ".zip" and path.is_file():
         if not allow_pickle:
@@ -30,6 +37,19 @@ def agent_factory(spec: str, allow_pickle: bool = False) -> AgentFactory:
         factory = import_named("agent", spec)
         return lambda env, seed: _UsersAgent(spec, factory, env)
     return find_builder(spec)
+
+
+def without_filter(spec: str) -> str:
+    """The agent that a spec puts behind the safety filter, or else the spec itself."""
+    while spec.startswith(_SAFE):
+        spec = spec.removeprefix(_SAFE)
+    return spec
+
+
+def safety_filter_of(agent: Any) -> SafetyFilter | None:
+    """The filter that has the last word on this agent's actions, whether `safe:` or a user's factory made it."""
+    outermost = agent._agent if isinstance(agent, _UsersAgent) else agent
+    return outermost if isinstance(outermost, SafetyFilter) else None
 
 
 class _UsersAgent:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +17,7 @@ from bandit_gym._files import write_atomically
 from bandit_gym.config import Config
 
 from ._agent_specs import AgentFactory
-from ._episodes import Episodes, batch_of, fly_episodes
+from ._episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks
 from ._output import ProgressBar, to_json
 from ._run import installed_versions
 from ._statistics import compare, summarize
@@ -31,6 +31,15 @@ class Entry(NamedTuple):
 
     agent: str
     config: Config
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """A unit of flying. Its episodes are the same whenever and wherever it is flown."""
+
+    entry: str
+    first_seed: int
+    count: int
 
 
 @dataclass(frozen=True)
@@ -77,17 +86,29 @@ class Benchmark:
             "versions": installed_versions(),
         }
 
+    def rows(self) -> Iterator[tuple[dict[str, str], Episodes]]:
+        """Each entry's episodes, with the labels that they get in a CSV."""
+        for name, (agent, config) in self.entries.items():
+            yield {"agent": agent, "navigation": config.navigation}, self.episodes[name]
+
     def save(self, folder: Path) -> None:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        keys = dict.fromkeys([*next(iter(self.episodes.values())), *ERROR_KEYS])
-        writer.writerow(["agent", "navigation", *keys])
-        for name, flown in self.episodes.items():
-            agent, config = self.entries[name]
-            columns = (flown[key].tolist() if key in flown else [""] * self.count for key in keys)
-            writer.writerows((_as_text_cell(agent), config.navigation, *row) for row in zip(*columns, strict=True))
-        write_atomically(folder / "episodes.csv", text.getvalue())
+        write_atomically(folder / "episodes.csv", episodes_csv(self.rows()))
         write_atomically(folder / "benchmark.json", to_json(self.to_dict()))
+
+
+def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> str:
+    """A line for each episode. What an entry does not measure is empty."""
+    rows, text = list(rows), io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    titles, first = rows[0]
+    keys = list(dict.fromkeys(key for key in [*first, *ERROR_KEYS] if key != "interventions"))
+    keys += ["interventions"] * any("interventions" in flown for _, flown in rows)
+    writer.writerow([*titles, *keys])
+    for labels, flown in rows:
+        cells = [_as_text_cell(label) for label in labels.values()]
+        columns = (flown[key].tolist() if key in flown else [""] * len(flown["seed"]) for key in keys)
+        writer.writerows((*cells, *row) for row in zip(*columns, strict=True))
+    return text.getvalue()
 
 
 def run_benchmark(
@@ -99,6 +120,14 @@ def run_benchmark(
     navigations: Sequence[str] = (),
 ) -> Benchmark:
     """Every agent on each of `navigations`; by default, on the config's."""
+    entries = checked_entries(env_id, factories, config, navigations)
+    with ProgressBar("Benchmark", count * len(entries)) as bar:
+        return fly_entries(env_id, entries, factories, seed, count, bar.update)
+
+
+def checked_entries(
+    env_id: str, factories: Mapping[str, AgentFactory], config: Config, navigations: Sequence[str]
+) -> dict[str, Entry]:
     worlds = [load_config(config, navigation) for navigation in dict.fromkeys(navigations)] or [config]
     entries = {
         f"{agent} on {world.navigation}" if len(worlds) > 1 else agent: Entry(agent, world)
@@ -107,13 +136,31 @@ def run_benchmark(
     }
     for agent, world in entries.values():
         _try_one_step(env_id, agent, factories[agent], world)
-    episodes: dict[str, Episodes] = {}
-    with ProgressBar("Benchmark", count * len(entries)) as bar:
-        for name, (agent, world) in entries.items():
-            episodes[name] = fly_episodes(
-                env_id, factories[agent], world, seed, count, lambda done: bar.update(count * len(episodes) + done)
-            )
-    return Benchmark(env_id, seed, count, entries, episodes)
+    return entries
+
+
+def fly_entries(
+    env_id: str,
+    entries: dict[str, Entry],
+    factories: Mapping[str, AgentFactory],
+    seed: int,
+    count: int,
+    on_progress: Callable[[int], None],
+) -> Benchmark:
+    """`on_progress` hears how many episodes have been flown, of all entries together."""
+    chunks = [
+        Chunk(name, seeds.start, len(seeds))
+        for name, entry in entries.items()
+        for seeds in seed_chunks(env_id, entry.config, seed, count)
+    ]
+    flown: dict[str, list[Episodes]] = {name: [] for name in entries}
+    done = 0
+    for chunk in chunks:
+        agent, config = entries[chunk.entry]
+        seeds = range(chunk.first_seed, chunk.first_seed + chunk.count)
+        flown[chunk.entry].append(fly_chunk(env_id, factories[agent], config, seeds))
+        on_progress(done := done + chunk.count)
+    return Benchmark(env_id, seed, count, entries, {name: joined(parts) for name, parts in flown.items()})
 
 
 def _try_one_step(env_id: str, name: str, factory: AgentFactory, config: Config) -> None:

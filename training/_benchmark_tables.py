@@ -1,8 +1,9 @@
 """A benchmark as tables of text, for the terminal and the report."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from bandit_gym._constants import OUTCOME_NAMES, SUCCESSES
 from bandit_gym._tasks import TASKS
 
 from ._benchmark import Benchmark
@@ -15,6 +16,11 @@ class Table(NamedTuple):
     rows: list[list[str]]
     caption: str
 
+
+RISK_TITLE = "collision risk"
+RISK_CAPTION = (
+    "Collision risk is the exact one-sided 95% upper bound on the chance that an episode ends collided or missed."
+)
 
 # Each metric's title, its factor from SI units, and its format.
 _COLUMNS = {
@@ -46,9 +52,23 @@ def percentage(estimate: Estimate, episodes: int) -> str:
     return with_interval(estimate, 100, f".{max(len(str(episodes - 1)) - 2, 1)}f", "%")
 
 
+def collision_risk(agent: dict[str, Any]) -> str:
+    """To three digits, and rounded up, so that it stays a bound."""
+    percent = 100 * agent["collision_risk"]["upper_bound"]
+    digits = max(2 - math.floor(math.log10(percent)), 0)
+    return f"≤ {math.ceil(percent * 10**digits) / 10**digits:.{digits}f}%"
+
+
+def describe_failures(agent: dict[str, Any]) -> str:
+    """The kinds that occurred, the commonest first."""
+    successes = {OUTCOME_NAMES[outcome] for outcome in SUCCESSES}
+    counts = {name: each["count"] for name, each in agent["outcomes"].items() if name not in successes}
+    return ", ".join(f"{counts[name]:,} {name}" for name in sorted(counts, key=lambda n: -counts[n]) if counts[name])
+
+
 def benchmark_tables(benchmark: Benchmark) -> list[Table]:
-    """The results; with several entries, each against the first; and with filters, their errors."""
-    columns = _columns(benchmark.env_id)
+    """The results; with several entries, each against the first; with navigators, their errors; and safety."""
+    columns = metric_columns(benchmark.env_id)
     titles = [title for title, _, _ in columns.values()]
     results = [
         [
@@ -85,10 +105,10 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
         tables.append(Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
     if any(agent["estimation"] for agent in benchmark.agents):
         tables.append(_estimation_table(benchmark))
-    return tables
+    return [*tables, _safety_table(benchmark)]
 
 
-def _columns(env_id: str) -> dict[str, tuple[str, int, str]]:
+def metric_columns(env_id: str) -> dict[str, tuple[str, int, str]]:
     """Only the metrics that mean something on this task."""
     task = profile(env_id)
     shown = {"time_s": task.time_label is not None, "closing_speed": task.docks, PRODUCT: task.has_curve}
@@ -113,10 +133,18 @@ def _estimation_table(benchmark: Benchmark) -> Table:
     return Table(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
 
 
+def _safety_table(benchmark: Benchmark) -> Table:
+    header, caption = ["agent", "collisions", RISK_TITLE], RISK_CAPTION
+    rows = [[each["name"], f"{each['collision_risk']['count']:,}", collision_risk(each)] for each in benchmark.agents]
+    if any(agent["interventions"] for agent in benchmark.agents):
+        header += ["interventions", "in episodes"]
+        caption += " Interventions are the steps that the safety filter overrode, as the mean of all episodes."
+        for row, agent in zip(rows, benchmark.agents, strict=True):
+            each = agent["interventions"]
+            row += [f"{each['mean']:,.1f}", f"{each['episodes']:,}"] if each else ["-", "-"]
+    return Table(header, rows, caption)
+
+
 def _failures(benchmark: Benchmark) -> str:
-    parts = []
-    for name, flown in benchmark.episodes.items():
-        outcomes = flown["outcome"][~flown["is_success"]].tolist()
-        if outcomes:
-            parts.append(f"{name}: " + ", ".join(f"{outcomes.count(o):,} {o}" for o in sorted(set(outcomes))))
+    parts = [f"{agent['name']}: {kinds}" for agent in benchmark.agents if (kinds := describe_failures(agent))]
     return f"Failures: {'; '.join(parts)}." if parts else "No episode failed."

@@ -1,19 +1,21 @@
 """Flying an agent through many seeded episodes, in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import gather
+from bandit_gym._constants import Outcome
 from bandit_gym._errors import whole_number
 from bandit_gym._landmarks import landmarks_of
 from bandit_gym._swarm_state import swarm_outcome
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
-from ._agent_specs import AgentFactory
+from ._agent_specs import AgentFactory, safety_filter_of
+from ._live_rows import on_live_rows
 from ._navigator_specs import users_navigator
 from ._seeds import MAX_EPISODES
 from ._task_profiles import drones_in
@@ -21,7 +23,7 @@ from ._task_profiles import drones_in
 _BATCH = 1024
 
 # Columns with a row for each seed: `seed`, the keys of an episode's last `info`, and on a task with waypoints or
-# stations to reach, `visits`: how many it truly did.
+# stations to reach, `visits`: how many it truly did. Behind the safety filter, `interventions`: steps overridden.
 Episodes = dict[str, NDArray[Any]]
 
 
@@ -35,14 +37,24 @@ def fly_episodes(
     max_steps: int | None = None,
 ) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
+    flown = []
+    for seeds in seed_chunks(env_id, config, first_seed, count):
+        flown.append(fly_chunk(env_id, factory, config, seeds, max_steps))
+        on_progress(seeds.stop - first_seed)
+    return joined(flown)
+
+
+def seed_chunks(env_id: str, config: Config, first_seed: int, count: int) -> list[range]:
+    """The seeds, in runs that each fit one batch."""
     whole_number("episodes", count, 1, MAX_EPISODES)
-    batches, drones = [], drones_in(env_id, config)
-    batch = max(_BATCH // drones, 1)
-    for start in range(0, count, batch):
-        size = min(batch, count - start)
-        batches.append(_fly_batch(batch_of(env_id, config, size, max_steps), factory, first_seed + start, drones))
-        on_progress(start + size)
-    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+    size, end = max(_BATCH // drones_in(env_id, config), 1), first_seed + count
+    return [range(start, min(start + size, end)) for start in range(first_seed, end, size)]
+
+
+def joined(chunks: Iterable[Episodes]) -> Episodes:
+    """One table in the order of the seeds, whichever chunk was flown first."""
+    ordered = sorted(chunks, key=lambda chunk: chunk["seed"][0])
+    return {key: np.concatenate([chunk[key] for chunk in ordered]) for key in ordered[0]}
 
 
 def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
@@ -51,14 +63,26 @@ def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None =
     return BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, navigation=users_navigator(config))
 
 
-def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int, drones: int) -> Episodes:
-    """Without resets: a member whose episode has ended stands still, and costs its filter nothing."""
-    agent, simulator, running = factory(env, seed), env._simulator, env.num_envs
-    observations, _ = env.reset(seed=seed)
-    state, starts = None, np.ones(env.num_envs, np.bool_)
-    while running:
+def fly_chunk(
+    env_id: str, factory: AgentFactory, config: Config, seeds: range, max_steps: int | None = None
+) -> Episodes:
+    """One batch, with an agent and an environment of its own, so that no chunk depends on another.
+
+    There are no resets: a member whose episode has ended stands still, and costs its filter nothing.
+    """
+    env, drones = batch_of(env_id, config, len(seeds), max_steps), drones_in(env_id, config)
+    simulator, running = env._simulator, np.ones(env.num_envs, np.bool_)
+    agent = on_live_rows(factory(env, seeds.start), running)
+    safety, interventions = safety_filter_of(agent), np.zeros(env.num_envs, np.int64)
+    observations, _ = env.reset(seed=seeds.start)
+    state, starts, left = None, running.copy(), env.num_envs
+    while left:
         actions, state = agent.predict(observations, state=state, episode_start=starts)
-        running -= simulator.step(actions)[1]
+        if safety is not None:
+            interventions += safety.intervened & running
+        if ended := simulator.step(actions)[1]:
+            left -= ended
+            running[:] = simulator.outcomes == Outcome.RUNNING
         observations, starts = simulator.observe(), np.zeros(env.num_envs, np.bool_)
     summaries = [simulator.summary(member) for member in range(env.num_envs)]
     if drones > 1:
@@ -67,7 +91,9 @@ def _fly_batch(env: BanditVectorEnv, factory: AgentFactory, seed: int, drones: i
     marks = landmarks_of(simulator)
     if len(marks.centres_H) and marks.settling is None:
         columns["visits"] = gather(simulator.missions, "true_stage", env.num_envs)[::drones]
-    return {"seed": seed + np.arange(len(summaries)), **columns}
+    if safety is not None:
+        columns["interventions"] = interventions
+    return {"seed": seeds.start + np.arange(len(summaries)), **columns}
 
 
 def swarm_summary(summaries: list[dict[str, Any]]) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from bandit_gym._tasks import TASKS
 
 from ._agent_specs import AgentFactory
 from ._benchmark import Benchmark
-from ._benchmark_tables import Table, benchmark_tables, percentage
+from ._benchmark_tables import Table, benchmark_tables, collision_risk, percentage
 from ._flight import record_flight
 from ._flight_figures import describe_outcome, trajectory_figure
+from ._fuel_bound import bound_table, fuel_bound
 from ._learning_curve import learning_figure
 from ._plotting import colour, to_png
 from ._replay import replay_gif
@@ -40,7 +41,7 @@ def write_report(
     runs: Mapping[str, Run],
     comparison: "Comparison | None" = None,
 ) -> Path:
-    """`runs` holds the training record of each agent that has one."""
+    """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
     env_id, entries = benchmark.env_id, list(benchmark.entries.items())
     task, swarm = profile(env_id), TASKS[env_id].swarm
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
@@ -61,7 +62,8 @@ def write_report(
         {"name": name, "outcome": describe_outcome(first), "image": _inline("gif", replay_gif(first, name))}
         for name, first in firsts.items()
     ]
-    curve = fly_curve(benchmark)
+    curve, bound = fly_curve(benchmark), fuel_bound(benchmark)
+    learners = [name if name in runs else entry.agent for name, entry in entries]
     return write_page(
         folder,
         "benchmark",
@@ -70,10 +72,11 @@ def write_report(
         tables=benchmark_tables(benchmark),
         task=task,
         drones=benchmark.config.swarm.drones if swarm else None,
-        trade_off=trade_off_figure(benchmark, curve) if task.time_label else None,
+        trade_off=trade_off_figure(benchmark, curve, bound) if task.time_label else None,
+        bounds=None if bound is None else bound_table(bound),
         curve_is_tuned=benchmark.config.navigation == TRUTH,
         runs=runs,
-        learning=learning_figure(runs, [entry.agent for entry in benchmark.entries.values()]) if runs else None,
+        learning=learning_figure(runs, learners) if runs else None,
         trajectories=trajectories,
         trajectory_count=len(seeds),
         replays=replays,
@@ -102,6 +105,8 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
         "colour": colour(index),
         "success": success,
         "interval": interval,
+        "risk": collision_risk(agent),
+        "interventions": agent["interventions"],
         "time_s": time_s,
         "firings": firings,
         "curve_firings": firings_on_curve(curve, time_s) if comparable and time_s is not None else None,

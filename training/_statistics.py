@@ -5,15 +5,16 @@ from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import special, stats
 
-from bandit_gym._constants import OUTCOME_NAMES
+from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
 from bandit_gym._estimation_error import ERROR_KEYS
 
 from ._episodes import Episodes
 
 METRICS = ("time_s", "firings", "delta_v", "closing_speed")
 PRODUCT = "time_x_firings"  # median time × median firings, which a mere change of pace hardly moves
+COLLISIONS = ("collided", "missed")  # every contact outside the capture envelope
 _SIZE = len(METRICS) + 1
 _RESAMPLES = 2000
 _VALUES_AT_ONCE = 2**20
@@ -33,17 +34,40 @@ def rate(count: int, total: int) -> Estimate:
     return Estimate(value=count / total, low=float(low), high=float(high))
 
 
+def upper_bound(count: int, total: int) -> float:
+    """The one-sided 95% bound of Clopper and Pearson: any higher chance gives so few less than one time in 20."""
+    return 1.0 if count == total else float(special.betaincinv(count + 1, total - count, 0.95))
+
+
+def median(values: NDArray[Any]) -> Estimate:
+    """With a bootstrap interval."""
+    return _bootstrap(lambda rows: np.median(values[rows], axis=-1)[None], len(values), 1)[0]
+
+
 def summarize(episodes: Episodes) -> dict[str, Any]:
     """Rates over all episodes, and medians over the successful ones."""
     total, success = len(episodes["seed"]), episodes["is_success"]
     counts = {name: int((episodes["outcome"] == name).sum()) for name in OUTCOME_NAMES[1:]}
-    values = _metrics(episodes, success)
+    values, collisions = _metrics(episodes, success), sum(counts[name] for name in COLLISIONS)
     return {
         "successes": int(success.sum()),
         "success_rate": rate(int(success.sum()), total),
         "outcomes": {name: {"count": count, **rate(count, total)} for name, count in counts.items()},
+        "collision_risk": {"count": collisions, "upper_bound": upper_bound(collisions, total)},
         "medians": _by_metric(_bootstrap(lambda rows: _medians(values, rows), int(success.sum()), _SIZE)),
         "estimation": _estimation(episodes) if "nees" in episodes else None,
+        "interventions": _interventions(episodes) if "interventions" in episodes else None,
+    }
+
+
+def _interventions(episodes: Episodes) -> dict[str, Any]:
+    """Over all episodes, failures too."""
+    counts = episodes["interventions"]
+    return {
+        "total": int(counts.sum()),
+        "mean": float(counts.mean()),
+        "episodes": int(np.count_nonzero(counts)),
+        "share_of_steps": float(counts.sum() / np.rint(episodes["time_s"] * STEPS_PER_SECOND).sum()),
     }
 
 

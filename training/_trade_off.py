@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
@@ -12,12 +13,14 @@ from bandit_gym._tasks import TASKS
 from ..agents._potential import PotentialAgent, PotentialGains, tuning_results
 from ._benchmark import Benchmark
 from ._episodes import fly_episodes
+from ._fuel_bound import FuelBound
 from ._plotting import GREY, colour, literal, new_figure
 from ._statistics import rate
 from ._task_profiles import profile
 
 _MAX_EPISODES = 1000
 _MAX_DOTS = 400
+_BOUND_TIMES = 20
 _RELIABLE = 0.95  # a setting that docks less often is drawn, but is not part of the curve
 _SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
 _SPEED_FACTORS = (0.6, 0.8, 1.0, 1.3, 1.7, 2.2)
@@ -78,8 +81,8 @@ def firings_on_curve(curve: list[CurvePoint], time_s: float) -> float | None:
     return float(np.exp(np.interp(np.log(time_s), times, firings)))
 
 
-def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint]) -> Figure:
-    figure, ((ax,),) = new_figure(height=4.4)
+def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint], bound: FuelBound | None = None) -> Figure:
+    figure, ((ax,),) = new_figure(height=4.4 if bound is None else 5.4)
     for index, agent in enumerate(benchmark.agents):
         flown = benchmark.episodes[agent["name"]]
         times, firings = (flown[key][flown["is_success"]][:_MAX_DOTS] for key in ("time_s", "firings"))
@@ -102,9 +105,25 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint]) -> Figure:
         ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(0, 1.1 * ax.get_ylim()[1]))
     elif ax.dataLim.x1 > 0 and ax.dataLim.y1 > 0:
         ax.set(xscale="log", yscale="log")
+        if bound is not None:
+            _draw_bound(ax, bound)
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7)))
             axis.set_major_formatter(ScalarFormatter())
             axis.set_minor_formatter(NullFormatter())
-    ax.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside lower center", ncols=2)
     return figure
+
+
+def _draw_bound(ax: Axes, bound: FuelBound) -> None:
+    """Across the times that the figure already spans."""
+    span = ax.get_xlim()
+    times = np.geomspace(*span, _BOUND_TIMES).round(1)
+    low, middle, high = np.nan_to_num(bound.across_starts(times, (0.1, 0.5, 0.9)), posinf=np.nan).clip(min=1)
+    ax.fill_between(times, low, high, color="black", alpha=0.07, linewidth=0)
+    ax.plot(times, middle, "--", color="black", linewidth=1.2, label="lower bound: median start, and middle 80%")
+    for index, each in enumerate(bound.entries.values()):
+        if len(each.times):
+            point = np.median(each.times), max(np.median(each.bounds), 1)
+            ax.plot(*point, "^", color=colour(index), markersize=8, markeredgecolor="white", zorder=4)
+    ax.set_xlim(span)

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,19 +10,26 @@ from bandit_gym._tasks import checked_task_id
 from .._output import output_folder, print_table, say, to_json
 from .._seeds import MAX_EPISODES
 from .._task_profiles import drones_in, profile, scaled_episodes
+from .fly import AGENT_HELP
 from .options import NAVIGATOR_NAMES, AllowPickle, ConfigOption, Drones, EnvId, Json, Out, Overwrite, Seed
 
+if TYPE_CHECKING:
+    from bandit_gym.config import Config
+
+    from .._benchmark import Benchmark
+    from .._run import Run
+
 _MAX_ENTRIES = 32
+_SUITE_NAVIGATION = "joint"
+_FILES = ("benchmark.json", "suite.json", "suite.md", "suite.png", "report.html")
+_PRETRAINED = {"pretrained": False, "pretrained-dead-valve": True}  # whether it always takes the dead-valve policy
 
 
 def benchmark(
     env_id: EnvId,
     agents: Annotated[
         list[str],
-        typer.Argument(
-            metavar="AGENT...",
-            help="potential, adaptive, random, a run folder, module:factory or an SB3 zip. The first is the reference.",
-        ),
+        typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The first is the reference."),
     ],
     episodes: Annotated[
         int | None,
@@ -42,6 +49,14 @@ def benchmark(
         ),
     ] = None,
     drones: Drones = None,
+    suite: Annotated[
+        bool,
+        typer.Option(
+            "--suite",
+            help="Fly every agent under eight conditions: nominal, two calibration errors, three valve faults and two "
+            f"poor cameras. The navigator is {_SUITE_NAVIGATION}, unless --navigation or the config names one.",
+        ),
+    ] = False,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
     allow_pickle: AllowPickle = False,
     out: Out = None,
@@ -50,47 +65,90 @@ def benchmark(
 ) -> None:
     """Fly agents through the same episodes, and compare them and their navigators.
 
-    Example: bandit-gym benchmark Bandit/Dock-v0 potential adaptive --navigation ukf,joint --episodes 200
+    Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """
-    from bandit_gym._config_loading import load_config
-    from bandit_gym.config import Vehicle
+    from bandit_gym._config_loading import _settings_of
 
-    from .._agent_specs import agent_factory
+    from .._agent_specs import agent_factory, without_filter
     from .._benchmark import run_benchmark
     from .._benchmark_tables import benchmark_tables
     from .._navigator_specs import load_world
-    from .._run import RUN_FILE, Run, run_config
+    from .._run import RUN_FILE, Run
 
     env_id = checked_task_id(env_id)
     navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
     if (entries := len(agents) * max(len(navigations), 1)) > _MAX_ENTRIES:
         raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
-    world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [None]]
+    default = _SUITE_NAVIGATION if suite and "navigation" not in _settings_of(config)[0] else None
+    world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [default]]
     episodes = episodes or scaled_episodes(profile(env_id).episodes, drones_in(env_id, world))
     specs = {_unique_name(agents, index): spec for index, spec in enumerate(agents)}
     factories = {name: agent_factory(spec, allow_pickle) for name, spec in specs.items()}
+    specs = {name: without_filter(spec) for name, spec in specs.items()}
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
-    for name, run in runs.items():
-        if not navigations and run.navigation != world.navigation:
-            say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
-        if config is None and run_config(Path(specs[name]), TRUTH) != load_config(world, TRUTH):
-            say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
-    if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(agents):
-        say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
+    _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
     with output_folder(out, "benchmark", overwrite) as folder:
-        result = run_benchmark(env_id, factories, world, seed, episodes, navigations)
-        result.save(folder)
-        if report:
-            from .._report import write_report
+        if suite:
+            from .._suite import run_suite
+            from .._suite_views import save_suite, suite_table
 
-            say("Drawing the report")
-            write_report(folder, result, factories, {name: run for name, run in runs.items() if run.curve})
+            result = run_suite(env_id, factories, world, seed, episodes, navigations)
+            _clear(folder)
+            save_suite(folder, result, report)
+            tables = [suite_table(result)]
+        else:
+            result = run_benchmark(env_id, factories, world, seed, episodes, navigations)
+            _clear(folder)
+            result.save(folder)
+            tables = benchmark_tables(result)
+            if report:
+                from .._report import write_report
+
+                say("Drawing the report")
+                runs |= _pretrained_runs(result, specs)
+                write_report(folder, result, factories, {name: run for name, run in runs.items() if run.curve})
     if json:
         print(to_json(result.to_dict()), end="")
     else:
-        for table in benchmark_tables(result):
+        for table in tables:
             print_table(*table)
     say(f"Saved in {folder}")
+
+
+def _note_mismatches(
+    specs: dict[str, str], runs: "dict[str, Run]", world: "Config", chose_navigation: bool, chose_config: bool
+) -> None:
+    from bandit_gym._config_loading import load_config
+    from bandit_gym.config import Vehicle
+
+    from .._run import run_config
+
+    for name, run in runs.items():
+        if not chose_navigation and run.navigation != world.navigation:
+            say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
+        if not chose_config and run_config(Path(specs[name]), TRUTH) != load_config(world, TRUTH):
+            say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
+    if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
+        say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
+
+
+def _pretrained_runs(result: "Benchmark", specs: dict[str, str]) -> "dict[str, Run]":
+    """By entry, since each navigator has a policy of its own."""
+    from ...agents._pretrained import pretrained_folder
+    from .._episodes import batch_of
+    from .._run import Run
+
+    return {
+        name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), _PRETRAINED[specs[agent]]))
+        for name, (agent, world) in result.entries.items()
+        if specs[agent] in _PRETRAINED
+    }
+
+
+def _clear(folder: Path) -> None:
+    """So that --overwrite leaves nothing of an earlier benchmark beside the new episodes."""
+    for name in _FILES:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _unique_name(agents: list[str], index: int) -> str:

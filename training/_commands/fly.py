@@ -1,6 +1,6 @@
 """`bandit-gym fly`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -19,10 +19,11 @@ _FILES = {
     "gains": "flight-gains.png",
 }
 
-AgentSpec = Annotated[
-    str,
-    typer.Argument(metavar="AGENT", help="An agent's name, a run folder, module:factory, or a Stable-Baselines3 zip."),
-]
+AGENT_HELP = (
+    "A built-in agent such as potential, adaptive, planner, pretrained, pretrained-dead-valve or random; a run folder; "
+    "module:factory; or an SB3 zip. safe:AGENT puts any of them behind the safety filter."
+)
+AgentSpec = Annotated[str, typer.Argument(metavar="AGENT", help=AGENT_HELP)]
 
 
 def fly(
@@ -44,7 +45,7 @@ def fly(
     from bandit_gym._files import write_atomically
     from bandit_gym._tasks import TASKS, checked_task_id
 
-    from .._agent_specs import agent_factory
+    from .._agent_specs import agent_factory, safety_filter_of
     from .._flight import record_flight
     from .._flight_figures import describe_outcome
     from .._navigation_figures import describe_errors
@@ -54,8 +55,16 @@ def fly(
 
     env_id = checked_task_id(env_id)
     world, factory = load_world(env_id, config, navigation, drones), agent_factory(agent, allow_pickle)
+    built: list[Any] = []
+
+    def remembering(env: Any, seed: int) -> Any:
+        built.append(factory(env, seed))
+        return built[-1]
+
     with output_folder(out, "fly", overwrite) as folder:
-        flight = (record_swarm if TASKS[env_id].swarm else record_flight)(env_id, factory, seed, world)
+        flight = (record_swarm if TASKS[env_id].swarm else record_flight)(env_id, remembering, seed, world)
+        if (safety := safety_filter_of(built[-1])) is not None:
+            flight.summary["interventions"] = int(safety.interventions.sum())
         say(f"Drawing {flight.steps:,} steps")
         # All is made before anything is written, so that an interruption leaves no mix of two flights.
         contents = _contents(flight, agent)
@@ -70,6 +79,8 @@ def fly(
         typer.echo(to_json(document), nl=False)
     else:
         typer.echo(describe_outcome(flight))
+        if safety is not None:
+            typer.echo(f"The safety filter overrode {flight.summary['interventions']:,} of {flight.steps:,} steps.")
         if "nees" in flight.summary:
             typer.echo(describe_errors(flight))
         typer.echo(f"Saved in {folder}: {', '.join(path.name for path in paths.values())}")
