@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym import Observation, decode_observation
-from bandit_gym.agents import SafetyFilter, make_agent
-from bandit_gym.training._seeds import TUNING
-from bandit_gym.training._statistics import rate
+from bandit_gym.agents import SafetyFilter, make_agent  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._seeds import TUNING  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._statistics import rate  # pyright: ignore[reportMissingImports]
 
 FAILURES = ("collided", "missed", "lost")
 BATCH = 1000
@@ -105,9 +105,9 @@ TASKS = ("Approach", "Dock")
 TABLES = {
     "main": [Case(task, agent, 10_000) for agent in ("random", "ram the host") for task in TASKS],
     "good": [Case(task, agent, 2000) for agent in ("potential", "planner") for task in TASKS],
-    "hostile": [Case(task, agent, 1000) for agent in list(RULES)[1:] for task in TASKS],
+    "hostile": [Case("Dock", agent, 2000) for agent in list(RULES)[1:]],
     "limits": [
-        Case("Dock", agent, 300, world)
+        Case("Dock", agent, 200, world)
         for world in list(WORLDS)[1:]
         for agent in ("random", "ram the host", "ram the rod", "potential")
     ],

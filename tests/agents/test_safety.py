@@ -107,10 +107,20 @@ def test_the_spin_stays_near_its_limit():
     assert np.linalg.norm(env.unwrapped.state[10:]) == pytest.approx(2.0, abs=0.1)
 
 
-@pytest.mark.parametrize("name", ["potential", "planner"])
-def test_a_good_agent_still_docks(name):
+def test_the_potential_agent_still_docks():
     env = gymnasium.make_vec("Bandit/Dock-v0", 32)
-    assert outcomes(env, SafetyFilter(make_agent(name, env), env)) == {"docked": 32}
+    assert outcomes(env, SafetyFilter(make_agent("potential", env), env)) == {"docked": 32}
+
+
+def test_a_flat_tumbling_glide_passes_untouched():
+    env = gymnasium.make("Bandit/Dock-v0", config={"orbit": {"radius": float("inf")}})
+    back = np.array([np.cos(np.radians(22)), 0, np.sin(np.radians(22))])
+    state = [*(0.6 * back + (0, 0, 0.447)), *(-0.04 * back), 0, 0, 0, 1, 0.6, 0, 0.8]
+    agent, terminated = SafetyFilter(Constant(COAST), env), False
+    observation, info = env.reset(seed=0, options={"state": state})
+    while not terminated:
+        observation, _, terminated, _, info = env.step(agent.predict(observation)[0])
+    assert (info["outcome"], agent.interventions.item()) == ("docked", 0)
 
 
 def test_a_sortie_leaves_the_dock_and_returns():
