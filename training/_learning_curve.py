@@ -35,7 +35,7 @@ def learning_figure(runs: Mapping[str, Run], agents: Sequence[str]) -> Figure:
     axes[0].set_ylim(0, 105)
     _mark_phases(axes, runs.values())
     if len(runs) <= len(COLOURS):
-        axes[0].legend(frameon=False, loc="lower right")
+        axes[0].legend(edgecolor="none", loc="lower right")
     return figure
 
 
@@ -44,8 +44,10 @@ def _mark_phases(axes: Sequence[Axes], runs: Iterable[Run]) -> None:
     for run in runs:
         last_steps = {point.phase: point.steps / 1e6 for point in run.curve if point.phase != run.recipe.algo}
         ends |= set(last_steps.items())
-    for phase, end in sorted(ends):
+    for index, (phase, end) in enumerate(sorted(ends, key=lambda each: each[1])):
         for ax in axes:
             ax.axvline(end, color=GREY, linestyle=":", linewidth=1)
-        place = {"xycoords": ("data", "axes fraction"), "xytext": (-1, 3), "textcoords": "offset points"}
-        axes[1].annotate(f"{phase} ends", (end, 0), rotation=90, ha="right", color=GREY, fontsize=8, **place)
+        # A warm-up ends just after an imitation, so neighbours write on opposite sides of their lines.
+        side, gap = ("left", 2) if index % 2 else ("right", -1)
+        place = {"xycoords": ("data", "axes fraction"), "xytext": (gap, 3), "textcoords": "offset points"}
+        axes[1].annotate(f"{phase} ends", (end, 0), rotation=90, ha=side, color=GREY, fontsize=8, **place)

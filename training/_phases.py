@@ -15,8 +15,8 @@ from bandit_gym._tasks import TASKS, make_task
 from bandit_gym.config import Config
 
 from ..agents._policy import LOG_ODDS, Policy
-from ..agents._registry import AGENTS, find_builder
-from ._agent_specs import AgentFactory, agent_factory
+from ..agents._registry import AGENTS
+from ._agent_specs import AgentFactory, agent_factory, without_filter
 from ._episodes import batch_of
 from ._navigator_specs import load_world, with_drones
 from ._recipes import Recipe, Stage
@@ -109,13 +109,14 @@ def teacher_factory(spec: str, trusted: Trusted) -> AgentFactory:
         if _whole_path(trusted.teacher) != spec:
             raise InputError(f"the run's teacher is {spec}, not {trusted.teacher}")
         return agent_factory(trusted.teacher, trusted.allow_pickle)
-    if spec.lower().endswith(".zip") or (":" in spec and spec not in AGENTS and not Path(spec).exists()):
+    inner = Path(without_filter(spec))
+    if inner.suffix.lower() == ".zip" or (":" in str(inner) and not inner.exists()):
         raise InputError(
             f"the recipe names the teacher {spec!r}, and a file may not run code by itself; "
             "if you trust it, pass that name as --teacher"
         )
     try:
-        return find_builder(spec)
+        return agent_factory(spec)
     except InputError as error:
         raise InputError(f"the recipe's imitation.teacher: {error}") from None
 
@@ -179,4 +180,6 @@ def _differences(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str
 
 
 def _whole_path(spec: str) -> str:
-    return str(Path(spec).resolve()) if spec not in AGENTS and Path(spec).exists() else spec
+    inner = without_filter(spec)
+    is_path = inner and inner not in AGENTS and Path(inner).exists()
+    return spec.removesuffix(inner) + str(Path(inner).resolve()) if is_path else spec

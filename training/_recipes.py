@@ -1,5 +1,6 @@
 """The settings of a training run."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_serializer, model_validator
@@ -23,6 +24,15 @@ _TAKEN_BY = {
     "batch_size": ("ppo", *_OFF_POLICY),
 }
 
+
+def _infinity_as_text(value: Any) -> Any:
+    """A run keeps its recipe as JSON, which has no number for the orbit of free space."""
+    if isinstance(value, dict):
+        return {key: _infinity_as_text(item) for key, item in value.items()}
+    return "inf" if value == math.inf else value
+
+
+_Overrides = Annotated[dict[str, Any], BeforeValidator(_infinity_as_text)]
 _Whole = Annotated[int, BeforeValidator(_no_truth_value)]
 _Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
 _Share = Annotated[_Number, Field(ge=0, le=1)]
@@ -43,7 +53,7 @@ class Stage(_Table):
 
     steps: Annotated[_Steps, Field(ge=1)]
     task: str | None = None  # by default the run's
-    config: dict[str, Any] = {}  # laid over the run's
+    config: _Overrides = {}  # laid over the run's
 
     @field_validator("task")
     @classmethod
@@ -101,7 +111,7 @@ class Recipe(_Table):
     reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0  # after the clip
     checkpoint_steps: Annotated[_Steps, Field(ge=1)] = 2**16
     validation_episodes: Annotated[_Whole, Field(ge=1, le=10_000)] = 512
-    config: dict[str, Any] = {}
+    config: _Overrides = {}
     imitation: Imitation | None = None
     stages: Annotated[tuple[Stage, ...], Field(max_length=32)] = ()
 

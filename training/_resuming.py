@@ -44,7 +44,7 @@ def resumed_run(folder: Path, flags: Flags) -> Run:
         raise InputError(f"{folder} was trained with {recorded.swarm.drones} drones; leave --drones out to resume it")
     if flags.config is not None and not _same_world(run, recorded, flags):
         raise InputError(f"{folder} was trained on another config; leave --config out to resume it")
-    if flags.recipe is not None and not _same_recipe(run, recorded, flags.recipe, flags.trusted.teacher):
+    if flags.recipe is not None and not _same_recipe(run, recorded, flags.recipe, flags):
         raise InputError(f"{folder} was trained by another recipe; leave --recipe out to resume it")
     if flags.trusted.teacher is not None and run.recipe.imitation is None:
         raise InputError(f"{folder} has no teacher; leave --teacher out to resume it")
@@ -68,11 +68,11 @@ def _same_world(run: Run, recorded: Config, flags: Flags) -> bool:
     return given in (recorded, load_config(recorded, TRUTH))
 
 
-def _same_recipe(run: Run, recorded: Config, name: str, teacher: str | None) -> bool:
-    """Apart from what flags may have changed."""
+def _same_recipe(run: Run, recorded: Config, name: str, flags: Flags) -> bool:
+    """Apart from the teacher, which has a check of its own, and from what `--steps` replaces."""
     given = load_recipe(name)
-    if given.imitation and run.recipe.imitation:
-        teacher = run.recipe.imitation.teacher
-    ignored = {"steps", "description", "config"}
-    expected = run.recipe.model_dump(exclude=ignored)
-    return as_run(given, run.env_id, recorded, teacher).model_dump(exclude=ignored) == expected
+    teacher = run.recipe.imitation.teacher if given.imitation and run.recipe.imitation else None
+    ignored = {"description"} if flags.steps is None else {"description", "steps"}
+    given = as_run(given, run.env_id, recorded, teacher)
+    same_settings = given.model_dump(exclude=ignored) == run.recipe.model_dump(exclude=ignored)
+    return same_settings and _same_world(run, recorded, flags)

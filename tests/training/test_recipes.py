@@ -20,6 +20,7 @@ APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
 TRAIN = ("train", APPROACH, "--out", "run")
 MINE = ("--recipe", "mine.toml")
 TINY = "steps = 256\nn_envs = 16\nn_steps = 8\nlayers = [16, 16, 16]\nvalidation_episodes = 2\n"
+FREE_SPACE = "config.orbit.radius = inf\n"
 BRIEF = "[config.task]\ntime_limit = 2\n"
 CLONING = "[imitation]\nsteps = 1024\ncheckpoint_steps = 512\nbatch_size = 64\nbuffer_size = 100\n"
 ODD_VALVES = """
@@ -76,6 +77,7 @@ def test_a_recipe_reads_as_windows_saves_it(tmp_path, encoding):
         ("steps = 1\n[config.errors]\njiter = 0", "did you mean 'jitter'"),
         ("steps = 1\n[config]\nnavigation = 'trap:Run'", "--navigation"),
         ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'trap:Run'", "--teacher"),
+        ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'safe:trap:Run'", "--teacher"),
         ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'model.zip'", "--teacher"),
         ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'potental'", "did you mean 'potential'"),
         ("steps = 1\n[imitation]\nsteps = 1\ngamma = 0.9", "belongs at the top"),
@@ -105,14 +107,15 @@ def test_flags_win_over_the_recipes_world_and_the_saved_recipe_repeats_the_run(c
     expected = load_config({"base": "ideal", "errors": {"droop": 0.1}, "task": {"time_limit": 2}})
     assert load_config("run/config.toml") == expected
     cli.text(*command, "--resume")
-    assert "another recipe" in cli.error(*TRAIN, "--resume", "--recipe", "approach")
+    for other in ("approach", "mine.toml"):  # the second lacks the flags' changes
+        assert "another recipe" in cli.error(*TRAIN, "--resume", "--recipe", other)
     cli.text("train", APPROACH, "--recipe", "run/recipe.toml", "--out", "again")
     for name in ("config.toml", "recipe.toml", "policy.safetensors"):
         assert Path("again", name).read_bytes() == Path("run", name).read_bytes()
 
 
 def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli, monkeypatch):
-    write(TINY, BRIEF, f"[[stages]]\nsteps = 128\ntask = '{APPROACH}'\nconfig.errors.jitter = 0.3\n")
+    write(TINY, BRIEF, f"[[stages]]\nsteps = 128\ntask = '{APPROACH}'\nconfig.errors.jitter = 0.3\n", FREE_SPACE)
     trained, validated, step, fly = [], [], _algorithms.BanditVecEnv.step_wait, _trainer.fly_episodes
 
     def watched_step(env):
@@ -125,9 +128,10 @@ def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli,
 
     monkeypatch.setattr(_algorithms.BanditVecEnv, "step_wait", watched_step)
     monkeypatch.setattr(_trainer, "fly_episodes", watched_flight)
-    assert phases(cli.json("train", DOCK, *MINE)) == [(128, "stage 1"), (384, "ppo")]
+    assert phases(cli.json("train", DOCK, *MINE, "--out", "run")) == [(128, "stage 1"), (384, "ppo")]
     assert trained == 8 * [(APPROACH, 0.3)] + 16 * [(DOCK, 0.05)]
     assert validated == 2 * [(DOCK, 0.05)]
+    assert phases(cli.json("train", DOCK, "--out", "run", "--resume", "--steps", 384))[2:] == [(512, "ppo")]
 
 
 def test_a_clone_of_the_potential_agent_docks(cli):

@@ -46,7 +46,7 @@ def export(
         print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **ends}), end="")
     else:
         inputs, outputs = (", ".join(f"{name} (N, {size})" for name, size in end.items()) for end in ends.values())
-        print(f"Saved {out}: {inputs} → {outputs}")
+        print(f"Saved {out}: from {inputs} to {outputs}")
 
 
 def _policy_and_width(
@@ -57,6 +57,7 @@ def _policy_and_width(
     from ...agents._registry import AGENTS, find_builder
     from .._episodes import batch_of
     from .._navigator_specs import load_world
+    from .._phases import observation_size
 
     builder = find_builder(spec)
     if env_id is None:
@@ -67,8 +68,8 @@ def _policy_and_width(
         policy = Policy.load(Path(spec))
         return policy, policy.inputs
     env_id = checked_task_id(env_id)
-    env = batch_of(env_id, load_world(env_id, config, navigation, drones), 1)
-    agent = builder(env, 0)
+    world = load_world(env_id, config, navigation, drones)
+    agent = builder(batch_of(env_id, world, 1), 0)
     if not isinstance(agent, PolicyAgent):
         raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
-    return agent.policy, (env.single_observation_space.shape or ())[0]
+    return agent.policy, observation_size(env_id, world)
