@@ -25,7 +25,7 @@ from bandit_gym.agents._planner import (  # pyright: ignore[reportMissingImports
 from bandit_gym.training import _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
-HEADER = "# Written by scripts/tune_planner.py.\n\n"
+HEADER = "# scripts/tune_planner.py searches from these, and writes them back.\n\n"
 LIMITS = {
     "aim_depth": (0.001, 0.015),
     "glide_slope": (0.38, 0.7),  # the dock takes 0.26; the rest is a margin for a poor valve, or a student
@@ -46,6 +46,8 @@ LIMITS = {
     "blind_time": (0.2, 60.0),
     "roll_rate": (0.02, 1.0),
 }
+# On the truth, Dock's flat glide would otherwise graze the edge of the dock, where the safety filter waves it off.
+TIGHTER = {("Bandit/Dock-v0", "truth"): {"aim_depth": (0.001, 0.008)}}
 WORLDS = {
     "truth": {},
     "estimate": {"navigation": "joint"},
@@ -69,7 +71,7 @@ def search(task: str, kind: str, start: Table, generations: int, episodes: int) 
     def as_table(logs: Any) -> Table:
         return {name: float(f"{value:.3g}") for name, value in zip(start, np.exp(logs), strict=True)}
 
-    low, high = np.log([LIMITS[name] for name in start]).T
+    low, high = np.log([(LIMITS | TIGHTER.get((task, kind), {}))[name] for name in start]).T
     first = np.clip(np.log(list(start.values())), low + 0.01, high - 0.01)
     options = {"bounds": [low, high], "seed": 1, "popsize": 14, "verbose": -9, "CMA_stds": (high - low) / 4}
     strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
