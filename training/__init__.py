@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ._designing.field_plot import plot_field
 from ._extras import require_training as _require_training
-from ._field_plot import plot_field
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -22,8 +22,8 @@ def make_vec_env(
     On a swarm mission each drone is one environment, so `n_envs` is a multiple of the config's `swarm.drones`.
     """
     _require_training("make_vec_env")
-    from ._sb3_env import BanditVecEnv
-    from ._sb3_safety import SafeVecEnv
+    from ._learning.sb3_env import BanditVecEnv
+    from ._learning.sb3_safety import SafeVecEnv
 
     env = BanditVecEnv(env_id, n_envs, **arguments)
     if seed is not None:

@@ -29,7 +29,7 @@ def agent_factory(spec: str, allow_pickle: bool = False) -> AgentFactory:
         if not allow_pickle:
             raise InputError(f"loading {spec} can run any code in it; if you trust it, pass --allow-pickle")
         require_training("loading a Stable-Baselines3 zip")
-        from ._sb3_zip import zip_factory
+        from ._learning.sb3_zip import zip_factory
 
         with users_code("agent", spec):
             return zip_factory(path)

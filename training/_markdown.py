@@ -2,7 +2,7 @@
 
 import re
 
-from ._benchmark_tables import Table
+from ._benchmarking.benchmark_tables import Table
 
 # Brackets alone make no link, so those of an interval stay readable.
 _MARKUP = re.compile(r"[\\`*_<>|&~$@]|(?<=\])[(\[]|:(?=//)|(?<=www)\.")

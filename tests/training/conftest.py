@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from bandit_gym.training import _recipe_files
 from bandit_gym.training._cli import main
-from bandit_gym.training._recipes import Recipe
+from bandit_gym.training._learning import recipe_files as _recipe_files
+from bandit_gym.training._learning.recipes import Recipe
 
 
 @pytest.fixture

@@ -10,13 +10,13 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from bandit_gym import Config
-from bandit_gym.training import _spread
-from bandit_gym.training._algorithms import ALGORITHMS
 from bandit_gym.training._cli import main
-from bandit_gym.training._networks import learner_state, restore_learner
-from bandit_gym.training._phases import phases_of
-from bandit_gym.training._recipe_files import recipe_to_toml
-from bandit_gym.training._recipes import Recipe
+from bandit_gym.training._learning import spread as _spread
+from bandit_gym.training._learning.algorithms import ALGORITHMS
+from bandit_gym.training._learning.networks import learner_state, restore_learner
+from bandit_gym.training._learning.phases import phases_of
+from bandit_gym.training._learning.recipe_files import recipe_to_toml
+from bandit_gym.training._learning.recipes import Recipe
 
 APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")

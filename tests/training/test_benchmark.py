@@ -10,16 +10,17 @@ from scipy import stats
 from bandit_gym import Config, load_config
 from bandit_gym.agents import _pretrained
 from bandit_gym.agents._policy import DUTIES, LOG_ODDS, POLICY_FILE, Policy
-from bandit_gym.training import _episodes, _report, _seeds
+from bandit_gym.training import _episodes, _seeds
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmark import run_benchmark
-from bandit_gym.training._benchmark_tables import collision_risk
+from bandit_gym.training._benchmarking import report as _report
+from bandit_gym.training._benchmarking.benchmark import run_benchmark
+from bandit_gym.training._benchmarking.benchmark_tables import collision_risk
+from bandit_gym.training._benchmarking.report import write_report
+from bandit_gym.training._benchmarking.trade_off import CurvePoint, firings_on_curve
 from bandit_gym.training._episodes import fly_chunk, fly_episodes, joined
-from bandit_gym.training._flight import record_flight
-from bandit_gym.training._report import write_report
-from bandit_gym.training._run import Validation, create_run
+from bandit_gym.training._flying.flight import record_flight
+from bandit_gym.training._learning.run import Validation, create_run
 from bandit_gym.training._statistics import METRICS, compare, rate, summarize
-from bandit_gym.training._trade_off import CurvePoint, firings_on_curve
 
 APPROACH = "Bandit/Approach-v0"
 

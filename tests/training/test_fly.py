@@ -9,11 +9,11 @@ from PIL import Image
 
 from bandit_gym.training._agent_specs import agent_factory
 from bandit_gym.training._cli import main
-from bandit_gym.training._flight import record_flight
-from bandit_gym.training._flight_figures import pointing_errors, trajectory_figure
-from bandit_gym.training._flight_log import log_csv
+from bandit_gym.training._flying.flight import record_flight
+from bandit_gym.training._flying.flight_figures import pointing_errors, trajectory_figure
+from bandit_gym.training._flying.flight_log import log_csv
+from bandit_gym.training._flying.replay import replay_gif, scene_at
 from bandit_gym.training._plotting import to_png
-from bandit_gym.training._replay import replay_gif, scene_at
 
 APPROACH = "Bandit/Approach-v0"
 STATE = ["x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz"]

@@ -8,10 +8,10 @@ from scipy.optimize import linprog
 
 from bandit_gym import Config, load_config
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmark import run_benchmark
+from bandit_gym.training._benchmarking.benchmark import run_benchmark
+from bandit_gym.training._benchmarking.fuel_bound import excess, fuel_bound, read_starts
+from bandit_gym.training._benchmarking.relaxed_docking import least_firings
 from bandit_gym.training._episodes import fly_episodes
-from bandit_gym.training._fuel_bound import excess, fuel_bound, read_starts
-from bandit_gym.training._relaxed_docking import least_firings
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
 VALVE = 0.0075 / 3  # m/s²

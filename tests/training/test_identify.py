@@ -5,11 +5,11 @@ import pytest
 
 from bandit_gym import InputError, load_config
 from bandit_gym.models import BayesLinearRegression
-from bandit_gym.training import _identification
 from bandit_gym.training._cli import main
-from bandit_gym.training._identification import WARM_UP, compare_models, predict_then_train
-from bandit_gym.training._identification_views import comparison_figure, comparison_table
-from bandit_gym.training._random_firing import fire_at_random
+from bandit_gym.training._identifying import identification as _identification
+from bandit_gym.training._identifying.identification import WARM_UP, compare_models, predict_then_train
+from bandit_gym.training._identifying.identification_views import comparison_figure, comparison_table
+from bandit_gym.training._identifying.random_firing import fire_at_random
 
 SHORT = ["identify", "--seeds", "1", "--samples", "30"]
 PERFECT = {"relative": 0, "floor": 0}

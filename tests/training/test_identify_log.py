@@ -9,12 +9,12 @@ import pytest
 
 from bandit_gym import load_config
 from bandit_gym.models import _held_out, identify
-from bandit_gym.training import _log_report
 from bandit_gym.training._agent_specs import agent_factory
 from bandit_gym.training._cli import main
-from bandit_gym.training._flight import record_flight
-from bandit_gym.training._flight_log import log_csv, log_description
-from bandit_gym.training._log_tables import valve_table
+from bandit_gym.training._flying.flight import record_flight
+from bandit_gym.training._flying.flight_log import log_csv, log_description
+from bandit_gym.training._identifying import log_report as _log_report
+from bandit_gym.training._identifying.log_tables import valve_table
 from bandit_gym.training._output import to_json
 
 REAL_LOG = Path(

@@ -14,7 +14,7 @@ from bandit_gym.agents import make_agent
 from bandit_gym.agents.primitives import DistanceKeeping, Separation, Waypoint
 from bandit_gym.config import Vehicle
 from bandit_gym.training import plot_field
-from bandit_gym.training._layout import assess_layout
+from bandit_gym.training._designing.layout import assess_layout
 
 
 def test_layout_reports_alpha_and_saves_a_drawing(cli):

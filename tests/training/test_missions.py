@@ -13,17 +13,20 @@ from bandit_gym import load_config
 from bandit_gym._tasks import TASKS
 from bandit_gym.agents import make_agent
 from bandit_gym.swarm import parallel_env
-from bandit_gym.training import _replay, _report, _swarm_flight, make_vec_env
+from bandit_gym.training import make_vec_env
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._algorithms import ALGORITHMS
+from bandit_gym.training._benchmarking import report as _report
 from bandit_gym.training._episodes import fly_episodes
-from bandit_gym.training._flight import record_flight
-from bandit_gym.training._flight_figures import flight_figure
-from bandit_gym.training._phases import phases_of
-from bandit_gym.training._recipe_files import default_recipe, recipe_to_toml
-from bandit_gym.training._recipes import Recipe
-from bandit_gym.training._run import Run, Validation
-from bandit_gym.training._swarm_flight import record_swarm
+from bandit_gym.training._flying import replay as _replay
+from bandit_gym.training._flying import swarm_flight as _swarm_flight
+from bandit_gym.training._flying.flight import record_flight
+from bandit_gym.training._flying.flight_figures import flight_figure
+from bandit_gym.training._flying.swarm_flight import record_swarm
+from bandit_gym.training._learning.algorithms import ALGORITHMS
+from bandit_gym.training._learning.phases import phases_of
+from bandit_gym.training._learning.recipe_files import default_recipe, recipe_to_toml
+from bandit_gym.training._learning.recipes import Recipe
+from bandit_gym.training._learning.run import Run, Validation
 
 HOLD, DEPLOY = "Bandit/Hold-v0", "Bandit/Deploy-v0"
 BRIEF = ("--config", "brief.toml")

@@ -9,13 +9,13 @@ import pytest
 
 from bandit_gym import Config, load_config
 from bandit_gym.agents import PotentialGains
-from bandit_gym.training import _report
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmark import run_benchmark
-from bandit_gym.training._flight import record_flight
-from bandit_gym.training._navigation_figures import errors_figure, estimation_errors
+from bandit_gym.training._benchmarking import report as _report
+from bandit_gym.training._benchmarking.benchmark import run_benchmark
+from bandit_gym.training._benchmarking.trade_off import curve_gains
+from bandit_gym.training._flying.flight import record_flight
+from bandit_gym.training._flying.navigation_figures import errors_figure, estimation_errors
 from bandit_gym.training._statistics import METRICS, summarize
-from bandit_gym.training._trade_off import curve_gains
 
 APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")
@@ -53,7 +53,7 @@ def own(cli, monkeypatch):
 
 @pytest.fixture
 def no_replays(monkeypatch):
-    monkeypatch.setattr("bandit_gym.training._replay.replay_gif", lambda *_: b"")
+    monkeypatch.setattr("bandit_gym.training._flying.replay.replay_gif", lambda *_: b"")
     monkeypatch.setattr(_report, "replay_gif", lambda *_: b"")
 
 

@@ -10,11 +10,13 @@ from safetensors.numpy import load_file
 from bandit_gym import load_config
 from bandit_gym._tasks import TASKS
 from bandit_gym.agents._policy import Policy
-from bandit_gym.training import _algorithms, _imitation, _trainer
 from bandit_gym.training._cli import main
-from bandit_gym.training._learning_curve import learning_figure
-from bandit_gym.training._recipe_files import built_in_recipes, default_recipe, load_recipe
-from bandit_gym.training._run import Run
+from bandit_gym.training._learning import algorithms as _algorithms
+from bandit_gym.training._learning import imitation as _imitation
+from bandit_gym.training._learning import trainer as _trainer
+from bandit_gym.training._learning.learning_curve import learning_figure
+from bandit_gym.training._learning.recipe_files import built_in_recipes, default_recipe, load_recipe
+from bandit_gym.training._learning.run import Run
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
 TRAIN = ("train", APPROACH, "--out", "run")

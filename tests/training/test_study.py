@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bandit_gym.training._study import Result, Study, run_condition
-from bandit_gym.training._study_flights import Flight, fly_condition
-from bandit_gym.training._study_models import LABELS, NominalModel, score_flight
-from bandit_gym.training._study_parts import PARTS, Condition
-from bandit_gym.training._study_views import findings
+from bandit_gym.training._identifying.study import Result, Study, run_condition
+from bandit_gym.training._identifying.study_flights import Flight, fly_condition
+from bandit_gym.training._identifying.study_models import LABELS, NominalModel, score_flight
+from bandit_gym.training._identifying.study_parts import PARTS, Condition
+from bandit_gym.training._identifying.study_views import findings
 
 
 def result_with(**rmse):

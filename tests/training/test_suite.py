@@ -7,10 +7,10 @@ import pytest
 from bandit_gym import Config, load_config
 from bandit_gym._navigation import believed_config
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._conditions import suite_conditions
+from bandit_gym.training._benchmarking.conditions import suite_conditions
+from bandit_gym.training._benchmarking.suite import run_suite
+from bandit_gym.training._benchmarking.suite_views import save_suite
 from bandit_gym.training._episodes import fly_episodes
-from bandit_gym.training._suite import run_suite
-from bandit_gym.training._suite_views import save_suite
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
 SHORT = "[task]\ntime_limit = 1\n"

@@ -8,10 +8,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from bandit_gym import Config, load_config
 from bandit_gym.agents._policy import Policy
-from bandit_gym.training import _algorithms, _trainer
 from bandit_gym.training._cli import main
-from bandit_gym.training._recipe_files import default_recipe
-from bandit_gym.training._run import Run, create_run
+from bandit_gym.training._learning import algorithms as _algorithms
+from bandit_gym.training._learning import trainer as _trainer
+from bandit_gym.training._learning.recipe_files import default_recipe
+from bandit_gym.training._learning.run import Run, create_run
 
 APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")

@@ -16,8 +16,8 @@ from .options import NAVIGATOR_NAMES, AllowPickle, ConfigOption, Drones, EnvId, 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
 
-    from .._benchmark import Benchmark
-    from .._run import Run
+    from .._benchmarking.benchmark import Benchmark
+    from .._learning.run import Run
 
 _MAX_ENTRIES = 32
 _SUITE_NAVIGATION = "joint"
@@ -70,10 +70,10 @@ def benchmark(
     from bandit_gym._config_loading import _settings_of
 
     from .._agent_specs import agent_factory, without_filter
-    from .._benchmark import run_benchmark
-    from .._benchmark_tables import benchmark_tables
+    from .._benchmarking.benchmark import run_benchmark
+    from .._benchmarking.benchmark_tables import benchmark_tables
+    from .._learning.run import RUN_FILE, Run
     from .._navigator_specs import load_world
-    from .._run import RUN_FILE, Run
 
     env_id = checked_task_id(env_id)
     navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
@@ -89,8 +89,8 @@ def benchmark(
     _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
     with output_folder(out, "benchmark", overwrite) as folder:
         if suite:
-            from .._suite import run_suite
-            from .._suite_views import save_suite, suite_table
+            from .._benchmarking.suite import run_suite
+            from .._benchmarking.suite_views import save_suite, suite_table
 
             result = run_suite(env_id, factories, world, seed, episodes, navigations)
             _clear(folder)
@@ -102,7 +102,7 @@ def benchmark(
             result.save(folder)
             tables = benchmark_tables(result)
             if report:
-                from .._report import write_report
+                from .._benchmarking.report import write_report
 
                 say("Drawing the report")
                 runs |= _pretrained_runs(result, specs)
@@ -121,7 +121,7 @@ def _note_mismatches(
     from bandit_gym._config_loading import load_config
     from bandit_gym.config import Vehicle
 
-    from .._run import run_config
+    from .._learning.run import run_config
 
     for name, run in runs.items():
         if not chose_navigation and run.navigation != world.navigation:
@@ -136,7 +136,7 @@ def _pretrained_runs(result: "Benchmark", specs: dict[str, str]) -> "dict[str, R
     """By entry, since each navigator has a policy of its own."""
     from ...agents._pretrained import pretrained_folder
     from .._episodes import batch_of
-    from .._run import Run
+    from .._learning.run import Run
 
     return {
         name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), _PRETRAINED[specs[agent]]))

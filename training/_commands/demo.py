@@ -25,13 +25,13 @@ def demo(
     from bandit_gym.config import Config
 
     from .._agent_specs import agent_factory
-    from .._benchmark import run_benchmark
-    from .._benchmark_tables import benchmark_tables
-    from .._identification import compare_models
-    from .._identification_views import comparison_table
-    from .._recipe_files import default_recipe
-    from .._report import write_report
-    from .._run import create_run
+    from .._benchmarking.benchmark import run_benchmark
+    from .._benchmarking.benchmark_tables import benchmark_tables
+    from .._benchmarking.report import write_report
+    from .._identifying.identification import compare_models
+    from .._identifying.identification_views import comparison_table
+    from .._learning.recipe_files import default_recipe
+    from .._learning.run import create_run
 
     config, recipe = Config(), default_recipe(_ENV_ID).with_steps(steps)
     with output_folder(out, "demo", overwrite) as folder:

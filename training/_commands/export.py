@@ -56,8 +56,8 @@ def _policy_and_width(
     from ...agents._policy import Policy, PolicyAgent
     from ...agents._registry import AGENTS, find_builder
     from .._episodes import batch_of
+    from .._learning.phases import observation_size
     from .._navigator_specs import load_world
-    from .._phases import observation_size
 
     builder = find_builder(spec)
     if env_id is None:

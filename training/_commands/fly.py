@@ -7,8 +7,8 @@ import typer
 from .options import AllowPickle, ConfigOption, Drones, EnvId, Json, NavigationOption, Out, Overwrite, Seed
 
 if TYPE_CHECKING:
-    from .._flight import Flight
-    from .._swarm_flight import SwarmFlight
+    from .._flying.flight import Flight
+    from .._flying.swarm_flight import SwarmFlight
 
 _FILES = {
     "log": "flight.csv",
@@ -46,12 +46,12 @@ def fly(
     from bandit_gym._tasks import TASKS, checked_task_id
 
     from .._agent_specs import agent_factory, safety_filter_of
-    from .._flight import record_flight
-    from .._flight_figures import describe_outcome
-    from .._navigation_figures import describe_errors
+    from .._flying.flight import record_flight
+    from .._flying.flight_figures import describe_outcome
+    from .._flying.navigation_figures import describe_errors
+    from .._flying.swarm_flight import record_swarm
     from .._navigator_specs import load_world
     from .._output import output_folder, say, to_json
-    from .._swarm_flight import record_swarm
 
     env_id = checked_task_id(env_id)
     world, factory = load_world(env_id, config, navigation, drones), agent_factory(agent, allow_pickle)
@@ -88,15 +88,15 @@ def fly(
 
 def _contents(flight: "Flight | SwarmFlight", agent: str) -> dict[str, str | bytes]:
     """What goes in each of `_FILES` that this flight has."""
-    from .._flight import Flight
-    from .._flight_figures import flight_figure
-    from .._flight_log import log_csv, log_description
-    from .._navigation_figures import errors_figure, gains_figure
+    from .._flying.flight import Flight
+    from .._flying.flight_figures import flight_figure
+    from .._flying.flight_log import log_csv, log_description
+    from .._flying.navigation_figures import errors_figure, gains_figure
+    from .._flying.replay import replay_gif
+    from .._flying.swarm_figures import swarm_figure
+    from .._flying.swarm_log import swarm_log_csv, swarm_log_description
     from .._output import to_json
     from .._plotting import to_png
-    from .._replay import replay_gif
-    from .._swarm_figures import swarm_figure
-    from .._swarm_log import swarm_log_csv, swarm_log_description
 
     if isinstance(flight, Flight):
         log, description, figure = log_csv(flight), log_description(flight, agent), flight_figure(flight, agent)

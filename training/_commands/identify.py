@@ -107,8 +107,8 @@ def _inertia(text: str | None) -> list[float] | None:
 
 def _identify(log: Path, arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
     from ...models import identify as identify_valves
-    from .._log_report import save_identification
-    from .._log_tables import score_table, timing_sentence, valve_table
+    from .._identifying.log_report import save_identification
+    from .._identifying.log_tables import score_table, timing_sentence, valve_table
     from .._output import optional_folder, output_folder, print_table, say, to_json
 
     with optional_folder(out, overwrite) as folder:
@@ -139,8 +139,8 @@ def _compare(
 ) -> None:
     from bandit_gym._files import write_atomically
 
-    from .._identification import compare_models
-    from .._identification_views import comparison_figure, comparison_table
+    from .._identifying.identification import compare_models
+    from .._identifying.identification_views import comparison_figure, comparison_table
     from .._output import output_folder, print_table, say, to_json
     from .._plotting import to_png
 

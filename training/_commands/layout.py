@@ -26,8 +26,8 @@ def layout(
     from bandit_gym._config_loading import load_config
     from bandit_gym._files import write_atomically
 
-    from .._layout import assess_layout
-    from .._layout_figure import layout_figure
+    from .._designing.layout import assess_layout
+    from .._designing.layout_figure import layout_figure
     from .._output import output_folder, print_table, say, to_json
     from .._plotting import to_png
 

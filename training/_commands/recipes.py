@@ -23,7 +23,7 @@ def recipes(
     from bandit_gym._config_loading import MAX_FILE_BYTES
     from bandit_gym._files import read_text
 
-    from .._recipe_files import built_in_recipes, load_recipe, recipe_path
+    from .._learning.recipe_files import built_in_recipes, load_recipe, recipe_path
 
     loaded = {each: load_recipe(each) for each in (built_in_recipes() if name is None else [name])}
     if name is None:

@@ -19,7 +19,7 @@ def speed(
 
     Example: bandit-gym speed --envs 1024
     """
-    from .._speed import measure_speed
+    from .._timing.speed import measure_speed
 
     with optional_folder(out, overwrite) as folder:
         result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds)}

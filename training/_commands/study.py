@@ -35,11 +35,11 @@ def study(
     """
     from bandit_gym._files import write_atomically
 
+    from .._identifying.study import run_study
+    from .._identifying.study_parts import PARTS
+    from .._identifying.study_report import write_report
+    from .._identifying.study_views import findings, method, part_table, speed_table
     from .._output import output_folder, print_table, say, to_json
-    from .._study import run_study
-    from .._study_parts import PARTS
-    from .._study_report import write_report
-    from .._study_views import findings, method, part_table, speed_table
 
     with output_folder(out, "study", overwrite) as folder:
         result = run_study(parts, seed, seeds, progress=True)

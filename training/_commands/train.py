@@ -19,10 +19,10 @@ from .options import AllowPickle, ConfigOption, Drones, EnvId, Json, NavigationO
 if TYPE_CHECKING:
     from bandit_gym.config import Config
 
-    from .._phases import Trusted
-    from .._recipes import Recipe
-    from .._resuming import Flags
-    from .._run import Run
+    from .._learning.phases import Trusted
+    from .._learning.recipes import Recipe
+    from .._learning.resuming import Flags
+    from .._learning.run import Run
 
 
 def train(
@@ -61,10 +61,10 @@ def train(
 
     Example: bandit-gym train Bandit/Approach-v0 --out runs/approach
     """
-    from .._phases import Trusted
-    from .._resuming import Flags
-    from .._run import RUN_FILE
-    from .._spread import SPREAD_FILE
+    from .._learning.phases import Trusted
+    from .._learning.resuming import Flags
+    from .._learning.run import RUN_FILE
+    from .._learning.spread import SPREAD_FILE
 
     seed = None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED)
     trusted = Trusted(navigation, teacher, allow_pickle)
@@ -89,8 +89,8 @@ def train(
 
 
 def _train_one(flags: "Flags", out: Path | None, resumed: Path | None, overwrite: bool, json: bool) -> None:
-    from .._resuming import resumed_run
-    from .._run import create_run, run_config
+    from .._learning.resuming import resumed_run
+    from .._learning.run import create_run, run_config
 
     if resumed is not None:
         run = resumed_run(resumed, flags)
@@ -130,9 +130,9 @@ def _train_several(
     overwrite: bool,
     json: bool,
 ) -> None:
-    from .._resuming import resumed_run
-    from .._run import create_run, run_config
-    from .._spread import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, spread_table, train_seeds
+    from .._learning.resuming import resumed_run
+    from .._learning.run import create_run, run_config
+    from .._learning.spread import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, spread_table, train_seeds
 
     runs: dict[int, Run] = {}
     if resumed is not None:
@@ -168,8 +168,8 @@ def _train_several(
 
 
 def _new_settings(flags: "Flags") -> tuple["Config", "Recipe"]:
-    from .._phases import as_run, check_run, recipe_world
-    from .._recipe_files import default_recipe, load_recipe
+    from .._learning.phases import as_run, check_run, recipe_world
+    from .._learning.recipe_files import default_recipe, load_recipe
 
     env_id, trusted = flags.env_id, flags.trusted
     recipe = default_recipe(env_id, flags.algo or "ppo") if flags.recipe is None else load_recipe(flags.recipe)
@@ -183,7 +183,7 @@ def _new_settings(flags: "Flags") -> tuple["Config", "Recipe"]:
 
 def train_or_say_how_to_resume(folder: Path, run: "Run", trusted: "Trusted | None" = None) -> "Run":
     with _saying_how_to_resume(folder, run.env_id, trusted):
-        from .._trainer import train_run
+        from .._learning.trainer import train_run
 
         return train_run(folder, run, trusted)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...agents import PotentialAgent, PotentialGains
-from .._identification import PUBLISHED_CORRELATION, compare_models
+from .._identifying.identification import PUBLISHED_CORRELATION, compare_models
 from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, ratio, share
 from .flights import Flights
 from .watchers import EstimateErrors

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from .._pages import write_page
 from .._plotting import GREY, colour, new_figure
-from .._report import write_page
 from .experiments import Result
 from .views import READING, values_table
 

@@ -7,7 +7,7 @@ from typing import Any
 import bandit_gym
 from bandit_gym._config_loading import config_to_dict, load_config
 
-from .._benchmark_tables import Table
+from .._benchmarking.benchmark_tables import Table
 from .experiments import Result
 from .findings import Claim, Piece, Row
 from .flights import Flights

@@ -1,0 +1,1 @@
+"""Aids to the design of a vehicle and its controller."""

@@ -1,0 +1,1 @@
+"""Single flights: their records, logs, figures and replays."""

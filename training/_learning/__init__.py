@@ -1,0 +1,1 @@
+"""Recipes, the learners that follow them, and the folder of a run."""

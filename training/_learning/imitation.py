@@ -1,0 +1,148 @@
+"""Cloning an agent by DAgger: the student flies, and learns the valves that the teacher would have opened."""
+
+import itertools
+from collections import deque
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+from stable_baselines3.common.logger import Logger
+
+from bandit_gym._constants import VALVES
+from bandit_gym._vector_env import BanditVectorEnv
+
+from ...agents._policy import Policy
+from .._navigator_specs import users_navigator
+from .algorithms import Progress
+from .networks import Tanh, centre_and_gain, initialize, linears_in, plain_layers
+from .phases import Phase, Trusted, observation_size, teacher_factory
+from .recipes import Recipe
+
+_ROUNDS_PER_LOG = 16
+
+
+class Imitator:
+    """Works in rounds: `keep_every` steps of all environments, of which one is kept, and then some gradient steps."""
+
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
+        assert recipe.imitation is not None
+        self._settings, self._n_envs, self._trusted = recipe.imitation, recipe.n_envs, trusted
+        self._round_steps = recipe.n_envs * recipe.imitation.keep_every
+        self._width = observation_size(phase.env_id, phase.config)
+        self._centre, self._gain = centre_and_gain(self._width)
+        torch.manual_seed(seed)
+        sizes = itertools.pairwise([self._width, *recipe.layers, VALVES])
+        modules = [module for size in sizes for module in (torch.nn.Linear(*size), Tanh())]
+        self.network = torch.nn.Sequential(*modules[:-1])
+        self.actor = linears_in(self.network)
+        for layer in self.actor:
+            torch.nn.init.orthogonal_(layer.weight)
+        initialize(self.actor, recipe.initial_log_odds)
+        # Muon fits a teacher's sharp switching better than Adam does in the same time. It is for hidden weights.
+        hidden = [layer.weight for layer in self.actor[:-1]]
+        rest = [self.actor[-1].weight, *(layer.bias for layer in self.actor)]
+        self.optimizers = {
+            "hidden": torch.optim.Muon(hidden, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"),
+            "rest": torch.optim.Adam(rest, betas=(0.9, 0.99), fused=True),
+        }
+
+    def policy(self) -> Policy:
+        return Policy(plain_layers(self.actor, self._settings.sharpness))
+
+    def enter(self, phase: Phase, done: int, seed: int, logger: Logger) -> None:
+        """Begin to fly, at step `done`."""
+        self._done, self._logger, self._rng = done, logger, np.random.default_rng(seed)
+        self._env = BanditVectorEnv(
+            self._n_envs,
+            phase.env_id,
+            phase.config,
+            autoreset_mode=AutoresetMode.SAME_STEP,
+            navigation=users_navigator(phase.config),
+        )
+        self._teacher = teacher_factory(self._settings.teacher, self._trusted)(self._env, seed)
+        self._observations, _ = self._env.reset(seed=seed)
+        self._memory, self._starts = None, np.ones(self._n_envs, np.bool_)
+        self._successes: deque[bool] = deque(maxlen=self._n_envs)
+        size = min(self._settings.buffer_size, self._settings.steps // self._settings.keep_every + self._n_envs)
+        self._buffer = _RingBuffer(size, self._width)
+        # A checkpoint holds no buffer. With only the first seconds of each episode in it, the student would forget.
+        while self._buffer.count < min(size, done // self._settings.keep_every):
+            self._fly_round()
+
+    def learn(self, steps: int, progress: Progress) -> int:
+        """At least so many more steps. Returns those of the run so far."""
+        end = self._done + steps
+        while self._done < end:
+            self._fly_round()
+            self._fit()
+            self._done += self._round_steps
+            if self._done // self._round_steps % _ROUNDS_PER_LOG == 0:
+                self._logger.record("imitation/teacher_share", self._teacher_share)
+                if self._successes:
+                    self._logger.record("rollout/success_rate", np.mean(self._successes))
+                self._logger.dump(self._done)
+            progress(self._done, self._successes)
+        return self._done
+
+    @property
+    def _teacher_share(self) -> float:
+        fading = self._settings.teacher_fraction * self._settings.steps
+        return 1 - self._done / fading if self._done < fading else 0.0
+
+    def _fly_round(self) -> None:
+        # The teacher flies whole environments, so that the student first sees flights that reach their goal.
+        taught = int(self._teacher_share * self._n_envs)
+        kept = self._rng.integers(self._settings.keep_every)  # at random, so as not to beat with the camera
+        for step in range(self._settings.keep_every):
+            inputs = (self._observations - self._centre) * self._gain
+            valves = self._students_valves(inputs)
+            if taught or step == kept or self._settings.teacher_has_memory:
+                labels, self._memory = self._teacher.predict(
+                    self._observations, state=self._memory, episode_start=self._starts
+                )
+                valves[:taught] = labels[:taught]
+                if step == kept:
+                    self._buffer.add(inputs, labels)
+            self._observations, _, terminated, truncated, summaries, _ = self._env._step(valves)
+            self._starts = terminated | truncated
+            for summary in summaries.values():
+                self._successes.append(summary["is_success"])
+                for key in ("time_s", "firings", "delta_v"):
+                    self._logger.record_mean(f"rollout/{key}", summary[key])
+
+    @torch.no_grad()
+    def _students_valves(self, inputs: NDArray[np.float32]) -> NDArray[np.int8]:
+        probabilities = torch.sigmoid(self._settings.sharpness * self.network(torch.from_numpy(inputs))).numpy()
+        return (self._rng.random(probabilities.shape, np.float32) < probabilities).view(np.int8)
+
+    def _fit(self) -> None:
+        settings, optimizers = self._settings, self.optimizers.values()
+        for optimizer in optimizers:
+            optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self._done / settings.steps)
+        for _ in range(settings.gradient_steps):
+            inputs, labels = self._buffer.sample(self._rng, settings.batch_size)
+            loss = torch.nn.functional.binary_cross_entropy_with_logits(self.network(inputs), labels)
+            self.network.zero_grad()
+            loss.backward()
+            for optimizer in optimizers:
+                optimizer.step()
+            self._logger.record_mean("imitation/loss", loss.item())
+
+
+class _RingBuffer:
+    """The latest standardised observations, and the teacher's valves for them."""
+
+    def __init__(self, size: int, width: int) -> None:
+        self._inputs, self._labels = np.empty((size, width), np.float32), np.empty((size, VALVES), np.int8)
+        self.count = 0  # of the rows ever added
+
+    def add(self, inputs: NDArray[np.float32], labels: Any) -> None:
+        rows = (self.count + np.arange(len(inputs))) % len(self._inputs)
+        self._inputs[rows], self._labels[rows] = inputs, labels
+        self.count += len(inputs)
+
+    def sample(self, rng: np.random.Generator, size: int) -> tuple[torch.Tensor, torch.Tensor]:
+        rows = rng.integers(min(self.count, len(self._inputs)), size=size)
+        return torch.from_numpy(self._inputs.take(rows, 0)), torch.from_numpy(self._labels.take(rows, 0)).float()

@@ -1,0 +1,53 @@
+"""The figure of how training runs learned."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._plotting import COLOURS, GREY, colour, literal, new_figure
+from .._statistics import rate
+from .run import Run
+
+
+def learning_figure(runs: Mapping[str, Run], agents: Sequence[str]) -> Figure:
+    """Each run in the colour of its place among `agents`, with a star on the checkpoint that it kept.
+
+    Checkpoints before the last phase are hollow, and a dotted line marks where each such phase ends.
+    """
+    figure, (axes,) = new_figure(columns=3, height=3.0, sharex=True)
+    for name, run in runs.items():
+        tint = colour(agents.index(name))
+        steps = np.array([point.steps / 1e6 for point in run.curve])
+        rates = [rate(point.successes, point.episodes) for point in run.curve]
+        value, low, high = (100 * np.array([each[key] for each in rates]) for key in ("value", "low", "high"))
+        axes[0].fill_between(steps, low, high, color=tint, alpha=0.2, linewidth=0)
+        medians = np.array([(point.time_s, point.firings) for point in run.curve], np.float64).T
+        best = run.curve.index(run.best)
+        early = np.array([point.phase != run.recipe.algo for point in run.curve])
+        for ax, series in zip(axes, (value, *medians), strict=True):
+            ax.plot(steps, series, ".-", color=tint, label=literal(name))
+            ax.plot(steps[early], series[early], "o", color=tint, markersize=4, markerfacecolor="white")
+            ax.plot(steps[best], series[best], "*", color=tint, markersize=14, markeredgecolor="white")
+    for ax, title in zip(axes, ("success, %", "median time, s", "median firings"), strict=True):
+        ax.set(xlabel="steps, millions", ylabel=title, xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    axes[0].set_ylim(0, 105)
+    _mark_phases(axes, runs.values())
+    if len(runs) <= len(COLOURS):
+        axes[0].legend(edgecolor="none", loc="lower right")
+    return figure
+
+
+def _mark_phases(axes: Sequence[Axes], runs: Iterable[Run]) -> None:
+    ends = set()
+    for run in runs:
+        last_steps = {point.phase: point.steps / 1e6 for point in run.curve if point.phase != run.recipe.algo}
+        ends |= set(last_steps.items())
+    for index, (phase, end) in enumerate(sorted(ends, key=lambda each: each[1])):
+        for ax in axes:
+            ax.axvline(end, color=GREY, linestyle=":", linewidth=1)
+        # A warm-up ends just after an imitation, so neighbours write on opposite sides of their lines.
+        side, gap = ("left", 2) if index % 2 else ("right", -1)
+        place = {"xycoords": ("data", "axes fraction"), "xytext": (gap, 3), "textcoords": "offset points"}
+        axes[1].annotate(f"{phase} ends", (end, 0), rotation=90, ha=side, color=GREY, fontsize=8, **place)

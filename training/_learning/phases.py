@@ -1,0 +1,185 @@
+"""What a recipe comes to on a task: its world, its teacher, and the phases of its run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandit_gym._config_loading import PRESETS, _settings_of, config_to_dict, load_config, merged
+from bandit_gym._constants import VALVES
+from bandit_gym._errors import InputError
+from bandit_gym._navigators import names_code
+from bandit_gym._observation import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._tasks import TASKS, make_task
+from bandit_gym.config import Config
+
+from ...agents._policy import LOG_ODDS, Policy
+from ...agents._registry import AGENTS
+from .._agent_specs import AgentFactory, agent_factory, without_filter
+from .._episodes import batch_of
+from .._navigator_specs import load_world, with_drones
+from .._task_profiles import drones_in
+from .recipes import Recipe, Stage
+
+IMITATION, WARM_UP = "imitation", "warm-up"
+
+
+class Trusted(NamedTuple):
+    """What the user named on the command line. Only this may run code, so it is never read from a file."""
+
+    navigation: str | None = None
+    teacher: str | None = None
+    allow_pickle: bool = False
+
+
+class Phase(NamedTuple):
+    name: str
+    env_id: str
+    config: Config
+    end: int  # in steps of the whole run
+    checkpoint_steps: int
+
+
+def recipe_world(env_id: str, recipe: Recipe, config: str | None, navigation: str | None, drones: int | None) -> Config:
+    """The recipe's `[config]`, with `--config` laid over it key by key, and the other flags over that."""
+    flagged = load_world(env_id, config, navigation, drones)
+    if not recipe.config:
+        return flagged
+    given = {**_settings_of(config)[0], **({"navigation": navigation} if navigation else {})}
+    world = _overridden(_overridden(Config(), recipe.config, "config"), given, "config with --config")
+    if navigation is None:
+        _refuse_code(world, "config", "if you trust it, pass that name as --navigation")
+    world = world if drones is None else with_drones(world, drones)
+    make_task(env_id, world)
+    return world
+
+
+def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> Recipe:
+    """With what the flags changed, and with whole paths, so that the recipe alone repeats the run."""
+    changes: dict[str, Any] = {"config": _differences(config_to_dict(world), config_to_dict(Config()))}
+    if recipe.imitation:
+        spec = _whole_path(teacher or recipe.imitation.teacher)
+        changes["imitation"] = recipe.imitation.model_copy(update={"teacher": spec})
+    elif teacher is not None:
+        raise InputError("--teacher needs a recipe with an [imitation] table, such as --recipe imitation")
+    if recipe.initial_policy:
+        changes["initial_policy"] = _whole_path(recipe.initial_policy)
+    return recipe.model_copy(update=changes).for_drones(drones_in(env_id, world))
+
+
+def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
+    """In order, and without those that have no steps."""
+    every = recipe.checkpoint_steps
+    parts = [
+        (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, world), stage.steps, every)
+        for index, stage in enumerate(recipe.stages)
+    ]
+    parts.append((recipe.algo, env_id, world, recipe.steps, every))
+    if recipe.reinforcement_steps:
+        parts.insert(0, (WARM_UP, parts[0][1], parts[0][2], recipe.value_warm_up, every))
+    if imitation := recipe.imitation:
+        task, config = _stage_world(imitation, IMITATION, env_id, world)
+        parts.insert(0, (IMITATION, task, config, imitation.steps, imitation.checkpoint_steps or every))
+    phases, end = [], 0
+    for name, task, config, steps, checkpoint_steps in parts:
+        end += steps
+        if steps:
+            phases.append(Phase(name, task, config, end, checkpoint_steps))
+    return phases
+
+
+def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done: int = 0) -> None:
+    """Refuse now whatever would stop a run that stands at step `done`."""
+    first = phases_of(recipe, env_id, world)[0]
+    if done == 0:
+        initial_policy(recipe, env_id, world)
+    if recipe.imitation and done < first.end:
+        env = batch_of(first.env_id, first.config, 2)
+        teacher = teacher_factory(recipe.imitation.teacher, trusted)(env, 0)
+        actions, _ = teacher.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, np.bool_))
+        try:
+            env.step(actions)
+        except InputError as error:
+            raise InputError(f"the teacher, given a batch of {env.num_envs} observations: {error}") from None
+
+
+def teacher_factory(spec: str, trusted: Trusted) -> AgentFactory:
+    if trusted.teacher is not None:
+        if _whole_path(trusted.teacher) != spec:
+            raise InputError(f"the run's teacher is {spec}, not {trusted.teacher}")
+        return agent_factory(trusted.teacher, trusted.allow_pickle)
+    inner = Path(without_filter(spec))
+    if inner.suffix.lower() == ".zip" or (":" in str(inner) and not inner.exists()):
+        raise InputError(
+            f"the recipe names the teacher {spec!r}, and a file may not run code by itself; "
+            "if you trust it, pass that name as --teacher"
+        )
+    try:
+        return agent_factory(spec)
+    except InputError as error:
+        raise InputError(f"the recipe's imitation.teacher: {error}") from None
+
+
+def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
+    if recipe.initial_policy is None:
+        return None
+    path = Path(recipe.initial_policy)
+    if not path.exists():
+        raise InputError(f"the recipe's initial_policy {path} does not exist")
+    policy = Policy.load(path)
+    sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
+    needed = [observation_size(env_id, world), *recipe.layers, VALVES]
+    if (policy.output, sizes) != (LOG_ODDS, needed):
+        raise InputError(
+            f"the recipe's initial_policy gives {policy.output} through layers of {sizes}, "
+            f"and the run needs {LOG_ODDS} through {needed}"
+        )
+    return policy
+
+
+def observation_size(env_id: str, config: Config) -> int:
+    return SIZE + NEIGHBOUR_SIZE * config.swarm.neighbours * TASKS[env_id].swarm
+
+
+def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
+    task, config = stage.task or env_id, _overridden(world, stage.config, f"{key}.config")
+    if config.navigation != world.navigation:
+        _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
+    if len({(observation_size(*each), drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
+        raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
+    try:
+        make_task(task, config)
+    except InputError as error:
+        raise InputError(f"the recipe's {key}: {error}") from None
+    return task, config
+
+
+def _overridden(config: Config, overrides: Mapping[str, Any], key: str) -> Config:
+    preset = PRESETS.get(str(overrides.get("base")), {})
+    try:
+        return load_config(merged(merged(config.model_dump(), preset), overrides))
+    except InputError as error:
+        raise InputError(f"the recipe's {key}: {str(error).removeprefix('config: ')}") from None
+
+
+def _refuse_code(config: Config, key: str, remedy: str) -> None:
+    if names_code(config.navigation):
+        raise InputError(
+            f"the recipe's {key} names the navigator {config.navigation!r}, "
+            f"and a file may not run code by itself; {remedy}"
+        )
+
+
+def _differences(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _differences(value, defaults[key]) if isinstance(value, dict) else value
+        for key, value in settings.items()
+        if value != defaults.get(key)
+    }
+
+
+def _whole_path(spec: str) -> str:
+    inner = without_filter(spec)
+    is_path = inner and inner not in AGENTS and Path(inner).exists()
+    return spec.removesuffix(inner) + str(Path(inner).resolve()) if is_path else spec

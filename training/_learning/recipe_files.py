@@ -1,0 +1,66 @@
+"""Recipes as TOML: those in the package, each task's default, and a user's own."""
+
+import math
+import os
+from pathlib import Path
+
+import tomli_w
+from pydantic import ValidationError
+
+from bandit_gym._config_loading import describe_invalid, read_toml
+from bandit_gym._errors import InputError, suggest
+from bandit_gym._tasks import TASKS
+
+from .recipes import Recipe
+
+RECIPE_FILE = "recipe.toml"
+_FOLDER = Path(__file__).parent.parent / "recipes"
+_SHORT_TASK = 2400  # steps; the recipe of an algorithm is sized for episodes up to this long
+_VALIDATION_STEPS = 600_000  # about the most that a validation on a longer task may take
+
+
+def built_in_recipes() -> dict[str, Path]:
+    return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml")))
+
+
+def recipe_path(name_or_path: str) -> Path:
+    """Of a built-in recipe, a file, or the recipe of a run's folder."""
+    built_in = built_in_recipes()
+    if name_or_path in built_in:
+        return built_in[name_or_path]
+    # Unlike `Path`'s methods, these two raise nothing, whatever the name.
+    name = os.path.expanduser(name_or_path)  # noqa: PTH111
+    if not os.path.exists(name):  # noqa: PTH110
+        raise InputError(f"recipe {name!r:.200} is neither a file nor built in; {suggest(name, built_in)}")
+    return Path(name, RECIPE_FILE) if Path(name).is_dir() else Path(name)
+
+
+def load_recipe(name_or_path: str) -> Recipe:
+    """Its names of teachers and navigators are only text so far: nothing is imported."""
+    path = recipe_path(name_or_path)
+    try:
+        return Recipe.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise InputError(f"recipe {name_or_path}: {describe_invalid(error, Recipe)}") from None
+
+
+def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
+    """The task's own, such as `dock` or `dock-sac`. Or else the algorithm's, stretched to the task's episodes."""
+    task = env_id.rpartition("/")[2].partition("-v")[0].lower()
+    own = task if algo == "ppo" else f"{task}-{algo}"
+    if own in built_in_recipes():
+        return load_recipe(own)
+    recipe, length = load_recipe(algo), TASKS[env_id].max_steps
+    if length <= _SHORT_TASK:
+        return recipe
+    stretch = round(math.sqrt(length / _SHORT_TASK))
+    changes = {
+        "steps": stretch * recipe.steps,
+        "checkpoint_steps": stretch * recipe.checkpoint_steps,
+        "validation_episodes": 2 ** max(int(math.log2(_VALIDATION_STEPS / length)), 0),
+    }
+    return recipe.model_copy(update=changes)
+
+
+def recipe_to_toml(recipe: Recipe) -> str:
+    return tomli_w.dumps(recipe.model_dump(exclude_none=True))

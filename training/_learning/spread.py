@@ -1,0 +1,129 @@
+"""One recipe trained on several seeds, and how much the results differ."""
+
+import json
+import statistics
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from bandit_gym._config_loading import describe_invalid
+from bandit_gym._errors import InputError
+from bandit_gym._files import read_text, write_atomically
+
+from .._agent_specs import agent_factory
+from .._episodes import fly_episodes
+from .._output import to_json
+from .._plotting import to_png
+from .._seeds import MAX_EPISODES, MAX_USER_SEED
+from .._statistics import summarize
+from .learning_curve import learning_figure
+from .phases import Trusted
+from .run import Run, run_config
+
+SPREAD_FILE, FIGURE_FILE = "seeds.json", "learning.png"
+MAX_SEEDS = 1000
+_MAX_BYTES = 2**26
+_MEDIANS = ("time_s", "firings")
+
+
+class Spread(BaseModel):
+    """Written before the first run trains, and again with `runs` and `spread` once the last has flown."""
+
+    format: Literal["bandit-gym-seeds"] = "bandit-gym-seeds"
+    version: Literal[1] = 1
+    env_id: str
+    seeds: Annotated[list[Annotated[int, Field(ge=0, le=MAX_USER_SEED)]], Field(min_length=1, max_length=MAX_SEEDS)]
+    episodes: Annotated[int, Field(ge=1, le=MAX_EPISODES)]
+    runs: list[dict[str, Any]] = []
+    spread: dict[str, dict[str, Any]] = {}
+
+    def save(self, folder: Path) -> None:
+        write_atomically(folder / SPREAD_FILE, to_json(self.model_dump()))
+
+    @classmethod
+    def load(cls, folder: Path) -> "Spread":
+        path = folder / SPREAD_FILE
+        try:
+            return cls.model_validate(json.loads(read_text(path, _MAX_BYTES)))
+        except ValidationError as error:
+            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
+        except json.JSONDecodeError as error:
+            raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+@dataclass(frozen=True)
+class SeedJob:
+    """All that `train_seed` needs beside the run's folder, in values that pickle."""
+
+    folder: Path
+    episodes: int
+    trusted: Trusted
+
+
+def seed_folder(folder: Path, seed: int) -> Path:
+    return folder / f"seed-{seed}"
+
+
+def train_seed(job: SeedJob) -> dict[str, Any]:
+    """Train one run to its end, and fly its policy on the benchmark's first seeds, which did not choose it."""
+    from .trainer import train_run
+
+    run = Run.load(job.folder)
+    run = train_run(job.folder, run, job.trusted, f"Seed {run.seed}")
+    config = run_config(job.folder, job.trusted.navigation)
+    flown = fly_episodes(run.env_id, agent_factory(str(job.folder.resolve())), config, 0, job.episodes)
+    last = run.curve[-1].model_dump(include={"steps", "seconds", "cpu_seconds"})
+    return {"seed": run.seed, "kept_steps": run.best.steps, **last, **summarize(flown)}
+
+
+def train_seeds(folder: Path, plan: Spread, trusted: Trusted) -> Spread:
+    """Train the runs that wait in the subfolders, and save the results and the figure beside them."""
+    jobs = [SeedJob(seed_folder(folder, seed), plan.episodes, trusted) for seed in plan.seeds]
+    rows = [train_seed(job) for job in jobs]
+    columns = {
+        "success_rate": [row["success_rate"]["value"] for row in rows],
+        **{key: [row["medians"][key]["value"] for row in rows] for key in _MEDIANS},
+    }
+    result = plan.model_copy(update={"runs": rows, "spread": {key: _spread(each) for key, each in columns.items()}})
+    runs = {f"seed {seed}": Run.load(seed_folder(folder, seed)) for seed in plan.seeds}
+    write_atomically(folder / FIGURE_FILE, to_png(learning_figure(runs, list(runs))))
+    result.save(folder)
+    return result
+
+
+def _spread(values: list[float | None]) -> dict[str, Any]:
+    """Over the seeds that have a value: one without a success has no medians."""
+    known = [value for value in values if value is not None]
+    return {
+        "seeds": len(known),
+        "min": min(known, default=None),
+        "mean": statistics.fmean(known) if known else None,
+        "max": max(known, default=None),
+        "sd": statistics.stdev(known) if len(known) > 1 else None,
+    }
+
+
+def spread_table(result: Spread) -> tuple[list[str], list[list[str]], str]:
+    def number(value: float | None, form: str) -> str:
+        return "–" if value is None else format(value, form)
+
+    forms = {"success_rate": ".1%", "time_s": ".1f", "firings": ",.0f"}
+    rows = [
+        [
+            str(row["seed"]),
+            "{value:.1%} [{low:.1%}, {high:.1%}]".format(**row["success_rate"]),
+            *(number(row["medians"][key]["value"], forms[key]) for key in _MEDIANS),
+            f"{row['kept_steps']:,}",
+            f"{row['cpu_seconds']:,.0f}",
+        ]
+        for row in result.runs
+    ]
+    for name in ("min", "mean", "max", "sd"):
+        rows.append([name, *(number(result.spread[key][name], form) for key, form in forms.items()), "", ""])
+    caption = (
+        f"Each policy flew the same {result.episodes:,} episodes, which none was trained or chosen on. "
+        "Brackets are 95% intervals; medians are of the successes."
+    )
+    return ["seed", "success", "median time, s", "median firings", "kept step", "training, CPU s"], rows, caption
