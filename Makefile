@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint packaging install
 
 demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
@@ -13,6 +14,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+
+packaging: install  ## Install the last commit as a wheel, an sdist and a git URL, and try each
+	$(BIN)/python scripts/check_packaging.py $(PYTHONS)
 
 install: .venv/.installed
 

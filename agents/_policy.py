@@ -67,7 +67,10 @@ class Policy:
         tensors, header = load_tensors(path, _FORMAT, _VERSION)
         layout = header.get("observation_layout")
         if layout != LAYOUT_VERSION:
-            raise InputError(f"{path} is for observation layout {layout!r}, and this release has {LAYOUT_VERSION}")
+            raise InputError(
+                f"{path} is for observation layout {layout!r:.60}, and this release has {LAYOUT_VERSION}; "
+                "fly it with the release that trained it, or train it again"
+            )
         output = str(header.get("output", LOG_ODDS))
         if output not in _OUTPUT_SIZES:
             raise InputError(f"{path} has the kind of output {output!r:.60}; upgrade bandit-gym to read it")

@@ -10,7 +10,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from bandit_gym._errors import InputError
-from bandit_gym._files import write_atomically
+from bandit_gym._files import read_bytes, write_atomically
 
 MAX_BYTES = 2**28
 _HEADER = "bandit-gym"
@@ -24,16 +24,30 @@ def save_tensors(path: Path, kind: str, version: int, tensors: dict[str, Any], h
 
 def load_tensors(path: Path, kind: str, version: int) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
     """The arrays and the header of a file of this kind, up to this format version."""
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    data = read_bytes(path, MAX_BYTES)
     try:
-        with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads((file.metadata() or {}).get(_HEADER, "{}"))
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or is not a Bandit Gym {kind} ({error})") from None
+        safetensors.deserialize(data)
+        header = json.loads((_index(data).get("__metadata__") or {}).get(_HEADER, "{}"))
+    except (safetensors.SafetensorError, ValueError, RecursionError):
+        raise InputError(f"{path} is {_what_is_wrong(data, kind)}") from None
     if not isinstance(header, dict) or header.get("format") != kind:
         raise InputError(f"{path} is not a Bandit Gym {kind}")
     if header.get("version") not in range(1, version + 1):
         raise InputError(f"{path} has {kind} format {header.get('version')!r}; upgrade bandit-gym to read it")
-    return tensors, header
+    try:
+        return safetensors.numpy.load(data), header
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: numpy has no type {error}") from None
+
+
+def _index(data: bytes) -> dict[str, Any]:
+    """The container starts with the length of its JSON index, in eight bytes."""
+    return json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+
+
+def _what_is_wrong(data: bytes, kind: str) -> str:
+    if not data:
+        return f"empty, and so is not a Bandit Gym {kind}"
+    if data[8:9] == b"{" and f'"{_HEADER}"'.encode() in data:
+        return f"damaged or cut short, at {len(data):,} bytes, and so is not a Bandit Gym {kind}; copy it again"
+    return f"damaged, or is not a Bandit Gym {kind}"

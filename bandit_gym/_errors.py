@@ -1,4 +1,4 @@
-"""The error for a user's mistake, and the checks that many callers share."""
+"""The errors that a user can mend, and the checks that many callers share."""
 
 import difflib
 import math
@@ -8,6 +8,13 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Something that the caller handed over cannot be used. The message names the cause."""
+
+
+class WriteError(OSError):
+    """A file could not be saved."""
+
+    def __str__(self) -> str:
+        return f"cannot write to {self.filename}: {self.strerror}"
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

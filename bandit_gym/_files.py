@@ -4,9 +4,10 @@ import codecs
 import contextlib
 import os
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 
-from bandit_gym._errors import InputError
+from bandit_gym._errors import InputError, WriteError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -60,15 +61,24 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Replace `path` in one move, so that a crash leaves the old file or the new one."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    write_together({path: content})
+
+
+def write_together(contents: Mapping[Path, bytes | str]) -> None:
+    """Replace files only once all the new ones are on disk, so that a full disk leaves the old set whole."""
+    drafts = {path: path.with_name(f".{uuid.uuid4().hex[:12]}.part") for path in contents}
+    path = None
     try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        for path, content in contents.items():
+            with drafts[path].open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path, draft in drafts.items():
+            draft.replace(path)
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
+        raise WriteError(error.errno, error.strerror, str(path)) from None
     finally:
-        with contextlib.suppress(OSError):  # it is gone after a success, and must not hide a failure
-            draft.unlink()
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):  # it is gone after a success, and must not hide a failure
+                draft.unlink()

@@ -1,27 +1,33 @@
 """Where a command's results go: a folder for files, stdout for the answer, stderr for progress."""
 
+import errno
 import itertools
 import json
 import math
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
-from bandit_gym._errors import InputError
+from bandit_gym._errors import InputError, WriteError
+
+# rich is imported where it is used, since `--help` has no need of it.
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_ROOM = 10_000_000  # bytes; enough for what a command writes at its default size
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
-def output_folder(out: Path | None, name: str, overwrite: bool = False) -> Iterator[Path]:
+def output_folder(out: Path | None, name: str, overwrite: bool = False, room: int = 0) -> Iterator[Path]:
     """A writable folder that holds no earlier run: `out`, or else the first free runs/NAME-1, -2, ...
 
+    `room` is the bytes that the work needs beyond the usual, where it can tell.
     A folder made here is removed again if the work fails before it writes anything.
     """
     if out is None:
@@ -31,16 +37,33 @@ def output_folder(out: Path | None, name: str, overwrite: bool = False) -> Itera
         raise InputError(f"{out} is a file, and the output needs a folder")
     if existed and not overwrite and any(out.iterdir()):
         raise InputError(f"{out} is not empty; choose another --out, or pass --overwrite")
+    made = [folder for folder in (out, *out.parents) if not folder.exists()]
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}") from None
-    try:
+        _prepare(out, _ROOM + room)
         yield out
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None:  # from a library's own writer
+            raise WriteError(error.errno, error.strerror, str(out)) from None
+        raise
     finally:
-        if not existed and not any(out.iterdir()):
-            out.rmdir()
+        for folder in made:
+            with suppress(OSError):  # it is not empty
+                folder.rmdir()
+
+
+def _prepare(folder: Path, room: int) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"\n")  # an exhausted quota does not show in the free space
+        disk = shutil.disk_usage(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+    if disk.total and disk.free < room:  # some network drives give no size
+        raise InputError(
+            f"cannot write to {folder}: its disk has {disk.free / 1e6:,.1f} MB free, and this needs up to "
+            f"{room / 1e6:,.0f} MB; make room, or choose another --out"
+        )
 
 
 def optional_folder(out: Path | None, overwrite: bool) -> AbstractContextManager[Path | None]:
@@ -65,7 +88,9 @@ def _jsonable(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _console(stderr: bool) -> Console:
+def _console(stderr: bool) -> "Console":
+    from rich.console import Console
+
     # Without markup, a user's text stays text.
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
@@ -77,6 +102,9 @@ def say(message: str) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> None:
     """A table on stdout, whose first column names the rows."""
+    from rich import box
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
         table.add_column(title, justify="right" if index else "left", overflow="fold")
@@ -94,6 +122,8 @@ class ProgressBar:
     """A bar on stderr; where that is no terminal, a line at each tenth."""
 
     def __init__(self, title: str, total: float, show: bool = True) -> None:
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
         console = _console(stderr=True)
         self._title, self._total, self._tenth = title, total, 0
         self._logs = show and not console.is_terminal
