@@ -16,7 +16,7 @@ from bandit_gym._simulator import Simulator
 from bandit_gym.config import Config
 
 if TYPE_CHECKING:
-    from bandit_gym._filming import Film
+    from bandit_gym._rendering.film import Film
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": STEPS_PER_SECOND}
 _OBSERVATION_TYPES = ("estimate", "readings")
@@ -37,7 +37,7 @@ class Face:
         self._shows_estimate = observation_type == "estimate"
         self._simulator, self._members, self._film = simulator, members, None
         if render_mode == "rgb_array":
-            from bandit_gym._filming import Film
+            from bandit_gym._rendering.film import Film
 
             self._film = Film(simulator)
         elif render_mode is not None:

@@ -8,8 +8,8 @@ from PIL import Image
 
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND, Outcome
 from bandit_gym._errors import whole_number
-from bandit_gym._rendering import TRAIL_POINTS, draw_scene
-from bandit_gym._scene import Scene, swarm_scene
+from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
+from bandit_gym._rendering.scene import Scene, swarm_scene
 
 from .flight import Flight
 from .swarm_flight import SwarmFlight

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._scene import Scene
-from bandit_gym._spacecraft_shapes import add_target, circle
-from bandit_gym._stage import Array, Stage, faded
+from bandit_gym._rendering.scene import Scene
+from bandit_gym._rendering.spacecraft_shapes import add_target, circle
+from bandit_gym._rendering.stage import Array, Stage, faded
 
 GOAL = (205, 160, 255)
 _LATER = (110, 100, 160)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw
 
-from bandit_gym._lettering import font
+from bandit_gym._rendering.lettering import font
 
 Array = NDArray[np.float64]
 

@@ -6,9 +6,9 @@ import dataclasses
 import numpy as np
 
 from bandit_gym._constants import DRONE_RADIUS
-from bandit_gym._scene import Scene, SwarmScene
-from bandit_gym._spacecraft_shapes import add_drone
-from bandit_gym._stage import Array, Stage, faded
+from bandit_gym._rendering.scene import Scene, SwarmScene
+from bandit_gym._rendering.spacecraft_shapes import add_drone
+from bandit_gym._rendering.stage import Array, Stage, faded
 
 _MOST_MODELS = 16  # more drones than this are dots
 _SMALLEST_MODEL = 3.5  # pixels of radius; and so is a drone smaller than this

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
-from bandit_gym._goal_shapes import add_goals
-from bandit_gym._lettering import INK, MUTED, font
-from bandit_gym._readouts import MARGIN, PANEL, RULE, write_goal, write_lamps, write_readouts, write_title
-from bandit_gym._scene import Scene
-from bandit_gym._spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
-from bandit_gym._stage import SUPERSAMPLING, Array, Stage, Viewpoint, faded, viewing_axes
-from bandit_gym._swarm_shapes import add_swarm, followed_station
+from bandit_gym._rendering.goal_shapes import add_goals
+from bandit_gym._rendering.lettering import INK, MUTED, font
+from bandit_gym._rendering.readouts import MARGIN, PANEL, RULE, write_goal, write_lamps, write_readouts, write_title
+from bandit_gym._rendering.scene import Scene
+from bandit_gym._rendering.spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
+from bandit_gym._rendering.stage import SUPERSAMPLING, Array, Stage, Viewpoint, faded, viewing_axes
+from bandit_gym._rendering.swarm_shapes import add_swarm, followed_station
 
 WIDTH, HEIGHT = 768, 432  # multiples of 16, as video encoders want
 TRAIL_POINTS = 256

@@ -7,8 +7,8 @@ from bandit_gym._actions import to_valves
 from bandit_gym._blocks import gather
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
 from bandit_gym._landmarks import landmarks_of
-from bandit_gym._rendering import TRAIL_POINTS, draw_scene
-from bandit_gym._scene import Scene, swarm_scene
+from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
+from bandit_gym._rendering.scene import Scene, swarm_scene
 from bandit_gym._simulator import Simulator
 from bandit_gym._swarm_state import read_swarm, swarm_outcome
 

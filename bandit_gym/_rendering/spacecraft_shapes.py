@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_gym._constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
-from bandit_gym._scene import Scene
-from bandit_gym._stage import Array, Stage, faded
+from bandit_gym._rendering.scene import Scene
+from bandit_gym._rendering.stage import Array, Stage, faded
 from bandit_gym._vectors import rotate
 
 PLUME = (255, 166, 61)
