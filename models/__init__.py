@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._bayes_linear import BayesLinearRegression
     from ._gaussian_process import GaussianProcessRegression
-    from ._identify import identify
-    from ._log_identification import Identification
-    from ._valve_estimates import ValveEstimate
+    from ._logs.identification import Identification
+    from ._logs.identify import identify
+    from ._logs.valve_estimates import ValveEstimate
 
 __all__ = ["BayesLinearRegression", "GaussianProcessRegression", "Identification", "ValveEstimate", "identify"]
 
 _HOMES = {
     "BayesLinearRegression": "_bayes_linear",
     "GaussianProcessRegression": "_gaussian_process",
-    "Identification": "_log_identification",
-    "ValveEstimate": "_valve_estimates",
-    "identify": "_identify",
+    "Identification": "_logs.identification",
+    "ValveEstimate": "_logs.valve_estimates",
+    "identify": "_logs.identify",
 }
 
 

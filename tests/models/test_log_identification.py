@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import cumulative_trapezoid
 
 from bandit_gym import InputError
-from bandit_gym.models._log_identification import identify_log
-from bandit_gym.models._motion_log import MotionLog
+from bandit_gym.models._logs.identification import identify_log
+from bandit_gym.models._logs.motion_log import MotionLog
 
 MASS = 20.0
 THRUST = np.array([0.5, 0.45, 0.55, 0.5, 0.48])

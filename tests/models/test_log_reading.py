@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bandit_gym._errors import InputError
 from bandit_gym.config import Config
-from bandit_gym.models import _log_file, _log_table, identify
-from bandit_gym.models._identify import read_log
-from bandit_gym.models._log_reading import named_columns
+from bandit_gym.models import identify
+from bandit_gym.models._logs import file_table, table
+from bandit_gym.models._logs.identify import read_log
+from bandit_gym.models._logs.reading import named_columns
 
 TEXT = """t,x,y,Gier°,a,b,c
 0.0,1.5,-2.25,0.125,1,0,0
@@ -79,10 +80,10 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("cells", [_log_table.CHUNK_CELLS, 16])
+@pytest.mark.parametrize("cells", [table.CHUNK_CELLS, 16])
 @pytest.mark.parametrize("way", SAVED)
 def test_every_way_of_saving_gives_the_same_numbers(read, monkeypatch, way, cells):
-    for module in (_log_file, _log_table):
+    for module in (file_table, table):
         monkeypatch.setattr(module, "CHUNK_CELLS", cells)
     assert_as_written(read(SAVED[way]))
 
@@ -191,7 +192,7 @@ def test_a_refusal_names_its_cause(read, log, names, message):
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_BYTES", "MAX_COLUMNS", "MAX_LINE"])
 def test_a_file_beyond_a_limit_is_refused(read, monkeypatch, limit):
-    monkeypatch.setattr(_log_file, limit, 5)
+    monkeypatch.setattr(file_table, limit, 5)
     with pytest.raises(InputError, match=r"limit (of|is) 5\b"):
         read(TEXT + "\n" * 200)
 

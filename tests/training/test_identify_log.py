@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from bandit_gym import load_config
-from bandit_gym.models import _held_out, identify
+from bandit_gym.models import identify
 from bandit_gym.training._agent_specs import agent_factory
 from bandit_gym.training._cli import main
 from bandit_gym.training._flying.flight import record_flight
 from bandit_gym.training._flying.flight_log import log_csv, log_description
-from bandit_gym.training._identifying import log_report as _log_report
+from bandit_gym.training._identifying import log_report
 from bandit_gym.training._identifying.log_tables import valve_table
 from bandit_gym.training._output import to_json
 
@@ -61,13 +61,13 @@ def table_log(tmp_path_factory):
 
 @pytest.fixture
 def small_gp(monkeypatch):
-    monkeypatch.setattr(_held_out, "GP_ROWS", 60)
+    monkeypatch.setattr("bandit_gym.models._logs.held_out.GP_ROWS", 60)
 
 
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing takes most of a run's time."""
-    monkeypatch.setattr(_log_report, "write_page", lambda *_, **__: None)
+    monkeypatch.setattr(log_report, "write_page", lambda *_, **__: None)
 
 
 @pytest.mark.usefixtures("small_gp", "no_page")

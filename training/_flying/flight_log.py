@@ -15,7 +15,7 @@ from bandit_gym import __version__
 from bandit_gym._config_loading import config_to_dict
 from bandit_gym._constants import STEP, VALVES
 
-from ...models._flight_columns import (
+from ...models._logs.flight_columns import (
     ACCELEROMETER_COLUMNS,
     GYRO_COLUMNS,
     LOG_VERSION,

@@ -8,8 +8,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ...models._held_out import HeldOut
-from ...models._log_identification import Identification
+from ...models._logs.held_out import HeldOut
+from ...models._logs.identification import Identification
 from .._plotting import COLOURS, GREY, new_figure
 from .log_tables import MODEL_NAMES, UNITS, thrust_unit
 

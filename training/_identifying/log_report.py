@@ -7,8 +7,8 @@ from bandit_gym._config_loading import config_to_toml
 from bandit_gym._errors import InputError
 from bandit_gym._files import write_atomically
 
-from ...models._held_out import TRAINING_SHARE
-from ...models._log_identification import Identification
+from ...models._logs.held_out import TRAINING_SHARE
+from ...models._logs.identification import Identification
 from .._output import say, to_json
 from .._pages import write_page
 from .log_figures import DRAWN_SAMPLES, STATUS_COLOURS, fit_figure, over_time_figure, residuals_figure, valves_figure

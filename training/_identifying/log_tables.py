@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from ...models._log_identification import Identification
-from ...models._valve_estimates import ValveEstimate
+from ...models._logs.identification import Identification
+from ...models._logs.valve_estimates import ValveEstimate
 from .._benchmarking.benchmark_tables import Table
 
 MODEL_NAMES = {"blr": "BLR", "gp": "GP", "blr_on_gp_subset": "BLR, subset"}

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from bandit_gym._errors import InputError, whole_number
 
-from ._log_numbers import Clock, decimal_mark, parse_numbers
-from ._log_table import CellError, Table
-from ._log_valves import MAX_VALVES, UNKNOWN, parse_packed, parse_switches, unpack
-from ._motion_log import Floats, MotionLog
+from .motion_log import Floats, MotionLog
+from .number_cells import Clock, decimal_mark, parse_numbers
+from .table import CellError, Table
+from .valve_cells import MAX_VALVES, UNKNOWN, parse_packed, parse_switches, unpack
 
 Names = str | Iterable[str] | None
 Columns = Mapping[str, tuple[str, ...]]  # by role: "time", "valves", or a kind of motion

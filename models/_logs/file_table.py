@@ -13,7 +13,7 @@ import pandas as pd
 from bandit_gym._errors import InputError
 from bandit_gym._files import detect_encoding
 
-from ._log_table import CHUNK_CELLS, MAX_ROWS, SAMPLE_ROWS, Table, plain
+from .table import CHUNK_CELLS, MAX_ROWS, SAMPLE_ROWS, Table, plain
 
 MAX_BYTES = 2 * 2**30
 MAX_COLUMNS = 2000

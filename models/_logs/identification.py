@@ -10,12 +10,12 @@ from threadpoolctl import threadpool_limits
 from bandit_gym._errors import InputError, positive_number
 from bandit_gym.config import Config
 
-from ._held_out import TRAINING_SHARE, HeldOut, score_models
-from ._log_regression import MIN_SAMPLES, Effects, fit_effects
-from ._log_timing import estimate_timing
-from ._motion_log import Channel, Floats, MotionLog, rotation, translation
-from ._valve_estimates import ValveEstimate, estimate_valves
-from ._vehicle_from_log import rebuild_vehicle
+from .held_out import TRAINING_SHARE, HeldOut, score_models
+from .motion_log import Channel, Floats, MotionLog, rotation, translation
+from .rebuilt_vehicle import rebuild_vehicle
+from .regression import MIN_SAMPLES, Effects, fit_effects
+from .timing import estimate_timing
+from .valve_estimates import ValveEstimate, estimate_valves
 
 FORMAT_VERSION = 1
 POSE_SCORE_WIDTH = 0.9  # s to either side

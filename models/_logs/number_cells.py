@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._log_table import CellError
-from ._motion_log import Floats
+from .motion_log import Floats
+from .table import CellError
 
 MAX_MOTION = 1e9  # in SI units; beyond it lie only the values that loggers write for "no reading"
 EMPTY = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"})

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ._log_numbers import EMPTY
-from ._log_table import CellError
+from .number_cells import EMPTY
+from .table import CellError
 
 MAX_VALVES = 32
 UNKNOWN = -1  # stands for an empty cell

@@ -11,8 +11,8 @@ from bandit_gym._constants import STEP, VALVES
 from bandit_gym._errors import InputError
 from bandit_gym.config import Config
 
-from ._motion_log import Floats
-from ._valve_estimates import ValveEstimate
+from .motion_log import Floats
+from .valve_estimates import ValveEstimate
 
 _NO_THRUST = 1e-9  # N; a config needs some
 _PROPELLANT_SHARE = 1 / 30  # of the mass, as in the default vehicle; a log cannot tell

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._motion_log import Channel, Floats
+from .motion_log import Channel, Floats
 
 _VALUES_AT_ONCE = 2**21
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bandit_gym._constants import STEP
 from bandit_gym.config import Config
 
-from ._log_regression import Effects
-from ._motion_log import Floats
+from .motion_log import Floats
+from .regression import Effects
 
 Status = Literal["ok", "weak", "dead", "inseparable", "unobserved"]
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ._differencing import samples
-from ._motion_log import Channel, Floats
+from .differencing import samples
+from .motion_log import Channel, Floats
 
 MIN_SAMPLES = 30
 _BLOCKS = 40  # stretches of the log, whose errors count as independent

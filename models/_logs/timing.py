@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ._log_regression import Sums, fit_effects, uncertainty
-from ._motion_log import Channel
+from .motion_log import Channel
+from .regression import Sums, fit_effects, uncertainty
 
 _SPANS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700)  # rows
 _WINDOWS_IN_LOG = 16  # at least

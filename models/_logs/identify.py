@@ -13,7 +13,8 @@ from bandit_gym._errors import InputError
 from bandit_gym._files import read_text
 from bandit_gym.config import Config
 
-from ._flight_columns import (
+from .file_table import FileTable
+from .flight_columns import (
     ACCELEROMETER_COLUMNS,
     GYRO_COLUMNS,
     LOG_VERSION,
@@ -21,11 +22,10 @@ from ._flight_columns import (
     VALVE_COLUMNS,
     VERSION_COLUMN,
 )
-from ._log_file import FileTable
-from ._log_identification import Identification, identify_log
-from ._log_reading import MOTION, Columns, Names, Reading, named_columns, read_motion
-from ._log_table import FrameTable, Table
-from ._motion_log import MotionLog
+from .identification import Identification, identify_log
+from .motion_log import MotionLog
+from .reading import MOTION, Columns, Names, Reading, named_columns, read_motion
+from .table import FrameTable, Table
 
 _OWN_COMMANDS = {"time": (TIME_COLUMN,), "valves": VALVE_COLUMNS}
 _OWN_MOTION = {"accelerometer": ACCELEROMETER_COLUMNS, "gyro": GYRO_COLUMNS}  # what a real drone would know

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._bayes_linear import BayesLinearRegression
-from ._differencing import Samples, samples
-from ._gaussian_process import GaussianProcessRegression
-from ._log_regression import MIN_SAMPLES, Sums
-from ._motion_log import Channel, Floats
+from .._bayes_linear import BayesLinearRegression
+from .._gaussian_process import GaussianProcessRegression
+from .differencing import Samples, samples
+from .motion_log import Channel, Floats
+from .regression import MIN_SAMPLES, Sums
 
 TRAINING_SHARE = 0.7
 GP_ROWS = 600  # the GP's time grows as the cube of this
