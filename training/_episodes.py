@@ -1,6 +1,6 @@
 """Flying an agent through many seeded episodes, in batches."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,20 +28,11 @@ Episodes = dict[str, NDArray[Any]]
 
 
 def fly_episodes(
-    env_id: str,
-    factory: AgentFactory,
-    config: Config,
-    first_seed: int,
-    count: int,
-    on_progress: Callable[[int], None] = lambda done: None,
-    max_steps: int | None = None,
+    env_id: str, factory: AgentFactory, config: Config, first_seed: int, count: int, max_steps: int | None = None
 ) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
-    flown = []
-    for seeds in seed_chunks(env_id, config, first_seed, count):
-        flown.append(fly_chunk(env_id, factory, config, seeds, max_steps))
-        on_progress(seeds.stop - first_seed)
-    return joined(flown)
+    chunks = seed_chunks(env_id, config, first_seed, count)
+    return joined(fly_chunk(env_id, factory, config, seeds, max_steps) for seeds in chunks)
 
 
 def seed_chunks(env_id: str, config: Config, first_seed: int, count: int) -> list[range]:
@@ -52,9 +43,9 @@ def seed_chunks(env_id: str, config: Config, first_seed: int, count: int) -> lis
 
 
 def joined(chunks: Iterable[Episodes]) -> Episodes:
-    """One table in the order of the seeds, whichever chunk was flown first."""
-    ordered = sorted(chunks, key=lambda chunk: chunk["seed"][0])
-    return {key: np.concatenate([chunk[key] for chunk in ordered]) for key in ordered[0]}
+    """One table, in the order of the chunks."""
+    chunks = list(chunks)
+    return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
 
 
 def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:

@@ -14,8 +14,9 @@ from bandit_gym._tasks import MISSION_IDS, TASKS, make_task
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
 
+from ._cluster import Need
 from ._task_profiles import drones_in
-from ._users_code import import_named, users_code
+from ._users_code import code_need, import_named, users_code
 
 _KIND = "navigator"
 _ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
@@ -38,6 +39,10 @@ def load_world(env_id: str, config: str | None, navigation: str | None, drones: 
 
 def with_drones(config: Config, drones: int) -> Config:
     return load_config(merged(config.model_dump(), {"swarm": {"drones": drones}}))
+
+
+def navigator_needs(config: Config) -> list[Need]:
+    return [code_need(_KIND, config.navigation)] if names_code(config.navigation) else []
 
 
 def users_navigator(config: Config) -> NavigatorFactory | None:

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
 from bandit_gym._estimation_error import ERROR_KEYS
@@ -17,7 +17,7 @@ PRODUCT = "time_x_firings"  # median time × median firings, which a mere change
 COLLISIONS = ("collided", "missed")  # every contact outside the capture envelope
 _SIZE = len(METRICS) + 1
 _RESAMPLES = 2000
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**17  # few enough to stay in the processor's cache
 
 
 class Estimate(TypedDict):
@@ -30,18 +30,26 @@ class Estimate(TypedDict):
 
 def rate(count: int, total: int) -> Estimate:
     """With the exact interval of Clopper and Pearson."""
-    low, high = stats.binomtest(count, total).proportion_ci(method="exact")
-    return Estimate(value=count / total, low=float(low), high=float(high))
+    low = 0.0 if count == 0 else float(special.betaincinv(count, total - count + 1, 0.025))
+    return Estimate(value=count / total, low=low, high=upper_bound(count, total, 0.975))
 
 
-def upper_bound(count: int, total: int) -> float:
-    """The one-sided 95% bound of Clopper and Pearson: any higher chance gives so few less than one time in 20."""
-    return 1.0 if count == total else float(special.betaincinv(count + 1, total - count, 0.95))
+def upper_bound(count: int, total: int, confidence: float = 0.95) -> float:
+    """Clopper and Pearson's one-sided bound: at 95%, any higher chance gives so few less than one time in 20."""
+    return 1.0 if count == total else float(special.betaincinv(count + 1, total - count, confidence))
 
 
 def median(values: NDArray[Any]) -> Estimate:
     """With a bootstrap interval."""
-    return _bootstrap(lambda rows: np.median(values[rows], axis=-1)[None], len(values), 1)[0]
+    return _bootstrap(lambda rows: _median_of(values, rows)[None], len(values), 1)[0]
+
+
+def ratio_of_medians(values: NDArray[Any], reference: NDArray[Any]) -> Estimate:
+    """On the same seeds. A resample draws whole pairs."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return _bootstrap(lambda rows: (_median_of(values, rows) / _median_of(reference, rows))[None], len(values), 1)[
+            0
+        ]
 
 
 def summarize(episodes: Episodes) -> dict[str, Any]:
@@ -76,8 +84,8 @@ def _estimation(episodes: Episodes) -> dict[str, Estimate]:
     values = np.array([episodes[key] for key in ERROR_KEYS], np.float64)
 
     def statistic(rows: NDArray[np.intp]) -> NDArray[np.float64]:
-        drawn = zip(ERROR_KEYS, np.take(values, rows, axis=1), strict=True)
-        return np.array([(np.mean if key == "nees" else np.median)(each, axis=-1) for key, each in drawn])
+        pairs = zip(ERROR_KEYS, values, strict=True)
+        return np.array([each[rows].mean(axis=-1) if key == "nees" else _median_of(each, rows) for key, each in pairs])
 
     return dict(zip(ERROR_KEYS, _bootstrap(statistic, values.shape[1], len(ERROR_KEYS)), strict=True))
 
@@ -108,8 +116,18 @@ def _metrics(episodes: Episodes, chosen: NDArray[np.bool_]) -> NDArray[np.float6
 
 
 def _medians(values: NDArray[np.float64], rows: NDArray[np.intp]) -> NDArray[np.float64]:
-    medians = np.median(np.take(values, rows, axis=1), axis=-1)
+    medians = np.array([_median_of(each, rows) for each in values])
     return np.concatenate([medians, medians[:1] * medians[1:2]])
+
+
+def _median_of(values: NDArray[Any], rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    """`np.median(values[rows], axis=-1)`, by a partition at one rank, which NumPy does with vector instructions."""
+    drawn, count = np.asarray(values, np.float64).take(rows), rows.shape[-1]
+    drawn.partition(count // 2)
+    middle = drawn[..., count // 2]
+    if count % 2 == 0:
+        middle = (drawn[..., : count // 2].max(axis=-1) + middle) / 2
+    return np.where(np.isnan(drawn[..., count // 2 :].max(axis=-1)), np.nan, middle)  # a NaN sorts last
 
 
 def _by_metric(estimates: list[Estimate]) -> dict[str, Estimate]:

@@ -1,26 +1,54 @@
 """Finding the code that a user names as `module:name`, and reporting its failures in one line."""
 
+import hashlib
 import importlib
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from bandit_gym._errors import InputError
 
+from ._cluster import Need
+
 
 def import_named(kind: str, spec: str) -> Any:
+    found: Any = _module_of(kind, spec)
+    with users_code(kind, spec):
+        for attribute in spec.partition(":")[2].split("."):
+            found = getattr(found, attribute)
+    return found
+
+
+def code_need(kind: str, spec: str) -> Need:
+    """The named module's own file, and not what that imports."""
+    probe = partial(_code_digest, kind, spec)
+    return Need(f"the module {spec.partition(':')[0]}", probe, probe())
+
+
+def _code_digest(kind: str, spec: str) -> str:
+    return _digest_at_import(_module_of(kind, spec))
+
+
+def _module_of(kind: str, spec: str) -> ModuleType:
     """The current folder is searched first, as `python -m` does."""
-    module, _, name = spec.partition(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))
     with users_code(kind, spec):
-        found: Any = importlib.import_module(module.removesuffix(".py"))
-        for attribute in name.split("."):
-            found = getattr(found, attribute)
-    return found
+        module = importlib.import_module(spec.partition(":")[0].removesuffix(".py"))
+    _digest_at_import(module)
+    return module
+
+
+@cache
+def _digest_at_import(module: ModuleType) -> str:
+    """A worker goes on running what it first imported, whatever becomes of the file."""
+    path = Path(getattr(module, "__file__", None) or "")
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest() if path.is_file() else ""
 
 
 @contextmanager

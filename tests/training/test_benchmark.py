@@ -20,7 +20,7 @@ from bandit_gym.training._benchmarking.trade_off import CurvePoint, firings_on_c
 from bandit_gym.training._episodes import fly_chunk, fly_episodes, joined
 from bandit_gym.training._flying.flight import record_flight
 from bandit_gym.training._learning.run import Validation, create_run
-from bandit_gym.training._statistics import METRICS, compare, rate, summarize
+from bandit_gym.training._statistics import METRICS, compare, median, rate, summarize
 
 APPROACH = "Bandit/Approach-v0"
 
@@ -52,6 +52,14 @@ def test_the_interval_of_a_median_covers_the_true_one_95_times_in_100():
     assert 180 <= sum(interval["low"] <= 1 <= interval["high"] for interval in intervals) <= 198
 
 
+@pytest.mark.parametrize("count", [2, 7, 300])
+def test_a_medians_interval_is_that_of_numpys_medians_of_the_same_resamples(count):
+    values = np.random.default_rng(count).integers(50, size=count)
+    resampled = np.median(values[np.random.default_rng(0).integers(count, size=(2000, count))], axis=1)
+    assert list(median(values).values()) == [np.median(values), *np.sort(resampled)[[49, 1949]]]
+    assert median(np.append(values, np.nan))["value"] is None
+
+
 def test_pairing_cancels_what_the_seeds_share_and_leaves_out_failures():
     shared, index = np.random.default_rng(0).lognormal(size=100), np.arange(100)
     paired = compare(episodes(np.where(index < 10, 0, 1.1 * shared), index >= 10), episodes(shared, index < 97))
@@ -67,10 +75,10 @@ def test_an_episode_of_a_later_batch_is_the_one_that_fly_replays():
     assert summary == {key: flown[key][1027] for key in summary}
 
 
-def test_chunks_flown_in_any_order_join_into_the_same_episodes():
+def test_chunks_flown_apart_join_into_the_same_episodes():
     factory = agent_factory("safe:random")
     chunks = [fly_chunk(APPROACH, factory, Config(), seeds) for seeds in (range(7, 12), range(2, 7))]
-    np.testing.assert_equal(joined(chunks), fly_episodes(APPROACH, factory, Config(), 2, 10))
+    np.testing.assert_equal(joined(chunks[::-1]), fly_episodes(APPROACH, factory, Config(), 2, 10))
 
 
 @pytest.mark.parametrize("spec", ["potential", "adaptive", "neubauer", "planner", "safe:planner", LOG_ODDS, DUTIES])

@@ -145,6 +145,6 @@ def test_the_phases_of_a_reconnaissance_add_up_to_its_fuel():
 
 def test_pieces_pickle_and_split_by_seed(monkeypatch):
     pickle.dumps([experiment.pieces for experiment in EXPERIMENTS.values()])
-    whole = experiments.run_experiment("ukf-docking", 0, 3).finding
+    whole = experiments.run_experiments(["ukf-docking"], 0, 3)[0].finding
     monkeypatch.setattr(experiments, "_BATCH", 2)
-    assert experiments.run_experiment("ukf-docking", 0, 3).finding == whole
+    assert experiments.run_experiments(["ukf-docking"], 0, 3)[0].finding == whole

@@ -2,9 +2,9 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,14 +16,17 @@ from bandit_gym._estimation_error import ERROR_KEYS
 from bandit_gym._files import write_atomically
 from bandit_gym.config import Config
 
-from .._agent_specs import AgentFactory
+from .._agent_specs import AgentFactory, NamedAgent
+from .._campaign import SERIAL, Campaign
 from .._episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks
-from .._output import ProgressBar, to_json
+from .._navigator_specs import navigator_needs
+from .._output import to_json
 from .._statistics import compare, summarize
 from .._task_profiles import drones_in
 from .._versions import installed_versions
 
 _VERSION = 1
+_CSV_ROWS_AT_ONCE = 4096
 
 
 class Entry(NamedTuple):
@@ -33,13 +36,13 @@ class Entry(NamedTuple):
     config: Config
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """A unit of flying. Its episodes are the same whenever and wherever it is flown."""
+class Trial(NamedTuple):
+    """An entry's agent, and the world that it flies in."""
 
-    entry: str
-    first_seed: int
-    count: int
+    name: str
+    factory: AgentFactory
+    config: Config
+    shown: Config | None = None  # the world that the agent is built for, if that is another
 
 
 @dataclass(frozen=True)
@@ -96,9 +99,10 @@ class Benchmark:
         write_atomically(folder / "benchmark.json", to_json(self.to_dict()))
 
 
-def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> str:
+def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> bytes:
     """A line for each episode. What an entry does not measure is empty."""
-    rows, text = list(rows), io.StringIO()
+    rows, content = list(rows), io.BytesIO()
+    text = io.TextIOWrapper(content, "utf-8", "backslashreplace", newline="")
     writer = csv.writer(text, lineterminator="\n")
     titles, first = rows[0]
     keys = list(dict.fromkeys(key for key in [*first, *ERROR_KEYS] if key != "interventions"))
@@ -106,9 +110,12 @@ def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> str:
     writer.writerow([*titles, *keys])
     for labels, flown in rows:
         cells = [_as_text_cell(label) for label in labels.values()]
-        columns = (flown[key].tolist() if key in flown else [""] * len(flown["seed"]) for key in keys)
-        writer.writerows((*cells, *row) for row in zip(*columns, strict=True))
-    return text.getvalue()
+        for start in range(0, len(flown["seed"]), _CSV_ROWS_AT_ONCE):
+            part = {key: column[start : start + _CSV_ROWS_AT_ONCE].tolist() for key, column in flown.items()}
+            columns = (part.get(key) or [""] * len(part["seed"]) for key in keys)
+            writer.writerows((*cells, *row) for row in zip(*columns, strict=True))
+    text.flush()
+    return content.getvalue()
 
 
 def run_benchmark(
@@ -118,11 +125,13 @@ def run_benchmark(
     seed: int,
     count: int,
     navigations: Sequence[str] = (),
+    campaign: Campaign = SERIAL,
 ) -> Benchmark:
     """Every agent on each of `navigations`; by default, on the config's."""
     entries = checked_entries(env_id, factories, config, navigations)
-    with ProgressBar("Benchmark", count * len(entries)) as bar:
-        return fly_entries(env_id, entries, factories, seed, count, bar.update)
+    trials = [Trial(name, factories[agent], world) for name, (agent, world) in entries.items()]
+    flown = fly_trials("Benchmark", env_id, trials, seed, count, campaign)
+    return Benchmark(env_id, seed, count, entries, dict(zip(entries, flown, strict=True)))
 
 
 def checked_entries(
@@ -139,28 +148,34 @@ def checked_entries(
     return entries
 
 
-def fly_entries(
-    env_id: str,
-    entries: dict[str, Entry],
-    factories: Mapping[str, AgentFactory],
-    seed: int,
-    count: int,
-    on_progress: Callable[[int], None],
-) -> Benchmark:
-    """`on_progress` hears how many episodes have been flown, of all entries together."""
-    chunks = [
-        Chunk(name, seeds.start, len(seeds))
-        for name, entry in entries.items()
-        for seeds in seed_chunks(env_id, entry.config, seed, count)
-    ]
-    flown: dict[str, list[Episodes]] = {name: [] for name in entries}
-    done = 0
-    for chunk in chunks:
-        agent, config = entries[chunk.entry]
-        seeds = range(chunk.first_seed, chunk.first_seed + chunk.count)
-        flown[chunk.entry].append(fly_chunk(env_id, factories[agent], config, seeds))
-        on_progress(done := done + chunk.count)
-    return Benchmark(env_id, seed, count, entries, {name: joined(parts) for name, parts in flown.items()})
+def fly_trials(
+    title: str, env_id: str, trials: Sequence[Trial], seed: int, count: int, campaign: Campaign
+) -> list[Episodes]:
+    """The episodes of each, as one campaign."""
+    plans = [(trial, seed_chunks(env_id, trial.config, seed, count)) for trial in trials]
+    jobs = [partial(_fly_trial, env_id, trial, seeds) for trial, chunks in plans for seeds in chunks]
+    named = [trial.factory for trial in trials if isinstance(trial.factory, NamedAgent)]
+    settings = {
+        "command or --suite": title,
+        "task": env_id,
+        "--seed": seed,
+        "--episodes": count,
+        "agents or navigators": [(trial.name, trial.config.navigation) for trial in trials],
+        "config": [config_to_dict(trial.config) for trial in trials],
+        "content of a policy": [agent.digest for agent in named],
+    }
+    needs = [need for agent in named for need in agent.needs]
+    needs += [need for trial in trials for need in navigator_needs(trial.config)]
+    flown = iter(campaign.gather(title, jobs, settings, list({need.name: need for need in needs}.values())))
+    return [joined(next(flown) for _ in chunks) for _, chunks in plans]
+
+
+def _fly_trial(env_id: str, trial: Trial, seeds: range) -> Episodes:
+    def factory(env: Any, seed: int) -> Any:
+        # Shown a twin of the batch, the agent learns nothing of the world that it flies in.
+        return trial.factory(env if trial.shown is None else batch_of(env_id, trial.shown, len(seeds)), seed)
+
+    return fly_chunk(env_id, factory, trial.config, seeds)
 
 
 def _try_one_step(env_id: str, name: str, factory: AgentFactory, config: Config) -> None:

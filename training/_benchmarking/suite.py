@@ -8,12 +8,12 @@ from bandit_gym._config_loading import config_to_dict
 from bandit_gym.config import Config
 
 from .._agent_specs import AgentFactory
-from .._episodes import Episodes, batch_of
-from .._output import ProgressBar
+from .._campaign import SERIAL, Campaign
+from .._episodes import Episodes
 from .._statistics import summarize
 from .._task_profiles import drones_in
 from .._versions import installed_versions
-from .benchmark import Benchmark, Entry, checked_entries, episodes_csv, fly_entries
+from .benchmark import Benchmark, Trial, checked_entries, episodes_csv, fly_trials
 from .conditions import NOMINAL, Condition, suite_conditions
 
 _VERSION = 1
@@ -58,7 +58,7 @@ class Suite:
             "versions": installed_versions(),
         }
 
-    def to_csv(self) -> str:
+    def to_csv(self) -> bytes:
         return episodes_csv((self._labels(condition, name), cell.episodes) for condition, name, cell in self)
 
     def _labels(self, condition: Condition, name: str) -> dict[str, str]:
@@ -73,34 +73,21 @@ def run_suite(
     seed: int,
     count: int,
     navigations: Sequence[str] = (),
+    campaign: Campaign = SERIAL,
 ) -> Suite:
     """Every agent on each of `navigations`, under each condition, on the same seeds."""
     conditions, entries = suite_conditions(env_id, config), checked_entries(env_id, factories, config, navigations)
-    # From here on each entry has a factory of its own, since its nominal world has its navigator.
-    unaware = {name: _built_for(world, env_id, factories[agent]) for name, (agent, world) in entries.items()}
-    plans = {
-        condition.name: {
-            name: Entry(name, condition.applied_to(world))
-            for name, (_, world) in entries.items()
-            if not condition.why_moot(world)
-        }
+    trials = {
+        (condition.name, name): Trial(name, factories[agent], condition.applied_to(world), shown=world)
         for condition in conditions
+        for name, (agent, world) in entries.items()
+        if not condition.why_moot(world)
     }
-    flown: dict[str, dict[str, Episodes]] = {}
-    with ProgressBar("Suite", count * sum(map(len, plans.values()))) as bar:
-        for title, plan in plans.items():
-            before = count * sum(map(len, flown.values()))
-            flown[title] = fly_entries(
-                env_id, plan, unaware, seed, count, lambda done, at=before, note=title: bar.update(at + done, note)
-            ).episodes
-    cells = {}
+    flown = fly_trials("Suite", env_id, list(trials.values()), seed, count, campaign)
+    cells = {key: Cell(episodes, summarize(episodes), None) for key, episodes in zip(trials, flown, strict=True)}
     for condition in conditions:
         for name, (_, world) in entries.items():
-            episodes = flown[condition.name].get(name, flown[NOMINAL][name])
-            cells[condition.name, name] = Cell(episodes, summarize(episodes), condition.why_moot(world))
-    return Suite(Benchmark(env_id, seed, count, entries, flown[NOMINAL]), conditions, cells)
-
-
-def _built_for(nominal: Config, env_id: str, factory: AgentFactory) -> AgentFactory:
-    """A factory that is shown a nominal twin of the batch, so that its agent learns nothing of the condition."""
-    return lambda env, seed: factory(batch_of(env_id, nominal, env.num_envs // drones_in(env_id, nominal)), seed)
+            if moot := condition.why_moot(world):
+                cells[condition.name, name] = cells[NOMINAL, name]._replace(moot=moot)
+    nominal = {name: cells[NOMINAL, name].episodes for name in entries}
+    return Suite(Benchmark(env_id, seed, count, entries, nominal), conditions, cells)

@@ -7,11 +7,24 @@ from bandit_gym._errors import InputError
 from bandit_gym._navigators import TRUTH
 from bandit_gym._tasks import checked_task_id
 
-from .._output import output_folder, print_table, say, to_json
+from .._output import print_table, say, to_json
 from .._seeds import MAX_EPISODES
 from .._task_profiles import drones_in, profile, scaled_episodes
 from .fly import AGENT_HELP
-from .options import NAVIGATOR_NAMES, AllowPickle, ConfigOption, Drones, EnvId, Json, Out, Overwrite, Seed
+from .options import (
+    NAVIGATOR_NAMES,
+    AllowPickle,
+    ConfigOption,
+    Drones,
+    EnvId,
+    Json,
+    Out,
+    Overwrite,
+    Resume,
+    Scheduler,
+    Seed,
+    Workers,
+)
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
@@ -59,7 +72,10 @@ def benchmark(
     ] = False,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
     allow_pickle: AllowPickle = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
@@ -72,10 +88,11 @@ def benchmark(
     from .._agent_specs import agent_factory, without_filter
     from .._benchmarking.benchmark import run_benchmark
     from .._benchmarking.benchmark_tables import benchmark_tables
+    from .._campaign import Campaign
     from .._learning.run import RUN_FILE, Run
     from .._navigator_specs import load_world
 
-    env_id = checked_task_id(env_id)
+    env_id, campaign = checked_task_id(env_id), Campaign.from_flags(workers, scheduler)
     navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
     if (entries := len(agents) * max(len(navigations), 1)) > _MAX_ENTRIES:
         raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
@@ -87,17 +104,17 @@ def benchmark(
     specs = {name: without_filter(spec) for name, spec in specs.items()}
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
     _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
-    with output_folder(out, "benchmark", overwrite) as folder:
+    with campaign.kept_in(out, "benchmark", overwrite, resume) as (campaign, folder):
         if suite:
             from .._benchmarking.suite import run_suite
             from .._benchmarking.suite_views import save_suite, suite_table
 
-            result = run_suite(env_id, factories, world, seed, episodes, navigations)
+            result = run_suite(env_id, factories, world, seed, episodes, navigations, campaign)
             _clear(folder)
             save_suite(folder, result, report)
             tables = [suite_table(result)]
         else:
-            result = run_benchmark(env_id, factories, world, seed, episodes, navigations)
+            result = run_benchmark(env_id, factories, world, seed, episodes, navigations, campaign)
             _clear(folder)
             result.save(folder)
             tables = benchmark_tables(result)

@@ -33,6 +33,15 @@ OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="
 Episodes = Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
 Steps = Annotated[int | None, typer.Option(help="Environment steps to train in all; by default the task's recipe.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Share the work among N processes here. The numbers are the same."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Share the work on the Dask cluster at this address: tcp://HOST:PORT."),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the interrupted work in --out.")]
 AllowPickle = Annotated[
     bool,
     typer.Option("--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."),

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Json, Out, Overwrite, Seed
+from .options import Json, Out, Overwrite, Resume, Scheduler, Seed, Workers
 
 _MAX_SEEDS = 10_000
 
@@ -21,7 +21,10 @@ def reproduce(
     ] = None,
     seed: Seed = 0,
     json: Json = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Fly the experiments of the three Bandit papers again, and say which of their claims hold.
@@ -43,16 +46,15 @@ def reproduce(
     """
     from bandit_gym._files import write_atomically
 
-    from .._output import ProgressBar, output_folder, print_table, say, to_json
-    from .._reproduce.experiments import EXPERIMENTS, chosen_experiments, run_experiment
+    from .._campaign import Campaign
+    from .._output import print_table, say, to_json
+    from .._reproduce.experiments import chosen_experiments, run_experiments
     from .._reproduce.report import write_report
     from .._reproduce.views import claim_text, summary_table, to_document, to_markdown, values_table
 
-    names, results = chosen_experiments(experiment), []
-    with output_folder(out, "reproduce", overwrite) as folder:
-        for name in names:
-            with ProgressBar(name, len(EXPERIMENTS[name].pieces)) as bar:
-                results.append(run_experiment(name, seed, seeds, bar.update))
+    names, campaign = chosen_experiments(experiment), Campaign.from_flags(workers, scheduler)
+    with campaign.kept_in(out, "reproduce", overwrite, resume) as (campaign, folder):
+        results = run_experiments(names, seed, seeds, campaign)
         document = to_json(to_document(results))
         write_atomically(folder / "reproduction.json", document)
         write_atomically(folder / "reproduction.md", to_markdown(results))

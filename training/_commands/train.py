@@ -14,11 +14,24 @@ from .._extras import require_training
 from .._output import output_folder, print_table, say, to_json
 from .._seeds import MAX_EPISODES, MAX_USER_SEED
 from .._task_profiles import drones_in, profile, scaled_episodes
-from .options import AllowPickle, ConfigOption, Drones, EnvId, Json, NavigationOption, Out, Overwrite
+from .options import (
+    AllowPickle,
+    ConfigOption,
+    Drones,
+    EnvId,
+    Json,
+    NavigationOption,
+    Out,
+    Overwrite,
+    Resume,
+    Scheduler,
+    Workers,
+)
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
 
+    from .._campaign import Campaign
     from .._learning.phases import Trusted
     from .._learning.recipes import Recipe
     from .._learning.resuming import Flags
@@ -52,7 +65,9 @@ def train(
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     allow_pickle: AllowPickle = False,
     json: Json = False,
@@ -61,6 +76,7 @@ def train(
 
     Example: bandit-gym train Bandit/Approach-v0 --out runs/approach
     """
+    from .._campaign import Campaign, check_resume
     from .._learning.phases import Trusted
     from .._learning.resuming import Flags
     from .._learning.run import RUN_FILE
@@ -70,8 +86,7 @@ def train(
     trusted = Trusted(navigation, teacher, allow_pickle)
     flags = Flags(checked_task_id(env_id), recipe, algo, steps, seed, config, drones, trusted)
     require_training("training")
-    if resume and (out is None or overwrite):
-        raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")
+    check_resume(out, overwrite, resume)
     holds_one, holds_several = (out is not None and (out / name).exists() for name in (RUN_FILE, SPREAD_FILE))
     if (holds_one or holds_several) and not (resume or overwrite):
         raise InputError(f"{out} holds a run; pass --resume to go on with it, or choose another --out")
@@ -81,7 +96,9 @@ def train(
         raise InputError(f"{out} holds the runs of several seeds; pass --seeds, or choose another --out")
     resumed = out if resume else None
     if seeds is not None or holds_several:
-        _train_several(flags, seeds, episodes, out, resumed, overwrite, json)
+        _train_several(flags, seeds, episodes, Campaign.from_flags(workers, scheduler), out, resumed, overwrite, json)
+    elif workers is not None or scheduler is not None:
+        raise InputError("--workers and --scheduler go with --seeds; a single run trains on one thread")
     elif episodes is not None:
         raise InputError("--episodes goes with --seeds; to measure one run, use the benchmark command")
     else:
@@ -125,11 +142,13 @@ def _train_several(
     flags: "Flags",
     count: int | None,
     episodes: int | None,
+    campaign: "Campaign",
     out: Path | None,
     resumed: Path | None,
     overwrite: bool,
     json: bool,
 ) -> None:
+    from .._cluster import release
     from .._learning.resuming import resumed_run
     from .._learning.run import create_run, run_config
     from .._learning.spread import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, spread_table, train_seeds
@@ -142,6 +161,11 @@ def _train_several(
         first, episodes = earlier.seeds[0], episodes or earlier.episodes
         for seed in earlier.seeds:
             runs[seed] = resumed_run(seed_folder(resumed, seed), flags if seed == first else flags._replace(seed=None))
+        if others := {run.versions.get("bandit-gym") for run in runs.values()} - {release(), None}:
+            raise InputError(
+                f"{resumed} was started by bandit-gym {others.pop()}, and this is {release()}, whose runs may differ; "
+                "resume it with that release, or choose another --out"
+            )
         world, recipe = run_config(seed_folder(resumed, first), flags.trusted.navigation), runs[first].recipe
     else:
         first, (world, recipe) = flags.seed or 0, _new_settings(flags)
@@ -158,8 +182,8 @@ def _train_several(
                 create_run(seed_folder(folder, seed), flags.env_id, world, seed, recipe)
         (folder / FIGURE_FILE).unlink(missing_ok=True)
         plan.save(folder)
-        with _saying_how_to_resume(folder, flags.env_id, flags.trusted):
-            result = train_seeds(folder, plan, flags.trusted)
+        with _saying_how_to_resume(folder, flags.env_id, flags.trusted, campaign):
+            result = train_seeds(folder, plan, flags.trusted, campaign)
     if json:
         print(to_json({**result.model_dump(), "out": folder}), end="")
     else:
@@ -189,7 +213,9 @@ def train_or_say_how_to_resume(folder: Path, run: "Run", trusted: "Trusted | Non
 
 
 @contextmanager
-def _saying_how_to_resume(folder: Path, env_id: str, trusted: "Trusted | None") -> Iterator[None]:
+def _saying_how_to_resume(
+    folder: Path, env_id: str, trusted: "Trusted | None", campaign: "Campaign | None" = None
+) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
@@ -198,5 +224,8 @@ def _saying_how_to_resume(folder: Path, env_id: str, trusted: "Trusted | None") 
             command += ["--navigation", trusted.navigation] if trusted.navigation else []
             command += ["--teacher", trusted.teacher] if trusted.teacher else []
             command += ["--allow-pickle"] if trusted.allow_pickle else []
+        if campaign is not None:
+            command += ["--workers", str(campaign.workers)] if campaign.workers else []
+            command += ["--scheduler", campaign.scheduler] if campaign.scheduler else []
         say(f"Stopped. To go on from the last checkpoint: {shlex.join(command)}")
         raise

@@ -1,8 +1,12 @@
 """One recipe trained on several seeds, and how much the results differ."""
 
+import io
 import json
 import statistics
-from dataclasses import dataclass
+import tempfile
+from contextlib import closing, redirect_stderr
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,14 +17,17 @@ from bandit_gym._errors import InputError
 from bandit_gym._files import read_text, write_atomically
 
 from .._agent_specs import agent_factory
+from .._campaign import Campaign
 from .._episodes import fly_episodes
-from .._output import to_json
+from .._extras import require_training
+from .._output import ProgressBar, to_json
 from .._plotting import to_png
 from .._seeds import MAX_EPISODES, MAX_USER_SEED
 from .._statistics import summarize
 from .learning_curve import learning_figure
-from .phases import Trusted
+from .phases import Trusted, _whole_path
 from .run import Run, run_config
+from .run_parcel import Parcel, pack, run_needs, unpack
 
 SPREAD_FILE, FIGURE_FILE = "seeds.json", "learning.png"
 MAX_SEEDS = 1000
@@ -78,10 +85,10 @@ def train_seed(job: SeedJob) -> dict[str, Any]:
     return {"seed": run.seed, "kept_steps": run.best.steps, **last, **summarize(flown)}
 
 
-def train_seeds(folder: Path, plan: Spread, trusted: Trusted) -> Spread:
+def train_seeds(folder: Path, plan: Spread, trusted: Trusted, campaign: Campaign) -> Spread:
     """Train the runs that wait in the subfolders, and save the results and the figure beside them."""
     jobs = [SeedJob(seed_folder(folder, seed), plan.episodes, trusted) for seed in plan.seeds]
-    rows = [train_seed(job) for job in jobs]
+    rows = [train_seed(job) for job in jobs] if campaign.serial else _train_on_workers(jobs, campaign)
     columns = {
         "success_rate": [row["success_rate"]["value"] for row in rows],
         **{key: [row["medians"][key]["value"] for row in rows] for key in _MEDIANS},
@@ -91,6 +98,31 @@ def train_seeds(folder: Path, plan: Spread, trusted: Trusted) -> Spread:
     write_atomically(folder / FIGURE_FILE, to_png(learning_figure(runs, list(runs))))
     result.save(folder)
     return result
+
+
+def _train_on_workers(jobs: list[SeedJob], campaign: Campaign) -> list[dict[str, Any]]:
+    """A run is a chunk, and its folder changes only when it comes back finished."""
+    needs = {need.name: need for job in jobs for need in run_needs(job.folder, job.trusted)}
+    trusted = jobs[0].trusted
+    trusted = trusted._replace(teacher=trusted.teacher and _whole_path(trusted.teacher))
+    sent = {
+        index: partial(_train_parcel, replace(job, trusted=trusted), pack(job.folder)) for index, job in enumerate(jobs)
+    }
+    rows = {}
+    with ProgressBar("Seeds", len(jobs)) as bar, closing(campaign.as_finished(sent, [*needs.values()])) as finished:
+        for index, (row, parcel) in finished:
+            unpack(parcel, jobs[index].folder)
+            rows[index] = row
+            bar.update(len(rows))
+    return [rows[index] for index in range(len(jobs))]
+
+
+def _train_parcel(job: SeedJob, parcel: Parcel) -> tuple[dict[str, Any], Parcel]:
+    require_training("training on a worker")
+    with tempfile.TemporaryDirectory(prefix="bandit-gym-") as name, redirect_stderr(io.StringIO()):
+        unpack(parcel, folder := Path(name))
+        finished = (run := Run.load(folder)).steps >= run.recipe.total_steps
+        return train_seed(replace(job, folder=folder)), pack(folder, events=not finished)
 
 
 def _spread(values: list[float | None]) -> dict[str, Any]:

@@ -1,13 +1,16 @@
 """The table of experiments, and running them. To add one, write an `Experiment` and name it here."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bandit_gym._errors import InputError, suggest
 
+from .._campaign import SERIAL, Campaign
+from .._episodes import joined
 from . import alarfaj, neubauer, neubauer_swarms, scarritt
 from .findings import Experiment, Finding, Piece, Samples
 
@@ -23,6 +26,7 @@ EXPERIMENTS = {
     "inspect": neubauer.CIRCUIT,
 }
 _BATCH = 200  # seeds at once, which is the most that `compare_models` takes
+_SECONDS = "seconds of work"  # a chunk's own, kept beside its samples
 
 
 class Result(NamedTuple):
@@ -30,7 +34,7 @@ class Result(NamedTuple):
     experiment: Experiment
     seeds: range
     finding: Finding
-    seconds: float
+    seconds: float  # summed over its chunks, wherever they were flown
 
 
 def chosen_experiments(name: str | None) -> list[str]:
@@ -39,18 +43,31 @@ def chosen_experiments(name: str | None) -> list[str]:
     return list(EXPERIMENTS) if name is None else [name]
 
 
-def run_experiment(
-    name: str, seed: int, count: int | None = None, on_progress: Callable[[int], None] = lambda done: None
-) -> Result:
-    """Every piece flies the same seeds. `on_progress` is told how many pieces are done."""
-    experiment, started, samples = EXPERIMENTS[name], time.perf_counter(), {}
-    seeds = range(seed, seed + (count or experiment.seeds))
-    for label, piece in experiment.pieces.items():
-        samples[label] = _in_batches(piece, seeds)
-        on_progress(len(samples))
-    return Result(name, experiment, seeds, experiment.judge(samples), time.perf_counter() - started)
+def run_experiments(
+    names: Sequence[str], seed: int, count: int | None = None, campaign: Campaign = SERIAL
+) -> list[Result]:
+    """As one campaign. Every piece of an experiment flies the same seeds."""
+    seeds = {name: range(seed, seed + (count or EXPERIMENTS[name].seeds)) for name in names}
+    jobs = [
+        partial(_timed, piece, first, min(_BATCH, seeds[name].stop - first))
+        for name in names
+        for piece in EXPERIMENTS[name].pieces.values()
+        for first in seeds[name][::_BATCH]
+    ]
+    settings = {
+        "command or experiments": list(names),
+        "--seed": seed,
+        "--seeds": [len(each) for each in seeds.values()],
+    }
+    chunks, results = iter(campaign.gather("Reproduce", jobs, settings)), []
+    for name in names:
+        experiment = EXPERIMENTS[name]
+        samples = {label: joined(next(chunks) for _ in seeds[name][::_BATCH]) for label in experiment.pieces}
+        seconds = sum(float(each.pop(_SECONDS).sum()) for each in samples.values())
+        results.append(Result(name, experiment, seeds[name], experiment.judge(samples), seconds))
+    return results
 
 
-def _in_batches(piece: Piece, seeds: range) -> Samples:
-    batches = [piece(first, min(_BATCH, seeds.stop - first)) for first in seeds[::_BATCH]]
-    return {key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]}
+def _timed(piece: Piece, seed: int, count: int) -> Samples:
+    started = time.perf_counter()
+    return piece(seed, count) | {_SECONDS: np.array([time.perf_counter() - started])}

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._swarm_state import swarm_outcome
 
-from .._statistics import Estimate, _bootstrap, rate
+from .. import _statistics
+from .._statistics import Estimate, rate, ratio_of_medians
 
 Samples = dict[str, NDArray[Any]]  # columns with a row for each seed
 # From a first seed and a count. A piece pickles and shares nothing, so any process may run any range of its seeds.
@@ -75,7 +76,7 @@ def share(flags: ArrayLike) -> Measured:
 
 
 def median(values: NDArray[Any]) -> Measured:
-    return _resampled(lambda rows: np.median(values[rows], axis=-1), len(values))
+    return _measured(_statistics.median(values))
 
 
 def largest(values: NDArray[Any]) -> Measured:
@@ -84,9 +85,7 @@ def largest(values: NDArray[Any]) -> Measured:
 
 
 def ratio(values: NDArray[Any], reference: NDArray[Any]) -> Measured:
-    """Of the medians, on the same seeds. A resample draws whole pairs."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return _resampled(lambda rows: np.median(values[rows], -1) / np.median(reference[rows], -1), len(values))
+    return _measured(ratio_of_medians(values, reference))
 
 
 def failures(*pieces: Samples) -> str:
@@ -100,10 +99,6 @@ def failures(*pieces: Samples) -> str:
 
 def succeeded(piece: Samples) -> NDArray[np.bool_]:
     return np.asarray(piece["is_success"].reshape(len(piece["is_success"]), -1).all(axis=1))
-
-
-def _resampled(statistic: Callable[[NDArray[np.intp]], Any], count: int) -> Measured:
-    return _measured(_bootstrap(lambda rows: np.array([statistic(rows)]), count, 1)[0])
 
 
 def _measured(estimate: Estimate) -> Measured:
