@@ -66,7 +66,7 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 def write_together(contents: Mapping[Path, bytes | str]) -> None:
     """Replace files only once all the new ones are on disk, so that a full disk leaves the old set whole."""
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex[:12]}.part") for path in contents}
+    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part") for path in contents}
     path = None
     try:
         for path, content in contents.items():
