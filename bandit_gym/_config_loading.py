@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import tomli_w
@@ -14,13 +14,13 @@ from pydantic import BaseModel, ValidationError
 from bandit_gym._errors import InputError, suggest
 from bandit_gym._files import read_text
 from bandit_gym._navigators import names_code
+from bandit_gym._validation import describe_invalid
 from bandit_gym.config import Config
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
-_WANTED = {"tuple_type": "a list", "model_type": "a table"}  # pydantic's faults, in TOML's words
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "ideal": {
@@ -104,59 +104,6 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
     return result
 
 
-def describe_invalid(error: ValidationError, model: type[BaseModel]) -> str:
-    """The first fault that pydantic found, as one line that names the key."""
-    first, *others = error.errors()
-    if first["type"] == "missing":  # a misspelt key is missing too, but the misspelling is the cause
-        first = next((other for other in others if other["type"] == "extra_forbidden"), first)
-    location = first["loc"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-    if first["type"] == "extra_forbidden":
-        return f"unknown key {key}; {_hint(model, location)}"
-    if first["type"] == "missing":
-        return f"{key} is missing"
-    if location == ("version",):
-        return f"format version {first['input']!r} is not one that this release reads; upgrade bandit-gym"
-    given, limits = first["input"], first.get("ctx", {})
-    if first["type"] == "value_error":
-        message = first["msg"].removeprefix("Value error, ")
-    elif first["type"] == "too_long":
-        message = f"should have at most {limits['max_length']} items, not {len(given)}"
-    elif first["type"] in _WANTED:
-        message = f"should be {_WANTED[first['type']]}, not {given!r:.60}"
-    elif isinstance(given, float) and not math.isfinite(given):
-        message = f"cannot be {given}"
-    elif first["type"] == "greater_than_equal":  # pydantic writes a small limit out in full
-        message = f"should be at least {limits['ge']:g}, not {given!r:.60}"
-    else:
-        message = f"{first['msg'].removeprefix('Input ')}, not {given!r:.60}"
-    return f"{key}: {message}" if key else message
-
-
-def _hint(model: type[BaseModel], location: tuple[int | str, ...]) -> str:
-    """What an unknown key may have meant: the same key in another table, or a similar one in its own."""
-    name = str(location[-1])
-    homes = [
-        f"[{table}]"
-        for table, field in model.model_fields.items()
-        if name in getattr(field.annotation, "model_fields", ())
-    ]
-    if len(location) > 1 and name in (*model.model_fields, *(["base"] if model is Config else [])):
-        return "it belongs at the top, above the first table"
-    if homes and len(location) <= 2:
-        return f"it belongs in {' or '.join(homes)}"
-    return suggest(name, _section_at(model, location[:-1]).model_fields)
-
-
-def _section_at(model: type[BaseModel], location: tuple[int | str, ...]) -> type[BaseModel]:
-    for part in location:
-        if isinstance(part, str):
-            annotation = model.model_fields[part].annotation
-            kinds = (annotation, *get_args(annotation))
-            model = next(kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel))
-    return model
-
-
 def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
     settings = _plain(overrides)
     base = settings.pop("base", "default")
@@ -165,7 +112,7 @@ def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
     try:
         return Config.model_validate(merged(merged(Config().model_dump(), PRESETS[base]), settings))
     except ValidationError as error:
-        raise InputError(f"{origin}: {describe_invalid(error, Config)}") from None
+        raise InputError(f"{origin}: {describe_invalid(error, Config, ('base',))}") from None
 
 
 def _plain(value: Any) -> Any:

@@ -8,10 +8,12 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bandit_gym._constants import CAMERA_HALF_ANGLE_DEG, EARTH_MU, EARTH_RADIUS, STEP, VALVES
-from bandit_gym._navigators import checked_navigation
+from bandit_gym._navigators import TRUTH, checked_navigation
+from bandit_gym._validation import Section, Whole
+from bandit_gym._validation import no_truth_value as _no_truth_value
 
 __all__ = [
     "Camera",
@@ -38,12 +40,6 @@ _SMALLEST = 1e-12  # of a mass, thrust or moment; far smaller ones underflow int
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
 
 
-def _no_truth_value(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"must be a number, not {value}")
-    return value
-
-
 _Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
 _Positive = Annotated[_Number, Field(ge=_SMALLEST)]
 _NonNegative = Annotated[_Number, Field(ge=0)]
@@ -51,11 +47,7 @@ _Fraction = Annotated[_Number, Field(ge=0, le=1)]
 _Vector = tuple[_Number, _Number, _Number]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Thruster(_Section):
+class Thruster(Section):
     """One valve, in the body frame, whose origin is the centre of mass with a full tank."""
 
     position: _Vector  # m
@@ -81,7 +73,7 @@ _CORNER_THRUSTERS = tuple(
 )
 
 
-class Vehicle(_Section):
+class Vehicle(Section):
     """The drone as designed. Mass and inertia are those with a full tank."""
 
     mass: _Positive = 3.0  # kg
@@ -150,7 +142,7 @@ class Vehicle(_Section):
         return centre, self.inertia - own - reduced_mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
 
 
-class Orbit(_Section):
+class Orbit(Section):
     """The host's circular orbit."""
 
     radius: Annotated[float, BeforeValidator(_no_truth_value)] = 6_778_000.0  # m; inf is free space
@@ -168,7 +160,7 @@ class Orbit(_Section):
         return math.sqrt(EARTH_MU / self.radius) / self.radius
 
 
-class Errors(_Section):
+class Errors(Section):
     """How the real drone differs from its design. The first four are standard deviations."""
 
     calibration: _Fraction = 0.10  # of each valve's thrust, drawn per episode
@@ -180,7 +172,7 @@ class Errors(_Section):
     mass_loss: bool = True  # whether mass, inertia and centre of mass follow the propellant
 
 
-class Fault(_Section):
+class Fault(Section):
     """A valve that fails, from `time` to the end of the episode."""
 
     valve: int | Literal["random"]
@@ -202,7 +194,7 @@ class Fault(_Section):
         return self
 
 
-class SensorNoise(_Section):
+class SensorNoise(Section):
     """Each axis has the standard deviation √((relative × reading)² + floor²)."""
 
     relative: _NonNegative
@@ -215,7 +207,7 @@ class Gyro(SensorNoise):
     bias: _NonNegative = 0.0  # the standard deviation of an offset that is drawn per episode
 
 
-class Camera(_Section):
+class Camera(Section):
     """Gives position and attitude while the host's centre is in view. What is not set follows the preset."""
 
     preset: Literal["fast", "slow"] | None = None  # by default, the task's
@@ -244,7 +236,7 @@ _CAMERAS = {
 }
 
 
-class InitialError(_Section):
+class InitialError(Section):
     """How far off a navigator's first estimate is, as standard deviations on each axis."""
 
     position: _NonNegative = 0.02  # m
@@ -252,7 +244,7 @@ class InitialError(_Section):
     attitude: _Fraction = 0.01  # rad
 
 
-class Sensors(_Section):
+class Sensors(Section):
     """The noise of the drone's instruments."""
 
     accelerometer: SensorNoise = SensorNoise(relative=0.25, floor=0.005)  # m/s²
@@ -261,7 +253,7 @@ class Sensors(_Section):
     initial_error: InitialError = InitialError()
 
 
-class Filters(_Section):
+class Filters(Section):
     """The settings of the navigators. They take the sizes of noise and errors from the other tables."""
 
     # `kalman`: Table 1 of Scarritt and Swartwout.
@@ -273,8 +265,8 @@ class Filters(_Section):
     rate_gyro_weight: _Positive = 1.0
     # `ukf` and `ukf-blr`.
     accelerometer_variance_factor: _Positive = 1.0  # on the variance of the acceleration that drives the filter
-    blr_window: Annotated[int, Field(ge=1, le=1000)] = 200  # firing steps; the paper has 50
-    blr_warm_up: Annotated[int, Field(ge=0, le=10**9)] = 20
+    blr_window: Annotated[Whole, Field(ge=1, le=1000)] = 200  # firing steps; the paper has 50
+    blr_warm_up: Annotated[Whole, Field(ge=0, le=10**9)] = 20
     blr_prior: _Positive = 1.0  # the prior σ of a weight, in nominal accelerations of one valve
     # `joint`.
     gain_drift: _Fraction = 0.003  # σ of a gain's change in one firing
@@ -282,7 +274,7 @@ class Filters(_Section):
     fault_threshold: _Positive = 9.0  # the log-likelihood ratio at which a gain is taken to have jumped
 
 
-class Task(_Section):
+class Task(Section):
     """The settings of the mission. What is not set follows the task."""
 
     range: Annotated[_Number, Field(gt=0, le=10_000)] | None = None  # m; a drone farther from the host is lost
@@ -303,11 +295,11 @@ class Task(_Section):
         return waypoints
 
 
-class Swarm(_Section):
+class Swarm(Section):
     """The settings of the swarm missions."""
 
-    drones: Annotated[int, BeforeValidator(_no_truth_value), Field(ge=1, le=4096)] = 6
-    neighbours: Annotated[int, Field(ge=1, le=32)] = 4  # how many of the nearest each drone observes
+    drones: Annotated[Whole, Field(ge=1, le=4096)] = 6
+    neighbours: Annotated[Whole, Field(ge=1, le=32)] = 4  # how many of the nearest each drone observes
     target: _Vector = (0.0, 100.0, 0.0)  # m
     spacing: _NonNegative = 1.0  # m that drones on station keep between them
 
@@ -319,7 +311,7 @@ class Swarm(_Section):
         return target
 
 
-class Reward(_Section):
+class Reward(Section):
     """The weights of the score, and the shaping on top of it."""
 
     success: _Number = 10.0
@@ -331,11 +323,11 @@ class Reward(_Section):
     shaping_discount: Annotated[_Number, Field(gt=0, le=1)] = 1.0
 
 
-class Config(_Section):
+class Config(Section):
     """Everything that defines a world, apart from its task and seed."""
 
     version: Literal[1] = 1  # of this format
-    navigation: str = "truth"
+    navigation: str = TRUTH
     vehicle: Vehicle = Vehicle()
     orbit: Orbit = Orbit()
     errors: Errors = Errors()

@@ -95,6 +95,8 @@ def test_config_survives_toml_and_strict_json(tmp_path, source):
         ({"version": 2, "novelty": 1}, "format version 2"),
         ({"navigation": "sextant"}, "navigation"),
         ({"vehicle": 3}, "vehicle: should be a table"),
+        ({"swarm": {"neighbours": True}}, "swarm.neighbours"),
+        *[({"filters": {key: True}}, f"filters.{key}") for key in ("blr_window", "blr_warm_up")],
         *[({"vehicle": {"mass": mass}}, "vehicle.mass") for mass in (0, -3, np.inf, "4,3", True, None)],
         ({"vehicle": {"mass": np.nan}}, "vehicle.mass: cannot be nan"),
         ({"vehicle": {"propellant": 1e-320}}, "vehicle.propellant: should be at least 1e-12"),
