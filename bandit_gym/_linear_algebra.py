@@ -8,13 +8,19 @@ from bandit_gym._vectors import Mat3, Vec3
 
 
 @inline
+def remainder(entry: float, factor: Any, i: int, j: int) -> float:
+    """The entry (i, j) of LLᵀ, less what the first j columns of L give of it: that leaves L[i, j] L[j, j]."""
+    for k in range(j):
+        entry -= factor[i, k] * factor[j, k]
+    return entry
+
+
+@inline
 def cholesky(matrix: Any, n: int, factor: Any) -> bool:
     """Write L, with LLᵀ = matrix[:n, :n], into the lower triangle of `factor`, if that is positive definite."""
     for i in range(n):
         for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
+            rest = remainder(matrix[i, j], factor, i, j)
             if j < i:
                 factor[i, j] = rest / factor[j, j]
             elif 0.0 < rest < math.inf:

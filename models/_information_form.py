@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._jit import inline, kernel, routine
-from bandit_gym._linear_algebra import solve_factored, solve_lower
+from bandit_gym._linear_algebra import remainder, solve_factored, solve_lower
 
 Floats = NDArray[np.float64]
 Vector = Any  # inside compiled code: an array, or a tuple of numbers
@@ -69,15 +69,6 @@ def member_of(batch: Regression, i: int) -> Regression:
         batch.weights[i],
         batch.noise_variance[i],
     )
-
-
-@routine
-def clear(regression: Regression) -> None:
-    """Forget every sample. Call `solve` before the next prediction."""
-    regression.seen[0] = 0
-    regression.samples[:] = 0.0
-    regression.chunks[:] = 0.0
-    regression.sums[:] = 0.0
 
 
 @routine
@@ -303,9 +294,7 @@ def _factorise(sums: Floats, ridge: float, factor: Floats) -> None:
     """Cholesky's L, with LLᵀ = XᵀX + ridge I. It cannot fail."""
     for i in range(len(factor)):
         for j in range(i + 1):
-            rest = sums[j, i]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
+            rest = remainder(sums[j, i], factor, i, j)
             if j < i:
                 factor[i, j] = rest / factor[j, j]
             else:

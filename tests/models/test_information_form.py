@@ -6,7 +6,6 @@ import numpy as np
 
 from bandit_gym.models._information_form import (
     add_sample,
-    clear,
     member_of,
     new_regression,
     predictive_mean,
@@ -18,12 +17,10 @@ PRIOR, NOISE, WINDOW = 2.0, 0.1, 10
 
 
 @numba.njit(_nrt=False)
-def filter_step(batch, restarts, valves, readings, means, variances, scratch):
+def filter_step(batch, valves, readings, means, variances, scratch):
     """What a navigation filter does: it cannot allocate, and holds its readings in tuples."""
     for i in range(len(valves)):
         regression = member_of(batch, i)
-        if restarts[i]:
-            clear(regression)
         solve(regression, (PRIOR, PRIOR, PRIOR), (NOISE, NOISE, NOISE))
         for axis in range(3):
             means[i, axis] = predictive_mean(regression, axis, valves[i])
@@ -37,9 +34,11 @@ def test_compiled_code_predicts_and_trains_each_member_of_a_batch_on_its_own():
     batch, begun = new_regression(8, 3, WINDOW, (2,)), np.zeros(2, int)
     means, variances = np.empty((2, 2, 3))
     for step in range(len(X)):
-        restarts = np.array([False, step == 23])
-        begun[restarts] = step
-        filter_step(batch, restarts, X[step], Y[step], means, variances, np.empty(8))
+        if step == 23:
+            begun[1] = step
+            for array in batch:
+                array[1] = 0
+        filter_step(batch, X[step], Y[step], means, variances, np.empty(8))
         for i in range(2):
             past, x = slice(max(step - WINDOW, begun[i]), step), X[step, i]
             covariance = np.linalg.inv(np.eye(8) / PRIOR + X[past, i].T @ X[past, i] / NOISE)
