@@ -1,15 +1,13 @@
 """The fixed places of a task, as pictures and plots show them."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._constants import STEP
-from bandit_gym._simulator import Simulator
-from bandit_gym._tasks.staying import Stay
-from bandit_gym._tasks.swarming import SwarmMission
-from bandit_gym._tasks.touring import Tour
+if TYPE_CHECKING:
+    from bandit_gym._simulator import Simulator
 
 
 def _nowhere() -> NDArray[np.float64]:
@@ -38,16 +36,5 @@ class Landmarks:
         return np.abs(np.linalg.norm(positions_H - centres_H, axis=-1) - self.radius)
 
 
-def landmarks_of(simulator: Simulator) -> Landmarks:
-    task, settings = simulator.task, simulator.config.task
-    if isinstance(task, SwarmMission):
-        target_H = np.array(simulator.config.swarm.target) if task.centres.any() else None
-        return Landmarks(task.centres, task.radius, settings.tolerance, target_H=target_H)
-    if not isinstance(task, Tour | Stay):
-        return Landmarks()
-    rules = task._rules[0]
-    pointing = settings.pointing_tolerance if rules["pointing"] >= -1.0 else None
-    if isinstance(task, Tour):
-        return Landmarks(task.waypoints, 0.0, settings.tolerance, pointing)
-    centres_H, settling = np.array([rules["centre"]]), STEP * float(rules["settling"])
-    return Landmarks(centres_H, float(rules["radius"]), settings.tolerance, pointing, settling)
+def landmarks_of(simulator: "Simulator") -> Landmarks:
+    return simulator.task.landmarks

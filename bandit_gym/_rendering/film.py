@@ -6,7 +6,6 @@ from numpy.typing import NDArray
 from bandit_gym._actions import to_valves
 from bandit_gym._blocks import gather
 from bandit_gym._constants import OUTCOME_NAMES, STEPS_PER_SECOND
-from bandit_gym._landmarks import landmarks_of
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import Scene, swarm_scene
 from bandit_gym._simulator import Simulator
@@ -22,24 +21,28 @@ class Film:
         self._simulator = simulator
         half = max(min(TRAIL_POINTS, _POINTS_IN_ALL // simulator.size) // 2, 1)
         self._trails = np.zeros((simulator.size, 2 * half, 3), np.float32)
-        self._strides = np.ones(simulator.size, np.int64)  # point j is the position after j × stride steps
+        self._strides = np.ones(simulator.size, np.int64)  # point j is the position after j × stride decisions
 
     def record(self) -> None:
         """Note where everyone is. Call it after every step and reset; a second call changes nothing."""
-        trails, strides, steps = self._trails, self._strides, self._simulator.truth("steps")
+        trails, strides, decisions = self._trails, self._strides, self._decisions()
         capacity = trails.shape[1]
-        strides[steps == 0] = 1
-        full = steps >= capacity * strides
+        strides[decisions == 0] = 1
+        full = decisions >= capacity * strides
         trails[full, : capacity // 2] = trails[full, ::2]
         strides[full] *= 2
-        due = steps % strides == 0
-        trails[due, steps[due] // strides[due]] = self._simulator.truth("state")[due, :3]
+        due = decisions % strides == 0
+        trails[due, decisions[due] // strides[due]] = self._simulator.truth("state")[due, :3]
+
+    def _decisions(self) -> NDArray[np.int64]:
+        """How many each member has flown. The last of an episode may be cut short."""
+        return -(-self._simulator.truth("steps") // self._simulator.decision_interval)
 
     def scene(self, member: int) -> Scene:
         simulator = self._simulator
         simulator.require_start("render")
         steps = simulator.truth("steps").item(member)
-        points = steps // self._strides[member] + 1
+        points = self._decisions()[member] // self._strides[member] + 1
         if simulator.neighbours is not None:
             return self._swarm_scene(member, steps, points)
         return Scene(
@@ -54,7 +57,7 @@ class Film:
             delta_v=simulator.truth("delta_v").item(member),
             propellant=simulator.truth("propellant").item(member),
             outcome=OUTCOME_NAMES[simulator.outcomes[member]],
-            landmarks=landmarks_of(simulator),
+            landmarks=simulator.task.landmarks,
             stage=gather(simulator.missions, "stage", simulator.size).item(member),
         )
 
@@ -65,7 +68,7 @@ class Film:
         return swarm_scene(
             simulator.task_id,
             simulator.config.vehicle,
-            landmarks_of(simulator),
+            simulator.task.landmarks,
             read_swarm(simulator, own.start),
             self._trails[own, :points].astype(np.float64),
             steps / STEPS_PER_SECOND,

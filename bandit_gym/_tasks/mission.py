@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from bandit_gym._blocks import Block, Blocks, block_dtype, put3
 from bandit_gym._constants import CAMERA_AXIS_B, DOCK_HEIGHT, STEP, GoalKind
 from bandit_gym._dynamics import State
 from bandit_gym._jit import inline, routine
+from bandit_gym._landmarks import Landmarks
 from bandit_gym._random import Key, derive, normal3, uniform
 from bandit_gym._vectors import (
     Z_AXIS,
@@ -29,6 +30,9 @@ from bandit_gym._vectors import (
     unit,
 )
 
+if TYPE_CHECKING:
+    from bandit_gym._simulator import Simulator
+
 MISSIONS = block_dtype(
     goal_H=(np.float64, (3,)),
     goal_kind=(np.int64, ()),
@@ -45,6 +49,7 @@ MISSIONS = block_dtype(
     last_potential=(np.float64, ()),
 )
 NO_VERDICT = -1
+ANY_POINTING = -2.0  # a cosine that every attitude exceeds
 DOCK_H = (0.0, 0.0, DOCK_HEIGHT)
 
 _POINTING_ERROR = 0.1  # rad, at most
@@ -60,10 +65,11 @@ class Task(ABC):
     farthest_goal = 0.0  # m from the host's centre
     time_weight = 1.0  # on the reward for each second
     group = 1  # how many neighbouring members fly one episode together
+    landmarks = Landmarks()  # what frames and plots show of its goals
 
     @abstractmethod
     def begin(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:
-        """Place these members."""
+        """Place these members with `put_state`. Give each a goal with `set_goal`, here or in `aim`."""
 
     def check_starts(self, positions_H: NDArray[np.float64]) -> None:  # noqa: B027
         """Raise `InputError` if the user cannot put whole groups of members at these positions."""
@@ -74,7 +80,7 @@ class Task(ABC):
     def aim(self, missions: Blocks, beliefs: Blocks, members: NDArray[np.int64]) -> None:  # noqa: B027
         """Set the first goals. A goal is part of the observation, so it may follow only what the drone believes."""
 
-    def advance(self, simulator: Any) -> None:  # noqa: B027
+    def advance(self, simulator: "Simulator") -> None:  # noqa: B027
         """After a step: move the goals on, and give any verdicts."""
 
 

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._blocks import LANES, Block, Blocks, get3
-from bandit_gym._constants import GoalKind, Mode, Outcome
+from bandit_gym._constants import STEP, GoalKind, Mode, Outcome
 from bandit_gym._dynamics import get_state, put_state
 from bandit_gym._errors import InputError
 from bandit_gym._jit import inline, kernel
+from bandit_gym._landmarks import Landmarks
 from bandit_gym._parameters import as_record
 from bandit_gym._random import Stream, derive, stream
 from bandit_gym._tasks.mission import (
+    ANY_POINTING,
     Task,
     direction_in_cone,
     free_start,
@@ -34,16 +36,19 @@ class Stay(Task):
     time_weight = -1.0  # if time cost anything, crashing at once would pay
 
     def __init__(self, config: Config, centre: Any, radius: float, start: float, settling: float) -> None:
-        task = config.task
+        task, centres_H = config.task, np.array([centre], np.float64)
+        settling_steps = steps_in(task.settling_time, settling)
         self.farthest_goal = math.hypot(*centre) + radius
         self.range = range_for(self.farthest_goal)
+        pointing = task.pointing_tolerance if radius else None
+        self.landmarks = Landmarks(centres_H, float(radius), task.tolerance, pointing, STEP * settling_steps)
         self._rules = as_record(
-            centre=np.array(centre, np.float64),
+            centre=centres_H[0],
             radius=float(radius),
             start=float(start),
             tolerance=task.tolerance,
-            pointing=math.cos(task.pointing_tolerance) if radius else -2.0,
-            settling=steps_in(task.settling_time, settling),
+            pointing=ANY_POINTING if pointing is None else math.cos(pointing),
+            settling=settling_steps,
         )
 
     def begin(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:

@@ -17,6 +17,8 @@ from bandit_gym._contact import entry_fraction
 from bandit_gym._dynamics import put_state
 from bandit_gym._errors import InputError
 from bandit_gym._jit import inline, kernel, routine
+from bandit_gym._landmarks import Landmarks
+from bandit_gym._navigators import TRUTH
 from bandit_gym._neighbours import NOBODY, NearestSearch
 from bandit_gym._parameters import Parameters, as_record
 from bandit_gym._random import Stream, stream
@@ -53,13 +55,15 @@ class SwarmMission(Task):
         self.radius = station_radius(config)
         self.farthest_goal = float(np.linalg.norm(self.centres, axis=1).max()) + self.radius
         self.range = 2.0 * range_for(self.farthest_goal)
+        target_H = np.array(config.swarm.target) if self.centres.any() else None
+        self.landmarks = Landmarks(self.centres, self.radius, config.task.tolerance, target_H=target_H)
         dwell = max(steps_in(config.task.dwell, 60.0), 1)
         self._rules = as_record(
             radius=self.radius,
             tolerance=config.task.tolerance,
             spacing=config.swarm.spacing,
             dwell=dwell,
-            believed_dwell=dwell if config.navigation == "truth" else round(_SPARE_DWELL * dwell),
+            believed_dwell=dwell if config.navigation == TRUTH else round(_SPARE_DWELL * dwell),
             clearance=min(_CLEAR_OF_DOCK, 0.6 * (self.radius - DOCK_H[2])),
             target=np.array(config.swarm.target),
             has_target=bool(self.centres.any()),

@@ -13,9 +13,11 @@ from bandit_gym._blocks import LANES, Blocks
 from bandit_gym._constants import GoalKind, Mode, Outcome
 from bandit_gym._dynamics import get_state, put_state
 from bandit_gym._jit import kernel
+from bandit_gym._landmarks import Landmarks
 from bandit_gym._parameters import as_record
 from bandit_gym._random import Stream, stream
 from bandit_gym._tasks.mission import (
+    ANY_POINTING,
     DOCK_H,
     Task,
     cautious,
@@ -31,7 +33,6 @@ from bandit_gym.config import Config
 
 # From the dock outward, with each a quarter turn from the last.
 _FACES = np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0), (0, 0, -1), (-1, 0, 0), (0, -1, 0)])
-_ANY_POINTING = -2.0  # a cosine
 
 
 class Tour(Task):
@@ -40,11 +41,12 @@ class Tour(Task):
         self.waypoints = np.array(task.waypoints or waypoints, np.float64)
         self.farthest_goal = float(np.linalg.norm(self.waypoints, axis=1).max())
         self.range = range_for(self.farthest_goal)
+        self.landmarks = Landmarks(self.waypoints, 0.0, task.tolerance, task.pointing_tolerance if imaging else None)
         self._rules = as_record(
             tolerance=task.tolerance,
             dwell=max(steps_in(task.dwell, dwell), 1),
-            pointing=math.cos(task.pointing_tolerance) if imaging else _ANY_POINTING,
-            cautious_pointing=math.cos(0.75 * task.pointing_tolerance) if imaging else _ANY_POINTING,
+            pointing=math.cos(task.pointing_tolerance) if imaging else ANY_POINTING,
+            cautious_pointing=math.cos(0.75 * task.pointing_tolerance) if imaging else ANY_POINTING,
         )
 
     def begin(self, drones: Blocks, missions: Blocks, members: NDArray[np.int64]) -> None:

@@ -96,6 +96,15 @@ def test_a_long_trail_keeps_the_whole_path_in_fixed_memory():
     assert np.diff(x) == pytest.approx(x[1] - x[0], abs=1e-6)
 
 
+@pytest.mark.parametrize("interval", [5, 600])
+def test_a_trail_has_a_point_for_each_decision_however_long_that_holds(launch, free_space, make_state, interval):
+    config = free_space(task={"time_limit": 0.25 * interval + 0.05})
+    env = launch(config, make_state(velocity=(0.01, 0, 0)), render_mode="rgb_array", decision_interval=interval)
+    times = [0.0] + [env.step(SHUT)[4]["time_s"] for _ in range(3)]
+    assert scene_of(env).outcome == "timeout"
+    assert scene_of(env).trail_H[:, 0] == pytest.approx(2 + 0.01 * np.array(times))
+
+
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_a_members_trail_restarts_with_its_episode(mode):
     envs = gymnasium.make_vec("Bandit/Dock-v0", 2, render_mode="rgb_array", autoreset_mode=mode)

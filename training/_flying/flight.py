@@ -12,7 +12,7 @@ from bandit_gym._actions import to_valves
 from bandit_gym._config_loading import ConfigLike, load_config
 from bandit_gym._constants import STEPS_PER_SECOND
 from bandit_gym._env import BanditEnv
-from bandit_gym._landmarks import Landmarks, landmarks_of
+from bandit_gym._landmarks import Landmarks
 from bandit_gym._navigators import TRUTH
 from bandit_gym._sensors import Readings
 from bandit_gym._tasks import checked_task_id
@@ -114,7 +114,7 @@ def record_flight(
         env_id=env_id,
         seed=int(seed),
         config=simulator.config,
-        landmarks=landmarks_of(simulator),
+        landmarks=simulator.task.landmarks,
         summary=info,
         states=states,
         stages=stages,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._config_loading import ConfigLike, load_config
 from bandit_gym._constants import STEPS_PER_SECOND
-from bandit_gym._landmarks import Landmarks, landmarks_of
+from bandit_gym._landmarks import Landmarks
 from bandit_gym._navigators import TRUTH
 from bandit_gym._swarm_state import SwarmState, read_swarm
 from bandit_gym._tasks import checked_task_id
@@ -82,7 +82,7 @@ def record_swarm(env_id: str, factory: AgentFactory, seed: int = 0, config: Conf
         env_id=env_id,
         seed=int(seed),
         config=simulator.config,
-        landmarks=landmarks_of(simulator),
+        landmarks=simulator.task.landmarks,
         summary=swarm_summary(summaries),
         drone_summaries=summaries,
         stride=stride,
