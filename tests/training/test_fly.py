@@ -58,6 +58,7 @@ def test_fly_saves_a_log_from_which_the_flight_repeats_exactly(tmp_path, capsys)
     config.write_text("[orbit]\nradius = inf\n[vehicle]\nmass = 3.3\n")
     assert main(["fly", APPROACH, "--seed", "7", "--config", str(config), "--out", str(out), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out)
+    assert (printed["format"], printed["version"]) == ("bandit-gym-flight", 1)
     assert sorted(printed["files"].values()) == sorted(map(str, out.iterdir()))
     assert (out / "flight.gif").stat().st_size < 1.2e6
     world = json.loads((out / "flight.json").read_text())

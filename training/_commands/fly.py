@@ -46,9 +46,8 @@ def fly(
     from bandit_gym._tasks import TASKS, checked_task_id
 
     from .._agent_specs import agent_factory, safety_filter_of
+    from .._flying.captions import describe_errors, describe_outcome
     from .._flying.flight import record_flight
-    from .._flying.flight_figures import describe_outcome
-    from .._flying.navigation_figures import describe_errors
     from .._flying.swarm_flight import record_swarm
     from .._navigator_specs import load_world
     from .._output import output_folder, say, to_json
@@ -75,7 +74,7 @@ def fly(
             write_atomically(paths[kind], content)
     if as_json:
         flown = {"env_id": env_id, "agent": agent, "navigation": world.navigation, "seed": seed}
-        document = {**flown, **flight.summary, "files": paths}
+        document = {"format": "bandit-gym-flight", "version": 1, **flown, **flight.summary, "files": paths}
         typer.echo(to_json(document), nl=False)
     else:
         typer.echo(describe_outcome(flight))

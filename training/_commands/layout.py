@@ -25,6 +25,7 @@ def layout(
     """
     from bandit_gym._config_loading import load_config
     from bandit_gym._files import write_atomically
+    from bandit_gym._navigators import TRUTH
 
     from .._designing.layout import assess_layout
     from .._designing.layout_figure import layout_figure
@@ -32,7 +33,7 @@ def layout(
     from .._plotting import to_png
 
     # No navigator flies here, so one that the file names is of no concern.
-    world = load_config(config, navigation="truth")
+    world = load_config(config, navigation=TRUTH)
     if world.faults:
         say("Note: this is the vehicle as designed; for the config's faults, read the rows with a valve lost.")
     with output_folder(out, "layout", overwrite) as folder:

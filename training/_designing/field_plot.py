@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT, VALVES, GoalKind
+from bandit_gym._constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, VALVES, GoalKind
 from bandit_gym._errors import InputError, positive_number
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 _Vectors = NDArray[np.float64]
 
 _PLANES = ["".join(pair) for pair in itertools.permutations("xyz", 2)]
-_AXIS_NAMES = ("x, away from Earth [m]", "y, along track [m]", "z, orbit normal [m]")
 _SHADES = ("#FFFFE5", "#D9F0B3", "#97D6B9", "#7FB8E0")  # all light enough for dark lines to show
 _SAMPLES = 160  # along each side; even, so that none lies on an axis, where a field may pick any direction
 
@@ -48,6 +47,7 @@ def plot_field(
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.figure import Figure
 
+    from .._hill_plots import draw_host, label_plane
     from .._plotting import literal
 
     if not callable(field):
@@ -70,10 +70,10 @@ def plot_field(
     figure.colorbar(shading, label="desired speed [cm/s]", shrink=0.85)
     across, up = np.moveaxis(velocities[..., axes], -1, 0)
     ax.streamplot(ticks, ticks, across, up, color="#1F2937", linewidth=0.7, density=1.3, arrowsize=0.9)
-    _draw_host(ax, axes)
+    draw_host(ax, (axes[0], axes[1]))
     _draw_goal(ax, axes, kind, centre, radius)
     ax.set(xlim=ticks[[0, -1]], ylim=ticks[[0, -1]], aspect="equal", title=literal(title or ""))
-    ax.set(xlabel=_AXIS_NAMES[axes[0]], ylabel=_AXIS_NAMES[axes[1]])
+    label_plane(ax, (axes[0], axes[1]))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -124,16 +124,6 @@ def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, r
     if velocities.shape not in (positions.shape, (3,)):
         raise InputError(f"the field must return a velocity for each row, {positions.shape}, not {velocities.shape}")
     return np.where((distances > HOST_RADIUS + DRONE_RADIUS) & np.isfinite(velocities), velocities, np.nan)
-
-
-def _draw_host(ax: Any, axes: list[int]) -> None:
-    from matplotlib.patches import Circle
-
-    from .._plotting import GREY
-
-    ax.add_patch(Circle((0, 0), HOST_RADIUS + DRONE_RADIUS, color="#D1D5DB", zorder=3, label="drone touches host"))
-    ax.add_patch(Circle((0, 0), HOST_RADIUS, color=GREY, zorder=4, label="host"))
-    ax.plot(*np.array([[0, 0, 0], [0, 0, TIP_HEIGHT]]).T[axes], color=GREY, linewidth=3, zorder=4)
 
 
 def _draw_goal(ax: Any, axes: list[int], kind: GoalKind, centre: _Vectors, radius: float) -> None:

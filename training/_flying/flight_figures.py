@@ -19,22 +19,17 @@ from bandit_gym._constants import (
     DRONE_RADIUS,
     HOST_RADIUS,
     STEP,
-    TIP_HEIGHT,
     VALVES,
 )
 from bandit_gym._errors import InputError
-from bandit_gym._landmarks import Landmarks
-from bandit_gym._navigators import TRUTH
 
+from .._hill_plots import CONTACT_STYLE, GOAL_STYLE, HOST_FILL, Plane, draw_host, draw_landmarks, label_plane
 from .._plotting import GREY, colour, joined_axes, literal, new_figure
+from .captions import describe_outcome, flight_title
 from .flight import Flight
-from .swarm_flight import SwarmFlight
 
-HILL_LABELS = ("x, away from Earth [m]", "y, along track [m]", "z, orbit normal [m]")
-_HOST_FILL = "#D9DDE3"
 _START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": "none"}
 _FAILURE: dict[str, Any] = {"marker": "X", "markersize": 8, "markeredgecolor": "white", "linestyle": "none"}
-_GOAL: dict[str, Any] = {"color": colour(3), "linestyle": "--", "linewidth": 1}
 _MOST_COLUMNS = 4
 _STRAY = 1.25  # times the range of the farthest start or success
 
@@ -61,7 +56,7 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
         mark_level(pointing, np.degrees(marks.pointing), "tolerance")
     if marks.settling is not None and marks.settling < flight.times[-1]:
         for ax in (ranges, pointing) if marks.pointing else (ranges,):
-            ax.axvspan(0, marks.settling, color=_HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
+            ax.axvspan(0, marks.settling, color=HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
             ax.set_title("grey: time to settle", loc="right", fontsize=8, color=GREY)
     _plot_valves(joined_axes(axes, 3, 0, 6), flight)
     figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
@@ -97,7 +92,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
         spare.remove()
     for index, (name, flights) in enumerate(flights_by_agent.items()):
         ax = axes.flat[index]
-        _draw_host(ax, rod=True)
+        draw_host(ax, (0, 2))
         draw_landmarks(ax, marks, goals)
         for flight, path in zip(flights, paths[index], strict=True):
             _draw_path(ax, path, flight, colour(index), alpha=0.75 if len(flights) > 1 else 1.0)
@@ -113,34 +108,11 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
     keys = [
         Line2D([], [], color=GREY, label="start", **_START),
         Line2D([], [], color=GREY, label="failure, at its end or as it strays off", **_FAILURE),
-        Line2D([], [], color=GREY, label="the drone's centre at contact", linestyle=":", linewidth=1),
-        *([Line2D([], [], label="goal", **_GOAL)] if len(goals) else []),
+        Line2D([], [], **CONTACT_STYLE),
+        *([Line2D([], [], label="goal", **GOAL_STYLE)] if len(goals) else []),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     return figure
-
-
-def flight_title(flight: Flight | SwarmFlight, agent: str) -> str:
-    who = f"{literal(agent)} on " if agent else ""
-    navigation = "" if flight.config.navigation == TRUTH else f", navigation {flight.config.navigation}"
-    swarm = f" with {_drones(flight)}" if isinstance(flight, SwarmFlight) else ""
-    return f"{who}{flight.env_id}{swarm}, seed {flight.seed}{navigation}"
-
-
-def describe_outcome(flight: Flight | SwarmFlight) -> str:
-    summary = flight.summary
-    if isinstance(flight, SwarmFlight):
-        outcome, outcomes = summary["outcome"], [each["outcome"] for each in flight.drone_summaries]
-        cause = f" (drone {outcomes.index(outcome)})" if len(set(outcomes)) > 1 else ""
-        return (
-            f"{outcome.replace('_', ' ')}{cause} after {summary['time_s']:,.1f} s: {summary['firings']:,.0f} firings "
-            f"and delta-v {100 * summary['delta_v']:.1f} cm/s, as the mean of {_drones(flight)}"
-        )
-    contact = f", contact at {100 * summary['closing_speed']:.1f} cm/s" if summary["closing_speed"] else ""
-    return (
-        f"{summary['outcome'].replace('_', ' ')} after {summary['time_s']:.1f} s: "
-        f"{summary['firings']:,} firings, delta-v {100 * summary['delta_v']:.1f} cm/s{contact}"
-    )
 
 
 def pointing_errors(flight: Flight) -> NDArray[np.float64]:
@@ -148,17 +120,6 @@ def pointing_errors(flight: Flight) -> NDArray[np.float64]:
     camera_H, to_host_H = Rotation.from_quat(flight.states[:, 6:10]).apply(CAMERA_AXIS_B), -flight.positions
     across = np.linalg.norm(np.cross(camera_H, to_host_H), axis=1)
     return np.degrees(np.arctan2(across, (camera_H * to_host_H).sum(axis=1)))
-
-
-def draw_landmarks(ax: Axes, marks: Landmarks, centres: NDArray[np.float64]) -> None:
-    """The outline of each station sphere, or of each waypoint's tolerance, at these places in the plane."""
-    for centre in np.unique(centres, axis=0):
-        ax.add_patch(Circle(tuple(centre), marks.reach, fill=False, **_GOAL))
-
-
-def _drones(flight: SwarmFlight) -> str:
-    count = len(flight.drone_summaries)
-    return f"{count:,} drone{'s' * (count > 1)}"
 
 
 def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
@@ -186,32 +147,19 @@ def _bounds(points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[n
     return low - margin, high + margin
 
 
-def _plot_plane(ax: Axes, flight: Flight, plane: tuple[int, int]) -> None:
+def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
     marks = flight.landmarks
     low, high = _bounds(np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach]))
     centre, reach = (low + high) / 2, (high - low).max() / 2
-    _draw_host(ax, rod=plane[1] == 2)
+    draw_host(ax, plane)
     draw_landmarks(ax, marks, marks.centres_H[:, plane])
     _draw_path(ax, flight.positions[:, plane], flight, colour(0))
     ax.add_patch(Circle(tuple(flight.positions[-1, plane]), DRONE_RADIUS, color=colour(0), alpha=0.2, lw=0))
     xlim, ylim = ((centre[axis] - reach, centre[axis] + reach) for axis in plane)
-    ax.set(xlabel=HILL_LABELS[plane[0]], ylabel=HILL_LABELS[plane[1]], xlim=xlim, ylim=ylim, aspect="equal")
+    label_plane(ax, plane)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-
-
-def _draw_host(ax: Axes, rod: bool) -> None:
-    """The host, and around it the line that the drone's centre cannot cross."""
-    ax.add_patch(Circle((0, 0), HOST_RADIUS, facecolor=_HOST_FILL, edgecolor=GREY, linewidth=0.8))
-    angles = np.linspace(0.0, 2.0 * np.pi, 241)
-    sines, cosines = np.sin(angles), np.cos(angles)
-    reach = np.full(len(angles), HOST_RADIUS + DRONE_RADIUS)
-    if rod:
-        ax.plot((0, 0), (HOST_RADIUS, TIP_HEIGHT), color=GREY, linewidth=2, solid_capstyle="butt")
-        room = DRONE_RADIUS**2 - (TIP_HEIGHT * sines) ** 2  # where a ray leaves the ball about the tip
-        around_tip = np.where(room > 0, TIP_HEIGHT * cosines + np.sqrt(np.abs(room)), 0.0)
-        reach = np.maximum(reach, around_tip)
-    ax.plot(reach * sines, reach * cosines, color=GREY, linestyle=":", linewidth=1)
 
 
 def _draw_path(ax: Axes, path: NDArray[np.float64], flight: Flight, shade: str, alpha: float = 1.0) -> None:

@@ -10,15 +10,14 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from .._hill_plots import HILL_AXES
 from .._plotting import GREY, colour, new_figure
 from .beliefs import Beliefs
+from .captions import describe_errors, flight_title
 from .flight import Flight
-from .flight_figures import flight_title
-from .swarm_flight import SwarmFlight
 
 # Each row's label, and its factor from SI units.
 _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
-_AXES = ("x, away from Earth", "y, along track", "z, orbit normal")
 _LINE: dict[str, Any] = {"color": colour(0), "linewidth": 1.1}
 _BAND: dict[str, Any] = {"color": colour(0), "alpha": 0.18, "linewidth": 0}
 _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
@@ -48,7 +47,7 @@ def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
             ax.set_title(note, loc="right", fontsize=8, color=GREY)
         reach = 1.2 * max(np.abs(error).max(), np.quantile(known, _BAND_SHOWN) if known.size else 0.0) or 1.0
         axes[row, 0].set(ylabel=label, ylim=(-reach, reach), xlim=(0, flight.times[-1]))
-    for top, bottom, name in zip(axes[0], axes[-1], _AXES, strict=True):
+    for top, bottom, name in zip(axes[0], axes[-1], HILL_AXES, strict=True):
         top.set_title(name, loc="left", fontsize=10)
         bottom.set_xlabel("time [s]")
     keys = [
@@ -84,14 +83,6 @@ def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
         Line2D([], [], color=colour(1), label="firing", **_TICK),
     ]
     return _finished(figure, flight_title(flight, agent), keys)
-
-
-def describe_errors(flight: Flight | SwarmFlight) -> str:
-    summary = flight.summary
-    return (
-        f"RMS error {100 * summary['position_error']:.2f} cm, {1000 * summary['velocity_error']:.2f} mm/s, "
-        f"{np.degrees(summary['attitude_error']):.2f}°; NEES {summary['nees']:,.1f} (6 is ideal)"
-    )
 
 
 def _mark_instants(ax: Axes, times: NDArray[np.float64], shade: str) -> None:

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS
 from bandit_gym._swarm_state import nearest_distances
 
+from .._hill_plots import Plane, draw_landmarks, label_plane
 from .._plotting import COLOURS, GREY, joined_axes, new_figure
-from .flight_figures import HILL_LABELS, describe_outcome, draw_landmarks, flight_title, mark_level
+from .captions import describe_outcome, flight_title
+from .flight_figures import mark_level
 from .swarm_flight import SwarmFlight
 
 _SHADES = COLOURS[:7]  # yellow is too pale for a thin line
@@ -53,7 +55,7 @@ def swarm_figure(flight: SwarmFlight, agent: str = "") -> Figure:
     return figure
 
 
-def _plot_paths(ax: Axes, flight: SwarmFlight, plane: tuple[int, int]) -> None:
+def _plot_paths(ax: Axes, flight: SwarmFlight, plane: Plane) -> None:
     marks, paths = flight.landmarks, flight.positions[..., plane]
     for centre_H in (np.zeros(3), *([] if marks.target_H is None else [marks.target_H])):
         ax.add_patch(Circle(tuple(centre_H[list(plane)]), HOST_RADIUS, color=GREY, zorder=3))
@@ -62,7 +64,7 @@ def _plot_paths(ax: Axes, flight: SwarmFlight, plane: tuple[int, int]) -> None:
     shades = [_SHADES[drone % len(_SHADES)] for drone in range(paths.shape[1])]
     ax.scatter(*paths[-1].T, s=14, c=shades, linewidths=0, zorder=4)
     ax.autoscale_view()
-    ax.set(xlabel=HILL_LABELS[plane[0]], ylabel=HILL_LABELS[plane[1]])
+    label_plane(ax, plane)
 
 
 def _add_lines(ax: Axes, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:

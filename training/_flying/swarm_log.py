@@ -6,15 +6,16 @@ from typing import Any
 
 from bandit_gym._constants import STEPS_PER_SECOND, GoalKind
 
-from .flight_log import LOG_VERSION, STATE_COLUMNS, log_description
+from ...models._logs.flight_columns import LOG_VERSION, TIME_COLUMN, VERSION_COLUMN
+from .flight_log import STATE_COLUMNS, log_description
 from .swarm_flight import SwarmFlight
 
 SWARM_COLUMNS = (
-    *("time_s", "drone", "flying", "stage", "goal_kind", "firings"),
+    *(TIME_COLUMN, "drone", "flying", "stage", "goal_kind", "firings"),
     *STATE_COLUMNS,
     *("goal_x", "goal_y", "goal_z", "delta_v", "propellant"),
     *(f"est_{name}" for name in STATE_COLUMNS),
-    "log_version",
+    VERSION_COLUMN,
 )
 _KINDS = [kind.name.lower() for kind in GoalKind]
 
