@@ -6,7 +6,7 @@ import pytest
 from bandit_gym import InputError, load_config
 from bandit_gym.models import BayesLinearRegression
 from bandit_gym.training._cli import main
-from bandit_gym.training._identifying import identification as _identification
+from bandit_gym.training._identifying import identification
 from bandit_gym.training._identifying.identification import WARM_UP, compare_models, predict_then_train
 from bandit_gym.training._identifying.identification_views import comparison_figure, comparison_table
 from bandit_gym.training._identifying.random_firing import fire_at_random
@@ -17,7 +17,7 @@ PERFECT = {"relative": 0, "floor": 0}
 
 def test_blr_reaches_the_published_correlations_and_beats_the_raw_sensors(monkeypatch):
     # The GP takes nearly all of the time, and is not what this is about.
-    monkeypatch.setattr(_identification, "GaussianProcessRegression", lambda *_, **__: BayesLinearRegression())
+    monkeypatch.setattr(identification, "GaussianProcessRegression", lambda *_, **__: BayesLinearRegression())
     results = compare_models(seeds=5).to_dict()["results"]
     median = {name: {m: s["median_correlation"] for m, s in r["models"].items()} for name, r in results.items()}
     assert median["linear"]["blr"] >= 0.98

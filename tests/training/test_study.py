@@ -7,13 +7,13 @@ from scipy import stats
 
 from bandit_gym.training._identifying.study import Result, Study, run_condition
 from bandit_gym.training._identifying.study_flights import Flight, fly_condition
-from bandit_gym.training._identifying.study_models import LABELS, NominalModel, score_flight
+from bandit_gym.training._identifying.study_models import MODELS, NominalModel, score_flight
 from bandit_gym.training._identifying.study_parts import PARTS, Condition
 from bandit_gym.training._identifying.study_views import findings
 
 
 def result_with(**rmse):
-    scores = {name: {"rmse_mm_s": np.array(rmse[name]), "update_time_s": np.ones(3)} for name in LABELS}
+    scores = {name: {"rmse_mm_s": np.array(rmse[name]), "update_time_s": np.ones(3)} for name in MODELS}
     return Result(Condition("made up"), scores)
 
 
@@ -45,7 +45,7 @@ def test_a_true_model_scores_as_its_gaussian_noise_dictates():
 
 def test_the_interval_is_students():
     values = [1.0, 1.1, 1.3]
-    result = result_with(**dict.fromkeys(LABELS, values))
+    result = result_with(**dict.fromkeys(MODELS, values))
     assert result.interval("blr", "rmse_mm_s")[1:] == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
 
 

@@ -13,9 +13,10 @@ from bandit_gym._errors import whole_number
 from bandit_gym._simulator import MAX_SEED
 
 from .._output import ProgressBar
+from .identification import GP_TUNE_EVERY
 from .random_firing import Floats
 from .study_flights import MM, fly_condition
-from .study_models import GP_TUNE_EVERY, LABELS, Scores, new_models, score_flight
+from .study_models import MODELS, Scores, score_flight
 from .study_parts import PARTS, SPEED, Condition, chosen_parts
 from .study_speed import Race, race_bayesian_ridge
 
@@ -110,10 +111,11 @@ def run_study(parts: Sequence[str] | None, seed: int, seeds: int, progress: bool
 
 def run_condition(condition: Condition, seeds: range) -> Result:
     effects = MM * condition.config().vehicle.impulses[:, :3]
-    rows: dict[str, list[Scores]] = {name: [] for name in LABELS}
+    rows: dict[str, list[Scores]] = {name: [] for name in MODELS}
     for flight in fly_condition(condition, seeds):
-        for name, model in new_models(effects, condition.window).items():
-            rows[name].append(score_flight(model, flight, condition.learned, condition.batch))
+        for name, model in MODELS.items():
+            learner = model.build(effects, condition.window)
+            rows[name].append(score_flight(learner, flight, condition.learned, condition.batch))
     columns = {name: dict(zip(Scores._fields, np.array(each).T, strict=True)) for name, each in rows.items()}
     return Result(condition, columns)
 
@@ -121,7 +123,7 @@ def run_condition(condition: Condition, seeds: range) -> Result:
 def _load_compiled_code() -> None:
     """So that it is not timed."""
     ones = np.ones((2, 2))
-    new_models(ones, 2)["blr"].fit(ones, ones).predict(ones, return_std=True)
+    MODELS["blr"].build(ones, 2).fit(ones, ones).predict(ones, return_std=True)
 
 
 def _mean_and_interval(values: Floats) -> Floats:

@@ -1,22 +1,25 @@
-"""The study's four models, and how one of them is scored on one flight."""
+"""The table of the study's thruster models, and how one of them is scored on one flight.
+
+To add one, write an `OnlineRegressor` in `models/` and name it in `MODELS`.
+"""
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import stats
-from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel, WhiteKernel
 
 from bandit_gym._constants import VALVES
 
 from ...models import BayesLinearRegression, GaussianProcessRegression
 from ...models._gaussian_process import default_kernel
+from .identification import GP_TUNE_EVERY
 from .random_firing import Floats
 from .study_flights import Flight
 
-LABELS = {"nominal": "nominal", "blr": "BLR", "gp_rbf": "GP (RBF)", "gp_linear_rbf": "GP (linear + RBF)"}
-GP_TUNE_EVERY = 50
 # As a share of the readings' mean square. With less, a GP on a short window can take the noise for signal.
 _GP_NOISE_BOUNDS = (2e-3, 10.0)
 _Z_95 = float(stats.norm.ppf(0.975))
@@ -48,18 +51,37 @@ class NominalModel:
         return mean, np.broadcast_to(np.sqrt(np.mean(self._residuals**2, axis=0)), mean.shape)
 
 
-def new_models(effects: Floats, window: int) -> dict[str, Any]:
-    """`effects` is the design's Δv for each valve. Of that, BLR is told only the mean square, and the GPs nothing."""
+class Model(NamedTuple):
+    label: str
+    # From the design's Δv for each valve and the window, to anything with `partial_fit` and `predict(X, return_std)`.
+    build: Callable[[Floats, int], Any]
+
+
+def _blr(effects: Floats, window: int) -> BayesLinearRegression:
+    """Of the design, it is told only the mean square."""
+    return BayesLinearRegression(window, prior_variance=float(np.mean(effects**2)))
+
+
+def _gp(window: int, kernel: Kernel) -> GaussianProcessRegression:
+    return GaussianProcessRegression(window, kernel, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False)
+
+
+def _rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
     distance = math.sqrt(VALVES)
     rbf = ConstantKernel(1.0, (1e-4, 1e4)) * RBF(distance, (0.03 * distance, 100 * distance))
-    both = default_kernel(VALVES, offset=False, noise_bounds=_GP_NOISE_BOUNDS)
-    settings: dict[str, Any] = {"tune_every": GP_TUNE_EVERY, "share_kernel": True, "fit_intercept": False}
-    return {
-        "nominal": NominalModel(effects, window),
-        "blr": BayesLinearRegression(window, prior_variance=float(np.mean(effects**2))),
-        "gp_rbf": GaussianProcessRegression(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS), **settings),
-        "gp_linear_rbf": GaussianProcessRegression(window, both, **settings),
-    }
+    return _gp(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS))
+
+
+def _linear_rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
+    return _gp(window, default_kernel(VALVES, offset=False, noise_bounds=_GP_NOISE_BOUNDS))
+
+
+MODELS = {
+    "nominal": Model("nominal", NominalModel),
+    "blr": Model("BLR", _blr),
+    "gp_rbf": Model("GP (RBF)", _rbf_gp),
+    "gp_linear_rbf": Model("GP (linear + RBF)", _linear_rbf_gp),
+}
 
 
 def score_flight(model: Any, flight: Flight, learned: int, batch: int) -> Scores:

@@ -10,12 +10,11 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from .._pages import write_page
 from .._plotting import GREY, colour, new_figure
 from .study import Result, Study
-from .study_models import LABELS
+from .study_models import MODELS
 from .study_parts import PARTS
 from .study_views import COLUMNS, findings, method, part_table, speed_table, summary_table
 
-_COLOURS = dict(zip(LABELS, (GREY, colour(0), colour(1), colour(2)), strict=True))
-_MARKERS = dict(zip(LABELS, "sov^", strict=True))
+_MARKERS = "sov^DPX*"
 
 
 def write_report(folder: Path, study: Study) -> Path:
@@ -35,7 +34,7 @@ def write_report(folder: Path, study: Study) -> Path:
 
 
 def _part_figure(name: str, results: list[Result]) -> Figure:
-    """RMSE, log density and coverage, with a row of four models for each condition."""
+    """RMSE, log density and coverage, with a row of the models for each condition."""
     figure, axes = new_figure(1, 3, height=1.2 + 0.5 * len(results), sharey=True)
     error, _, coverage = axes[0]
     for ax, metric in zip(axes[0], ("rmse_mm_s", "log_density", "coverage"), strict=True):
@@ -44,15 +43,18 @@ def _part_figure(name: str, results: list[Result]) -> Figure:
     error.set_yticks(range(len(results)), [result.condition.label for result in results])
     error.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     coverage.axvline(95, color="black", linewidth=0.8, linestyle="--")
-    figure.legend(*error.get_legend_handles_labels(), loc="outside upper center", ncols=len(LABELS), frameon=False)
+    figure.legend(
+        *error.get_legend_handles_labels(), loc="outside upper center", ncols=min(len(MODELS), 4), frameon=False
+    )
     return figure
 
 
 def _draw(ax: Any, results: list[Result], metric: str) -> None:
     title, factor, _ = COLUMNS[metric]
-    for index, (model, label) in enumerate(LABELS.items()):
+    for index, (model, (label, _)) in enumerate(MODELS.items()):
         value, low, high = factor * np.array([result.interval(model, metric) for result in results]).T
-        rows = np.arange(len(results)) + 0.17 * (index - 1.5)
-        style = {"fmt": _MARKERS[model], "color": _COLOURS[model], "markersize": 4, "linewidth": 1.2}
+        rows = np.arange(len(results)) + 0.68 * ((index + 0.5) / len(MODELS) - 0.5)
+        shade = colour(index - 1) if index else GREY  # the first is the design, which learns nothing
+        style = {"fmt": _MARKERS[index % len(_MARKERS)], "color": shade, "markersize": 4, "linewidth": 1.2}
         ax.errorbar(value, rows, xerr=(value - low, high - value), label=label, **style)
     ax.set_xlabel(title)

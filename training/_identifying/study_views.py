@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._benchmarking.benchmark_tables import Table
+from .identification import GP_TUNE_EVERY
 from .study import Result, Study
-from .study_models import GP_TUNE_EVERY, LABELS
+from .study_models import MODELS
 from .study_parts import BATCH, PARTS, Condition
 from .study_speed import WINDOW
 
@@ -52,7 +53,8 @@ def findings(study: Study) -> list[str]:
             sentences.append(f"The better GP cuts BLR's RMSE in: {'; '.join(savings)}.")
         if nominal:
             sentences.append(f"The nominal model beats all that learn in: {'; '.join(nominal)}.")
-        costs = (f"{_time_over_blr(list(results.values()), gp):,.0f} times BLR's for the {LABELS[gp]}" for gp in _GPS)
+        flown = list(results.values())
+        costs = (f"{_time_over_blr(flown, gp):,.0f} times BLR's for the {MODELS[gp].label}" for gp in _GPS)
         sentences.append(f"In the median condition, the time of an update is {', and '.join(costs)}.")
     if study.races:
         ratios = [race.ratio for race in study.races]
@@ -68,13 +70,13 @@ def summary_table(study: Study) -> Table:
         [
             PARTS[name].varied if result is results[0] else "",
             result.condition.label,
-            *(_starred_rmse(result, model) for model in LABELS),
+            *(_starred_rmse(result, model) for model in MODELS),
         ]
         for name, results in study.parts.items()
         for result in results
     ]
     caption = "RMSE in µm/s. A star marks the lowest, and those that the seeds cannot tell from it."
-    return Table(["what varies", "condition", *LABELS.values()], rows, caption)
+    return Table(["what varies", "condition", *(model.label for model in MODELS.values())], rows, caption)
 
 
 def part_table(name: str, results: list[Result]) -> Table:
@@ -86,7 +88,7 @@ def part_table(name: str, results: list[Result]) -> Table:
             "" if model == "blr" else "{:.2f}\n{:.2f} to {:.2f}".format(*result.rmse_ratio(model, "blr")),
         ]
         for result in results
-        for model, label in LABELS.items()
+        for model, (label, _) in MODELS.items()
     ]
     header = [PARTS[name].varied, "model", *(title for title, _, _ in COLUMNS.values()), "RMSE / BLR's"]
     verdicts = "; ".join(f"{_leaders(result)} at “{result.condition.label}”" for result in results)
@@ -117,7 +119,7 @@ def _starred_rmse(result: Result, model: str) -> str:
 
 
 def _leaders(result: Result) -> str:
-    return " ≈ ".join(LABELS[model] for model in result.leaders())
+    return " ≈ ".join(MODELS[model].label for model in result.leaders())
 
 
 def _time_over_blr(results: list[Result], model: str) -> float:
