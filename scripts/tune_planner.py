@@ -8,11 +8,10 @@ tuning seeds, and the last few means are compared on validation seeds, so neithe
 
 import argparse
 import tomllib
-from typing import Any
 
-import cma
 import numpy as np
 import tomli_w
+from log_search import search_means
 
 from bandit_gym import load_config
 from bandit_gym._files import write_atomically
@@ -68,20 +67,13 @@ def loss(task: str, kind: str, table: Table, seed: int, episodes: int) -> float:
 
 
 def search(task: str, kind: str, start: Table, generations: int, episodes: int) -> Table:
-    def as_table(logs: Any) -> Table:
-        return {name: float(f"{value:.3g}") for name, value in zip(start, np.exp(logs), strict=True)}
+    def losses(candidates: list[Table], generation: int, seed: int) -> list[float]:
+        found = [loss(task, kind, table, seed, episodes) for table in candidates]
+        print(f"generation {generation}: median loss {np.median(found):.3f}", flush=True)
+        return found
 
-    low, high = np.log([(LIMITS | TIGHTER.get((task, kind), {}))[name] for name in start]).T
-    first = np.clip(np.log(list(start.values())), low + 0.01, high - 0.01)
-    options = {"bounds": [low, high], "seed": 1, "popsize": 14, "verbose": -9, "CMA_stds": (high - low) / 4}
-    strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
-    means = [as_table(first)]
-    for generation in range(generations):
-        candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
-        losses = [loss(task, kind, as_table(logs), seed, episodes) for logs in candidates]
-        strategy.tell(candidates, losses)
-        print(f"generation {generation}: median loss {np.median(losses):.3f}", flush=True)
-        means.append(as_table(strategy.result.xfavorite))
+    limits = LIMITS | TIGHTER.get((task, kind), {})
+    means = search_means(start, {name: limits[name] for name in start}, losses, generations, 14, spread=1 / 16)
     return min([means[0], *means[-5::2]], key=lambda table: loss(task, kind, table, _seeds.VALIDATION, 8 * episodes))
 
 

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cma
 import numpy as np
 import tomli_w
+from log_search import search_means
 
 from bandit_gym import Config, load_config
 from bandit_gym._constants import STEP
@@ -125,31 +125,20 @@ class Problem:
 
     def search(self, start: Gains, generations: int) -> tuple[Gains, Score]:
         space = WAYPOINT_SEARCH if self.task in WAYPOINT_TASKS else SEARCH
+        patience = LONGEST
 
-        def as_gains(logs: Any) -> Gains:
-            return start | {name: float(f"{value:.3g}") for name, value in zip(space, np.exp(logs), strict=True)}
+        def losses(candidates: list[Gains], generation: int, seed: int) -> list[float]:
+            nonlocal patience
+            roaming = generation < 0.6 * generations
+            episodes, weight = (self.episodes[0], ROAMING) if roaming else (self.episodes[1], SETTLING)
+            scores = [self.measure(gains, seed, episodes, patience) for gains in candidates]
+            best = min(scores, key=lambda score: self.loss(score, weight))
+            patience = min(2.5 * best.time, LONGEST)
+            print(f"generation {generation}: {best}", flush=True)
+            return [self.loss(score, weight) for score in scores]
 
-        _, low, high = np.log(list(space.values())).T
-        first = np.clip(np.log([start[name] for name in space]), low + 0.01, high - 0.01)
-        options = {
-            "bounds": [low, high],
-            "seed": 1,
-            "popsize": len(space) + 3,
-            "verbose": -9,
-            "CMA_stds": (high - low) / 5,
-        }
-        strategy: Any = cma.CMAEvolutionStrategy(first, 0.25, options)
-        means, patience = [as_gains(first)], LONGEST
-        for generation in range(generations):
-            episodes, weight = (
-                (self.episodes[0], ROAMING) if generation < 0.6 * generations else (self.episodes[1], SETTLING)
-            )
-            candidates, seed = strategy.ask(), _seeds.TUNING + 1000 * generation
-            scores = [self.measure(as_gains(logs), seed, episodes, patience) for logs in candidates]
-            strategy.tell(candidates, [self.loss(score, weight) for score in scores])
-            patience = min(2.5 * min(scores, key=lambda score: self.loss(score, weight)).time, LONGEST)
-            print(f"generation {generation}: {min(scores, key=lambda score: self.loss(score, weight))}", flush=True)
-            means.append(as_gains(strategy.result.xfavorite))
+        limits = {name: (low, high) for name, (_, low, high) in space.items()}
+        means = search_means(start, limits, losses, generations, len(space) + 3, spread=1 / 20)
         return self.choose([means[0], *means[-9::2]])
 
 
