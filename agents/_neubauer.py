@@ -49,7 +49,7 @@ class NeubauerAgent(Agent):
             # A vehicle with coarser firings needs steeper fields.
             speed = max(0.035, 16 * bit_size(vehicle) * (1 + error) / error)
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
-        self.design, self.adaptive = design, adaptive
+        self._design, self._adaptive = design, adaptive
         keeping = DistanceKeeping(design.speed) + Avoidance(_AVOIDED_RADIUS, design.speed / 2)
         self.velocity = ByGoal(PotentialGains.tuned(*_DOCK_GAINS).docking_field(), keeping, keeping)
         self.rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
@@ -57,14 +57,14 @@ class NeubauerAgent(Agent):
         self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        seen, design = decode_observation(observations), self.design
+        seen, design = decode_observation(observations), self._design
         errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
             _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, errors, weights)
         masks = np.empty(len(observations), np.uint8)
         rate_errors = seen.rate - self.rate(seen)
-        gains = seen.gains.copy() if self.adaptive else np.ones(seen.gains.shape)
+        gains = seen.gains.copy() if self._adaptive else np.ones(seen.gains.shape)
         _test_valves(errors, weights, rate_errors, gains, self._impulses, design.k_omega, self._sigma, masks)
         return masks
 

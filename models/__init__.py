@@ -1,4 +1,4 @@
-"""What the drone believes: models of its thrusters.
+"""What the drone believes: models of its thrusters, learned in flight or from a log, and the navigation filters.
 
 Importing this package loads nothing heavy: scikit-learn comes with the first estimator that is asked for.
 """

@@ -32,6 +32,7 @@ class BayesLinearRegression(OnlineRegressor):
     coef_ : the posterior mean of the weights: (inputs,) for a 1-D y, or else (outputs, inputs).
     intercept_ : that of the offset, or zero.
     noise_variance_ : the one in use, given or estimated: a number for a 1-D y, or else (outputs,).
+    n_features_in_, n_outputs_ : the widths of X and y.
     n_samples_seen_ : the samples given so far, forgotten ones included.
 
     Examples

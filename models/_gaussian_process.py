@@ -65,6 +65,7 @@ class GaussianProcessRegression(OnlineRegressor):
     Attributes
     ----------
     kernels_ : the fitted kernel of each output, or the one that they share.
+    n_features_in_, n_outputs_ : the widths of X and y.
     n_samples_seen_ : the samples given so far, forgotten ones included.
     """
 
