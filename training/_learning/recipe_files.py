@@ -11,6 +11,7 @@ from bandit_gym._config_loading import describe_invalid, read_toml
 from bandit_gym._errors import InputError, suggest
 from bandit_gym._tasks import TASKS
 
+from ...agents import _pretrained
 from .recipes import Recipe
 
 RECIPE_FILE = "recipe.toml"
@@ -20,7 +21,9 @@ _VALIDATION_STEPS = 600_000  # about the most that a validation on a longer task
 
 
 def built_in_recipes() -> dict[str, Path]:
-    return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml")))
+    """The files to copy, and then those that made the pretrained policies."""
+    pretrained = {name: _pretrained.FOLDER / name / RECIPE_FILE for name in _pretrained.RUNS.values()}
+    return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml"))) | pretrained
 
 
 def recipe_path(name_or_path: str) -> Path:
