@@ -1,5 +1,7 @@
 """All that a log says of its valves."""
 
+import math
+import numbers
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -97,7 +99,7 @@ def identify_log(
     for name, value in given.items():
         if value is not None:
             positive_number(f"the {name}", value)
-    if delay is not None and not np.isfinite(delay):
+    if delay is not None and not (isinstance(delay, numbers.Real) and math.isfinite(delay)):
         raise InputError(f"the delay must be a number of seconds, not {delay!r}")
     if len(log.time) < 2 * MIN_SAMPLES:
         raise InputError(f"the log has {len(log.time)} usable rows, and identification needs {2 * MIN_SAMPLES}")
@@ -171,7 +173,10 @@ def _from_design(
 
 def _inertia_matrix(inertia: ArrayLike) -> Floats:
     """From three principal moments, or the whole matrix."""
-    values = np.ravel(np.asarray(inertia, np.float64))
+    try:
+        values = np.ravel(np.asarray(inertia, np.float64))
+    except (TypeError, ValueError):
+        values = np.empty(0)
     if len(values) not in (3, 9) or not np.isfinite(values).all():
         raise InputError(f"the inertia is 3 moments, or the 9 numbers of its matrix, not {inertia!r}")
     matrix = np.diag(values) if len(values) == 3 else values.reshape(3, 3)

@@ -127,7 +127,13 @@ def test_a_vehicle_rebuilt_from_a_simulated_log_predicts_an_unseen_flight_better
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [({"mass": -1}, "mass"), ({"inertia": [1, 2]}, "inertia"), ({"mass": None, "nominal_thrust": 1}, "mass given")],
+    [
+        ({"mass": -1}, "mass"),
+        ({"inertia": [1, 2]}, "inertia"),
+        ({"mass": None, "nominal_thrust": 1}, "mass given"),
+        ({"inertia": "1,2,3"}, "inertia"),
+        ({"delay": "0.1"}, "delay"),
+    ],
 )
 def test_impossible_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
