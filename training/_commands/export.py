@@ -1,4 +1,3 @@
-import importlib.util
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +7,7 @@ from bandit_gym._errors import InputError
 from bandit_gym._files import write_atomically
 from bandit_gym._tasks import checked_task_id
 
+from .._extras import require_extra
 from .._output import to_json
 from .options import ConfigOption, Drones, Json, NavigationOption
 
@@ -31,8 +31,7 @@ def export(
 
     Example: bandit-gym export runs/approach --out approach.onnx
     """
-    if importlib.util.find_spec("onnx") is None:
-        raise InputError("export needs onnx; in the project's folder, run: pip install '.[onnx]'")
+    require_extra("onnx", "export")
     from ...agents._onnx import signature, to_onnx
 
     if out.is_dir():
