@@ -19,14 +19,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 APPROACH = "Bandit/Approach-v0"
+FLY = f"fly {APPROACH} pretrained"
 JOBS = (
     "--version",
-    f"fly {APPROACH} pretrained --out flight",
+    f"{FLY} --out flight",
     f"benchmark {APPROACH} potential pretrained --episodes 2 --report",
     "identify flight/flight.csv --out identified",
     "recipes dock",
 )
-TRAINING_JOBS = (f"train {APPROACH} --steps 1024", "demo --steps 1024 --episodes 2")
+TRAIN, DEMO = f"train {APPROACH} --steps 1024", "demo --steps 1024 --episodes 2"
 SEAL = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && exec "$@"'
 
 USERS_SCRIPT = """\
@@ -91,6 +92,7 @@ class Installation:
         self.libraries, self.extra = self.venv / libraries, self.folder / "extra" / libraries
         self.link, self.pins = self.libraries / "extra.pth", self.folder / "pins.txt"
         self.project = tomllib.loads((work / "clone" / "pyproject.toml").read_text("utf-8"))["project"]
+        self.hashes: set[str] = set()
         if not self.venv.exists():
             run(python, "-m", "venv", self.venv, cwd=work)
         self.home.mkdir(exist_ok=True)
@@ -106,25 +108,28 @@ class Installation:
         seal = ("unshare", "--map-root-user", "--mount", "--net", "sh", "-c", SEAL, self.venv)
         return run(*seal, self.venv / "bin" / "bandit-gym", *job.split(), cwd=self.jobs, status=status, env=env)
 
-    def check(self, url: str) -> None:
+    def check(self, url: str, thorough: bool) -> None:
+        """Every form must install the same bytes, so the slower checks need run on only one."""
         shutil.rmtree(self.jobs, ignore_errors=True)
         self.jobs.mkdir()
         self.link.unlink(missing_ok=True)
         self.pip("uninstall", "--yes", "bandit-gym")
         self.pip("install", "--constraint", self.pins, f"bandit-gym @ {url}")
         self.check_contents()
-        self.check_types()
         for job in JOBS:
             self.sealed(job)
-        expect(any((self.home / ".cache").rglob("*.nbi")), "the compiled code is not in the user's cache folder")
-        expect("compiling" not in self.sealed(f"fly {APPROACH} pretrained"), "a second flight compiled again")
-        for job in TRAINING_JOBS:
+        if thorough:
+            self.check_types()
+            expect(any((self.home / ".cache").rglob("*.nbi")), "the compiled code is not in the user's cache folder")
+            expect("compiling" not in self.sealed(FLY), "a second flight compiled again")
+        for job in (TRAIN, DEMO):
             advice = self.sealed(job, status=2)
             expect(advice.count("\n") == 1 and 'pip install "stable' in advice, f"without the extra: {advice}")
         self.add_extra(url)
-        for job in TRAINING_JOBS:
-            self.sealed(job)
-        expect(len(list(self.jobs.rglob("report.html"))) == 3, "a report is missing")
+        self.sealed(TRAIN)
+        if thorough:
+            self.sealed(DEMO)
+        expect(len(list(self.jobs.rglob("report.html"))) == 2 + thorough, "a report is missing")
 
     def add_extra(self, url: str) -> None:
         if not self.extra.exists():
@@ -135,7 +140,11 @@ class Installation:
 
     def check_contents(self) -> None:
         (record,) = self.libraries.glob("bandit_gym-*.dist-info/RECORD")
-        tops = {line.partition("/")[0] for line in record.read_text("utf-8").splitlines()}
+        lines = record.read_text("utf-8").splitlines()
+        hashes = {line for line in lines if line.startswith("bandit_gym/") and "sha256=" in line}
+        self.hashes = self.hashes or hashes
+        expect(hashes == self.hashes, f"these differ from the wheel's: {hashes ^ self.hashes}")
+        tops = {line.partition("/")[0] for line in lines}
         expect(tops == {"bandit_gym", record.parent.name, ".."}, f"the top level has {tops}")
 
     def check_types(self) -> None:
@@ -158,7 +167,7 @@ def main() -> None:
         for index, python in enumerate(options.pythons):
             installation = Installation(python, work, oldest=index == 0)
             for form, url in urls.items():
-                installation.check(url)
+                installation.check(url, thorough=form == "wheel")
                 print(f"Python {installation.version}, {form}: passed", flush=True)
 
 
