@@ -19,7 +19,8 @@ _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64)
 
 def to_valves(masks: Any) -> NDArray[np.int8]:
     """Masks as rows of eight zeros and ones."""
-    return np.unpackbits(np.asarray(masks, np.uint8)[..., None], axis=-1, bitorder="little").view(np.int8)
+    array = np.asarray(masks, np.uint8)
+    return np.unpackbits(array.ravel(), bitorder="little").view(np.int8).reshape(*array.shape, VALVES)
 
 
 class Actions(ABC):

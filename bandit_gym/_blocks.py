@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from bandit_gym._intrinsics import prefetch
 from bandit_gym._jit import inline
 from bandit_gym._vectors import Vec3
 
 LANES = 32
-_CACHE_LINE = 64
+VECTOR = 8  # lanes in the widest vector of float64
+CACHE_LINE = 64
 
 Block = Any  # one record of a `block_dtype`, inside compiled code
 Blocks = Any  # an array of them
@@ -27,8 +29,8 @@ def block_dtype(**fields: tuple[DTypeLike, tuple[int, ...]]) -> np.dtype:
 def allocate(dtype: np.dtype, size: int) -> Blocks:
     """Zeroed blocks for `size` members, starting on a cache line."""
     length = -(-size // LANES) * dtype.itemsize
-    memory = np.zeros(length + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
+    memory = np.zeros(length + CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE
     return memory[start : start + length].view(dtype)
 
 
@@ -46,6 +48,17 @@ def scatter(blocks: Blocks, field: str, members: NDArray[np.int64], values: Any)
 @inline
 def lanes_in_use(size: int, block_index: int) -> int:
     return min(LANES, size - block_index * LANES)
+
+
+@inline
+def fetch(array: Any, part: int = 0, parts: int = 1) -> None:
+    """Start to bring a contiguous array, or one of its equal parts, into the cache.
+
+    A processor stalls on many such requests at once, so a large array is best fetched in parts, between other work.
+    """
+    length = -(-array.size * array.itemsize // (parts * CACHE_LINE)) * CACHE_LINE
+    for offset in range(0, length, CACHE_LINE):
+        prefetch(array, part * length + offset)
 
 
 @inline

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import LANES, Blocks, allocate, block_dtype, gather, lanes_in_use
+from bandit_gym._blocks import LANES, Block, Blocks, allocate, block_dtype, gather
 from bandit_gym._constants import STANDARD_GRAVITY, STEP, VALVES
-from bandit_gym._dynamics import STATE_SIZE, State, put_state, read_state
+from bandit_gym._dynamics import STATE_SIZE, State, get_state, put_state, read_state
 from bandit_gym._errors import InputError
 from bandit_gym._estimation_error import ERROR_KEYS, add_errors, mean_errors
-from bandit_gym._jit import kernel
+from bandit_gym._jit import inline, kernel
 from bandit_gym._navigators import NAVIGATORS, TRUTH, NavigatorFactory
 from bandit_gym._sensors import Instruments
 from bandit_gym._tasks import TASKS
+from bandit_gym._threads import Threads
 from bandit_gym._vectors import normalized
 from bandit_gym.config import Config
 
@@ -41,16 +42,18 @@ def believed_config(config: Config, task_id: str) -> Config:
 class Navigation:
     """Believes the truth."""
 
+    estimates = False
+
     def __init__(self, config: Config, size: int) -> None:
         self.beliefs = allocate(BELIEFS, size)
         self.beliefs["gains"] = 1.0
         self._size, self._full_tank = size, config.vehicle.propellant
 
     def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
-        _believe_truth(self.beliefs, drones, self._full_tank, self._size)
+        _begin_on_truth(self.beliefs, drones, members, self._full_tank)
 
     def update(self, drones: Blocks) -> None:
-        _believe_truth(self.beliefs, drones, self._full_tank, self._size)
+        """After the plant's step. The truth needs nothing here: `believe_truth` copies it in the plant's own pass."""
 
     def summary(self, member: int) -> dict[str, Any]:
         """What an episode's `info` says of its navigation."""
@@ -69,10 +72,10 @@ class Navigation:
 class _Estimation(Navigation):
     """Believes a navigator, which is given the readings and nothing else."""
 
+    estimates = True
+
     def __init__(self, config: Config, instruments: Instruments, factory: NavigatorFactory) -> None:
         size, vehicle = instruments.size, config.vehicle
-        if size > MAX_FILTERED_ENVS:
-            raise InputError(f"with a navigator, a batch has at most {MAX_FILTERED_ENVS:,} members, not {size:,}")
         super().__init__(config, size)
         self._name, self._instruments = config.navigation, instruments
         self.navigator = factory(config, size)
@@ -131,9 +134,61 @@ class _Estimation(Navigation):
         return estimate, covariance, gains
 
 
-def make_navigation(config: Config, instruments: Instruments, factory: NavigatorFactory | None) -> Navigation:
+class _SplitEstimation(Navigation):
+    """A navigator for each thread, over a run of whole blocks. No member of a built-in filter depends on another."""
+
+    estimates = True
+
+    def __init__(self, config: Config, size: int, factory: NavigatorFactory, threads: Threads) -> None:
+        super().__init__(config, size)
+        self._threads = threads
+        self._part_size = LANES * -(-len(self.beliefs) // threads.count)
+        sizes = [min(self._part_size, size - first) for first in range(0, size, self._part_size)]
+        self._parts = [_Estimation(config, Instruments(config.sensors, each), factory) for each in sizes]
+        self._share_beliefs()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._share_beliefs()  # a copy of a view is a view no more
+
+    def restart(self, drones: Blocks, members: NDArray[np.int64]) -> None:
+        owners, places = np.divmod(members, self._part_size)
+        for index in set(owners.tolist()):
+            self._parts[index].restart(self._blocks_of(index, drones), places[owners == index])
+
+    def update(self, drones: Blocks) -> None:
+        parts = enumerate(self._parts)
+        self._threads.run([functools.partial(part.update, self._blocks_of(index, drones)) for index, part in parts])
+
+    def summary(self, member: int) -> dict[str, Any]:
+        return self._parts[member // self._part_size].summary(member % self._part_size)
+
+    def covariance(self) -> NDArray[np.float64]:
+        return np.concatenate([part.covariance() for part in self._parts])
+
+    def failed_valves(self) -> NDArray[np.bool_]:
+        return np.concatenate([part.failed_valves() for part in self._parts])
+
+    def _share_beliefs(self) -> None:
+        for index, part in enumerate(self._parts):
+            part.beliefs = self._blocks_of(index, self.beliefs)
+
+    def _blocks_of(self, index: int, blocks: Blocks) -> Blocks:
+        count = self._part_size // LANES
+        return blocks[index * count : (index + 1) * count]
+
+
+def make_navigation(
+    config: Config, instruments: Instruments, factory: NavigatorFactory | None, threads: Threads
+) -> Navigation:
+    size = instruments.size
     if config.navigation == TRUTH:
-        return Navigation(config, instruments.size)
+        return Navigation(config, size)
+    if size > MAX_FILTERED_ENVS:
+        raise InputError(f"with a navigator, a batch has at most {MAX_FILTERED_ENVS:,} members, not {size:,}")
+    # A user's navigator is promised the whole batch, and need not be safe in threads.
+    if threads.count > 1 and size > LANES and config.navigation in NAVIGATORS:
+        return _SplitEstimation(config, size, _load_factory(config.navigation), threads)
     return _Estimation(config, instruments, factory or _load_factory(config.navigation))
 
 
@@ -150,15 +205,22 @@ def _load_factory(navigation: str) -> Any:
     return factory
 
 
+@inline
+def believe_truth(belief: Block, drone: Block, lanes: int, full_tank: float) -> None:
+    for i in range(lanes):
+        _copy_truth(belief, drone, i, full_tank)
+
+
+@inline
+def _copy_truth(belief: Block, drone: Block, i: int, full_tank: float) -> None:
+    put_state(belief.state, i, get_state(drone.state, i))
+    belief.propellant[i] = drone.propellant[i] / full_tank
+
+
 @kernel
-def _believe_truth(beliefs: Blocks, drones: Blocks, full_tank: float, size: int) -> None:
-    for b in range(len(drones)):
-        belief, drone, lanes = beliefs[b], drones[b], lanes_in_use(size, b)
-        for row in range(STATE_SIZE):
-            for i in range(lanes):
-                belief.state[row, i] = drone.state[row, i]
-        for i in range(lanes):
-            belief.propellant[i] = drone.propellant[i] / full_tank
+def _begin_on_truth(beliefs: Blocks, drones: Blocks, members: NDArray[np.int64], full_tank: float) -> None:
+    for member in members:
+        _copy_truth(beliefs[member // LANES], drones[member // LANES], member % LANES, full_tank)
 
 
 @kernel

@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._blocks import LANES, Block, Blocks, block_dtype, get3, lanes_in_use, put3
+from bandit_gym._blocks import Block, block_dtype, get3, put3
 from bandit_gym._constants import VALVES
 from bandit_gym._dynamics import get_state
 from bandit_gym._errors import InputError
+from bandit_gym._intrinsics import TILE, transpose_tile
 from bandit_gym._jit import inline, kernel
 from bandit_gym._vectors import X_AXIS, Z_AXIS, Vec3, norm, rotate_back, scale, store3, sub, vec3
 
@@ -24,7 +25,7 @@ NEIGHBOUR_POSITION, NEIGHBOUR_VELOCITY, NEIGHBOUR_PRESENT, NEIGHBOUR_SIZE = 0, 3
 
 # A quantity x is shown as x / (scale + |x|): fine near zero, inside (−1, 1) however large, and invertible.
 POSITION_SCALE = 1.0  # m
-_GOAL_SCALE = 0.5  # m
+GOAL_SCALE = 0.5  # m
 VELOCITY_SCALE = 0.05  # m/s
 RATE_SCALE = 0.1  # rad/s
 _POSITION_SD_SCALE = 0.05  # m
@@ -68,14 +69,14 @@ class Observation:
 def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
     """One observation or a batch, checked, in the type that compiled code expects."""
     try:
-        array = np.require(observation, np.float32, ["C", "W"])
+        array = np.asarray(observation, np.float32, order="C")
     except (TypeError, ValueError):
         raise InputError("an observation is an array of numbers; reset() returns (observation, info)") from None
     if array.ndim not in (1, 2) or array.shape[-1] < SIZE or (array.shape[-1] - SIZE) % NEIGHBOUR_SIZE:
         raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
     if not np.isfinite(array).all():
         raise InputError("the observation holds NaN or infinity")
-    return array
+    return array if array.flags.writeable else array.copy()
 
 
 def in_si_units(scaled: NDArray[np.float32]) -> NDArray[np.float64]:
@@ -109,15 +110,18 @@ def decode_observation(observation: ArrayLike) -> Observation:
     )
 
 
-@kernel
-def observe(beliefs: Blocks, missions: Blocks, scratch: Blocks, observations: NDArray[np.float32]) -> None:
-    rows = scratch[0].rows
-    for b in range(len(beliefs)):
-        lanes = lanes_in_use(len(observations), b)
-        _encode(beliefs[b], missions[b], lanes, rows)
-        for i in range(lanes):
-            for column in range(SIZE):
-                observations[b * LANES + i, column] = rows[column, i]
+@inline
+def observe(belief: Block, mission: Block, lanes: int, rows: Any, observations: Any, first: int) -> None:
+    """Write a block's observations from the row `first` on. `rows` is those of a `SCRATCH`."""
+    _encode(belief, mission, lanes, rows)
+    tiled_lanes, tiled_columns = lanes - lanes % TILE, SIZE - SIZE % TILE
+    for i in range(0, tiled_lanes, TILE):
+        for column in range(0, tiled_columns, TILE):
+            transpose_tile(rows, column, i, observations, first + i, column)
+    own = observations[first:]
+    for i in range(lanes):
+        for column in range(tiled_columns if i < tiled_lanes else 0, SIZE):
+            own[i, column] = rows[column, i]
 
 
 @inline
@@ -126,7 +130,7 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
         position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
         offset_H = sub(get3(mission.goal_H, i), position_H)
         put3(rows[POSITION:], i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
-        put3(rows[GOAL:], i, squeezed(rotate_back(attitude, offset_H), _GOAL_SCALE))
+        put3(rows[GOAL:], i, squeezed(rotate_back(attitude, offset_H), GOAL_SCALE))
         put3(rows[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), VELOCITY_SCALE))
         put3(rows[RATE:], i, squeezed(rate_B, RATE_SCALE))
         put3(rows[HILL_X:], i, rotate_back(attitude, X_AXIS))
@@ -153,8 +157,13 @@ def _stretch(length: float, half_point: float) -> float:
 
 
 @inline
+def unsqueezed(a: Vec3, half_point: float) -> Vec3:
+    return scale(_stretch(norm(a), half_point), a)
+
+
+@inline
 def _unsqueeze(x: Any, half_point: float) -> None:
-    store3(x, scale(_stretch(norm(vec3(x)), half_point), vec3(x)))
+    store3(x, unsqueezed(vec3(x), half_point))
 
 
 @kernel
@@ -164,7 +173,7 @@ def _unscale(scaled: NDArray[np.float32], plain: NDArray[np.float64]) -> None:
         for column in range(len(x)):
             x[column] = scaled[member, column]
         _unsqueeze(x[POSITION:], POSITION_SCALE)
-        _unsqueeze(x[GOAL:], _GOAL_SCALE)
+        _unsqueeze(x[GOAL:], GOAL_SCALE)
         _unsqueeze(x[VELOCITY:], VELOCITY_SCALE)
         _unsqueeze(x[RATE:], RATE_SCALE)
         for start in range(SIZE, len(x), NEIGHBOUR_SIZE):

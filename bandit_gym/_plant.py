@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import LANES, Block, Blocks, block_dtype, get3, lanes_in_use, put3
+from bandit_gym._blocks import LANES, VECTOR, Block, Blocks, block_dtype, fetch, get3, put3
 from bandit_gym._constants import STEP, VALVES, Mode, Outcome
 from bandit_gym._contact import first_contact, may_touch, tip_outcome
 from bandit_gym._dynamics import STATE_SIZE, Load, State, get_state, put_state, runge_kutta, substeps_at
-from bandit_gym._jit import inline, kernel, routine
+from bandit_gym._jit import inline, routine
 from bandit_gym._parameters import Parameters
 from bandit_gym._random import Stream, normal_pair, stream
 from bandit_gym._vectors import (
@@ -54,25 +54,34 @@ DRONES = block_dtype(
     last_velocity_H=(np.float64, (3,)),
     contact=(np.int64, ()),  # an Outcome: running, docked, missed or collided
 )
+_PARTS = VALVES // 2 + LANES // VECTOR  # of the next block: one before each pair of valves, and each vector's motion
 
 
-@kernel
-def advance(drones: Blocks, parameters: NDArray[np.void], commands: NDArray[np.uint8]) -> None:
-    """Fly every drone for one step, on its mask of commanded valves."""
-    p = parameters[0]
-    for b in range(len(drones)):
-        block, lanes = drones[b], lanes_in_use(len(commands), b)
-        for i in range(lanes):
-            block.command[i] = commands[b * LANES + i] if _flies(block, i) else 0
-        if p.fault_count:
-            _break_valves(block, lanes, p)
-        _open_valves(block, lanes, p)
-        _burn(block, lanes, p)
-        _move(block, lanes, p)
-        for i in range(lanes):
-            start_H = get3(block.last_position_H, i)
-            if may_touch(start_H, sub(get3(block.state, i), start_H)) and _flies(block, i):
-                _stop_at_contact(block, i)
+@inline
+def advance(block: Block, lanes: int, p: Parameters, commands: NDArray[np.uint8], upcoming: Blocks) -> None:
+    """Fly a block's drones for one step, each on its mask of commanded valves.
+
+    Meanwhile `upcoming`, an array of the next block or of none, is fetched from memory.
+    """
+    for i in range(lanes):
+        block.command[i] = commands[i] if _flies(block, i) else 0
+    if p.fault_count:
+        _break_valves(block, lanes, p)
+    _open_valves(block, lanes, p, upcoming)
+    _burn(block, lanes, p)
+    _move(block, lanes, p, upcoming)
+    near = 0
+    for i in range(lanes):
+        near += _may_have_touched(block, i)
+    for i in range(lanes if near else 0):
+        if _may_have_touched(block, i):
+            _stop_at_contact(block, i)
+
+
+@inline
+def _may_have_touched(block: Block, i: int) -> bool:
+    start_H = get3(block.last_position_H, i)
+    return may_touch(start_H, sub(get3(block.state, i), start_H)) & _flies(block, i)
 
 
 @inline
@@ -108,7 +117,7 @@ def _break_valves(block: Block, lanes: int, p: Parameters) -> None:
 
 
 @inline
-def _open_valves(block: Block, lanes: int, p: Parameters) -> None:
+def _open_valves(block: Block, lanes: int, p: Parameters, upcoming: Blocks) -> None:
     """Each valve's thrust in this step."""
     jitter, droop, full_decay, decay_per_kg = p.jitter, p.droop, p.thrust_decay, p.thrust_decay / p.propellant
     for i in range(lanes):
@@ -118,6 +127,7 @@ def _open_valves(block: Block, lanes: int, p: Parameters) -> None:
             count += block.opened[i] >> k & 1
         block.pressure[i] = (1.0 - full_decay + decay_per_kg * block.propellant[i]) / (1.0 + droop * max(count - 1, 0))
     for k in range(0, VALVES, 2):
+        fetch(upcoming, k // 2, _PARTS)
         for i in range(lanes):
             first, second = normal_pair(stream(block.key[i], Stream.JITTER), block.steps[i] * VALVES + k)
             pressure, is_open = block.pressure[i], block.opened[i] >> k
@@ -151,7 +161,7 @@ def _burn(block: Block, lanes: int, p: Parameters) -> None:
 
 
 @inline
-def _move(block: Block, lanes: int, p: Parameters) -> None:
+def _move(block: Block, lanes: int, p: Parameters, upcoming: Blocks) -> None:
     most = 1
     for i in range(lanes):
         state = get_state(block.state, i)
@@ -161,14 +171,25 @@ def _move(block: Block, lanes: int, p: Parameters) -> None:
         block.substeps[i] = substeps_at(state.rate_B) * _flies(block, i)
         most = max(most, block.substeps[i])
     for substep in range(most):
-        for i in range(lanes):
-            dry = block.dry_inertia
-            inertia = _inertia(p, (get3(dry[0], i), get3(dry[1], i), get3(dry[2], i)), block.propellant[i])
-            acceleration_B, torque_B = get3(block.acceleration_B, i), get3(block.torque_B, i)
-            load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), p.orbit_rate)
-            state = get_state(block.state, i)
-            end = runge_kutta(state, load, STEP / block.substeps[i])
-            put_state(block.state, i, end if substep < block.substeps[i] else state)
+        for first in range(0, lanes, VECTOR):
+            fetch(upcoming[substep:], VALVES // 2 + first // VECTOR, _PARTS)
+            needed = 0  # few drones turn fast enough to need a second substep
+            for i in range(VECTOR):
+                needed |= substep < block.substeps[first + i]
+            # Unsigned, since numba would test each index for being negative, and then not use vectors.
+            for i in range(np.uint64(first), np.uint64(min(first + VECTOR, lanes) if needed else 0)):
+                _take_substep(block, i, p, substep)
+
+
+@inline
+def _take_substep(block: Block, i: int, p: Parameters, substep: int) -> None:
+    dry = block.dry_inertia
+    inertia = _inertia(p, (get3(dry[0], i), get3(dry[1], i), get3(dry[2], i)), block.propellant[i])
+    acceleration_B, torque_B = get3(block.acceleration_B, i), get3(block.torque_B, i)
+    load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), p.orbit_rate)
+    state = get_state(block.state, i)
+    end = runge_kutta(state, load, STEP / block.substeps[i])
+    put_state(block.state, i, end if substep < block.substeps[i] else state)
 
 
 @routine

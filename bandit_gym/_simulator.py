@@ -1,8 +1,9 @@
 """The one batched simulator behind every face: valves → plant → navigator → task → observation."""
 
+import functools
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from bandit_gym._actions import make_actions
-from bandit_gym._blocks import allocate, gather, scatter
+from bandit_gym._blocks import LANES, allocate, gather, scatter
 from bandit_gym._config_loading import ConfigLike, load_config
 from bandit_gym._constants import MAX_RATE, OUTCOME_NAMES, STEPS_PER_SECOND, SUCCESSES, Outcome
 from bandit_gym._contact import clearance
@@ -20,21 +21,28 @@ from bandit_gym._errors import InputError, whole_number
 from bandit_gym._navigation import believed_config, make_navigation
 from bandit_gym._navigators import NavigatorFactory, navigator_name
 from bandit_gym._neighbours import Neighbours
-from bandit_gym._observation import SCRATCH, SIZE, observe
+from bandit_gym._observation import SCRATCH, SIZE
 from bandit_gym._parameters import pack_parameters
-from bandit_gym._plant import DRONES, advance
+from bandit_gym._plant import DRONES
 from bandit_gym._random import drone_seeds
 from bandit_gym._sensors import Instruments, Readings
+from bandit_gym._stages import ADVANCE, BELIEVE_TRUTH, BLOCKS_A_TURN, OBSERVE, SCORE, run_stages
 from bandit_gym._tasks import TASKS, checked_task_id, make_task
-from bandit_gym._tasks.mission import MISSIONS, steps_in
-from bandit_gym._tasks.scoring import begin_scoring, clear_missions, score, totals
+from bandit_gym._tasks.mission import MISSIONS, Task, steps_in
+from bandit_gym._tasks.scoring import begin_scoring, clear_missions, totals
+from bandit_gym._threads import MAX_THREADS, Threads
 
 Members = NDArray[np.int64]
+_Work = Callable[..., int]  # `run_stages`, with all its arguments but those that say which blocks and which thread
 
+NOBODY = np.empty(0, np.int64)
 NO_LIMIT = 2**62
 MAX_SEED = 2**64 - 1
 _MAX_INTERVAL = 600
 _MAX_START = 1e4  # m and m/s
+_BLOCKS_A_THREAD = 4 * BLOCKS_A_TURN  # with fewer, waking a thread takes longer than its share of the work
+# For the stages that do not use them.
+_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint8), np.empty(0), np.empty((0, SIZE), np.float32)
 
 
 class Simulator:
@@ -49,6 +57,7 @@ class Simulator:
         action_type: str = "binary",
         navigation: str | NavigatorFactory | None = None,
         decision_interval: int = 1,
+        threads: int = 1,
     ) -> None:
         self.task_id = checked_task_id(task)
         self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
@@ -62,6 +71,7 @@ class Simulator:
                 f"{self.task.farthest_goal:g} m from the host; raise it, or leave it out"
             )
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
+        self.threads = Threads(whole_number("threads", threads, 1, MAX_THREADS))
         self.limit_decisions(max_decisions)
         self.action_type = action_type
         self.actions = make_actions(action_type, batch_shape)
@@ -74,10 +84,16 @@ class Simulator:
         self._seeds = self.everyone.astype(np.uint64) + np.uint64(secrets.randbits(63))
         self._episodes = np.zeros(self.size, np.int64)
         self.drones = allocate(DRONES, self.size)
-        self.navigation = make_navigation(believed, self.instruments, navigation if callable(navigation) else None)
+        factory = navigation if callable(navigation) else None
+        self.navigation = make_navigation(believed, self.instruments, factory, self.threads)
         self.missions = allocate(MISSIONS, self.size)
         self.neighbours = Neighbours(self.size, self.config.swarm) if TASKS[self.task_id].swarm else None
-        self._scratch = allocate(SCRATCH, 1)
+        self._blocks = np.arange(len(self.drones), dtype=np.int64)
+        self._reversed_blocks = self._blocks[::-1].copy()
+        self._scratches = allocate(SCRATCH, self.threads.count * LANES)
+        self._observations: NDArray[np.float32] | None = None  # made by a step, and not yet handed out
+        # Whether nothing in Python comes between the plant and the score.
+        self._one_pass = not self.navigation.estimates and type(self.task).advance is Task.advance
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
@@ -118,29 +134,51 @@ class Simulator:
         begin_scoring(self.drones, self.missions, members)
         self.actions.restart(members)
         self.outcomes[members] = Outcome.RUNNING.value
+        if self._observations is not None and len(members) < len(self._blocks):
+            self._run_alone(self._work(OBSERVE, observations=self._observations), members // LANES)
+        else:
+            self._observations = None
 
-    def step(self, action: Any) -> tuple[NDArray[np.float64], int]:
+    def step(self, action: Any, restarting: Members = NOBODY) -> tuple[NDArray[np.float64], int]:
         """Fly one decision, and update `outcomes`. Returns the rewards, and how many episodes have just ended.
 
-        A member whose episode has ended stands still until it is restarted.
+        A member whose episode has ended stands still until it is restarted, as those in `restarting` then are.
         """
         self.require_start("step")
         rewards, ended = np.zeros(self.size), 0
-        for _ in range(self.decision_interval):
-            advance(self.drones, self.parameters, self.actions.to_masks(action))
-            self.navigation.update(self.drones)
-            self.task.advance(self)
-            if self.neighbours is not None:
-                self.neighbours.note_stowed(self.drones)
-            ended += score(self.drones, self.missions, self.parameters, self.max_steps, self.outcomes, rewards)
+        observations = np.empty((self.size, SIZE), np.float32)
+        for left in reversed(range(self.decision_interval)):
+            commands = self.actions.to_masks(action)
+            # Each step begins with the blocks that the last one left in the cache.
+            self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks
+            stages = ADVANCE if self.navigation.estimates else ADVANCE | BELIEVE_TRUTH
+            if not self._one_pass:
+                self._run(self._work(stages, commands))
+                self.navigation.update(self.drones)
+                self.task.advance(self)
+                if self.neighbours is not None:
+                    self.neighbours.note_stowed(self.drones)
+                stages = 0
+            self._observations = None if left else observations
+            stages |= SCORE if left else SCORE | OBSERVE
+            ended += self._run(self._work(stages, commands, rewards, observations), NOBODY if left else restarting)
         return rewards, ended
 
     def observe(self) -> NDArray[np.float32]:
-        observations = np.empty((self.size, SIZE), np.float32)
-        observe(self.navigation.beliefs, self.missions, self._scratch, observations)
+        """A new array, which the simulator never touches again."""
+        observations, self._observations = self._observations, None
+        if observations is None:
+            observations = np.empty((self.size, SIZE), np.float32)
+            self._run(self._work(OBSERVE, observations=observations))
         if self.neighbours is not None:
             return self.neighbours.appended(observations, self.drones, self.navigation.beliefs)
         return observations
+
+    def observe_some(self, members: Members) -> NDArray[np.float32]:
+        """These rows of `observe()`. After a step, they cost nothing for the other members."""
+        if self._observations is None or self.neighbours is not None:
+            return self.observe()[members]
+        return self._observations[members]
 
     def readings(self) -> Readings:
         """What the instruments say now. They change only with a step, however often they are read."""
@@ -169,6 +207,42 @@ class Simulator:
     def require_start(self, doing: str) -> None:
         if not self.started:
             raise ResetNeeded(f"call reset() before {doing}")
+
+    def _work(
+        self,
+        stages: int,
+        commands: NDArray[np.uint8] = _NO_COMMANDS,
+        rewards: NDArray[np.float64] = _NO_REWARDS,
+        observations: NDArray[np.float32] = _NO_OBSERVATIONS,
+    ) -> _Work:
+        world = (self.drones, self.navigation.beliefs, self.missions, self.parameters, self.max_steps)
+        return functools.partial(run_stages, stages, *world, commands, self.outcomes, rewards, observations)
+
+    def _run_alone(self, work: _Work, blocks: NDArray[np.int64]) -> int:
+        return work(blocks, np.zeros(1, np.int64), self._scratches, 0)
+
+    def _run(self, work: _Work, restarting: Members = NOBODY) -> int:
+        """Do it on every block, and restart these members. Returns how many episodes have ended."""
+        count = min(self.threads.count, len(self._blocks) // _BLOCKS_A_THREAD)
+        if count < 2:
+            return self._run_and_restart(work, self._blocks, restarting)
+        # Restarting is Python's work. The caller does it, on blocks of its own, while the others get on with the rest.
+        own = np.zeros(len(self._blocks), np.bool_)
+        own[restarting // LANES] = True
+        if 2 * np.count_nonzero(own) * count > len(own):  # too many to leave to one thread
+            ended = self._run(work)
+            self.restart(restarting)
+            return ended
+        shared = functools.partial(work, self._blocks[~own[self._blocks]], np.zeros(1, np.int64), self._scratches)
+        others = [functools.partial(shared, thread) for thread in range(1, count)]
+        jobs = [lambda: self._run_and_restart(work, own.nonzero()[0], restarting) + shared(0), *others]
+        return sum(self.threads.run(jobs))
+
+    def _run_and_restart(self, work: _Work, blocks: NDArray[np.int64], members: Members) -> int:
+        ended = self._run_alone(work, blocks)
+        if len(members):
+            self.restart(members)
+        return ended
 
     def _checked_seeds(self, members: Members, seed: Any) -> tuple[Members, NDArray[np.uint64]]:
         if seed is None:

@@ -6,16 +6,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from bandit_gym._config_loading import ConfigLike
 from bandit_gym._constants import MAX_ENVS, STEPS_PER_SECOND, TRUNCATIONS
 from bandit_gym._errors import InputError, whole_number
 from bandit_gym._face import METADATA, Face, checked_options
 from bandit_gym._navigators import NavigatorFactory
-from bandit_gym._simulator import NO_LIMIT, Members, Simulator
-
-_NOBODY = np.empty(0, np.int64)
+from bandit_gym._simulator import NO_LIMIT, NOBODY, Members, Simulator
 
 
 class BanditVectorEnv(Face, VectorEnv):
@@ -26,7 +23,8 @@ class BanditVectorEnv(Face, VectorEnv):
     `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
 
     `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` counts decisions; it defaults to the
-    config's or the task's time limit, and -1 means none. The other arguments are those of `BanditEnv`.
+    config's or the task's time limit, and -1 means none. `threads` shares each step of a large batch among so many
+    threads, and changes no result; `close` ends them. The other arguments are those of `BanditEnv`.
     """
 
     def __init__(
@@ -41,18 +39,20 @@ class BanditVectorEnv(Face, VectorEnv):
         navigation: str | NavigatorFactory | None = None,
         observation_type: str = "estimate",
         decision_interval: int = 1,
+        threads: int = 1,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         limit = _checked_limit(max_episode_steps)
-        simulator = Simulator(task, config, (self.num_envs,), limit, action_type, navigation, decision_interval)
+        shape = (self.num_envs,)
+        simulator = Simulator(task, config, shape, limit, action_type, navigation, decision_interval, threads)
         self.single_observation_space = self._attach(simulator, slice(None), observation_type, render_mode)
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self.single_action_space = self._simulator.actions.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._ended: Members = _NOBODY  # and not yet reset
+        self._ended: Members = NOBODY  # and not yet reset
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = checked_options(options, "state", "reset_mask")
@@ -82,28 +82,32 @@ class BanditVectorEnv(Face, VectorEnv):
         film = self._film
         return None if film is None else tuple(film.frame(member) for member in range(self.num_envs))
 
-    def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], NDArray[np.float32] | None]:
-        """`step`, with each ended member's summary, and the observations before any same-step reset."""
+    def close_extras(self, **kwargs: Any) -> None:
+        self._simulator.threads.close()
+
+    def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], dict[int, Any] | None]:
+        """`step`, with each ended member's summary, and its observation before any same-step reset."""
         simulator, waiting = self._simulator, self._ended
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"environment {waiting[0]} has ended; reset it through options['reset_mask']")
-        rewards, any_ended = simulator.step(actions)
-        if len(waiting):
-            simulator.restart(waiting)
-        observations = self._observe()
+        rewards, any_ended = simulator.step(actions, restarting=waiting)
         terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
-        self._ended = ended = simulator.outcomes.nonzero()[0] if any_ended else _NOBODY
+        self._ended = ended = (simulator.outcomes != 0).nonzero()[0] if any_ended else NOBODY
         summaries = {member: simulator.summary(member) for member in ended.tolist()}
         for member, summary in summaries.items():
             terminated[member] = simulator.outcomes.item(member) not in TRUNCATIONS
             # As under TimeLimit, a termination in the last decision is a truncation too.
             decisions = -(-round(summary["time_s"] * STEPS_PER_SECOND) // simulator.decision_interval)
             truncated[member] = not terminated[member] or decisions >= simulator.max_decisions
+        final = None
         if summaries and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            plain = self._shows_estimate and self._film is None
+            final = dict(
+                zip(summaries, simulator.observe_some(ended) if plain else self._observe()[ended], strict=True)
+            )
             simulator.restart(ended)
-            self._ended = _NOBODY
-            return self._observe(), rewards, terminated, truncated, summaries, observations
-        return observations, rewards, terminated, truncated, summaries, None
+            self._ended = NOBODY
+        return self._observe(), rewards, terminated, truncated, summaries, final
 
     def _by_key(self, summaries: dict[int, dict[str, Any]]) -> dict[str, Any]:
         if not summaries:
@@ -112,11 +116,12 @@ class BanditVectorEnv(Face, VectorEnv):
         mask = np.zeros(self.num_envs, np.bool_)
         mask[members] = True
         info = {}
-        for key, example in summaries[members[0]].items():
+        for key, example in next(iter(summaries.values())).items():
             is_text = isinstance(example, str)
             info[key] = column = np.empty(self.num_envs, object) if is_text else np.zeros(self.num_envs, type(example))
-            column[members] = [summary[key] for summary in summaries.values()]
-            info[f"_{key}"] = mask.copy()
+            for member, summary in summaries.items():
+                column[member] = summary[key]
+            info["_" + key] = mask.copy()
         return info
 
 

@@ -17,7 +17,7 @@ def make_vec_env(
     """A native Stable-Baselines3 VecEnv, which needs the `train` extra.
 
     `seed` applies at the first reset. The other arguments are `config`, `navigation`, `action_type`,
-    `decision_interval`, `render_mode` and `max_episode_steps`, as in `bandit_gym.BanditVectorEnv`.
+    `decision_interval`, `render_mode`, `max_episode_steps` and `threads`, as in `bandit_gym.BanditVectorEnv`.
     `safety` puts the safety filter around it, and `interventions` in each episode's last `info`.
     On a swarm mission each drone is one environment, so `n_envs` is a multiple of the config's `swarm.drones`.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._blocks import LANES, Block, Blocks, get3, lanes_in_use
+from bandit_gym._blocks import LANES, Block, Blocks, get3
 from bandit_gym._constants import MAX_RATE, GoalKind, Mode, Outcome
 from bandit_gym._dynamics import get_state
 from bandit_gym._jit import inline, kernel
@@ -28,40 +28,38 @@ def begin_scoring(drones: Blocks, missions: Blocks, members: NDArray[np.int64]) 
         missions[b].last_potential[i] = _potential(drones[b], missions[b], i)
 
 
-@kernel
+@inline
 def score(
-    drones: Blocks,
-    missions: Blocks,
-    parameters: NDArray[np.void],
+    drone: Block,
+    mission: Block,
+    lanes: int,
+    p: Parameters,
     max_steps: int,
     outcomes: NDArray[np.int8],
     rewards: NDArray[np.float64],
 ) -> int:
-    """Set each member's outcome, add to its reward, and count the episodes that have just ended."""
-    p = parameters[0]
+    """Set the outcomes of a block, add to its rewards, and count the episodes that have just ended."""
     ended = 0
-    for b in range(len(drones)):
-        drone, mission, lanes = drones[b], missions[b], lanes_in_use(len(rewards), b)
-        for i in range(lanes):
-            mission.potential[i] = _potential(drone, mission, i)
-        for i in range(lanes):
-            if drone.mode[i] == Mode.FROZEN.value:
-                continue
-            outcome = physical_outcome(drone, i, p) if mission.verdict[i] == NO_VERDICT else mission.verdict[i]
-            reward = p.reward_step + p.reward_firing * drone.step_firings[i] + p.reward_waypoint * mission.bonuses[i]
-            # The potential of a terminal state is zero, so that shaping changes no ranking of policies.
-            new_potential = 0.0
-            if outcome == Outcome.RUNNING.value:
-                new_potential = mission.potential[i]
-                if drone.steps[i] >= max_steps:
-                    outcome = mission.at_timeout[i]
-            else:
-                success = outcome == Outcome.DOCKED.value or outcome == Outcome.ON_STATION.value
-                reward += p.reward_success if success else p.reward_failure
-            reward += p.shaping * (p.shaping_discount * new_potential - mission.last_potential[i])
-            mission.last_potential[i] = new_potential
-            outcomes[b * LANES + i] = outcome
-            rewards[b * LANES + i] += reward
+    for i in range(lanes):
+        mission.potential[i] = _potential(drone, mission, i)
+    for_step, for_firing, for_waypoint = p.reward_step, p.reward_firing, p.reward_waypoint
+    for_success, for_failure, shaping, discount = p.reward_success, p.reward_failure, p.shaping, p.shaping_discount
+    # Every value is read and then chosen from, since a branch would keep this loop from vector instructions.
+    for i in range(lanes):
+        physical, verdict, at_timeout = physical_outcome(drone, i, p), mission.verdict[i], mission.at_timeout[i]
+        outcome = physical if verdict == NO_VERDICT else verdict
+        terminal = outcome != Outcome.RUNNING.value
+        success = (outcome == Outcome.DOCKED.value) | (outcome == Outcome.ON_STATION.value)
+        outcome = at_timeout if (drone.steps[i] >= max_steps) & (not terminal) else outcome
+        reward = for_step + for_firing * drone.step_firings[i] + for_waypoint * mission.bonuses[i]
+        reward = reward + (for_success if success else for_failure) if terminal else reward
+        # The potential of a terminal state is zero, so that shaping changes no ranking of policies.
+        now, before = mission.potential[i], mission.last_potential[i]
+        now = 0.0 if terminal else now
+        reward += shaping * (discount * now - before)
+        if drone.mode[i] != Mode.FROZEN.value:
+            mission.last_potential[i], outcomes[i] = now, outcome
+            rewards[i] += reward
             if outcome != Outcome.RUNNING.value:
                 drone.mode[i] = Mode.FROZEN.value
                 ended += 1
@@ -81,11 +79,10 @@ def totals(drones: Blocks, missions: Blocks, member: int) -> tuple[int, int, flo
 def physical_outcome(drone: Block, i: int, p: Parameters) -> int:
     """What ends an episode of any task."""
     position_H, _, _, rate_B = get_state(drone.state, i)
-    if drone.contact[i] != Outcome.RUNNING.value:
-        return drone.contact[i]
-    if not (dot(position_H, position_H) <= p.range * p.range and dot(rate_B, rate_B) <= MAX_RATE**2):
-        return Outcome.LOST.value
-    return Outcome.OUT_OF_FUEL.value if drone.propellant[i] <= 0.0 else Outcome.RUNNING.value
+    within = (dot(position_H, position_H) <= p.range * p.range) & (dot(rate_B, rate_B) <= MAX_RATE**2)
+    in_flight = Outcome.OUT_OF_FUEL.value if drone.propellant[i] <= 0.0 else Outcome.RUNNING.value
+    in_flight = in_flight if within else Outcome.LOST.value
+    return drone.contact[i] if drone.contact[i] != Outcome.RUNNING.value else in_flight
 
 
 @inline
