@@ -13,11 +13,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from bandit_gym._actions import Masks
 from bandit_gym._errors import InputError
 from bandit_gym._navigators import TRUTH
-from bandit_gym._observation import Observation, decode_observation
+from bandit_gym._observation import GAINS, POSITION_SD, Observation, decode_observation
+from bandit_gym._parameters import as_record
 from bandit_gym.config import Vehicle
 
 from . import primitives
 from ._agent import Agent, env_attribute
+from ._standard_fields import standard_errors
 from ._trigger import Trigger, bit_size, valve_sets
 from .primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
 
@@ -109,8 +111,11 @@ class PotentialAgent(Agent):
         self.gains = gains
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
-        self.velocity = velocity or ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
-        self.rate = rate or CameraPointing(gains.camera_rate)
+        by_goal = ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
+        pointing = CameraPointing(gains.camera_rate)
+        self._standard_fields = (by_goal, pointing)
+        self._standard_gains = as_record(**gains.model_dump())
+        self.velocity, self.rate = velocity or by_goal, rate or pointing
         self.adaptive = adaptive
         rows = valve_sets(sets, self.config.vehicle)
         self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
@@ -118,8 +123,11 @@ class PotentialAgent(Agent):
         self._trigger = Trigger(self._vehicle, rows, set_costs, gains.rate_weight, self._held_steps)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        seen = decode_observation(observations)
-        errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
+        if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
+            errors = standard_errors(observations, self._standard_gains)
+        else:
+            seen = decode_observation(observations)
+            errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
         if not np.isfinite(errors).all():
             raise InputError("a velocity or rate field returned NaN or infinity")
-        return self._trigger(errors, seen.gains if self.adaptive else None)
+        return self._trigger(errors, observations[:, GAINS:POSITION_SD] if self.adaptive else None)

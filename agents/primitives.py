@@ -8,7 +8,6 @@ Any function that does so for a batch can be added to one:
 Below, r is the drone's position from the host, and φ is the angle at the host between drone and goal.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -16,27 +15,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._constants import CAMERA_AXIS_B, DRONE_RADIUS
 from bandit_gym._errors import positive_number
-from bandit_gym._jit import inline, kernel
+from bandit_gym._jit import kernel
 from bandit_gym._observation import Observation
-from bandit_gym._vectors import (
-    TINY,
-    ZERO,
-    Vec3,
-    add,
-    add_scaled,
-    angle_between,
-    cross,
-    dot,
-    norm,
-    scale,
-    store3,
-    sub,
-    turning_axis,
-    unit,
-    vec3,
-)
+from bandit_gym._vectors import store3, vec3
+
+from . import _field_equations as equations
 
 __all__ = [
     "Approach",
@@ -195,24 +179,16 @@ class Avoidance(_Primitive):
         return self._evaluate(_avoidance, seen)
 
 
-@inline
-def _separating(r: Vec3, radius: float, speed: float) -> Vec3:
-    error = 5.0 * (radius - norm(r))
-    return scale(speed * error / (radius + abs(error)), unit(r))
-
-
 @kernel
 def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float) -> None:
     for i in range(len(desired)):
-        to_host = scale(-1.0, unit(vec3(positions[i])))
-        size = rate * math.sqrt(max(0.5 * (1.0 - dot(CAMERA_AXIS_B, to_host)), 0.0))
-        store3(desired[i], scale(size, turning_axis(CAMERA_AXIS_B, to_host)))
+        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate))
 
 
 @kernel
 def _separation(positions: _Vectors, _: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
     for i in range(len(desired)):
-        store3(desired[i], _separating(vec3(positions[i]), radius, speed))
+        store3(desired[i], equations.separation(vec3(positions[i]), radius, speed))
 
 
 @kernel
@@ -220,56 +196,37 @@ def _keep_out(
     positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float, decay: float
 ) -> None:
     for i in range(len(desired)):
-        r = vec3(positions[i])
-        phi = angle_between(r, add(r, vec3(offsets[i])))
-        store3(desired[i], scale(1.0 - math.exp(-decay * phi), _separating(r, radius, speed)))
+        r, offset = vec3(positions[i]), vec3(offsets[i])
+        store3(desired[i], equations.keep_out(r, equations.goal_angle(r, offset), radius, speed, decay))
 
 
 @kernel
 def _approach(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float) -> None:
     for i in range(len(desired)):
         r, offset = vec3(positions[i]), vec3(offsets[i])
-        goal = add(r, offset)
-        to_tip = add_scaled(offset, -DRONE_RADIUS, unit(goal))  # the goal is where the drone's centre docks
-        store3(desired[i], scale(speed * math.exp(-decay * angle_between(r, goal)), unit(to_tip)))
+        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay))
 
 
 @kernel
 def _circulation(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
     for i in range(len(desired)):
-        r = vec3(positions[i])
-        outward, goal = unit(r), unit(add(r, vec3(offsets[i])))
-        # The paper prints φ for φ/π above the line, which would peak at π times its stated maximum.
-        share = angle_between(outward, goal) / math.pi
-        around = cross(turning_axis(outward, goal), outward)
-        store3(desired[i], scale(2.0 * speed * share / (1.0 + share), around))
+        r, offset = vec3(positions[i]), vec3(offsets[i])
+        store3(desired[i], equations.circulation(r, offset, equations.goal_angle(r, offset), speed))
 
 
 @kernel
 def _waypoint(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, slowing: float) -> None:
     for i in range(len(desired)):
-        offset = vec3(offsets[i])
-        store3(desired[i], scale(speed / max(norm(offset), slowing), offset))
+        store3(desired[i], equations.waypoint(vec3(offsets[i]), speed, slowing))
 
 
 @kernel
 def _distance_keeping(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
     for i in range(len(desired)):
-        offset = vec3(offsets[i])
-        store3(desired[i], scale(speed / (1.0 + norm(offset)), offset))
+        store3(desired[i], equations.distance_keeping(vec3(offsets[i]), speed))
 
 
 @kernel
 def _avoidance(positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
     for i in range(len(desired)):
-        r, offset = vec3(positions[i]), vec3(offsets[i])
-        goal, straight = add(r, offset), unit(offset)
-        sphere, to_nearest = min(radius, 0.9 * norm(goal)), -dot(r, straight)
-        correction = ZERO
-        if 0.0 < to_nearest < norm(offset) and norm(add_scaled(r, to_nearest, straight)) < sphere:
-            outward, sine = unit(r), sphere / max(norm(r), TINY)
-            around = cross(turning_axis(outward, unit(goal)), outward)
-            # Inside the sphere there is no tangent, and the way around climbs.
-            climb = -math.sqrt(1.0 - sine * sine) if sine < 1.0 else 3.0 * (sine - 1.0)
-            correction = scale(speed, sub(unit(add_scaled(scale(min(sine, 1.0), around), climb, outward)), straight))
-        store3(desired[i], correction)
+        store3(desired[i], equations.avoidance(vec3(positions[i]), vec3(offsets[i]), radius, speed))
