@@ -20,6 +20,7 @@ from .._navigator_specs import users_navigator
 from .networks import Linears, Optimizers, Standardize, Tanh, initialize, linears_in, plain_layers
 from .phases import Phase
 from .recipes import Recipe
+from .rollouts import BatchA2C, BatchPPO, EndingsVecEnv
 from .sb3_env import BanditVecEnv
 
 Progress = Callable[[int, Any], None]  # takes the steps of the run so far, and whether recent episodes succeeded
@@ -30,6 +31,7 @@ class Reinforcement(ABC):
 
     action_type: str
     output: str
+    env_class = BanditVecEnv
     model: Any
 
     def __init__(self, recipe: Recipe, phase: Phase, seed: int) -> None:
@@ -74,7 +76,7 @@ class Reinforcement(ABC):
 
     def _env_of(self, phase: Phase) -> VecEnv:
         arguments = {"navigation": users_navigator(phase.config), "action_type": self.action_type}
-        env = BanditVecEnv(phase.env_id, self._recipe.n_envs, config=phase.config, **arguments)
+        env = self.env_class(phase.env_id, self._recipe.n_envs, config=phase.config, **arguments)
         return _ScaledRewards(env, self._recipe.reward_clip, self._recipe.reward_scale)
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
@@ -99,6 +101,7 @@ class Reinforcement(ABC):
 
 class _OnPolicy(Reinforcement):
     action_type, output = "binary", LOG_ODDS
+    env_class = EndingsVecEnv
 
     @abstractmethod
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> Any: ...
@@ -129,7 +132,7 @@ class _OnPolicy(Reinforcement):
 class _Ppo(_OnPolicy):
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> PPO:
         recipe = self._recipe
-        return PPO(
+        return BatchPPO(
             "MlpPolicy",
             env,
             batch_size=min(recipe.batch_size, recipe.n_envs * recipe.n_steps),
@@ -142,7 +145,7 @@ class _Ppo(_OnPolicy):
 
 class _A2c(_OnPolicy):
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> A2C:
-        return A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
+        return BatchA2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
 
 
 class _OffPolicy(Reinforcement):

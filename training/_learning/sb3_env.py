@@ -16,6 +16,8 @@ from bandit_gym._face import checked_options
 from bandit_gym._sensors import Readings
 from bandit_gym._vector_env import BanditVectorEnv
 
+Endings = dict[int, dict[str, Any]]  # the last info of each episode that has just ended, by its environment
+
 _PER_MEMBER = ("state", "estimate", "covariance", "failed_valves")
 
 
@@ -50,10 +52,10 @@ class BanditVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, summaries, final = self._env._step(self._actions)
         self._returns += rewards
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        endings: Endings = {}
         for member, summary in summaries.items():
             assert final is not None
-            infos[member] = summary | {
+            endings[member] = summary | {
                 "terminal_observation": final[member].copy(),
                 "TimeLimit.truncated": not terminated[member],
                 "episode": {
@@ -63,7 +65,14 @@ class BanditVecEnv(VecEnv):
                 },
             }
             self._returns[member] = 0.0
-        return observations, rewards.astype(np.float32), terminated | truncated, infos
+        return observations, rewards.astype(np.float32), terminated | truncated, self._as_infos(endings)
+
+    def _as_infos(self, endings: Endings) -> list[dict[str, Any]]:
+        # Each is a dict of its own, since wrappers write into them.
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for member, info in endings.items():
+            infos[member] = info
+        return infos
 
     def close(self) -> None:
         self._env.close()
