@@ -38,19 +38,29 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(cli, arguments, cause):
     assert list(Path().iterdir()) == [Path("file")]
 
 
-def test_speed_sets_each_row_against_cartpole(cli):
-    result = cli.json("speed", "--envs", 8, "--seconds", 0)
+def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
+    monkeypatch.setattr("bandit_gym.training._timing.scaling._MEMORY_STEPS", 10_240)
+    result = cli.json("speed", "--envs", 8, "--seconds", 0, "--memory")
     rows = result["rows"]
     assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single"}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
     assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
     assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1
     assert [(row["drones"], row["ratio"] == 1) for row in result["swarm"]] == [(6, True), (64, False), (640, False)]
+    assert [(row["num_envs"], row["threads"], row["baseline"]) for row in result["scaling"][1:]] == [
+        (65_536, 1, "1,024 on 1 thread"),
+        (16_384, 1, "1,024 on 1 thread"),
+        (16_384, 2, "16,384 on 1 thread"),
+    ]
+    assert 0 < result["ppo"]["ratio"] < 1
+    assert result["memory"]["steps"] == 10_240 and min(result["memory"]["resident_bytes"]) > 10**7
 
 
-def test_speed_says_when_filterpy_is_missing(cli, monkeypatch):
+def test_speed_says_when_filterpy_or_the_train_extra_is_missing(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "filterpy.kalman", None)
-    assert "FilterPy is not installed" in cli.text("speed", "--envs", 2, "--seconds", 0)
+    monkeypatch.setitem(sys.modules, "tensorboard", None)
+    text = cli.text("speed", "--envs", 2, "--seconds", 0)
+    assert "FilterPy is not installed" in text and "PPO is not timed" in text
 
 
 @pytest.mark.usefixtures("tiny_recipe")

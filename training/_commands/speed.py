@@ -3,6 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from bandit_gym._files import write_atomically
+from bandit_gym._threads import MAX_THREADS
 
 from .._output import optional_folder, print_table, to_json
 from .options import Json, OptionalOut, Overwrite
@@ -11,18 +12,20 @@ from .options import Json, OptionalOut, Overwrite
 def speed(
     envs: Annotated[int, typer.Option(min=1, max=2**16, help="The size of the batch.")] = 1024,
     seconds: Annotated[float, typer.Option(min=0, max=600, help="How long to time each row.")] = 1.0,
+    threads: Annotated[int, typer.Option(min=2, max=MAX_THREADS, help="How many threads to set against one.")] = 2,
+    memory: Annotated[bool, typer.Option("--memory", help="Also watch memory over 100 million steps.")] = False,
     out: OptionalOut = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Time the environments and navigators against CartPole and FilterPy, and swarms by their size, on one thread.
+    """Time the environments and navigators against CartPole and FilterPy, and larger batches, threads, swarms and PPO.
 
     Example: bandit-gym speed --envs 1024
     """
     from .._timing.speed import measure_speed
 
     with optional_folder(out, overwrite) as folder:
-        result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds)}
+        result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds, threads, memory)}
         if folder is not None:
             write_atomically(folder / "speed.json", to_json(result))
     if json:
@@ -46,6 +49,42 @@ def speed(
     )
     print_table(["environment", "envs", "steps/s", "of CartPole", "quartiles"], rows, caption)
     _print_swarms(result["swarm"])
+    _print_scaling(result["scaling"], f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}")
+
+
+def _print_scaling(cases: list[dict[str, Any]], notes: str) -> None:
+    rows = [
+        [
+            row["name"],
+            f"{row['steps_per_s']:,.0f}",
+            row["baseline"],
+            f"{row['ratio']:#.3g}×",
+            "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"]),
+        ]
+        for row in cases
+    ]
+    caption = f"Dock under random actions, with episodes of every age.\n{notes}"
+    print_table(["environments", "steps/s", "against", "ratio", "quartiles"], rows, caption)
+
+
+def _in_ppo(ppo: dict[str, Any] | None) -> str:
+    if ppo is None:
+        return "The train extra is not installed, so PPO is not timed."
+    low, high = ppo["ratio_quartiles"]
+    return (
+        f"The environment takes {ppo['ratio']:.1%} of PPO's time (quartiles {low:.1%} to {high:.1%}), "
+        f"at {ppo['steps_per_s']:,.0f} steps/s with {ppo['num_envs']:,} environments."
+    )
+
+
+def _over_a_long_run(memory: dict[str, Any] | None) -> str:
+    if memory is None:
+        return "--memory adds the growth of memory over a long run."
+    first, *_, last = (size / 1e6 for size in memory["resident_bytes"])
+    return (
+        f"Memory after {memory['steps']:,} steps is {memory['ratio']:.3f}× that after a tenth of them "
+        f"({last:,.1f} MB and {first:,.1f} MB)."
+    )
 
 
 def _print_swarms(swarms: list[dict[str, Any]]) -> None:
