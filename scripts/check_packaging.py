@@ -71,7 +71,8 @@ def build(work: Path) -> dict[str, str]:
     run("git", "clone", ROOT, clone, cwd=work)
     run(sys.executable, "-m", "build", "--outdir", dist, clone, cwd=work)
     (wheel,), (sdist,) = dist.glob("*.whl"), dist.glob("*.tar.gz")
-    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git URL": f"git+{clone.as_uri()}"}
+    git_url = "git+" + clone.as_uri().replace("://", "://localhost", 1)  # Python 3.11's own pip wants a host
+    return {"wheel": wheel.as_uri(), "sdist": sdist.as_uri(), "git URL": git_url}
 
 
 def oldest_versions(project: dict) -> list[str]:
