@@ -3,6 +3,7 @@
 Dask is imported only once a cluster is asked for.
 """
 
+import asyncio
 import importlib
 import logging
 import pickle
@@ -195,12 +196,23 @@ def _client(workers: int | None, scheduler: str | None) -> "Iterator[Client]":
         else:
             stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}))
             try:
+                asyncio.run(_greet(scheduler))
                 client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)  # pyright: ignore
             except Exception as error:  # whatever listens there decides what Dask raises
-                cause = error.__cause__ or error
+                cause = error if isinstance(error, TimeoutError) else error.__cause__ or error
                 raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {str(cause) or 'no answer'}") from None
         stack.callback(client.close)
         yield client
+
+
+async def _greet(scheduler: str) -> None:
+    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    arguments = Security().get_connection_args("client")
+    comm = await asyncio.wait_for(connect(scheduler, timeout=_CONNECT_S, **arguments), 1.2 * _CONNECT_S)
+    await comm.close()
 
 
 @contextmanager
@@ -216,13 +228,11 @@ def _scheduler_answering(scheduler: str) -> Iterator[None]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs a traceback for each event that it goes on to handle."""
-    loggers = {each: each.level for each in map(logging.getLogger, ("distributed", "tornado", "asyncio"))}
+    before = logging.root.manager.disable
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="distributed|dask")
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL + 1)
+        logging.disable()
         try:
             yield
         finally:
-            for logger, level in loggers.items():
-                logger.setLevel(level)
+            logging.disable(before)

@@ -78,13 +78,17 @@ def fly_chunk(
     summaries = [simulator.summary(member) for member in range(env.num_envs)]
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
-    columns = {key: np.array([summary[key] for summary in summaries]) for key in summaries[0]}
+    columns = as_columns(summaries)
     marks = landmarks_of(simulator)
     if len(marks.centres_H) and marks.settling is None:
         columns["visits"] = gather(simulator.missions, "true_stage", env.num_envs)[::drones]
     if safety is not None:
         columns["interventions"] = interventions
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}
+
+
+def as_columns(summaries: list[dict[str, Any]]) -> Episodes:
+    return {key: np.array([summary[key] for summary in summaries]) for key in summaries[0]}
 
 
 def swarm_summary(summaries: list[dict[str, Any]]) -> dict[str, Any]:

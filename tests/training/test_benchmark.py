@@ -52,9 +52,9 @@ def test_the_interval_of_a_median_covers_the_true_one_95_times_in_100():
     assert 180 <= sum(interval["low"] <= 1 <= interval["high"] for interval in intervals) <= 198
 
 
-@pytest.mark.parametrize("count", [2, 7, 300])
+@pytest.mark.parametrize("count", [2, 7, 300, 1001])
 def test_a_medians_interval_is_that_of_numpys_medians_of_the_same_resamples(count):
-    values = np.random.default_rng(count).integers(50, size=count)
+    values = np.random.default_rng(count).integers(count, size=count)
     resampled = np.median(values[np.random.default_rng(0).integers(count, size=(2000, count))], axis=1)
     assert list(median(values).values()) == [np.median(values), *np.sort(resampled)[[49, 1949]]]
     assert median(np.append(values, np.nan))["value"] is None

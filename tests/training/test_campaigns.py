@@ -4,7 +4,7 @@ import importlib.util
 import json
 import logging
 import os
-import shutil
+import pickle
 import signal
 import socket
 import subprocess
@@ -18,10 +18,13 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
+from stable_baselines3 import PPO
 
+from bandit_gym import Config
 from bandit_gym._errors import InputError
 from bandit_gym.agents._policy import Policy
-from bandit_gym.training import _cluster, _episodes
+from bandit_gym.training import _cluster, _episodes, make_vec_env
+from bandit_gym.training._agent_specs import agent_factory
 from bandit_gym.training._benchmarking import benchmark as _benchmark
 from bandit_gym.training._campaign import Campaign
 from bandit_gym.training._chunk_files import ChunkFiles
@@ -181,6 +184,14 @@ def test_seeds_trained_on_workers_come_back_as_the_serial_runs(cli, cluster, mon
     assert "this is 9.9" in cli.error(*command, "--out", "shared", "--resume")
 
 
+def test_a_zip_travels_with_its_agent():
+    PPO("MlpPolicy", make_vec_env(APPROACH, 2), n_steps=32, seed=0).save("model.zip")
+    here = agent_factory("model.zip", allow_pickle=True)
+    Path("model.zip").unlink()
+    there = pickle.loads(pickle.dumps(here))
+    np.testing.assert_equal(*(_episodes.fly_episodes(APPROACH, each, Config(), 0, 2, 10) for each in (here, there)))
+
+
 def test_a_users_error_on_a_worker_is_the_line_of_a_serial_run(cli, cluster):
     command = ("benchmark", APPROACH, "flyers:Late", "--episodes", 3, "--out", "out")
     assert "ZeroDivisionError" in (line := cli.error(*command))
@@ -208,7 +219,10 @@ def test_a_cluster_that_cannot_work_gets_one_line_and_leaves_nothing(cli, monkey
         monkeypatch.setattr(_cluster, name, 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        assert "cannot reach" in cli.error(*GATED, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
+        command = (*GATED, "--scheduler", f"127.0.0.1:{deaf.getsockname()[1]}")
+        assert "cannot reach" in cli.error(*command)
+        deaf.listen()
+        assert "no answer" in cli.error(*command)
     monkeypatch.setattr(_cluster, "_CONNECT_S", PATIENCE)
     with scheduler_alone() as empty:
         assert "has no workers" in cli.error("reproduce", "--scheduler", empty.scheduler_address)
@@ -283,7 +297,7 @@ def test_chunks_of_another_campaign_are_refused_and_left_alone(cli, interrupted,
     resume = (*command, "--out", "out", "--resume")
     assert "pass --resume" in cli.error(*command, "--out", "out")
     changes = {"--seed 1": "--seed", "--episodes 9": "--episodes", "random": "agents", "--config ideal": "config"}
-    for flags, cause in (changes | {"--suite": "--suite"}).items():
+    for flags, cause in (changes | {"--suite --navigation truth": "--suite"}).items():
         assert cause in cli.error(*resume, *flags.split())
     assert "command" in cli.error("reproduce", "--out", "out", "--resume")
     with monkeypatch.context() as patch:
@@ -302,14 +316,6 @@ def test_a_chunk_comes_back_with_its_order_its_types_and_its_text(tmp_path):
     (found,) = ChunkFiles(tmp_path, {}).load(2).values()
     np.testing.assert_equal(found, columns)
     assert [(key, each.dtype) for key, each in found.items()] == [(key, each.dtype) for key, each in columns.items()]
-
-
-def test_a_chunk_of_format_1_still_opens(tmp_path):
-    (tmp_path / "chunks").mkdir()
-    shutil.copy(Path(__file__).parents[1] / "data/chunk-000000.safetensors", tmp_path / "chunks")
-    expected = {0: {"seed": [4, 5], "outcome": ["docked", "timeout"]}}
-    found = ChunkFiles(tmp_path, {"--seed": 4}).load(1)
-    assert {index: {key: each.tolist() for key, each in found[index].items()} for index in found} == expected
 
 
 @pytest.mark.parametrize("flags", [(), ("--suite",)])

@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, ValidationError
 
-from bandit_gym._config_loading import describe_invalid
 from bandit_gym._errors import InputError
 from bandit_gym._files import read_text, write_atomically
+from bandit_gym._validation import describe_invalid
 
 from .._agent_specs import agent_factory
 from .._campaign import Campaign

@@ -4,12 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from bandit_gym._config_loading import load_config
 
 from ...agents._agent import Agent
-from .._episodes import batch_of
+from .._episodes import as_columns, batch_of
 from .._task_profiles import drones_in
 from .findings import Samples
 from .watchers import Watcher
@@ -34,8 +32,7 @@ class Flights:
             running -= simulator.step(agent.predict(observations)[0])[1]
             observations, steps = simulator.observe(), steps + 1
             watcher.watch(steps)
-        summaries = [simulator.summary(member) for member in range(env.num_envs)]
-        columns = {key: np.array([summary[key] for summary in summaries]) for key in summaries[0]} | watcher.measures()
+        columns = as_columns([simulator.summary(member) for member in range(env.num_envs)]) | watcher.measures()
         drones = drones_in(self.env_id, config)
         shape = (count,) if drones == 1 else (count, drones)
         return {key: column.reshape(*shape, *column.shape[1:]) for key, column in columns.items()}
