@@ -153,8 +153,15 @@ def main() -> None:
     parser.add_argument("task", choices=[*CURVE_TIMES, *WAYPOINT_TASKS])
     parser.add_argument("--generations", type=int, default=40, help="of each search")
     parser.add_argument("--estimated", action="store_true", help="tune the gains that all navigators share")
+    parser.add_argument("--only", metavar="NAVIGATOR", help="see what tuning for one navigator gains; stores nothing")
     arguments = parser.parse_args()
     task, generations = arguments.task, arguments.generations
+
+    if arguments.only:
+        problem = Problem(task, navigators=(arguments.only,))
+        own, _ = problem.search(PotentialGains.tuned(task, arguments.only).model_dump(), generations)
+        print("On the benchmark's first 2,000 seeds:", problem.measure(own, 0, 2000))
+        return
 
     gains = {name: values[0] for name, values in SEARCH.items()}
     if task in WAYPOINT_TASKS:
