@@ -208,7 +208,7 @@ def _client(workers: int | None, scheduler: str | None) -> "Iterator[Client]":
 async def _greet(scheduler: str) -> None:
     """A client would wait for ever on a port that accepts the connection and then says nothing."""
     from distributed import Security
-    from distributed.comm import connect
+    from distributed.comm.core import connect
 
     arguments = Security().get_connection_args("client")
     comm = await asyncio.wait_for(connect(scheduler, timeout=_CONNECT_S, **arguments), 1.2 * _CONNECT_S)
