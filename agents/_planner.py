@@ -17,12 +17,11 @@ from bandit_gym._jit import inline, kernel
 from bandit_gym._navigators import TRUTH
 from bandit_gym._observation import (
     GAINS,
-    HILL_X,
-    HILL_Z,
     POSITION,
     RATE,
     VELOCITY,
     VELOCITY_SD,
+    hill_axes,
     in_si_units,
 )
 from bandit_gym._parameters import as_record
@@ -117,9 +116,8 @@ def _plan(models: Any, seen: NDArray[np.float64], masks: Masks) -> None:
         # it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
         roll_B = scale(-math.copysign(model.roll_rate, dot(vec3(model.turns[weakest]), CAMERA_AXIS_B)), CAMERA_AXIS_B)
         position_B, velocity_B = vec3(x[POSITION:]), vec3(x[VELOCITY:])
-        hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
-        hill_y = cross(hill_z, hill_x)
-        to_hill = (hill_x, hill_y, hill_z)
+        to_hill = hill_axes(x)
+        hill_x, hill_y, hill_z = to_hill
         change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
         change_B = add_scaled(add_scaled(scale(change_H[0], hill_x), change_H[1], hill_y), change_H[2], hill_z)
         push_B = _worth_of_push(model, change_B, time_left, x[VELOCITY_SD])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._actions import Masks
+from bandit_gym._actions import Masks, pay_owed_firings
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
 from bandit_gym._observation import LAYOUT_VERSION, NEIGHBOUR_SIZE, SIZE, as_observations
@@ -97,7 +97,7 @@ class PolicyAgent(Agent):
 
     def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
         super().__init__(env)
-        self.policy = policy
+        self._policy = policy
         neighbours = self.config.swarm.neighbours if swarm_size(env) else 0
         if policy.inputs > SIZE + neighbours * NEIGHBOUR_SIZE:
             needed = (policy.inputs - SIZE) // NEIGHBOUR_SIZE
@@ -118,7 +118,7 @@ class PolicyAgent(Agent):
 
         Given no state, it goes on from what it owed after its last call.
         """
-        if self.policy.output != DUTIES or (isinstance(observation, Mapping) and not observation):
+        if self._policy.output != DUTIES or (isinstance(observation, Mapping) and not observation):
             return super().predict(observation, deterministic=deterministic)
         rows: Any = list(observation.values()) if isinstance(observation, Mapping) else observation
         self._owed = self._owed_at_start(len(np.atleast_2d(as_observations(rows))), state, episode_start)
@@ -138,12 +138,11 @@ class PolicyAgent(Agent):
         return np.where(starts, 0.0, state)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        outputs = self.policy.outputs(observations)
-        if self.policy.output == SET_VALUES:
+        outputs = self._policy.outputs(observations)
+        if self._policy.output == SET_VALUES:
             return outputs.argmax(axis=1).astype(np.uint8)
-        if self.policy.output == DUTIES:
-            due = self._owed_at_start(len(outputs), None, None) + 0.5 + 0.5 * np.tanh(outputs)
-            self._owed = due - (due >= 0.5)
-            return np.packbits(due >= 0.5, axis=1, bitorder="little").reshape(-1)
+        if self._policy.output == DUTIES:
+            self._owed = self._owed_at_start(len(outputs), None, None) + 0.5 + 0.5 * np.tanh(outputs)
+            return pay_owed_firings(self._owed)
         probabilities = (outputs > 0).astype(np.float64) if deterministic else 0.5 + 0.5 * np.tanh(0.5 * outputs)
         return self._dice.open_valves(probabilities)

@@ -15,6 +15,7 @@ from bandit_gym._errors import InputError
 from bandit_gym._navigators import TRUTH
 from bandit_gym._observation import GAINS, POSITION_SD, Observation, decode_observation
 from bandit_gym._parameters import as_record
+from bandit_gym._tasks import TASKS
 from bandit_gym.config import Vehicle
 
 from . import primitives
@@ -75,6 +76,8 @@ def tuning_results(task: str) -> dict[str, Any]:
     """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
     results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
     if task not in results:
+        if task in TASKS and not TASKS[task].swarm:  # a new task starts from gains that both dock and fly to waypoints
+            return results["Bandit/Sortie-v0"]
         raise InputError(f"Scarritt's controller has no gains for {task!r}, only for {', '.join(results)}")
     return results[task]
 
@@ -116,7 +119,7 @@ class PotentialAgent(Agent):
         self._standard_fields = (by_goal, pointing)
         self._standard_gains = as_record(**gains.model_dump())
         self.velocity, self.rate = velocity or by_goal, rate or pointing
-        self.adaptive = adaptive
+        self._adaptive = adaptive
         rows = valve_sets(sets, self.config.vehicle)
         self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
         set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
@@ -130,4 +133,4 @@ class PotentialAgent(Agent):
             errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
         if not np.isfinite(errors).all():
             raise InputError("a velocity or rate field returned NaN or infinity")
-        return self._trigger(errors, observations[:, GAINS:POSITION_SD] if self.adaptive else None)
+        return self._trigger(errors, observations[:, GAINS:POSITION_SD] if self._adaptive else None)

@@ -17,14 +17,13 @@ from bandit_gym._observation import (
     FIX_AGE,
     GAINS,
     GOAL_KIND,
-    HILL_X,
-    HILL_Z,
     POSITION,
     POSITION_SD,
     PROPELLANT,
     RATE,
     VELOCITY,
     VELOCITY_SD,
+    hill_axes,
 )
 from bandit_gym._parameters import as_record
 from bandit_gym._tasks import make_task
@@ -35,7 +34,6 @@ from bandit_gym._vectors import (
     Vec3,
     add,
     add_scaled,
-    cross,
     dot,
     from_rotation_vector,
     matvec,
@@ -165,7 +163,7 @@ def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) 
 
 @inline
 def _point(model: Any, x: Any) -> Point:
-    to_hill = _hill_axes(x)
+    to_hill = hill_axes(x)
     position_H, velocity_H = matvec(to_hill, vec3(x[POSITION:])), matvec(to_hill, vec3(x[VELOCITY:]))
     weakest = math.inf
     for face in range(model.face_count):
@@ -179,15 +177,9 @@ def _point(model: Any, x: Any) -> Point:
 
 
 @inline
-def _hill_axes(x: Any) -> Mat3:
-    hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
-    return (hill_x, cross(hill_z, hill_x), hill_z)
-
-
-@inline
 def _midway_axes(model: Any, x: Any) -> Mat3:
     """The Hill frame's axes in the body frame, halfway through the decision."""
-    axes, back = _hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
+    axes, back = hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
     return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
 
 

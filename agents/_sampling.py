@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._actions import Masks
-from bandit_gym._constants import VALVES
+from bandit_gym._constants import MAX_SEED, VALVES
 from bandit_gym._errors import whole_number
 from bandit_gym._jit import kernel
 from bandit_gym._random import Stream, derive, stream, uniform
-from bandit_gym._simulator import MAX_SEED
 
 from ._agent import Agent, swarm_size
 

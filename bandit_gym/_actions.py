@@ -119,6 +119,13 @@ class DiscreteActions(Actions):
         return array.astype(np.uint8).reshape(-1)
 
 
+def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
+    """Open each valve that is owed half a firing or more, and take that firing off `owed`."""
+    fired = owed >= 0.5
+    owed -= fired
+    return np.packbits(fired, axis=-1, bitorder="little").reshape(-1)
+
+
 class PulseActions(Actions):
     """Box(−1, 1, (8,)): the duty cycle of each valve, from never (−1) to always (1).
 
@@ -141,9 +148,7 @@ class PulseActions(Actions):
         array = self._as_array(action)
         _refuse(array, (array >= -1) & (array <= 1), "each duty must be from -1 to 1")
         self._owed += 0.5 * (array + 1.0)
-        fired = self._owed >= 0.5
-        self._owed -= fired
-        return np.packbits(fired, axis=-1, bitorder="little").reshape(-1)
+        return pay_owed_firings(self._owed)
 
     def restart(self, members: NDArray[np.int64]) -> None:
         self._owed[members] = 0.0

@@ -42,7 +42,7 @@ def load_config(source: ConfigLike = None, navigation: str | None = None) -> Con
     A dict or file overrides its `base` preset key by key, and a list is replaced whole. `navigation` replaces
     the source's. An unknown key or an impossible value raises `InputError`, with the key's name.
     """
-    settings, origin = _settings_of(source)
+    settings, origin = settings_of(source)
     if navigation is not None:
         settings = {**settings, "navigation": navigation}
     config = _from_overrides(settings, origin)
@@ -54,7 +54,7 @@ def load_config(source: ConfigLike = None, navigation: str | None = None) -> Con
     return config
 
 
-def _settings_of(source: ConfigLike) -> tuple[Mapping[str, Any], str]:
+def settings_of(source: ConfigLike) -> tuple[Mapping[str, Any], str]:
     """The overrides, and where they are from."""
     if source is None:
         return {}, _IN_MEMORY

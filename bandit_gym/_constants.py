@@ -24,6 +24,7 @@ CAPTURE_MAX_SPEED = 1.0
 
 MAX_RATE = 1000.0  # rad/s; the integrator is accurate up to here, and a faster drone is lost
 MAX_ENVS = 2**20
+MAX_SEED = 2**64 - 1
 
 
 class Outcome(IntEnum):

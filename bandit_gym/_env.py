@@ -8,11 +8,11 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from bandit_gym._config_loading import ConfigLike
-from bandit_gym._constants import OUTCOME_NAMES, TRUNCATIONS
+from bandit_gym._constants import MAX_SEED, OUTCOME_NAMES, TRUNCATIONS
 from bandit_gym._errors import whole_number
 from bandit_gym._face import METADATA, Face, checked_options
 from bandit_gym._navigators import NavigatorFactory
-from bandit_gym._simulator import MAX_SEED, NO_LIMIT, Simulator
+from bandit_gym._simulator import NO_LIMIT, Simulator
 
 
 class BanditEnv(Face, gymnasium.Env[NDArray[np.float32], Any]):

@@ -1,13 +1,9 @@
 """The fixed places of a task, as pictures and plots show them."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from bandit_gym._simulator import Simulator
 
 
 def _nowhere() -> NDArray[np.float64]:
@@ -34,7 +30,3 @@ class Landmarks:
         """The distance from the waypoint or sphere of each stage [m]; NaN after the last, on the way to the dock."""
         centres_H = np.vstack([self.centres_H, np.full(3, np.nan)])[stages]
         return np.abs(np.linalg.norm(positions_H - centres_H, axis=-1) - self.radius)
-
-
-def landmarks_of(simulator: "Simulator") -> Landmarks:
-    return simulator.task.landmarks

@@ -1,8 +1,8 @@
 """The navigation stage: what each drone believes about itself, which is all that an observation may show."""
 
 import functools
-import importlib
 import math
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -193,12 +193,11 @@ def make_navigation(
 
 
 def _load_factory(navigation: str) -> Any:
-    module, _, name = NAVIGATORS.get(navigation, navigation).partition(":")
-    if module.startswith("."):
+    if navigation.startswith("."):
         raise InputError(f"cannot load the navigator {navigation}: give the module's full name, with no leading dot")
     try:
-        factory = functools.reduce(getattr, name.split("."), importlib.import_module(module))
-    except (ImportError, AttributeError) as error:
+        factory = pkgutil.resolve_name(NAVIGATORS.get(navigation, navigation))
+    except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"cannot load the navigator {navigation}: {error}") from error
     if not callable(factory):
         raise InputError(f"the navigator {navigation} must be a class or a function, not a {type(factory).__name__}")

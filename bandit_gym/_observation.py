@@ -13,7 +13,7 @@ from bandit_gym._dynamics import get_state
 from bandit_gym._errors import InputError
 from bandit_gym._intrinsics import TILE, transpose_tile
 from bandit_gym._jit import inline, kernel
-from bandit_gym._vectors import X_AXIS, Z_AXIS, Vec3, norm, rotate_back, scale, store3, sub, vec3
+from bandit_gym._vectors import X_AXIS, Z_AXIS, Mat3, Vec3, cross, norm, rotate_back, scale, store3, sub, vec3
 
 LAYOUT_VERSION = 1
 
@@ -143,6 +143,13 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
         rows[VELOCITY_SD, i] = belief.velocity_sd[i] / (_VELOCITY_SD_SCALE + belief.velocity_sd[i])
         rows[FIX_AGE, i] = belief.fix_age[i] / (_FIX_AGE_SCALE + belief.fix_age[i])
         rows[PROPELLANT, i] = belief.propellant[i]
+
+
+@inline
+def hill_axes(x: Any) -> Mat3:
+    """The Hill frame's axes in the body frame, from one observation. As a matrix, they turn body vectors into it."""
+    hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
+    return (hill_x, cross(hill_z, hill_x), hill_z)
 
 
 @inline

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bandit_gym._actions import make_actions
 from bandit_gym._blocks import LANES, allocate, gather, scatter
 from bandit_gym._config_loading import ConfigLike, load_config
-from bandit_gym._constants import MAX_RATE, OUTCOME_NAMES, STEPS_PER_SECOND, SUCCESSES, Outcome
+from bandit_gym._constants import MAX_RATE, MAX_SEED, OUTCOME_NAMES, STEPS_PER_SECOND, SUCCESSES, Outcome
 from bandit_gym._contact import clearance
 from bandit_gym._dynamics import STATE_SIZE
 from bandit_gym._error_model import build_drones
@@ -37,7 +37,6 @@ _Work = Callable[..., int]  # `run_stages`, with all its arguments but those tha
 
 NOBODY = np.empty(0, np.int64)
 NO_LIMIT = 2**62
-MAX_SEED = 2**64 - 1
 _MAX_INTERVAL = 600
 _MAX_START = 1e4  # m and m/s
 _BLOCKS_A_THREAD = 4 * BLOCKS_A_TURN  # with fewer, waking a thread takes longer than its share of the work

@@ -1,11 +1,16 @@
 """What the validated files share, on top of pydantic: strict tables and numbers, and a fault as one line."""
 
+import json
 import math
-from typing import Annotated, Any, get_args
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from bandit_gym._errors import suggest
+from bandit_gym._errors import InputError, suggest
+from bandit_gym._files import read_text
+
+_Record = TypeVar("_Record", bound=BaseModel)
 
 _WANTED = {"tuple_type": "a list", "model_type": "a table"}  # pydantic's faults, in TOML's words
 
@@ -22,6 +27,15 @@ def no_truth_value(value: Any) -> Any:
 
 
 Whole = Annotated[int, BeforeValidator(no_truth_value)]
+
+
+def read_json_as(model: type[_Record], path: Path, max_bytes: int) -> _Record:
+    try:
+        return model.model_validate(json.loads(read_text(path, max_bytes)))
+    except ValidationError as error:
+        raise InputError(f"{path}: {describe_invalid(error, model)}") from None
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
 
 
 def describe_invalid(error: ValidationError, model: type[BaseModel], top_keys: tuple[str, ...] = ()) -> str:

@@ -12,8 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from bandit_gym._constants import CAMERA_HALF_ANGLE_DEG, EARTH_MU, EARTH_RADIUS, STEP, VALVES
 from bandit_gym._navigators import TRUTH, checked_navigation
-from bandit_gym._validation import Section, Whole
-from bandit_gym._validation import no_truth_value as _no_truth_value
+from bandit_gym._validation import Section, Whole, no_truth_value
 
 __all__ = [
     "Camera",
@@ -40,7 +39,7 @@ _SMALLEST = 1e-12  # of a mass, thrust or moment; far smaller ones underflow int
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
 
 
-_Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
+_Number = Annotated[float, BeforeValidator(no_truth_value), Field(allow_inf_nan=False, ge=-1e9, le=1e9)]
 _Positive = Annotated[_Number, Field(ge=_SMALLEST)]
 _NonNegative = Annotated[_Number, Field(ge=0)]
 _Fraction = Annotated[_Number, Field(ge=0, le=1)]
@@ -145,7 +144,7 @@ class Vehicle(Section):
 class Orbit(Section):
     """The host's circular orbit."""
 
-    radius: Annotated[float, BeforeValidator(_no_truth_value)] = 6_778_000.0  # m; inf is free space
+    radius: Annotated[float, BeforeValidator(no_truth_value)] = 6_778_000.0  # m; inf is free space
 
     @field_validator("radius")
     @classmethod

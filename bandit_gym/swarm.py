@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from bandit_gym._config_loading import ConfigLike, load_config
-from bandit_gym._constants import TRUNCATIONS
+from bandit_gym._constants import MAX_SEED, TRUNCATIONS
 from bandit_gym._dynamics import STATE_SIZE
 from bandit_gym._errors import InputError, suggest, whole_number
 from bandit_gym._face import METADATA, Face
 from bandit_gym._navigators import NavigatorFactory, navigator_name
-from bandit_gym._simulator import MAX_SEED, NO_LIMIT, Simulator
+from bandit_gym._simulator import NO_LIMIT, Simulator
 from bandit_gym._tasks import MISSION_IDS
 
 __all__ = ["SwarmEnv", "parallel_env"]

@@ -114,6 +114,10 @@ def test_every_promised_name_signature_and_flag_still_works():
     assert broken(json.loads(PROMISES.read_text("utf-8")), surface()) == {}
 
 
+def test_nothing_becomes_public_by_accident():
+    assert surface().keys() - json.loads(PROMISES.read_text("utf-8")).keys() == set()
+
+
 @pytest.mark.parametrize(
     ("now", "fits"),
     [

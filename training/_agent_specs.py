@@ -1,7 +1,6 @@
 """Agents as the command line names them: built in, a run folder, `module:factory` or an SB3 zip, or `safe:` one."""
 
 import hashlib
-import re
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bandit_gym._errors import InputError
+from bandit_gym._navigators import names_code
 
 from ..agents._policy import Policy, PolicyAgent
 from ..agents._registry import AGENTS, find_builder
@@ -21,7 +21,6 @@ from ._users_code import code_need, import_named, users_code
 AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to anything with `predict`
 
 _SAFE = "safe:"
-_MODULE_AND_NAME = re.compile(r"[\w.]+:[\w.]+")
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def agent_factory(spec: str, allow_pickle: bool = False) -> NamedAgent:
         model = _Zip(spec, path.read_bytes())
         model.load(path)
         return NamedAgent(model, hashlib.sha256(model.content).hexdigest())
-    if not path.exists() and _MODULE_AND_NAME.fullmatch(spec):
+    if not path.exists() and names_code(spec):
         import_named("agent", spec)
         return NamedAgent(partial(_UsersAgent, spec), needs=(code_need("agent", spec),))
     if spec in AGENTS or path.suffix == ".py" or not path.exists():

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from bandit_gym._blocks import gather
 from bandit_gym._constants import Outcome
 from bandit_gym._errors import whole_number
-from bandit_gym._landmarks import landmarks_of
 from bandit_gym._swarm_state import swarm_outcome
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
@@ -79,7 +78,7 @@ def fly_chunk(
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
     columns = as_columns(summaries)
-    marks = landmarks_of(simulator)
+    marks = simulator.task.landmarks
     if len(marks.centres_H) and marks.settling is None:
         columns["visits"] = gather(simulator.missions, "true_stage", env.num_envs)[::drones]
     if safety is not None:

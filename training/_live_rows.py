@@ -22,10 +22,10 @@ def on_live_rows(agent: Any, running: NDArray[np.bool_]) -> Any:
     """The same agent for a batch with binary actions. The caller keeps `running` up to date, in place."""
     if type(agent) in _MEMORYLESS:
         return _LiveAgent(agent, running)
-    if type(agent) is PolicyAgent and type(agent.policy) is Policy:
+    if type(agent) is PolicyAgent and type(agent._policy) is Policy:
         # Its dice and the firings that it owes go by row, so only its network skips rows.
         agent = copy.copy(agent)
-        agent.policy = _LivePolicy(**vars(agent.policy), running=running)
+        agent._policy = _LivePolicy(**vars(agent._policy), running=running)
     elif type(agent) is SafetyFilter:
         agent = copy.copy(agent)
         agent.agent = on_live_rows(agent.agent, running)

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -17,11 +18,9 @@ from ._cluster import Need
 
 
 def import_named(kind: str, spec: str) -> Any:
-    found: Any = _module_of(kind, spec)
+    module = _module_of(kind, spec)
     with users_code(kind, spec):
-        for attribute in spec.partition(":")[2].split("."):
-            found = getattr(found, attribute)
-    return found
+        return attrgetter(spec.partition(":")[2])(module)
 
 
 def code_need(kind: str, spec: str) -> Need:

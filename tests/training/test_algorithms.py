@@ -11,7 +11,7 @@ from stable_baselines3.common.logger import Logger
 
 from bandit_gym import Config
 from bandit_gym.training._cli import main
-from bandit_gym.training._learning import spread as _spread
+from bandit_gym.training._learning import spread
 from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.networks import learner_state, restore_learner
 from bandit_gym.training._learning.phases import phases_of
@@ -76,7 +76,7 @@ def test_every_algorithm_repeats_resumes_and_flies(cli, algo):
 
 def test_seeds_are_trained_apart_resumed_together_and_flown_as_the_benchmark_flies(cli, capsys, monkeypatch):
     Path("tiny.toml").write_text(recipe_to_toml(tiny("ppo")))
-    train_seed = _spread.train_seed
+    train_seed = spread.train_seed
 
     def only_the_first(job):
         if job.folder.name != "seed-4":
@@ -84,7 +84,7 @@ def test_seeds_are_trained_apart_resumed_together_and_flown_as_the_benchmark_fli
         return train_seed(pickle.loads(pickle.dumps(job)))
 
     with monkeypatch.context() as patch:
-        patch.setattr(_spread, "train_seed", only_the_first)
+        patch.setattr(spread, "train_seed", only_the_first)
         assert main([*TRAIN, "--recipe", "tiny.toml", "--seed", "4", "--seeds", "2", "--episodes", "3"]) == 130
     assert "--resume" in capsys.readouterr().err
     assert "--resume" in cli.error(*TRAIN, "--seeds", 2)

@@ -12,7 +12,7 @@ from bandit_gym.agents import _pretrained
 from bandit_gym.agents._policy import DUTIES, LOG_ODDS, POLICY_FILE, Policy
 from bandit_gym.training import _episodes, _seeds
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmarking import report as _report
+from bandit_gym.training._benchmarking import report
 from bandit_gym.training._benchmarking.benchmark import run_benchmark
 from bandit_gym.training._benchmarking.benchmark_tables import collision_risk
 from bandit_gym.training._benchmarking.report import write_report
@@ -181,7 +181,7 @@ def test_a_report_gets_the_run_of_the_pretrained_policy_for_each_navigator(cli, 
         Policy([(np.zeros((8, 33)), np.zeros(8))]).save(folder / POLICY_FILE)
     runs = {}
     monkeypatch.setattr(_pretrained, "FOLDER", tmp_path)
-    monkeypatch.setattr(_report, "write_report", lambda folder, result, factories, given: runs.update(given))
+    monkeypatch.setattr(report, "write_report", lambda folder, result, factories, given: runs.update(given))
     cli.text("benchmark", APPROACH, "safe:pretrained", "--navigation", "truth,joint", "--episodes", 1, "--report")
     assert {name: run.navigation for name, run in runs.items()} == {
         "safe:pretrained on truth": "truth",

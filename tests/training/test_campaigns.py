@@ -25,7 +25,7 @@ from bandit_gym._errors import InputError
 from bandit_gym.agents._policy import Policy
 from bandit_gym.training import _cluster, _episodes, make_vec_env
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmarking import benchmark as _benchmark
+from bandit_gym.training._benchmarking import benchmark
 from bandit_gym.training._campaign import Campaign
 from bandit_gym.training._chunk_files import ChunkFiles
 from bandit_gym.training._cli import main
@@ -275,7 +275,7 @@ def interrupted(cli, capsys, monkeypatch):
 
     save_policy("policy", 0)
     monkeypatch.setattr(_episodes, "_BATCH", 2)
-    monkeypatch.setattr(_benchmark, "fly_chunk", fly_chunk)
+    monkeypatch.setattr(benchmark, "fly_chunk", fly_chunk)
     assert main([*command, "--out", "out"]) == 130 and "--out out --resume" in capsys.readouterr().err
     flown.clear()
     return command, flown

@@ -68,6 +68,10 @@ def test_a_new_task_shows_its_own_landmarks(additions):
     assert env._film.scene(0).landmarks.centres_H.tolist() == [list(GOAL_H)]
 
 
+def test_the_baseline_flies_a_new_task_before_it_is_tuned(additions, cli):
+    assert cli.json("fly", PERCH)["firings"] > 0
+
+
 def test_a_new_agent_flies_a_new_task_on_a_new_filter(additions, cli):
     flown = cli.json("fly", PERCH, "first-valve", "--navigation", "last-fix")
     assert (flown["outcome"], flown["firings"], flown["navigation"]) == ("timeout", 3, "last-fix")

@@ -15,10 +15,10 @@ from bandit_gym.agents import make_agent
 from bandit_gym.swarm import parallel_env
 from bandit_gym.training import make_vec_env
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmarking import report as _report
+from bandit_gym.training._benchmarking import report
 from bandit_gym.training._episodes import fly_episodes
 from bandit_gym.training._flying import replay as _replay
-from bandit_gym.training._flying import swarm_flight as _swarm_flight
+from bandit_gym.training._flying import swarm_flight
 from bandit_gym.training._flying.flight import record_flight
 from bandit_gym.training._flying.flight_figures import flight_figure
 from bandit_gym.training._flying.swarm_flight import record_swarm
@@ -40,12 +40,12 @@ def brief(cli, monkeypatch):
     """Two seconds, in which a drone that is to stay does; and replays of two frames."""
     Path("brief.toml").write_text("[task]\ntime_limit = 2\nsettling_time = 1\ntolerance = 2\n")
     replay = _replay.replay_gif
-    for module in (_replay, _report):
+    for module in (_replay, report):
         monkeypatch.setattr(module, "replay_gif", lambda flight, name: replay(flight, name, 2))
 
 
 def test_a_swarms_record_is_bounded_and_is_the_mission_that_pettingzoo_flies(monkeypatch):
-    monkeypatch.setattr(_swarm_flight, "MAX_ROWS", 40)
+    monkeypatch.setattr(swarm_flight, "MAX_ROWS", 40)
     flight = record_swarm("deploy", agent_factory("potential"), 3, NEAR)
     assert 10 <= len(flight.instants) <= 20 and set(np.diff(flight.instants[:-1])) == {flight.stride}
     env = parallel_env("deploy", config=NEAR)

@@ -10,7 +10,7 @@ import pytest
 from bandit_gym import Config, load_config
 from bandit_gym.agents import PotentialGains
 from bandit_gym.training._agent_specs import agent_factory
-from bandit_gym.training._benchmarking import report as _report
+from bandit_gym.training._benchmarking import report
 from bandit_gym.training._benchmarking.benchmark import run_benchmark
 from bandit_gym.training._benchmarking.trade_off import curve_gains
 from bandit_gym.training._flying.flight import record_flight
@@ -54,7 +54,7 @@ def own(cli, monkeypatch):
 @pytest.fixture
 def no_replays(monkeypatch):
     monkeypatch.setattr("bandit_gym.training._flying.replay.replay_gif", lambda *_: b"")
-    monkeypatch.setattr(_report, "replay_gif", lambda *_: b"")
+    monkeypatch.setattr(report, "replay_gif", lambda *_: b"")
 
 
 @pytest.mark.usefixtures("no_replays")
@@ -158,10 +158,10 @@ def test_the_interval_of_the_mean_nees_is_that_of_a_mean_and_counts_failures():
 @pytest.mark.usefixtures("no_replays")
 def test_the_report_flies_each_entry_on_its_own_navigator(tmp_path, monkeypatch):
     drawn = {}
-    monkeypatch.setattr(_report, "replay_gif", lambda flight, name: drawn.update({name: flight.summary}) or b"")
+    monkeypatch.setattr(report, "replay_gif", lambda flight, name: drawn.update({name: flight.summary}) or b"")
     factories = {"potential": agent_factory("potential")}
     benchmark = run_benchmark(APPROACH, factories, Config(), 0, 1, ["ukf", "truth"])
-    page = _report.write_report(tmp_path, benchmark, factories, {}).read_text("utf-8")
+    page = report.write_report(tmp_path, benchmark, factories, {}).read_text("utf-8")
     assert list(drawn) == ["potential on ukf", "potential on truth"]
     for name, summary in drawn.items():
         assert summary == {key: benchmark.episodes[name][key][0] for key in summary}

@@ -11,9 +11,7 @@ from bandit_gym import load_config
 from bandit_gym._tasks import TASKS
 from bandit_gym.agents._policy import Policy
 from bandit_gym.training._cli import main
-from bandit_gym.training._learning import algorithms as _algorithms
-from bandit_gym.training._learning import imitation as _imitation
-from bandit_gym.training._learning import trainer as _trainer
+from bandit_gym.training._learning import algorithms, imitation, trainer
 from bandit_gym.training._learning.learning_curve import learning_figure
 from bandit_gym.training._learning.recipe_files import built_in_recipes, default_recipe, load_recipe
 from bandit_gym.training._learning.run import Run
@@ -118,7 +116,7 @@ def test_flags_win_over_the_recipes_world_and_the_saved_recipe_repeats_the_run(c
 
 def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli, monkeypatch):
     write(TINY, BRIEF, f"[[stages]]\nsteps = 128\ntask = '{APPROACH}'\nconfig.errors.jitter = 0.3\n", FREE_SPACE)
-    trained, validated, step, fly = [], [], _algorithms.BanditVecEnv.step_wait, _trainer.fly_episodes
+    trained, validated, step, fly = [], [], algorithms.BanditVecEnv.step_wait, trainer.fly_episodes
 
     def watched_step(env):
         trained.append((env.get_attr("task")[0], env.get_attr("config")[0].errors.jitter))
@@ -128,8 +126,8 @@ def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli,
         validated.append((env_id, config.errors.jitter))
         return fly(env_id, factory, config, *others)
 
-    monkeypatch.setattr(_algorithms.BanditVecEnv, "step_wait", watched_step)
-    monkeypatch.setattr(_trainer, "fly_episodes", watched_flight)
+    monkeypatch.setattr(algorithms.BanditVecEnv, "step_wait", watched_step)
+    monkeypatch.setattr(trainer, "fly_episodes", watched_flight)
     assert phases(cli.json("train", DOCK, *MINE, "--out", "run")) == [(128, "stage 1"), (384, "ppo")]
     assert trained == 8 * [(APPROACH, 0.3)] + 16 * [(DOCK, 0.05)]
     assert validated == 2 * [(DOCK, 0.05)]
@@ -145,7 +143,7 @@ def test_a_users_teacher_comes_by_flag_and_is_needed_only_while_it_teaches(cli, 
     write(TINY, BRIEF, CLONING, "learning_rate = 0.05\n")
     Path("odd.py").write_text(ODD_VALVES)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    fit = _imitation.Imitator._fit
+    fit = imitation.Imitator._fit
 
     def interrupted(self):
         if self._done > 600:
@@ -153,7 +151,7 @@ def test_a_users_teacher_comes_by_flag_and_is_needed_only_while_it_teaches(cli, 
         fit(self)
 
     with monkeypatch.context() as patch:
-        patch.setattr(_imitation.Imitator, "_fit", interrupted)
+        patch.setattr(imitation.Imitator, "_fit", interrupted)
         assert main([*TRAIN, *MINE, "--teacher", "odd:Teacher", "--steps", "0"]) == 130
     assert "--resume --teacher odd:Teacher" in capsys.readouterr().err
     assert "may not run code" in cli.error(*TRAIN, "--resume")
@@ -167,14 +165,14 @@ def test_a_users_teacher_comes_by_flag_and_is_needed_only_while_it_teaches(cli, 
 def test_the_warm_up_trains_the_value_network_and_leaves_the_clone_alone(cli, monkeypatch):
     write(TINY, "value_warm_up = 256\ncheckpoint_steps = 128\nvalue_layers = [4]\n", BRIEF, CLONING, "sharpness = 2")
     observations = np.random.default_rng(0).uniform(-1, 1, (20, 33)).astype(np.float32)
-    seen, checkpoint = [], _trainer._checkpoint
+    seen, checkpoint = [], trainer._checkpoint
 
     def watched(folder, run, learner, *others):
         checkpoint(folder, run, learner, *others)
         critic = load_file(folder / "checkpoint.safetensors").get("network.value_net.weight")
         seen.append((learner.policy().outputs(observations), critic))
 
-    monkeypatch.setattr(_trainer, "_checkpoint", watched)
+    monkeypatch.setattr(trainer, "_checkpoint", watched)
     assert [name for _, name in phases(cli.json(*TRAIN, *MINE))] == 2 * ["imitation"] + 2 * ["warm-up"] + 2 * ["ppo"]
     _, (clone, _), (_, early_critic), (warmed, critic), (refined, _), _ = seen
     np.testing.assert_allclose(warmed, clone, atol=1e-5)

@@ -9,8 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from bandit_gym import Config, load_config
 from bandit_gym.agents._policy import Policy
 from bandit_gym.training._cli import main
-from bandit_gym.training._learning import algorithms as _algorithms
-from bandit_gym.training._learning import trainer as _trainer
+from bandit_gym.training._learning import algorithms, trainer
 from bandit_gym.training._learning.recipe_files import default_recipe
 from bandit_gym.training._learning.run import Run, create_run
 
@@ -20,7 +19,7 @@ TRAIN = ("train", APPROACH, "--out", "run")
 
 def test_the_default_recipe_learns_to_dock(tmp_path):
     recipe = default_recipe(APPROACH).with_steps(800_000)
-    run = _trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
+    run = trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
     assert run.best.successes >= 0.9 * run.best.episodes
     tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
     assert {"rollout/success_rate", "rollout/firings", "rollout/time_s", "time/fps", "validation/score"} <= set(tags)
@@ -59,7 +58,7 @@ class TestCommand:
             return True
 
         with monkeypatch.context() as patch:
-            patch.setattr(_algorithms._Monitor, "_on_step", interrupt)
+            patch.setattr(algorithms._Monitor, "_on_step", interrupt)
             assert main(TRAIN) == 130
         assert "--resume" in capsys.readouterr().err
         before = Run.load(Path("run")).model_dump()["curve"]

@@ -1,21 +1,15 @@
 """A benchmark as tables of text, for the terminal and the report."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from bandit_gym._constants import OUTCOME_NAMES, SUCCESSES
 from bandit_gym._tasks import TASKS
 
 from .._statistics import PRODUCT, Estimate
+from .._tables import Table
 from .._task_profiles import profile
 from .benchmark import Benchmark
-
-
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-    caption: str
-
 
 RISK_TITLE = "collision risk"
 RISK_CAPTION = (

@@ -13,9 +13,10 @@ from bandit_gym.config import Config
 
 from .._episodes import Episodes, batch_of
 from .._statistics import median
+from .._tables import Table
 from .._task_profiles import profile
 from .benchmark import Benchmark
-from .benchmark_tables import Table, with_interval
+from .benchmark_tables import with_interval
 from .relaxed_docking import Array, least_firings
 
 _MAX_EPISODES = 1000

@@ -9,8 +9,9 @@ from bandit_gym._navigators import TRUTH
 from bandit_gym._tasks import TASKS
 
 from .._agent_specs import AgentFactory
+from .._flying.captions import describe_outcome
 from .._flying.flight import record_flight
-from .._flying.flight_figures import describe_outcome, trajectory_figure
+from .._flying.flight_figures import trajectory_figure
 from .._flying.replay import replay_gif
 from .._flying.swarm_figures import swarm_figure
 from .._flying.swarm_flight import record_swarm
@@ -18,9 +19,10 @@ from .._learning.learning_curve import learning_figure
 from .._learning.run import Run
 from .._pages import data_url, write_page
 from .._plotting import colour
+from .._tables import Table
 from .._task_profiles import profile
 from .benchmark import Benchmark
-from .benchmark_tables import Table, benchmark_tables, collision_risk, percentage
+from .benchmark_tables import benchmark_tables, collision_risk, percentage
 from .fuel_bound import bound_table, fuel_bound
 from .trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
 

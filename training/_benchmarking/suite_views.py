@@ -12,10 +12,10 @@ from matplotlib.patches import Rectangle
 from bandit_gym._config_loading import config_to_toml
 from bandit_gym._files import write_atomically
 
-from .._markdown import to_markdown
 from .._output import to_json
 from .._pages import write_page
 from .._plotting import GREY, literal, new_figure, to_png
+from .._tables import to_markdown
 from .benchmark_tables import (
     RISK_CAPTION,
     RISK_TITLE,

@@ -83,7 +83,7 @@ def benchmark(
 
     Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """
-    from bandit_gym._config_loading import _settings_of
+    from bandit_gym._config_loading import settings_of
 
     from .._agent_specs import agent_factory, without_filter
     from .._benchmarking.benchmark import run_benchmark
@@ -96,7 +96,7 @@ def benchmark(
     navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
     if (entries := len(agents) * max(len(navigations), 1)) > _MAX_ENTRIES:
         raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
-    default = _SUITE_NAVIGATION if suite and "navigation" not in _settings_of(config)[0] else None
+    default = _SUITE_NAVIGATION if suite and "navigation" not in settings_of(config)[0] else None
     world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [default]]
     episodes = episodes or scaled_episodes(profile(env_id).episodes, drones_in(env_id, world))
     specs = {_unique_name(agents, index): spec for index, spec in enumerate(agents)}

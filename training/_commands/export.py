@@ -71,4 +71,4 @@ def _policy_and_width(
     agent = builder(batch_of(env_id, world, 1), 0)
     if not isinstance(agent, PolicyAgent):
         raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
-    return agent.policy, observation_size(env_id, world)
+    return agent._policy, observation_size(env_id, world)

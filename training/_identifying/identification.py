@@ -11,9 +11,8 @@ from threadpoolctl import threadpool_limits
 
 import bandit_gym
 from bandit_gym._config_loading import ConfigLike, config_to_dict, load_config, merged
-from bandit_gym._constants import STEP, VALVES
+from bandit_gym._constants import MAX_SEED, STEP, VALVES
 from bandit_gym._errors import whole_number
-from bandit_gym._simulator import MAX_SEED
 from bandit_gym.config import Config
 
 from ...models import BayesLinearRegression, GaussianProcessRegression

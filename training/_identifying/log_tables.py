@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ...models._logs.identification import Identification
 from ...models._logs.valve_estimates import ValveEstimate
-from .._benchmarking.benchmark_tables import Table
+from .._tables import Table
 
 MODEL_NAMES = {"blr": "BLR", "gp": "GP", "blr_on_gp_subset": "BLR, subset"}
 UNITS = {"translation": "m/s²", "rotation": "rad/s²"}

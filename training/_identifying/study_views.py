@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._benchmarking.benchmark_tables import Table
+from .._tables import Table
 from .identification import GP_TUNE_EVERY
 from .study import Result, Study
 from .study_models import MODELS

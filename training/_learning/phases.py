@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bandit_gym._config_loading import PRESETS, _settings_of, config_to_dict, load_config, merged
+from bandit_gym._config_loading import PRESETS, config_to_dict, load_config, merged, settings_of
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
 from bandit_gym._navigators import names_code
@@ -46,7 +46,7 @@ def recipe_world(env_id: str, recipe: Recipe, config: str | None, navigation: st
     flagged = load_world(env_id, config, navigation, drones)
     if not recipe.config:
         return flagged
-    given = {**_settings_of(config)[0], **({"navigation": navigation} if navigation else {})}
+    given = {**settings_of(config)[0], **({"navigation": navigation} if navigation else {})}
     world = _overridden(_overridden(Config(), recipe.config, "config"), given, "config with --config")
     if navigation is None:
         _refuse_code(world, "config", "if you trust it, pass that name as --navigation")
@@ -59,12 +59,12 @@ def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> R
     """With what the flags changed, and with whole paths, so that the recipe alone repeats the run."""
     changes: dict[str, Any] = {"config": _differences(config_to_dict(world), config_to_dict(Config()))}
     if recipe.imitation:
-        spec = _whole_path(teacher or recipe.imitation.teacher)
+        spec = whole_path(teacher or recipe.imitation.teacher)
         changes["imitation"] = recipe.imitation.model_copy(update={"teacher": spec})
     elif teacher is not None:
         raise InputError("--teacher needs a recipe with an [imitation] table, such as --recipe imitation")
     if recipe.initial_policy:
-        changes["initial_policy"] = _whole_path(recipe.initial_policy)
+        changes["initial_policy"] = whole_path(recipe.initial_policy)
     return recipe.model_copy(update=changes).for_drones(drones_in(env_id, world))
 
 
@@ -106,7 +106,7 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
 
 def teacher_factory(spec: str, trusted: Trusted) -> AgentFactory:
     if trusted.teacher is not None:
-        if _whole_path(trusted.teacher) != spec:
+        if whole_path(trusted.teacher) != spec:
             raise InputError(f"the run's teacher is {spec}, not {trusted.teacher}")
         return agent_factory(trusted.teacher, trusted.allow_pickle)
     inner = Path(without_filter(spec))
@@ -179,7 +179,7 @@ def _differences(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str
     }
 
 
-def _whole_path(spec: str) -> str:
+def whole_path(spec: str) -> str:
     inner = without_filter(spec)
     is_path = inner and inner not in AGENTS and Path(inner).exists()
     return spec.removesuffix(inner) + str(Path(inner).resolve()) if is_path else spec

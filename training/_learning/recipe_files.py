@@ -7,16 +7,16 @@ from pathlib import Path
 import tomli_w
 from pydantic import ValidationError
 
-from bandit_gym._config_loading import describe_invalid, read_toml
+from bandit_gym._config_loading import read_toml
 from bandit_gym._errors import InputError, suggest
 from bandit_gym._tasks import TASKS
+from bandit_gym._validation import describe_invalid
 
 from ...agents import _pretrained
-from .recipes import Recipe
+from .recipes import SHORT_TASK, Recipe
 
 RECIPE_FILE = "recipe.toml"
 _FOLDER = Path(__file__).parent.parent / "recipes"
-_SHORT_TASK = 2400  # steps; the recipe of an algorithm is sized for episodes up to this long
 _VALIDATION_STEPS = 600_000  # about the most that a validation on a longer task may take
 
 
@@ -54,9 +54,9 @@ def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
     if own in built_in_recipes():
         return load_recipe(own)
     recipe, length = load_recipe(algo), TASKS[env_id].max_steps
-    if length <= _SHORT_TASK:
+    if length <= SHORT_TASK:
         return recipe
-    stretch = round(math.sqrt(length / _SHORT_TASK))
+    stretch = round(math.sqrt(length / SHORT_TASK))
     changes = {
         "steps": stretch * recipe.steps,
         "checkpoint_steps": stretch * recipe.checkpoint_steps,

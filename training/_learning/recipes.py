@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
 from bandit_gym._errors import whole_number
 from bandit_gym._tasks import checked_task_id
-from bandit_gym.config import _no_truth_value
+from bandit_gym._validation import Section, Whole, no_truth_value
 
 MAX_STEPS = 10**11
+SHORT_TASK = 2400  # steps; the recipe of an algorithm is sized for episodes up to this long
 MAX_SAMPLES = 2**24  # in a rollout, a replay buffer or an imitation's buffer
 
 _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
@@ -33,27 +34,22 @@ def _infinity_as_text(value: Any) -> Any:
 
 
 _Overrides = Annotated[dict[str, Any], BeforeValidator(_infinity_as_text)]
-_Whole = Annotated[int, BeforeValidator(_no_truth_value)]
-_Number = Annotated[float, BeforeValidator(_no_truth_value), Field(allow_inf_nan=False)]
+_Number = Annotated[float, BeforeValidator(no_truth_value), Field(allow_inf_nan=False)]
 _Share = Annotated[_Number, Field(ge=0, le=1)]
 _Rate = Annotated[_Number, Field(gt=0, le=1)]
-_Steps = Annotated[_Whole, Field(ge=0, le=MAX_STEPS)]
-_Samples = Annotated[_Whole, Field(ge=2, le=MAX_SAMPLES)]
-_Repeats = Annotated[_Whole, Field(ge=1, le=4096)]
-_Layers = Annotated[tuple[Annotated[_Whole, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
+_Steps = Annotated[Whole, Field(ge=0, le=MAX_STEPS)]
+_Samples = Annotated[Whole, Field(ge=2, le=MAX_SAMPLES)]
+_Repeats = Annotated[Whole, Field(ge=1, le=4096)]
+_Layers = Annotated[tuple[Annotated[Whole, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)]
 _Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Stage(_Table):
+class Stage(Section):
     """Training that comes before the run's own task, in a world of its own."""
 
     steps: Annotated[_Steps, Field(ge=1)]
     task: str | None = None  # by default the run's
-    config: _Overrides = {}  # laid over the run's
+    config: _Overrides = Field(default_factory=dict)  # laid over the run's
 
     @field_validator("task")
     @classmethod
@@ -76,14 +72,14 @@ class Imitation(Stage):
     checkpoint_steps: Annotated[_Steps, Field(ge=1)] | None = None  # by default the recipe's
 
 
-class Recipe(_Table):
+class Recipe(Section):
     """Imitation, a warm-up, the stages, and then `steps` on the task itself. SB3's settings have SB3's names."""
 
     version: Literal[1] = 1  # of this format
     description: Annotated[str, Field(max_length=1000)] = ""
     algo: Literal["ppo", "a2c", "dqn", "sac"] = "ppo"
     steps: _Steps
-    n_envs: Annotated[_Whole, Field(ge=1, le=2**16)] = 512
+    n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
     layers: _Layers = (64, 64)
     value_layers: _Layers | None = None  # by default `layers`
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
@@ -96,11 +92,11 @@ class Recipe(_Table):
     ent_coef: _Share = 0.0
     n_steps: Annotated[_Repeats, Field(ge=2)] = 32
     batch_size: _Samples = 2048
-    n_epochs: Annotated[_Whole, Field(ge=1, le=100)] = 3
+    n_epochs: Annotated[Whole, Field(ge=1, le=100)] = 3
     clip_range: _Rate = 0.2
     target_kl: _Rate | None = None
     buffer_size: _Samples = 2**18
-    learning_starts: Annotated[_Whole, Field(ge=0, le=MAX_SAMPLES)] = 2**13
+    learning_starts: Annotated[Whole, Field(ge=0, le=MAX_SAMPLES)] = 2**13
     train_freq: _Repeats = 1
     gradient_steps: _Repeats = 1
     tau: _Rate = 0.02
@@ -110,8 +106,8 @@ class Recipe(_Table):
     reward_clip: Annotated[_Number, Field(gt=0, le=1e9)] = 1.0
     reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0  # after the clip
     checkpoint_steps: Annotated[_Steps, Field(ge=1)] = 2**16
-    validation_episodes: Annotated[_Whole, Field(ge=1, le=10_000)] = 512
-    config: _Overrides = {}
+    validation_episodes: Annotated[Whole, Field(ge=1, le=10_000)] = 512
+    config: _Overrides = Field(default_factory=dict)
     imitation: Imitation | None = None
     stages: Annotated[tuple[Stage, ...], Field(max_length=32)] = ()
 

@@ -1,16 +1,16 @@
 """The folder of a training run, and the record that describes it."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from bandit_gym._config_loading import config_to_toml, describe_invalid, load_config
+from bandit_gym._config_loading import config_to_toml, load_config
 from bandit_gym._errors import InputError
-from bandit_gym._files import read_text, write_atomically
+from bandit_gym._files import write_atomically
 from bandit_gym._navigators import TRUTH
 from bandit_gym._tasks import TASKS
+from bandit_gym._validation import read_json_as
 from bandit_gym.config import Config
 
 from ...agents._policy import POLICY_FILE
@@ -18,12 +18,11 @@ from .._output import to_json
 from .._seeds import MAX_USER_SEED
 from .._versions import installed_versions
 from .recipe_files import RECIPE_FILE, recipe_to_toml
-from .recipes import Recipe
+from .recipes import SHORT_TASK, Recipe
 
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
 TENSORBOARD_FOLDER = "tensorboard"
 _MAX_RUN_BYTES = 2**26
-_SHORT_TASK = 2400  # steps
 
 
 class Validation(BaseModel):
@@ -60,7 +59,7 @@ class Run(BaseModel):
     @property
     def best(self) -> Validation:
         """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
-        long = self.env_id in TASKS and TASKS[self.env_id].max_steps > _SHORT_TASK
+        long = self.env_id in TASKS and TASKS[self.env_id].max_steps > SHORT_TASK
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
     def save(self, folder: Path) -> None:
@@ -72,12 +71,7 @@ class Run(BaseModel):
         path = folder / RUN_FILE
         if not path.is_file():
             raise InputError(f"{folder} is not a training run: it has no {RUN_FILE}")
-        try:
-            return cls.model_validate(json.loads(read_text(path, _MAX_RUN_BYTES)))
-        except ValidationError as error:
-            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path} is not valid JSON: {error}") from None
+        return read_json_as(cls, path, _MAX_RUN_BYTES)
 
 
 def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe) -> Run:

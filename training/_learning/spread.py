@@ -1,7 +1,6 @@
 """One recipe trained on several seeds, and how much the results differ."""
 
 import io
-import json
 import statistics
 import tempfile
 from contextlib import closing, redirect_stderr
@@ -10,11 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
-from bandit_gym._errors import InputError
-from bandit_gym._files import read_text, write_atomically
-from bandit_gym._validation import describe_invalid
+from bandit_gym._files import write_atomically
+from bandit_gym._validation import read_json_as
 
 from .._agent_specs import agent_factory
 from .._campaign import Campaign
@@ -25,7 +23,7 @@ from .._plotting import to_png
 from .._seeds import MAX_EPISODES, MAX_USER_SEED
 from .._statistics import summarize
 from .learning_curve import learning_figure
-from .phases import Trusted, _whole_path
+from .phases import Trusted, whole_path
 from .run import Run, run_config
 from .run_parcel import Parcel, pack, run_needs, unpack
 
@@ -51,13 +49,7 @@ class Spread(BaseModel):
 
     @classmethod
     def load(cls, folder: Path) -> "Spread":
-        path = folder / SPREAD_FILE
-        try:
-            return cls.model_validate(json.loads(read_text(path, _MAX_BYTES)))
-        except ValidationError as error:
-            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path} is not valid JSON: {error}") from None
+        return read_json_as(cls, folder / SPREAD_FILE, _MAX_BYTES)
 
 
 @dataclass(frozen=True)
@@ -104,7 +96,7 @@ def _train_on_workers(jobs: list[SeedJob], campaign: Campaign) -> list[dict[str,
     """A run is a chunk, and its folder changes only when it comes back finished."""
     needs = {need.name: need for job in jobs for need in run_needs(job.folder, job.trusted)}
     trusted = jobs[0].trusted
-    trusted = trusted._replace(teacher=trusted.teacher and _whole_path(trusted.teacher))
+    trusted = trusted._replace(teacher=trusted.teacher and whole_path(trusted.teacher))
     sent = {
         index: partial(_train_parcel, replace(job, trusted=trusted), pack(job.folder)) for index, job in enumerate(jobs)
     }

@@ -21,7 +21,6 @@ _LABELS = {"ukf": "without BLR", "ukf-blr": "with BLR"}
 
 
 def _identify(seed: int, count: int) -> Samples:
-    # The flight starts 1 km from the host, where the usual range would end it.
     config = {"sensors": {"accelerometer": {"floor": 0}}}
     comparison = compare_models(config, seed=seed, seeds=count, window=_WINDOW)
     samples = {}

@@ -7,7 +7,7 @@ from typing import Any
 import bandit_gym
 from bandit_gym._config_loading import config_to_dict, load_config
 
-from .._benchmarking.benchmark_tables import Table
+from .._tables import Table, markdown_grid
 from .experiments import Result
 from .findings import Claim, Piece, Row
 from .flights import Flights
@@ -94,7 +94,7 @@ def claim_text(claim: Claim) -> str:
 
 
 def to_markdown(results: Sequence[Result]) -> str:
-    parts = ["## Results", _markdown_table(summary_table(results)), READING]
+    parts = ["## Results", markdown_grid(*summary_table(results)[:2]), READING]
     for result in results:
         name, experiment, seeds, finding, _ = result
         claims = [
@@ -104,11 +104,7 @@ def to_markdown(results: Sequence[Result]) -> str:
         parts += [
             f"### `{name}`: {experiment.title}",
             f"{experiment.paper}; seeds {seeds[0]:,} to {seeds[-1]:,}. {experiment.setup}",
-            _markdown_table(values_table(result)),
-            _markdown_table(Table(["claim", "rule", "verdict"], claims, "")),
+            markdown_grid(*values_table(result)[:2]),
+            markdown_grid(["claim", "rule", "verdict"], claims),
         ]
     return "\n\n".join(parts) + "\n"
-
-
-def _markdown_table(table: Table) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (table.header, ["---"] * len(table.header), *table.rows))
