@@ -32,6 +32,8 @@ from ._route import route_from
 from ._trigger import bit_size
 
 SETTINGS_FILE = Path(__file__).with_name("planner_settings.toml")
+_STILL_BELOW = 0.02  # rad/s
+_MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _LAME_BELOW = 0.5  # the gain of a valve, as the navigator has learned it
 
 
@@ -127,7 +129,20 @@ def _plan(models: Any, seen: NDArray[np.float64], masks: Masks) -> None:
         for k in range(VALVES):
             worth = x[GAINS + k] * (dot(vec3(model.pushes[k]), push_B) + dot(vec3(model.turns[k]), turn_B))
             mask |= (worth > 1.0) << k
+        if mask == 0 and norm(vec3(x[RATE:])) < _STILL_BELOW and norm(push_B) > 0.9 * model.eagerness:
+            mask = _least_bad_valve(model, x, push_B)
         masks[i] = mask
+
+
+@inline
+def _least_bad_valve(model: Any, x: Any, push_B: Vec3) -> int:
+    """A drone that does not turn would wait for ever for a valve to come around. Its mask, unless one is there."""
+    mask, best = 0, 0.0
+    for k in range(VALVES):
+        worth = x[GAINS + k] * dot(vec3(model.pushes[k]), push_B)
+        if worth > best:
+            mask, best = 1 << k, worth
+    return mask if best <= 1.0 else 0
 
 
 @inline
@@ -150,7 +165,7 @@ def _velocity_change(model: Any, position_H: Vec3, velocity_H: Vec3) -> tuple[Ve
 @inline
 def _worth_of_push(model: Any, change_B: Vec3, time_left: float, velocity_sd: float) -> Vec3:
     size = norm(change_B)
-    deadband = model.deadband * model.bit + model.doubt * velocity_sd + model.slack / time_left
+    deadband = model.deadband * model.bit + model.doubt * min(velocity_sd, _MOST_DOUBT) + model.slack / time_left
     eagerness = model.eagerness + model.haste * size / (model.acceleration * time_left)
     return scale(eagerness / math.hypot(size, deadband), change_B)
 

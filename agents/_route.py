@@ -7,10 +7,11 @@ The glide is as flat as the dock allows, which keeps the arc short, and the arc 
 import math
 from typing import Any, NamedTuple
 
-from bandit_gym._constants import DOCK_HEIGHT
+from bandit_gym._constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS
 from bandit_gym._jit import inline
 from bandit_gym._vectors import TINY, X_AXIS, Z_AXIS, Vec3, add_scaled, scale
 
+_KEEP_OUT = HOST_RADIUS + DRONE_RADIUS + 0.04  # m from the host's centre
 _CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
 
 
@@ -42,6 +43,9 @@ def route_from(position_H: Vec3, settings: Any) -> Route:
         if z < 0.0 or tangent < descent:
             if bearing < -0.75 * math.pi:  # beside the rod, where the bearing has wrapped around
                 tangent = -0.5 * math.pi
+            if position_H[2] < 0.0:  # from close behind, the host stands out farther than the arc
+                hull = math.asin(min(_KEEP_OUT / math.hypot(rho, position_H[2]), 1.0))
+                tangent = min(tangent, math.atan2(position_H[2], rho) - hull)
             descent, straight, turn = tangent, leg, max(slope - tangent, 0.0)
             length = leg + radius * turn + glide
     return Route(add_scaled(scale(-math.cos(descent), outward_H), -math.sin(descent), Z_AXIS), straight, length, turn)

@@ -160,7 +160,11 @@ class Simulator:
                 stages = 0
             self._observations = None if left else observations
             stages |= SCORE if left else SCORE | OBSERVE
-            ended += self._run(self._work(stages, commands, rewards, observations), NOBODY if left else restarting)
+            try:
+                ended += self._run(self._work(stages, commands, rewards, observations), NOBODY if left else restarting)
+            except BaseException:  # after Ctrl-C they may be half made
+                self._observations = None
+                raise
         return rewards, ended
 
     def observe(self) -> NDArray[np.float32]:

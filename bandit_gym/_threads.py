@@ -30,13 +30,15 @@ class Threads:
         if self._helpers is None or self._helpers.process != os.getpid():  # a fork leaves its threads behind
             self._helpers = _Helpers(self.count - 1)
         handed = [_Job(job) for job in jobs[1:]]
-        for job in handed:
-            self._helpers.queue.put(job)
         try:
+            for job in handed:
+                self._helpers.queue.put(job)
             first = jobs[0]()
-        finally:
             for job in handed:
                 job.wait()
+        except BaseException:  # Ctrl-C can come anywhere above, and no helper may step on behind the caller's back
+            self.close()
+            raise
         return [first, *(job.result() for job in handed)]
 
     def close(self) -> None:

@@ -42,7 +42,9 @@ class Campaign:
         return self.workers is None and self.scheduler is None
 
     @contextmanager
-    def kept_in(self, out: Path | None, name: str, overwrite: bool, resume: bool) -> Iterator[tuple["Campaign", Path]]:
+    def kept_in(
+        self, out: Path | None, name: str, overwrite: bool, resume: bool, room: int = 0
+    ) -> Iterator[tuple["Campaign", Path]]:
         """This campaign with an output folder, whose chunks are removed once the block has saved its results."""
         check_resume(out, overwrite, resume)
         if out is not None and (out / CHUNK_FOLDER).is_dir():
@@ -50,7 +52,7 @@ class Campaign:
                 raise InputError(f"{out} holds an unfinished campaign; pass --resume to go on with it, or --overwrite")
         elif resume and out is not None and out.is_dir() and any(out.iterdir()):
             raise InputError(f"{out} holds no unfinished campaign; to start anew, pass --overwrite and not --resume")
-        with output_folder(out, name, overwrite or resume) as folder:
+        with output_folder(out, name, overwrite or resume, room) as folder:
             if overwrite:
                 remove_chunks(folder)
             try:

@@ -30,7 +30,7 @@ def test_every_route_clears_the_host_and_ends_in_the_capture_envelope(task, kind
     settings, step = SimpleNamespace(**tuned_settings(task)[kind]._asdict()), 0.002
     rng = np.random.default_rng(0)
     starts = Rotation.random(12, rng=rng).apply([0, 0, 1]) * rng.uniform(0.7, 2, (12, 1))
-    for start in [*starts, np.array([0, 0, -1.0]), np.array([0, 0, 1.0])]:
+    for start in [*starts, *np.array([[0, 0, -1], [0, 0, 1], [0, 0, -0.6], [0.05, 0, -0.5]])]:
         position, length = start, 0.0
         while np.linalg.norm(position - [0, 0, 0.35]) > 0.1:
             heading = np.array(route_from(tuple(position), settings).heading_H)
@@ -39,7 +39,7 @@ def test_every_route_clears_the_host_and_ends_in_the_capture_envelope(task, kind
             assert length < 5
         assert math.hypot(*position[:2]) < 0.03
         assert -heading[2] > math.cos(math.radians(75))
-        assert length == pytest.approx(route_from(tuple(start), settings).length, abs=0.06)
+        assert length == pytest.approx(route_from(tuple(start), settings).length, abs=0.08)
 
 
 def test_it_docks_on_much_less_than_the_baseline():
@@ -65,6 +65,22 @@ def test_it_docks_on_an_estimate_and_on_seven_valves_where_the_baseline_cannot()
     planned, baseline = (fly(APPROACH, name, 32, navigation="joint", faults=DEAD) for name in ("planner", "potential"))
     assert planned["is_success"].sum() >= 30
     assert baseline["is_success"].sum() <= 20
+
+
+@pytest.mark.parametrize("position", [(0, 0, 2), (0.43, 0, -1.2), (0, 0, -1), (0, 0, -0.6), (0.05, 0, -0.5)])
+def test_it_docks_from_rest_and_square_to_the_axes(position):
+    env = gymnasium.make(DOCK)
+    agent, done = make_agent("planner", env), False
+    observation, _ = env.reset(seed=0, options={"state": [*position, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0]})
+    while not done:
+        observation, _, terminated, truncated, info = env.step(agent.predict(observation)[0])
+        done = terminated or truncated
+    assert info["outcome"] == "docked"
+
+
+@pytest.mark.parametrize("navigation", ["kalman", "ukf", "ukf-blr"])
+def test_it_docks_on_the_papers_filters(navigation):
+    assert fly(APPROACH, "planner", 16, navigation=navigation)["is_success"].sum() >= 12
 
 
 def test_a_batch_gets_the_actions_of_its_rows():

@@ -17,6 +17,7 @@ from bandit_gym.training._benchmarking.benchmark import run_benchmark
 from bandit_gym.training._benchmarking.benchmark_tables import collision_risk
 from bandit_gym.training._benchmarking.report import write_report
 from bandit_gym.training._benchmarking.trade_off import CurvePoint, firings_on_curve
+from bandit_gym.training._cli import main
 from bandit_gym.training._episodes import fly_chunk, fly_episodes, joined
 from bandit_gym.training._flying.flight import record_flight
 from bandit_gym.training._learning.run import Validation, create_run
@@ -193,3 +194,19 @@ def test_the_trade_off_curve_is_read_between_its_reliable_points_only():
     curve = [CurvePoint(5, 100, 50, 100), CurvePoint(10, 400, 100, 100), CurvePoint(40, 100, 99, 100)]
     assert firings_on_curve(curve, 20) == pytest.approx(200)
     assert firings_on_curve(curve, 7) is None
+
+
+def test_a_full_disk_costs_nothing_of_the_benchmark_that_was_to_be_overwritten(cli, monkeypatch):
+    command = ("benchmark", "Bandit/Approach-v0", "potential", "--out", "out")
+    cli.text(*command, "--episodes", 2)
+    before, opened = {path: path.read_bytes() for path in Path("out").iterdir()}, Path.open
+
+    def fills_up(path, *arguments, **options):
+        if "benchmark.json" in path.name:
+            raise OSError(28, "No space left on device")
+        return opened(path, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", fills_up)
+        assert main([*command, "--episodes", "3", "--overwrite"]) == 2
+    assert {path: path.read_bytes() for path in before} == before

@@ -50,7 +50,13 @@ def Gated(env):
 def Late(env):
     return make_agent("potential", env) if env.num_envs == 2 else 1 / 0
 """
-PROGRAM = "import sys; from bandit_gym.training._cli import main; sys.exit(main())"
+PROGRAM = """
+import signal, sys
+from bandit_gym.training._cli import main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # tests that run in the background hand down SIG_IGN
+sys.exit(main())
+"""
 
 
 @pytest.fixture(scope="module")

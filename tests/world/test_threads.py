@@ -129,3 +129,16 @@ def test_an_error_in_a_helper_reaches_the_caller_and_leaves_the_threads_usable()
 def test_an_impossible_number_of_threads_is_named(threads):
     with pytest.raises(InputError, match="threads"):
         BanditVectorEnv(4, threads=threads)
+
+
+def test_ctrl_c_while_waiting_leaves_no_helper_at_work(monkeypatch):
+    waiting, finished = threading.Event(), []
+
+    def interrupted(job):
+        waiting.set()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bandit_gym._threads._Job.wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        Threads(2).run([lambda: None, lambda: finished.append(waiting.wait() and sum(range(10**6)))])
+    assert finished

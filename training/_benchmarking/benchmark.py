@@ -13,7 +13,7 @@ import numpy as np
 from bandit_gym._config_loading import config_to_dict, load_config
 from bandit_gym._errors import InputError
 from bandit_gym._estimation_error import ERROR_KEYS
-from bandit_gym._files import write_atomically
+from bandit_gym._files import write_together
 from bandit_gym.config import Config
 
 from .._agent_specs import AgentFactory, NamedAgent
@@ -26,6 +26,7 @@ from .._task_profiles import drones_in
 from .._versions import installed_versions
 
 _VERSION = 1
+_FILES = {"benchmark.json", "suite.json", "suite.md", "suite.png", "report.html"}
 _CSV_ROWS_AT_ONCE = 4096
 
 
@@ -95,8 +96,14 @@ class Benchmark:
             yield {"agent": agent, "navigation": config.navigation}, self.episodes[name]
 
     def save(self, folder: Path) -> None:
-        write_atomically(folder / "episodes.csv", episodes_csv(self.rows()))
-        write_atomically(folder / "benchmark.json", to_json(self.to_dict()))
+        replace_results(folder, {"episodes.csv": episodes_csv(self.rows()), "benchmark.json": to_json(self.to_dict())})
+
+
+def replace_results(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+    """An earlier benchmark's files go only once these are saved, and then none stays beside the new episodes."""
+    write_together({folder / name: content for name, content in contents.items()})
+    for name in _FILES - contents.keys():
+        (folder / name).unlink(missing_ok=True)
 
 
 def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> bytes:

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bandit_gym._config_loading import config_to_toml
-from bandit_gym._files import write_atomically
 
 from .._output import to_json
 from .._pages import write_page
 from .._plotting import GREY, literal, new_figure, to_png
 from .._tables import to_markdown
+from .benchmark import replace_results
 from .benchmark_tables import (
     RISK_CAPTION,
     RISK_TITLE,
@@ -41,8 +41,7 @@ def save_suite(folder: Path, suite: Suite, report: bool = False) -> None:
         "suite.md": to_markdown(table),
         "suite.png": to_png(figure),
     }
-    for name, content in contents.items():
-        write_atomically(folder / name, content)
+    replace_results(folder, contents)
     if report:
         config = config_to_toml(suite.nominal.config)
         write_page(folder, "suite", benchmark=suite.nominal, table=table, figure=figure, config=config)

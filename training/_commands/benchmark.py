@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 _MAX_ENTRIES = 32
 _SUITE_NAVIGATION = "joint"
-_FILES = ("benchmark.json", "suite.json", "suite.md", "suite.png", "report.html")
+_EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
 _PRETRAINED = {"pretrained": False, "pretrained-dead-valve": True}  # whether it always takes the dead-valve policy
 
 
@@ -88,6 +88,7 @@ def benchmark(
     from .._agent_specs import agent_factory, without_filter
     from .._benchmarking.benchmark import run_benchmark
     from .._benchmarking.benchmark_tables import benchmark_tables
+    from .._benchmarking.conditions import suite_conditions
     from .._campaign import Campaign
     from .._learning.run import RUN_FILE, Run
     from .._navigator_specs import load_world
@@ -104,18 +105,17 @@ def benchmark(
     specs = {name: without_filter(spec) for name, spec in specs.items()}
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
     _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
-    with campaign.kept_in(out, "benchmark", overwrite, resume) as (campaign, folder):
+    room = _EPISODE_BYTES * episodes * entries * (len(suite_conditions(env_id, world)) if suite else 1)
+    with campaign.kept_in(out, "benchmark", overwrite, resume, room) as (campaign, folder):
         if suite:
             from .._benchmarking.suite import run_suite
             from .._benchmarking.suite_views import save_suite, suite_table
 
             result = run_suite(env_id, factories, world, seed, episodes, navigations, campaign)
-            _clear(folder)
             save_suite(folder, result, report)
             tables = [suite_table(result)]
         else:
             result = run_benchmark(env_id, factories, world, seed, episodes, navigations, campaign)
-            _clear(folder)
             result.save(folder)
             tables = benchmark_tables(result)
             if report:
@@ -143,7 +143,8 @@ def _note_mismatches(
     for name, run in runs.items():
         if not chose_navigation and run.navigation != world.navigation:
             say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
-        if not chose_config and run_config(Path(specs[name]), TRUTH) != load_config(world, TRUTH):
+        trained = run_config(Path(specs[name]), TRUTH).model_copy(update={"reward": world.reward})  # no flight feels it
+        if not chose_config and trained != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
         say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
@@ -160,12 +161,6 @@ def _pretrained_runs(result: "Benchmark", specs: dict[str, str]) -> "dict[str, R
         for name, (agent, world) in result.entries.items()
         if specs[agent] in _PRETRAINED
     }
-
-
-def _clear(folder: Path) -> None:
-    """So that --overwrite leaves nothing of an earlier benchmark beside the new episodes."""
-    for name in _FILES:
-        (folder / name).unlink(missing_ok=True)
 
 
 def _unique_name(agents: list[str], index: int) -> str:

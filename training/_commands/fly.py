@@ -42,7 +42,7 @@ def fly(
 
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
-    from bandit_gym._files import write_atomically
+    from bandit_gym._files import write_together
     from bandit_gym._tasks import TASKS, checked_task_id
 
     from .._agent_specs import agent_factory, safety_filter_of
@@ -67,11 +67,10 @@ def fly(
         say(f"Drawing {flight.steps:,} steps")
         # All is made before anything is written, so that an interruption leaves no mix of two flights.
         contents = _contents(flight, agent)
+        paths = {kind: folder / _FILES[kind] for kind in contents}
+        write_together({paths[kind]: content for kind, content in contents.items()})
         for earlier in _FILES.keys() - contents.keys():
             (folder / _FILES[earlier]).unlink(missing_ok=True)
-        paths = {kind: folder / _FILES[kind] for kind in contents}
-        for kind, content in contents.items():
-            write_atomically(paths[kind], content)
     if as_json:
         flown = {"env_id": env_id, "agent": agent, "navigation": world.navigation, "seed": seed}
         document = {"format": "bandit-gym-flight", "version": 1, **flown, **flight.summary, "files": paths}

@@ -34,6 +34,8 @@ def recipes(
     else:
         text = read_text(recipe_path(name), MAX_FILE_BYTES)
     if out is not None:
+        if out.is_dir():
+            raise InputError(f"--out names the recipe's file, and {out} is a folder")
         if out.exists() and not overwrite:
             raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
         write_atomically(out, text)

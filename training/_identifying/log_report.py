@@ -5,7 +5,7 @@ from typing import Any
 
 from bandit_gym._config_loading import config_to_toml
 from bandit_gym._errors import InputError
-from bandit_gym._files import write_atomically
+from bandit_gym._files import write_together
 
 from ...models._logs.held_out import TRAINING_SHARE
 from ...models._logs.identification import Identification
@@ -55,12 +55,12 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
         drawn_samples=DRAWN_SAMPLES,
         vehicle=vehicle,
     )
-    write_atomically(folder / "identification.json", to_json(result.to_dict()))
+    contents = {"identification.json": to_json(result.to_dict()), "vehicle.toml": vehicle}
+    write_together({folder / name: text for name, text in contents.items() if text is not None})
     if vehicle is None:
         (folder / "vehicle.toml").unlink(missing_ok=True)  # an earlier run's would pass for this one's
         say(f"Saved identification.json and report.html in {folder}")
     else:
-        write_atomically(folder / "vehicle.toml", vehicle)
         say(f"Saved identification.json, report.html and vehicle.toml in {folder}")
 
 

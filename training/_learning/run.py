@@ -78,7 +78,7 @@ def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Rec
     """A new run, in place of any that the folder held."""
     run = Run(env_id=env_id, navigation=config.navigation, seed=seed, recipe=recipe, versions=installed_versions())
     events = (folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
-    for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):
+    for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):  # first, so that no kill mixes two runs
         earlier.unlink(missing_ok=True)
     write_atomically(folder / CONFIG_FILE, config_to_toml(config))
     run.save(folder)
