@@ -1,4 +1,4 @@
-"""Three things that numba cannot say, in LLVM's generic instructions, which every processor has in some form."""
+"""Four things that numba cannot say, in LLVM's generic instructions, which every processor has in some form."""
 
 from typing import Any
 
@@ -21,6 +21,11 @@ def transpose_tile(source: Any, row: int, column: int, target: Any, target_row: 
     """Copy a square of `TILE` rows from one contiguous matrix to another, transposed, by vector shuffles."""
     tile = source[row : row + TILE, column : column + TILE]
     target[target_row : target_row + TILE, target_column : target_column + TILE] = tile.T
+
+
+def fused(a: float, b: float, c: float) -> float:
+    """a b + c, in one instruction where the processor has it. Unlike `fastmath`, it rounds alike in every lane."""
+    return a * b + c
 
 
 def prefetch(array: Any, offset: int) -> None:
@@ -63,6 +68,17 @@ def _lower_transpose_tile(context: Any, builder: Any, signature: Any, values: An
     for row, address in zip(rows, addresses(3), strict=True):
         builder.store(row, address, align=1)
     return context.get_dummy_value()
+
+
+@type_callable(fused)
+def _type_fused(_: Any) -> Any:
+    return lambda a, b, c: types.float64(types.float64, types.float64, types.float64)
+
+
+@lower_builtin(fused, types.float64, types.float64, types.float64)
+def _lower_fused(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), values)
 
 
 @type_callable(prefetch)

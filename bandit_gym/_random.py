@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bandit_gym._intrinsics import fused
 from bandit_gym._jit import inline, routine
 from bandit_gym._vectors import Vec3
 
@@ -73,7 +74,8 @@ def normal_pair(key: Key, counter: int) -> tuple[float, float]:
     radius = math.sqrt(-2.0 * _log(_centred(bits >> np.uint64(32)) + 0.5))
     half_angle = math.pi * _centred(bits)
     s = half_angle * half_angle
-    sine = half_angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880 - s * (1 / 39916800))))))
+    tail = fused(s, fused(s, -1 / 39916800, 1 / 362880), -1 / 5040)
+    sine = half_angle * fused(s, fused(s, fused(s, tail, 1 / 120), -1 / 6), 1.0)
     cosine = math.sqrt(max(1.0 - sine * sine, 0.0))
     return radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine
 
@@ -97,4 +99,4 @@ def _log(x: float) -> float:
     mantissa = float(np.int64(bits - (exponent << 52)).view(np.float64))  # from √½ to √2
     t = (mantissa - 1.0) / (mantissa + 1.0)
     s = t * t
-    return float(np.int32(exponent)) * math.log(2.0) + 2.0 * t * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7))))
+    return float(np.int32(exponent)) * math.log(2.0) + 2.0 * t * fused(s, fused(s, fused(s, 1 / 7, 1 / 5), 1 / 3), 1.0)

@@ -6,6 +6,7 @@ A quaternion is (x, y, z, w), as in SciPy.
 import math
 from typing import Any
 
+from bandit_gym._intrinsics import fused
 from bandit_gym._jit import inline
 
 Vec3 = tuple[float, float, float]
@@ -52,17 +53,17 @@ def scale(k: float, a: Vec3) -> Vec3:
 @inline
 def add_scaled(a: Vec3, k: float, b: Vec3) -> Vec3:
     """a + k b."""
-    return (a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2])
+    return (fused(k, b[0], a[0]), fused(k, b[1], a[1]), fused(k, b[2], a[2]))
 
 
 @inline
 def dot(a: Vec3, b: Vec3) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return fused(a[2], b[2], fused(a[1], b[1], a[0] * b[0]))
 
 
 @inline
 def cross(a: Vec3, b: Vec3) -> Vec3:
-    return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+    return (fused(a[1], b[2], -a[2] * b[1]), fused(a[2], b[0], -a[0] * b[2]), fused(a[0], b[1], -a[1] * b[0]))
 
 
 @inline
@@ -145,7 +146,7 @@ def multiply(p: Quat, q: Quat) -> Quat:
 
 @inline
 def add_scaled4(p: Quat, k: float, q: Quat) -> Quat:
-    return (p[0] + k * q[0], p[1] + k * q[1], p[2] + k * q[2], p[3] + k * q[3])
+    return (fused(k, q[0], p[0]), fused(k, q[1], p[1]), fused(k, q[2], p[2]), fused(k, q[3], p[3]))
 
 
 @inline

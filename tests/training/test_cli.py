@@ -51,6 +51,7 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
         (65_536, 1, "1,024 on 1 thread"),
         (16_384, 1, "1,024 on 1 thread"),
         (16_384, 2, "16,384 on 1 thread"),
+        (32_768, 2, "16,384 on 1 thread"),
     ]
     assert 0 < result["ppo"]["ratio"] < 1
     assert result["memory"]["steps"] == 10_240 and min(result["memory"]["resident_bytes"]) > 10**7

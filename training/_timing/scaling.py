@@ -4,7 +4,7 @@ import itertools
 import mmap
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,14 @@ import numpy as np
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
 from bandit_gym._tasks import TASKS
+from bandit_gym._threads import Threads
 from bandit_gym._vector_env import BanditVectorEnv
 
 from .._output import ProgressBar
 from .cases import BURST, Case, ratio
 
 _SMALL, _MEDIUM, _LARGE = 2**10, 2**14, 2**16
+_MOST_APART = 16  # batches, of 25 MB each
 _ACTION_PERIOD = 4096  # steps
 _MEMORY_STEPS = 10**8
 _MEMORY_READINGS = 10
@@ -29,19 +31,33 @@ def scaling_cases(env_id: str, threads: int) -> list[Case]:
     seasoned = _seasoned(env_id)
 
     def case(size: int, count: int, baseline: Case | None) -> Case:
-        env, actions = _repeated(seasoned, size, count), _random_actions(size)
-
-        def burst() -> float:
-            start = time.perf_counter()
-            for action in itertools.islice(actions, BURST):
-                env.step(action)
-            return time.perf_counter() - start
-
+        burst = _burst(_repeated(seasoned, size, count))
         return Case(f"{size:,} on {count} thread{'s' * (count > 1)}", size, burst, baseline, threads=count)
 
     small = case(_SMALL, 1, None)
     medium = case(_MEDIUM, 1, small)
-    return [small, case(_LARGE, 1, small), medium, case(_MEDIUM, threads, medium)]
+    # Cores that a host shares out give less than their number. Batches that never wait for each other show how much.
+    pool, bursts = Threads(threads), [_burst(_repeated(seasoned, _MEDIUM, 1)) for _ in range(min(threads, _MOST_APART))]
+    apart = Case(
+        f"{len(bursts)} separate batches of {_MEDIUM:,} at once",
+        len(bursts) * _MEDIUM,
+        lambda: _seconds_of(lambda: pool.run(bursts), 1),
+        medium,
+        threads=len(bursts),
+    )
+    return [small, case(_LARGE, 1, small), medium, case(_MEDIUM, threads, medium), apart]
+
+
+def _burst(env: BanditVectorEnv) -> Callable[[], float]:
+    actions = _random_actions(env.num_envs)
+    return lambda: _seconds_of(lambda: env.step(next(actions)), BURST)
+
+
+def _seconds_of(work: Callable[[], Any], times: int) -> float:
+    start = time.perf_counter()
+    for _ in range(times):
+        work()
+    return time.perf_counter() - start
 
 
 def scaling_row(case: Case) -> dict[str, Any]:
