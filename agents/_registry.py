@@ -47,8 +47,8 @@ def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None 
     """An agent for a single, vector or swarm environment. A swarm's `"potential"` and `"adaptive"` are Neubauer's.
 
     Args:
-        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"planner"`, `"pretrained"`,
-            `"pretrained-dead-valve"`, `"random"`, a training run or a policy file.
+        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"planner"`, `"planner-cautious"`,
+            `"pretrained"`, `"pretrained-dead-valve"`, `"random"`, a training run or a policy file.
         env: gives the nominal config and the kind of action. The agent never sees its state.
         seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
     """

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._blocks import gather
 from bandit_gym._constants import Outcome
-from bandit_gym._errors import whole_number
+from bandit_gym._errors import InputError, whole_number
 from bandit_gym._swarm_state import swarm_outcome
 from bandit_gym._vector_env import BanditVectorEnv
 from bandit_gym.config import Config
@@ -51,6 +51,16 @@ def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None =
     """A vector environment with a member for each drone of each episode."""
     size = episodes * drones_in(env_id, config)
     return BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, navigation=users_navigator(config))
+
+
+def try_one_step(env_id: str, factory: AgentFactory, config: Config, who: str) -> None:
+    """So that a broken agent is refused before any long work."""
+    env = batch_of(env_id, config, 2)
+    actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))
+    try:
+        env.step(actions)
+    except InputError as error:
+        raise InputError(f"{who}, given a batch of {env.num_envs} observations: {error}") from None
 
 
 def fly_chunk(

@@ -8,17 +8,14 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bandit_gym._config_loading import config_to_dict, load_config
-from bandit_gym._errors import InputError
 from bandit_gym._estimation_error import ERROR_KEYS
 from bandit_gym._files import write_together
 from bandit_gym.config import Config
 
 from .._agent_specs import AgentFactory, NamedAgent
 from .._campaign import SERIAL, Campaign
-from .._episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks
+from .._episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks, try_one_step
 from .._navigator_specs import navigator_needs
 from .._output import to_json
 from .._statistics import compare, summarize
@@ -151,7 +148,7 @@ def checked_entries(
         for world in worlds
     }
     for agent, world in entries.values():
-        _try_one_step(env_id, agent, factories[agent], world)
+        try_one_step(env_id, factories[agent], world, f"agent {agent}")
     return entries
 
 
@@ -183,16 +180,6 @@ def _fly_trial(env_id: str, trial: Trial, seeds: range) -> Episodes:
         return trial.factory(env if trial.shown is None else batch_of(env_id, trial.shown, len(seeds)), seed)
 
     return fly_chunk(env_id, factory, trial.config, seeds)
-
-
-def _try_one_step(env_id: str, name: str, factory: AgentFactory, config: Config) -> None:
-    """So that a broken agent is refused before the others have flown."""
-    env = batch_of(env_id, config, 2)
-    actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))
-    try:
-        env.step(actions)
-    except InputError as error:
-        raise InputError(f"agent {name}, given a batch of {env.num_envs} observations: {error}") from None
 
 
 def _as_text_cell(text: str) -> str:

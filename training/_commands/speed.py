@@ -36,8 +36,7 @@ def speed(
             row["name"],
             f"{row['num_envs']:,}",
             f"{row['steps_per_s']:,.0f}",
-            f"{row['ratio']:#.3g}×",
-            "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"]),
+            *_ratio_cells(row),
         ]
         for row in result["rows"]
     ]
@@ -52,14 +51,17 @@ def speed(
     _print_scaling(result["scaling"], f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}")
 
 
+def _ratio_cells(row: dict[str, Any]) -> list[str]:
+    return [f"{row['ratio']:#.3g}×", "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"])]
+
+
 def _print_scaling(cases: list[dict[str, Any]], notes: str) -> None:
     rows = [
         [
             row["name"],
             f"{row['steps_per_s']:,.0f}",
             row["baseline"],
-            f"{row['ratio']:#.3g}×",
-            "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"]),
+            *_ratio_cells(row),
         ]
         for row in cases
     ]
@@ -93,8 +95,7 @@ def _print_swarms(swarms: list[dict[str, Any]]) -> None:
             f"{row['drones']:,}",
             f"{1e6 * row['step_s']:,.1f}",
             f"{1e6 * row['drone_step_s']:,.2f}",
-            f"{row['ratio']:#.3g}×",
-            "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"]),
+            *_ratio_cells(row),
         ]
         for row in swarms
     ]

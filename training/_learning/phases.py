@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bandit_gym._config_loading import PRESETS, config_to_dict, load_config, merged, settings_of
 from bandit_gym._constants import VALVES
 from bandit_gym._errors import InputError
@@ -17,7 +15,7 @@ from bandit_gym.config import Config
 from ...agents._policy import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
 from .._agent_specs import AgentFactory, agent_factory, without_filter
-from .._episodes import batch_of
+from .._episodes import try_one_step
 from .._navigator_specs import load_world, with_drones
 from .._task_profiles import drones_in
 from .recipes import Recipe, Stage
@@ -95,13 +93,7 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
     if done == 0:
         initial_policy(recipe, env_id, world)
     if recipe.imitation and done < first.end:
-        env = batch_of(first.env_id, first.config, 2)
-        teacher = teacher_factory(recipe.imitation.teacher, trusted)(env, 0)
-        actions, _ = teacher.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, np.bool_))
-        try:
-            env.step(actions)
-        except InputError as error:
-            raise InputError(f"the teacher, given a batch of {env.num_envs} observations: {error}") from None
+        try_one_step(first.env_id, teacher_factory(recipe.imitation.teacher, trusted), first.config, "the teacher")
 
 
 def teacher_factory(spec: str, trusted: Trusted) -> AgentFactory:
