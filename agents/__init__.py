@@ -1,11 +1,11 @@
 """What the drone decides. Every agent has Stable-Baselines3's `predict`, and none needs torch."""
 
 from . import design, primitives
-from ._neubauer import NeubauerAgent
-from ._potential import PotentialAgent, PotentialGains
+from ._potential.agent import PotentialAgent, PotentialGains
+from ._potential.neubauer import NeubauerAgent
 from ._registry import make_agent
-from ._safety import SafetyFilter
-from ._safety_wrappers import SafetyVectorWrapper, SafetyWrapper
+from ._safety.filter import SafetyFilter
+from ._safety.wrappers import SafetyVectorWrapper, SafetyWrapper
 
 __all__ = [
     "NeubauerAgent",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._actions import ACTION_TYPES, Masks
-from bandit_gym._errors import InputError
-from bandit_gym._observation import as_observations
-from bandit_gym._tasks import TASKS
+from bandit_gym._envs.actions import ACTION_TYPES, Masks
+from bandit_gym._envs.observations import as_observations
+from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS
 
 
 def env_attribute(env: Any, name: str) -> Any:

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bandit_gym._errors import InputError, suggest
+from bandit_gym._io.errors import InputError, suggest
 
 from ._agent import Agent, swarm_size
-from ._neubauer import NeubauerAgent
-from ._planner import PlannerAgent
-from ._policy import Policy, PolicyAgent
-from ._potential import PotentialAgent
-from ._pretrained import pretrained_agent
-from ._sampling import RandomAgent
+from ._planner.agent import PlannerAgent
+from ._policy.network import Policy, PolicyAgent
+from ._policy.pretrained import pretrained_agent
+from ._policy.sampling import RandomAgent
+from ._potential.agent import PotentialAgent
+from ._potential.neubauer import NeubauerAgent
 
 Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._actions import to_valves
-from bandit_gym._constants import VALVES
-from bandit_gym._errors import InputError, positive_number, whole_number
+from bandit_gym._envs.actions import to_valves
+from bandit_gym._io.errors import InputError, positive_number, whole_number
+from bandit_gym._physics.constants import VALVES
 from bandit_gym.config import Vehicle
 
-from ._trigger import bit_size, valve_sets
+from ._potential.trigger import bit_size, valve_sets
 
 __all__ = ["Bounds", "Design", "alpha", "bounds", "design_for_errors"]
 

@@ -15,12 +15,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._errors import positive_number
-from bandit_gym._jit import kernel
-from bandit_gym._observation import Observation
-from bandit_gym._vectors import store3, vec3
+from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.vectors import store3, vec3
+from bandit_gym._envs.observations import Observation
+from bandit_gym._io.errors import positive_number
 
-from . import _field_equations as equations
+from ._potential import field_equations as equations
 
 __all__ = [
     "Approach",

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
-from bandit_gym._errors import InputError
-from bandit_gym._navigators import Navigator
-from bandit_gym._tasks import TASKS as _TASKS
+from bandit_gym._io.errors import InputError
+from bandit_gym._sim.navigators import Navigator
+from bandit_gym.tasks._registry import TASKS as _TASKS
 
 if TYPE_CHECKING:
-    from bandit_gym._config_loading import load_config
-    from bandit_gym._env import BanditEnv
-    from bandit_gym._observation import Observation, decode_observation
-    from bandit_gym._sensors import Readings
-    from bandit_gym._vector_env import BanditVectorEnv
+    from bandit_gym._envs.observations import Observation, decode_observation
+    from bandit_gym._envs.single import BanditEnv
+    from bandit_gym._envs.vector import BanditVectorEnv
+    from bandit_gym._io.config_files import load_config
+    from bandit_gym._physics.sensors import Readings
     from bandit_gym.config import Config
 
 # Python started in a clone finds this folder first, and the installed subpackages through this line.
@@ -37,13 +37,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BanditEnv": "_env",
-    "BanditVectorEnv": "_vector_env",
+    "BanditEnv": "_envs.single",
+    "BanditVectorEnv": "_envs.vector",
     "Config": "config",
-    "Observation": "_observation",
-    "Readings": "_sensors",
-    "decode_observation": "_observation",
-    "load_config": "_config_loading",
+    "Observation": "_envs.observations",
+    "Readings": "_physics.sensors",
+    "decode_observation": "_envs.observations",
+    "load_config": "_io.config_files",
 }
 
 
@@ -60,8 +60,8 @@ for _id, _entry in _TASKS.items():
         continue
     gymnasium.register(
         _id,
-        entry_point="bandit_gym._env:BanditEnv",
-        vector_entry_point="bandit_gym._vector_env:BanditVectorEnv",
+        entry_point="bandit_gym._envs.single:BanditEnv",
+        vector_entry_point="bandit_gym._envs.vector:BanditVectorEnv",
         max_episode_steps=_entry.max_steps,
         kwargs={"task": _id},
     )

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bandit_gym._constants import CAMERA_HALF_ANGLE_DEG, EARTH_MU, EARTH_RADIUS, STEP, VALVES
-from bandit_gym._navigators import TRUTH, checked_navigation
-from bandit_gym._validation import Section, Whole, no_truth_value
+from bandit_gym._io.validation import Section, Whole, no_truth_value
+from bandit_gym._physics.constants import CAMERA_HALF_ANGLE_DEG, EARTH_MU, EARTH_RADIUS, STEP, VALVES
+from bandit_gym._sim.navigators import TRUTH, checked_navigation
 
 __all__ = [
     "Camera",

@@ -10,19 +10,19 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from bandit_gym._config_loading import ConfigLike, load_config
-from bandit_gym._constants import MAX_SEED, TRUNCATIONS
-from bandit_gym._dynamics import STATE_SIZE
-from bandit_gym._errors import InputError, suggest, whole_number
-from bandit_gym._face import METADATA, Face
-from bandit_gym._navigators import NavigatorFactory, navigator_name
-from bandit_gym._simulator import NO_LIMIT, Simulator
-from bandit_gym._tasks import MISSION_IDS
+from bandit_gym._envs.base import METADATA, BaseEnv
+from bandit_gym._io.config_files import ConfigLike, load_config
+from bandit_gym._io.errors import InputError, suggest, whole_number
+from bandit_gym._physics.constants import MAX_SEED, TRUNCATIONS
+from bandit_gym._physics.dynamics import STATE_SIZE
+from bandit_gym._sim.navigators import NavigatorFactory, navigator_name
+from bandit_gym._sim.simulator import NO_LIMIT, Simulator
+from bandit_gym.tasks._registry import MISSION_IDS
 
 __all__ = ["SwarmEnv", "parallel_env"]
 
 
-class SwarmEnv(Face, ParallelEnv):
+class SwarmEnv(BaseEnv, ParallelEnv):
     """Drones `drone_0`, `drone_1`, ... leave the dock in turn, and fly one mission together.
 
     | mission | id | goal, within 4 h |
@@ -133,7 +133,7 @@ class SwarmEnv(Face, ParallelEnv):
         )
 
     def render(self) -> Any:
-        return None if self._film is None else self._film.frame(0)
+        return None if self._recorder is None else self._recorder.frame(0)
 
     def _rows_of(self, state: Any) -> NDArray[Any]:
         """A start, given as `states` or as `state()`."""

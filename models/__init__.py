@@ -7,19 +7,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._bayes_linear import BayesLinearRegression
-    from ._gaussian_process import GaussianProcessRegression
+    from ._logs.estimation.valve_estimates import ValveEstimate
     from ._logs.identification import Identification
     from ._logs.identify import identify
-    from ._logs.valve_estimates import ValveEstimate
+    from ._regression.bayes_linear import BayesLinearRegression
+    from ._regression.gaussian_process import GaussianProcessRegression
 
 __all__ = ["BayesLinearRegression", "GaussianProcessRegression", "Identification", "ValveEstimate", "identify"]
 
 _HOMES = {
-    "BayesLinearRegression": "_bayes_linear",
-    "GaussianProcessRegression": "_gaussian_process",
+    "BayesLinearRegression": "_regression.bayes_linear",
+    "GaussianProcessRegression": "_regression.gaussian_process",
     "Identification": "_logs.identification",
-    "ValveEstimate": "_logs.valve_estimates",
+    "ValveEstimate": "_logs.estimation.valve_estimates",
     "identify": "_logs.identify",
 }
 

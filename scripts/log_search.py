@@ -6,7 +6,7 @@ from typing import Any
 import cma
 import numpy as np
 
-from bandit_gym.training._seeds import TUNING  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation.seeds import TUNING  # pyright: ignore[reportMissingImports]
 
 Settings = dict[str, float]
 # The loss of each candidate, given the generation's number and the first of its seeds.

@@ -10,7 +10,7 @@ import numpy as np
 
 from bandit_gym import BanditVectorEnv
 from bandit_gym.agents import make_agent  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._statistics import rate  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
 
 FAULT = {"valve": "random", "kind": "closed", "time": 20}
 FAULT_STEP = 200

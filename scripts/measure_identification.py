@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from bandit_gym import BanditVectorEnv, Config, InputError, load_config
 from bandit_gym.models._logs.identification import identify_log  # pyright: ignore[reportMissingImports]
 from bandit_gym.models._logs.motion_log import MotionLog  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._statistics import rate  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
 
 STEPS, UNSEEN_STEPS = 1500, 100
 FAULTS = [{"valve": "random", "kind": "closed"}, {"valve": "random", "kind": "weak", "factor": 0.5}]

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from bandit_gym import Observation, decode_observation
 from bandit_gym.agents import SafetyFilter, make_agent  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._seeds import TUNING  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._statistics import rate  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation.seeds import TUNING  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
 
 FAILURES = ("collided", "missed", "lost")
 BATCH = 1000

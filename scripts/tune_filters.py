@@ -12,8 +12,8 @@ import numpy as np
 
 from bandit_gym import load_config
 from bandit_gym.agents import make_agent  # pyright: ignore[reportMissingImports]
-from bandit_gym.training import _seeds  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
 GRIDS = {
     "ukf": {"accelerometer_variance_factor": (0.35, 0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0, 3.0)},

@@ -14,15 +14,15 @@ import tomli_w
 from log_search import search_means
 
 from bandit_gym import load_config
-from bandit_gym._files import write_atomically
-from bandit_gym.agents._planner import (  # pyright: ignore[reportMissingImports]
+from bandit_gym._io.files import write_atomically
+from bandit_gym.agents._planner.agent import (  # pyright: ignore[reportMissingImports]
     SETTINGS_FILE,
     PlannerAgent,
     PlannerSettings,
     tuned_settings,
 )
-from bandit_gym.training import _seeds  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
 HEADER = "# scripts/tune_planner.py searches from these, and writes them back.\n\n"
 LIMITS = {

@@ -19,14 +19,14 @@ import tomli_w
 from log_search import search_means
 
 from bandit_gym import Config, load_config
-from bandit_gym._constants import STEP
-from bandit_gym._files import write_atomically
-from bandit_gym._tasks import TASKS
+from bandit_gym._io.files import write_atomically
+from bandit_gym._physics.constants import STEP
 from bandit_gym.agents import PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
-from bandit_gym.training import _seeds  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._episodes import fly_episodes  # pyright: ignore[reportMissingImports]
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
-GAINS_FILE = Path(__file__).parent.parent / "agents" / "potential_gains.toml"
+GAINS_FILE = Path(__file__).parent.parent / "agents" / "_potential" / "gains.toml"
 HEADER = "# Written by scripts/tune_potential.py.\n\n"
 
 # The first guess, and the limits of the search.

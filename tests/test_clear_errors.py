@@ -17,9 +17,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from bandit_gym._files import write_together
-from bandit_gym.agents._tensor_files import load_tensors, save_tensors
-from bandit_gym.training._cli import main
+from bandit_gym._io.files import write_together
+from bandit_gym._io.tensor_files import load_tensors, save_tensors
+from bandit_gym.training._cli.main import main
 
 V1 = Path(__file__).parent / "formats" / "v1"
 POLICY = V1 / "policies" / "log_odds.safetensors"
@@ -120,7 +120,7 @@ def test_files_written_together_are_all_new_or_all_old(tmp_path):
 def test_a_full_disk_in_tensorboards_thread_is_one_line(error, monkeypatch):
     shutil.copytree(V1 / "algorithms" / "a2c", "run")
     monkeypatch.setattr("tensorboard.summary.writer.record_writer.RecordWriter.write", no_space)
-    monkeypatch.setattr("bandit_gym.training._output.say", lambda message: None)  # the progress
+    monkeypatch.setattr("bandit_gym.training._reports.output.say", lambda message: None)  # the progress
     line = error(f"train {APPROACH} --out run --resume --steps 128")
     assert line == "error: cannot write to run: No space left on device"
 
@@ -130,7 +130,7 @@ def test_a_full_disk_in_tensorboards_thread_is_one_line(error, monkeypatch):
     ("redirection", "cause"), [(">/dev/full", "No space left on device"), (">&-", "it is closed"), ("", "Broken pipe")]
 )
 def test_a_full_or_closed_stdout_is_one_line(redirection, cause):
-    program = "import sys; from bandit_gym.training._cli import main; sys.exit(main(['--version']))"
+    program = "import sys; from bandit_gym.training._cli.main import main; sys.exit(main(['--version']))"
     reader, writer = os.pipe()
     os.close(reader)
     command = ["sh", "-c", f'exec "$0" -c "$1" {redirection}', sys.executable, program]

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from bandit_gym.training._cli import main
+from bandit_gym.training._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,15 +13,15 @@ import pytest
 
 from bandit_gym import BanditEnv, InputError, load_config
 from bandit_gym.agents import make_agent
-from bandit_gym.agents._policy import Policy
+from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
-from bandit_gym.training._chunk_files import ChunkFiles
-from bandit_gym.training._cli import main
-from bandit_gym.training._flying.flight_log import COLUMNS
-from bandit_gym.training._flying.swarm_log import SWARM_COLUMNS
+from bandit_gym.training._campaigns.chunk_files import ChunkFiles
+from bandit_gym.training._cli.main import main
+from bandit_gym.training._evaluation.flights.flight_log import COLUMNS
+from bandit_gym.training._evaluation.flights.swarm_log import SWARM_COLUMNS
+from bandit_gym.training._learning.multi_seed import Spread
 from bandit_gym.training._learning.recipe_files import load_recipe
 from bandit_gym.training._learning.run import Run
-from bandit_gym.training._learning.spread import Spread
 
 V1 = Path(__file__).parent / "formats" / "v1"
 APPROACH = "Bandit/Approach-v0"

@@ -15,10 +15,10 @@ import pytest
 import typer
 
 import bandit_gym
-from bandit_gym._navigators import NAVIGATORS
-from bandit_gym._tasks import TASKS
+from bandit_gym._sim.navigators import NAVIGATORS
 from bandit_gym.agents._registry import AGENTS
-from bandit_gym.training._cli import app
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.training._cli.main import app
 from bandit_gym.training._learning.recipe_files import built_in_recipes
 
 PROMISES = Path(__file__).with_name("public_surface.json")

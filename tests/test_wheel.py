@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import bandit_gym
-from bandit_gym.training._cli import main
+from bandit_gym.training._cli.main import main
 
 ROOT = Path(__file__).parent.parent
 INSTALLED_AS = {

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ._designing.field_plot import plot_field
 from ._extras import require_training as _require_training
+from ._studies.design.field_plot import plot_field
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

@@ -4,7 +4,7 @@ import importlib.util
 import re
 from contextlib import suppress
 
-from bandit_gym._errors import InputError
+from bandit_gym._io.errors import InputError
 
 _MODULES = {
     "train": ("torch", "stable_baselines3", "tensorboard"),

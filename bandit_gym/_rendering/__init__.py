@@ -1,1 +1,1 @@
-"""Pictures of a flight: `film.py` makes a `Scene` of a running simulator, and `frame.py` draws it."""
+"""Pictures of a flight: `recorder.py` makes a `Scene` of a running simulator, and `frame.py` draws it."""

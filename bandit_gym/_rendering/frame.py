@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from bandit_gym._constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
 from bandit_gym._rendering.goal_shapes import add_goals
 from bandit_gym._rendering.lettering import INK, MUTED, font
+from bandit_gym._rendering.painter import SUPERSAMPLING, Array, Painter, Viewpoint, faded, viewing_axes
 from bandit_gym._rendering.readouts import MARGIN, PANEL, RULE, write_goal, write_lamps, write_readouts, write_title
 from bandit_gym._rendering.scene import Scene
 from bandit_gym._rendering.spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
-from bandit_gym._rendering.stage import SUPERSAMPLING, Array, Stage, Viewpoint, faded, viewing_axes
 from bandit_gym._rendering.swarm_shapes import add_swarm, followed_station
 
 WIDTH, HEIGHT = 768, 432  # multiples of 16, as video encoders want
@@ -74,18 +74,18 @@ def framing(scene: Scene) -> Viewpoint:
 
 def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
     image = _sky().copy()
-    stage = Stage(image, viewpoint)
+    painter = Painter(image, viewpoint)
     if scene.swarm is None:
-        _add_range_rings(stage)
-        _add_guides(stage, scene.position_H)
-        _add_trail(stage, scene)
-        add_drone(stage, scene)
-        add_sight(stage, scene)
+        _add_range_rings(painter)
+        _add_guides(painter, scene.position_H)
+        _add_trail(painter, scene)
+        add_drone(painter, scene)
+        add_sight(painter, scene)
     else:
-        add_swarm(stage, scene, scene.swarm)
-    add_host(stage)
-    add_goals(stage, scene)
-    stage.paint()
+        add_swarm(painter, scene, scene.swarm)
+    add_host(painter)
+    add_goals(painter, scene)
+    painter.paint()
     pen = ImageDraw.Draw(image, "RGBA")
     _mark_bodies(pen, viewpoint, scene)
     _draw_axes(pen, viewpoint.axes)
@@ -96,10 +96,10 @@ def _close_up(scene: Scene, axes: Array) -> Image.Image:
     """The drone alone, from the same side, so that attitude and plumes show at any range."""
     width, height = WIDTH - _VIEW_WIDTH, _CLOSE_UP_HEIGHT
     image = Image.new("RGB", (SUPERSAMPLING * width, SUPERSAMPLING * height), PANEL)
-    stage = Stage(image, Viewpoint(scene.position_H - 1.5 * axes[2], axes, 520.0, (width / 2, height / 2)))
+    painter = Painter(image, Viewpoint(scene.position_H - 1.5 * axes[2], axes, 520.0, (width / 2, height / 2)))
     if scene.swarm is None or scene.swarm.now.flying.any():
-        add_drone(stage, scene)
-    stage.paint()
+        add_drone(painter, scene)
+    painter.paint()
     return image.reduce(SUPERSAMPLING)
 
 
@@ -115,39 +115,39 @@ def _sky() -> Image.Image:
     return image
 
 
-def _add_range_rings(stage: Stage) -> None:
+def _add_range_rings(painter: Painter) -> None:
     """Circles about the host in the orbit's plane. Each fades in and out as the view zooms."""
-    viewpoint = stage.viewpoint
+    viewpoint = painter.viewpoint
     distance = float(np.linalg.norm(viewpoint.eye))
     unit_ring = np.pad(circle(72), ((0, 0), (0, 1)))
     right, toward_eye = viewpoint.axes[0], np.cross(viewpoint.axes[0], (0.0, 0.0, 1.0))
     for radius in _ROUND_LENGTHS:
         opacity = float(np.interp(radius / distance, (0.04, 0.09, 0.45, 0.7), (0.0, 1.0, 1.0, 0.0)))
         if radius > HOST_RADIUS and opacity > 0.0:
-            stage.path(radius * unit_ring, faded(_GRID, 0.42 * opacity))
+            painter.path(radius * unit_ring, faded(_GRID, 0.42 * opacity))
             place = radius * (0.8 * toward_eye + 0.6 * right) - 0.005 * distance * viewpoint.axes[1]
-            stage.label(place, f"{radius:g} m", _dimmed(MUTED, opacity), 11, "lt")
+            painter.label(place, f"{radius:g} m", _dimmed(MUTED, opacity), 11, "lt")
 
 
-def _add_guides(stage: Stage, position_H: Array) -> None:
+def _add_guides(painter: Painter, position_H: Array) -> None:
     """Dashes along the dock's axis, and from the drone to the orbit's plane and on to the host."""
     dashes = np.linspace(0.0, 1.0, 32).reshape(-1, 2, 1)
     up = np.array([0.0, 0.0, 1.0])
-    stage.lines((TIP_HEIGHT + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
+    painter.lines((TIP_HEIGHT + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
     foot_H = position_H * (1.0 - up)
     opacity = float(np.interp(math.hypot(*foot_H), (HOST_RADIUS, 2 * HOST_RADIUS), (0.0, 0.5)))
-    stage.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))
+    painter.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))
 
 
-def _add_trail(stage: Stage, scene: Scene) -> None:
+def _add_trail(painter: Painter, scene: Scene) -> None:
     points = np.vstack([scene.trail_H, scene.position_H])
     # Points closer than a few pixels would make a ragged line.
-    spacing = 6.0 * np.linalg.norm(stage.viewpoint.eye) / _FOCAL_LENGTH
+    spacing = 6.0 * np.linalg.norm(painter.viewpoint.eye) / _FOCAL_LENGTH
     travelled = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
     kept = np.unique(travelled // spacing, return_index=True)[1]
     points = np.vstack([points[kept], scene.position_H])
-    stage.path(points, np.outer(np.linspace(0.5, 1.0, len(kept)), _TRAIL), 2.0)
-    stage.balls(points[:1], 0.5 * spacing, np.multiply(0.6, _TRAIL))
+    painter.path(points, np.outer(np.linspace(0.5, 1.0, len(kept)), _TRAIL), 2.0)
+    painter.balls(points[:1], 0.5 * spacing, np.multiply(0.6, _TRAIL))
 
 
 def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, scene: Scene) -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._actions import to_valves
-from bandit_gym._landmarks import Landmarks
-from bandit_gym._swarm_state import SwarmState
+from bandit_gym._envs.actions import to_valves
+from bandit_gym._sim.swarm_state import SwarmState
 from bandit_gym.config import Vehicle
+from bandit_gym.tasks._landmarks import Landmarks
 
 
 @dataclass(frozen=True)

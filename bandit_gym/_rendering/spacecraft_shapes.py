@@ -6,10 +6,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._compute.vectors import rotate
+from bandit_gym._physics.constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
-from bandit_gym._rendering.stage import Array, Stage, faded
-from bandit_gym._vectors import rotate
 
 PLUME = (255, 166, 61)
 DOCK = (74, 222, 148)
@@ -30,44 +30,44 @@ def circle(sides: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def add_host(stage: Stage) -> None:
-    stage.solid(*_host())
+def add_host(painter: Painter) -> None:
+    painter.solid(*_host())
 
 
-def add_target(stage: Stage, target_H: Array) -> None:
+def add_target(painter: Painter, target_H: Array) -> None:
     latitudes = np.linspace(-math.pi / 2, math.pi / 2, 13)
-    stage.solid(target_H + _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
+    painter.solid(target_H + _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
 
 
-def add_drone(stage: Stage, scene: Scene) -> None:
+def add_drone(painter: Painter, scene: Scene) -> None:
     """The body with its nozzles, and a plume for each valve that delivers thrust."""
     turn = _body_axes(scene)
     faces_B, colours = _drone()
-    stage.solid(scene.position_H + faces_B @ turn, colours)
+    painter.solid(scene.position_H + faces_B @ turn, colours)
     thrusters = scene.vehicle.thrusters
     roots = scene.position_H + np.array([thruster.position for thruster in thrusters]) @ turn
     exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ turn
-    stage.solid(np.concatenate(list(map(_aimed, [_nozzle()] * len(roots), roots, exhausts))), _METAL)
+    painter.solid(np.concatenate(list(map(_aimed, [_nozzle()] * len(roots), roots, exhausts))), _METAL)
     for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.thrust, strict=True):
         if thrust > 0.0:
-            _add_plume(stage, root + 0.016 * exhaust, exhaust, min(thrust / thruster.thrust, 1.5))
+            _add_plume(painter, root + 0.016 * exhaust, exhaust, min(thrust / thruster.thrust, 1.5))
 
 
-def add_sight(stage: Stage, scene: Scene) -> None:
+def add_sight(painter: Painter, scene: Scene) -> None:
     """The camera's field of view, as a cone that fades out."""
     axis_H = CAMERA_AXIS_B @ _body_axes(scene)
     sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH, 11)
     cone = _turned(np.column_stack([along * math.tan(math.radians(CAMERA_HALF_ANGLE_DEG)), along]), sides)
     opacities = np.repeat(np.linspace(0.17, 0.015, len(along) - 1), sides)
-    stage.sheets(_aimed(cone, scene.position_H + DRONE_RADIUS * axis_H, axis_H), faded(_SIGHT, opacities))
+    painter.sheets(_aimed(cone, scene.position_H + DRONE_RADIUS * axis_H, axis_H), faded(_SIGHT, opacities))
 
 
-def _add_plume(stage: Stage, root: Array, exhaust: Array, strength: float) -> None:
+def _add_plume(painter: Painter, root: Array, exhaust: Array, strength: float) -> None:
     size = 0.35 + 0.65 * math.sqrt(strength)
     centres = root + np.outer(size * _PLUME_LENGTH * _PUFFS**1.3, exhaust)
-    stage.balls(centres, size * (0.008 + 0.026 * _PUFFS), faded(PLUME, 0.5 * (1.0 - _PUFFS) ** 1.5 + 0.02))
+    painter.balls(centres, size * (0.008 + 0.026 * _PUFFS), faded(PLUME, 0.5 * (1.0 - _PUFFS) ** 1.5 + 0.02))
     core = _PUFFS[:12]
-    stage.balls(centres[:12], size * (0.006 + 0.006 * core), faded((255, 248, 225), 0.9 - 1.6 * core))
+    painter.balls(centres[:12], size * (0.006 + 0.006 * core), faded((255, 248, 225), 0.9 - 1.6 * core))
 
 
 def _body_axes(scene: Scene) -> Array:

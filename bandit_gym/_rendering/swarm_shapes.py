@@ -5,10 +5,10 @@ import dataclasses
 
 import numpy as np
 
-from bandit_gym._constants import DRONE_RADIUS
+from bandit_gym._physics.constants import DRONE_RADIUS
+from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene, SwarmScene
 from bandit_gym._rendering.spacecraft_shapes import add_drone
-from bandit_gym._rendering.stage import Array, Stage, faded
 
 _MOST_MODELS = 16  # more drones than this are dots
 _SMALLEST_MODEL = 3.5  # pixels of radius; and so is a drone smaller than this
@@ -38,24 +38,24 @@ def followed_station(scene: Scene, swarm: SwarmScene) -> Array:
     return centre_H + (pulls * weights) @ offsets / weights.sum()
 
 
-def add_swarm(stage: Stage, scene: Scene, swarm: SwarmScene) -> None:
-    now, viewpoint = swarm.now, stage.viewpoint
+def add_swarm(painter: Painter, scene: Scene, swarm: SwarmScene) -> None:
+    now, viewpoint = swarm.now, painter.viewpoint
     members, colours = now.flying.nonzero()[0], drone_colours(len(now.flying))
     if not len(members):
         return
     positions_H = now.states[members, :3]
-    _add_trails(stage, swarm.trails_H[members], positions_H, colours[members])
+    _add_trails(painter, swarm.trails_H[members], positions_H, colours[members])
     pixel_sizes = viewpoint.project(positions_H)[1] / viewpoint.focal_length  # m
     modelled = (pixel_sizes * _SMALLEST_MODEL <= DRONE_RADIUS) & (len(now.flying) <= _MOST_MODELS)
     radii = np.maximum(DRONE_RADIUS, _DOT * pixel_sizes)
-    stage.balls(positions_H[~modelled], radii[~modelled], colours[members[~modelled]])
+    painter.balls(positions_H[~modelled], radii[~modelled], colours[members[~modelled]])
     for member in members[modelled]:
-        add_drone(stage, dataclasses.replace(scene, state=now.states[member], thrust=now.thrust[member]))
+        add_drone(painter, dataclasses.replace(scene, state=now.states[member], thrust=now.thrust[member]))
         above_H = now.states[member, :3] + 1.5 * DRONE_RADIUS * viewpoint.axes[1]
-        stage.label(above_H, str(member), colours[member], 11, "ms")
+        painter.label(above_H, str(member), colours[member], 11, "ms")
 
 
-def _add_trails(stage: Stage, trails_H: Array, positions_H: Array, colours: Array) -> None:
+def _add_trails(painter: Painter, trails_H: Array, positions_H: Array, colours: Array) -> None:
     """They fade with age. A large swarm shows only their last parts."""
     kept = max(_SEGMENTS_IN_ALL // len(trails_H), 1)
     points = np.concatenate([trails_H[:, -kept:], positions_H[:, None]], axis=1)
@@ -63,4 +63,4 @@ def _add_trails(stage: Stage, trails_H: Array, positions_H: Array, colours: Arra
     count = segments.shape[1]
     fades = faded((0, 0, 0), np.tile(0.12 + 0.75 * (np.arange(1, count + 1) / count) ** 3, len(points)))
     fades[:, :3] = np.repeat(colours, count, axis=0)
-    stage.lines(segments.reshape(-1, 2, 3), fades, 1.5 if len(points) <= _MOST_MODELS else 1.0)
+    painter.lines(segments.reshape(-1, 2, 3), fades, 1.5 if len(points) <= _MOST_MODELS else 1.0)

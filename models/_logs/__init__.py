@@ -1,1 +1,1 @@
-"""From a log to what each valve does: `reading.py` gets its numbers, and `identification.py` fits them."""
+"""From a log to what each valve does: `readers` gets its numbers, and `estimation` fits them."""

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bandit_gym._errors import InputError, positive_number
+from bandit_gym._io.errors import InputError, positive_number
 from bandit_gym.config import Config
 
-from .held_out import TRAINING_SHARE, HeldOut, score_models
+from .estimation.held_out import TRAINING_SHARE, HeldOut, score_models
+from .estimation.rebuilt_vehicle import rebuild_vehicle
+from .estimation.regression import MIN_SAMPLES, Effects, fit_effects
+from .estimation.timing import estimate_timing
+from .estimation.valve_estimates import ValveEstimate, estimate_valves
 from .motion_log import Channel, Floats, MotionLog, rotation, translation
-from .rebuilt_vehicle import rebuild_vehicle
-from .regression import MIN_SAMPLES, Effects, fit_effects
-from .timing import estimate_timing
-from .valve_estimates import ValveEstimate, estimate_valves
 
 FORMAT_VERSION = 1
 POSE_SCORE_WIDTH = 0.9  # s to either side

@@ -8,13 +8,16 @@ from pathlib import Path
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bandit_gym._config_loading import MAX_FILE_BYTES, ConfigLike, load_config
-from bandit_gym._errors import InputError
-from bandit_gym._files import read_text
+from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import read_text
 from bandit_gym.config import Config
 
-from .file_table import FileTable
-from .flight_columns import (
+from .identification import Identification, identify_log
+from .motion_log import MotionLog
+from .readers.columns import MOTION, Columns, Names, Reading, named_columns, read_motion
+from .readers.csv_files import FileTable
+from .readers.flight_columns import (
     ACCELEROMETER_COLUMNS,
     GYRO_COLUMNS,
     LOG_VERSION,
@@ -22,10 +25,7 @@ from .flight_columns import (
     VALVE_COLUMNS,
     VERSION_COLUMN,
 )
-from .identification import Identification, identify_log
-from .motion_log import MotionLog
-from .reading import MOTION, Columns, Names, Reading, named_columns, read_motion
-from .table import FrameTable, Table
+from .readers.table import FrameTable, Table
 
 _OWN_COMMANDS = {"time": (TIME_COLUMN,), "valves": VALVE_COLUMNS}
 _OWN_MOTION = {"accelerometer": ACCELEROMETER_COLUMNS, "gyro": GYRO_COLUMNS}  # what a real drone would know

@@ -6,8 +6,9 @@ import pytest
 import safetensors.numpy
 
 from bandit_gym import InputError
-from bandit_gym.agents import _policy, make_agent
-from bandit_gym.agents._policy import Policy
+from bandit_gym.agents import make_agent
+from bandit_gym.agents._policy import network as _policy
+from bandit_gym.agents._policy.network import Policy
 
 APPROACH = "Bandit/Approach-v0"
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from bandit_gym.training._cli import main
+from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import recipe_files
 from bandit_gym.training._learning.recipes import Recipe
 

@@ -7,20 +7,20 @@ import gymnasium
 import numpy as np
 import pytest
 
-from bandit_gym._blocks import scatter
-from bandit_gym._constants import GoalKind
-from bandit_gym._landmarks import Landmarks
-from bandit_gym._navigators import NAVIGATORS
-from bandit_gym._tasks import TASKS, TaskEntry
-from bandit_gym._tasks.mission import Task
+from bandit_gym._compute.blocks import scatter
+from bandit_gym._compute.matrix_rows import record_type
+from bandit_gym._physics.constants import GoalKind
+from bandit_gym._sim.navigators import NAVIGATORS
 from bandit_gym.agents._agent import Agent
 from bandit_gym.agents._registry import AGENTS
-from bandit_gym.models._filter import Filter
-from bandit_gym.models._rows import record_type
-from bandit_gym.training._identifying.study import Study, run_condition
-from bandit_gym.training._identifying.study_models import MODELS, Model, NominalModel
-from bandit_gym.training._identifying.study_parts import Condition
-from bandit_gym.training._identifying.study_report import write_report
+from bandit_gym.models._filters.base import Filter
+from bandit_gym.tasks._landmarks import Landmarks
+from bandit_gym.tasks._registry import TASKS, TaskEntry
+from bandit_gym.tasks._rules import Task
+from bandit_gym.training._studies.identification.study import Study, run_condition
+from bandit_gym.training._studies.identification.study_models import MODELS, Model, NominalModel
+from bandit_gym.training._studies.identification.study_parts import Condition
+from bandit_gym.training._studies.identification.study_report import write_report
 
 PERCH, GOAL_H = "Bandit/Perch-v0", (0.0, 1.0, 0.0)
 
@@ -51,13 +51,13 @@ class LastFix(Filter):
 @pytest.fixture
 def additions(monkeypatch):
     # Entry points name a module, and pytest gives this one no name that can be imported.
-    monkeypatch.setattr("bandit_gym._tasks.docking.Perch", Perch, raising=False)
-    monkeypatch.setattr("bandit_gym.models._filter.LastFix", LastFix, raising=False)
-    monkeypatch.setitem(TASKS, PERCH, TaskEntry("bandit_gym._tasks.docking:Perch", 3))
-    monkeypatch.setitem(NAVIGATORS, "last-fix", "bandit_gym.models._filter:LastFix")
+    monkeypatch.setattr("bandit_gym.tasks._docking.Perch", Perch, raising=False)
+    monkeypatch.setattr("bandit_gym.models._filters.base.LastFix", LastFix, raising=False)
+    monkeypatch.setitem(TASKS, PERCH, TaskEntry("bandit_gym.tasks._docking:Perch", 3))
+    monkeypatch.setitem(NAVIGATORS, "last-fix", "bandit_gym.models._filters.base:LastFix")
     monkeypatch.setitem(AGENTS, "first-valve", lambda env, seed: FirstValve(env))
     # `import bandit_gym` registers the table as it is by then.
-    gymnasium.register(PERCH, "bandit_gym._env:BanditEnv", max_episode_steps=3, kwargs={"task": PERCH})
+    gymnasium.register(PERCH, "bandit_gym._envs.single:BanditEnv", max_episode_steps=3, kwargs={"task": PERCH})
     yield
     del gymnasium.registry[PERCH]
 
@@ -65,7 +65,7 @@ def additions(monkeypatch):
 def test_a_new_task_shows_its_own_landmarks(additions):
     env = gymnasium.make(PERCH, render_mode="rgb_array").unwrapped
     env.reset(seed=0)
-    assert env._film.scene(0).landmarks.centres_H.tolist() == [list(GOAL_H)]
+    assert env._recorder.scene(0).landmarks.centres_H.tolist() == [list(GOAL_H)]
 
 
 def test_the_baseline_flies_a_new_task_before_it_is_tuned(additions, cli):

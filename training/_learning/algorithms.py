@@ -12,11 +12,11 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from bandit_gym._actions import to_valves
-from bandit_gym._constants import VALVES
+from bandit_gym._envs.actions import to_valves
+from bandit_gym._physics.constants import VALVES
 
-from ...agents._policy import DUTIES, LOG_ODDS, SET_VALUES, Policy
-from .._navigator_specs import users_navigator
+from ...agents._policy.network import DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .._evaluation.navigator_specs import users_navigator
 from .networks import Linears, Optimizers, Standardize, Tanh, initialize, linears_in, plain_layers
 from .phases import Phase
 from .recipes import Recipe

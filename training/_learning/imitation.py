@@ -10,11 +10,11 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.logger import Logger
 
-from bandit_gym._constants import VALVES
-from bandit_gym._vector_env import BanditVectorEnv
+from bandit_gym._envs.vector import BanditVectorEnv
+from bandit_gym._physics.constants import VALVES
 
-from ...agents._policy import Policy
-from .._navigator_specs import users_navigator
+from ...agents._policy.network import Policy
+from .._evaluation.navigator_specs import users_navigator
 from .algorithms import Progress
 from .networks import Tanh, centre_and_gain, initialize, linears_in, plain_layers
 from .phases import Phase, Trusted, observation_size, teacher_factory

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._plotting import COLOURS, GREY, colour, literal, new_figure
-from .._statistics import rate
+from .._evaluation.statistics import rate
+from .._reports.plotting import COLOURS, GREY, colour, literal, new_figure
 from .run import Run
 
 

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from bandit_gym._observation import (
+from bandit_gym._envs.observations import (
     GAINS,
     GOAL,
     GOAL_KIND,
@@ -22,7 +22,7 @@ from bandit_gym._observation import (
     SIZE,
 )
 
-from ...agents._policy import Layer
+from ...agents._policy.network import Layer
 
 Arrays = dict[str, NDArray[Any]]
 Linears = list[torch.nn.Linear]

@@ -4,20 +4,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._config_loading import PRESETS, config_to_dict, load_config, merged, settings_of
-from bandit_gym._constants import VALVES
-from bandit_gym._errors import InputError
-from bandit_gym._navigators import names_code
-from bandit_gym._observation import NEIGHBOUR_SIZE, SIZE
-from bandit_gym._tasks import TASKS, make_task
+from bandit_gym._envs.observations import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config, merged, settings_of
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import VALVES
+from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS, make_task
 
-from ...agents._policy import LOG_ODDS, Policy
+from ...agents._policy.network import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
-from .._agent_specs import AgentFactory, agent_factory, without_filter
-from .._episodes import try_one_step
-from .._navigator_specs import load_world, with_drones
-from .._task_profiles import drones_in
+from .._evaluation.agent_specs import AgentFactory, agent_factory, without_filter
+from .._evaluation.episodes import try_one_step
+from .._evaluation.navigator_specs import load_world, with_drones
+from .._evaluation.task_profiles import drones_in
 from .recipes import Recipe, Stage
 
 IMITATION, WARM_UP = "imitation", "warm-up"

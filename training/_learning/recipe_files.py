@@ -7,12 +7,12 @@ from pathlib import Path
 import tomli_w
 from pydantic import ValidationError
 
-from bandit_gym._config_loading import read_toml
-from bandit_gym._errors import InputError, suggest
-from bandit_gym._tasks import TASKS
-from bandit_gym._validation import describe_invalid
+from bandit_gym._io.config_files import read_toml
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._io.validation import describe_invalid
+from bandit_gym.tasks._registry import TASKS
 
-from ...agents import _pretrained
+from ...agents._policy import pretrained as _pretrained
 from .recipes import SHORT_TASK, Recipe
 
 RECIPE_FILE = "recipe.toml"

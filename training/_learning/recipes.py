@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_serializer, model_validator
 
-from bandit_gym._errors import whole_number
-from bandit_gym._tasks import checked_task_id
-from bandit_gym._validation import Section, Whole, no_truth_value
+from bandit_gym._io.errors import whole_number
+from bandit_gym._io.validation import Section, Whole, no_truth_value
+from bandit_gym.tasks._registry import checked_task_id
 
 MAX_STEPS = 10**11
 SHORT_TASK = 2400  # steps; the recipe of an algorithm is sized for episodes up to this long

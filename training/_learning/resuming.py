@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from bandit_gym._config_loading import load_config
-from bandit_gym._errors import InputError
-from bandit_gym._navigators import TRUTH, names_code
+from bandit_gym._io.config_files import load_config
+from bandit_gym._io.errors import InputError
+from bandit_gym._sim.navigators import TRUTH, names_code
 from bandit_gym.config import Config
 
-from .._navigator_specs import with_drones
+from .._evaluation.navigator_specs import with_drones
 from .phases import Trusted, as_run, check_run, recipe_world
 from .recipe_files import load_recipe
 from .run import Run, run_config

@@ -5,18 +5,18 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from bandit_gym._config_loading import config_to_toml, load_config
-from bandit_gym._errors import InputError
-from bandit_gym._files import write_atomically
-from bandit_gym._navigators import TRUTH
-from bandit_gym._tasks import TASKS
-from bandit_gym._validation import read_json_as
+from bandit_gym._io.config_files import config_to_toml, load_config
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import write_atomically
+from bandit_gym._io.validation import read_json_as
+from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS
 
-from ...agents._policy import POLICY_FILE
-from .._output import to_json
-from .._seeds import MAX_USER_SEED
-from .._versions import installed_versions
+from ...agents._policy.network import POLICY_FILE
+from .._evaluation.seeds import MAX_USER_SEED
+from .._reports.output import to_json
+from .._reports.versions import installed_versions
 from .recipe_files import RECIPE_FILE, recipe_to_toml
 from .recipes import SHORT_TASK, Recipe
 

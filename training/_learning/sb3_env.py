@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from bandit_gym._constants import STEPS_PER_SECOND
-from bandit_gym._errors import InputError
-from bandit_gym._face import checked_options
-from bandit_gym._sensors import Readings
-from bandit_gym._vector_env import BanditVectorEnv
+from bandit_gym._envs.base import checked_options
+from bandit_gym._envs.vector import BanditVectorEnv
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import STEPS_PER_SECOND
+from bandit_gym._physics.sensors import Readings
 
 Endings = dict[int, dict[str, Any]]  # the last info of each episode that has just ended, by its environment
 

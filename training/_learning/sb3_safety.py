@@ -7,7 +7,7 @@ from gymnasium.error import ResetNeeded
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from ...agents._safety_guard import Guard
+from ...agents._safety.guard import Guard
 
 
 class SafeVecEnv(VecEnvWrapper):

@@ -11,9 +11,9 @@ from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from bandit_gym._actions import ACTION_TYPES, Actions, to_valves
-from bandit_gym._errors import InputError
-from bandit_gym._observation import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._envs.actions import ACTION_TYPES, Actions, to_valves
+from bandit_gym._envs.observations import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._io.errors import InputError
 
 # A zip does not name its algorithm, but each one saves a setting that those after it here lack.
 _TELLTALES = {

@@ -1,0 +1,184 @@
+"""A model-based agent that plans its way to the dock, pays for its speed once, and coasts."""
+
+import functools
+import math
+import tomllib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.vectors import TINY, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, unit, vec3
+from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.observations import (
+    GAINS,
+    POSITION,
+    RATE,
+    VELOCITY,
+    VELOCITY_SD,
+    hill_axes,
+    in_si_units,
+)
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
+from bandit_gym._physics.dynamics import orbital_acceleration
+from bandit_gym._physics.parameters import as_record
+from bandit_gym._sim.navigators import TRUTH
+
+from .._agent import Agent, env_attribute
+from .._potential.trigger import bit_size
+from .route import route_from
+
+SETTINGS_FILE = Path(__file__).with_name("settings.toml")
+_STILL_BELOW = 0.02  # rad/s
+_MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
+_LAME_BELOW = 0.5  # the gain of a valve, as the navigator has learned it
+
+
+class PlannerSettings(NamedTuple):
+    # The route.
+    aim_depth: float  # m below the point where the drone's centre docks
+    glide_slope: float  # rad
+    glide_length: float  # m
+    arc_radius: float  # m
+    lead: float  # s: the route starts where the drone will be by the time that a burn takes effect
+    # The pace.
+    time_price: float  # the Δv that one second is worth [m/s²]
+    least_speed: float  # m/s
+    # When a change of velocity is worth firing for.
+    deadband: float  # bits
+    slack: float  # m by which the drone may miss
+    eagerness: float  # a valve fires if it pushes within arccos(1 / eagerness) of a large change
+    haste: float  # more eagerness, for the share of the time left that the change would take
+    # What only an estimate needs. On the truth the drone tumbles, which brings each valve around to where it is wanted.
+    doubt: float = 0.0  # more deadband, in σ of the velocity
+    camera_rate: float = 0.0  # rad/s for each radian between camera and host
+    pointing_weight: float = 0.0  # 1/(rad/s)
+    pointing_limit: float = 1.0  # the most that pointing counts, beside `eagerness`
+    roll_weight: float = 0.0  # 1/(rad/s), about the camera's axis
+    blind_time: float = 0.0  # s before the dock at which pointing counts half
+    roll_rate: float = 0.0  # rad/s
+
+    def with_margin(self) -> "PlannerSettings":
+        """A steeper and longer glide, aimed higher: one that a rough imitation still ends on the dock."""
+        return self._replace(
+            aim_depth=min(self.aim_depth, 0.008),
+            glide_slope=max(self.glide_slope, 0.5),
+            glide_length=max(self.glide_length, 0.06),
+            slack=min(self.slack, 0.01),
+            lead=min(self.lead, 2.0),
+        )
+
+
+@functools.cache
+def tuned_settings(task: str) -> dict[str, PlannerSettings]:
+    """For flying on the `truth`, on an `estimate`, and on an estimate that shows a `lame` valve."""
+    tables = tomllib.loads(SETTINGS_FILE.read_text("utf-8"))
+    if task not in tables:
+        raise InputError(f"the planner only docks: it flies {' and '.join(tables)}, not {task}")
+    return {name: PlannerSettings(**table) for name, table in tables[task].items()}
+
+
+class PlannerAgent(Agent):
+    """Plans afresh from each observation, so it keeps no state and can label any state for a student."""
+
+    def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:
+        super().__init__(env)
+        settings = settings or tuned_settings(env_attribute(env, "task"))
+        used = (settings["truth" if self.config.navigation == TRUTH else "estimate"], settings["lame"])
+        self._model = np.concatenate([self._record(each.with_margin() if cautious else each) for each in used])
+
+    def _record(self, settings: PlannerSettings) -> NDArray[np.void]:
+        impulses, bit = self._vehicle.impulses, bit_size(self._vehicle)
+        return as_record(
+            **{name: float(value) for name, value in settings._asdict().items()},
+            orbit_rate=self.config.orbit.rate,
+            bit=bit,
+            acceleration=bit / (STEP * self._held_steps),
+            pushes=impulses[:, :3] / bit,
+            turns=impulses[:, 3:] / max(np.linalg.norm(impulses[:, 3:], axis=1).mean(), TINY),
+        )
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        masks = np.empty(len(observations), np.uint8)
+        _plan(self._model, in_si_units(observations), masks)
+        return masks
+
+
+@kernel
+def _plan(models: Any, seen: NDArray[np.float64], masks: Masks) -> None:
+    for i in range(len(masks)):
+        x, weakest = seen[i], 0
+        for k in range(VALVES):
+            weakest = k if x[GAINS + k] < x[GAINS + weakest] else weakest
+        model = models[1 if x[GAINS + weakest] < _LAME_BELOW else 0]
+        # Without a valve, some pushes cannot be had without a torque. Rolling brings the other valves around, and
+        # it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
+        roll_B = scale(-math.copysign(model.roll_rate, dot(vec3(model.turns[weakest]), CAMERA_AXIS_B)), CAMERA_AXIS_B)
+        position_B, velocity_B = vec3(x[POSITION:]), vec3(x[VELOCITY:])
+        to_hill = hill_axes(x)
+        hill_x, hill_y, hill_z = to_hill
+        change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
+        change_B = add_scaled(add_scaled(scale(change_H[0], hill_x), change_H[1], hill_y), change_H[2], hill_z)
+        push_B = _worth_of_push(model, change_B, time_left, x[VELOCITY_SD])
+        turn_B = _worth_of_turn(model, position_B, velocity_B, sub(vec3(x[RATE:]), roll_B), time_left)
+        # Lawden's primer rule, valve by valve: fire where the good that it does exceeds its cost of one.
+        mask = 0
+        for k in range(VALVES):
+            worth = x[GAINS + k] * (dot(vec3(model.pushes[k]), push_B) + dot(vec3(model.turns[k]), turn_B))
+            mask |= (worth > 1.0) << k
+        if mask == 0 and norm(vec3(x[RATE:])) < _STILL_BELOW and norm(push_B) > 0.9 * model.eagerness:
+            mask = _least_bad_valve(model, x, push_B)
+        masks[i] = mask
+
+
+@inline
+def _least_bad_valve(model: Any, x: Any, push_B: Vec3) -> int:
+    """A drone that does not turn would wait for ever for a valve to come around. Its mask, unless one is there."""
+    mask, best = 0, 0.0
+    for k in range(VALVES):
+        worth = x[GAINS + k] * dot(vec3(model.pushes[k]), push_B)
+        if worth > best:
+            mask, best = 1 << k, worth
+    return mask if best <= 1.0 else 0
+
+
+@inline
+def _velocity_change(model: Any, position_H: Vec3, velocity_H: Vec3) -> tuple[Vec3, float]:
+    """The least change that puts the drone on a route at a good speed, and the time that the route takes."""
+    speed = max(norm(velocity_H), model.least_speed)
+    lead = min(model.lead, 0.5 * route_from(position_H, model).length / speed)
+    route = route_from(add_scaled(position_H, lead, velocity_H), model)
+    # The speed v costs v (1 + turn) to reach and to steer, and takes length / v. Faster is kept: it is paid for.
+    best = max(math.sqrt(model.time_price * route.length / (1.0 + route.turn)), model.least_speed)
+    fastest = math.sqrt(model.acceleration * (model.arc_radius + 2.0 * route.straight))
+    speed = min(max(dot(velocity_H, route.heading_H), best), fastest)
+    wanted_H, coast = scale(speed, route.heading_H), route.straight / speed
+    # The orbit bends a coast, so aim off by the mean velocity that it will add.
+    drift_H = orbital_acceleration(model.orbit_rate, add_scaled(position_H, coast / 3.0, wanted_H), wanted_H)
+    change_H = sub(add_scaled(wanted_H, -0.5 * coast, drift_H), velocity_H)
+    return change_H, route.length / speed + lead
+
+
+@inline
+def _worth_of_push(model: Any, change_B: Vec3, time_left: float, velocity_sd: float) -> Vec3:
+    size = norm(change_B)
+    deadband = model.deadband * model.bit + model.doubt * min(velocity_sd, _MOST_DOUBT) + model.slack / time_left
+    eagerness = model.eagerness + model.haste * size / (model.acceleration * time_left)
+    return scale(eagerness / math.hypot(size, deadband), change_B)
+
+
+@inline
+def _worth_of_turn(model: Any, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, time_left: float) -> Vec3:
+    """Keep the camera on the host, while its fixes can still be of use."""
+    host_B = scale(-1.0, unit(position_B))
+    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, velocity_B))
+    off = norm(sub(host_B, CAMERA_AXIS_B))
+    error_B = sub(add_scaled(sight_rate_B, model.camera_rate * off, unit(cross(CAMERA_AXIS_B, host_B))), rate_B)
+    roll = dot(error_B, CAMERA_AXIS_B)
+    pointing_B = scale(model.pointing_weight, add_scaled(error_B, -roll, CAMERA_AXIS_B))
+    pointing_B = scale(1.0 / math.hypot(1.0, norm(pointing_B) / model.pointing_limit), pointing_B)
+    worth_B = add(pointing_B, scale(model.roll_weight * roll, CAMERA_AXIS_B))
+    return scale(time_left / (time_left + model.blind_time), worth_B)

@@ -1,0 +1,51 @@
+"""The planner's way to the dock: a straight leg, one arc that clears the host, and a straight glide onto the tip.
+
+It lies in the half-plane through the dock's axis and the drone, where a point is (ρ, z): off the axis, and along it.
+The glide is as flat as the dock allows, which keeps the arc short, and the arc is all that costs fuel.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from bandit_gym._compute.jit import inline
+from bandit_gym._compute.vectors import TINY, X_AXIS, Z_AXIS, Vec3, add_scaled, scale
+from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS
+
+_KEEP_OUT = HOST_RADIUS + DRONE_RADIUS + 0.04  # m from the host's centre
+_CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
+
+
+class Route(NamedTuple):
+    heading_H: Vec3  # the unit vector along which it starts
+    straight: float  # m until it turns or ends
+    length: float  # m
+    turn: float  # rad
+
+
+@inline
+def route_from(position_H: Vec3, settings: Any) -> Route:
+    rho, z = math.hypot(position_H[0], position_H[1]), position_H[2] - (DOCK_HEIGHT - settings.aim_depth)
+    outward_H = (position_H[0] / rho, position_H[1] / rho, 0.0) if rho > TINY else X_AXIS
+    slope, radius, glide = settings.glide_slope, settings.arc_radius, settings.glide_length
+    # Directions are angles of descent toward the axis: 0 is level, and −π/2 is straight up.
+    descent, straight, turn = math.atan2(z, rho), math.hypot(rho, z), 0.0
+    length = straight
+    if descent < slope:
+        from_centre_rho = rho - (glide * math.cos(slope) + radius * math.sin(slope))
+        from_centre_z = z - (glide * math.sin(slope) - radius * math.cos(slope))
+        distance = math.hypot(from_centre_rho, from_centre_z)
+        bearing = math.atan2(from_centre_z, from_centre_rho)
+        if distance > radius:
+            leg, tangent = math.sqrt(distance**2 - radius**2), bearing - math.asin(radius / distance)
+        else:
+            leg, tangent = 0.0, bearing - 0.5 * math.pi - min(_CLIMB * (1.0 - distance / radius), 0.5 * math.pi)
+        # Past the arc's end a drone that is a little low has nothing left to clear, and flies straight on.
+        if z < 0.0 or tangent < descent:
+            if bearing < -0.75 * math.pi:  # beside the rod, where the bearing has wrapped around
+                tangent = -0.5 * math.pi
+            if position_H[2] < 0.0:  # from close behind, the host stands out farther than the arc
+                hull = math.asin(min(_KEEP_OUT / math.hypot(rho, position_H[2]), 1.0))
+                tangent = min(tangent, math.atan2(position_H[2], rho) - hull)
+            descent, straight, turn = tangent, leg, max(slope - tangent, 0.0)
+            length = leg + radius * turn + glide
+    return Route(add_scaled(scale(-math.cos(descent), outward_H), -math.sin(descent), Z_AXIS), straight, length, turn)

@@ -1,0 +1,1 @@
+"""Learned policies: their files, how they fly, and their export."""

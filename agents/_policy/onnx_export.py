@@ -1,0 +1,92 @@
+"""A learned policy as an ONNX graph. Importing this needs the `onnx` extra."""
+
+import json
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from bandit_gym._envs.actions import to_valves
+from bandit_gym._envs.observations import LAYOUT_VERSION
+from bandit_gym._physics.constants import VALVES
+
+from .network import DUTIES, LOG_ODDS, SET_VALUES, Policy
+
+_VERSION = 1  # of the graph's inputs and outputs
+_OPSET, _IR_VERSION = 13, 7  # old enough for the runtimes of small computers
+
+
+class _Graph:
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[TensorProto] = []
+
+    def add(self, name: str, operator: str, *inputs: Any, **attributes: Any) -> str:
+        """A node whose inputs are names, or else constants."""
+        names = [each if isinstance(each, str) else f"{name}.{index}" for index, each in enumerate(inputs)]
+        for label, each in zip(names, inputs, strict=True):
+            if not isinstance(each, str):
+                self.constants.append(numpy_helper.from_array(np.asarray(each), label))
+        self.nodes.append(helper.make_node(operator, names, [name], name, **attributes))
+        return name
+
+
+def to_onnx(policy: Policy, width: int) -> onnx.ModelProto:
+    """From a batch of observations of this width, as the environment gives them, to `valves` and what chose them."""
+    graph, x = _Graph(), "observation"
+    if width > policy.inputs:
+        x = graph.add("own", "Slice", x, *np.array([[0], [policy.inputs], [1]], np.int64))
+    for index, layer in enumerate(policy.layers):
+        x = graph.add(f"tanh{index}", "Tanh", x) if index else x
+        x = graph.add(f"layer{index}", "Gemm", x, *(part.astype(np.float32) for part in layer), transB=1)
+    inputs, outputs = _ENDINGS[policy.output](graph, x)
+    body = helper.make_graph(
+        graph.nodes,
+        "policy",
+        [_batch_of(name, size) for name, size in {"observation": width, **inputs}.items()],
+        [_batch_of(name, size) for name, size in {"valves": VALVES, **outputs}.items()],
+        graph.constants,
+    )
+    opsets = [helper.make_opsetid("", _OPSET)]
+    model = helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="bandit-gym")
+    header = {"format": "onnx-policy", "version": _VERSION, "observation_layout": LAYOUT_VERSION}
+    helper.set_model_props(model, {"bandit-gym": json.dumps(header | {"output": policy.output, "notes": policy.notes})})
+    onnx.checker.check_model(model, full_check=True)
+    return model
+
+
+def signature(model: onnx.ModelProto) -> dict[str, dict[str, int]]:
+    """The names and widths of the inputs and the outputs."""
+    ends = {"inputs": model.graph.input, "outputs": model.graph.output}
+    return {key: {each.name: each.type.tensor_type.shape.dim[1].dim_value for each in end} for key, end in ends.items()}
+
+
+def _batch_of(name: str, size: int) -> onnx.ValueInfoProto:
+    return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])
+
+
+_Ends = tuple[dict[str, int], dict[str, int]]  # the further inputs and outputs, and their widths
+
+
+def _from_log_odds(graph: _Graph, x: str) -> _Ends:
+    graph.add("probabilities", "Sigmoid", x)
+    graph.add("valves", "Cast", graph.add("likely", "Greater", x, np.float32(0)), to=TensorProto.FLOAT)
+    return {}, {"probabilities": VALVES}
+
+
+def _from_set_values(graph: _Graph, x: str) -> _Ends:
+    best = graph.add("best", "ArgMax", graph.add("values", "Identity", x), axis=1, keepdims=0)
+    graph.add("valves", "Gather", to_valves(np.arange(2**VALVES)).astype(np.float32), best)
+    return {}, {"values": 2**VALVES}
+
+
+def _from_duties(graph: _Graph, x: str) -> _Ends:
+    duties = graph.add("duties", "Sigmoid", graph.add("log_odds", "Add", x, x))  # (1 + tanh x) / 2
+    due = graph.add("due", "Add", "owed", duties)
+    graph.add("valves", "Cast", graph.add("fired", "GreaterOrEqual", due, np.float32(0.5)), to=TensorProto.FLOAT)
+    graph.add("next_owed", "Sub", due, "valves")
+    return {"owed": VALVES}, {"duties": VALVES, "next_owed": VALVES}
+
+
+_ENDINGS = {LOG_ODDS: _from_log_odds, SET_VALUES: _from_set_values, DUTIES: _from_duties}

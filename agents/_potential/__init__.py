@@ -1,0 +1,1 @@
+"""The potential-function controllers of Scarritt and Swartwout, and of Neubauer."""

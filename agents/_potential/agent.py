@@ -1,0 +1,136 @@
+"""The potential-function controller of Scarritt and Swartwout: the baseline."""
+
+import functools
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.observations import GAINS, POSITION_SD, Observation, decode_observation
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.parameters import as_record
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.config import Vehicle
+from bandit_gym.tasks._registry import TASKS
+
+from .. import primitives
+from .._agent import Agent, env_attribute
+from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
+from .standard_fields import standard_errors
+from .trigger import Trigger, bit_size, valve_sets
+
+GAINS_FILE = Path(__file__).with_name("gains.toml")
+
+_Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+_FieldLike = Callable[[Observation], NDArray[np.float64]]
+
+
+class PotentialGains(BaseModel):
+    """The constants of the docking field (equation 15), the waypoint and camera fields and the triggering rule."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    keep_out_radius: _Gain  # m
+    keep_out_speed: _Gain  # m/s
+    keep_out_decay: _Gain  # 1/rad
+    approach_speed: _Gain  # m/s
+    approach_decay: _Gain  # 1/rad
+    circulation_speed: _Gain  # m/s
+    camera_rate: _Gain  # rad/s
+    rate_weight: _Gain  # m/rad: how a rate error counts against a velocity error
+    valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in bits²
+    waypoint_speed: _Gain = 0.02  # m/s
+    waypoint_slowing: _Gain = 0.4  # m
+    avoided_radius: _Gain = 0.7  # m
+
+    @classmethod
+    def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
+        """The gains that a search found for this task: one set for the truth, and one for all navigators."""
+        results = tuning_results(task)
+        return cls(**results["best"] if navigation == TRUTH else results.get("estimated", results["best"]))
+
+    def docking_field(self) -> "primitives.Field":
+        """Equation 15."""
+        return (
+            KeepOut(self.keep_out_radius, self.keep_out_speed, self.keep_out_decay)
+            + Circulation(self.circulation_speed)
+            + Approach(self.approach_speed, self.approach_decay)
+        )
+
+    def for_vehicle(self, vehicle: Vehicle) -> "PotentialGains":
+        """Gains of the default vehicle, for another. Coarser firings must not widen the deadband, counted in m/s."""
+        return self.replace(valve_cost=self.valve_cost * min(bit_size(Vehicle()) / bit_size(vehicle), 1.0) ** 2)
+
+    def replace(self, **changes: float) -> "PotentialGains":
+        """A copy with some gains changed."""
+        return PotentialGains(**(self.model_dump() | changes))
+
+
+@functools.cache
+def tuning_results(task: str) -> dict[str, Any]:
+    """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
+    results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
+    if task not in results:
+        if task in TASKS and not TASKS[task].swarm:  # a new task starts from gains that both dock and fly to waypoints
+            return results["Bandit/Sortie-v0"]
+        raise InputError(f"Scarritt's controller has no gains for {task!r}, only for {', '.join(results)}")
+    return results[task]
+
+
+class PotentialAgent(Agent):
+    """Follows a desired velocity and body rate, by firing the valves that best reduce the error.
+
+    Args:
+        env: a single or vector environment, for its nominal vehicle and its task.
+        gains: by default, those tuned for the task, on true or on estimated state.
+        velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
+        sets: what may fire together: `"single"` valves, the 12 `"pure"` forces and torques, `"all"` 256
+            sets, or rows of eight zeros and ones.
+        costs: σ for each row of `agent.sets`, in bits² (a bit is the Δv of one firing).
+            By default `gains.valve_cost` for each open valve.
+        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        gains: PotentialGains | None = None,
+        *,
+        velocity: _FieldLike | None = None,
+        rate: _FieldLike | None = None,
+        sets: str | ArrayLike = "all",
+        costs: ArrayLike | None = None,
+        adaptive: bool = False,
+    ) -> None:
+        super().__init__(env)
+        if gains is None:
+            tuned = PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
+            gains = tuned.for_vehicle(self.config.vehicle)
+        self.gains = gains
+        flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
+        around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
+        by_goal = ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
+        pointing = CameraPointing(gains.camera_rate)
+        self._standard_fields = (by_goal, pointing)
+        self._standard_gains = as_record(**gains.model_dump())
+        self.velocity, self.rate = velocity or by_goal, rate or pointing
+        self._adaptive = adaptive
+        rows = valve_sets(sets, self.config.vehicle)
+        self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
+        set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
+        self._trigger = Trigger(self._vehicle, rows, set_costs, gains.rate_weight, self._held_steps)
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
+            errors = standard_errors(observations, self._standard_gains)
+        else:
+            seen = decode_observation(observations)
+            errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
+        if not np.isfinite(errors).all():
+            raise InputError("a velocity or rate field returned NaN or infinity")
+        return self._trigger(errors, observations[:, GAINS:POSITION_SD] if self._adaptive else None)

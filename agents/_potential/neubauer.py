@@ -1,0 +1,109 @@
+"""Neubauer's controller: each valve is tested by itself, and drones of a swarm keep clear of each other."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
+from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.observations import decode_observation
+from bandit_gym._physics.constants import VALVES, GoalKind
+
+from .._agent import Agent
+from ..design import Design, design_for_errors
+from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
+from .agent import PotentialGains
+from .trigger import bit_size
+
+_DOCK_GAINS = ("Bandit/Dock-v0", "joint")  # those that keep the camera on the host
+_AVOIDED_RADIUS = 0.8  # m
+_MARGIN = 0.7  # of the task's tolerances, since neighbours and estimates take some of them
+
+# The inter-vehicle potential.
+_STIFFNESS = 2.0  # k_I [m]
+_PARTING_SPEED = 0.012  # μ_I [m/s]
+_REACH, _DOCKING_REACH = 2.2, 0.7  # m
+_ALONG_GOAL = 0.1  # what is left of a push along the line to the goal
+_IN_LINE = 0.02  # rad from that line, within which a push turns aside
+
+
+class NeubauerAgent(Agent):
+    """Keeps its distance and points its camera, with gains computed from chosen steady-state errors.
+
+    It flies to a waypoint as it keeps a distance, and docks on Scarritt and Swartwout's field.
+
+    Args:
+        env: a single, vector or swarm environment.
+        design: from `design_for_errors`; by default for 70% of the task's two tolerances.
+        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
+    """
+
+    def __init__(self, env: Any, design: Design | None = None, *, adaptive: bool = False) -> None:
+        super().__init__(env)
+        task, vehicle = self.config.task, self.config.vehicle
+        if design is None:
+            error = _MARGIN * task.tolerance
+            # A vehicle with coarser firings needs steeper fields.
+            speed = max(0.035, 16 * bit_size(vehicle) * (1 + error) / error)
+            design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
+        self._design, self._adaptive = design, adaptive
+        keeping = DistanceKeeping(design.speed) + Avoidance(_AVOIDED_RADIUS, design.speed / 2)
+        self.velocity = ByGoal(PotentialGains.tuned(*_DOCK_GAINS).docking_field(), keeping, keeping)
+        self.rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
+        # A valve that is held for k steps costs k firings.
+        self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        seen, design = decode_observation(observations), self._design
+        errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
+        if seen.neighbour_present.size:
+            neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
+            _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, errors, weights)
+        masks = np.empty(len(observations), np.uint8)
+        rate_errors = seen.rate - self.rate(seen)
+        gains = seen.gains.copy() if self._adaptive else np.ones(seen.gains.shape)
+        _test_valves(errors, weights, rate_errors, gains, self._impulses, design.k_omega, self._sigma, masks)
+        return masks
+
+
+@kernel
+def _add_neighbours(
+    offsets: Any, velocities: Any, present: Any, goal_offsets: Any, goal_kinds: Any, errors: Any, weights: Any
+) -> None:
+    """Add Σ w |v_relative − μ r̂|² to the potential, as its share of the weighted error and of the weight.
+
+    Neubauer's w is k/r at any range, and r̂ points straight away from the neighbour. Then the whole swarm presses
+    each drone off its sphere. So our w falls to zero at a reach, and the push runs mostly across the line to the goal.
+    """
+    for i in range(len(errors)):
+        docking = goal_kinds[i, GoalKind.DOCK.value] > 0.0
+        reach, to_goal = _DOCKING_REACH if docking else _REACH, unit(vec3(goal_offsets[i]))
+        for j in range(present.shape[1]):
+            away = scale(-1.0, vec3(offsets[i, j]))
+            weight = present[i, j] * _STIFFNESS * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
+            along = dot(away, to_goal)
+            across = add_scaled(away, -along, to_goal)
+            if norm(across) < _IN_LINE * abs(along):  # or else drones without errors would queue there for good
+                across = scale(_IN_LINE * abs(along), perpendicular(to_goal))
+            parting = unit(add_scaled(across, _ALONG_GOAL * along, to_goal))
+            error = sub(scale(-1.0, vec3(velocities[i, j])), scale(_PARTING_SPEED, parting))
+            store3(errors[i], add_scaled(vec3(errors[i]), weight, error))
+            weights[i] += weight
+
+
+@kernel
+def _test_valves(
+    errors: Any, weights: Any, rate_errors: Any, gains: Any, impulses: Any, k_omega: float, sigma: float, masks: Masks
+) -> None:
+    """Fire valve k if ΔΦ_k + σ < 0."""
+    for i in range(len(masks)):
+        mask = 0
+        for k in range(VALVES):
+            push, turn = scale(gains[i, k], vec3(impulses[k])), scale(gains[i, k], vec3(impulses[k, 3:]))
+            change = 2.0 * dot(vec3(errors[i]), push) + weights[i] * dot(push, push)
+            change += k_omega * (2.0 * dot(vec3(rate_errors[i]), turn) + dot(turn, turn))
+            mask |= (change + sigma < 0.0) << k
+        masks[i] = mask

@@ -1,0 +1,172 @@
+"""Scarritt and Swartwout's triggering rule (their equation 5): fire the set that lowers the potential most."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._envs.actions import Masks, to_valves
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.constants import VALVES
+from bandit_gym._physics.parameters import as_record
+from bandit_gym.config import Vehicle
+
+SET_NAMES = ("single", "pure", "all")
+_MAX_SETS = 2**VALVES
+_MOST_CANDIDATES = 5  # with more valves than this to choose from, trying every set in vectors is quicker
+_MARGIN = 1e-9  # relative: far more than rounding, so that a set is passed over only if it is surely worse
+
+
+def bit_size(vehicle: Vehicle) -> float:
+    """The mean Δv of one firing [m/s]."""
+    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+
+
+def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:
+    """The sets that may fire, a row of eight for each: those named, or those given, checked."""
+    if not isinstance(sets, str):
+        rows = np.asarray(sets)
+        if rows.shape[1:] != (VALVES,) or not 0 < len(rows) <= _MAX_SETS or not np.isin(rows, (0, 1)).all():
+            raise InputError(f"sets must be a name, or 1 to {_MAX_SETS} rows of {VALVES} zeros and ones")
+        return rows.astype(np.int8)
+    if sets not in SET_NAMES:
+        raise InputError(f"unknown sets {sets!r}; {suggest(sets, SET_NAMES)}")
+    if sets == "single":
+        return np.eye(VALVES, dtype=np.int8)
+    every = to_valves(np.arange(_MAX_SETS))
+    return every if sets == "all" else every[_purest(every, vehicle.impulses)]
+
+
+def _purest(sets: NDArray[np.int8], impulses: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each sign of each of the six axes, the set that acts most nearly along it alone."""
+    effects = sets @ (impulses / np.maximum(np.linalg.norm(impulses, axis=0), 1e-300))
+    cosines = effects / np.maximum(np.linalg.norm(effects, axis=1, keepdims=True), 1e-9)
+    merit = np.hstack([cosines, -cosines]) - 1e-9 * sets.sum(axis=1, keepdims=True)
+    return merit.argmax(axis=0)
+
+
+class Trigger:
+    """With the weighted error e = N (w − w_d) and impulses T_j, fire the j that minimises 2 e·T_j + T_j² + σ_j,
+    if that is negative. Velocities are counted in bits: the mean Δv of one firing."""
+
+    def __init__(
+        self, vehicle: Vehicle, sets: NDArray[np.int8], costs: ArrayLike, rate_weight: float, held_steps: int = 1
+    ) -> None:
+        set_costs = np.asarray(costs, np.float64)
+        if set_costs.shape != (len(sets),) or not (set_costs >= 0).all():
+            raise InputError(f"costs must be {len(sets)} numbers, one for each set, and none negative")
+        self._weights = np.repeat([1.0, rate_weight], 3) / bit_size(vehicle)
+        self._impulses = vehicle.impulses * self._weights
+        # A set that is held for k steps costs k firings, and the vehicle's bit is then k times as large.
+        self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs / held_steps
+        self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()
+        self._table = np.empty((7, len(sets)))
+        _tabulate(np.ones(VALVES), self._impulses, self._sets, self._costs, self._table)
+        self._shortcuts = _shortcuts(self._table, self._masks, self._impulses)
+
+    def __call__(self, errors: NDArray[np.float64], gains: ArrayLike | None = None) -> Masks:
+        """A mask for each row of velocity error [m/s] and rate error [rad/s], and of the valves' gains, if given."""
+        chosen = np.empty(len(errors), np.uint8)
+        if gains is None:
+            errors = np.ascontiguousarray(errors, np.float64)
+            _fire_nominal(errors, self._weights, self._shortcuts, self._table, self._masks, chosen)
+        else:
+            rows, table = np.ascontiguousarray(gains, np.float64), np.empty_like(self._table)
+            _fire(errors * self._weights, rows, self._impulses, self._sets, self._costs, self._masks, table, chosen)
+        return chosen
+
+
+def _shortcuts(table: NDArray[np.float64], masks: Masks, impulses: NDArray[np.float64]) -> NDArray[np.void]:
+    """What lets a search pass over most sets. A set's change is its constant, plus g_k = 2 e·T_k for each valve."""
+    by_mask = np.zeros((_MAX_SETS, 7))
+    by_mask[:, 6] = np.inf  # a set that may not fire
+    for j in np.argsort(-table[6]):  # the cheapest of equal sets comes last
+        by_mask[masks[j]] = table[:, j]
+    constants, every = np.append(0.0, by_mask[1:, 6]), np.arange(_MAX_SETS)
+    allowed = every[1:][np.isfinite(constants[1:])]
+    holding = [allowed[allowed >> k & 1 == 1] for k in range(VALVES)]
+    return as_record(
+        by_mask=by_mask,
+        slopes=2.0 * impulses.T,
+        # No set lowers the potential unless some g_k is below minus this.
+        least_share=np.min(constants[allowed] / to_valves(allowed).sum(axis=1), initial=np.inf),
+        # Unless g_k is below minus this, every set with valve k is better without it.
+        least_added=[np.min(constants[j] - constants[j ^ 1 << k], initial=np.inf) for k, j in enumerate(holding)],
+        largest=max(constants[allowed].max(initial=0.0), 2.0 * np.abs(impulses).sum()),
+    )
+
+
+@kernel
+def _fire_nominal(errors: Any, weights: Any, all_shortcuts: Any, table: Any, masks: Masks, chosen: Masks) -> None:
+    """The same choice as a search of all sets, from the few that could be the best."""
+    known = all_shortcuts[0]
+    for i in range(len(errors)):
+        x, w = errors[i], weights
+        e = (x[0] * w[0], x[1] * w[1], x[2] * w[2], x[3] * w[3], x[4] * w[4], x[5] * w[5])
+        size = 1.0
+        for axis in range(6):
+            size += abs(e[axis])
+        margin = _MARGIN * known.largest * size
+        candidates, count, any_gain = 0, 0, False
+        for k in range(VALVES):
+            g = -margin
+            for axis in range(6):
+                g += e[axis] * known.slopes[axis, k]
+            any_gain |= g < -known.least_share
+            candidate = g < -known.least_added[k]
+            candidates |= candidate << k
+            count += candidate
+        best = 0
+        if any_gain and count > _MOST_CANDIDATES:
+            best = _search(e, table, masks)
+        elif any_gain:
+            mask = candidates
+            while mask:
+                best = max(best, _merit(e, known.by_mask[mask], mask))
+                mask = (mask - 1) & candidates  # the next subset
+        chosen[i] = best & 0xFF
+
+
+@kernel
+def _fire(
+    errors: Any, gains: Any, impulses: Any, sets: Any, costs: Any, masks: Masks, table: Any, chosen: Masks
+) -> None:
+    for i in range(len(errors)):
+        _tabulate(gains[i], impulses, sets, costs, table)
+        chosen[i] = _search(errors[i], table, masks) & 0xFF
+
+
+@inline
+def _search(e: Any, table: Any, masks: Masks) -> int:
+    best = 0
+    for j in range(len(masks)):
+        best = max(best, _merit(e, table[:, j], masks[j]))
+    return best
+
+
+@inline
+def _merit(e: Any, terms: Any, mask: Any) -> Any:
+    """How far a set lowers the potential, as an integer with the set's mask in its lowest byte.
+
+    Positive floats order as their bits do. So one integer maximum, which runs in vector instructions, finds both
+    the greatest gain and the set that gives it.
+    """
+    change = terms[6]
+    for axis in range(6):
+        change += e[axis] * terms[axis]
+    return np.float64(-change).view(np.int64) & ~0xFF | np.int64(mask)
+
+
+@kernel
+def _tabulate(gains: Any, impulses: Any, sets: Any, costs: Any, table: Any) -> None:
+    """Six rows of 2 T_j, and one of T_j² + σ_j."""
+    for j in range(len(costs)):
+        table[6, j] = costs[j]
+    for axis in range(6):
+        for j in range(len(costs)):
+            impulse = 0.0
+            for k in range(VALVES):
+                impulse += sets[k, j] * (gains[k] * impulses[k, axis])
+            table[axis, j] = 2.0 * impulse
+            table[6, j] += impulse * impulse

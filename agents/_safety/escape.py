@@ -1,0 +1,120 @@
+"""Whether a drone can still keep off the host and inside its range, and which way to push if it barely can.
+
+The drone is a point that can accelerate in any direction. A margin is the room that a manoeuvre leaves over the
+room that it should leave: 1 is the least that the filter accepts, and below 0 the manoeuvre fails.
+"""
+
+import math
+from typing import NamedTuple
+
+from bandit_gym._compute.jit import inline, routine
+from bandit_gym._compute.vectors import TINY, X_AXIS, Vec3, add_scaled, dot, norm, scale, unit
+from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym._physics.dynamics import orbital_acceleration
+
+SIGMAS = 3.0  # of an estimate's error, added to the room
+_HOST_ROOM = 0.005  # m
+_RANGE_ROOM = 0.05  # m
+_LEAVING_TIME = 1.0  # s of moving away that count as room, so that a drone may leave the dock
+_BISECTIONS = 16
+
+# The drone's centre stays outside the convex hull of two spheres, one around the host and one around the tip.
+# A cone joins them, and this is its normal, off the dock's axis and along it.
+_HULL_RADIUS = HOST_RADIUS + DRONE_RADIUS
+_CONE_ALONG = HOST_RADIUS / TIP_HEIGHT
+_CONE_OFF = math.sqrt(1.0 - _CONE_ALONG**2)
+
+
+class Point(NamedTuple):
+    """The drone as the filter sees it."""
+
+    position_H: Vec3  # m
+    velocity_H: Vec3  # m/s
+    authority: float  # m/s² that it can count on in any direction
+    slop: float  # m by which it strays while one action is held
+    position_sd: float  # m
+    velocity_sd: float  # m/s
+
+
+@inline
+def accelerated(point: Point, acceleration_H: Vec3, time: float) -> Point:
+    position_H = add_scaled(add_scaled(point.position_H, time, point.velocity_H), 0.5 * time * time, acceleration_H)
+    velocity_H = add_scaled(point.velocity_H, time, acceleration_H)
+    return Point(position_H, velocity_H, point.authority, point.slop, point.position_sd, point.velocity_sd)
+
+
+@inline
+def spread(point: Point, time: float) -> float:
+    """σ of the position, this much later [m]."""
+    return math.sqrt(point.position_sd**2 + (time * point.velocity_sd) ** 2)
+
+
+@inline
+def net_authority(thrust: float, orbit_rate: float, position_H: Vec3, velocity_H: Vec3) -> float:
+    """What the orbit leaves of an acceleration."""
+    return max(thrust - norm(orbital_acceleration(orbit_rate, position_H, velocity_H)), 0.1 * thrust)
+
+
+@inline
+def _outward(position_H: Vec3) -> Vec3:
+    """The hull's normal where it is nearest."""
+    x, y, z = position_H
+    off = math.sqrt(x * x + y * y)
+    up_the_cone = _CONE_OFF * z - _CONE_ALONG * off
+    if up_the_cone > _CONE_OFF * TIP_HEIGHT:
+        return unit((x, y, z - TIP_HEIGHT))
+    if up_the_cone < 0.0:
+        return unit(position_H)
+    across = (x / off, y / off, 0.0) if off > TINY else X_AXIS
+    return (_CONE_OFF * across[0], _CONE_OFF * across[1], _CONE_ALONG)
+
+
+@routine
+def evade_host(point: Point) -> tuple[float, Vec3]:
+    """The margin of the best steady push away from the host, and its direction. It brakes, swerves, or does both.
+
+    A push a along n keeps the drone beyond the hull's tangent plane with that normal, if it stops the motion along n
+    in time. The best n is the normal nearest to p + v t, at the t that minimises distance(p + v t) + a t² / 2.
+    That is convex in t, and the margin holds for whichever n the search ends on.
+    """
+    position_H, velocity_H, authority = point.position_H, point.velocity_H, point.authority
+    early, late = 0.0, norm(velocity_H) / authority
+    away_H = _outward(position_H)
+    if dot(away_H, velocity_H) < 0.0:
+        for _ in range(_BISECTIONS):
+            time = 0.5 * (early + late)
+            normal_H = _outward(add_scaled(position_H, time, velocity_H))
+            if dot(normal_H, velocity_H) + authority * time < 0.0:
+                early, away_H = time, normal_H
+            else:
+                late = time
+    gap = dot(away_H, position_H) - max(_HULL_RADIUS, TIP_HEIGHT * away_H[2] + DRONE_RADIUS)
+    closing = -dot(away_H, velocity_H)
+    stopping_time = max(closing, 0.0) / authority
+    gap -= closing * (0.5 * stopping_time if closing > 0.0 else _LEAVING_TIME)
+    return gap / (_HOST_ROOM + point.slop + SIGMAS * spread(point, stopping_time)), away_H
+
+
+@inline
+def is_far_from_host(point: Point) -> bool:
+    """A quick test that braking alone has a margin of 1."""
+    speed = norm(point.velocity_H)
+    time = speed / point.authority
+    room = _HOST_ROOM + point.slop + SIGMAS * spread(point, time)
+    return norm(point.position_H) > DOCK_HEIGHT + 0.5 * speed * time + room
+
+
+@inline
+def stay_in_range(point: Point, limit: float) -> tuple[float, Vec3]:
+    """The margin of braking in a straight line, and the push that draws its stopping point in fastest."""
+    time = norm(point.velocity_H) / point.authority
+    stop_H = add_scaled(point.position_H, 0.5 * time, point.velocity_H)
+    outward_H, heading_H = unit(stop_H), unit(point.velocity_H)
+    margin = (limit - norm(stop_H)) / (_RANGE_ROOM + point.slop + SIGMAS * spread(point, time))
+    return margin, scale(-1.0, unit(add_scaled(outward_H, max(dot(outward_H, heading_H), 0.0), heading_H)))
+
+
+@inline
+def is_too_fast(point: Point, limit: float) -> bool:
+    """Whether stopping takes over half the way from the host to the range: a swerve must leave room to brake."""
+    return dot(point.velocity_H, point.velocity_H) > point.authority * max(limit - DOCK_HEIGHT, _RANGE_ROOM)

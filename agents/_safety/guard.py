@@ -1,0 +1,78 @@
+"""The safety rule for an environment: its kind of action in and out, and a count of the overrides."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._envs.actions import Actions, make_actions, to_valves
+from bandit_gym._envs.observations import (
+    SIZE,
+    as_observations,
+    in_si_units,
+)
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import STEP, VALVES
+
+from .._agent import env_attribute, swarm_size
+from .rule import model_of, override_unsafe
+
+_MAX_INTERVAL = 10  # steps
+
+
+class Guard:
+    """Checks actions against observations, and counts those that it replaces in each row."""
+
+    def __init__(self, env: Any) -> None:
+        if swarm_size(env):
+            raise InputError("the safety filter guards one drone, and would not keep those of a swarm apart")
+        space = getattr(env, "single_observation_space", env.observation_space)
+        if space.shape != (SIZE,):
+            raise InputError(f"the safety filter needs the {SIZE} numbers of the estimate, not {space.shape}")
+        steps = env_attribute(env, "decision_interval")
+        if steps > _MAX_INTERVAL:
+            raise InputError(f"the safety filter needs a decision_interval of at most {_MAX_INTERVAL}, not {steps}")
+        config = env_attribute(env, "config")
+        if config.navigation == "kalman":
+            raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
+        self._model = model_of(config, env_attribute(env, "task"), steps * STEP)
+        self._action_type = env_attribute(env, "action_type")
+        self._actions: dict[tuple[int, ...], Actions] = {}
+        self.counts: NDArray[np.int64] = np.zeros(0, np.int64)
+        self.intervened: NDArray[np.bool_] = np.zeros(0, np.bool_)
+
+    def __call__(self, observation: ArrayLike, action: Any, starts: ArrayLike | None = None) -> Any:
+        """The action to fly, which is `action` itself if all of it is safe. `starts` first clears those counts."""
+        observations = as_observations(observation)
+        batch = observations.shape[:-1]
+        if batch not in self._actions:
+            self._actions = {batch: make_actions(self._action_type, batch)}
+        actions = self._actions[batch]
+        masks = actions.to_masks(action)
+        # Which steps a duty cycle fires in is the environment's secret, so it counts by its mean.
+        duties = 0.5 * (np.reshape(action, (-1, VALVES)) + 1.0) if self._action_type == "box" else to_valves(masks)
+        counts = self._kept_counts(len(masks), starts)
+        self.intervened = replaced = np.empty(len(masks), np.bool_)
+        seen = in_si_units(np.atleast_2d(observations))
+        override_unsafe(self._model, seen, duties.astype(np.float32), masks, replaced)
+        self.counts = counts + replaced
+        if not replaced.any():
+            return action
+        if not batch:
+            return actions.from_masks(masks)[0]
+        safe = np.array(action, np.result_type(np.asarray(action), actions.space.dtype))
+        safe[replaced] = actions.from_masks(masks[replaced])
+        return safe
+
+    def clear(self, rows: Any = True) -> None:
+        """Begin counting again, in all rows or in those of a mask."""
+        if len(self.counts):
+            self.counts = np.where(rows, 0, self.counts)
+
+    def _kept_counts(self, rows: int, starts: ArrayLike | None) -> NDArray[np.int64]:
+        counts = self.counts if len(self.counts) == rows else np.zeros(rows, np.int64)
+        if starts is None:
+            return counts
+        if np.shape(starts) not in ((), (rows,)):
+            raise InputError(f"episode_start must have shape ({rows},), like the observations, not {np.shape(starts)}")
+        return np.where(starts, 0, counts)

@@ -1,0 +1,229 @@
+"""The safety rule over a batch: an action passes if it leaves a way out, and otherwise the way out is flown."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.vectors import (
+    TINY,
+    ZERO,
+    Mat3,
+    Vec3,
+    add,
+    add_scaled,
+    dot,
+    from_rotation_vector,
+    matvec,
+    norm,
+    rotate,
+    scale,
+    sub,
+    turning_axis,
+    unit,
+    vec3,
+)
+from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.observations import (
+    FIX_AGE,
+    GAINS,
+    GOAL_KIND,
+    POSITION,
+    POSITION_SD,
+    PROPELLANT,
+    RATE,
+    VELOCITY,
+    VELOCITY_SD,
+    hill_axes,
+)
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES, GoalKind
+from bandit_gym._physics.contact import first_contact
+from bandit_gym._physics.dynamics import orbital_acceleration
+from bandit_gym._physics.parameters import as_record
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import make_task
+
+from .docking import docking_margin, steering
+from .escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, net_authority, stay_in_range
+
+_MAX_RATE = 2.0  # rad/s
+_MAX_TURN = 0.5  # rad while one action is held, so that a push still goes where it was aimed
+_CALIBRATION_SIGMAS = 3.5
+_LEAST_CALIBRATION = 0.3
+_THRUST_SHARE = 0.9  # what turning, damping, jitter and misalignment leave
+_DAMPING = 0.2  # how much slowing the spin counts beside a push, at the highest rate
+_STEERING_EFFORT = 1.8  # of the authority: about all that the valves give
+_VALVE_COST = 0.02  # beside a squared error, in accelerations of one valve
+_BLIND_TIME = 5.0  # s without a fix
+_BLIND_SD = 0.02  # of the distance from the host
+_IN_VIEW = math.cos(math.radians(15))
+_LOOKING_RATE = 0.15  # rad/s
+_DOCK_IS_GOAL = GOAL_KIND + GoalKind.DOCK.value
+
+
+def model_of(config: Config, task: str, hold: float) -> NDArray[np.void]:
+    errors = config.errors
+    pushes, turns = np.hsplit(config.vehicle.impulses / STEP, 2)
+    # The accelerations within reach form a zonotope, which is thinnest along the normal of one of its faces.
+    normals = np.array([np.cross(a, b) for a, b in itertools.permutations(pushes, 2)])
+    lengths = np.linalg.norm(normals, axis=1)
+    strength = np.linalg.norm(pushes, axis=1).mean()
+    spanning = lengths > 1e-6 * strength**2
+    reach = np.maximum(normals[spanning] / lengths[spanning, None] @ pushes.T, 0.0)
+    if not len(reach) or reach.sum(axis=1).min() < 1e-3 * strength:
+        raise InputError("the safety filter needs thrusters that can push the drone in every direction")
+    faces = np.unique(reach.round(12), axis=0)
+    calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
+    return as_record(
+        pushes=pushes,  # m/s²
+        turns=turns,  # rad/s²
+        strength=strength,
+        agility=max(np.linalg.norm(turns, axis=1).mean(), TINY),
+        faces=np.resize(faces, (len(normals), VALVES)),  # of one size for all vehicles, so compiled once
+        face_count=len(faces),
+        share=_THRUST_SHARE * calibration / (1.0 + errors.droop * (VALVES / 2 - 1)),
+        thrust_decay=errors.thrust_decay,
+        orbit_rate=config.orbit.rate,
+        range=config.task.range or make_task(task, config).range,
+        hold=hold,
+        slop=strength * hold * (hold + STEP),
+        max_rate=min(_MAX_RATE, _MAX_TURN / hold),
+    )
+
+
+@kernel
+def override_unsafe(
+    models: Any, seen: NDArray[np.float64], duties: Any, masks: Masks, replaced: NDArray[np.bool_]
+) -> None:
+    """Each limit, from the least urgent to the most, checks the action that the one before it has left."""
+    model = models[0]
+    for i in range(len(masks)):
+        x, duty = seen[i], duties[i]
+        rate_B, to_hill = vec3(x[RATE:]), _midway_axes(model, x)
+        now, mask = _point(model, x), -1
+
+        next_rate = norm(add_scaled(rate_B, model.hold, _total(model.turns, x, duty)))
+        if next_rate > max(model.max_rate, norm(rate_B) - 0.5 * model.agility * model.hold):
+            mask = _open(model, ZERO, scale(-1.0, unit(rate_B)), 0.25, duty)
+        damping_B = scale(-_DAMPING / model.max_rate, rate_B)
+
+        if _is_blind(x):
+            change_B = sub(_looking_rate(x), rate_B)
+            mask = _open(model, ZERO, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
+            damping_B = scale(_DAMPING / max(norm(change_B), _LOOKING_RATE), change_B)
+
+        if is_too_fast(accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold), model.range):
+            mask = _open(model, _to_body(to_hill, scale(-1.0, unit(now.velocity_H))), damping_B, 0.0, duty)
+
+        then = accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold)
+        if stay_in_range(then, model.range)[0] < 1.0:
+            mask = _open(model, _to_body(to_hill, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
+
+        may_dock = x[_DOCK_IS_GOAL] > 0.5
+        if not _clears_host(now, _acceleration(model, x, to_hill, now, duty), model.hold, may_dock):
+            margin, away_H = evade_host(now)
+            if may_dock and docking_margin(now, steering(now, model.hold, now.authority), model.hold) > margin:
+                wanted_H = steering(now, model.hold, _STEERING_EFFORT * now.authority)
+                mask = _open_nearest(model, x, _to_body(to_hill, wanted_H), damping_B)
+            else:
+                mask = _open(model, _to_body(to_hill, away_H), damping_B, 0.0, duty)
+
+        replaced[i] = mask >= 0
+        if replaced[i]:
+            masks[i] = mask
+
+
+@inline
+def _is_blind(x: Any) -> bool:
+    """Whether the estimate has grown vague with the camera off the host. No margin makes up for that for long."""
+    position_B = vec3(x[POSITION:])
+    vague = x[FIX_AGE] > _BLIND_TIME and x[POSITION_SD] > _BLIND_SD * norm(position_B)
+    return vague and -dot(unit(position_B), CAMERA_AXIS_B) < _IN_VIEW
+
+
+@inline
+def _looking_rate(x: Any) -> Vec3:
+    """The body rate that turns the camera to the host."""
+    return scale(_LOOKING_RATE, turning_axis(CAMERA_AXIS_B, scale(-1.0, unit(vec3(x[POSITION:])))))
+
+
+@inline
+def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) -> bool:
+    """Whether, after this action, the drone can either evade the host or dock."""
+    then = accelerated(now, acceleration_H, hold)
+    untouched = first_contact(now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
+    if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
+        return True
+    return may_dock and docking_margin(now, acceleration_H, hold) >= 1.0
+
+
+@inline
+def _point(model: Any, x: Any) -> Point:
+    to_hill = hill_axes(x)
+    position_H, velocity_H = matvec(to_hill, vec3(x[POSITION:])), matvec(to_hill, vec3(x[VELOCITY:]))
+    weakest = math.inf
+    for face in range(model.face_count):
+        reach = 0.0
+        for k in range(VALVES):
+            reach += model.faces[face, k] * min(x[GAINS + k], 1.0)
+        weakest = min(weakest, reach)
+    thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[PROPELLANT])) * weakest
+    authority = net_authority(max(thrust, 0.01 * model.strength), model.orbit_rate, position_H, velocity_H)
+    return Point(position_H, velocity_H, authority, model.slop, x[POSITION_SD], x[VELOCITY_SD])
+
+
+@inline
+def _midway_axes(model: Any, x: Any) -> Mat3:
+    """The Hill frame's axes in the body frame, halfway through the decision."""
+    axes, back = hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
+    return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
+
+
+@inline
+def _to_body(to_hill: Mat3, a_H: Vec3) -> Vec3:
+    return add_scaled(add_scaled(scale(a_H[0], to_hill[0]), a_H[1], to_hill[1]), a_H[2], to_hill[2])
+
+
+@inline
+def _total(effects: Any, x: Any, duty: Any) -> Vec3:
+    total = ZERO
+    for k in range(VALVES):
+        total = add_scaled(total, duty[k] * x[GAINS + k], vec3(effects[k]))
+    return total
+
+
+@inline
+def _acceleration(model: Any, x: Any, to_hill: Mat3, now: Point, duty: Any) -> Vec3:
+    drift_H = orbital_acceleration(model.orbit_rate, now.position_H, now.velocity_H)
+    return add(drift_H, matvec(to_hill, _total(model.pushes, x, duty)))
+
+
+@inline
+def _open(model: Any, push_B: Vec3, turn_B: Vec3, threshold: float, duty: Any) -> int:
+    """The mask of the valves that serve this push and turn, which also becomes the `duty`."""
+    mask = 0
+    for k in range(VALVES):
+        worth = dot(vec3(model.pushes[k]), push_B) / model.strength + dot(vec3(model.turns[k]), turn_B) / model.agility
+        duty[k] = 1.0 if worth > threshold else 0.0
+        mask |= (worth > threshold) << k
+    return mask
+
+
+@inline
+def _open_nearest(model: Any, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
+    """The mask whose acceleration is nearest to this one. The hardest push may be 45° off, too much to dock by."""
+    best, least = 0, math.inf
+    for mask in range(2**VALVES):
+        error_B, cost = wanted_B, 0.0
+        for k in range(VALVES):
+            if mask >> k & 1:
+                error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
+                cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))
+        cost += dot(error_B, error_B) / model.strength**2
+        if cost < least:
+            best, least = mask, cost
+    return best

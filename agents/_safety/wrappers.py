@@ -1,0 +1,85 @@
+"""The safety filter around a Gymnasium environment, for training."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from bandit_gym._io.errors import InputError
+
+from .guard import Guard
+
+
+class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """A single environment that overrides unsafe actions. `info["interventions"]` counts them over the episode.
+
+    Put it inside any wrapper that changes observations or actions.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(
+                "SafetyWrapper takes a single Gymnasium environment; "
+                "for a batch, use SafetyVectorWrapper or make_vec_env(..., safety=True)"
+            )
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._guard = Guard(env)
+        self._seen: Any = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._seen = observation.copy()
+        self._guard.clear()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if self._seen is None:
+            raise ResetNeeded("call reset() before step")
+        observation, reward, terminated, truncated, info = self.env.step(self._guard(self._seen, action))
+        self._seen = observation.copy()
+        return observation, reward, terminated, truncated, info | {"interventions": self._guard.counts.item()}
+
+
+class SafetyVectorWrapper(VectorWrapper):
+    """`SafetyWrapper` for a Gymnasium vector environment, in any autoreset mode.
+
+    `interventions` comes with its `_interventions` mask when an episode ends, beside the outcome.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        if not isinstance(env, VectorEnv):
+            raise InputError(
+                "SafetyVectorWrapper takes a Gymnasium vector environment; "
+                "otherwise use SafetyWrapper or make_vec_env(..., safety=True)"
+            )
+        super().__init__(env)
+        self._guard = Guard(env)
+        self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
+        self._seen: Any = None
+        self._resetting = np.zeros(env.num_envs, np.bool_)  # rows whose next action the environment ignores
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        mask = options.get("reset_mask") if isinstance(options, dict) else None
+        observations, info = self.env.reset(seed=seed, options=options)
+        rows = np.ones(self.num_envs, np.bool_) if mask is None else np.asarray(mask)
+        self._seen = observations.copy()
+        self._guard.clear(rows)
+        self._resetting &= ~rows
+        return observations, info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        if self._seen is None:
+            raise ResetNeeded("call reset() before step")
+        observations, rewards, terminated, truncated, info = self.env.step(self._guard(self._seen, actions))
+        self._seen = observations.copy()
+        ended = terminated | truncated
+        if ended.any():
+            summary = info["final_info"] if self._mode is AutoresetMode.SAME_STEP else info
+            summary.update(interventions=np.where(ended, self._guard.counts, 0), _interventions=ended.copy())
+        self._guard.clear(ended | self._resetting)
+        self._resetting = ended & (self._mode is AutoresetMode.NEXT_STEP)
+        return observations, rewards, terminated, truncated, info

@@ -1,0 +1,167 @@
+"""Action spaces, and how each becomes valve masks (valve k is bit k)."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from bandit_gym._compute.jit import kernel
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.constants import VALVES
+
+Masks = NDArray[np.uint8]
+
+# What agents and learners really send; anything else is converted, and so costs no compilation.
+_COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
+
+
+def to_valves(masks: Any) -> NDArray[np.int8]:
+    """Masks as rows of eight zeros and ones."""
+    array = np.asarray(masks, np.uint8)
+    return np.unpackbits(array.ravel(), bitorder="little").view(np.int8).reshape(*array.shape, VALVES)
+
+
+class Actions(ABC):
+    """One kind of action, for a batch of the given shape: () for a single environment, or (N,)."""
+
+    def __init__(self, batch_shape: tuple[int, ...]) -> None:
+        self.space = self.make_space()
+        self._shape = batch_shape + (self.space.shape or ())
+
+    @staticmethod
+    @abstractmethod
+    def make_space() -> spaces.Space[Any]:
+        """The space of one environment."""
+
+    @staticmethod
+    @abstractmethod
+    def from_masks(masks: Masks) -> NDArray[Any]:
+        """The actions that open exactly these valves."""
+
+    @abstractmethod
+    def to_masks(self, action: Any) -> Masks:
+        """The valves to open. A bad action raises `InputError`, and changes nothing."""
+
+    def restart(self, members: NDArray[np.int64]) -> None:  # noqa: B027
+        """Forget the past of members that begin an episode."""
+
+    def _as_array(self, action: Any) -> NDArray[Any]:
+        try:
+            array = np.asarray(action)
+        except ValueError:
+            hint = "; predict() returns the pair (action, state)" if isinstance(action, tuple) else ""
+            raise InputError(f"the action must have shape {self._shape}, but its rows differ in length{hint}") from None
+        if array.shape != self._shape:
+            raise InputError(f"the action must have shape {self._shape}, not {array.shape}")
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"the action must hold real numbers, not {array.dtype}")
+        return array
+
+
+def _refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
+    if not allowed.all():
+        index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed), array.shape))
+        raise InputError(f"{rule}, but action{list(index) or ''} is {array[index]}")
+
+
+class BinaryActions(Actions):
+    """MultiBinary(8): each valve open or shut."""
+
+    @staticmethod
+    def make_space() -> spaces.MultiBinary:
+        return spaces.MultiBinary(VALVES)
+
+    @staticmethod
+    def from_masks(masks: Masks) -> NDArray[np.int8]:
+        return to_valves(masks)
+
+    def to_masks(self, action: Any) -> Masks:
+        array = self._as_array(action)
+        flat = array.ravel()
+        if flat.dtype not in _COMPILED_TYPES or not flat.flags.writeable:
+            flat = flat.astype(np.float64)
+        masks = np.empty(len(flat) // VALVES, np.uint8)
+        if not _pack(flat, masks):
+            _refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
+        return masks
+
+
+@kernel
+def _pack(valves: NDArray[Any], masks: Masks) -> bool:
+    invalid = 0
+    for j in range(len(valves)):
+        invalid |= (valves[j] != 0) & (valves[j] != 1)
+    for member in range(len(masks)):
+        mask = 0
+        for k in range(VALVES):
+            mask |= (valves[member * VALVES + k] != 0) << k
+        masks[member] = mask
+    return invalid == 0
+
+
+class DiscreteActions(Actions):
+    """Discrete(256): bit k of the number opens valve k."""
+
+    @staticmethod
+    def make_space() -> spaces.Space[Any]:
+        return spaces.Discrete(2**VALVES)
+
+    @staticmethod
+    def from_masks(masks: Masks) -> NDArray[np.int64]:
+        return masks.astype(np.int64)
+
+    def to_masks(self, action: Any) -> Masks:
+        array = self._as_array(action)
+        allowed = (array >= 0) & (array <= 255) & (array == np.floor(array))
+        _refuse(array, allowed, "a discrete action is a whole number from 0 to 255")
+        return array.astype(np.uint8).reshape(-1)
+
+
+def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
+    """Open each valve that is owed half a firing or more, and take that firing off `owed`."""
+    fired = owed >= 0.5
+    owed -= fired
+    return np.packbits(fired, axis=-1, bitorder="little").reshape(-1)
+
+
+class PulseActions(Actions):
+    """Box(−1, 1, (8,)): the duty cycle of each valve, from never (−1) to always (1).
+
+    A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one.
+    """
+
+    def __init__(self, batch_shape: tuple[int, ...]) -> None:
+        super().__init__(batch_shape)
+        self._owed = np.zeros(self._shape).reshape(-1, VALVES)
+
+    @staticmethod
+    def make_space() -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, (VALVES,), np.float32)
+
+    @staticmethod
+    def from_masks(masks: Masks) -> NDArray[np.float32]:
+        return (2 * to_valves(masks) - 1).astype(np.float32)
+
+    def to_masks(self, action: Any) -> Masks:
+        array = self._as_array(action)
+        _refuse(array, (array >= -1) & (array <= 1), "each duty must be from -1 to 1")
+        self._owed += 0.5 * (array + 1.0)
+        return pay_owed_firings(self._owed)
+
+    def restart(self, members: NDArray[np.int64]) -> None:
+        self._owed[members] = 0.0
+
+
+ACTION_TYPES: dict[str, type[Actions]] = {
+    "binary": BinaryActions,
+    "discrete": DiscreteActions,
+    "box": PulseActions,
+}
+
+
+def make_actions(action_type: str, batch_shape: tuple[int, ...]) -> Actions:
+    if str(action_type) not in ACTION_TYPES:
+        raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), ACTION_TYPES)}")
+    return ACTION_TYPES[action_type](batch_shape)

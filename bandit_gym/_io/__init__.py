@@ -1,0 +1,1 @@
+"""Files, their validation, and the errors that a user can mend."""

@@ -1,0 +1,128 @@
+"""Configs from presets, dicts and TOML files, and back."""
+
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._io.files import read_text
+from bandit_gym._io.validation import describe_invalid
+from bandit_gym._sim.navigators import names_code
+from bandit_gym.config import Config
+
+ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+MAX_FILE_BYTES = 2**20
+_IN_MEMORY = "config"
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "ideal": {
+        "errors": {
+            "calibration": 0,
+            "jitter": 0,
+            "misalignment": 0,
+            "inertia": 0,
+            "thrust_decay": 0,
+            "mass_loss": False,
+        }
+    },
+}
+
+
+def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
+    """A validated config from a `Config`, a dict, the path of a TOML file, or "default" or "ideal".
+
+    A dict or file overrides its `base` preset key by key, and a list is replaced whole. `navigation` replaces
+    the source's. An unknown key or an impossible value raises `InputError`, with the key's name.
+    """
+    settings, origin = settings_of(source)
+    if navigation is not None:
+        settings = {**settings, "navigation": navigation}
+    config = _from_overrides(settings, origin)
+    if navigation is None and origin != _IN_MEMORY and names_code(config.navigation):
+        raise InputError(
+            f"{origin} names the navigator {config.navigation!r}, and a file may not run code by itself; "
+            "if you trust it, pass that name as --navigation or navigation="
+        )
+    return config
+
+
+def settings_of(source: ConfigLike) -> tuple[Mapping[str, Any], str]:
+    """The overrides, and where they are from."""
+    if source is None:
+        return {}, _IN_MEMORY
+    if isinstance(source, Config):
+        # `model_copy(update=...)` skips validation, so even a Config is checked.
+        return source.model_dump(warnings=False), _IN_MEMORY
+    if isinstance(source, Mapping):
+        return source, _IN_MEMORY
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"config must be a Config, a dict, a path or a preset's name, not {source!r}")
+    if source in PRESETS:
+        return {"base": source}, _IN_MEMORY
+    # Unlike `Path`'s methods, these two raise nothing, whatever the name.
+    name = os.path.expanduser(source)  # noqa: PTH111
+    if not os.path.exists(name):  # noqa: PTH110
+        raise InputError(f"config {name!r:.200} is neither a file nor a preset ({', '.join(PRESETS)})")
+    path = Path(name)
+    return read_toml(path), f"config {path}"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def config_to_dict(config: Config) -> dict[str, Any]:
+    """Every setting, as strict JSON that `load_config` reads back."""
+    settings = config.model_dump(exclude_none=True)
+    if math.isinf(config.orbit.radius):
+        settings["orbit"]["radius"] = "inf"
+    return _plain(settings)
+
+
+def config_to_toml(config: Config) -> str:
+    return tomli_w.dumps(config.model_dump(exclude_none=True))
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `overrides` laid over it, table by table."""
+    result = dict(base)
+    for key, value in overrides.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        result[key] = merged(base[key], value) if nested else value
+    return result
+
+
+def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
+    settings = _plain(overrides)
+    base = settings.pop("base", "default")
+    if not isinstance(base, str) or base not in PRESETS:
+        raise InputError(f"{origin}: base {base!r} is not a preset; {suggest(str(base), PRESETS)}")
+    try:
+        return Config.model_validate(merged(merged(Config().model_dump(), PRESETS[base]), settings))
+    except ValidationError as error:
+        raise InputError(f"{origin}: {describe_invalid(error, Config, ('base',))}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in dicts, lists and Python numbers."""
+    if isinstance(value, BaseModel):  # pydantic would take a section on trust
+        return _plain(value.model_dump(warnings=False))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value

@@ -1,0 +1,1 @@
+"""The true vehicle, its host and its sensors."""

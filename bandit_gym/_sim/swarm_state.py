@@ -1,0 +1,57 @@
+"""A whole swarm at one instant, as pictures and logs need it."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from bandit_gym._compute.blocks import gather
+from bandit_gym._physics.constants import DOCK_HEIGHT, OUTCOME_NAMES, Mode, Outcome
+from bandit_gym._sim.simulator import Simulator
+
+
+class SwarmState(NamedTuple):
+    """Each field has a row for each drone. A recording adds a leading axis for its instants."""
+
+    states: NDArray[np.float64]  # (n, 13), the truth
+    flying: NDArray[np.bool_]  # False while it is stowed in the host
+    stages: NDArray[np.int64]  # how many stations the swarm believes it has completed
+    goals_H: NDArray[np.float64]  # (n, 3)
+    goal_kinds: NDArray[np.int64]
+    commands: NDArray[np.int64]  # the mask of valves of the last step
+    thrust: NDArray[np.float64]  # (n, 8) N, as delivered in the last step
+    firings: NDArray[np.int64]  # so far
+    delta_v: NDArray[np.float64]  # m/s so far
+    propellant: NDArray[np.float64]  # kg left
+
+
+def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
+    """Of the swarm whose first drone is this member."""
+    own = slice(first, first + simulator.task.group)
+    states, mode, contact, *last = (
+        simulator.truth(field)[own]
+        for field in ("state", "mode", "contact", "command", "thrust", "firings", "delta_v", "propellant")
+    )
+    stages, goals_H, kinds = (
+        gather(simulator.missions, field, simulator.size)[own] for field in ("stage", "goal_H", "goal_kind")
+    )
+    # The end of a mission freezes stowed drones too: those that have docked, and those that never left.
+    inside = (contact == Outcome.DOCKED) | (states[:, :3] == (0.0, 0.0, DOCK_HEIGHT)).all(axis=1)
+    flying = np.where(mode == Mode.FROZEN, ~inside, mode == Mode.FLYING)
+    return SwarmState(states, flying, np.full_like(stages, stages[0]), goals_H, kinds, *last)
+
+
+def swarm_outcome(outcomes: Iterable[str]) -> str:
+    """That of the drone that ended the mission."""
+    aborted = OUTCOME_NAMES[Outcome.ABORTED]
+    return next((outcome for outcome in outcomes if outcome != aborted), aborted)
+
+
+def nearest_distances(positions_H: NDArray[np.float64], flying: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """From each drone's centre to its nearest neighbour's [m]; NaN for one that is stowed or alone."""
+    distances = np.full(len(flying), np.nan)
+    if flying.sum() > 1:
+        distances[flying] = KDTree(positions_H[flying]).query(positions_H[flying], [2])[0][:, 0]  # pyright: ignore[reportIndexIssue, reportArgumentType]
+    return distances

@@ -1,0 +1,3 @@
+"""What the drone is asked to do."""
+
+__all__: list[str] = []

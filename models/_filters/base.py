@@ -1,0 +1,176 @@
+"""What the navigation filters share: the nominal drone, its motion over a step, and the Kalman update.
+
+An attitude error is a rotation vector in the Hill frame: the truth is `turned(estimate, error)`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.jit import inline, routine
+from bandit_gym._compute.matrix_rows import get_row, keep_rolled, new_records, put_row
+from bandit_gym._compute.vectors import (
+    X_AXIS,
+    Y_AXIS,
+    Z_AXIS,
+    ZERO,
+    Quat,
+    Vec3,
+    add,
+    add_scaled,
+    norm,
+    normalized,
+    sub,
+    turn_between,
+    turned,
+    vec3,
+)
+from bandit_gym._physics.constants import STEP, VALVES
+from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
+from bandit_gym._physics.parameters import as_record
+from bandit_gym._physics.sensors import camera_sd, sensor_fields
+from bandit_gym.config import Config
+
+Floats = NDArray[np.float64]
+Model = Any  # the record of `Filter._model`, inside compiled code
+
+# Where each error starts in a filter's covariance.
+POSITION, VELOCITY, ATTITUDE = 0, 3, 6
+MIN_VARIANCE = 1e-14  # of any noise, so that a perfect sensor leaves a covariance positive definite
+_MAX_ATTITUDE_VARIANCE = 0.5  # rad²; a wider Gaussian wraps around, and means nothing more
+
+
+class Filter:
+    """A `Navigator` that keeps a record of type `memory` for each member. A subclass adds `update`.
+
+    The record's matrix `M` has a row for each error state, and the covariance in its first columns.
+    """
+
+    def __init__(self, config: Config, size: int, memory: np.dtype, **fields: Any) -> None:
+        vehicle, initial = config.vehicle, config.sensors.initial_error
+        self.estimate = np.zeros((size, STATE_SIZE))
+        self._memory = new_records(memory, size)
+        self.failures = np.zeros(size, np.int64)  # how often each member's filter broke down and started again
+        self._initial_variances = np.repeat([initial.position, initial.velocity, initial.attitude], 3) ** 2
+        impulses = vehicle.impulses
+        self._model = as_record(
+            orbit_rate=config.orbit.rate,
+            transition=transition_matrix(config.orbit.rate),
+            inertia=vehicle.inertia,
+            valve_acceleration=impulses[:, :3] / STEP,
+            valve_torque=impulses[:, 3:] @ np.array(vehicle.inertia) / STEP,
+            **sensor_fields(config.sensors),
+            **config.filters.model_dump(),
+            **fields,
+        )
+
+    @property
+    def covariance(self) -> Floats:
+        M = self._memory["M"]
+        return M[:, :, : M.shape[1]]
+
+    def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
+        self.estimate[members] = estimates
+        self.covariance[members] = np.diag(self._initial_variances + MIN_VARIANCE)
+
+
+def transition_matrix(orbit_rate: float) -> Floats:
+    """Position and velocity after a step of coasting, from those before it: the discrete form of Scarritt's A."""
+    coasting = Load(ZERO, ZERO, (X_AXIS, Y_AXIS, Z_AXIS), (X_AXIS, Y_AXIS, Z_AXIS), orbit_rate)
+    ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, STEP) for x in np.eye(6)]
+    return np.array([end.position_H + end.velocity_H for end in ends]).T
+
+
+@routine
+def propagated(state: State, load: Load) -> State:
+    """One step of the plant's own equations."""
+    substeps = substeps_at(state.rate_B)
+    for _ in range(substeps):
+        state = runge_kutta(state, load, STEP / substeps)
+    return state
+
+
+@inline
+def summed(per_valve: Any, amounts: Any) -> Vec3:
+    total = ZERO
+    for k in range(VALVES):
+        total = add_scaled(total, amounts[k], vec3(per_valve[k]))
+    return total
+
+
+@inline
+def any_open(valves: Any) -> bool:
+    total = 0.0
+    for k in range(VALVES):
+        total += valves[k]
+    return total > 0.0
+
+
+@inline
+def camera_attitude(readings: Any, member: int) -> Quat:
+    q = readings.camera_attitude[member]
+    return (q[0], q[1], q[2], q[3])
+
+
+@inline
+def safe_variance(variance: float) -> float:
+    """An innovation's variance, with enough added that a perfect sensor cannot cancel a wide prior into rounding."""
+    return (1.0 + 1e-10) * variance + MIN_VARIANCE
+
+
+@inline
+def absorb(M: Any, work: Any, innovation: float, variance: float) -> float:
+    """The Kalman update of M and `work.error` for one measurement h·x, given `work.row` = hᵀM.
+
+    Independent measurements can be taken one by one, which needs no inverse. Any columns beside the covariance are
+    updated by the same gain. Returns the innovation over its σ, and leaves `work.row` divided by that σ too.
+    """
+    weight = 1.0 / math.sqrt(safe_variance(variance))
+    row = weight * get_row(work.row)
+    put_row(work.row, row)
+    put_row(work.error, get_row(work.error) + weight * innovation * row)
+    for i in range(len(M)):
+        keep_rolled()
+        put_row(M, i, get_row(M, i) - work.row[i] * row)  # the same factor twice keeps P symmetric to the last bit
+    return weight * innovation
+
+
+@routine
+def measure_state(M: Any, work: Any, index: int, residual: float, noise: float) -> float:
+    """Absorb a direct measurement of one state, `residual` away from the estimate before any `work.error`."""
+    put_row(work.row, get_row(M, index))
+    return absorb(M, work, residual - work.error[index], M[index, index] + noise)
+
+
+@inline
+def camera_residuals(model: Model, state: State, readings: Any, member: int) -> tuple[Any, Any]:
+    """For position and then attitude: the error state's index, the residual, and the noise's variance."""
+    distance = norm(state.position_H)
+    position = sub(vec3(readings.camera_position[member]), state.position_H)
+    attitude = turn_between(state.attitude, camera_attitude(readings, member))
+    return (
+        (POSITION, position, camera_sd(model.camera_position, distance) ** 2),
+        (ATTITUDE, attitude, camera_sd(model.camera_attitude, distance) ** 2),
+    )
+
+
+@inline
+def corrected(state: State, error: Any) -> State:
+    return State(
+        add(state.position_H, vec3(error[POSITION:])),
+        add(state.velocity_H, vec3(error[VELOCITY:])),
+        normalized(turned(state.attitude, vec3(error[ATTITUDE:]))),
+        state.rate_B,
+    )
+
+
+@routine
+def limit_attitude_variance(P: Any) -> None:
+    for i in range(ATTITUDE, ATTITUDE + 3):
+        if P[i, i] > _MAX_ATTITUDE_VARIANCE:
+            shrink = (_MAX_ATTITUDE_VARIANCE / P[i, i]) ** 0.5
+            for j in range(len(P)):
+                P[i, j] *= shrink
+                P[j, i] *= shrink

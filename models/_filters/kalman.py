@@ -1,0 +1,95 @@
+"""The navigator of Scarritt and Swartwout: a Kalman filter for translation, and a weighted blend for attitude.
+
+It flies the nominal thrusters, and does not use the accelerometer.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.matrix_rows import local_copy, padded, record_type
+from bandit_gym._compute.vectors import (
+    Quat,
+    add,
+    add_scaled,
+    add_scaled4,
+    dot,
+    invert_symmetric,
+    mat3,
+    normalized,
+    sub,
+    vec3,
+)
+from bandit_gym._physics.dynamics import Load, State, read_state, write_state
+from bandit_gym._physics.sensors import Readings
+from bandit_gym.config import Config
+
+from .base import VELOCITY, Filter, Model, camera_attitude, camera_residuals, measure_state, propagated, summed
+
+_STATES = 6
+_WIDTH = padded(_STATES)
+_MEMORY = record_type(M=(_STATES, _WIDTH))
+_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), product=(_STATES, _STATES))
+
+
+class KalmanNavigator(Filter):
+    def __init__(self, config: Config, size: int) -> None:
+        super().__init__(config, size, _MEMORY)
+        self._initial_variances = np.full(_STATES, config.filters.initial_variance)
+        self._work = np.zeros(1, _WORK)
+
+    def update(self, readings: Readings) -> None:
+        _update(self._model, readings, self.estimate, self._memory, self._work)
+
+
+@kernel
+def _update(models: Any, readings: Any, estimates: Any, memories: Any, blank_work: Any) -> None:
+    model, work = models[0], local_copy(blank_work[0])
+    inertia, error = mat3(model.inertia), work.error
+    for member in range(len(estimates)):
+        if not readings.wanted[member]:
+            continue
+        valves, P = readings.valves[member], memories[member].M
+        acceleration_B, torque_B = summed(model.valve_acceleration, valves), summed(model.valve_torque, valves)
+        load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), model.orbit_rate)
+        state = propagated(read_state(estimates[member]), load)  # equations 25, 32 and 33
+        _propagate_covariance(model, P, work.product)
+        position_H, velocity_H, attitude, rate_B = state
+        if readings.camera_fix[member]:
+            (first, residual, noise), _ = camera_residuals(model, state, readings, member)
+            error[:] = 0.0
+            for axis in range(3):  # equations 27 to 30
+                measure_state(P, work, first + axis, residual[axis], noise)
+            position_H, velocity_H = add(position_H, vec3(error)), add(velocity_H, vec3(error[VELOCITY:]))
+            attitude = _blend(model, attitude, camera_attitude(readings, member), dot(position_H, position_H))
+        gyro_share = model.rate_gyro_weight / (model.rate_gyro_weight + model.rate_model_weight)
+        rate_B = add_scaled(rate_B, gyro_share, sub(vec3(readings.gyro[member]), rate_B))  # equation 35
+        write_state(estimates[member], State(position_H, velocity_H, attitude, rate_B))
+
+
+@inline
+def _propagate_covariance(model: Model, P: Any, product: Any) -> None:
+    """Equation 26: A P Aᵀ + Q."""
+    A = model.transition
+    for i in range(_STATES):
+        for j in range(_STATES):
+            total = 0.0
+            for k in range(_STATES):
+                total += A[i, k] * P[k, j]
+            product[i, j] = total
+    for i in range(_STATES):
+        for j in range(i + 1):
+            total = model.process_variance if i == j else 0.0
+            for k in range(_STATES):
+                total += product[i, k] * A[j, k]
+            P[i, j] = P[j, i] = total
+
+
+@inline
+def _blend(model: Model, predicted: Quat, seen: Quat, range_squared: float) -> Quat:
+    """Equation 34, with both quaternions brought to one hemisphere."""
+    ratio = model.attitude_camera_weight / (model.attitude_model_weight * max(range_squared, 1e-6) ** 2)  # k_v / k_p
+    alignment = dot(vec3(predicted), vec3(seen)) + predicted[3] * seen[3]
+    return normalized(add_scaled4(predicted, math.copysign(ratio, alignment), seen))

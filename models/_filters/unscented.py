@@ -1,0 +1,176 @@
+"""The navigator of Alarfaj and Rogers-Marcovitz: an augmented quaternion UKF, driven by the IMU.
+
+The sigma points span the errors of position, velocity and attitude, and the noise of both inputs. The paper
+also adds the camera's noise to them. But the camera measures six of those errors directly, and for such a
+measurement the unscented update is exactly the Kalman one, which is cheaper.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._compute.jit import inline, kernel, routine
+from bandit_gym._compute.linear_algebra import cholesky
+from bandit_gym._compute.matrix_rows import get_row, keep_rolled, local_copy, padded, put_row, record_type
+from bandit_gym._compute.vectors import (
+    ZERO,
+    Vec3,
+    add,
+    add_scaled,
+    from_rotation_vector,
+    mat3,
+    matvec,
+    multiply,
+    rotate,
+    scale,
+    store3,
+    sub,
+    turn_between,
+    turned,
+    vec3,
+)
+from bandit_gym._physics.constants import STEP
+from bandit_gym._physics.dynamics import State, read_state, write_state
+from bandit_gym._physics.sensors import Readings, imu_variance
+from bandit_gym.config import Config
+
+from .base import (
+    ATTITUDE,
+    MIN_VARIANCE,
+    VELOCITY,
+    Filter,
+    Floats,
+    Model,
+    any_open,
+    camera_residuals,
+    corrected,
+    limit_attitude_variance,
+    measure_state,
+    summed,
+)
+
+_STATES = 9
+_ACCELERATION, _RATE, _AUGMENTED = 9, 12, 15
+_SPREAD = math.sqrt(3.0)  # in σ; this matches a Gaussian's fourth moment
+_WEIGHT = 1.0 / (2.0 * _SPREAD**2)  # of each point but the centre
+_BIAS_MEMORY = 100  # steps; a gyro's bias is not estimated, and counts as white noise that drifts as far in this time
+_POINTS, _WIDTH = 2 * _AUGMENTED, padded(_STATES)
+_MEMORY = record_type(M=(_STATES, _WIDTH))
+_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), root=(_AUGMENTED, _AUGMENTED), deviations=(_POINTS, _WIDTH))
+
+
+class UnscentedNavigator(Filter):
+    def __init__(self, config: Config, size: int) -> None:
+        super().__init__(config, size, _MEMORY)
+        self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives each filter, and its variances
+        self._work = np.zeros(1, _WORK)
+
+    def update(self, readings: Readings) -> None:
+        self._fill_inputs(readings)
+        _update(self._model, readings, self._inputs, self.estimate, self._memory, self.failures, self._work)
+
+    def _fill_inputs(self, readings: Readings) -> None:
+        _read_accelerometer(self._model, readings, self._inputs)
+
+
+@kernel
+def _read_accelerometer(models: Any, readings: Any, inputs: Floats) -> None:
+    """As in the paper, the acceleration is zero while no valve is open."""
+    model = models[0]
+    for member in range(len(inputs)):
+        inputs[member] = 0.0
+        if any_open(readings.valves[member]):
+            # The noise is judged at the nominal push: a variance from the reading would favour small readings.
+            nominal = summed(model.valve_acceleration, readings.valves[member])
+            for axis in range(3):
+                inputs[member, 0, axis] = readings.accelerometer[member, axis]
+                inputs[member, 1, axis] = imu_variance(model.accelerometer, nominal[axis] ** 2) + MIN_VARIANCE
+
+
+@kernel
+def _update(
+    models: Any, readings: Any, inputs: Floats, estimates: Floats, memories: Any, failures: Any, blank_work: Any
+) -> None:
+    model, work = models[0], local_copy(blank_work[0])
+    root, error = work.root, work.error
+    for member in range(len(estimates)):
+        if not readings.wanted[member]:
+            continue
+        state, P, gyro = read_state(estimates[member]), memories[member].M, vec3(readings.gyro[member])
+        rate_B = scale(0.5, add(state.rate_B, gyro))  # over the step
+        if not cholesky(P, _STATES, root):
+            failures[member] += 1
+            _forget_correlations(P, root)
+        for axis in range(3):
+            acceleration_variance = model.accelerometer_variance_factor * inputs[member, 1, axis]
+            rate_variance = imu_variance(model.gyro, rate_B[axis] ** 2) + _BIAS_MEMORY * model.gyro_bias**2
+            root[_ACCELERATION + axis, _ACCELERATION + axis] = math.sqrt(acceleration_variance)
+            root[_RATE + axis, _RATE + axis] = math.sqrt(rate_variance)
+        state = _predict(model, state, vec3(inputs[member, 0]), rate_B, P, work)
+        if readings.camera_fix[member]:
+            error[:] = 0.0
+            for first, residual, noise in camera_residuals(model, state, readings, member):
+                for axis in range(3):
+                    measure_state(P, work, first + axis, residual[axis], noise)
+            state = corrected(state, error)
+        write_state(estimates[member], State(state.position_H, state.velocity_H, state.attitude, gyro))
+
+
+@inline
+def _moved(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, frame_turn: Any) -> State:
+    """Equations 1 to 5, with the attitude relative to the turning Hill frame, and the push taken mid-step."""
+    half_turn = from_rotation_vector(scale(0.5 * STEP, rate_B))
+    midway = multiply(state.attitude, half_turn)
+    push_H = scale(STEP, rotate(midway, acceleration_B))
+    A, r, v = model.transition, state.position_H, state.velocity_H
+    position_H = add(matvec(mat3(A), r), matvec(mat3(A[:, 3:]), v))
+    velocity_H = add(matvec(mat3(A[3:]), r), matvec(mat3(A[3:, 3:]), v))
+    attitude = multiply(frame_turn, multiply(midway, half_turn))
+    return State(add_scaled(position_H, 0.5 * STEP, push_H), add(velocity_H, push_H), attitude, ZERO)
+
+
+@routine
+def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: Any, work: Any) -> State:
+    """Steps 3 to 6 of the paper's Table 1. `work.root` is the lower Cholesky factor of the augmented covariance."""
+    root, deviations, mean = work.root, work.deviations, work.error
+    frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * STEP))
+    centre = _moved(model, state, acceleration_B, rate_B, frame_turn)
+    for point in range(_POINTS):
+        keep_rolled()
+        offset, spread = root[:, point // 2], _SPREAD if point % 2 else -_SPREAD
+        start = State(
+            add_scaled(state.position_H, spread, vec3(offset)),
+            add_scaled(state.velocity_H, spread, vec3(offset[VELOCITY:])),
+            turned(state.attitude, scale(spread, vec3(offset[ATTITUDE:]))),  # equations 8 and 9
+            ZERO,
+        )
+        noisy_acceleration_B = add_scaled(acceleration_B, spread, vec3(offset[_ACCELERATION:]))
+        end = _moved(model, start, noisy_acceleration_B, add_scaled(rate_B, spread, vec3(offset[_RATE:])), frame_turn)
+        store3(deviations[point], sub(end.position_H, centre.position_H))
+        store3(deviations[point, VELOCITY:], sub(end.velocity_H, centre.velocity_H))
+        store3(deviations[point, ATTITUDE:], turn_between(centre.attitude, end.attitude))
+    # The centre's weight is negative. Taking the covariance about it, not about the mean, keeps that out of
+    # the sum, so P stays positive definite (Julier, Uhlmann and Durrant-Whyte, 2000).
+    total = get_row(deviations, 0)
+    for point in range(1, _POINTS):
+        total += get_row(deviations, point)
+    put_row(mean, _WEIGHT * total)
+    for i in range(_STATES):
+        keep_rolled()
+        total = deviations[0, i] * get_row(deviations, 0)
+        for point in range(1, _POINTS):
+            total += deviations[point, i] * get_row(deviations, point)
+        put_row(P, i, _WEIGHT * total)
+        P[i, i] += 1e-4 * MIN_VARIANCE
+    limit_attitude_variance(P)
+    return corrected(centre, mean)
+
+
+@routine
+def _forget_correlations(P: Any, root: Any) -> None:
+    """A last resort: go on from the variances alone, and from wide ones where they too are broken."""
+    for i in range(_STATES):
+        for j in range(i):
+            root[i, j] = 0.0
+        root[i, i] = math.sqrt(P[i, i]) if 0.0 < P[i, i] < math.inf else 0.5

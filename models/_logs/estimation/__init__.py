@@ -1,0 +1,1 @@
+"""From a `MotionLog` to what each valve does."""

@@ -1,0 +1,171 @@
+"""Each valve's effect on one channel of a log, with a covariance that allows for correlated residuals."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from ..motion_log import Channel, Floats
+from .differencing import samples
+
+MIN_SAMPLES = 30
+_BLOCKS = 40  # stretches of the log, whose errors count as independent
+_WINDOWS_PER_BLOCK = 5
+_STRETCHES = 6  # for the estimates over time
+_LONG_LOG = 100_000  # samples
+_RIDGE = 1e-9  # relative; it only keeps valves that the log cannot tell apart from making the sums singular
+_PRIOR = 100.0  # times the largest acceleration seen: the σ of what the log says nothing about
+
+
+class Stretch(NamedTuple):
+    """The fit to one part of the log."""
+
+    time: float  # s, at its middle
+    effects: Floats  # (K, d)
+    variances: Floats  # (K, d)
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Accelerations in the body frame while a valve is open [m/s² or rad/s²]."""
+
+    mean: Floats  # (K, d)
+    covariance: Floats  # (K, d, K, d)
+    span: int
+    samples: int
+    over_time: list[Stretch]
+    autocorrelation: Floats  # of the residuals, by the lag in rows
+
+    def of_sum(self, valves: list[int]) -> tuple[Floats, Floats]:
+        """The mean and covariance of these valves' joint effect."""
+        return self.mean[valves].sum(axis=0), self.covariance[valves][:, :, valves].sum(axis=(0, 2))
+
+
+class Sums:
+    """XᵀX and Xᵀy for each block of a channel, and the least-squares weights."""
+
+    def __init__(self, channel: Channel, delay: float, span: int) -> None:
+        length = len(channel.log.time)
+        blocks = min(max(length // (_WINDOWS_PER_BLOCK * channel.order * span), 4), _BLOCKS)
+        self.edges = np.linspace(0, length, blocks + 1).astype(int)
+        axes = channel.signal.shape[1]
+        inputs = (channel.log.valves.shape[1] + channel.others.shape[1]) * (axes if channel.turns else 1)
+        self.grams = np.zeros((blocks, inputs, inputs))
+        self.moments = np.zeros((blocks, inputs, 1 if channel.turns else axes))
+        self.count, self.square, self.largest = 0, 0.0, 0.0
+        for rows, X, y in samples(channel, delay, span):
+            cuts = np.searchsorted(rows, self.edges)
+            for block in np.flatnonzero(np.diff(cuts)):
+                x, target = (a[cuts[block] : cuts[block + 1]].reshape(-1, a.shape[2]) for a in (X, y))
+                self.grams[block] += x.T @ x
+                self.moments[block] += x.T @ target
+            self.count, self.square = self.count + len(rows), self.square + float(np.vdot(y, y))
+            self.largest = max(self.largest, float(np.abs(y).max()))
+        self.gram, self.moment = self.grams.sum(axis=0), self.moments.sum(axis=0)
+        sizes = np.diag(self.gram)
+        self.ridge = _RIDGE * np.where(sizes > 0, sizes, 1.0)
+        self._prior = np.zeros(inputs)
+        self.weights = self.invert(self.gram) @ self.moment
+        # Unchecked, such weights would soak up noise in a slow flight. A window's samples count as one.
+        self._prior[inputs - channel.bounded :] = span * self.misfit / axes
+        self.inverse = self.invert(self.gram)
+        self.weights = self.inverse @ self.moment
+
+    def invert(self, gram: Floats) -> Floats:
+        scales = np.outer(*[1 / np.sqrt(self.ridge)] * 2)
+        return np.linalg.inv((gram + np.diag(self.ridge + self._prior)) * scales) * scales
+
+    @property
+    def misfit(self) -> float:
+        """The mean square of the residuals."""
+        explained = np.vdot(self.weights, 2 * self.moment - self.gram @ self.weights)
+        return max(self.square - float(explained), 1e-14 * self.square, 1e-300) / max(self.count, 1)
+
+
+def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
+    """None if the log has too few whole windows.
+
+    There are two estimates of the covariance, and each weight takes the larger. One treats blocks of the log as
+    independent, which allows for any correlation within them and for noise that grows with thrust, but needs a
+    valve to fire in many. The other takes the residuals as stationary, which serves a valve that fired once.
+    """
+    sums = Sums(channel, delay, span)
+    valves, axes = channel.log.valves.shape[1], channel.signal.shape[1]
+    inputs, outputs = sums.weights.shape
+    if sums.count < max(MIN_SAMPLES, 2 * inputs * outputs // axes):
+        return None
+    # The share of each block in each weight.
+    shares = np.einsum("ij,bji->bi", sums.inverse, sums.grams).clip(0, 0.75)
+    covariance, autocovariance = _block_covariance(sums, shares), _autocovariance(channel, delay, span, sums)
+    if sums.count < _LONG_LOG or shares[:, : valves * axes // outputs].max() > 0.2:  # or else it would only cost time
+        covariance = _larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
+    autocorrelation = autocovariance.sum(axis=1) / max(autocovariance[0].sum(), 1e-300)
+    unseen = sums.inverse * sums.ridge  # the identity on what the log says nothing about, and else nearly zero
+    covariance += np.kron(unseen @ unseen.T, np.eye(outputs)) * (_PRIOR * sums.largest) ** 2
+
+    own = valves * axes  # in either layout, the weights in order are those of each valve, axis by axis
+    over_time = []
+    for blocks in np.array_split(np.arange(len(sums.grams)), min(_STRETCHES, len(sums.grams))):
+        inverse = sums.invert(sums.grams[blocks].sum(axis=0))
+        variances = np.diag(covariance) * np.repeat(np.diag(inverse) / np.diag(sums.inverse), outputs)
+        weights = (inverse @ sums.moments[blocks].sum(axis=0)).ravel()
+        middle = channel.log.time[(sums.edges[blocks[0]] + sums.edges[blocks[-1] + 1]) // 2]
+        over_time.append(Stretch(float(middle), *(a[:own].reshape(valves, axes) for a in (weights, variances))))
+    mean = sums.weights.ravel()[:own].reshape(valves, axes)
+    covariance = covariance[:own, :own].reshape(valves, axes, valves, axes)
+    return Effects(mean, covariance, span, sums.count, over_time, autocorrelation)
+
+
+def _block_covariance(sums: Sums, shares: Floats) -> Floats:
+    scores = sums.moments - sums.grams @ sums.weights
+    shifts = (sums.inverse @ scores).reshape(len(scores), -1)
+    shifts /= np.sqrt(1 - np.repeat(shares, sums.weights.shape[1], axis=1))  # a fit shrinks its own residuals
+    return shifts.T @ shifts
+
+
+def _autocovariance(channel: Channel, delay: float, span: int, sums: Sums) -> Floats:
+    """Of each output's residuals, over two windows of lags."""
+    lags, products, rows, count = 2 * channel.order * span + 2, 0.0, 0, 0
+    for _, X, y in samples(channel, delay, span):
+        residuals = y - X @ sums.weights
+        padded = np.concatenate([residuals, np.zeros((lags, *residuals.shape[1:]))])
+        products += fftconvolve(padded, residuals[::-1], "valid", axes=0).sum(axis=1)
+        rows, count = rows + len(y), count + y.shape[0] * y.shape[1]
+        if rows > _LONG_LOG:
+            break
+    return np.asarray(products) / max(count - len(sums.weights) * span, count / 2)
+
+
+def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums, autocovariance: Floats) -> Floats:
+    """A⁻¹ XᵀΣX A⁻¹, with Σ from the residuals' autocovariance: whole over one window, and fading over the next."""
+    reach, lags, (inputs, outputs) = channel.order * span, len(autocovariance) - 1, sums.weights.shape
+    faded = autocovariance * np.clip((lags - np.arange(lags + 1)) / (lags - reach), 0, 1)[:, None]
+    kernels = np.concatenate([faded[:0:-1], faded])
+    middles = np.zeros((outputs, inputs, inputs))
+    for _, X, _ in samples(channel, delay, span):
+        for output in range(outputs):
+            spread = fftconvolve(X, kernels[:, output, None, None], "same", axes=0)
+            middles[output] += X.reshape(-1, inputs).T @ spread.reshape(-1, inputs)
+    covariance = np.zeros((inputs, outputs, inputs, outputs))
+    for output in range(outputs):
+        covariance[:, output, :, output] = sums.inverse @ middles[output] @ sums.inverse
+    return covariance.reshape(inputs * outputs, -1)
+
+
+def _larger(first: Floats, second: Floats) -> Floats:
+    """The mean of two covariances, scaled so that each variance is the larger one."""
+    sizes = np.sqrt(np.maximum(np.maximum(np.diag(first), np.diag(second)), 1e-300))
+    scales = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh(0.5 * (first + second) / scales)
+    mean = (vectors * values.clip(0)) @ vectors.T  # an estimated autocovariance need not be positive
+    stretch = sizes / np.sqrt(np.maximum(np.diag(mean), 1e-300))
+    return mean * np.outer(stretch, stretch)
+
+
+def uncertainty(effects: Effects | None) -> float:
+    """One number to compare spans by: the mean log-variance of the valves' effects."""
+    if effects is None:
+        return math.inf
+    return float(np.log(np.einsum("kaka->k", effects.covariance) + 1e-300).mean())

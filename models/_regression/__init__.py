@@ -1,0 +1,1 @@
+"""Online Bayes linear regression and Gaussian processes."""

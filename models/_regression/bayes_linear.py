@@ -1,0 +1,171 @@
+"""Sliding-window Bayes linear regression, as a scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bandit_gym._io.errors import InputError, whole_number
+
+from .information_form import ESTIMATED, MAX_VALUE, new_regression, predict_rows, train_rows
+from .online_regressor import Floats, OnlineRegressor, require_truth_value
+
+MAX_WINDOW = 1_000_000
+_FLOAT64 = np.dtype(np.float64)
+
+
+class BayesLinearRegression(OnlineRegressor):
+    """y = θᵀx + noise, learned online from the latest samples (Alarfaj and Rogers-Marcovitz, section 3.2).
+
+    The posterior is that of a batch fit to the window: a sample that has left it leaves no trace.
+
+    Parameters
+    ----------
+    window : how many of the latest samples count, up to 1,000,000. `None` keeps all, in constant memory.
+    prior_variance : of each weight, about a mean of zero. One number, or one for each output.
+    noise_variance : of a measured y. One number, or one for each output. `None` estimates it for each
+        output after every update, as the value under which the window is likeliest.
+    fit_intercept : whether to learn an offset too, under the same prior as a weight.
+
+    Attributes
+    ----------
+    coef_ : the posterior mean of the weights: (inputs,) for a 1-D y, or else (outputs, inputs).
+    intercept_ : that of the offset, or zero.
+    noise_variance_ : the one in use, given or estimated: a number for a 1-D y, or else (outputs,).
+    n_features_in_, n_outputs_ : the widths of X and y.
+    n_samples_seen_ : the samples given so far, forgotten ones included.
+
+    Examples
+    --------
+    >>> model = BayesLinearRegression(window=2, noise_variance=1e-6)
+    >>> model.fit([[1.0], [1.0], [2.0]], [100.0, 3.0, 6.0]).coef_.round(3)
+    array([3.])
+    """
+
+    # The hyperparameters as last checked, if none can change in place. They need no second check.
+    _trusted: tuple[Any, Any, Any, Any] | None = None
+
+    def __init__(
+        self,
+        window: int | None = 50,
+        prior_variance: ArrayLike = 1.0,
+        noise_variance: ArrayLike | None = None,
+        fit_intercept: bool = False,
+    ) -> None:
+        self.window = window
+        self.prior_variance = prior_variance
+        self.noise_variance = noise_variance
+        self.fit_intercept = fit_intercept
+
+    @property
+    def coef_(self) -> Floats:
+        self._require_fit()
+        weights = self._regression.weights[:, : self.n_features_in_].copy()
+        return weights[0] if self._flat else weights
+
+    @property
+    def intercept_(self) -> Floats | float:
+        self._require_fit()
+        offsets = self._regression.weights[:, -1].copy() if self._has_offset else np.zeros(self.n_outputs_)
+        return float(offsets[0]) if self._flat else offsets
+
+    @property
+    def noise_variance_(self) -> Floats | float:
+        self._require_fit()
+        variances = self._regression.noise_variance
+        return float(variances[0]) if self._flat else variances.copy()
+
+    @property
+    def n_samples_seen_(self) -> int:
+        self._require_fit()
+        return int(self._regression.seen[0])
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Add samples, oldest first. Those that no longer fit in the window are forgotten."""
+        trusted, given = self._trusted, y
+        if (
+            trusted is not None
+            and trusted[0] is self.window
+            and trusted[1] is self.prior_variance
+            and trusted[2] is self.noise_variance
+            and trusted[3] is self.fit_intercept
+            and type(given) is np.ndarray
+        ):
+            Y = given[:, None] if given.ndim == 1 else given
+            if _is_plain(X) and _is_plain(Y) and train_rows(*self._regression, self._variances, self._design(X), Y):
+                return self
+        return super().partial_fit(X, y)  # which converts the samples, or says what is wrong with them
+
+    def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
+        if self._trusted is not None and return_std and _is_plain(X):
+            shape = len(X) if self._flat else (len(X), self.n_outputs_)
+            mean, std = np.empty(shape), np.empty(shape)
+            if self._fill_predictions(X, mean, std):
+                return mean, std
+        return super()._checked_predict(X, return_std)
+
+    def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> tuple[int | None, Floats, Floats]:
+        window = None if self.window is None else whole_number("window", self.window, 1, MAX_WINDOW)
+        require_truth_value("fit_intercept", self.fit_intercept)
+        if not afresh and ((window or 0) != len(self._regression.samples) or self.fit_intercept != self._has_offset):
+            raise InputError("window and fit_intercept cannot change between samples; fit() starts afresh")
+        estimated = self.noise_variance is None
+        return (
+            window,
+            _for_each_output("prior_variance", self.prior_variance, Y.shape[1]),
+            np.full(Y.shape[1], ESTIMATED)
+            if estimated
+            else _for_each_output("noise_variance", self.noise_variance, Y.shape[1]),
+        )
+
+    def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
+        window, prior_variance, noise_variance = settings
+        if afresh:
+            self._has_offset = bool(self.fit_intercept)
+            self._regression = new_regression(X.shape[1] + self._has_offset, Y.shape[1], window)
+        self._variances = np.array([prior_variance, noise_variance])
+        train_rows(*self._regression, self._variances, self._design(X), Y)
+        given = (self.window, self.prior_variance, self.noise_variance, self.fit_intercept)
+        fixed = all(isinstance(value, int | float | tuple | np.generic | None) for value in given)
+        self._trusted = given if fixed and not hasattr(self, "feature_names_in_") else None
+
+    def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
+        mean = np.empty((len(X), self.n_outputs_))
+        std = np.empty((len(X) if with_std else 0, self.n_outputs_))
+        self._fill_predictions(X, mean, std)
+        return mean, std
+
+    def _fill_predictions(self, X: Floats, mean: Floats, std: Floats) -> bool:
+        _, _, _, _, factors, weights, noise_variance = self._regression
+        scratch = np.empty(self.n_features_in_ + 1)
+        return predict_rows(factors, weights, noise_variance, self._design(X), mean, std, scratch)
+
+    def _design(self, X: Any) -> Floats:
+        return np.hstack([X, np.ones((len(X), 1))]) if self._has_offset else X
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # joblib may hand the arrays over read-only, and `copy.copy` would share them.
+        if self.__sklearn_is_fitted__():
+            self._regression = self._regression._make(np.array(array) for array in self._regression)
+            self._variances = np.array(self._variances)
+
+
+def _is_plain(array: Any) -> bool:
+    """Whether the kernels take it as it is. They check its shape and its values themselves."""
+    return type(array) is np.ndarray and array.dtype is _FLOAT64 and array.ndim == 2 and array.flags.carray
+
+
+def _for_each_output(name: str, variance: Any, outputs: int) -> Floats:
+    if isinstance(variance, float) and 1 / MAX_VALUE <= variance <= MAX_VALUE:
+        return np.array([variance] * outputs)
+    try:
+        given = np.asarray(variance)
+    except ValueError:
+        given = np.array(None)
+    if given.dtype.kind not in "iuf" or given.shape not in ((), (outputs,)):
+        raise InputError(f"{name} must be a number, or one for each of {outputs} outputs, not {variance!r}")
+    variances = np.full(outputs, given, np.float64)
+    if not all(1 / MAX_VALUE <= value <= MAX_VALUE for value in variances.tolist()):
+        raise InputError(f"{name} must be positive ({1 / MAX_VALUE:g} to {MAX_VALUE:g}), not {variance!r}")
+    return variances

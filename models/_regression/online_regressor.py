@@ -1,0 +1,123 @@
+"""The scikit-learn face that the thruster models share: every check comes before any change."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Literal, Self, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+
+from bandit_gym._io.errors import InputError
+
+from .information_form import MAX_VALUE
+
+Floats = NDArray[np.float64]
+
+
+class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
+    """A regression that learns sample by sample. A subclass sees only finite float64 matrices."""
+
+    n_features_in_: int
+    n_outputs_: int
+
+    @abstractmethod
+    def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> Any:
+        """What `_learn` needs of the hyperparameters. A bad one raises `InputError`. Nothing changes."""
+
+    @abstractmethod
+    def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
+        """Take in these samples; if `afresh`, in place of all earlier ones."""
+
+    @abstractmethod
+    def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
+        """The mean and, if asked for, the standard deviation, with a column for each output."""
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Start afresh on X (samples, inputs) and y (samples,) or (samples, outputs), oldest first."""
+        return self._train(X, y, afresh=True)
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Add samples, oldest first. Those that no longer fit in the window are forgotten."""
+        return self._train(X, y, afresh=not self.__sklearn_is_fitted__())
+
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The mean, shaped like y. With `return_std`, also the standard deviation, noise included."""
+        return self._checked_predict(X, return_std)
+
+    def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
+        self._require_fit()
+        inputs = X
+        if not self._fits_as_it_is(X):
+            inputs = _as_floats("X", check_array(X, estimator=self, input_name="X"))
+            self._match_features(X, afresh=False)
+        mean, std = self._predict(inputs, return_std)
+        if self._flat:
+            mean, std = mean[:, 0], std[:, 0]
+        return (mean, std) if return_std else mean
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_outputs_")
+
+    def _require_fit(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+
+    def _train(self, X: Any, y: Any, afresh: bool) -> Self:
+        clean = not afresh and self._fits_as_it_is(X) and _is_clean(y) and len(y) == len(X)
+        inputs, targets = X, y
+        if not clean:
+            inputs, targets = check_X_y(X, y, multi_output=True, y_numeric=True, estimator=self)
+            inputs, targets = _as_floats("X", inputs), _as_floats("y", targets)
+        Y = targets.reshape(len(targets), -1)
+        if not afresh and Y.shape[1] != self.n_outputs_:
+            raise InputError(
+                f"y has {Y.shape[1]} outputs, but earlier samples had {self.n_outputs_}; fit() starts afresh"
+            )
+        settings = self._checked_settings(inputs, Y, afresh)
+        if not clean:
+            self._match_features(X, afresh)
+        self._learn(inputs, Y, afresh, settings)
+        if afresh:
+            self.n_outputs_, self._flat = Y.shape[1], targets.ndim == 1
+        return self
+
+    def _match_features(self, X: Any, afresh: bool) -> None:
+        """Record the number and names of the inputs, or hold X to those on record."""
+        validate_data(self, X, reset=afresh, skip_check_array=True)
+
+    def _fits_as_it_is(self, X: Any) -> bool:
+        """Whether X can go round scikit-learn's validation, which costs many times an update."""
+        return _is_clean(X) and X.shape[1:] == (self.n_features_in_,) and not hasattr(self, "feature_names_in_")
+
+
+def require_truth_value(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+
+
+def _is_clean(array: Any) -> bool:
+    return (
+        type(array) is np.ndarray
+        and array.dtype == np.float64
+        and array.ndim in (1, 2)
+        and array.size > 0
+        and array.flags.carray
+        and float(np.vdot(array, array)) <= MAX_VALUE**2  # one quick pass, and false for NaN
+    )
+
+
+def _as_floats(name: str, array: Any) -> Floats:
+    """The one layout that the kernels are compiled for."""
+    try:
+        floats = np.require(array, np.float64, ["C", "A", "W", "E"])
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a dense array of numbers") from None
+    largest = np.abs(floats).max()
+    if not largest <= MAX_VALUE:
+        raise InputError(f"{name} holds a value of size {largest:g}, and the limit is {MAX_VALUE:g}")
+    return floats

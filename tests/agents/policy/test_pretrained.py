@@ -1,0 +1,74 @@
+import gymnasium
+import numpy as np
+import pytest
+
+from bandit_gym import InputError, load_config
+from bandit_gym.agents import make_agent
+from bandit_gym.agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
+from bandit_gym.training._cli.main import main
+from bandit_gym.training._evaluation.episodes import fly_episodes
+from bandit_gym.training._learning.recipe_files import load_recipe
+from bandit_gym.training._learning.run import Run, run_config
+
+DOCK = "Bandit/Dock-v0"
+
+
+def dead(valve):
+    return {"navigation": "joint", "faults": [{"valve": valve, "kind": "closed"}]}
+
+
+def fly(task, name, config, episodes):
+    return fly_episodes(task, lambda env, seed: make_agent(name, env, seed), config, 0, episodes)
+
+
+@pytest.mark.parametrize("name", RUNS.values())
+def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
+    run, config = Run.load(FOLDER / name), run_config(FOLDER / name)
+    assert load_recipe(name) == run.recipe
+    assert run.curve[-1].steps >= run.recipe.total_steps
+    assert pretrained_folder(gymnasium.make(run.env_id, config=config)) == FOLDER / name
+    assert fly(run.env_id, "pretrained", config, 32)["is_success"].sum() >= 30
+
+
+def test_it_beats_the_baseline_on_dock():
+    learned, baseline = (fly(DOCK, name, load_config(None), 128) for name in ("pretrained", "potential"))
+    products = [np.median(flown["time_s"]) * np.median(flown["firings"]) for flown in (learned, baseline)]
+    assert products[0] < 0.7 * products[1]
+
+
+def test_it_is_not_told_which_valve_is_dead():
+    envs = [gymnasium.make_vec(DOCK, 64, config=dead(valve)) for valve in (0, 5, "random")]
+    observations, _ = envs[0].reset(seed=0)
+    first, *others = (make_agent("pretrained", env, 0).predict(observations)[0] for env in envs)
+    assert first.any() and all(np.array_equal(first, other) for other in others)
+
+
+@pytest.mark.parametrize(
+    ("task", "arguments", "cause"),
+    [
+        ("Bandit/Hold-v0", {}, "Bandit/Hold-v0 on truth;"),
+        (DOCK, {"navigation": "ukf"}, "Bandit/Dock-v0 on ukf;"),
+        (DOCK, {"config": dead(1), "navigation": "truth"}, "Bandit/Dock-v0 on truth with a dead valve;"),
+        (DOCK, {"config": {"vehicle": {"mass": 4}}}, "another vehicle"),
+        (DOCK, {"decision_interval": 2}, "a decision_interval"),
+    ],
+)
+def test_where_none_fits_it_says_which_exist(task, arguments, cause):
+    with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Bandit/Approach-v0 on joint with a dead"):
+        make_agent("pretrained", gymnasium.make(task, **arguments))
+
+
+def test_it_exports_to_onnx(tmp_path):
+    import onnxruntime
+
+    assert main(["export", "pretrained", "--env", DOCK, "--out", str(tmp_path / "dock.onnx")]) == 0
+    env = gymnasium.make_vec(DOCK, 256)
+    observations, _ = env.reset(seed=0)
+    (valves,) = onnxruntime.InferenceSession(tmp_path / "dock.onnx").run(["valves"], {"observation": observations})
+    expected = make_agent("pretrained", env).predict(observations, deterministic=True)[0]
+    assert 0.05 < expected.mean() < 0.5 and np.mean(valves != expected) < 0.001
+
+
+def test_all_of_them_take_under_two_megabytes():
+    assert {path.name for path in FOLDER.iterdir()} == set(RUNS.values())
+    assert sum(path.stat().st_size for path in FOLDER.glob("*/*")) < 2e6

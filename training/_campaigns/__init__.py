@@ -1,0 +1,1 @@
+"""Long work in chunks, done here or on a cluster."""

@@ -1,0 +1,109 @@
+"""Long work as independent chunks, done here or on Dask workers, and kept until the whole is saved.
+
+How the work is cut never depends on who does it, so every way of running a campaign gives the same numbers.
+"""
+
+import shlex
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bandit_gym._io.errors import InputError
+
+from .._reports.output import ProgressBar, output_folder, say
+from . import cluster as _cluster
+from .chunk_files import CHUNK_FOLDER, ChunkFiles, Columns, remove_chunks
+from .cluster import Need
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """By default in this process, and with nothing kept. For workers, the jobs must pickle."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    folder: Path | None = None
+
+    @classmethod
+    def from_flags(cls, workers: int | None, scheduler: str | None) -> "Campaign":
+        """A cluster that cannot do the work is refused now, before anything is written."""
+        if workers is not None and scheduler is not None:
+            raise InputError("--workers starts a cluster here, and --scheduler joins one; pass only one of them")
+        if workers is not None or scheduler is not None:
+            _cluster.check(scheduler)
+        return cls(workers, scheduler)
+
+    @property
+    def serial(self) -> bool:
+        return self.workers is None and self.scheduler is None
+
+    @contextmanager
+    def kept_in(
+        self, out: Path | None, name: str, overwrite: bool, resume: bool, room: int = 0
+    ) -> Iterator[tuple["Campaign", Path]]:
+        """This campaign with an output folder, whose chunks are removed once the block has saved its results."""
+        check_resume(out, overwrite, resume)
+        if out is not None and (out / CHUNK_FOLDER).is_dir():
+            if not (resume or overwrite):
+                raise InputError(f"{out} holds an unfinished campaign; pass --resume to go on with it, or --overwrite")
+        elif resume and out is not None and out.is_dir() and any(out.iterdir()):
+            raise InputError(f"{out} holds no unfinished campaign; to start anew, pass --overwrite and not --resume")
+        with output_folder(out, name, overwrite or resume, room) as folder:
+            if overwrite:
+                remove_chunks(folder)
+            try:
+                yield Campaign(self.workers, self.scheduler, folder), folder
+            except KeyboardInterrupt:
+                if (folder / CHUNK_FOLDER).is_dir():
+                    flags = shlex.join(["--out", str(folder), "--resume"]) + ", and without --overwrite" * overwrite
+                    say(f"Stopped. The finished chunks are kept; to go on, repeat the command with {flags}")
+                raise
+            remove_chunks(folder)
+
+    def gather(
+        self,
+        title: str,
+        jobs: Sequence[Callable[[], Columns]],
+        settings: Mapping[str, Any],
+        needs: Sequence[Need] = (),
+    ) -> list[Columns]:
+        """Each job's columns, in order. `settings` holds all that decides them, by the names that a user knows."""
+        settings = {
+            "release of bandit-gym": _cluster.release(),
+            **settings,
+            "code of your own": [need.digest for need in needs],
+            "number of chunks": len(jobs),
+        }
+        files = None if self.folder is None else ChunkFiles(self.folder, settings)
+        done = {} if files is None else files.load(len(jobs))
+        if done:
+            say(f"Resuming with {len(done):,} of {len(jobs):,} chunks done")
+        left = {index: job for index, job in enumerate(jobs) if index not in done}
+        with ProgressBar(title, len(jobs)) as bar, closing(self.as_finished(left, needs)) as finished:
+            bar.update(len(done))
+            for index, columns in finished:
+                if files is not None:
+                    files.save(index, columns)
+                done[index] = columns
+                bar.update(len(done))
+        return [done[index] for index in range(len(jobs))]
+
+    def as_finished(
+        self, jobs: Mapping[int, Callable[[], T]], needs: Sequence[Need] = ()
+    ) -> Generator[tuple[int, T], None, None]:
+        """Each job's key and result, in any order. Close it, so that an error also stops the workers."""
+        if self.serial or not jobs:
+            return ((key, job()) for key, job in jobs.items())
+        return _cluster.as_finished(jobs, needs, self.workers, self.scheduler)
+
+
+SERIAL = Campaign()
+
+
+def check_resume(out: Path | None, overwrite: bool, resume: bool) -> None:
+    if resume and (out is None or overwrite):
+        raise InputError("--resume needs the run's folder as --out, and does not go with --overwrite")

@@ -1,0 +1,238 @@
+"""Doing jobs on Dask workers: on those of a user's scheduler, or on processes that are started here.
+
+Dask is imported only once a cluster is asked for.
+"""
+
+import asyncio
+import importlib
+import logging
+import pickle
+import platform
+import queue
+import re
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from importlib import metadata
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from bandit_gym._io.errors import InputError
+
+from .._extras import require_extra
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+T = TypeVar("T")
+
+_PACKAGE = "bandit-gym"
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})", re.ASCII)
+_CONNECT_S = 5
+_FIRST_WORKER_S = 5
+_NEXT_WORKER_S = 120  # for one to come back, once all are lost
+_POLL_S = 1
+_JOBS_PER_WORKER = 2  # sent ahead, so that no worker waits and the scheduler holds few copies of a policy
+_RESUME = "what was finished is kept for --resume"
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.daemon": False,  # a user's agent may start processes, as it can in a serial run
+    # Without Dask's MALLOC_TRIM_THRESHOLD_, under which each step's arrays would be mapped afresh.
+    "distributed.nanny.pre-spawn-environ": {f"{name}_NUM_THREADS": 1 for name in ("OMP", "MKL", "OPENBLAS")},
+}
+
+
+class Need(NamedTuple):
+    """Something that is not sent with the jobs, and so must be on each worker as it is here."""
+
+    name: str
+    probe: Callable[[], str]  # its digest, on the machine that calls this
+    digest: str
+
+
+def release() -> str:
+    return metadata.version(_PACKAGE)
+
+
+def check(scheduler: str | None) -> None:
+    """That Dask is installed, and that the scheduler, if there is one, has workers with this release."""
+    require_extra("cluster", "--workers" if scheduler is None else "--scheduler")
+    if scheduler is None:
+        return
+    if not ((address := _ADDRESS.fullmatch(scheduler)) and 0 < int(address[1]) < 2**16):
+        raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not {scheduler!r:.200}")
+    with _client(None, scheduler) as client, _scheduler_answering(scheduler):
+        deadline = time.monotonic() + _FIRST_WORKER_S
+        while not client.nthreads():
+            if time.monotonic() > deadline:
+                raise InputError(f"the scheduler {scheduler} has no workers; start one: dask worker {scheduler}")
+            time.sleep(0.1)
+        _check_installations(client)
+
+
+def as_finished(
+    jobs: Mapping[int, Callable[[], T]], needs: Sequence[Need], workers: int | None, scheduler: str | None
+) -> Generator[tuple[int, T], None, None]:
+    """The scheduler gives the job of a lost worker to another."""
+    waiting, sent, finished = iter(jobs.items()), dict[Any, int](), queue.SimpleQueue[Any]()
+    with _client(workers and min(workers, len(jobs)), scheduler) as client:
+        left, staffed, version = len(jobs), time.monotonic(), release()
+        while left:
+            with _scheduler_answering(scheduler or "on this machine"):
+                if count := len(client.nthreads()):  # pyright: ignore[reportArgumentType]
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > _NEXT_WORKER_S:
+                    raise InputError(f"the cluster has had no workers for {_NEXT_WORKER_S} s; {_RESUME}")
+                for key, job in islice(waiting, max(_JOBS_PER_WORKER * count - len(sent), 0)):
+                    # As bytes, Dask neither searches the job nor loads it on the scheduler.
+                    parcel = pickle.dumps(list(needs)), pickle.dumps(job)
+                    future = client.submit(_work, version, *parcel, key=f"chunk-{uuid.uuid4().hex}", priority=-key)
+                    future.add_done_callback(finished.put)
+                    sent[future] = key
+                future, result = _next_result(finished)
+            if isinstance(result, Exception):
+                raise result
+            if future is not None:
+                left -= 1
+                yield sent.pop(future), result
+                future.release()
+
+
+def _next_result(finished: "queue.SimpleQueue[Future]") -> "tuple[Future | None, Any]":
+    """Neither, if no job ends soon."""
+    from distributed import KilledWorker
+
+    try:
+        future = finished.get(timeout=_POLL_S)
+    except queue.Empty:
+        return None, None
+    try:
+        return future, future.result(timeout=_POLL_S)
+    except TimeoutError:  # its worker was lost before it handed the result over
+        finished.put(future)
+        return None, None
+    except KilledWorker:
+        raise InputError(f"one chunk ended each worker that took it, by a crash or lack of memory; {_RESUME}") from None
+
+
+def _work(version: str, needs: bytes, job: bytes) -> Any:
+    """On a worker, which may have joined after the first check. A mistake is returned, so that Dask logs nothing."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    try:
+        _require_same(f"the worker {worker.address}", _PACKAGE, release(), version)
+        if worker.state.nthreads > 1:  # torch's random numbers, for one, belong to the whole process
+            raise InputError(f"the worker {worker.address} has several threads; start workers with --nthreads 1")
+        importlib.invalidate_caches()
+        for need in pickle.loads(needs):
+            _check_need(need, worker.address)
+        return pickle.loads(job)()
+    except InputError as error:
+        return InputError(str(error))  # without its cause, which may not pickle
+    except OSError as error:
+        return InputError(f"on the worker {worker.address}: {error}")
+
+
+def _check_need(need: Need, address: str) -> None:
+    try:
+        digest = need.probe()
+    except InputError as error:
+        raise InputError(f"each worker needs its own copy of {need.name}, and on {address}: {error}") from None
+    if digest != need.digest:
+        raise InputError(f"the worker {address} has another version of {need.name}; copy yours there, and restart it")
+
+
+def _check_installations(client: "Client") -> None:
+    """Through functions of the standard library, which a machine without this package can also run."""
+    for name, probe, arguments, ours in (
+        ("Python", platform.python_version, (), platform.python_version()),
+        (_PACKAGE, metadata.version, (_PACKAGE,), release()),
+    ):
+        answers: Any = client.run(probe, *arguments, on_error="return")
+        found = {f"the worker {address}": answer for address, answer in answers.items()}
+        try:
+            found["the scheduler"] = client.run_on_scheduler(probe, *arguments)
+        except ImportError as error:
+            found["the scheduler"] = error
+        for place, theirs in found.items():
+            if isinstance(theirs, ImportError):
+                raise InputError(f"{place} has no {name}; install {name} {ours} there")
+            if isinstance(theirs, str):  # or else the worker has just been lost
+                pair = (each.rpartition(".")[0] if name == "Python" else each for each in (theirs, ours))
+                _require_same(place, name, *pair)
+
+
+def _require_same(place: str, name: str, theirs: str, ours: str) -> None:
+    if theirs != ours:
+        raise InputError(f"{place} has {name} {theirs}, and this machine has {ours}; install the same on both")
+
+
+@contextmanager
+def _client(workers: int | None, scheduler: str | None) -> "Iterator[Client]":
+    import dask.config
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        if scheduler is None:
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            # Each worker watches a pipe from this process, and exits as soon as that closes, even by SIGKILL.
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,  # pyright: ignore[reportArgumentType]
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its empty web server, which cannot be shut
+                memory_limit=0,
+                silence_logs=logging.CRITICAL + 1,
+            )
+            client = Client(stack.enter_context(cluster), set_as_default=False)
+        else:
+            stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}))
+            try:
+                asyncio.run(_greet(scheduler))
+                client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)  # pyright: ignore
+            except Exception as error:  # whatever listens there decides what Dask raises
+                cause = error if isinstance(error, TimeoutError) else error.__cause__ or error
+                raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {str(cause) or 'no answer'}") from None
+        stack.callback(client.close)
+        yield client
+
+
+async def _greet(scheduler: str) -> None:
+    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+    from distributed import Security
+    from distributed.comm.core import connect
+
+    arguments = Security().get_connection_args("client")
+    comm = await asyncio.wait_for(connect(scheduler, timeout=_CONNECT_S, **arguments), 1.2 * _CONNECT_S)
+    await comm.close()
+
+
+@contextmanager
+def _scheduler_answering(scheduler: str) -> Iterator[None]:
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except (OSError, CancelledError, ClosedClientError):
+        raise InputError(f"lost the scheduler {scheduler}; {_RESUME}") from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each event that it goes on to handle."""
+    before = logging.root.manager.disable
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="distributed|dask")
+        logging.disable()
+        try:
+            yield
+        finally:
+            logging.disable(before)

@@ -1,0 +1,64 @@
+from bandit_gym._io.files import write_atomically
+
+from .._extras import require_training
+from .._reports.output import output_folder, print_table, say, to_json
+from .options import Episodes, Json, Out, Overwrite, Seed, Steps
+from .train import train_or_say_how_to_resume
+
+_ENV_ID = "Bandit/Approach-v0"
+_IDENTIFICATION_SEEDS = 5
+
+
+def demo(
+    seed: Seed = 0,
+    steps: Steps = None,
+    episodes: Episodes = 1000,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Train PPO to dock, benchmark it, compare BLR with a GP, and write a report.
+
+    Example: bandit-gym demo --out runs/demo
+    """
+    require_training("the demo")
+    from bandit_gym.config import Config
+
+    from .._evaluation.agent_specs import agent_factory
+    from .._evaluation.benchmarks.benchmark import run_benchmark
+    from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
+    from .._evaluation.benchmarks.report import write_report
+    from .._learning.recipe_files import default_recipe
+    from .._learning.run import create_run
+    from .._studies.identification.identification import compare_models
+    from .._studies.identification.identification_views import comparison_table
+
+    config, recipe = Config(), default_recipe(_ENV_ID).with_steps(steps)
+    with output_folder(out, "demo", overwrite) as folder:
+        say(f"1 of 4: training PPO on {_ENV_ID}, which takes a few minutes")
+        run_folder = folder / "ppo"
+        run_folder.mkdir(exist_ok=True)
+        run = train_or_say_how_to_resume(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
+
+        say(f"2 of 4: PPO against the potential controller, on {episodes:,} unseen episodes")
+        factories = {"potential": agent_factory("potential"), "ppo": agent_factory(str(run_folder))}
+        result = run_benchmark(_ENV_ID, factories, config, seed, episodes)
+        result.save(folder)
+
+        say("3 of 4: BLR against a GP, on random firings")
+        comparison = compare_models(seed=seed, seeds=_IDENTIFICATION_SEEDS, progress=True)
+        write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
+
+        say("4 of 4: drawing the report")
+        report = write_report(folder, result, factories, {"ppo": run}, comparison)
+    if json:
+        parts = {
+            "run": run.model_dump(),
+            "benchmark": result.to_dict(),
+            "identification": comparison.to_dict(),
+        }
+        print(to_json({"format": "bandit-gym-demo", "version": 1, "report": report, **parts}), end="")
+    else:
+        for table in (*benchmark_tables(result), comparison_table(comparison)):
+            print_table(*table)
+    say(f"\nOpen the report: {report.resolve().as_uri()}")

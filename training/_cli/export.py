@@ -1,0 +1,74 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import write_atomically
+from bandit_gym.tasks._registry import checked_task_id
+
+from .._extras import require_extra
+from .._reports.output import to_json
+from .options import ConfigOption, Drones, Json, NavigationOption
+
+if TYPE_CHECKING:
+    from ...agents._policy.network import Policy
+
+
+def export(
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A training run, a policy file, or pretrained.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The ONNX file to write.")],
+    env: Annotated[
+        str | None, typer.Option(metavar="ENV_ID", help="The task that it is to fly, which pretrained needs.")
+    ] = None,
+    config: ConfigOption = None,
+    navigation: NavigationOption = None,
+    drones: Drones = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out.")] = False,
+    json: Json = False,
+) -> None:
+    """Export a learned policy to ONNX.
+
+    Example: bandit-gym export runs/approach --out approach.onnx
+    """
+    require_extra("onnx", "export")
+    from ...agents._policy.onnx_export import signature, to_onnx
+
+    if out.is_dir():
+        raise InputError(f"{out} is a folder, and --out names the file to write")
+    if out.exists() and not overwrite:
+        raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
+    model = to_onnx(*_policy_and_width(policy, env, config, navigation, drones))
+    write_atomically(out, model.SerializeToString())
+    ends = signature(model)
+    if json:
+        print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **ends}), end="")
+    else:
+        inputs, outputs = (", ".join(f"{name} (N, {size})" for name, size in end.items()) for end in ends.values())
+        print(f"Saved {out}: from {inputs} to {outputs}")
+
+
+def _policy_and_width(
+    spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
+) -> tuple["Policy", int]:
+    """The policy, and the size of the observations that it will be given."""
+    from ...agents._policy.network import Policy, PolicyAgent
+    from ...agents._registry import AGENTS, find_builder
+    from .._evaluation.episodes import batch_of
+    from .._evaluation.navigator_specs import load_world
+    from .._learning.phases import observation_size
+
+    builder = find_builder(spec)
+    if env_id is None:
+        if spec in AGENTS or not Path(spec).exists():
+            raise InputError(f"{spec} depends on the task; name one, as in --env Bandit/Dock-v0")
+        if (config, navigation, drones) != (None, None, None):
+            raise InputError("--config, --navigation and --drones go with --env")
+        policy = Policy.load(Path(spec))
+        return policy, policy.inputs
+    env_id = checked_task_id(env_id)
+    world = load_world(env_id, config, navigation, drones)
+    agent = builder(batch_of(env_id, world, 1), 0)
+    if not isinstance(agent, PolicyAgent):
+        raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
+    return agent._policy, observation_size(env_id, world)

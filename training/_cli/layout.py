@@ -1,0 +1,48 @@
+"""`bandit-gym layout`."""
+
+from typing import Annotated
+
+import typer
+
+from .options import Json, Out, Overwrite
+
+
+def layout(
+    config: Annotated[
+        str | None,
+        typer.Argument(metavar="[CONFIG]", help="A config file with a [vehicle] table; by default, Bandit itself."),
+    ] = None,
+    json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a vehicle's valves, and say whether they can control it, also with each valve lost.
+
+    The measure is Scarritt and Swartwout's α, from -1 to 1: how well the best set of valves opposes
+    the worst error in velocity and body rate. A vehicle is controllable only if α is above zero.
+
+    Example: bandit-gym layout my_vehicle.toml --out runs/my-vehicle
+    """
+    from bandit_gym._io.config_files import load_config
+    from bandit_gym._io.files import write_atomically
+    from bandit_gym._sim.navigators import TRUTH
+
+    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.plotting import to_png
+    from .._studies.design.layout import assess_layout
+    from .._studies.design.layout_figure import layout_figure
+
+    # No navigator flies here, so one that the file names is of no concern.
+    world = load_config(config, navigation=TRUTH)
+    if world.faults:
+        say("Note: this is the vehicle as designed; for the config's faults, read the rows with a valve lost.")
+    with output_folder(out, "layout", overwrite) as folder:
+        assessment = assess_layout(world.vehicle)
+        document = to_json(assessment.to_dict())
+        write_atomically(folder / "layout.json", document)
+        write_atomically(folder / "layout.png", to_png(layout_figure(assessment)))
+    if json:
+        print(document, end="")
+    else:
+        print_table(*assessment.table(), caption=assessment.verdict)
+    say(f"Saved layout.json and layout.png in {folder}")

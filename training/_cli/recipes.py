@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import write_atomically
+
+from .._reports.output import say, to_json
+from .options import Json
+
+
+def recipes(
+    name: Annotated[str | None, typer.Argument(help="The recipe to print. Without it, all are listed.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="TOML", help="Copy the recipe to this file.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out.")] = False,
+    json: Json = False,
+) -> None:
+    """List the built-in training recipes, or print or copy one.
+
+    Example: bandit-gym recipes imitation --out mine.toml
+    """
+    from bandit_gym._io.config_files import MAX_FILE_BYTES
+    from bandit_gym._io.files import read_text
+
+    from .._learning.recipe_files import built_in_recipes, load_recipe, recipe_path
+
+    loaded = {each: load_recipe(each) for each in (built_in_recipes() if name is None else [name])}
+    if name is None:
+        if out is not None:
+            raise InputError(f"--out needs the name of the recipe to copy; choose from {', '.join(loaded)}")
+        width = max(map(len, loaded))
+        text = "".join(f"{each:{width}}  {recipe.description}\n" for each, recipe in loaded.items())
+    else:
+        text = read_text(recipe_path(name), MAX_FILE_BYTES)
+    if out is not None:
+        if out.is_dir():
+            raise InputError(f"--out names the recipe's file, and {out} is a folder")
+        if out.exists() and not overwrite:
+            raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
+        write_atomically(out, text)
+        say(f"Saved {out}. Edit it, and pass it to train as --recipe.")
+    if json:
+        settings = {each: recipe.model_dump() for each, recipe in loaded.items()}
+        print(to_json({"format": "bandit-gym-recipes", "version": 1, "recipes": settings}), end="")
+    elif out is None:
+        print(text, end="")

@@ -1,0 +1,113 @@
+from typing import Annotated, Any
+
+import typer
+
+from bandit_gym._compute.threads import MAX_THREADS
+from bandit_gym._io.files import write_atomically
+
+from .._reports.output import optional_folder, print_table, to_json
+from .options import Json, OptionalOut, Overwrite
+
+
+def speed(
+    envs: Annotated[int, typer.Option(min=1, max=2**16, help="The size of the batch.")] = 1024,
+    seconds: Annotated[float, typer.Option(min=0, max=600, help="How long to time each row.")] = 1.0,
+    threads: Annotated[int, typer.Option(min=2, max=MAX_THREADS, help="How many threads to set against one.")] = 2,
+    memory: Annotated[bool, typer.Option("--memory", help="Also watch memory over 100 million steps.")] = False,
+    out: OptionalOut = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Time the environments and navigators against CartPole and FilterPy, and larger batches, threads, swarms and PPO.
+
+    Example: bandit-gym speed --envs 1024
+    """
+    from .._studies.speed.speed import measure_speed
+
+    with optional_folder(out, overwrite) as folder:
+        result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds, threads, memory)}
+        if folder is not None:
+            write_atomically(folder / "speed.json", to_json(result))
+    if json:
+        print(to_json(result), end="")
+        return
+    rows = [
+        [
+            row["name"],
+            f"{row['num_envs']:,}",
+            f"{row['steps_per_s']:,.0f}",
+            *_ratio_cells(row),
+        ]
+        for row in result["rows"]
+    ]
+    caption = (
+        "Default config, public step, resets included; random actions unless an agent is named.\n"
+        "In the rows on a navigator the potential agent flies, off the clock, so that the camera sees the host.\n"
+        f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
+        f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
+    )
+    print_table(["environment", "envs", "steps/s", "of CartPole", "quartiles"], rows, caption)
+    _print_swarms(result["swarm"])
+    _print_scaling(result["scaling"], f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}")
+
+
+def _ratio_cells(row: dict[str, Any]) -> list[str]:
+    return [f"{row['ratio']:#.3g}×", "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"])]
+
+
+def _print_scaling(cases: list[dict[str, Any]], notes: str) -> None:
+    rows = [
+        [
+            row["name"],
+            f"{row['steps_per_s']:,.0f}",
+            row["baseline"],
+            *_ratio_cells(row),
+        ]
+        for row in cases
+    ]
+    caption = f"Dock under random actions, with episodes of every age.\n{notes}"
+    print_table(["environments", "steps/s", "against", "ratio", "quartiles"], rows, caption)
+
+
+def _in_ppo(ppo: dict[str, Any] | None) -> str:
+    if ppo is None:
+        return "The train extra is not installed, so PPO is not timed."
+    low, high = ppo["ratio_quartiles"]
+    return (
+        f"The environment takes {ppo['ratio']:.1%} of PPO's time (quartiles {low:.1%} to {high:.1%}), "
+        f"at {ppo['steps_per_s']:,.0f} steps/s with {ppo['num_envs']:,} environments."
+    )
+
+
+def _over_a_long_run(memory: dict[str, Any] | None) -> str:
+    if memory is None:
+        return "--memory adds the growth of memory over a long run."
+    first, *_, last = (size / 1e6 for size in memory["resident_bytes"])
+    return (
+        f"Memory after {memory['steps']:,} steps is {memory['ratio']:.3f}× that after a tenth of them "
+        f"({last:,.1f} MB and {first:,.1f} MB)."
+    )
+
+
+def _print_swarms(swarms: list[dict[str, Any]]) -> None:
+    rows = [
+        [
+            f"{row['drones']:,}",
+            f"{1e6 * row['step_s']:,.1f}",
+            f"{1e6 * row['drone_step_s']:,.2f}",
+            *_ratio_cells(row),
+        ]
+        for row in swarms
+    ]
+    caption = "The PettingZoo step, with all drones in flight on their station sphere and their agent off the clock."
+    print_table(["drones", "µs a step", "µs a drone", f"of that at {swarms[0]['drones']}", "quartiles"], rows, caption)
+
+
+def _against_filterpy(comparison: dict[str, Any] | None) -> str:
+    if comparison is None:
+        return "FilterPy is not installed, so ukf is not compared with its UKF; pip install filterpy adds that row."
+    low, high = comparison["ratio_quartiles"]
+    return (
+        f"For each environment, a whole step on ukf is {comparison['ratio']:.1f}× as fast as FilterPy's UKF alone, "
+        f"with 9 states and 6 measured (quartiles {low:.1f} to {high:.1f})."
+    )

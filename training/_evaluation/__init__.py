@@ -1,0 +1,1 @@
+"""Flying agents through seeded episodes, and the statistics of the results."""

@@ -1,0 +1,106 @@
+"""A benchmark as one self-contained HTML page."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bandit_gym._io.config_files import config_to_toml
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.tasks._registry import TASKS
+
+from ..._learning.learning_curve import learning_figure
+from ..._learning.run import Run
+from ..._reports.pages import data_url, write_page
+from ..._reports.plotting import colour
+from ..._reports.tables import Table
+from ..agent_specs import AgentFactory
+from ..flights.captions import describe_outcome
+from ..flights.flight import record_flight
+from ..flights.flight_figures import trajectory_figure
+from ..flights.replay import replay_gif
+from ..flights.swarm_figures import swarm_figure
+from ..flights.swarm_flight import record_swarm
+from ..task_profiles import profile
+from .benchmark import Benchmark
+from .benchmark_tables import benchmark_tables, collision_risk, percentage
+from .fuel_bound import bound_table, fuel_bound
+from .trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
+
+if TYPE_CHECKING:
+    from ..._studies.identification.identification import Comparison
+
+_REPLAYS = 6
+
+
+def write_report(
+    folder: Path,
+    benchmark: Benchmark,
+    factories: Mapping[str, AgentFactory],
+    runs: Mapping[str, Run],
+    comparison: "Comparison | None" = None,
+) -> Path:
+    """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
+    env_id, entries = benchmark.env_id, list(benchmark.entries.items())
+    task, swarm = profile(env_id), TASKS[env_id].swarm
+    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
+    if swarm:
+        firsts = {
+            name: record_swarm(env_id, factories[agent], benchmark.seed, config)
+            for name, (agent, config) in entries[:_REPLAYS]
+        }
+        trajectories = [swarm_figure(flight, name) for name, flight in firsts.items()]
+    else:
+        flights = {
+            name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]
+            for name, (agent, config) in entries
+        }
+        firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
+        trajectories = [trajectory_figure(flights)]
+    replays = [
+        {"name": name, "outcome": describe_outcome(first), "image": data_url("gif", replay_gif(first, name))}
+        for name, first in firsts.items()
+    ]
+    curve, bound = fly_curve(benchmark), fuel_bound(benchmark)
+    learners = [name if name in runs else entry.agent for name, entry in entries]
+    return write_page(
+        folder,
+        "benchmark",
+        benchmark=benchmark,
+        cards=[_card(index, agent, benchmark, curve) for index, agent in enumerate(benchmark.agents)],
+        tables=benchmark_tables(benchmark),
+        task=task,
+        drones=benchmark.config.swarm.drones if swarm else None,
+        trade_off=trade_off_figure(benchmark, curve, bound) if task.time_label else None,
+        bounds=None if bound is None else bound_table(bound),
+        curve_is_tuned=benchmark.config.navigation == TRUTH,
+        runs=runs,
+        learning=learning_figure(runs, learners) if runs else None,
+        trajectories=trajectories,
+        trajectory_count=len(seeds),
+        replays=replays,
+        identification=None if comparison is None else _identification(comparison),
+        config=config_to_toml(benchmark.config),
+    )
+
+
+def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:
+    success, _, interval = percentage(agent["success_rate"], benchmark.count).partition("\n")
+    time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
+    comparable = agent["agent"] != "potential" and agent["navigation"] == benchmark.config.navigation
+    return {
+        "name": agent["name"],
+        "colour": colour(index),
+        "success": success,
+        "interval": interval,
+        "risk": collision_risk(agent),
+        "interventions": agent["interventions"],
+        "time_s": time_s,
+        "firings": firings,
+        "curve_firings": firings_on_curve(curve, time_s) if comparable and time_s is not None else None,
+    }
+
+
+def _identification(comparison: "Comparison") -> dict[str, Any]:
+    from ..._studies.identification.identification_views import comparison_figure, comparison_table
+
+    return {"table": Table(*comparison_table(comparison)), "figure": comparison_figure(comparison)}

@@ -1,0 +1,93 @@
+"""The robustness suite: agents that were built for the nominal world, flown unchanged under each condition."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from bandit_gym._io.config_files import config_to_dict
+from bandit_gym.config import Config
+
+from ..._campaigns.campaign import SERIAL, Campaign
+from ..._reports.versions import installed_versions
+from ..agent_specs import AgentFactory
+from ..episodes import Episodes
+from ..statistics import summarize
+from ..task_profiles import drones_in
+from .benchmark import Benchmark, Trial, checked_entries, episodes_csv, fly_trials
+from .conditions import NOMINAL, Condition, suite_conditions
+
+_VERSION = 1
+
+
+class Cell(NamedTuple):
+    """One entry under one condition."""
+
+    episodes: Episodes
+    statistics: dict[str, Any]
+    moot: str | None  # why the condition cannot matter; the episodes are then the nominal ones
+
+
+@dataclass(frozen=True)
+class Suite:
+    nominal: Benchmark
+    conditions: list[Condition]
+    cells: dict[tuple[str, str], Cell]  # by the names of the condition and the entry
+
+    def __iter__(self) -> Iterator[tuple[Condition, str, Cell]]:
+        for condition in self.conditions:
+            for name in self.nominal.entries:
+                yield condition, name, self.cells[condition.name, name]
+
+    def to_dict(self) -> dict[str, Any]:
+        nominal = self.nominal
+        return {
+            "format": "bandit-gym-suite",
+            "version": _VERSION,
+            "env_id": nominal.env_id,
+            "seed": nominal.seed,
+            "episodes": nominal.count,
+            "drones": drones_in(nominal.env_id, nominal.config),
+            "conditions": [
+                {"name": each.name, "meaning": each.meaning, "changes": each.changes} for each in self.conditions
+            ],
+            "results": [
+                {"name": name, **self._labels(condition, name), "same_as_nominal": cell.moot, **cell.statistics}
+                for condition, name, cell in self
+            ],
+            "config": config_to_dict(nominal.config),
+            "versions": installed_versions(),
+        }
+
+    def to_csv(self) -> bytes:
+        return episodes_csv((self._labels(condition, name), cell.episodes) for condition, name, cell in self)
+
+    def _labels(self, condition: Condition, name: str) -> dict[str, str]:
+        agent, config = self.nominal.entries[name]
+        return {"condition": condition.name, "agent": agent, "navigation": config.navigation}
+
+
+def run_suite(
+    env_id: str,
+    factories: Mapping[str, AgentFactory],
+    config: Config,
+    seed: int,
+    count: int,
+    navigations: Sequence[str] = (),
+    campaign: Campaign = SERIAL,
+) -> Suite:
+    """Every agent on each of `navigations`, under each condition, on the same seeds."""
+    conditions, entries = suite_conditions(env_id, config), checked_entries(env_id, factories, config, navigations)
+    trials = {
+        (condition.name, name): Trial(name, factories[agent], condition.applied_to(world), shown=world)
+        for condition in conditions
+        for name, (agent, world) in entries.items()
+        if not condition.why_moot(world)
+    }
+    flown = fly_trials("Suite", env_id, list(trials.values()), seed, count, campaign)
+    cells = {key: Cell(episodes, summarize(episodes), None) for key, episodes in zip(trials, flown, strict=True)}
+    for condition in conditions:
+        for name, (_, world) in entries.items():
+            if moot := condition.why_moot(world):
+                cells[condition.name, name] = cells[NOMINAL, name]._replace(moot=moot)
+    nominal = {name: cells[NOMINAL, name].episodes for name in entries}
+    return Suite(Benchmark(env_id, seed, count, entries, nominal), conditions, cells)

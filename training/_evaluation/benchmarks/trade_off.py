@@ -1,0 +1,129 @@
+"""Time against fuel: the potential controller's whole curve, and where other agents stand beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.tasks._registry import TASKS
+
+from ....agents._potential.agent import PotentialAgent, PotentialGains, tuning_results
+from ..._reports.plotting import GREY, colour, literal, new_figure
+from ..episodes import fly_episodes
+from ..statistics import rate
+from ..task_profiles import profile
+from .benchmark import Benchmark
+from .fuel_bound import FuelBound
+
+_MAX_EPISODES = 1000
+_MAX_DOTS = 400
+_BOUND_TIMES = 20
+_RELIABLE = 0.95  # a setting that docks less often is drawn, but is not part of the curve
+_SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed")
+_SPEED_FACTORS = (0.6, 0.8, 1.0, 1.3, 1.7, 2.2)
+
+
+class CurvePoint(NamedTuple):
+    time_s: float  # medians of the successful episodes
+    firings: float
+    successes: int
+    episodes: int
+
+    @property
+    def reliable(self) -> bool:
+        return self.successes >= _RELIABLE * self.episodes
+
+
+def curve_gains(env_id: str, navigation: str) -> list[PotentialGains]:
+    """A setting for each pace. Those tuned on the truth do not point the camera, which a filter needs."""
+    if navigation == TRUTH:
+        results = tuning_results(env_id)
+        return [PotentialGains(**values) for values in [results["best"], *results["curve"]]]
+    tuned = PotentialGains.tuned(env_id, navigation)
+    return [tuned.replace(**{name: factor * getattr(tuned, name) for name in _SPEEDS}) for factor in _SPEED_FACTORS]
+
+
+def curve_label(navigation: str) -> str:
+    if navigation == TRUTH:
+        return "potential controller on the truth, tuned for each pace"
+    return f"potential controller on {navigation}, speeds scaled {_SPEED_FACTORS[0]}× to {_SPEED_FACTORS[-1]}×"
+
+
+def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
+    """The potential controller at each pace, on the benchmark's seeds and its first navigator; fastest first."""
+    if not profile(benchmark.env_id).has_curve:
+        return []
+    points, count = [], min(benchmark.count, _MAX_EPISODES)
+    for gains in curve_gains(benchmark.env_id, benchmark.config.navigation):
+        flown = fly_episodes(
+            benchmark.env_id,
+            lambda env, _, gains=gains: PotentialAgent(env, gains.for_vehicle(env.config.vehicle)),
+            benchmark.config,
+            benchmark.seed,
+            count,
+        )
+        success = flown["is_success"]
+        if success.any():
+            time_s, firings = (float(np.median(flown[key][success])) for key in ("time_s", "firings"))
+            points.append(CurvePoint(time_s, firings, int(success.sum()), count))
+    return sorted(points)
+
+
+def firings_on_curve(curve: list[CurvePoint], time_s: float) -> float | None:
+    """What the potential controller fires at this pace, or None if its curve does not reach there."""
+    points = [point[:2] for point in curve if point.reliable]
+    if not points or not points[0][0] <= time_s <= points[-1][0]:
+        return None
+    times, firings = np.log(np.maximum(points, 1)).T
+    return float(np.exp(np.interp(np.log(time_s), times, firings)))
+
+
+def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint], bound: FuelBound | None = None) -> Figure:
+    figure, ((ax,),) = new_figure(height=4.4 if bound is None else 5.4)
+    for index, agent in enumerate(benchmark.agents):
+        flown = benchmark.episodes[agent["name"]]
+        times, firings = (flown[key][flown["is_success"]][:_MAX_DOTS] for key in ("time_s", "firings"))
+        median = [[agent["medians"][key]["value"]] if len(times) else [] for key in ("time_s", "firings")]
+        label = literal(agent["name"]) + ("" if len(times) else " (no success)")
+        ax.scatter(times, firings, s=8, color=colour(index), alpha=0.25, linewidths=0)
+        ax.scatter(*median, s=90, color=colour(index), edgecolors="white", linewidths=1.5, zorder=4, label=label)
+    task = profile(benchmark.env_id)
+    if task.has_curve:
+        line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
+        ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark.config.navigation))
+    for point in curve:
+        if not point.reliable:
+            docks = rate(point.successes, point.episodes)
+            ax.plot(*point[:2], "o", color=GREY, markerfacecolor="white")
+            note = f"{docks['low']:.0%} to {docks['high']:.0%} dock"
+            ax.annotate(note, point[:2], xytext=(5, 5), textcoords="offset points", fontsize=8, color=GREY)
+    ax.set(xlabel=f"{task.time_label}, s", ylabel="firings a drone" if TASKS[benchmark.env_id].swarm else "firings")
+    if not task.has_curve:
+        ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(0, 1.1 * ax.get_ylim()[1]))
+    elif ax.dataLim.x1 > 0 and ax.dataLim.y1 > 0:
+        ax.set(xscale="log", yscale="log")
+        if bound is not None:
+            _draw_bound(ax, bound)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7)))
+            axis.set_major_formatter(ScalarFormatter())
+            axis.set_minor_formatter(NullFormatter())
+    figure.legend(frameon=False, loc="outside lower center", ncols=2)
+    return figure
+
+
+def _draw_bound(ax: Axes, bound: FuelBound) -> None:
+    """Across the times that the figure already spans."""
+    span = ax.get_xlim()
+    times = np.geomspace(*span, _BOUND_TIMES).round(1)
+    low, middle, high = np.nan_to_num(bound.across_starts(times, (0.1, 0.5, 0.9)), posinf=np.nan).clip(min=1)
+    ax.fill_between(times, low, high, color="black", alpha=0.07, linewidth=0)
+    ax.plot(times, middle, "--", color="black", linewidth=1.2, label="lower bound: median start, and middle 80%")
+    for index, each in enumerate(bound.entries.values()):
+        if len(each.times):
+            point = np.median(each.times), max(np.median(each.bounds), 1)
+            ax.plot(*point, "^", color=colour(index), markersize=8, markeredgecolor="white", zorder=4)
+    ax.set_xlim(span)

@@ -1,0 +1,133 @@
+"""One episode, flown and recorded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._envs.actions import to_valves
+from bandit_gym._envs.single import BanditEnv
+from bandit_gym._io.config_files import ConfigLike, load_config
+from bandit_gym._physics.constants import STEPS_PER_SECOND
+from bandit_gym._physics.sensors import Readings
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.config import Config
+from bandit_gym.tasks._landmarks import Landmarks
+from bandit_gym.tasks._registry import checked_task_id
+
+from ..navigator_specs import users_navigator
+from .estimates import Beliefs, read_beliefs
+from .recording import Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """An episode of n steps. Instant k is at k × 0.1 s, and step k runs from instant k to instant k + 1."""
+
+    env_id: str
+    seed: int
+    config: Config
+    landmarks: Landmarks
+    summary: dict[str, Any]  # the last `info`
+    # At each of the n + 1 instants.
+    states: NDArray[np.float64]  # (n + 1, 13), the truth
+    stages: NDArray[np.int64]  # how many waypoints the drone believes it has visited
+    gyro: NDArray[np.float64]  # (n + 1, 3) rad/s
+    delta_v: NDArray[np.float64]  # m/s so far
+    propellant: NDArray[np.float64]  # kg left
+    valve_thrust: NDArray[np.float64]  # (n + 1, 8) N that each would give on a full tank
+    camera_fix: NDArray[np.bool_]
+    camera: NDArray[np.float64]  # (n + 1, 7): position and quaternion, or NaN without a fix
+    beliefs: Beliefs | None  # None on the truth
+    # During each of the n steps.
+    valves: NDArray[np.int8]  # (n, 8), as commanded
+    thrust: NDArray[np.float64]  # (n, 8) N, as delivered
+    accelerometer: NDArray[np.float64]  # (n, 3) m/s²
+    rewards: NDArray[np.float64]
+
+    @property
+    def steps(self) -> int:
+        return len(self.valves)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The instants [s]."""
+        return np.arange(self.steps + 1) / STEPS_PER_SECOND
+
+    @property
+    def positions(self) -> NDArray[np.float64]:
+        """In the Hill frame [m], at each instant."""
+        return self.states[:, :3]
+
+    @property
+    def firings(self) -> NDArray[np.int64]:
+        """Commanded so far, at each instant."""
+        return np.append(0, self.valves.sum(axis=1).cumsum())
+
+    @property
+    def true_gains(self) -> NDArray[np.float64]:
+        """Each valve's mean thrust over its nominal thrust, at each instant."""
+        vehicle = self.config.vehicle
+        pressure = 1.0 - self.config.errors.thrust_decay * (1.0 - self.propellant / vehicle.propellant)
+        return pressure[:, None] * self.valve_thrust / [thruster.thrust for thruster in vehicle.thrusters]
+
+
+def record_flight(
+    env_id: str,
+    agent_factory: Callable[[Any, int], Any],
+    seed: int = 0,
+    config: ConfigLike = None,
+) -> Flight:
+    """Fly the episode with this seed. `agent_factory(env, seed)` returns an object with SB3's `predict`."""
+    env_id, config = checked_task_id(env_id), load_config(config)
+    limit = None if config.task.time_limit is None else -1  # the config's then holds, even if it is longer
+    env = gymnasium.make(env_id, limit, disable_env_checker=True, config=config, navigation=users_navigator(config))
+    simulator = cast(BanditEnv, env.unwrapped)._simulator
+    agent = agent_factory(env, seed)
+    truths, readings, beliefs = Recording(), Recording(), Recording()
+    # Views of the one lane in use, since gathering each field would cost more than the step.
+    fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
+    live = [*(simulator.drones[field][0, ..., 0] for field in fields), simulator.missions["stage"][0, ..., 0]]
+
+    def record() -> None:
+        truths.append(live)
+        readings.append(simulator.readings())
+        if config.navigation != TRUTH:
+            beliefs.append(read_beliefs(simulator))
+
+    observation, info = env.reset(seed=seed)
+    record()
+    rewards, memory, ended = [], None, False
+    while not ended:
+        action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
+        observation, reward, terminated, truncated, info = env.step(action)
+        record()
+        rewards.append(reward)
+        ended = terminated or truncated
+    states, delta_v, propellant, valve_thrust, commands, thrust, stages = truths.columns()
+    sensed = Readings(*(column[:, 0] for column in readings.columns()))
+    camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
+    return Flight(
+        env_id=env_id,
+        seed=int(seed),
+        config=simulator.config,
+        landmarks=simulator.task.landmarks,
+        summary=info,
+        states=states,
+        stages=stages,
+        gyro=sensed.gyro,
+        delta_v=delta_v,
+        propellant=propellant,
+        valve_thrust=valve_thrust,
+        camera_fix=sensed.camera_fix,
+        camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
+        beliefs=Beliefs(*beliefs.columns()) if beliefs else None,
+        # The simulator reports on the step that has just ended, and there is none before the first instant.
+        valves=to_valves(commands[1:]),
+        thrust=thrust[1:],
+        accelerometer=sensed.accelerometer[1:],
+        rewards=np.array(rewards),
+    )

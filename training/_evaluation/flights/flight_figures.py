@@ -1,0 +1,188 @@
+"""Figures of recorded flights."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
+
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import (
+    CAMERA_AXIS_B,
+    CAMERA_HALF_ANGLE_DEG,
+    DOCK_HEIGHT,
+    DRONE_RADIUS,
+    HOST_RADIUS,
+    STEP,
+    VALVES,
+)
+
+from ..._reports.hill_plots import CONTACT_STYLE, GOAL_STYLE, HOST_FILL, Plane, draw_host, draw_landmarks, label_plane
+from ..._reports.plotting import GREY, colour, joined_axes, literal, new_figure
+from .captions import describe_outcome, flight_title
+from .flight import Flight
+
+_START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": "none"}
+_FAILURE: dict[str, Any] = {"marker": "X", "markersize": 8, "markeredgecolor": "white", "linestyle": "none"}
+_MOST_COLUMNS = 4
+_STRAY = 1.25  # times the range of the farthest start or success
+
+
+def flight_figure(flight: Flight, agent: str = "") -> Figure:
+    """The path from three sides, and distance, speed, pointing, firings and valves against time."""
+    figure, axes = new_figure(4, 6, height=9.5, height_ratios=(1.7, 1, 1, 1))
+    for index, plane in enumerate(((0, 2), (1, 2), (0, 1))):
+        _plot_plane(joined_axes(axes, 0, 2 * index, 2), flight, plane)
+    ranges, speeds, pointing, firings = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
+    marks = flight.landmarks
+    for ax, values, label in (
+        (ranges, *_distances(flight)),
+        (speeds, 100 * np.linalg.norm(flight.states[:, 3:6], axis=1), "speed [cm/s]"),
+        (pointing, pointing_errors(flight), "camera off the host [°]"),
+        (firings, flight.firings, "firings so far"),
+    ):
+        ax.plot(flight.times, values, color=colour(0), linewidth=1.4)
+        ax.set(xlabel="time [s]", ylabel=label, xlim=(0, flight.times[-1]))
+        ax.set_ylim(0, 1.08 * values.max() or 1)
+    mark_level(ranges, *((marks.tolerance, "tolerance") if len(marks.centres_H) else (DOCK_HEIGHT, "docked")))
+    mark_level(pointing, CAMERA_HALF_ANGLE_DEG, "edge of view")
+    if marks.pointing is not None:
+        mark_level(pointing, np.degrees(marks.pointing), "tolerance")
+    if marks.settling is not None and marks.settling < flight.times[-1]:
+        for ax in (ranges, pointing) if marks.pointing else (ranges,):
+            ax.axvspan(0, marks.settling, color=HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
+            ax.set_title("grey: time to settle", loc="right", fontsize=8, color=GREY)
+    _plot_valves(joined_axes(axes, 3, 0, 6), flight)
+    figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
+    return figure
+
+
+def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figure:
+    """Each agent's paths around the host, in a panel of its own, all to one scale.
+
+    A path is turned about the dock's axis into the plane of the page, on the side of x where it starts.
+    Host and rod are symmetric about that axis, so every clearance shown is the true one.
+    A failure that strays far is cut short, so that it does not shrink the others.
+    """
+    everyone = [flight for flights in flights_by_agent.values() for flight in flights]
+    if not everyone:
+        raise InputError("a figure of trajectories needs at least one flight")
+    needed = np.vstack([f.positions if f.summary["is_success"] else f.positions[:1] for f in everyone])
+    marks = everyone[0].landmarks
+    goals = np.column_stack([np.hypot(*marks.centres_H.T[:2]), marks.centres_H[:, 2]])
+    reach = _STRAY * np.linalg.norm(needed, axis=1).max()
+    reach = max(reach, _STRAY * (np.linalg.norm(goals, axis=1).max(initial=0.0) + marks.reach))
+    paths = [[_about_the_axis(flight, reach) for flight in flights] for flights in flights_by_agent.values()]
+    sides = {np.copysign(1.0, flight.positions[0, 0]) for flight in everyone}
+    goals = np.unique(np.vstack([goals * (side, 1.0) for side in sides]), axis=0)
+    shown = [path for own in paths for path in own]
+    low, high = _bounds(np.vstack([*shown, goals - marks.reach, goals + marks.reach]))
+    half_width = max(-low[0], high[0], 0.4 * (high[1] - low[1]))
+    rows = -(-len(paths) // _MOST_COLUMNS)
+    columns = -(-len(paths) // rows)
+    panel_height = min(max(8.2 / columns * (high[1] - low[1]) / (2 * half_width), 1.6), 4.2)
+    figure, axes = new_figure(rows, columns, rows * (panel_height + 0.6) + 0.8, sharex=True, sharey=True)
+    for spare in axes.flat[len(paths) :]:
+        spare.remove()
+    for index, (name, flights) in enumerate(flights_by_agent.items()):
+        ax = axes.flat[index]
+        draw_host(ax, (0, 2))
+        draw_landmarks(ax, marks, goals)
+        for flight, path in zip(flights, paths[index], strict=True):
+            _draw_path(ax, path, flight, colour(index), alpha=0.75 if len(flights) > 1 else 1.0)
+        successes = sum(flight.summary["is_success"] for flight in flights)
+        label = name if len(name) <= 96 // columns else f"…{name[1 - 96 // columns :]}"
+        ax.set_title(f"{literal(label)}\n{successes} of these {len(flights)} succeed", fontsize=10)
+        ax.set(xlim=(-half_width, half_width), ylim=(low[1], high[1]), aspect="equal")
+        ax.xaxis.set_major_formatter(lambda distance, _: f"{abs(round(distance, 9)):g}")
+        ax.tick_params(labelbottom=True)
+        ax.set_xlabel("from the dock's axis [m]")
+    for ax in axes[:, 0]:
+        ax.set_ylabel("along the dock's axis [m]")
+    keys = [
+        Line2D([], [], color=GREY, label="start", **_START),
+        Line2D([], [], color=GREY, label="failure, at its end or as it strays off", **_FAILURE),
+        Line2D([], [], **CONTACT_STYLE),
+        *([Line2D([], [], label="goal", **GOAL_STYLE)] if len(goals) else []),
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    return figure
+
+
+def pointing_errors(flight: Flight) -> NDArray[np.float64]:
+    """The angle between the camera's axis and the host's centre at each instant [°]."""
+    camera_H, to_host_H = Rotation.from_quat(flight.states[:, 6:10]).apply(CAMERA_AXIS_B), -flight.positions
+    across = np.linalg.norm(np.cross(camera_H, to_host_H), axis=1)
+    return np.degrees(np.arctan2(across, (camera_H * to_host_H).sum(axis=1)))
+
+
+def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
+    """The distance that matters to the task at each instant, and its label."""
+    marks = flight.landmarks
+    if not len(marks.centres_H):
+        return np.linalg.norm(flight.positions, axis=1), "range [m]"
+    errors = marks.errors(flight.positions, flight.stages)
+    to_dock = np.linalg.norm(flight.positions - (0.0, 0.0, DOCK_HEIGHT), axis=1)
+    return np.where(np.isnan(errors), to_dock, errors), f"off the {'standoff sphere' if marks.radius else 'goal'} [m]"
+
+
+def _about_the_axis(flight: Flight, reach: float) -> NDArray[np.float64]:
+    """Distance from the dock's axis and height along it, until the range first exceeds `reach`."""
+    within = np.logical_and.accumulate(np.linalg.norm(flight.positions, axis=1) <= reach)
+    x, y, z = flight.positions[within].T
+    return np.column_stack([np.copysign(np.hypot(x, y), x[0]), z])
+
+
+def _bounds(points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The corners of a box, with a margin, around the points, the host and a docked drone."""
+    low = np.minimum(points.min(axis=0), -HOST_RADIUS - DRONE_RADIUS)
+    high = np.maximum(points.max(axis=0), DOCK_HEIGHT)
+    margin = 0.05 * (high - low).max()
+    return low - margin, high + margin
+
+
+def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
+    marks = flight.landmarks
+    low, high = _bounds(np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach]))
+    centre, reach = (low + high) / 2, (high - low).max() / 2
+    draw_host(ax, plane)
+    draw_landmarks(ax, marks, marks.centres_H[:, plane])
+    _draw_path(ax, flight.positions[:, plane], flight, colour(0))
+    ax.add_patch(Circle(tuple(flight.positions[-1, plane]), DRONE_RADIUS, color=colour(0), alpha=0.2, lw=0))
+    xlim, ylim = ((centre[axis] - reach, centre[axis] + reach) for axis in plane)
+    label_plane(ax, plane)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _draw_path(ax: Axes, path: NDArray[np.float64], flight: Flight, shade: str, alpha: float = 1.0) -> None:
+    ax.plot(*path.T, color=shade, linewidth=1.2, alpha=alpha)
+    ax.plot(*path[0], color=shade, **_START)
+    if not flight.summary["is_success"]:
+        ax.plot(*path[-1], color=shade, zorder=3, **_FAILURE)
+
+
+def mark_level(ax: Axes, level: float, name: str) -> None:
+    if level < ax.get_ylim()[1]:
+        ax.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
+        low = level < 0.15 * ax.get_ylim()[1]  # a name under it would cross the axis
+        offset, side = ((4, 2), "bottom") if low else ((4, -3), "top")
+        ax.annotate(name, (0, level), offset, textcoords="offset points", va=side, color=GREY, fontsize=8)
+
+
+def _plot_valves(ax: Axes, flight: Flight) -> None:
+    for valve in range(VALVES):
+        edges = np.flatnonzero(np.diff(flight.valves[:, valve], prepend=0, append=0)).reshape(-1, 2)
+        pulses = [(STEP * opens, STEP * (shuts - opens)) for opens, shuts in edges]
+        # The edge keeps a single firing visible in a long flight.
+        ax.broken_barh(pulses, (valve - 0.36, 0.72), color=colour(1), linewidth=0.3)
+    ax.set(xlabel="time [s]", ylabel="valve commanded", xlim=(0, flight.times[-1]))
+    ax.set(yticks=range(VALVES), ylim=(VALVES - 0.4, -0.6))
+    ax.grid(visible=False, axis="y")

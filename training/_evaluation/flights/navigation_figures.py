@@ -1,0 +1,95 @@
+"""Figures of how well a flight's navigator knew the state and the valves."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
+
+from ..._reports.hill_plots import HILL_AXES
+from ..._reports.plotting import GREY, colour, new_figure
+from .captions import describe_errors, flight_title
+from .estimates import Beliefs
+from .flight import Flight
+
+# Each row's label, and its factor from SI units.
+_ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
+_LINE: dict[str, Any] = {"color": colour(0), "linewidth": 1.1}
+_BAND: dict[str, Any] = {"color": colour(0), "alpha": 0.18, "linewidth": 0}
+_TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+_TICK: dict[str, Any] = {"marker": "|", "markersize": 6, "markeredgewidth": 0.8, "linestyle": "none"}
+_BAND_SHOWN = 0.9  # the share of the flight for which a band must fit; a first guess may be far wider
+
+
+def estimation_errors(flight: Flight, beliefs: Beliefs) -> NDArray[np.float64]:
+    """The estimate less the truth at each instant, laid out as `beliefs.sd`."""
+    believed, true = (Rotation.from_quat(states[:, 6:10]) for states in (beliefs.estimate, flight.states))
+    return np.hstack([beliefs.estimate[:, :6] - flight.states[:, :6], (believed * true.inv()).as_rotvec()])
+
+
+def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
+    """The error along each Hill axis, inside the 3σ band that the navigator claims for it."""
+    figure, axes = new_figure(3, 3, height=7.2, sharex=True, sharey="row")
+    errors, fixes = estimation_errors(flight, beliefs), flight.times[1:][flight.camera_fix[1:]]
+    for row, (label, factor) in enumerate(_ERROR_ROWS):
+        error, band = (factor * values[:, 3 * row : 3 * row + 3] for values in (errors, 3 * beliefs.sd))
+        known = band[np.isfinite(band)]
+        for axis, ax in enumerate(axes[row]):
+            ax.fill_between(flight.times, -band[:, axis], band[:, axis], **_BAND)
+            ax.plot(flight.times, error[:, axis], **_LINE)
+            _mark_instants(ax, fixes, colour(2))
+            inside = np.mean(np.abs(error[:, axis]) <= band[:, axis])
+            note = f"{np.floor(100 * inside):.0f}% inside" if known.size else "no σ given"
+            ax.set_title(note, loc="right", fontsize=8, color=GREY)
+        reach = 1.2 * max(np.abs(error).max(), np.quantile(known, _BAND_SHOWN) if known.size else 0.0) or 1.0
+        axes[row, 0].set(ylabel=label, ylim=(-reach, reach), xlim=(0, flight.times[-1]))
+    for top, bottom, name in zip(axes[0], axes[-1], HILL_AXES, strict=True):
+        top.set_title(name, loc="left", fontsize=10)
+        bottom.set_xlabel("time [s]")
+    keys = [
+        Line2D([], [], label="estimate less truth", **_LINE),
+        Patch(label="the navigator's 3σ", **_BAND),
+        Line2D([], [], color=colour(2), label=f"camera fix ({len(fixes):,})", **_TICK),
+    ]
+    return _finished(figure, f"{flight_title(flight, agent)}\n{describe_errors(flight)}", keys)
+
+
+def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
+    """Each valve's gain as it is learned, beside the true one."""
+    figure, axes = new_figure(2, 4, height=5.0, sharex=True, sharey=True)
+    true, band = flight.true_gains, 3 * beliefs.gains_sd
+    for valve, ax in enumerate(axes.flat):
+        learned, fired = beliefs.gains[:, valve], flight.times[:-1][flight.valves[:, valve] > 0]
+        ax.fill_between(flight.times, learned - band[:, valve], learned + band[:, valve], **_BAND)
+        ax.plot(flight.times, learned, **_LINE)
+        ax.plot(flight.times, true[:, valve], **_TRUTH)
+        _mark_instants(ax, fired, colour(1))
+        ax.set_title(f"valve {valve}", loc="left", fontsize=10)
+    shown = np.concatenate([true, beliefs.gains])
+    margin = max(0.15 * np.ptp(shown), 0.1)
+    axes[0, 0].set(xlim=(0, flight.times[-1]), ylim=(shown.min() - margin, shown.max() + margin))
+    for ax in axes[:, 0]:
+        ax.set_ylabel("thrust over nominal")
+    for ax in axes[-1]:
+        ax.set_xlabel("time [s]")
+    keys = [
+        Line2D([], [], label="learned", **_LINE),
+        *([Patch(label="the navigator's 3σ", **_BAND)] if np.isfinite(band).any() else []),
+        Line2D([], [], label="true", **_TRUTH),
+        Line2D([], [], color=colour(1), label="firing", **_TICK),
+    ]
+    return _finished(figure, flight_title(flight, agent), keys)
+
+
+def _mark_instants(ax: Axes, times: NDArray[np.float64], shade: str) -> None:
+    ax.plot(times, np.full(len(times), 0.025), color=shade, transform=ax.get_xaxis_transform(), **_TICK)
+
+
+def _finished(figure: Figure, title: str, keys: list[Any]) -> Figure:
+    figure.suptitle(title, fontsize=11)
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    return figure

@@ -1,0 +1,98 @@
+"""A recorded flight as an animated GIF."""
+
+import io
+import math
+
+import numpy as np
+from PIL import Image
+
+from bandit_gym._io.errors import whole_number
+from bandit_gym._physics.constants import OUTCOME_NAMES, STEPS_PER_SECOND, Outcome
+from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
+from bandit_gym._rendering.scene import Scene, swarm_scene
+
+from .flight import Flight
+from .swarm_flight import SwarmFlight
+
+_FRAME_MS = 1000 // STEPS_PER_SECOND  # so a frame every n steps plays at n times the real speed
+_HOLD_MS = 2000
+_COLOURS = 160  # fewer show as bands, and more make a larger file
+_PALETTE_FRAMES = 6
+_MOST_FRAMES = 1000
+_SWARM_TRAIL_POINTS = 1024
+
+
+def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 60) -> bytes:
+    """The whole flight in at most `max_frames`, sped up by the whole factor that it shows. It loops."""
+    max_frames = whole_number("max_frames", max_frames, 2, _MOST_FRAMES)
+    last, stride = (flight.steps, 1) if isinstance(flight, Flight) else (len(flight.instants) - 1, flight.stride)
+    gap = math.ceil(last / (max_frames - 1))
+    instants = [*range(0, last, gap), last]
+    name = " ".join(agent.split())
+    name = name if len(name) <= 32 else f"…{name[-31:]}"
+    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * stride:,}× speed")))
+    frames = [
+        draw_scene(
+            scene_at(flight, instant, since, note)
+            if isinstance(flight, Flight)
+            else swarm_scene_at(flight, instant, note)
+        )
+        for since, instant in zip([0, *instants[:-2], None], instants, strict=True)
+    ]
+    palette = _palette(frames)
+    first, *rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
+    buffer = io.BytesIO()
+    durations = [_FRAME_MS] * len(rest) + [_HOLD_MS]
+    first.save(buffer, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
+    return buffer.getvalue()
+
+
+def scene_at(flight: Flight, instant: int, since: int | None = None, note: str = "") -> Scene:
+    """The flight after this many steps, with the valves' mean thrust from the instant `since` until then.
+
+    By default that is over the last step alone, as a live environment shows it.
+    """
+    steps = slice(max(instant - 1, 0) if since is None else since, instant)
+    thrust = flight.thrust[steps]
+    return Scene(
+        task=flight.env_id,
+        vehicle=flight.config.vehicle,
+        state=flight.states[instant],
+        trail_H=flight.positions[: instant + 1 : 1 + flight.steps // TRAIL_POINTS],
+        commanded=flight.valves[steps].sum(axis=0) > 0,
+        thrust=thrust.sum(axis=0) / max(len(thrust), 1),
+        time=instant / STEPS_PER_SECOND,
+        firings=flight.firings.item(instant),
+        delta_v=flight.delta_v.item(instant),
+        propellant=flight.propellant.item(instant),
+        outcome=flight.summary["outcome"] if instant == flight.steps else OUTCOME_NAMES[Outcome.RUNNING],
+        note=note,
+        landmarks=flight.landmarks,
+        stage=flight.stages.item(instant),
+    )
+
+
+def swarm_scene_at(flight: SwarmFlight, sample: int, note: str = "") -> Scene:
+    """The swarm at one of its sampled instants, with the thrust of the step before."""
+    samples, last = flight.samples, len(flight.instants) - 1
+    return swarm_scene(
+        flight.env_id,
+        flight.config.vehicle,
+        flight.landmarks,
+        samples._make(field[sample] for field in samples),
+        samples.states[: sample + 1 : 1 + last // _SWARM_TRAIL_POINTS, :, :3].swapaxes(0, 1),
+        flight.times.item(sample),
+        flight.summary["outcome"] if sample == last else OUTCOME_NAMES[Outcome.RUNNING],
+        note=note,
+    )
+
+
+def _palette(frames: list[np.ndarray]) -> Image.Image:
+    """One palette for all frames, so that nothing flickers and unchanged pixels cost nothing."""
+    chosen = np.linspace(0, len(frames) - 1, _PALETTE_FRAMES).astype(int)
+    pixels = np.concatenate([frames[index] for index in chosen]).reshape(-1, 3)
+    packed, counts = np.unique(pixels.astype(np.int32) @ (1 << 16, 1 << 8, 1), return_counts=True)
+    colours = (packed[:, None] >> (16, 8, 0)).astype(np.uint8)
+    # By its plain count, the sky would take the palette from small things such as the dock's tip.
+    sample = np.repeat(colours, np.sqrt(counts).astype(int), axis=0)
+    return Image.fromarray(sample[None]).quantize(_COLOURS, Image.Quantize.MEDIANCUT)

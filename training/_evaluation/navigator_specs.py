@@ -1,0 +1,83 @@
+"""Navigators as the command line names them: built in, or a user's `module:Class`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._envs.vector import BanditVectorEnv
+from bandit_gym._io.config_files import load_config, merged
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.constants import VALVES
+from bandit_gym._physics.sensors import Readings
+from bandit_gym._sim.navigators import NavigatorFactory, checked_navigation, names_code
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import MISSION_IDS, TASKS, make_task
+
+from .._campaigns.cluster import Need
+from .task_profiles import drones_in
+from .users_code import code_need, import_named, users_code
+
+_KIND = "navigator"
+_ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
+
+
+def load_world(env_id: str, config: str | None, navigation: str | None, drones: int | None = None) -> Config:
+    """From `--config`, `--navigation` and `--drones`. What the task or a user's navigator refuses, it does at once."""
+    world = load_config(config, None if navigation is None else checked_navigation(navigation))
+    if drones is not None:
+        if not TASKS[env_id].swarm:
+            raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
+        world = with_drones(world, drones)
+    make_task(env_id, world)
+    if names_code(world.navigation):
+        env = BanditVectorEnv(2 * drones_in(env_id, world), env_id, world, navigation=users_navigator(world))
+        env.reset(seed=0)
+        env.step(np.ones((env.num_envs, VALVES), np.int8))
+    return world
+
+
+def with_drones(config: Config, drones: int) -> Config:
+    return load_config(merged(config.model_dump(), {"swarm": {"drones": drones}}))
+
+
+def navigator_needs(config: Config) -> list[Need]:
+    return [code_need(_KIND, config.navigation)] if names_code(config.navigation) else []
+
+
+def users_navigator(config: Config) -> NavigatorFactory | None:
+    """An environment's `navigation=` for this config: None, unless the config names a user's code."""
+    spec = config.navigation
+    if not names_code(spec):
+        return None
+    factory = import_named(_KIND, spec)
+
+    def guarded(config: Config, size: int) -> Any:
+        with users_code(_KIND, spec):
+            return _UsersNavigator(spec, factory(config, size))
+
+    # The environment records a factory by these two names.
+    guarded.__module__, _, guarded.__qualname__ = spec.partition(":")
+    return guarded
+
+
+class _UsersNavigator:
+    """A navigator, with its failures reported as the user's own."""
+
+    def __init__(self, spec: str, navigator: Any) -> None:
+        self._spec, self._navigator = spec, navigator
+
+    def reset(self, members: NDArray[np.int64], estimates: NDArray[np.float64]) -> None:
+        with users_code(_KIND, self._spec):
+            self._navigator.reset(members, estimates)
+
+    def update(self, readings: Readings) -> None:
+        with users_code(_KIND, self._spec):
+            self._navigator.update(readings)
+
+    def __getattr__(self, name: str) -> NDArray[np.float64]:
+        if name in _ARRAYS:
+            with users_code(_KIND, self._spec):
+                if (value := getattr(self._navigator, name, None)) is not None:
+                    return np.asarray(value, np.float64)
+        raise AttributeError(name)

@@ -1,0 +1,155 @@
+"""Where a command's results go: a folder for files, stdout for the answer, stderr for progress."""
+
+import errno
+import itertools
+import json
+import math
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bandit_gym._io.errors import InputError, WriteError
+
+# rich is imported where it is used, since `--help` has no need of it.
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_ROOM = 10_000_000  # bytes; enough for what a command writes at its default size
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def output_folder(out: Path | None, name: str, overwrite: bool = False, room: int = 0) -> Iterator[Path]:
+    """A writable folder that holds no earlier run: `out`, or else the first free runs/NAME-1, -2, ...
+
+    `room` is the bytes that the work needs beyond the usual, where it can tell.
+    A folder made here is removed again if the work fails before it writes anything.
+    """
+    if out is None:
+        out = next(path for n in itertools.count(1) if not (path := Path("runs", f"{name}-{n}")).exists())
+    existed = out.exists()
+    if existed and not out.is_dir():
+        raise InputError(f"{out} is a file, and the output needs a folder")
+    if existed and not overwrite and any(out.iterdir()):
+        raise InputError(f"{out} is not empty; choose another --out, or pass --overwrite")
+    made = [folder for folder in (out, *out.parents) if not folder.exists()]
+    try:
+        _prepare(out, _ROOM + room)
+        yield out
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None:  # from a library's own writer
+            raise WriteError(error.errno, error.strerror, str(out)) from None
+        raise
+    finally:
+        for folder in made:
+            with suppress(OSError):  # it is not empty
+                folder.rmdir()
+
+
+def _prepare(folder: Path, room: int) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(b"\n")  # an exhausted quota does not show in the free space
+        disk = shutil.disk_usage(folder)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+    if disk.total and disk.free < room:  # some network drives give no size
+        raise InputError(
+            f"cannot write to {folder}: its disk has {disk.free / 1e6:,.1f} MB free, and this needs up to "
+            f"{room / 1e6:,.0f} MB; make room, or choose another --out"
+        )
+
+
+def optional_folder(out: Path | None, overwrite: bool) -> AbstractContextManager[Path | None]:
+    """`output_folder`, for a command that saves nothing unless asked."""
+    return nullcontext() if out is None else output_folder(out, "", overwrite)
+
+
+def to_json(document: Any) -> str:
+    """Strict JSON: arrays become lists, paths become text, and NaN and infinity become null."""
+    return json.dumps(_jsonable(document), indent=2, allow_nan=False) + "\n"
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def _console(stderr: bool) -> "Console":
+    from rich.console import Console
+
+    # Without markup, a user's text stays text.
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str) -> None:
+    """A line of progress, on stderr."""
+    _console(stderr=True).print(message, soft_wrap=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> None:
+    """A table on stdout, whose first column names the rows."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console = _console(stderr=False)
+    if not console.is_terminal:
+        console.width = 240  # a file or a pipe has no edge to wrap at
+    console.print(table)
+    if caption:
+        console.print(caption, soft_wrap=True)
+
+
+class ProgressBar:
+    """A bar on stderr; where that is no terminal, a line at each tenth."""
+
+    def __init__(self, title: str, total: float, show: bool = True) -> None:
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        console = _console(stderr=True)
+        self._title, self._total, self._tenth = title, total, 0
+        self._logs = show and not console.is_terminal
+        self._progress = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.fields[note]}", markup=False),
+            console=console,
+            disable=not (show and console.is_terminal),
+            redirect_stdout=False,
+        )
+        self._task = self._progress.add_task(title, total=total, note="")
+
+    def __enter__(self) -> "ProgressBar":
+        self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._progress.disable:
+            self._progress.stop()
+
+    def update(self, done: float, note: str = "") -> None:
+        self._progress.update(self._task, completed=done, note=note)
+        tenth = int(10 * done / self._total)
+        if self._logs and tenth > self._tenth:
+            self._tenth = tenth
+            say(f"{self._title}: {min(done / self._total, 1):.0%} {note}".rstrip())

@@ -1,0 +1,32 @@
+"""Reports as self-contained HTML pages."""
+
+import base64
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from bandit_gym._io.files import write_atomically
+
+from .plotting import to_png
+from .versions import installed_versions
+
+
+def write_page(folder: Path, template: str, **content: Any) -> Path:
+    """Fill one of the templates, with all text escaped, and save it as report.html."""
+    templates = Path(__file__).with_name("templates")
+    loader = jinja2.FunctionLoader(lambda name: (templates / f"{name}.html.jinja").read_text("utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["png"] = _inline_figure
+    path = folder / "report.html"
+    write_atomically(path, environment.get_template(template).render(versions=installed_versions(), **content))
+    return path
+
+
+def _inline_figure(figure: Figure) -> str:
+    return data_url("png", to_png(figure))
+
+
+def data_url(kind: str, image: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"

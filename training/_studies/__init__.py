@@ -1,0 +1,1 @@
+"""Fixed experiments: thruster identification, the papers' results, vehicle design and speed."""

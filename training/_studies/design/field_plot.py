@@ -1,0 +1,139 @@
+"""A velocity field in a plane through the host, like Scarritt and Swartwout's Figure 2."""
+
+import itertools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._io.errors import InputError, positive_number
+from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, VALVES, GoalKind
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bandit_gym._envs.observations import Observation
+
+_Vectors = NDArray[np.float64]
+
+_PLANES = ["".join(pair) for pair in itertools.permutations("xyz", 2)]
+_SHADES = ("#FFFFE5", "#D9F0B3", "#97D6B9", "#7FB8E0")  # all light enough for dark lines to show
+_SAMPLES = 160  # along each side; even, so that none lies on an axis, where a field may pick any direction
+
+
+def plot_field(
+    field: Callable[["Observation"], _Vectors],
+    *,
+    waypoint: ArrayLike | None = None,
+    standoff: float | None = None,
+    plane: str = "xz",
+    extent: float | None = None,
+    title: str | None = None,
+) -> "Figure":
+    """Streamlines of a desired velocity over a map of its speed, as a matplotlib figure.
+
+    The field is asked what a drone at rest would do, whose body axes lie on the Hill frame's. The lines show
+    the part of the velocity that is in the plane, and the colour shows the whole speed.
+
+    Args:
+        field: a primitive, a sum of them, `agent.velocity`, or any function of a batch of decoded observations.
+        waypoint: the goal [m], in the Hill frame. Without this or `standoff`, the goal is the dock.
+        standoff: the goal is to keep this distance [m] from the host.
+        plane: the axes of the Hill frame that run across and up.
+        extent: how far [m] the plot reaches from the host; by default, past the goal.
+        title: over the plot.
+    """
+    from matplotlib.colors import LinearSegmentedColormap
+    from matplotlib.figure import Figure
+
+    from ..._reports.hill_plots import draw_host, label_plane
+    from ..._reports.plotting import literal
+
+    if not callable(field):
+        raise InputError(f"a field is a function of the observation, such as agent.velocity, not {field!r:.60}")
+    if plane not in _PLANES:
+        raise InputError(f"plane must be one of {', '.join(_PLANES)}, not {plane!r}")
+    kind, centre, radius = _checked_goal(waypoint, standoff)
+    extent = max(1.5, 1.4 * (float(np.linalg.norm(centre)) + radius)) if extent is None else extent
+    ticks = positive_number("extent", extent) * np.linspace(-1, 1, _SAMPLES)
+    axes = ["xyz".index(name) for name in plane]
+    positions = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) @ np.eye(3)[axes]
+    velocities = _sample(field, positions, kind, centre, radius).reshape(_SAMPLES, _SAMPLES, 3)
+
+    figure = Figure(figsize=(7.2, 6), layout="constrained")
+    ax = figure.subplots()
+    speeds = 100 * np.linalg.norm(velocities, axis=-1)
+    top = np.max(speeds, initial=0, where=np.isfinite(speeds)) or 1.0
+    shades = LinearSegmentedColormap.from_list("speed", _SHADES)
+    shading = ax.pcolormesh(ticks, ticks, speeds, cmap=shades, vmin=0, vmax=top, rasterized=True)
+    figure.colorbar(shading, label="desired speed [cm/s]", shrink=0.85)
+    across, up = np.moveaxis(velocities[..., axes], -1, 0)
+    ax.streamplot(ticks, ticks, across, up, color="#1F2937", linewidth=0.7, density=1.3, arrowsize=0.9)
+    draw_host(ax, (axes[0], axes[1]))
+    _draw_goal(ax, axes, kind, centre, radius)
+    ax.set(xlim=ticks[[0, -1]], ylim=ticks[[0, -1]], aspect="equal", title=literal(title or ""))
+    label_plane(ax, (axes[0], axes[1]))
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _checked_goal(waypoint: ArrayLike | None, standoff: float | None) -> tuple[GoalKind, _Vectors, float]:
+    """Its kind, and the centre and radius of the sphere on which it lies."""
+    if waypoint is not None and standoff is not None:
+        raise InputError("give a waypoint or a standoff, not both")
+    if standoff is not None:
+        return GoalKind.STANDOFF, np.zeros(3), positive_number("standoff", standoff)
+    if waypoint is None:
+        return GoalKind.DOCK, np.array([0, 0, DOCK_HEIGHT]), 0.0
+    try:
+        point = np.asarray(waypoint, np.float64)
+    except (TypeError, ValueError):
+        point = np.empty(0)
+    if point.shape != (3,) or not np.isfinite(point).all():
+        raise InputError(f"waypoint must be three numbers, not {waypoint!r:.60}")
+    return GoalKind.WAYPOINT, point, 0.0
+
+
+def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, radius: float) -> _Vectors:
+    """The field at each position; NaN where the drone would overlap the host's hull."""
+    from bandit_gym._envs.observations import Observation
+
+    def everywhere(value: ArrayLike) -> _Vectors:
+        return np.repeat(np.asarray(value, np.float64)[None], len(positions), axis=0)
+
+    distances = np.linalg.norm(positions, axis=1, keepdims=True)
+    seen = Observation(
+        position=positions.copy(),
+        goal_offset=centre + radius * positions / distances - positions,
+        velocity=everywhere(np.zeros(3)),
+        rate=everywhere(np.zeros(3)),
+        hill_x=everywhere([1, 0, 0]),
+        hill_z=everywhere([0, 0, 1]),
+        goal_kind=everywhere(np.eye(len(GoalKind))[kind]),
+        gains=everywhere(np.ones(VALVES)),
+        position_sd=everywhere(0),
+        velocity_sd=everywhere(0),
+        fix_age=everywhere(0),
+        propellant=everywhere(1),
+        neighbour_positions=everywhere(np.empty((0, 3))),
+        neighbour_velocities=everywhere(np.empty((0, 3))),
+        neighbour_present=everywhere(np.empty(0)),
+    )
+    velocities = np.asarray(field(seen), np.float64)
+    if velocities.shape not in (positions.shape, (3,)):
+        raise InputError(f"the field must return a velocity for each row, {positions.shape}, not {velocities.shape}")
+    return np.where((distances > HOST_RADIUS + DRONE_RADIUS) & np.isfinite(velocities), velocities, np.nan)
+
+
+def _draw_goal(ax: Any, axes: list[int], kind: GoalKind, centre: _Vectors, radius: float) -> None:
+    from ..._reports.plotting import COLOURS
+
+    style = {"color": COLOURS[1], "zorder": 5, "label": kind.name.lower()}
+    if radius:
+        turn = np.linspace(0, 2 * np.pi, 181)
+        ax.plot(radius * np.cos(turn), radius * np.sin(turn), "--", **style)
+        return
+    if np.delete(centre, axes).any():
+        style |= {"label": f"{style['label']}, off this plane", "markerfacecolor": "none"}
+    ax.plot(*centre[axes], "*", markersize=13, **style)

@@ -1,0 +1,80 @@
+"""Whether a vehicle's valves can control it, whole and with each valve lost."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bandit_gym._physics.constants import CAMERA_AXIS_B, VALVES
+from bandit_gym.config import Vehicle
+
+from ....agents.design import alpha
+
+SET_TITLES = {"single": "single valves", "pure": "pure sets", "all": "all sets"}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """α for each kind of set, with each of the six axes scaled to the same size."""
+
+    vehicle: Vehicle
+    whole: dict[str, float]
+    without: list[dict[str, float]]  # item k is with valve k lost
+
+    @property
+    def controllable(self) -> bool:
+        return self.whole["all"] > 0
+
+    @property
+    def spare_valves(self) -> list[int]:
+        """Those that it can lose, one at a time, and stay controllable."""
+        return [valve for valve, degrees in enumerate(self.without) if degrees["all"] > 0]
+
+    @property
+    def verdict(self) -> str:
+        if not self.controllable:
+            return "Not controllable: there is an error in velocity and body rate that no set of valves reduces."
+        if not self.spare_valves:
+            return "Controllable, but not once any one valve is lost."
+        if len(self.spare_valves) == VALVES:
+            return "Controllable, also with any one valve lost."
+        *others, last = map(str, self.spare_valves)
+        names = f"{', '.join(others)} or {last}" if others else last
+        return f"Controllable, also with valve {names} lost, but not without any other."
+
+    def rows(self) -> dict[str, dict[str, float]]:
+        return {"none": self.whole} | {str(valve): degrees for valve, degrees in enumerate(self.without)}
+
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        header = ["valve lost", *(f"α, {title}" for title in SET_TITLES.values()), "controllable"]
+        return header, [
+            [lost, *(f"{degree:.4f}" for degree in degrees.values()), "yes" if degrees["all"] > 0 else "no"]
+            for lost, degrees in self.rows().items()
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        valves = zip(self.vehicle.thrusters, self.vehicle.impulses, self.without, strict=True)
+        return {
+            "format": "bandit-gym-layout",
+            "version": 1,
+            "controllable": self.controllable,
+            "alpha": self.whole,
+            "spare_valves": self.spare_valves,
+            "camera_axis": CAMERA_AXIS_B,
+            "valves": [
+                {
+                    "position": thruster.position,
+                    "direction": thruster.force / thruster.thrust,
+                    "thrust": thruster.thrust,
+                    "delta_v": impulse[:3],
+                    "delta_rate": impulse[3:],
+                    "alpha_if_lost": degrees,
+                }
+                for thruster, impulse, degrees in valves
+            ],
+        }
+
+
+def assess_layout(vehicle: Vehicle) -> Assessment:
+    def degrees(*lost: int) -> dict[str, float]:
+        return {sets: alpha(vehicle, sets, lost=lost) for sets in SET_TITLES}
+
+    return Assessment(vehicle, degrees(), [degrees(valve) for valve in range(VALVES)])

@@ -1,0 +1,158 @@
+"""The figures of a log's report."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from ....models._logs.estimation.held_out import HeldOut
+from ....models._logs.identification import Identification
+from ..._reports.plotting import COLOURS, GREY, new_figure
+from .log_tables import MODEL_NAMES, UNITS, thrust_unit
+
+STATUS_COLOURS = {
+    "ok": COLOURS[2],
+    "weak": COLOURS[4],
+    "dead": COLOURS[1],
+    "inseparable": COLOURS[3],
+    "unobserved": GREY,
+}
+DRAWN_SAMPLES = 1500  # at most, of a held-out trace
+_MODEL_COLOURS = {"blr": COLOURS[0], "gp": COLOURS[4]}
+_Z = 1.96  # σ, for 95%
+_VALVES_ACROSS = 4
+
+
+def valves_figure(result: Identification) -> Figure:
+    """Each valve's thrust with its 95% interval: in newtons if they are known, or else relative."""
+    figure, ((ax,),) = new_figure(height=3.0)
+    unit, factor = thrust_unit(result)
+    in_newtons = any(valve.thrust_n is not None for valve in result.valves)
+    references, tops = [], [0.0]
+    for valve in result.valves:
+        value, sd = (
+            (valve.thrust_n, valve.thrust_sd_n) if in_newtons else (valve.relative_thrust, valve.relative_thrust_sd)
+        )
+        k, shade, scale = valve.valve, STATUS_COLOURS[valve.status], factor if in_newtons else 100
+        if value is None or sd is None:
+            ax.text(k, 0.03, valve.status, color=shade, rotation=90, ha="center", transform=ax.get_xaxis_transform())
+            continue
+        value, sd, known = scale * value, scale * sd, valve.status in ("ok", "weak", "dead")
+        ax.bar(k, value, 0.62, color=shade, alpha=0.85 if known else 0.35)
+        ax.errorbar(k, value, [[min(_Z * sd, value)], [_Z * sd]], color="black", linewidth=1, capsize=3)
+        ax.plot(k, value, "o", color=shade, markeredgecolor="black", markersize=5, clip_on=not known, zorder=3)
+        if valve.relative_thrust_sd:
+            references.append((k, sd / valve.relative_thrust_sd))
+            tops.append(max(references[-1][1], value + _Z * sd if known else 0.0))
+    for k, reference in references:
+        ax.hlines(reference, k - 0.5, k + 0.5, color=GREY, linestyle="--", linewidth=1)
+    ax.set(xticks=range(len(result.valves)), xlim=(-0.6, len(result.valves) - 0.4), ylim=(0, 1.15 * max(tops) or 1))
+    ax.set(xlabel="valve", ylabel=f"thrust, {unit}" if in_newtons else "relative thrust, %")
+    ax.grid(False, axis="x")
+    present = {valve.status for valve in result.valves}
+    handles = [Patch(color=shade, label=status) for status, shade in STATUS_COLOURS.items() if status in present]
+    reference_line = Line2D([], [], color=GREY, linestyle="--", linewidth=1, label="reference thrust")
+    figure.legend(handles=[*handles, reference_line], loc="outside upper right", ncols=6, frameon=False)
+    return figure
+
+
+def fit_figure(kind: str, held_out: HeldOut) -> Figure:
+    """The later part of the log, and what each model predicted for it."""
+    names = _axis_names(held_out)
+    figure, axes = new_figure(len(names), height=0.9 + 1.35 * len(names), sharex=True)
+    time, chosen = _drawn(held_out)
+    for axis, (ax, name) in enumerate(zip(axes[:, 0], names, strict=True)):
+        ax.plot(time, held_out.measured[chosen, axis], color="#B6BCC6", linewidth=2, label="measured")
+        for model, shade in _MODEL_COLOURS.items():
+            predicted = held_out.models[model].mean[chosen, axis]
+            ax.plot(time, predicted, color=shade, linewidth=1, label=MODEL_NAMES[model], zorder=2 + (model == "blr"))
+        ax.set_ylabel(f"{name}, {UNITS[kind]}")
+    axes[-1, 0].set_xlabel("time, s")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def residuals_figure(result: Identification, kind: str) -> Figure:
+    """The held-out residuals, if there are any, beside the autocorrelation of those of the whole fit."""
+    fit = result._channels[kind]
+    names = [] if fit.held_out is None else _axis_names(fit.held_out)
+    rows = max(len(names), 1)
+    figure, axes = new_figure(
+        rows, 2 if names else 1, max(0.9 + 1.1 * rows, 2.5), sharex="col", width_ratios=[2.4, 1] if names else None
+    )
+    if fit.held_out is not None:
+        time, chosen = _drawn(fit.held_out)
+        for axis, (ax, name) in enumerate(zip(axes[:, 0], names, strict=True)):
+            for model, shade in _MODEL_COLOURS.items():
+                residuals = (fit.held_out.measured - fit.held_out.models[model].mean)[chosen, axis]
+                ax.plot(time, residuals, color=shade, lw=0.8, label=MODEL_NAMES[model], zorder=2 + (model == "blr"))
+            ax.set_ylabel(f"{name}, {UNITS[kind]}")
+        axes[-1, 0].set_xlabel("time, s")
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
+    ax = axes[-1, -1]
+    for spare in axes[:-1, -1]:
+        spare.remove()
+    ax.set_subplotspec(ax.get_gridspec()[:, -1])
+    correlation = fit.effects.autocorrelation
+    lags = result.step_s * np.arange(len(correlation))
+    ax.axvspan(0, 2 * fit.half_width_s + result.step_s, color="#EEF2F7", zorder=0)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.plot(lags, correlation, color="black", linewidth=1.2, marker="." if len(lags) < 30 else "")
+    ax.set(xlabel="lag, s", ylabel="autocorrelation", xlim=(0, lags[-1]))
+    return figure
+
+
+def over_time_figure(result: Identification, kind: str) -> Figure:
+    """Each valve's effect in each stretch of the log, along the direction that it has over the whole log."""
+    effects, count = result._channels[kind].effects, len(result.valves)
+    label, factor = UNITS[kind], 1.0
+    if kind == "translation" and result.mass is not None:
+        label, per_newton = thrust_unit(result)
+        factor = per_newton * result.mass
+    sizes = np.linalg.norm(effects.mean, axis=1)
+    directions = effects.mean / np.where(sizes > 0, sizes, 1.0)[:, None]
+    times = np.array([stretch.time for stretch in effects.over_time])
+    values = factor * np.array([(stretch.effects * directions).sum(axis=1) for stretch in effects.over_time])
+    sds = factor * np.sqrt([(stretch.variances * directions**2).sum(axis=1) for stretch in effects.over_time])
+    estimated = np.array([valve.status in ("ok", "weak", "dead") for valve in result.valves])
+    scale = factor * float(sizes[estimated].max(initial=0.0)) or 1.0
+    # A stretch in which a valve hardly fired says nothing about it.
+    shown = estimated & (sds < 2 * scale)
+
+    across = min(count, _VALVES_ACROSS)
+    down = math.ceil(count / across)
+    figure, axes = new_figure(down, across, 0.7 + 1.35 * down, sharex=True, sharey=True)
+    for valve, ax in zip(result.valves, axes.flat, strict=False):
+        k, shade = valve.valve, STATUS_COLOURS[valve.status]
+        ax.set_title(f"valve {k}: {valve.status}", fontsize=9, loc="left")
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.tick_params(labelsize=8, labelbottom=k + across >= count)
+        if estimated[k]:
+            seen = shown[:, k]
+            ax.axhline(factor * sizes[k], color=shade, linestyle="--", linewidth=0.9)
+            ax.errorbar(times[seen], values[seen, k], _Z * sds[seen, k], fmt="o", color=shade, ms=3.5, linewidth=1.2)
+    for ax in axes.flat[count:]:
+        ax.set_visible(False)
+    margin = _Z * float(np.median(sds[shown])) if shown.any() else 0.0
+    low, high = values[shown].min(initial=0.0), values[shown].max(initial=scale)
+    axes[0, 0].set_ylim(low - margin - 0.1 * scale, high + margin + 0.1 * scale)
+    figure.supxlabel("time, s", fontsize=10)
+    figure.supylabel(f"{'push' if kind == 'translation' else 'turn'}, {label}", fontsize=10)
+    return figure
+
+
+def _axis_names(held_out: HeldOut) -> list[str]:
+    count = held_out.measured.shape[1]
+    return ["yaw"] if count == 1 else list("xyz"[:count])
+
+
+def _drawn(held_out: HeldOut) -> tuple[NDArray[np.float64], slice]:
+    """The samples to draw, and their times, with NaN after each gap so that no line bridges it."""
+    chosen = slice(None, None, math.ceil(len(held_out.time) / DRAWN_SAMPLES))
+    time = held_out.time[chosen].copy()
+    steps = np.diff(time)
+    time[1:][steps > 5 * np.median(steps)] = np.nan
+    return time, chosen

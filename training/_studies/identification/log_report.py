@@ -1,0 +1,84 @@
+"""What a log says of its valves, as files: the JSON, a page, and a config for the simulator."""
+
+from pathlib import Path
+from typing import Any
+
+from bandit_gym._io.config_files import config_to_toml
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import write_together
+
+from ....models._logs.estimation.held_out import TRAINING_SHARE
+from ....models._logs.identification import Identification
+from ..._reports.output import say, to_json
+from ..._reports.pages import write_page
+from .log_figures import DRAWN_SAMPLES, STATUS_COLOURS, fit_figure, over_time_figure, residuals_figure, valves_figure
+from .log_tables import rows_sentence, score_table, valve_table
+
+_POOR_R2 = 0.2  # below it, the page says what a low score means
+
+
+def save_identification(folder: Path, result: Identification, log_name: str) -> None:
+    """Write identification.json, report.html and, where the log allows it, vehicle.toml. Say what was saved."""
+    vehicle, notes = None, list(result.notes)
+    try:
+        vehicle = config_to_toml(result.vehicle_config())
+    except InputError as error:
+        if result.inertia is not None:  # given or from a design, so the user expects a vehicle
+            notes.append(f"No vehicle.toml: {error}.")
+            say(notes[-1])
+    scores = [fit.held_out.models["blr"].r2 for fit in result._channels.values() if fit.held_out is not None]
+    poor_fit = any(r2 is not None and r2 < _POOR_R2 for r2 in scores)
+    if poor_fit:
+        say(
+            "A low R² means that noise swamps single samples, or that the later part fires other valves. "
+            "The thrusts pool the whole log, and have error bars of their own."
+        )
+    unseen = ", ".join(str(valve.valve) for valve in result.valves if valve.status in ("inseparable", "unobserved"))
+    if vehicle is not None and unseen:
+        notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
+        say(notes[-1])
+    write_page(
+        folder,
+        "log",
+        name=log_name.encode(errors="replace").decode(),  # a file's name need not be valid Unicode
+        result=result,
+        rows=rows_sentence(result),
+        notes=notes,
+        groups=_by_status(result),
+        valve_table=valve_table(result),
+        valves_figure=valves_figure(result),
+        score_table=score_table(result),
+        poor_fit=poor_fit,
+        designed=result._design is not None,
+        training_share=TRAINING_SHARE,
+        channels=[_channel(result, kind) for kind in result._channels],
+        drawn_samples=DRAWN_SAMPLES,
+        vehicle=vehicle,
+    )
+    contents = {"identification.json": to_json(result.to_dict()), "vehicle.toml": vehicle}
+    write_together({folder / name: text for name, text in contents.items() if text is not None})
+    if vehicle is None:
+        (folder / "vehicle.toml").unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        say(f"Saved identification.json and report.html in {folder}")
+    else:
+        say(f"Saved identification.json, report.html and vehicle.toml in {folder}")
+
+
+def _by_status(result: Identification) -> list[dict[str, Any]]:
+    return [
+        {"status": status, "colour": shade, "valves": valves}
+        for status, shade in STATUS_COLOURS.items()
+        if (valves := [valve.valve for valve in result.valves if valve.status == status])
+    ]
+
+
+def _channel(result: Identification, kind: str) -> dict[str, Any]:
+    fit = result._channels[kind]
+    return {
+        "kind": kind,
+        "fit": fit,
+        "held_out": fit.held_out,
+        "fit_figure": None if fit.held_out is None else fit_figure(kind, fit.held_out),
+        "residuals_figure": residuals_figure(result, kind),
+        "over_time_figure": over_time_figure(result, kind),
+    }

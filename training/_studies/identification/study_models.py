@@ -1,0 +1,105 @@
+"""The table of the study's thruster models, and how one of them is scored on one flight.
+
+To add one, write an `OnlineRegressor` in `models/` and name it in `MODELS`.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import stats
+from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel, WhiteKernel
+
+from bandit_gym._physics.constants import VALVES
+
+from ....models import BayesLinearRegression, GaussianProcessRegression
+from ....models._regression.gaussian_process import default_kernel
+from .identification import GP_TUNE_EVERY
+from .random_firing import Floats
+from .study_flights import Flight
+
+# As a share of the readings' mean square. With less, a GP on a short window can take the noise for signal.
+_GP_NOISE_BOUNDS = (2e-3, 10.0)
+_Z_95 = float(stats.norm.ppf(0.975))
+
+
+class Scores(NamedTuple):
+    """Of one model on one flight, with the three axes pooled."""
+
+    rmse_mm_s: float  # against the true Δv
+    correlation: float  # likewise
+    log_density: float  # of the reading in mm/s, per axis: a model's spread includes the noise
+    coverage: float  # the share of readings in the 95% interval
+    update_time_s: float  # of the processor, for one update and the batch of predictions after it
+
+
+class NominalModel:
+    """The design's Δv for each valve. It learns only its spread: the RMS of its residuals on the window."""
+
+    def __init__(self, effects: Floats, window: int) -> None:
+        self._effects, self._window = effects, window
+        self._residuals = np.empty((0, effects.shape[1]))
+
+    def partial_fit(self, X: Floats, y: Floats) -> Self:
+        self._residuals = np.vstack([self._residuals, y - X @ self._effects])[-self._window :]
+        return self
+
+    def predict(self, X: Floats, return_std: bool) -> tuple[Floats, Floats]:
+        mean = X @ self._effects
+        return mean, np.broadcast_to(np.sqrt(np.mean(self._residuals**2, axis=0)), mean.shape)
+
+
+class Model(NamedTuple):
+    label: str
+    # From the design's Δv for each valve and the window, to anything with `partial_fit` and `predict(X, return_std)`.
+    build: Callable[[Floats, int], Any]
+
+
+def _blr(effects: Floats, window: int) -> BayesLinearRegression:
+    """Of the design, it is told only the mean square."""
+    return BayesLinearRegression(window, prior_variance=float(np.mean(effects**2)))
+
+
+def _gp(window: int, kernel: Kernel) -> GaussianProcessRegression:
+    return GaussianProcessRegression(window, kernel, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False)
+
+
+def _rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
+    distance = math.sqrt(VALVES)
+    rbf = ConstantKernel(1.0, (1e-4, 1e4)) * RBF(distance, (0.03 * distance, 100 * distance))
+    return _gp(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS))
+
+
+def _linear_rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
+    return _gp(window, default_kernel(VALVES, offset=False, noise_bounds=_GP_NOISE_BOUNDS))
+
+
+MODELS = {
+    "nominal": Model("nominal", NominalModel),
+    "blr": Model("BLR", _blr),
+    "gp_rbf": Model("GP (RBF)", _rbf_gp),
+    "gp_linear_rbf": Model("GP (linear + RBF)", _linear_rbf_gp),
+}
+
+
+def score_flight(model: Any, flight: Flight, learned: int, batch: int) -> Scores:
+    """A new model predicts the firings after the first `learned`, a batch at a time, before it trains on them."""
+    valves, measured, true = flight
+    mean, std = np.empty_like(measured), np.empty_like(measured)
+    firsts, known = range(learned, len(valves), batch), 0
+    started = time.process_time()
+    for first in firsts:
+        model.partial_fit(valves[known:first], measured[known:first])
+        rows, known = slice(first, first + batch), first
+        mean[rows], std[rows] = model.predict(valves[rows], return_std=True)
+    seconds = time.process_time() - started
+    mean, std, measured, true = (array[learned:].ravel() for array in (mean, std, measured, true))
+    return Scores(
+        rmse_mm_s=float(np.sqrt(np.mean((mean - true) ** 2))),
+        correlation=float(np.corrcoef(mean, true)[0, 1]),
+        log_density=float(np.mean(stats.norm.logpdf(measured, mean, std))),
+        coverage=float(np.mean(np.abs(measured - mean) <= _Z_95 * std)),
+        update_time_s=seconds / len(firsts),
+    )

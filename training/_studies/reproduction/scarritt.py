@@ -1,0 +1,128 @@
+"""The experiments of Scarritt and Swartwout: sorties and a hold, on their Kalman filter."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._physics.constants import DRONE_RADIUS
+
+from ....agents import PotentialAgent
+from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, median, share
+from .flights import Flights
+from .watchers import EstimateErrors
+
+_PAPER = "Scarritt and Swartwout"
+_READINGS = ("jitter", "calibration")  # of the paper's "thruster variance"
+_WAYPOINTS = {1: (2.0, 0.0, 0.0), 2: (1.25, 1.25, 1.25)}
+_SORTIES = {(10, 1): "docks", (10, 2): "docks", (15, 1): "docks", (15, 2): "docks", (20, 1): "barely", (20, 2): None}
+_HOLDS = (10, 15)
+_ADRIFT = 2 * DRONE_RADIUS
+_NO_CAMERA = "10% jitter, no camera"
+_SHARED_SETUP = (
+    "The potential controller flies on the Kalman filter of the paper's Table 1, with the slow camera, at 400 km. "
+    "The paper's thruster variance is read as a standard deviation, once as jitter (drawn for each firing) and once "
+    "as calibration (for each flight); the vehicle has no other error."
+)
+
+
+def _flights(env_id: str, reading: str, percent: int, **sections: Any) -> Flights:
+    config = {"base": "ideal", "navigation": "kalman", "errors": {reading: percent / 100}, **sections}
+    return Flights(env_id, config, PotentialAgent, EstimateErrors)
+
+
+def _sortie_name(reading: str, percent: int, waypoint: int) -> str:
+    return f"{percent}% {reading}, waypoint {waypoint}"
+
+
+def _lost_sight(pieces: list[Samples]) -> str:
+    docked, lost = (np.concatenate([piece[key] for piece in pieces]) for key in ("is_success", "lost_sight"))
+    return (
+        f"The camera lost the host for over 10 s in {lost[~docked].sum():,} of those, and in "
+        f"{lost[docked].sum():,} of the {docked.sum():,} others."
+    )
+
+
+def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
+    docks = {name: share(piece["is_success"]) for name, piece in samples.items()}
+    rows, claims, errors = [], [], {}
+    for reading in _READINGS:
+        names = {case: _sortie_name(reading, *case) for case in _SORTIES}
+        rows += [Row(f"docks, {name}", "%", docks[name], _SORTIES[case]) for case, name in names.items()]
+        claimed = [name for case, name in names.items() if _SORTIES[case] == "docks"]
+        pieces, worst = [samples[name] for name in claimed], min(claimed, key=lambda name: docks[name].value)
+        claims.append(
+            Claim(
+                f"The drone docks again from both waypoints at 10% and 15% variance, read as {reading}.",
+                f"At least {RELIABLE:.0%} of flights dock in each of the four cases.",
+                docks[worst].value >= RELIABLE,
+                f"At {worst}, {docks[worst].value:.1%} dock. {failures(*pieces)} {_lost_sight(pieces)} The attitude "
+                "blend gives the camera almost no weight at 2 m, which is the likely cause.",
+            )
+        )
+        errors |= {names[case]: median(samples[names[case]]["position_error"]) for case in ((10, 1), (20, 1))}
+    rows += [Row(f"RMS error of the estimate, {name}", "cm", error) for name, error in errors.items()]
+    pairs = [(_sortie_name(reading, 10, 1), _sortie_name(reading, 20, 1)) for reading in _READINGS]
+    changes = "; ".join(
+        f"as {reading}, {docks[low].value:.1%} and {docks[high].value:.1%} dock, on an estimate that is off by "
+        f"{100 * errors[low].value:.1f} and {100 * errors[high].value:.1f} cm"
+        for reading, (low, high) in zip(_READINGS, pairs, strict=True)
+    )
+    claims.append(
+        Claim(
+            "At 20% the drone barely docks.",
+            "From waypoint 1, on either reading, the whole interval of the rate at 20% lies below the rate at 10%.",
+            any(docks[high].high < docks[low].value for low, high in pairs),
+            f"At 10% and 20%: {changes}. The camera's noise likely outweighs the thrusters'.",
+        )
+    )
+    return Finding(rows, claims)
+
+
+def _hold(reading: str, percent: int, **sections: Any) -> Flights:
+    return _flights("Bandit/Hold-v0", reading, percent, task={"tolerance": 100.0}, **sections)
+
+
+def _judge_holds(samples: Mapping[str, Samples]) -> Finding:
+    adrift = {name: share(piece["last_position_error"] > _ADRIFT) for name, piece in samples.items()}
+    errors = {name: median(piece["last_position_error"]) for name, piece in samples.items()}
+    rows = [Row(f"adrift, {name}", "%", adrift[name], None if name == _NO_CAMERA else "drifts") for name in samples]
+    rows += [Row(f"last error of the estimate, {name}", "cm", error) for name, error in errors.items()]
+    worst = {reading: max(adrift[f"{percent}% {reading}"].value for percent in _HOLDS) for reading in _READINGS}
+    claim = Claim(
+        "At 2 m the estimate drifts away for good within minutes.",
+        "On either reading, most flights end adrift at both 10% and 15%.",
+        any(all(adrift[f"{percent}% {reading}"].value > 0.5 for percent in _HOLDS) for reading in _READINGS),
+        f"At most {worst['jitter']:.1%} end adrift with jitter, and {worst['calibration']:.1%} with calibration "
+        f"error. With the camera off, {adrift[_NO_CAMERA].value:.1%} do. Our camera is good to 4.9 cm on each axis "
+        "at 2 m; the paper gives no coefficients, and its camera was likely far worse there.",
+    )
+    return Finding(rows, [claim])
+
+
+SORTIE = Experiment(
+    _PAPER,
+    "Sorties on the Kalman filter",
+    f"From the dock to within 0.25 m of waypoint 1, (2, 0, 0) m, or waypoint 2, (1.25, 1.25, 1.25) m, and back, "
+    f"within 600 s. {_SHARED_SETUP}",
+    200,
+    {
+        _sortie_name(reading, percent, waypoint): _flights(
+            "Bandit/Sortie-v0", reading, percent, task={"waypoints": [_WAYPOINTS[waypoint]]}
+        )
+        for reading in _READINGS
+        for percent, waypoint in _SORTIES
+    },
+    _judge_sorties,
+)
+HOLD = Experiment(
+    _PAPER,
+    "Holding a waypoint on the Kalman filter",
+    "600 s at (2, 0, 0) m, from 0.5 m away. Straying does not end a flight, but contact or passing 5 m from the host "
+    f"does. A flight is adrift if its estimate ends more than the drone's width, {_ADRIFT} m, from the truth. "
+    f"{_SHARED_SETUP} As a check, the same seeds fly with the camera off.",
+    200,
+    {f"{percent}% {reading}": _hold(reading, percent) for reading in _READINGS for percent in _HOLDS}
+    | {_NO_CAMERA: _hold("jitter", 10, sensors={"camera": {"dropout": 1}})},
+    _judge_holds,
+)

@@ -1,0 +1,120 @@
+"""Steps a second through the public `step`, as ratios to Gymnasium's CartPole in the same run."""
+
+import subprocess
+import sys
+import time
+import timeit
+from functools import partial
+from typing import Any
+
+import gymnasium
+from threadpoolctl import threadpool_limits
+
+from bandit_gym._io.errors import InputError
+from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
+
+from ....agents import make_agent
+from ..._extras import require_training
+from ..._reports.output import ProgressBar
+from .cases import BURST, Case, Flying, ratio
+from .filterpy_step import filterpy_step
+from .scaling import measure_memory, scaling_cases, scaling_row
+from .swarm_speed import SwarmOnStation
+
+_ENV_ID, _BASELINE = "Bandit/Dock-v0", "CartPole-v1"
+_NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which is the most work for a filter
+_SWARM_SIZES = (6, 64, 640)
+_ROUNDS = 15
+_FIRST_STEP = f"""
+import gymnasium, bandit_gym
+env = gymnasium.make("{_ENV_ID}")
+env.reset()
+env.step(env.action_space.sample())
+"""
+
+
+def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool = False) -> dict[str, Any]:
+    """The cases take short turns, and a ratio is the median over the rounds, so that a busy machine cancels."""
+    long_run = measure_memory(_ENV_ID) if memory else None  # first, while no freed memory could hide a leak
+    vector = Case(f"{_BASELINE}, vector", num_envs, Flying(gymnasium.make_vec(_BASELINE, num_envs)).whole)
+    single = Case(f"{_BASELINE}, single", 1, Flying(gymnasium.make(_BASELINE)).whole)
+    # Under random actions the drone would tumble, and spare its filter the camera's fixes.
+    navigated = {
+        name: Case(
+            f"{_NAVIGATED_ID}, vector, on {name}",
+            num_envs,
+            _piloted(_NAVIGATED_ID, num_envs, name).steps_alone,
+            vector,
+            name,
+        )
+        for name in (TRUTH, *NAVIGATORS)
+    }
+    cases = [
+        vector,
+        Case(f"{_ENV_ID}, vector", num_envs, Flying(gymnasium.make_vec(_ENV_ID, num_envs)).whole, vector, TRUTH),
+        Case(f"{_ENV_ID}, vector, potential agent", num_envs, _piloted(_ENV_ID, num_envs, TRUTH).whole, vector, TRUTH),
+        *navigated.values(),
+        single,
+        Case(f"{_ENV_ID}, single", 1, Flying(gymnasium.make(_ENV_ID)).whole, single, TRUTH),
+    ]
+    filterpy = None
+    if (step := filterpy_step()) is not None:
+        filterpy = Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=BURST), single)
+        cases.append(filterpy)
+    swarms = [Case(f"{size} drones", size, partial(SwarmOnStation(size).seconds, BURST)) for size in _SWARM_SIZES]
+    scaling = scaling_cases(_ENV_ID, threads)
+    with threadpool_limits(1), ProgressBar("Timing", _ROUNDS) as bar:
+        for case in (*cases, *swarms, *scaling):
+            case.run(0.0)  # compiles
+        for done in range(1, _ROUNDS + 1):
+            for case in (*cases, *swarms, *scaling):
+                case.rates.append(case.run(seconds / _ROUNDS))
+            bar.update(done)
+    return {
+        "rows": [_row(case) for case in cases],
+        "swarm": [_swarm_row(case, swarms[0]) for case in swarms],
+        "scaling": [scaling_row(case) for case in scaling],
+        "ppo": _ppo_share(2 * seconds),
+        "memory": long_run,
+        "ukf_over_filterpy": None if filterpy is None else ratio(navigated["ukf"], filterpy),
+        "first_step_s": _time_to_first_step(),
+    }
+
+
+def _piloted(env_id: str, num_envs: int, navigation: str) -> Flying:
+    env = gymnasium.make_vec(env_id, num_envs, navigation=navigation)
+    return Flying(env, make_agent("potential", env))
+
+
+def _row(case: Case) -> dict[str, Any]:
+    baseline = case.baseline or case
+    return {
+        "name": case.name,
+        "navigation": case.navigation,
+        "num_envs": case.size,
+        "steps_per_s": case.rate,
+        "baseline": baseline.name,
+        **ratio(case, baseline),
+    }
+
+
+def _swarm_row(case: Case, smallest: Case) -> dict[str, Any]:
+    """Its ratio is that of the time for each drone to the smallest swarm's, which linear growth keeps at 1 or less."""
+    seconds = 1.0 / case.rate
+    return {"drones": case.size, "step_s": case.size * seconds, "drone_step_s": seconds, **ratio(smallest, case)}
+
+
+def _ppo_share(seconds: float) -> dict[str, Any] | None:
+    try:
+        require_training("timing PPO")
+    except InputError:
+        return None
+    from .ppo_share import measure_ppo
+
+    return measure_ppo(_ENV_ID, seconds)
+
+
+def _time_to_first_step() -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", _FIRST_STEP], check=True)
+    return time.perf_counter() - start
