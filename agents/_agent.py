@@ -11,7 +11,7 @@ from bandit_gym._envs.actions import ACTION_TYPES, Masks
 from bandit_gym._envs.observations import as_observations
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import is_swarm
 
 
 def env_attribute(env: Any, name: str) -> Any:
@@ -27,7 +27,7 @@ def env_attribute(env: Any, name: str) -> Any:
 
 def swarm_size(env: Any) -> int | None:
     """How many drones fly each episode, if the task is a swarm's."""
-    return env_attribute(env, "config").swarm.drones if TASKS[env_attribute(env, "task")].swarm else None
+    return env_attribute(env, "config").swarm.drones if is_swarm(env_attribute(env, "task")) else None
 
 
 class Agent(ABC):

@@ -12,6 +12,7 @@ import gymnasium
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import Navigator
 from bandit_gym.tasks._registry import TASKS as _TASKS
+from bandit_gym.tasks._registry import default_steps as _default_steps
 
 if TYPE_CHECKING:
     from bandit_gym._envs.observations import Observation, decode_observation
@@ -56,12 +57,12 @@ def __getattr__(name: str) -> Any:
 
 
 for _id, _entry in _TASKS.items():
-    if _entry.swarm:
+    if _entry._swarm:
         continue
     gymnasium.register(
         _id,
         entry_point="bandit_gym._envs.single:BanditEnv",
         vector_entry_point="bandit_gym._envs.vector:BanditVectorEnv",
-        max_episode_steps=_entry.max_steps,
+        max_episode_steps=_default_steps(_id),
         kwargs={"task": _id},
     )

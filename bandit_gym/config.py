@@ -21,6 +21,7 @@ __all__ = [
     "Fault",
     "Filters",
     "Gyro",
+    "Host",
     "InitialError",
     "Orbit",
     "Reward",
@@ -125,11 +126,38 @@ class Vehicle(Section):
         return self
 
     @property
+    def valve_count(self) -> int:
+        return len(self.thrusters)
+
+    @property
+    def step(self) -> float:
+        """For how long a valve is open or shut, which is the step of the simulation [s]."""
+        return STEP
+
+    @property
+    def radius(self) -> float:
+        """Of the sphere that touches the host [m]."""
+        return 0.10
+
+    @property
+    def camera_axis(self) -> _Vector:
+        """The unit vector along which the camera looks, in the body frame."""
+        return (0.0, 0.0, -1.0)
+
+    @property
     def impulses(self) -> np.ndarray:
-        """What one firing of each valve does, shape (8, 6): Δv [m/s] and Δω [rad/s] in the body frame."""
+        """What one firing of each valve does, a row for each: Δv [m/s] and Δω [rad/s] in the body frame."""
         forces = np.array([thruster.force for thruster in self.thrusters])
         torques = np.cross([thruster.position for thruster in self.thrusters], forces)
-        return STEP * np.hstack([forces / self.mass, np.linalg.solve(self.inertia, torques.T).T])
+        return self.step * np.hstack([forces / self.mass, np.linalg.solve(self.inertia, torques.T).T])
+
+    def _steps_in(self, seconds: float) -> int:
+        """How many steps it takes for this time to pass."""
+        return math.ceil(seconds / self.step - 1e-6)
+
+    def _seconds(self, steps: Any) -> Any:
+        """The time of these steps. Dividing gives 0.3 s for three, where multiplying gives 0.30000000000000004."""
+        return steps / (1 / self.step)
 
     def _without(self, propellant: float) -> tuple[np.ndarray, np.ndarray]:
         """The centre of mass, and the inertia about it, once this much propellant has gone."""
@@ -139,6 +167,23 @@ class Vehicle(Section):
         reduced_mass = propellant * (self.mass - propellant) / self.mass
         own = 0.4 * propellant * self.tank_radius**2 * np.eye(3)
         return centre, self.inertia - own - reduced_mass * (arm @ arm * np.eye(3) - np.outer(arm, arm))
+
+
+class Host(Section):
+    """A sphere at the origin of the Hill frame, with a docking rod along +z. Every world has this same host.
+
+    The capture envelope is the one that Scarritt and Swartwout measured on an air-bearing table.
+    """
+
+    radius: _Positive = 0.25  # m
+    tip_height: _Positive = 0.35  # m from the centre to the end of the rod
+    capture_offset: _Positive = 0.03  # m from the rod's axis
+    capture_angle: _Positive = math.radians(75)  # rad between the drone's velocity and that axis
+    capture_min_speed: _Positive = 0.005  # m/s
+    capture_max_speed: _Positive = 1.0  # m/s
+
+
+_HOST = Host()
 
 
 class Orbit(Section):
@@ -336,6 +381,15 @@ class Config(Section):
     task: Task = Task()
     swarm: Swarm = Swarm()
     reward: Reward = Reward()
+
+    @property
+    def host(self) -> Host:
+        return _HOST
+
+    @property
+    def dock_position(self) -> _Vector:
+        """Where the centre of the docked drone sits, in the Hill frame [m]."""
+        return (0.0, 0.0, self.host.tip_height + self.vehicle.radius)
 
     @field_validator("navigation")
     @classmethod

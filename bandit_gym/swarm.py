@@ -13,9 +13,10 @@ from pettingzoo import ParallelEnv
 from bandit_gym._envs.base import METADATA, BaseEnv
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, suggest, whole_number
-from bandit_gym._physics.constants import MAX_SEED, TRUNCATIONS
+from bandit_gym._physics.constants import MAX_SEED
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._sim.navigators import NavigatorFactory, navigator_name
+from bandit_gym._sim.outcomes import TRUNCATIONS
 from bandit_gym._sim.simulator import NO_LIMIT, Simulator
 from bandit_gym.tasks._registry import MISSION_IDS
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import TINY, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, unit, vec3
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import (
@@ -23,8 +24,7 @@ from bandit_gym._envs.observations import (
 )
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
-from bandit_gym._physics.dynamics import orbital_acceleration
-from bandit_gym._physics.parameters import as_record
+from bandit_gym._physics.orbit import orbital_acceleration
 from bandit_gym._sim.navigators import TRUTH
 
 from .._agent import Agent, env_attribute

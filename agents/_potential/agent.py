@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from bandit_gym._compute.records import as_record
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import GAINS, POSITION_SD, Observation, decode_observation
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.parameters import as_record
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Vehicle
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import TASKS, is_swarm
 
 from .. import primitives
 from .._agent import Agent, env_attribute
@@ -76,7 +76,7 @@ def tuning_results(task: str) -> dict[str, Any]:
     """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
     results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
     if task not in results:
-        if task in TASKS and not TASKS[task].swarm:  # a new task starts from gains that both dock and fly to waypoints
+        if task in TASKS and not is_swarm(task):  # a new task starts from gains that both dock and fly to waypoints
             return results["Bandit/Sortie-v0"]
         raise InputError(f"Scarritt's controller has no gains for {task!r}, only for {', '.join(results)}")
     return results[task]

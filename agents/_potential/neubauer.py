@@ -10,7 +10,8 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import decode_observation
-from bandit_gym._physics.constants import VALVES, GoalKind
+from bandit_gym._physics.constants import VALVES
+from bandit_gym._sim.outcomes import GoalKind
 
 from .._agent import Agent
 from ..design import Design, design_for_errors

@@ -26,7 +26,7 @@ from bandit_gym._envs.observations import (
     VELOCITY_SCALE,
     unsqueezed,
 )
-from bandit_gym._physics.constants import GoalKind
+from bandit_gym._sim.outcomes import GoalKind
 
 from .field_equations import approach, avoidance, camera_pointing, circulation, goal_angle, keep_out, waypoint
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import as_record
 from bandit_gym._envs.actions import Masks, to_valves
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.constants import VALVES
-from bandit_gym._physics.parameters import as_record
 from bandit_gym.config import Vehicle
 
 SET_NAMES = ("single", "pure", "all")

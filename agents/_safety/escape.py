@@ -10,7 +10,8 @@ from typing import NamedTuple
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import TINY, X_AXIS, Vec3, add_scaled, dot, norm, scale, unit
 from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
-from bandit_gym._physics.dynamics import orbital_acceleration
+from bandit_gym._physics.host import HostShape
+from bandit_gym._physics.orbit import orbital_acceleration
 
 SIGMAS = 3.0  # of an estimate's error, added to the room
 _HOST_ROOM = 0.005  # m
@@ -34,13 +35,14 @@ class Point(NamedTuple):
     slop: float  # m by which it strays while one action is held
     position_sd: float  # m
     velocity_sd: float  # m/s
+    host: HostShape
 
 
 @inline
 def accelerated(point: Point, acceleration_H: Vec3, time: float) -> Point:
     position_H = add_scaled(add_scaled(point.position_H, time, point.velocity_H), 0.5 * time * time, acceleration_H)
     velocity_H = add_scaled(point.velocity_H, time, acceleration_H)
-    return Point(position_H, velocity_H, point.authority, point.slop, point.position_sd, point.velocity_sd)
+    return Point(position_H, velocity_H, point.authority, point.slop, point.position_sd, point.velocity_sd, point.host)
 
 
 @inline

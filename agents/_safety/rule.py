@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import (
     TINY,
     ZERO,
@@ -40,10 +41,11 @@ from bandit_gym._envs.observations import (
     hill_axes,
 )
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES, GoalKind
+from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
 from bandit_gym._physics.contact import first_contact
-from bandit_gym._physics.dynamics import orbital_acceleration
-from bandit_gym._physics.parameters import as_record
+from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.orbit import orbital_acceleration
+from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import make_task
 
@@ -79,6 +81,7 @@ def model_of(config: Config, task: str, hold: float) -> NDArray[np.void]:
     faces = np.unique(reach.round(12), axis=0)
     calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
     return as_record(
+        host=host_shape(config).packed()[0],
         pushes=pushes,  # m/s²
         turns=turns,  # rad/s²
         strength=strength,
@@ -155,7 +158,7 @@ def _looking_rate(x: Any) -> Vec3:
 def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) -> bool:
     """Whether, after this action, the drone can either evade the host or dock."""
     then = accelerated(now, acceleration_H, hold)
-    untouched = first_contact(now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
+    untouched = first_contact(now.host, now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
     if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
         return True
     return may_dock and docking_margin(now, acceleration_H, hold) >= 1.0
@@ -173,7 +176,7 @@ def _point(model: Any, x: Any) -> Point:
         weakest = min(weakest, reach)
     thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[PROPELLANT])) * weakest
     authority = net_authority(max(thrust, 0.01 * model.strength), model.orbit_rate, position_H, velocity_H)
-    return Point(position_H, velocity_H, authority, model.slop, x[POSITION_SD], x[VELOCITY_SD])
+    return Point(position_H, velocity_H, authority, model.slop, x[POSITION_SD], x[VELOCITY_SD], model.host)
 
 
 @inline

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED, OUTCOME_NAMES, TRUNCATIONS
+from bandit_gym._physics.constants import MAX_SEED
 from bandit_gym._sim.navigators import NavigatorFactory
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, TRUNCATIONS
 from bandit_gym._sim.simulator import NO_LIMIT, Simulator
 
 

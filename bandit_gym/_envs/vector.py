@@ -10,8 +10,9 @@ from gymnasium.vector.utils import batch_space
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
-from bandit_gym._physics.constants import MAX_ENVS, STEPS_PER_SECOND, TRUNCATIONS
+from bandit_gym._physics.constants import MAX_ENVS, STEPS_PER_SECOND
 from bandit_gym._sim.navigators import NavigatorFactory
+from bandit_gym._sim.outcomes import TRUNCATIONS
 from bandit_gym._sim.simulator import NO_LIMIT, NOBODY, Members, Simulator
 
 

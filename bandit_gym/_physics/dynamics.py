@@ -24,7 +24,8 @@ from bandit_gym._compute.vectors import (
     scale,
     sub,
 )
-from bandit_gym._physics.constants import MAX_RATE, STEP
+from bandit_gym._physics.constants import MAX_RATE
+from bandit_gym._physics.orbit import orbital_acceleration
 
 STATE_SIZE = 13
 _MAX_TURN = 0.1  # rad in one Runge-Kutta step
@@ -73,14 +74,6 @@ def put_state(field: Any, lane: int, state: State) -> None:
 
 
 @inline
-def orbital_acceleration(n: float, position_H: Vec3, velocity_H: Vec3) -> Vec3:
-    """The Clohessy-Wiltshire equations at orbit rate n [m/s²]."""
-    x, _, z = position_H
-    vx, vy, _ = velocity_H
-    return (3.0 * n * n * x + 2.0 * n * vy, -2.0 * n * vx, -n * n * z)
-
-
-@inline
 def angular_acceleration(load: Load, rate_B: Vec3) -> Vec3:
     """Euler's equation [rad/s²]."""
     momentum_B = matvec(load.inertia, rate_B)
@@ -118,9 +111,9 @@ def moved(state: State, h: float, slope: State) -> State:
 
 
 @inline
-def substeps_at(rate_B: Vec3) -> int:
-    """How many Runge-Kutta steps make up one step at this body rate."""
-    return 1 + math.floor(min(MAX_RATE, norm(rate_B)) * (STEP / _MAX_TURN))
+def substeps_at(rate_B: Vec3, step: float) -> int:
+    """How many Runge-Kutta steps make up a step of this length [s] at this body rate."""
+    return 1 + math.floor(min(MAX_RATE, norm(rate_B)) * (step / _MAX_TURN))
 
 
 @inline

@@ -7,8 +7,9 @@ from bandit_gym._compute.blocks import LANES, Block, Blocks, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.random_numbers import Stream, derive, normal3, stream, uniform
 from bandit_gym._compute.vectors import ZERO, add_outer, from_rotation_vector, rotate, scale, vec3
-from bandit_gym._physics.constants import VALVES, Mode, Outcome
+from bandit_gym._physics.constants import VALVES
 from bandit_gym._physics.parameters import RANDOM_VALVE, Parameters
+from bandit_gym._sim.outcomes import Mode, Outcome
 
 _MIN_INERTIA_FACTOR = 0.2
 

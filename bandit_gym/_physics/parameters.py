@@ -6,20 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._compute.records import as_record
 from bandit_gym._physics.constants import STANDARD_GRAVITY, STEP, VALVES
+from bandit_gym._physics.host import host_shape
 from bandit_gym.config import Config
 
 Parameters = Any  # the record, inside compiled code
 RANDOM_VALVE = -1
-
-
-def as_record(**values: Any) -> NDArray[np.void]:
-    """An array of one record with these fields. Its type depends on their kinds and shapes alone."""
-    arrays = {name: np.asarray(value) for name, value in values.items()}
-    record = np.zeros(1, np.dtype([(name, a.dtype, a.shape) for name, a in arrays.items()], align=True))
-    for name, array in arrays.items():
-        record[name] = array
-    return record
 
 
 def pack_parameters(config: Config, task_range: float, time_weight: float) -> NDArray[np.void]:
@@ -35,6 +28,7 @@ def pack_parameters(config: Config, task_range: float, time_weight: float) -> ND
         return np.array(values + [0] * (VALVES - len(values)), kind)
 
     return as_record(
+        host=host_shape(config).packed()[0],
         orbit_rate=config.orbit.rate,
         propellant=vehicle.propellant,
         exhaust_speed=vehicle.isp * STANDARD_GRAVITY,

@@ -21,10 +21,11 @@ from bandit_gym._compute.vectors import (
     sub,
     vec3,
 )
-from bandit_gym._physics.constants import STEP, VALVES, Mode, Outcome
+from bandit_gym._physics.constants import STEP, VALVES
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._physics.parameters import Parameters
+from bandit_gym._sim.outcomes import Mode, Outcome
 
 DRONES = block_dtype(
     state=(np.float64, (STATE_SIZE,)),
@@ -72,16 +73,16 @@ def advance(block: Block, lanes: int, p: Parameters, commands: NDArray[np.uint8]
     _move(block, lanes, p, upcoming)
     near = 0
     for i in range(lanes):
-        near += _may_have_touched(block, i)
+        near += _may_have_touched(block, i, p)
     for i in range(lanes if near else 0):
-        if _may_have_touched(block, i):
-            _stop_at_contact(block, i)
+        if _may_have_touched(block, i, p):
+            _stop_at_contact(block, i, p)
 
 
 @inline
-def _may_have_touched(block: Block, i: int) -> bool:
+def _may_have_touched(block: Block, i: int, p: Parameters) -> bool:
     start_H = get3(block.last_position_H, i)
-    return may_touch(start_H, sub(get3(block.state, i), start_H)) & _flies(block, i)
+    return may_touch(p.host, start_H, sub(get3(block.state, i), start_H)) & _flies(block, i)
 
 
 @inline
@@ -168,7 +169,7 @@ def _move(block: Block, lanes: int, p: Parameters, upcoming: Blocks) -> None:
         put3(block.last_position_H, i, state.position_H)
         put3(block.last_velocity_H, i, state.velocity_H)
         block.contact[i] *= block.mode[i] != Mode.FLYING.value
-        block.substeps[i] = substeps_at(state.rate_B) * _flies(block, i)
+        block.substeps[i] = substeps_at(state.rate_B, STEP) * _flies(block, i)
         most = max(most, block.substeps[i])
     for substep in range(most):
         for first in range(0, lanes, VECTOR):
@@ -193,14 +194,14 @@ def _take_substep(block: Block, i: int, p: Parameters, substep: int) -> None:
 
 
 @routine
-def _stop_at_contact(block: Block, i: int) -> None:
+def _stop_at_contact(block: Block, i: int, p: Parameters) -> None:
     """If the step's path touches the host, leave the drone where it does so, at its speed there."""
     end = get_state(block.state, i)
     start_H, start_velocity_H = get3(block.last_position_H, i), get3(block.last_velocity_H, i)
     path_H = sub(end.position_H, start_H)
-    fraction, on_tip = first_contact(start_H, path_H)
+    fraction, on_tip = first_contact(p.host, start_H, path_H)
     if fraction <= 1.0:
         position_H = add_scaled(start_H, fraction, path_H)
         velocity_H = add_scaled(start_velocity_H, fraction, sub(end.velocity_H, start_velocity_H))
         put_state(block.state, i, State(position_H, velocity_H, end.attitude, end.rate_B))
-        block.contact[i] = tip_outcome(position_H, velocity_H) if on_tip else Outcome.COLLIDED.value
+        block.contact[i] = tip_outcome(p.host, position_H, velocity_H) if on_tip else Outcome.COLLIDED.value

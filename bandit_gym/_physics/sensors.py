@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Blocks, get3
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, scale, store3, turned
-from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES, Mode
+from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, write_state
-from bandit_gym._physics.parameters import as_record
+from bandit_gym._sim.outcomes import Mode
 from bandit_gym.config import Sensors
 
 

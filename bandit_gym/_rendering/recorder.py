@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.actions import to_valves
-from bandit_gym._physics.constants import OUTCOME_NAMES, STEPS_PER_SECOND
+from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import Scene, swarm_scene
+from bandit_gym._sim.outcomes import OUTCOME_NAMES
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
 

@@ -19,8 +19,8 @@ from bandit_gym._envs.observations import (
     VELOCITY_SCALE,
     squeezed,
 )
-from bandit_gym._physics.constants import Mode
 from bandit_gym._physics.dynamics import get_state
+from bandit_gym._sim.outcomes import Mode
 from bandit_gym.config import Swarm
 
 NOBODY = -1

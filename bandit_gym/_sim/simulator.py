@@ -17,19 +17,20 @@ from bandit_gym._envs.actions import make_actions
 from bandit_gym._envs.observations import SCRATCH, SIZE
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, whole_number
-from bandit_gym._physics.constants import MAX_RATE, MAX_SEED, OUTCOME_NAMES, STEPS_PER_SECOND, SUCCESSES, Outcome
-from bandit_gym._physics.contact import clearance
+from bandit_gym._physics.constants import MAX_RATE, MAX_SEED, STEPS_PER_SECOND
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.error_model import build_drones
+from bandit_gym._physics.host import clearance, host_shape
 from bandit_gym._physics.parameters import pack_parameters
 from bandit_gym._physics.plant import DRONES
 from bandit_gym._physics.sensors import Instruments, Readings
 from bandit_gym._sim.navigation import believed_config, make_navigation
 from bandit_gym._sim.navigators import NavigatorFactory, navigator_name
 from bandit_gym._sim.neighbours import Neighbours
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
 from bandit_gym._sim.stages import ADVANCE, BELIEVE_TRUTH, BLOCKS_A_TURN, OBSERVE, SCORE, run_stages
-from bandit_gym.tasks._registry import TASKS, checked_task_id, make_task
-from bandit_gym.tasks._rules import MISSIONS, Task, steps_in
+from bandit_gym.tasks._registry import checked_task_id, default_steps, is_swarm, make_task
+from bandit_gym.tasks._rules import MISSIONS, Rules, steps_in
 from bandit_gym.tasks._scoring import begin_scoring, clear_missions, totals
 
 Members = NDArray[np.int64]
@@ -86,18 +87,18 @@ class Simulator:
         factory = navigation if callable(navigation) else None
         self.navigation = make_navigation(believed, self.instruments, factory, self.threads)
         self.missions = allocate(MISSIONS, self.size)
-        self.neighbours = Neighbours(self.size, self.config.swarm) if TASKS[self.task_id].swarm else None
+        self.neighbours = Neighbours(self.size, self.config.swarm) if is_swarm(self.task_id) else None
         self._blocks = np.arange(len(self.drones), dtype=np.int64)
         self._reversed_blocks = self._blocks[::-1].copy()
         self._scratches = allocate(SCRATCH, self.threads.count * LANES)
         self._observations: NDArray[np.float32] | None = None  # made by a step, and not yet handed out
         # Whether nothing in Python comes between the plant and the score.
-        self._one_pass = not self.navigation.estimates and type(self.task).advance is Task.advance
+        self._one_pass = not self.navigation.estimates and type(self.task).advance is Rules.advance
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
         if count is None:
-            count = TASKS[self.task_id].max_steps if self.config.task.time_limit is None else NO_LIMIT
+            count = default_steps(self.task_id) if self.config.task.time_limit is None else NO_LIMIT
         self.max_decisions = count
         self.max_steps = min(count * self.decision_interval, self._time_limit())
 
@@ -105,7 +106,7 @@ class Simulator:
         """In steps. A limit that counts decisions would last longer the rarer they are, so the task's then holds."""
         if self.config.task.time_limit is not None:
             return steps_in(self.config.task.time_limit, 0.0)
-        return TASKS[self.task_id].max_steps if self.decision_interval > 1 else NO_LIMIT
+        return default_steps(self.task_id) if self.decision_interval > 1 else NO_LIMIT
 
     def reset(self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
         """Begin new episodes. Member i takes the seed `seed + i`, or else goes on in its own stream."""
@@ -281,7 +282,7 @@ class Simulator:
         if (np.abs(lengths - 1) > 0.05).any():
             raise InputError("the start state's quaternion (items 6 to 9: x, y, z, w) must have length 1")
         starts[:, 6:10] /= lengths
-        if any(clearance(position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
+        if any(clearance(host_shape(self.config), position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
             raise InputError("the start state's position is inside the host or its rod")
         self.task.check_starts(starts[:, :3])
         return starts

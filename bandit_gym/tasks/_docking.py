@@ -10,14 +10,14 @@ from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import Stream, derive, stream, uniform
 from bandit_gym._compute.vectors import scale
-from bandit_gym._physics.constants import GoalKind
 from bandit_gym._physics.dynamics import put_state
+from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
-from bandit_gym.tasks._rules import DOCK_H, Task, direction_in_cone, free_start, set_goal
+from bandit_gym.tasks._rules import DOCK_H, Rules, direction_in_cone, free_start, set_goal
 
 
 @dataclass(frozen=True)
-class Docking(Task):
+class Docking(Rules):
     nearest: float  # m from the host's centre
     farthest: float
     cone: float  # rad from the dock's axis
@@ -26,11 +26,11 @@ class Docking(Task):
         _begin(drones, missions, members, self.nearest, self.farthest, self.cone)
 
 
-def approach(config: Config) -> Task:
+def approach(config: Config) -> Rules:
     return Docking(nearest=0.75, farthest=0.75, cone=math.radians(15))
 
 
-def dock(config: Config) -> Task:
+def dock(config: Config) -> Rules:
     return Docking(nearest=1.0, farthest=2.0, cone=math.pi)
 
 

@@ -1,41 +1,43 @@
-"""The table of tasks. To add one, write a `Task` in a file of its own and name it here."""
+"""The one table of tasks."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-from gymnasium.envs.registration import load_env_creator
+import pkgutil
+from typing import TYPE_CHECKING, Any
 
 from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.constants import STEP
+from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
+from bandit_gym.tasks._task import Profile, Task
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
-    from bandit_gym.tasks._rules import Task
 
-
-class TaskEntry(NamedTuple):
-    entry_point: str  # of a function from a config to a `Task`; a string, so that registering loads no compiler
-    max_steps: int
-    camera: str = "slow"
-    swarm: bool = False  # if so, it is a PettingZoo mission and no Gymnasium environment
-
-
-_HOUR = 36_000
-TASKS = {
-    "Bandit/Approach-v0": TaskEntry("bandit_gym.tasks._docking:approach", 600, "fast"),
-    "Bandit/Dock-v0": TaskEntry("bandit_gym.tasks._docking:dock", 2400),
-    "Bandit/Sortie-v0": TaskEntry("bandit_gym.tasks._waypoints:sortie", 6000),
-    "Bandit/Hold-v0": TaskEntry("bandit_gym.tasks._station_keeping:hold", 6000),
-    "Bandit/Standoff-v0": TaskEntry("bandit_gym.tasks._station_keeping:standoff", _HOUR),
-    "Bandit/Inspect-v0": TaskEntry("bandit_gym.tasks._waypoints:inspect", _HOUR),
-    "Bandit/Deploy-v0": TaskEntry("bandit_gym.tasks._swarm_missions:deploy", 4 * _HOUR, swarm=True),
-    "Bandit/Rendezvous-v0": TaskEntry("bandit_gym.tasks._swarm_missions:rendezvous", 4 * _HOUR, swarm=True),
-    "Bandit/Recon-v0": TaskEntry("bandit_gym.tasks._swarm_missions:recon", 4 * _HOUR, swarm=True),
+TASKS: dict[str, type[Task]] = {
+    f"Bandit/{task.__name__}-v0": task
+    for task in (Approach, Dock, Sortie, Hold, Standoff, Inspect, Deploy, Rendezvous, Recon)
 }
-MISSION_IDS = {name.removeprefix("Bandit/").removesuffix("-v0").lower(): name for name in TASKS if TASKS[name].swarm}
+MISSION_IDS = {task.__name__.lower(): name for name, task in TASKS.items() if task._swarm}
 
 
-def make_task(task_id: str, config: "Config") -> "Task":
-    creator: Any = load_env_creator(TASKS[task_id].entry_point)
-    return creator(config)
+def make_task(task_id: str, config: "Config") -> Any:
+    return pkgutil.resolve_name(TASKS[task_id]._rules)(config)
+
+
+def profile(task_id: str) -> Profile:
+    return TASKS[task_id]._profile
+
+
+def is_swarm(task_id: str) -> bool:
+    return TASKS[task_id]._swarm
+
+
+def drones_in(task_id: str, config: "Config") -> int:
+    """How many sub-environments fly each episode."""
+    return config.swarm.drones if is_swarm(task_id) else 1
+
+
+def default_steps(task_id: str) -> int:
+    """The task's own time limit, in steps of the default vehicle."""
+    return round(TASKS[task_id].time_limit / STEP)
 
 
 def checked_task_id(env_id: str) -> str:

@@ -26,8 +26,9 @@ from bandit_gym._compute.vectors import (
     turning_axis,
     unit,
 )
-from bandit_gym._physics.constants import CAMERA_AXIS_B, DOCK_HEIGHT, STEP, GoalKind
+from bandit_gym._physics.constants import CAMERA_AXIS_B, DOCK_HEIGHT, STEP
 from bandit_gym._physics.dynamics import State
+from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.tasks._landmarks import Landmarks
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ _RATE_SD = 0.005  # rad/s on each axis
 _RELEASE_SPEED = 0.01  # m/s, along the dock's axis
 
 
-class Task(ABC):
+class Rules(ABC):
     """Where episodes start, and what the drone is asked to do. It is made from a config."""
 
     range = 5.0  # m, unless the config sets one
@@ -89,7 +90,7 @@ def steps_in(seconds: float | None, default: float) -> int:
 
 
 def range_for(farthest_goal: float) -> float:
-    return max(Task.range, 1.25 * farthest_goal + 2.5)
+    return max(Rules.range, 1.25 * farthest_goal + 2.5)
 
 
 @inline

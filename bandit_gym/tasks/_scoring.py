@@ -6,9 +6,10 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Block, Blocks, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.vectors import dot, norm
-from bandit_gym._physics.constants import MAX_RATE, GoalKind, Mode, Outcome
+from bandit_gym._physics.constants import MAX_RATE
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.parameters import Parameters
+from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.tasks._rules import NO_VERDICT
 from bandit_gym.tasks._shaping import potential
 

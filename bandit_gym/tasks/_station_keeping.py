@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Block, Blocks, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.random_numbers import Stream, derive, stream
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import add_scaled, vec3
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEP, GoalKind, Mode, Outcome
+from bandit_gym._physics.constants import STEP
 from bandit_gym._physics.dynamics import get_state, put_state
-from bandit_gym._physics.parameters import as_record
+from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import (
     ANY_POINTING,
-    Task,
+    Rules,
     direction_in_cone,
     free_start,
     is_at,
@@ -30,7 +31,7 @@ from bandit_gym.tasks._rules import (
 from bandit_gym.tasks._scoring import physical_outcome
 
 
-class Stay(Task):
+class Stay(Rules):
     """The goal is the sphere of `radius` around `centre`; a waypoint is one of no radius."""
 
     time_weight = -1.0  # if time cost anything, crashing at once would pay
@@ -62,14 +63,14 @@ class Stay(Task):
         _judge(simulator.drones, simulator.missions, simulator.parameters, simulator.size, self._rules)
 
 
-def hold(config: Config) -> Task:
+def hold(config: Config) -> Rules:
     waypoint, *others = config.task.waypoints or [(config.task.distance or 2.0, 0.0, 0.0)]
     if others:
         raise InputError(f"config: task.waypoints: Hold stays at one waypoint, not at {1 + len(others)}")
     return Stay(config, waypoint, radius=0.0, start=min(0.5, math.hypot(*waypoint) - 0.55), settling=120.0)
 
 
-def standoff(config: Config) -> Task:
+def standoff(config: Config) -> Rules:
     return Stay(config, (0.0, 0.0, 0.0), radius=config.task.distance or 2.0, start=0.75, settling=300.0)
 
 

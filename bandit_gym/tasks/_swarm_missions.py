@@ -14,19 +14,21 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Blocks, get3, scatter
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Stream, stream
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import ZERO, Vec3, norm, sub, vec3
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS, GoalKind, Mode, Outcome
+from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS
 from bandit_gym._physics.contact import entry_fraction
 from bandit_gym._physics.dynamics import put_state
-from bandit_gym._physics.parameters import Parameters, as_record
+from bandit_gym._physics.parameters import Parameters
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym._sim.neighbours import NOBODY, NearestSearch
+from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import (
     DOCK_H,
-    Task,
+    Rules,
     count_visit,
     docked_start,
     nearest_on_sphere,
@@ -46,7 +48,7 @@ def station_radius(config: Config) -> float:
     return config.task.distance or 2.0 * math.sqrt(max(config.swarm.drones / 6, 1.0))
 
 
-class SwarmMission(Task):
+class SwarmMission(Rules):
     time_weight = 0.0  # hours of flight would outweigh any failure
 
     def __init__(self, config: Config, centres: list[Vec3], docks: bool) -> None:
@@ -106,15 +108,15 @@ class SwarmMission(Task):
         _advance(drones, simulator.missions, beliefs, simulator.parameters, *searches, self.centres, self._rules)
 
 
-def deploy(config: Config) -> Task:
+def deploy(config: Config) -> Rules:
     return SwarmMission(config, [ZERO], docks=False)
 
 
-def rendezvous(config: Config) -> Task:
+def rendezvous(config: Config) -> Rules:
     return SwarmMission(config, [config.swarm.target], docks=False)
 
 
-def recon(config: Config) -> Task:
+def recon(config: Config) -> Rules:
     return SwarmMission(config, [ZERO, config.swarm.target, ZERO], docks=True)
 
 

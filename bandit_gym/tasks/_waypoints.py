@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import Stream, stream
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import vec3
-from bandit_gym._physics.constants import GoalKind, Mode, Outcome
 from bandit_gym._physics.dynamics import get_state, put_state
-from bandit_gym._physics.parameters import as_record
+from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import (
     ANY_POINTING,
     DOCK_H,
-    Task,
+    Rules,
     cautious,
     count_visit,
     docked_start,
@@ -35,7 +35,7 @@ from bandit_gym.tasks._rules import (
 _FACES = np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0), (0, 0, -1), (-1, 0, 0), (0, -1, 0)])
 
 
-class Tour(Task):
+class Tour(Rules):
     def __init__(self, config: Config, waypoints: Any, dwell: float, imaging: bool) -> None:
         task = config.task
         self.waypoints = np.array(task.waypoints or waypoints, np.float64)
@@ -57,11 +57,11 @@ class Tour(Task):
         _advance(simulator.drones, simulator.missions, beliefs, simulator.size, self.waypoints, self._rules)
 
 
-def sortie(config: Config) -> Task:
+def sortie(config: Config) -> Rules:
     return Tour(config, [(config.task.distance or 2.0, 0.0, 0.0)], dwell=0.0, imaging=False)
 
 
-def inspect(config: Config) -> Task:
+def inspect(config: Config) -> Rules:
     return Tour(config, (config.task.distance or 1.5) * _FACES, dwell=10.0, imaging=True)
 
 

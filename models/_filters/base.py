@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.matrix_rows import get_row, keep_rolled, new_records, put_row
+from bandit_gym._compute.records import as_record
 from bandit_gym._compute.vectors import (
     X_AXIS,
     Y_AXIS,
@@ -29,7 +30,6 @@ from bandit_gym._compute.vectors import (
 )
 from bandit_gym._physics.constants import STEP, VALVES
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
-from bandit_gym._physics.parameters import as_record
 from bandit_gym._physics.sensors import camera_sd, sensor_fields
 from bandit_gym.config import Config
 
@@ -86,7 +86,7 @@ def transition_matrix(orbit_rate: float) -> Floats:
 @routine
 def propagated(state: State, load: Load) -> State:
     """One step of the plant's own equations."""
-    substeps = substeps_at(state.rate_B)
+    substeps = substeps_at(state.rate_B, STEP)
     for _ in range(substeps):
         state = runge_kutta(state, load, STEP / substeps)
     return state

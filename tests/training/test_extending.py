@@ -9,14 +9,15 @@ import pytest
 
 from bandit_gym._compute.blocks import scatter
 from bandit_gym._compute.matrix_rows import record_type
-from bandit_gym._physics.constants import GoalKind
 from bandit_gym._sim.navigators import NAVIGATORS
+from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.agents._agent import Agent
 from bandit_gym.agents._registry import AGENTS
 from bandit_gym.models._filters.base import Filter
 from bandit_gym.tasks._landmarks import Landmarks
-from bandit_gym.tasks._registry import TASKS, TaskEntry
-from bandit_gym.tasks._rules import Task
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._rules import Rules
+from bandit_gym.tasks._task import Task
 from bandit_gym.training._studies.identification.study import Study, run_condition
 from bandit_gym.training._studies.identification.study_models import MODELS, Model, NominalModel
 from bandit_gym.training._studies.identification.study_parts import Condition
@@ -25,7 +26,7 @@ from bandit_gym.training._studies.identification.study_report import write_repor
 PERCH, GOAL_H = "Bandit/Perch-v0", (0.0, 1.0, 0.0)
 
 
-class Perch(Task):
+class Perch(Rules):
     def __init__(self, config):
         self.landmarks = Landmarks(np.array([GOAL_H]), tolerance=config.task.tolerance)
 
@@ -53,7 +54,9 @@ def additions(monkeypatch):
     # Entry points name a module, and pytest gives this one no name that can be imported.
     monkeypatch.setattr("bandit_gym.tasks._docking.Perch", Perch, raising=False)
     monkeypatch.setattr("bandit_gym.models._filters.base.LastFix", LastFix, raising=False)
-    monkeypatch.setitem(TASKS, PERCH, TaskEntry("bandit_gym.tasks._docking:Perch", 3))
+    monkeypatch.setitem(
+        TASKS, PERCH, type("Perch", (Task,), {"_rules": "bandit_gym.tasks._docking:Perch", "time_limit": 0.3})
+    )
     monkeypatch.setitem(NAVIGATORS, "last-fix", "bandit_gym.models._filters.base:LastFix")
     monkeypatch.setitem(AGENTS, "first-valve", lambda env, seed: FirstValve(env))
     # `import bandit_gym` registers the table as it is by then.

@@ -5,10 +5,10 @@ import typer
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.tasks._registry import checked_task_id
+from bandit_gym.tasks._registry import checked_task_id, drones_in, profile
 
+from .._evaluation.episode_counts import scaled_episodes
 from .._evaluation.seeds import MAX_EPISODES
-from .._evaluation.task_profiles import drones_in, profile, scaled_episodes
 from .._reports.output import print_table, say, to_json
 from .fly import AGENT_HELP
 from .options import (

@@ -43,7 +43,7 @@ def fly(
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
     from bandit_gym._io.files import write_together
-    from bandit_gym.tasks._registry import TASKS, checked_task_id
+    from bandit_gym.tasks._registry import checked_task_id, is_swarm
 
     from .._evaluation.agent_specs import agent_factory, safety_filter_of
     from .._evaluation.flights.captions import describe_errors, describe_outcome
@@ -61,7 +61,7 @@ def fly(
         return built[-1]
 
     with output_folder(out, "fly", overwrite) as folder:
-        flight = (record_swarm if TASKS[env_id].swarm else record_flight)(env_id, remembering, seed, world)
+        flight = (record_swarm if is_swarm(env_id) else record_flight)(env_id, remembering, seed, world)
         if (safety := safety_filter_of(built[-1])) is not None:
             flight.summary["interventions"] = int(safety.interventions.sum())
         say(f"Drawing {flight.steps:,} steps")

@@ -8,10 +8,10 @@ import typer
 
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.tasks._registry import TASKS, checked_task_id
+from bandit_gym.tasks._registry import checked_task_id, drones_in, is_swarm, profile
 
+from .._evaluation.episode_counts import scaled_episodes
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
-from .._evaluation.task_profiles import drones_in, profile, scaled_episodes
 from .._extras import require_training
 from .._reports.output import output_folder, print_table, say, to_json
 from .options import (
@@ -131,7 +131,7 @@ def _train_one(flags: "Flags", out: Path | None, resumed: Path | None, overwrite
     command = ["bandit-gym", "benchmark", run.env_id, "potential", str(folder)]
     if run.navigation != TRUTH:
         command += ["--navigation", run.navigation]
-    if TASKS[run.env_id].swarm:
+    if is_swarm(run.env_id):
         command += ["--drones", str(run_config(folder, TRUTH).swarm.drones)]
     if run.recipe.config.keys() - {"navigation", "swarm"}:
         command += ["--config", str(folder / "config.toml")]

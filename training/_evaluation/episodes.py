@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError, whole_number
-from bandit_gym._physics.constants import Outcome
+from bandit_gym._sim.outcomes import Outcome
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import drones_in
 
 from .agent_specs import AgentFactory, safety_filter_of
 from .navigator_specs import users_navigator
 from .running_rows import on_live_rows
 from .seeds import MAX_EPISODES
-from .task_profiles import drones_in
 
 _BATCH = 1024
 

@@ -12,10 +12,9 @@ from bandit_gym._physics.constants import VALVES
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigators import NavigatorFactory, checked_navigation, names_code
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import MISSION_IDS, TASKS, make_task
+from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_task
 
 from .._campaigns.cluster import Need
-from .task_profiles import drones_in
 from .users_code import code_need, import_named, users_code
 
 _KIND = "navigator"
@@ -26,7 +25,7 @@ def load_world(env_id: str, config: str | None, navigation: str | None, drones: 
     """From `--config`, `--navigation` and `--drones`. What the task or a user's navigator refuses, it does at once."""
     world = load_config(config, None if navigation is None else checked_navigation(navigation))
     if drones is not None:
-        if not TASKS[env_id].swarm:
+        if not is_swarm(env_id):
             raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
         world = with_drones(world, drones)
     make_task(env_id, world)

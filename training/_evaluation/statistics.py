@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from bandit_gym._physics.constants import OUTCOME_NAMES, STEPS_PER_SECOND
+from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._sim.estimation_error import ERROR_KEYS
+from bandit_gym._sim.outcomes import OUTCOME_NAMES
 
 from .episodes import Episodes
 

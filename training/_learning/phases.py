@@ -10,14 +10,13 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._physics.constants import VALVES
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, make_task
+from bandit_gym.tasks._registry import drones_in, is_swarm, make_task
 
 from ...agents._policy.network import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
 from .._evaluation.agent_specs import AgentFactory, agent_factory, without_filter
 from .._evaluation.episodes import try_one_step
 from .._evaluation.navigator_specs import load_world, with_drones
-from .._evaluation.task_profiles import drones_in
 from .recipes import Recipe, Stage
 
 IMITATION, WARM_UP = "imitation", "warm-up"
@@ -131,7 +130,7 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
 
 
 def observation_size(env_id: str, config: Config) -> int:
-    return SIZE + NEIGHBOUR_SIZE * config.swarm.neighbours * TASKS[env_id].swarm
+    return SIZE + NEIGHBOUR_SIZE * config.swarm.neighbours * is_swarm(env_id)
 
 
 def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from bandit_gym._io.config_files import read_toml
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.validation import describe_invalid
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import default_steps
 
 from ...agents._policy import pretrained as _pretrained
 from .recipes import SHORT_TASK, Recipe
@@ -53,7 +53,7 @@ def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
     own = task if algo == "ppo" else f"{task}-{algo}"
     if own in built_in_recipes():
         return load_recipe(own)
-    recipe, length = load_recipe(algo), TASKS[env_id].max_steps
+    recipe, length = load_recipe(algo), default_steps(env_id)
     if length <= SHORT_TASK:
         return recipe
     stretch = round(math.sqrt(length / SHORT_TASK))

@@ -11,7 +11,7 @@ from bandit_gym._io.files import write_atomically
 from bandit_gym._io.validation import read_json_as
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import TASKS, default_steps
 
 from ...agents._policy.network import POLICY_FILE
 from .._evaluation.seeds import MAX_USER_SEED
@@ -59,7 +59,7 @@ class Run(BaseModel):
     @property
     def best(self) -> Validation:
         """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
-        long = self.env_id in TASKS and TASKS[self.env_id].max_steps > SHORT_TASK
+        long = self.env_id in TASKS and default_steps(self.env_id) > SHORT_TASK
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
     def save(self, folder: Path) -> None:

@@ -14,12 +14,12 @@ from threadpoolctl import threadpool_limits
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.tensor_files import load_tensors, save_tensors
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import make_task
+from bandit_gym.tasks._registry import drones_in, make_task
 
 from ...agents._policy.network import POLICY_FILE, Policy, PolicyAgent
 from .._evaluation import seeds as _seeds
+from .._evaluation.episode_counts import scaled_episodes
 from .._evaluation.episodes import fly_episodes
-from .._evaluation.task_profiles import drones_in, scaled_episodes
 from .._reports.output import ProgressBar
 from .algorithms import ALGORITHMS, Reinforcement
 from .imitation import Imitator

@@ -12,6 +12,7 @@ from bandit_gym._io.config_files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import drones_in
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..._reports.output import to_json
@@ -20,7 +21,6 @@ from ..agent_specs import AgentFactory, NamedAgent
 from ..episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks, try_one_step
 from ..navigator_specs import navigator_needs
 from ..statistics import compare, summarize
-from ..task_profiles import drones_in
 
 _VERSION = 1
 _FILES = {"benchmark.json", "suite.json", "suite.md", "suite.png", "report.html"}

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from bandit_gym._physics.constants import OUTCOME_NAMES, SUCCESSES
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES
+from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._reports.tables import Table
 from ..statistics import PRODUCT, Estimate
-from ..task_profiles import profile
 from .benchmark import Benchmark
 
 RISK_TITLE = "collision risk"
@@ -74,7 +73,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     ]
     last_seed = benchmark.seed + benchmark.count - 1
     swarm = ""
-    if TASKS[benchmark.env_id].swarm:
+    if is_swarm(benchmark.env_id):
         swarm = (
             f"An episode is one mission of a swarm of {benchmark.config.swarm.drones:,}, and succeeds only as a whole; "
             "its other figures are means over the drones. "

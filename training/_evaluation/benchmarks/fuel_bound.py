@@ -10,11 +10,11 @@ from bandit_gym._io.config_files import load_config
 from bandit_gym._physics.constants import STEPS_PER_SECOND, VALVES
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import profile
 
 from ..._reports.tables import Table
 from ..episodes import Episodes, batch_of
 from ..statistics import median
-from ..task_profiles import profile
 from .benchmark import Benchmark
 from .benchmark_tables import with_interval
 from .relaxed_docking import Array, least_firings

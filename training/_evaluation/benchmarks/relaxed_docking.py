@@ -28,7 +28,7 @@ from bandit_gym._physics.constants import (
     TIP_HEIGHT,
     VALVES,
 )
-from bandit_gym._physics.dynamics import orbital_acceleration
+from bandit_gym._physics.orbit import orbital_acceleration
 
 Array = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_gym._io.config_files import config_to_toml
 from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
@@ -20,7 +20,6 @@ from ..flights.flight_figures import trajectory_figure
 from ..flights.replay import replay_gif
 from ..flights.swarm_figures import swarm_figure
 from ..flights.swarm_flight import record_swarm
-from ..task_profiles import profile
 from .benchmark import Benchmark
 from .benchmark_tables import benchmark_tables, collision_risk, percentage
 from .fuel_bound import bound_table, fuel_bound
@@ -41,7 +40,7 @@ def write_report(
 ) -> Path:
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
     env_id, entries = benchmark.env_id, list(benchmark.entries.items())
-    task, swarm = profile(env_id), TASKS[env_id].swarm
+    task, swarm = profile(env_id), is_swarm(env_id)
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
     if swarm:
         firsts = {

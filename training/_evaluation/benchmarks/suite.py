@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from bandit_gym._io.config_files import config_to_dict
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import drones_in
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..._reports.versions import installed_versions
 from ..agent_specs import AgentFactory
 from ..episodes import Episodes
 from ..statistics import summarize
-from ..task_profiles import drones_in
 from .benchmark import Benchmark, Trial, checked_entries, episodes_csv, fly_trials
 from .conditions import NOMINAL, Condition, suite_conditions
 

@@ -8,13 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import is_swarm, profile
 
 from ....agents._potential.agent import PotentialAgent, PotentialGains, tuning_results
 from ..._reports.plotting import GREY, colour, literal, new_figure
 from ..episodes import fly_episodes
 from ..statistics import rate
-from ..task_profiles import profile
 from .benchmark import Benchmark
 from .fuel_bound import FuelBound
 
@@ -100,7 +99,7 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint], bound: FuelB
             ax.plot(*point[:2], "o", color=GREY, markerfacecolor="white")
             note = f"{docks['low']:.0%} to {docks['high']:.0%} dock"
             ax.annotate(note, point[:2], xytext=(5, 5), textcoords="offset points", fontsize=8, color=GREY)
-    ax.set(xlabel=f"{task.time_label}, s", ylabel="firings a drone" if TASKS[benchmark.env_id].swarm else "firings")
+    ax.set(xlabel=f"{task.time_label}, s", ylabel="firings a drone" if is_swarm(benchmark.env_id) else "firings")
     if not task.has_curve:
         ax.set(xlim=(0, 1.1 * ax.get_xlim()[1]), ylim=(0, 1.1 * ax.get_ylim()[1]))
     elif ax.dataLim.x1 > 0 and ax.dataLim.y1 > 0:

@@ -7,9 +7,10 @@ import numpy as np
 from PIL import Image
 
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import OUTCOME_NAMES, STEPS_PER_SECOND, Outcome
+from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import Scene, swarm_scene
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
 
 from .flight import Flight
 from .swarm_flight import SwarmFlight

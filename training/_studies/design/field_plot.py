@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._io.errors import InputError, positive_number
-from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, VALVES, GoalKind
+from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, VALVES
+from bandit_gym._sim.outcomes import GoalKind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from bandit_gym._io.config_files import load_config
+from bandit_gym.tasks._registry import drones_in
 
 from ....agents._agent import Agent
 from ..._evaluation.episodes import as_columns, batch_of
-from ..._evaluation.task_profiles import drones_in
 from .findings import Samples
 from .watchers import Watcher
 

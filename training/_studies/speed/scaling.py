@@ -14,7 +14,7 @@ from bandit_gym._compute.threads import Threads
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.constants import VALVES
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import default_steps
 
 from ..._reports.output import ProgressBar
 from .cases import BURST, Case, ratio
@@ -89,7 +89,7 @@ def _random_actions(size: int) -> Iterator[Any]:
 
 def _seasoned(env_id: str) -> BanditVectorEnv:
     """A small batch whose episodes began at evenly spread times."""
-    env, length = BanditVectorEnv(_SMALL, env_id), TASKS[env_id].max_steps
+    env, length = BanditVectorEnv(_SMALL, env_id), default_steps(env_id)
     env.reset(seed=0)
     starts = np.arange(_SMALL) * length // _SMALL
     for step, action in zip(range(length), _random_actions(_SMALL), strict=False):

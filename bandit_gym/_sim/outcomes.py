@@ -1,0 +1,41 @@
+"""The codes that the stages of a step pass to each other."""
+
+from enum import IntEnum
+
+
+class Outcome(IntEnum):
+    """How an episode ended. `info["outcome"]` is the name in lower case."""
+
+    RUNNING = 0
+    DOCKED = 1
+    MISSED = 2
+    COLLIDED = 3
+    LOST = 4
+    OUT_OF_FUEL = 5
+    TIMEOUT = 6
+    HELD = 7  # time ran out on a drone that was to stay, and did
+    STRAYED = 8  # it did not
+    INCOMPLETE = 9  # it docked without having visited every waypoint
+    ON_STATION = 10
+    ABORTED = 11  # another drone of the swarm failed
+
+
+OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
+SUCCESSES = frozenset({Outcome.DOCKED.value, Outcome.HELD.value, Outcome.ON_STATION.value})
+TRUNCATIONS = frozenset({Outcome.TIMEOUT.value, Outcome.HELD.value})
+
+
+class Mode(IntEnum):
+    """Whether the plant moves a drone."""
+
+    FLYING = 0
+    STOWED = 1  # in the host, while its swarm's clock runs on
+    FROZEN = 2  # its episode ended part-way through a decision
+
+
+class GoalKind(IntEnum):
+    """What the drone is to do at its goal."""
+
+    DOCK = 0
+    WAYPOINT = 1
+    STANDOFF = 2
