@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import ACTION_TYPES, Masks
+from bandit_gym._envs.actions import Masks, make_actions
 from bandit_gym._envs.observations import as_observations
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
@@ -35,7 +35,7 @@ class Agent(ABC):
 
     def __init__(self, env: Any) -> None:
         self.config: Config = env_attribute(env, "config").model_copy(update={"faults": ()})
-        self._actions = ACTION_TYPES[env_attribute(env, "action_type")]
+        self._actions = make_actions(env_attribute(env, "action_type"), self.config.vehicle, ())
         # An action that is held for k steps fires the valves of a vehicle with k times the thrust.
         self._held_steps = steps = env_attribute(env, "decision_interval")
         vehicle = self.config.vehicle

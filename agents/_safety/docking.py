@@ -65,7 +65,7 @@ def _flown_margin(point: Point, first_H: Vec3, hold: float, authority: float) ->
     acceleration_H, step, time, steepness = first_H, hold, 0.0, math.inf
     for _ in range(_STEPS):
         end = accelerated(point, acceleration_H, step)
-        fraction, on_tip = first_contact(point.host, point.position_H, sub(end.position_H, point.position_H))
+        fraction, on_tip = first_contact(point.host[0], point.position_H, sub(end.position_H, point.position_H))
         if fraction <= 1.0:
             contact = accelerated(point, acceleration_H, fraction * step)
             return min(_capture_margin(contact, time + fraction * step), steepness) if on_tip else -math.inf

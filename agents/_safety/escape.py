@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from bandit_gym._compute.jit import inline, routine
+from bandit_gym._compute.records import Packed
 from bandit_gym._compute.vectors import TINY, X_AXIS, Vec3, add_scaled, dot, norm, scale, unit
 from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
 from bandit_gym._physics.host import HostShape
@@ -35,7 +36,7 @@ class Point(NamedTuple):
     slop: float  # m by which it strays while one action is held
     position_sd: float  # m
     velocity_sd: float  # m/s
-    host: HostShape
+    host: Packed[HostShape]  # numba cannot return a tuple that holds a bare record
 
 
 @inline

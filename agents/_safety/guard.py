@@ -36,6 +36,7 @@ class Guard:
         if config.navigation == "kalman":
             raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
         self._model = model_of(config, env_attribute(env, "task"), steps * STEP)
+        self._vehicle = config.vehicle
         self._action_type = env_attribute(env, "action_type")
         self._actions: dict[tuple[int, ...], Actions] = {}
         self.counts: NDArray[np.int64] = np.zeros(0, np.int64)
@@ -46,7 +47,7 @@ class Guard:
         observations = as_observations(observation)
         batch = observations.shape[:-1]
         if batch not in self._actions:
-            self._actions = {batch: make_actions(self._action_type, batch)}
+            self._actions = {batch: make_actions(self._action_type, self._vehicle, batch)}
         actions = self._actions[batch]
         masks = actions.to_masks(action)
         # Which steps a duty cycle fires in is the environment's secret, so it counts by its mean.

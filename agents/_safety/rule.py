@@ -81,7 +81,7 @@ def model_of(config: Config, task: str, hold: float) -> NDArray[np.void]:
     faces = np.unique(reach.round(12), axis=0)
     calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
     return as_record(
-        host=host_shape(config).packed()[0],
+        host=host_shape(config).packed(),
         pushes=pushes,  # m/s²
         turns=turns,  # rad/s²
         strength=strength,
@@ -158,7 +158,7 @@ def _looking_rate(x: Any) -> Vec3:
 def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) -> bool:
     """Whether, after this action, the drone can either evade the host or dock."""
     then = accelerated(now, acceleration_H, hold)
-    untouched = first_contact(now.host, now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
+    untouched = first_contact(now.host[0], now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
     if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
         return True
     return may_dock and docking_margin(now, acceleration_H, hold) >= 1.0

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.constants import VALVES
+from bandit_gym.config import Vehicle
 
 Masks = NDArray[np.uint8]
 
@@ -17,27 +17,26 @@ Masks = NDArray[np.uint8]
 _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
 
 
-def to_valves(masks: Any) -> NDArray[np.int8]:
-    """Masks as rows of eight zeros and ones."""
+def to_valves(masks: Any, valve_count: int = 8) -> NDArray[np.int8]:
+    """Masks as rows of zeros and ones."""
     array = np.asarray(masks, np.uint8)
-    return np.unpackbits(array.ravel(), bitorder="little").view(np.int8).reshape(*array.shape, VALVES)
+    return np.unpackbits(array.ravel(), bitorder="little").view(np.int8).reshape(*array.shape, 8)[..., :valve_count]
 
 
 class Actions(ABC):
     """One kind of action, for a batch of the given shape: () for a single environment, or (N,)."""
 
-    def __init__(self, batch_shape: tuple[int, ...]) -> None:
+    def __init__(self, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> None:
+        self._valves = vehicle.valve_count
         self.space = self.make_space()
         self._shape = batch_shape + (self.space.shape or ())
 
-    @staticmethod
     @abstractmethod
-    def make_space() -> spaces.Space[Any]:
+    def make_space(self) -> spaces.Space[Any]:
         """The space of one environment."""
 
-    @staticmethod
     @abstractmethod
-    def from_masks(masks: Masks) -> NDArray[Any]:
+    def from_masks(self, masks: Masks) -> NDArray[Any]:
         """The actions that open exactly these valves."""
 
     @abstractmethod
@@ -67,55 +66,52 @@ def _refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
 
 
 class BinaryActions(Actions):
-    """MultiBinary(8): each valve open or shut."""
+    """MultiBinary: each valve open or shut."""
 
-    @staticmethod
-    def make_space() -> spaces.MultiBinary:
-        return spaces.MultiBinary(VALVES)
+    def make_space(self) -> spaces.MultiBinary:
+        return spaces.MultiBinary(self._valves)
 
-    @staticmethod
-    def from_masks(masks: Masks) -> NDArray[np.int8]:
-        return to_valves(masks)
+    def from_masks(self, masks: Masks) -> NDArray[np.int8]:
+        return to_valves(masks, self._valves)
 
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
         flat = array.ravel()
         if flat.dtype not in _COMPILED_TYPES or not flat.flags.writeable:
             flat = flat.astype(np.float64)
-        masks = np.empty(len(flat) // VALVES, np.uint8)
-        if not _pack(flat, masks):
+        masks = np.empty(len(flat) // self._valves, np.uint8)
+        if not _pack(flat, masks, (0,) * self._valves):
             _refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
         return masks
 
 
 @kernel
-def _pack(valves: NDArray[Any], masks: Masks) -> bool:
+def _pack(valves: NDArray[Any], masks: Masks, row: tuple[int, ...]) -> bool:
+    """The length of the tuple `row` is the number of valves, which the compiler then knows, and vectorises for."""
     invalid = 0
     for j in range(len(valves)):
         invalid |= (valves[j] != 0) & (valves[j] != 1)
     for member in range(len(masks)):
         mask = 0
-        for k in range(VALVES):
-            mask |= (valves[member * VALVES + k] != 0) << k
+        for k in range(len(row)):
+            mask |= (valves[member * len(row) + k] != 0) << k
         masks[member] = mask
     return invalid == 0
 
 
 class DiscreteActions(Actions):
-    """Discrete(256): bit k of the number opens valve k."""
+    """Discrete: bit k of the number opens valve k."""
 
-    @staticmethod
-    def make_space() -> spaces.Space[Any]:
-        return spaces.Discrete(2**VALVES)
+    def make_space(self) -> spaces.Space[Any]:
+        return spaces.Discrete(2**self._valves)
 
-    @staticmethod
-    def from_masks(masks: Masks) -> NDArray[np.int64]:
+    def from_masks(self, masks: Masks) -> NDArray[np.int64]:
         return masks.astype(np.int64)
 
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
-        allowed = (array >= 0) & (array <= 255) & (array == np.floor(array))
-        _refuse(array, allowed, "a discrete action is a whole number from 0 to 255")
+        allowed = (array >= 0) & (array < 2**self._valves) & (array == np.floor(array))
+        _refuse(array, allowed, f"a discrete action is a whole number from 0 to {2**self._valves - 1}")
         return array.astype(np.uint8).reshape(-1)
 
 
@@ -127,22 +123,20 @@ def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
 
 
 class PulseActions(Actions):
-    """Box(−1, 1, (8,)): the duty cycle of each valve, from never (−1) to always (1).
+    """Box: the duty cycle of each valve, from never (−1) to always (1).
 
     A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one.
     """
 
-    def __init__(self, batch_shape: tuple[int, ...]) -> None:
-        super().__init__(batch_shape)
-        self._owed = np.zeros(self._shape).reshape(-1, VALVES)
+    def __init__(self, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> None:
+        super().__init__(vehicle, batch_shape)
+        self._owed = np.zeros(self._shape).reshape(-1, self._valves)
 
-    @staticmethod
-    def make_space() -> spaces.Box:
-        return spaces.Box(-1.0, 1.0, (VALVES,), np.float32)
+    def make_space(self) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, (self._valves,), np.float32)
 
-    @staticmethod
-    def from_masks(masks: Masks) -> NDArray[np.float32]:
-        return (2 * to_valves(masks) - 1).astype(np.float32)
+    def from_masks(self, masks: Masks) -> NDArray[np.float32]:
+        return (2 * to_valves(masks, self._valves) - 1).astype(np.float32)
 
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
@@ -161,7 +155,7 @@ ACTION_TYPES: dict[str, type[Actions]] = {
 }
 
 
-def make_actions(action_type: str, batch_shape: tuple[int, ...]) -> Actions:
+def make_actions(action_type: str, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> Actions:
     if str(action_type) not in ACTION_TYPES:
         raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), ACTION_TYPES)}")
-    return ACTION_TYPES[action_type](batch_shape)
+    return ACTION_TYPES[action_type](vehicle, batch_shape)

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from bandit_gym._envs.observations import observation_space
-from bandit_gym._envs.raw_observations import observe_readings, readings_space
+from bandit_gym._envs.observations import layout_of
+from bandit_gym._envs.raw_observations import observe_readings
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._physics.sensors import Readings
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from bandit_gym._rendering.recorder import Recorder
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": STEPS_PER_SECOND}
-_OBSERVATION_TYPES = ("estimate", "readings")
 
 
 class BaseEnv:
@@ -31,9 +30,8 @@ class BaseEnv:
 
     def _attach(self, simulator: Simulator, members: Any, observation_type: str, render_mode: str | None) -> "Box[Any]":
         """Returns the observation space of one environment."""
-        if observation_type not in _OBSERVATION_TYPES:
-            hint = suggest(str(observation_type), _OBSERVATION_TYPES)
-            raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
+        self._layout = layout_of(simulator.task_id, simulator.config, observation_type)
+        self.observation_type = observation_type
         self._shows_estimate = observation_type == "estimate"
         self._simulator, self._members, self._recorder = simulator, members, None
         if render_mode == "rgb_array":
@@ -42,8 +40,7 @@ class BaseEnv:
             self._recorder = Recorder(simulator)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
-        neighbours = 0 if simulator.neighbours is None else simulator.config.swarm.neighbours
-        return observation_space(neighbours) if self._shows_estimate else readings_space()
+        return self._layout.space()
 
     @property
     def config(self) -> Config:

@@ -1,29 +1,26 @@
-"""The one observation layout of every task and navigator, and its inverse."""
+"""The observation of every task and navigator: what the drone believes, in its body frame."""
 
-from dataclasses import dataclass
+import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bandit_gym._compute.blocks import Block, block_dtype, get3, put3
 from bandit_gym._compute.intrinsics import TILE, transpose_tile
-from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, Mat3, Vec3, cross, norm, rotate_back, scale, store3, sub, vec3
-from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import VALVES
+from bandit_gym._compute.jit import inline
+from bandit_gym._compute.records import Floats, Record
+from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, Mat3, cross, rotate_back, sub, vec3
+from bandit_gym._envs.layout import Field, FieldLayout, as_float32, squeezed, unsqueezed
+from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.dynamics import get_state
+from bandit_gym.config import Config, Vehicle
+from bandit_gym.tasks._registry import is_swarm
 
 LAYOUT_VERSION = 1
 
-# Where each field starts.
-POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = 0, 3, 6, 9, 12, 15, 18, 21
-POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE = 29, 30, 31, 32, 33
-# A swarm appends these for each neighbour: its position and velocity relative to the drone, and 1 if there is one.
-NEIGHBOUR_POSITION, NEIGHBOUR_VELOCITY, NEIGHBOUR_PRESENT, NEIGHBOUR_SIZE = 0, 3, 6, 7
-
-# A quantity x is shown as x / (scale + |x|): fine near zero, inside (−1, 1) however large, and invertible.
 POSITION_SCALE = 1.0  # m
 GOAL_SCALE = 0.5  # m
 VELOCITY_SCALE = 0.05  # m/s
@@ -31,83 +28,171 @@ RATE_SCALE = 0.1  # rad/s
 _POSITION_SD_SCALE = 0.05  # m
 _VELOCITY_SD_SCALE = 0.005  # m/s
 _FIX_AGE_SCALE = 5.0  # s
+_ACCELERATION_SCALE = 0.01  # m/s²
 _MAX_GAIN = 4.0
 
-SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
+_KIND = Field("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
+_MOTION = (
+    Field("position", 3, "from the host's centre to the drone", POSITION_SCALE, "m", gain=2.0),
+    Field("goal_offset", 3, "from the drone to its goal", GOAL_SCALE, "m", gain=4.0),
+    Field("velocity", 3, "relative to the Hill frame", VELOCITY_SCALE, "m/s", gain=4.0),
+    Field("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
+    Field("hill_x", 3, "the Hill frame's x axis, away from Earth"),
+    Field("hill_z", 3, "its z axis, the orbit normal, along which the dock points"),
+    _KIND,
+)
+_STATUS = (
+    Field("position_sd", 1, "the navigator's σ of position", _POSITION_SD_SCALE, "m", low=0.0),
+    Field("velocity_sd", 1, "its σ of velocity", _VELOCITY_SD_SCALE, "m/s", low=0.0),
+    Field("fix_age", 1, "the time since the last camera fix", _FIX_AGE_SCALE, "s", low=0.0),
+    Field("propellant", 1, "what is left, as a share of the tank", low=0.0, centre=1.0),
+)
+_NEIGHBOUR = (
+    Field("position", 3, "from the drone to this neighbour", POSITION_SCALE, "m", gain=2.0),
+    Field("velocity", 3, "the neighbour's, less the drone's", VELOCITY_SCALE, "m/s", gain=4.0),
+    Field("present", 1, "1 if there is such a neighbour"),
+)
+_NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
+
+# Where the fields start that come before any that depends on the vehicle.
+POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = np.cumsum([0, *(f.size for f in _MOTION)]).tolist()
 
 
-def observation_space(neighbours: int = 0) -> "Box[Any]":
-    low, high = np.zeros(SIZE, np.float32), np.ones(SIZE, np.float32)
-    low[:GOAL_KIND] = -1.0
-    high[GAINS:POSITION_SD] = _MAX_GAIN
-    appended = np.ones(neighbours * NEIGHBOUR_SIZE, np.float32)
-    return Box(np.append(low, -appended), np.append(high, appended))
+class Columns(Record):
+    """Where the other common fields start, for compiled code."""
+
+    valves: int  # how many gains there are
+    position_sd: int
+    velocity_sd: int
+    fix_age: int
+    propellant: int
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Observation:
     """An observation in SI units. Vectors are in the body frame; a batch adds a leading axis."""
 
-    position: NDArray[np.float64]  # m, from the host's centre to the drone
-    goal_offset: NDArray[np.float64]  # m, from the drone to its goal
-    velocity: NDArray[np.float64]  # m/s, relative to the Hill frame
-    rate: NDArray[np.float64]  # rad/s, relative to inertial space
-    hill_x: NDArray[np.float64]  # the unit vector away from Earth
-    hill_z: NDArray[np.float64]  # the orbit normal, along which the dock points
-    goal_kind: NDArray[np.float64]  # one-hot: dock, waypoint, standoff
-    gains: NDArray[np.float64]  # each valve's thrust over its nominal thrust
-    position_sd: NDArray[np.float64]  # m
-    velocity_sd: NDArray[np.float64]  # m/s
-    fix_age: NDArray[np.float64]  # s since the last camera fix
-    propellant: NDArray[np.float64]  # the share of a full tank
+    position: Floats  # m, from the host's centre to the drone
+    goal_offset: Floats  # m, from the drone to its goal
+    velocity: Floats  # m/s, relative to the Hill frame
+    rate: Floats  # rad/s, relative to inertial space
+    hill_x: Floats  # the unit vector away from Earth
+    hill_z: Floats  # the orbit normal, along which the dock points
+    goal_kind: Floats  # one-hot: dock, waypoint, standoff
+    gains: Floats  # each valve's thrust over its nominal thrust
+    position_sd: Floats  # m
+    velocity_sd: Floats  # m/s
+    fix_age: Floats  # s since the last camera fix
+    propellant: Floats  # the share of a full tank
     # A row for each of the nearest drones of a swarm, nearest first; no rows outside a swarm.
-    neighbour_positions: NDArray[np.float64]  # m, from the drone to the neighbour
-    neighbour_velocities: NDArray[np.float64]  # m/s, the neighbour's less the drone's
-    neighbour_present: NDArray[np.float64]  # 0 where there are too few, and the row is zero
+    neighbour_positions: Floats  # m, from the drone to the neighbour
+    neighbour_velocities: Floats  # m/s, the neighbour's less the drone's
+    neighbour_present: Floats  # 0 where there are too few, and the row is zero
+    extra: dict[str, Floats] = dataclasses.field(default_factory=dict)  # the task's own observations, by name
 
 
-def as_observations(observation: ArrayLike) -> NDArray[np.float32]:
-    """One observation or a batch, checked, in the type that compiled code expects."""
-    try:
-        array = np.asarray(observation, np.float32, order="C")
-    except (TypeError, ValueError):
-        raise InputError("an observation is an array of numbers; reset() returns (observation, info)") from None
-    if array.ndim not in (1, 2) or array.shape[-1] < SIZE or (array.shape[-1] - SIZE) % NEIGHBOUR_SIZE:
-        raise InputError(f"an observation has shape ({SIZE},), or (N, {SIZE}) for a batch, not {array.shape}")
-    if not np.isfinite(array).all():
-        raise InputError("the observation holds NaN or infinity")
-    return array if array.flags.writeable else array.copy()
+class Layout(FieldLayout):
+    """That of `observation_type="estimate"`."""
+
+    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Field] = ()) -> None:
+        meaning = "each valve's thrust scale factor; 1 where the navigator learns none"
+        gains = Field("gains", valves, meaning, low=0.0, high=_MAX_GAIN, centre=1.0)
+        nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
+        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *extras])
+        self.neighbours, self.extras = neighbours, tuple(extras)
+        self.columns = Columns(valves=valves, **{field.name: self[field.name].start for field in _STATUS})
+
+    def decode(self, observation: ArrayLike) -> Observation:
+        scaled = self.checked(observation)
+        if scaled.shape[-1] != self.size:
+            return _guessed_layout(self.columns.valves, scaled.shape[-1]).decode(scaled)
+        x = self.in_si_units(scaled)
+        nearest = x[..., self.common_size :][..., : self.neighbours * _NEIGHBOUR_SIZE]
+        nearest = nearest.reshape(*x.shape[:-1], self.neighbours, _NEIGHBOUR_SIZE)
+
+        def values(fields: Sequence[Field]) -> dict[str, Floats]:
+            return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
+
+        return Observation(
+            **values(self.common),
+            neighbour_positions=nearest[..., :3],
+            neighbour_velocities=nearest[..., 3:6],
+            neighbour_present=nearest[..., 6],
+            extra=values(self.extras),
+        )
+
+    def _takes(self, width: int) -> bool:
+        """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
+        return width == self.size or (width >= self.common_size and (width - self.common_size) % _NEIGHBOUR_SIZE == 0)
 
 
-def in_si_units(scaled: NDArray[np.float32]) -> NDArray[np.float64]:
-    """Checked observations without their scaling, in the same layout."""
-    x, width = np.empty(scaled.shape), scaled.shape[-1]
-    _unscale(scaled.reshape(-1, width), x.reshape(-1, width))
-    return x
-
-
-def decode_observation(observation: ArrayLike) -> Observation:
-    """Undo the scaling of one observation, or of a batch, and name its fields."""
-    x = in_si_units(as_observations(observation))
-    batch, width = x.shape[:-1], np.size(x, -1)
-    neighbours = x[..., SIZE:].reshape(*batch, (width - SIZE) // NEIGHBOUR_SIZE, NEIGHBOUR_SIZE)
-    return Observation(
-        position=x[..., POSITION:GOAL],
-        goal_offset=x[..., GOAL:VELOCITY],
-        velocity=x[..., VELOCITY:RATE],
-        rate=x[..., RATE:HILL_X],
-        hill_x=x[..., HILL_X:HILL_Z],
-        hill_z=x[..., HILL_Z:GOAL_KIND],
-        goal_kind=x[..., GOAL_KIND:GAINS],
-        gains=x[..., GAINS:POSITION_SD],
-        position_sd=x[..., POSITION_SD],
-        velocity_sd=x[..., VELOCITY_SD],
-        fix_age=x[..., FIX_AGE],
-        propellant=x[..., PROPELLANT],
-        neighbour_positions=neighbours[..., NEIGHBOUR_POSITION:NEIGHBOUR_VELOCITY],
-        neighbour_velocities=neighbours[..., NEIGHBOUR_VELOCITY:NEIGHBOUR_PRESENT],
-        neighbour_present=neighbours[..., NEIGHBOUR_PRESENT],
+def _readings_layout(valves: int, extras: Sequence[Field]) -> FieldLayout:
+    fields = (
+        Field("valves", valves, "as commanded for the last step"),
+        Field("accelerometer", 3, "in the body frame", _ACCELERATION_SCALE, "m/s²"),
+        Field("gyro", 3, "in the body frame", RATE_SCALE, "rad/s"),
+        Field("camera_fix", 1, "1 if the camera reports now; if not, its three vectors are zero"),
+        Field("camera_position", 3, "from the host to the drone, in the body frame", POSITION_SCALE, "m"),
+        Field("camera_hill_x", 3, "the Hill frame's x axis, in the body frame"),
+        Field("camera_hill_z", 3, "its z axis"),
+        Field("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
+        _KIND._replace(low=-1.0),
     )
+    return FieldLayout(fields, extras)
+
+
+OBSERVATION_TYPES = ("estimate", "readings")
+
+
+def layout_of(task_id: str, config: Config, observation_type: str = "estimate") -> Any:
+    """A `Layout` for the estimate, and otherwise a plain `FieldLayout`."""
+    if observation_type not in OBSERVATION_TYPES:
+        hint = suggest(str(observation_type), OBSERVATION_TYPES)
+        raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
+    valves, extras = config.vehicle.valve_count, ()
+    if observation_type == "readings":
+        return _readings_layout(valves, extras)
+    return Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras)
+
+
+@functools.cache
+def _guessed_layout(valves: int, width: int) -> Layout:
+    """That of a built-in task or swarm with observations of this width, if there is one."""
+    alone = Layout(valves)
+    return Layout(valves, (width - alone.size) // _NEIGHBOUR_SIZE) if alone._takes(width) else alone
+
+
+def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
+    """Undo the scaling of one observation, or of a batch, and name its fields.
+
+    Give the environment if its task has observations of its own, which are then in `extra`.
+    """
+    if env is None:
+        array = as_float32(observation)
+        return _guessed_layout(_DEFAULT_VALVES, array.shape[-1] if array.ndim in (1, 2) else 0).decode(array)
+    inner = getattr(env, "unwrapped", env)
+    layout = inner.get_attr("_layout")[0] if hasattr(inner, "get_attr") else getattr(inner, "_layout", None)
+    if not isinstance(layout, Layout):
+        raise InputError(f'decode_observation needs a Bandit environment with observation_type="estimate", not {env!r}')
+    return layout.decode(observation)
+
+
+_DEFAULT_VALVES = Vehicle().valve_count
+
+
+@inline
+def hill_axes(x: Floats) -> Mat3:
+    """The Hill frame's axes in the body frame, from one observation. As a matrix, they turn body vectors into it."""
+    hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
+    return (hill_x, cross(hill_z, hill_x), hill_z)
+
+
+# TRANSITIONAL
+__all__ = ["squeezed", "unsqueezed"]
+POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE, VALVES = 29, 30, 31, 32, 33, 8
+NEIGHBOUR_POSITION, NEIGHBOUR_VELOCITY, NEIGHBOUR_PRESENT, NEIGHBOUR_SIZE = 0, 3, 6, 7
+SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
+as_observations, in_si_units = Layout(8).checked, Layout(8).in_si_units
 
 
 @inline
@@ -143,49 +228,3 @@ def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
         rows[VELOCITY_SD, i] = belief.velocity_sd[i] / (_VELOCITY_SD_SCALE + belief.velocity_sd[i])
         rows[FIX_AGE, i] = belief.fix_age[i] / (_FIX_AGE_SCALE + belief.fix_age[i])
         rows[PROPELLANT, i] = belief.propellant[i]
-
-
-@inline
-def hill_axes(x: Any) -> Mat3:
-    """The Hill frame's axes in the body frame, from one observation. As a matrix, they turn body vectors into it."""
-    hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
-    return (hill_x, cross(hill_z, hill_x), hill_z)
-
-
-@inline
-def squeezed(a: Vec3, half_point: float) -> Vec3:
-    return scale(1.0 / (half_point + norm(a)), a)
-
-
-@inline
-def _stretch(length: float, half_point: float) -> float:
-    """The factor that undoes a squeeze to this length."""
-    return half_point / max(1.0 - length, 1e-8)
-
-
-@inline
-def unsqueezed(a: Vec3, half_point: float) -> Vec3:
-    return scale(_stretch(norm(a), half_point), a)
-
-
-@inline
-def _unsqueeze(x: Any, half_point: float) -> None:
-    store3(x, unsqueezed(vec3(x), half_point))
-
-
-@kernel
-def _unscale(scaled: NDArray[np.float32], plain: NDArray[np.float64]) -> None:
-    for member in range(len(scaled)):
-        x = plain[member]
-        for column in range(len(x)):
-            x[column] = scaled[member, column]
-        _unsqueeze(x[POSITION:], POSITION_SCALE)
-        _unsqueeze(x[GOAL:], GOAL_SCALE)
-        _unsqueeze(x[VELOCITY:], VELOCITY_SCALE)
-        _unsqueeze(x[RATE:], RATE_SCALE)
-        for start in range(SIZE, len(x), NEIGHBOUR_SIZE):
-            _unsqueeze(x[start + NEIGHBOUR_POSITION :], POSITION_SCALE)
-            _unsqueeze(x[start + NEIGHBOUR_VELOCITY :], VELOCITY_SCALE)
-        x[POSITION_SD] *= _stretch(x[POSITION_SD], _POSITION_SD_SCALE)
-        x[VELOCITY_SD] *= _stretch(x[VELOCITY_SD], _VELOCITY_SD_SCALE)
-        x[FIX_AGE] *= _stretch(x[FIX_AGE], _FIX_AGE_SCALE)

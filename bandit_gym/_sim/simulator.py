@@ -74,7 +74,7 @@ class Simulator:
         self.threads = Threads(whole_number("threads", threads, 1, MAX_THREADS))
         self.limit_decisions(max_decisions)
         self.action_type = action_type
-        self.actions = make_actions(action_type, batch_shape)
+        self.actions = make_actions(action_type, self.config.vehicle, batch_shape)
         self.everyone = np.arange(self.size, dtype=np.int64)
         self.outcomes = np.zeros(self.size, np.int8)
         self.started = False

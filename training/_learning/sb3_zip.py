@@ -14,6 +14,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from bandit_gym._envs.actions import ACTION_TYPES, Actions, to_valves
 from bandit_gym._envs.observations import NEIGHBOUR_SIZE, SIZE
 from bandit_gym._io.errors import InputError
+from bandit_gym.config import Vehicle
 
 # A zip does not name its algorithm, but each one saves a setting that those after it here lack.
 _TELLTALES = {
@@ -32,7 +33,7 @@ def zip_factory(path: Path) -> Any:
     if algorithm is None:
         raise InputError(f"{path} is not from PPO, A2C, DQN, SAC or TD3; load it in a module:factory of your own")
     model = algorithm.load(path, device="cpu")
-    kind = next((kind for kind in ACTION_TYPES.values() if kind.make_space() == model.action_space), None)
+    kind = next((kind for kind in ACTION_TYPES.values() if kind(Vehicle(), ()).space == model.action_space), None)
     width, *others = model.observation_space.shape or (0,)
     if kind is None or others or width < SIZE or (width - SIZE) % NEIGHBOUR_SIZE:
         raise InputError(f"{path} was not trained on Bandit: it maps {model.observation_space} to {model.action_space}")
@@ -42,7 +43,7 @@ def zip_factory(path: Path) -> Any:
         if given < width:
             needed, seen = ((size - SIZE) // NEIGHBOUR_SIZE for size in (width, given))
             raise InputError(f"{path} is a swarm's, and needs {needed} neighbours; this observation has {seen}")
-        return _ZipAgent(model, kind(tuple(batch_shape)), width, seed)
+        return _ZipAgent(model, kind(Vehicle(), tuple(batch_shape)), width, seed)
 
     return factory
 

@@ -18,7 +18,7 @@ class Pusher:
 
     def __init__(self, env, direction):
         self.pushes, self.direction = env.unwrapped.config.vehicle.impulses[:, :3], direction
-        self.actions = ACTION_TYPES[env.unwrapped.action_type]
+        self.actions = ACTION_TYPES[env.unwrapped.action_type](env.unwrapped.config.vehicle, ())
 
     def predict(self, observation, state=None, episode_start=None):
         valves = self.direction(decode_observation(observation)) @ self.pushes.T > 1e-8
