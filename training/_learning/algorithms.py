@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from bandit_gym._envs.actions import to_valves
-from bandit_gym._physics.constants import VALVES
+from bandit_gym._envs.observations import layout_of
 
 from ...agents._policy.network import DUTIES, LOG_ODDS, SET_VALUES, Policy
 from .._evaluation.navigator_specs import users_navigator
@@ -37,6 +37,7 @@ class Reinforcement(ABC):
     def __init__(self, recipe: Recipe, phase: Phase, seed: int) -> None:
         self._recipe, self._seed = recipe, seed
         self._world: Any = None
+        self.layout = layout_of(phase.env_id, phase.config)
         self._build(self._env_of(phase))
         self.network: torch.nn.Module = self.model.policy
         # SB3 would schedule by the steps of one call of `learn`, and with one rate for all parameters.
@@ -56,7 +57,7 @@ class Reinforcement(ABC):
         return {"optimizer": self.model.policy.optimizer}
 
     def policy(self) -> Policy:
-        return Policy(plain_layers(self.actor), output=self.output)
+        return Policy(plain_layers(self.actor, self.layout), output=self.output)
 
     def enter(self, phase: Phase, done: int, seed: int, logger: Logger) -> None:
         """Go on from step `done`. The episodes under way go on too, unless the world changes."""
@@ -83,7 +84,12 @@ class Reinforcement(ABC):
         """Those that every algorithm takes, and these keys of the recipe."""
         return {
             **{key: getattr(self._recipe, key) for key in ("gamma", *keys)},
-            "policy_kwargs": {"net_arch": net_arch, "features_extractor_class": Standardize, "activation_fn": Tanh},
+            "policy_kwargs": {
+                "net_arch": net_arch,
+                "features_extractor_class": Standardize,
+                "features_extractor_kwargs": {"layout": self.layout},
+                "activation_fn": Tanh,
+            },
             "stats_window_size": self._recipe.n_envs,
             "seed": self._seed,
             "device": "cpu",
@@ -110,7 +116,7 @@ class _OnPolicy(Reinforcement):
         recipe = self._recipe
         net_arch = {"pi": list(recipe.layers), "vf": list(recipe.value_layers or recipe.layers)}
         self.model = self._model(env, self._arguments(net_arch, "n_steps", "gae_lambda", "ent_coef"))
-        initialize(self.actor, recipe.initial_log_odds)
+        initialize(self.actor, self.layout, recipe.initial_log_odds)
         policy = self.model.policy
         critic = linears_in([*policy.mlp_extractor.value_net, policy.value_net])
         groups = [{"params": [p for layer in part for p in layer.parameters()]} for part in (self.actor, critic)]
@@ -171,7 +177,11 @@ class _Dqn(_OffPolicy):
         arguments = self._arguments(list(recipe.layers), *self.KEYS)
         self.model = model = DQN("MlpPolicy", env, target_update_interval=recipe.n_envs, **arguments)
         # The values of the sets differ by hundredths, which random weights would bury. Fewer valves start ahead.
-        initialize(self.actor, -0.01 * recipe.reward_scale * to_valves(np.arange(2**VALVES)).sum(axis=1))
+        initialize(
+            self.actor,
+            self.layout,
+            -0.01 * recipe.reward_scale * to_valves(np.arange(model.q_net.action_space.n)).sum(axis=1),
+        )
         self.actor[-1].weight.data.zero_()
         model.q_net_target.load_state_dict(model.q_net.state_dict())
         model.exploration_schedule = lambda _: max(
@@ -190,7 +200,7 @@ class _Sac(_OffPolicy):
         recipe = self._recipe
         net_arch = {"pi": list(recipe.layers), "qf": list(recipe.value_layers or recipe.layers)}
         self.model = SAC("MlpPolicy", env, **self._arguments(net_arch, "ent_coef", *self.KEYS))
-        initialize(self.actor, recipe.initial_log_odds / 2)  # (1 + tanh x) / 2 has the log-odds 2x
+        initialize(self.actor, self.layout, recipe.initial_log_odds / 2)  # (1 + tanh x) / 2 has the log-odds 2x
 
     @property
     def actor(self) -> Linears:

@@ -10,14 +10,14 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.logger import Logger
 
+from bandit_gym._envs.observations import layout_of
 from bandit_gym._envs.vector import BanditVectorEnv
-from bandit_gym._physics.constants import VALVES
 
 from ...agents._policy.network import Policy
 from .._evaluation.navigator_specs import users_navigator
 from .algorithms import Progress
-from .networks import Tanh, centre_and_gain, initialize, linears_in, plain_layers
-from .phases import Phase, Trusted, observation_size, teacher_factory
+from .networks import Tanh, initialize, linears_in, plain_layers
+from .phases import Phase, Trusted, teacher_factory
 from .recipes import Recipe
 
 _ROUNDS_PER_LOG = 16
@@ -30,16 +30,16 @@ class Imitator:
         assert recipe.imitation is not None
         self._settings, self._n_envs, self._trusted = recipe.imitation, recipe.n_envs, trusted
         self._round_steps = recipe.n_envs * recipe.imitation.keep_every
-        self._width = observation_size(phase.env_id, phase.config)
-        self._centre, self._gain = centre_and_gain(self._width)
+        self.layout, self._valves = layout_of(phase.env_id, phase.config), phase.config.vehicle.valve_count
+        self._centre, self._gain = self.layout.centre_and_gain()
         torch.manual_seed(seed)
-        sizes = itertools.pairwise([self._width, *recipe.layers, VALVES])
+        sizes = itertools.pairwise([self.layout.size, *recipe.layers, self._valves])
         modules = [module for size in sizes for module in (torch.nn.Linear(*size), Tanh())]
         self.network = torch.nn.Sequential(*modules[:-1])
         self.actor = linears_in(self.network)
         for layer in self.actor:
             torch.nn.init.orthogonal_(layer.weight)
-        initialize(self.actor, recipe.initial_log_odds)
+        initialize(self.actor, self.layout, recipe.initial_log_odds)
         # Muon fits a teacher's sharp switching better than Adam does in the same time. It is for hidden weights.
         hidden = [layer.weight for layer in self.actor[:-1]]
         rest = [self.actor[-1].weight, *(layer.bias for layer in self.actor)]
@@ -49,7 +49,7 @@ class Imitator:
         }
 
     def policy(self) -> Policy:
-        return Policy(plain_layers(self.actor, self._settings.sharpness))
+        return Policy(plain_layers(self.actor, self.layout, self._settings.sharpness))
 
     def enter(self, phase: Phase, done: int, seed: int, logger: Logger) -> None:
         """Begin to fly, at step `done`."""
@@ -66,7 +66,7 @@ class Imitator:
         self._memory, self._starts = None, np.ones(self._n_envs, np.bool_)
         self._successes: deque[bool] = deque(maxlen=self._n_envs)
         size = min(self._settings.buffer_size, self._settings.steps // self._settings.keep_every + self._n_envs)
-        self._buffer = _RingBuffer(size, self._width)
+        self._buffer = _RingBuffer(size, self.layout.size, self._valves)
         # A checkpoint holds no buffer. With only the first seconds of each episode in it, the student would forget.
         while self._buffer.count < min(size, done // self._settings.keep_every):
             self._fly_round()
@@ -134,8 +134,8 @@ class Imitator:
 class _RingBuffer:
     """The latest standardised observations, and the teacher's valves for them."""
 
-    def __init__(self, size: int, width: int) -> None:
-        self._inputs, self._labels = np.empty((size, width), np.float32), np.empty((size, VALVES), np.int8)
+    def __init__(self, size: int, width: int, valves: int) -> None:
+        self._inputs, self._labels = np.empty((size, width), np.float32), np.empty((size, valves), np.int8)
         self.count = 0  # of the rows ever added
 
     def add(self, inputs: NDArray[np.float32], labels: Any) -> None:

@@ -3,24 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from bandit_gym._envs.observations import (
-    GAINS,
-    GOAL,
-    GOAL_KIND,
-    HILL_X,
-    NEIGHBOUR_POSITION,
-    NEIGHBOUR_PRESENT,
-    NEIGHBOUR_SIZE,
-    NEIGHBOUR_VELOCITY,
-    POSITION_SD,
-    PROPELLANT,
-    SIZE,
-)
+from bandit_gym._envs.layout import FieldLayout
 
 from ...agents._policy.network import Layer
 
@@ -29,21 +16,10 @@ Linears = list[torch.nn.Linear]
 Optimizers = Mapping[str, torch.optim.Optimizer]
 
 
-def centre_and_gain(size: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The network sees (observation − centre) × gain, so that what matters near the goal is of order one."""
-    centre, gain = np.zeros(size, np.float32), np.ones(size, np.float32)
-    centre[GAINS:POSITION_SD] = centre[PROPELLANT] = 1.0
-    gain[:GOAL], gain[GOAL:HILL_X] = 2.0, 4.0
-    neighbours = gain[SIZE:].reshape(-1, NEIGHBOUR_SIZE)
-    neighbours[:, NEIGHBOUR_POSITION:NEIGHBOUR_VELOCITY] = 2.0
-    neighbours[:, NEIGHBOUR_VELOCITY:NEIGHBOUR_PRESENT] = 4.0
-    return centre, gain
-
-
 class Standardize(BaseFeaturesExtractor):
-    def __init__(self, observation_space: Any) -> None:
+    def __init__(self, observation_space: Any, layout: FieldLayout) -> None:
         super().__init__(observation_space, observation_space.shape[0])
-        self._centre, self._gain = map(torch.tensor, centre_and_gain(self.features_dim))
+        self._centre, self._gain = map(torch.tensor, layout.centre_and_gain())
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self._centre) * self._gain
@@ -61,27 +37,27 @@ def linears_in(modules: Iterable[torch.nn.Module]) -> Linears:
 
 
 @torch.no_grad()
-def initialize(linears: Linears, last_biases: float | NDArray[Any]) -> None:
+def initialize(linears: Linears, layout: FieldLayout, last_biases: float | NDArray[Any]) -> None:
     linears[-1].bias[:] = torch.as_tensor(last_biases)
     # Inputs that stay constant on the true state would keep random weights, and upset a flight on an estimate.
     # The goal's kind and any neighbours start at zero with them, and grow as they prove useful.
-    linears[0].weight[:, GOAL_KIND:] = 0.0
+    linears[0].weight[:, layout["goal_kind"].start :] = 0.0
 
 
-def plain_layers(linears: Linears, scale: float = 1.0) -> list[Layer]:
+def plain_layers(linears: Linears, layout: FieldLayout, scale: float = 1.0) -> list[Layer]:
     """With the standardisation folded into the first layer, and the outputs multiplied by `scale`."""
     (weights, biases), *middle, last = [
         (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linears
     ]
-    centre, gain = centre_and_gain(weights.shape[1])
+    centre, gain = layout.centre_and_gain()
     return [(weights * gain, biases - (weights * gain) @ centre), *middle, (scale * last[0], scale * last[1])]
 
 
 @torch.no_grad()
-def adopt_layers(linears: Linears, layers: list[Layer]) -> None:
+def adopt_layers(linears: Linears, layout: FieldLayout, layers: list[Layer]) -> None:
     """The inverse of `plain_layers`."""
     weights, biases = layers[0]
-    centre, gain = centre_and_gain(weights.shape[1])
+    centre, gain = layout.centre_and_gain()
     for linear, layer in zip(linears, [(weights / gain, biases + weights @ centre), *layers[1:]], strict=True):
         linear.weight[:], linear.bias[:] = map(torch.tensor, layer)
 

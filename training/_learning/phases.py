@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._envs.observations import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._envs.observations import layout_of
 from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config, merged, settings_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in, is_swarm, make_task
+from bandit_gym.tasks._registry import drones_in, make_task
 
 from ...agents._policy.network import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
@@ -120,7 +119,7 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
-    needed = [observation_size(env_id, world), *recipe.layers, VALVES]
+    needed = [observation_size(env_id, world), *recipe.layers, world.vehicle.valve_count]
     if (policy.output, sizes) != (LOG_ODDS, needed):
         raise InputError(
             f"the recipe's initial_policy gives {policy.output} through layers of {sizes}, "
@@ -130,7 +129,7 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
 
 
 def observation_size(env_id: str, config: Config) -> int:
-    return SIZE + NEIGHBOUR_SIZE * config.swarm.neighbours * is_swarm(env_id)
+    return layout_of(env_id, config).size
 
 
 def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:

@@ -53,7 +53,7 @@ def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str
                     continue
                 if isinstance(learner, Imitator) and phase.name != IMITATION:
                     clone, learner = learner.policy(), _new_learner(run, phase, trusted)
-                    adopt_layers(learner.actor, clone.layers)
+                    adopt_layers(learner.actor, learner.layout, clone.layers)
                 learner.enter(phase, run.steps, _seeds.training_seed(run.seed, start=len(run.curve)), logger)
                 while run.steps < phase.end:
                     steps = min(phase.checkpoint_steps, phase.end - run.steps)
@@ -76,7 +76,7 @@ def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted
     if not path.exists():
         run.curve, learner = [], _new_learner(run, phases[0], trusted)
         if policy := initial_policy(run.recipe, run.env_id, config):
-            adopt_layers(learner.actor, policy.layers)
+            adopt_layers(learner.actor, learner.layout, policy.layers)
         return learner
     arrays, header = load_tensors(path, *_CHECKPOINT_FORMAT)
     try:
