@@ -1,6 +1,8 @@
 """What the drone decides. Every agent has Stable-Baselines3's `predict`, and none needs torch."""
 
 from . import design, primitives
+from ._agent import Agent
+from ._planner.agent import PlannerAgent
 from ._potential.agent import PotentialAgent, PotentialGains
 from ._potential.neubauer import NeubauerAgent
 from ._registry import make_agent
@@ -8,7 +10,9 @@ from ._safety.filter import SafetyFilter
 from ._safety.wrappers import SafetyVectorWrapper, SafetyWrapper
 
 __all__ = [
+    "Agent",
     "NeubauerAgent",
+    "PlannerAgent",
     "PotentialAgent",
     "PotentialGains",
     "SafetyFilter",

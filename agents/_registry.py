@@ -1,4 +1,4 @@
-"""The table of agents. To add one, write an `Agent` in a file of its own and name it here."""
+"""The table of the built-in agents."""
 
 import os
 from collections.abc import Callable

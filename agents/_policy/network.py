@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._envs.actions import Masks, pay_owed_firings
-from bandit_gym._envs.observations import LAYOUT_VERSION, NEIGHBOUR_SIZE, SIZE, as_observations
+from bandit_gym._envs.observations import LAYOUT_VERSION
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.tensor_files import load_tensors, save_tensors
-from bandit_gym._physics.constants import VALVES
 
-from .._agent import Agent, swarm_size
+from .._agent import Agent
 from .sampling import Dice
 
 POLICY_FILE = "policy.safetensors"
@@ -24,7 +23,6 @@ _FORMAT, _VERSION = "policy", 1
 # What the last layer gives: each valve's log-odds of opening; the value of each set of valves, by its mask;
 # or for each valve an x, whose duty cycle is (1 + tanh x) / 2.
 LOG_ODDS, SET_VALUES, DUTIES = "log_odds", "set_values", "duties"
-_OUTPUT_SIZES = {LOG_ODDS: VALVES, SET_VALUES: 2**VALVES, DUTIES: VALVES}
 
 Layer = tuple[NDArray[Any], NDArray[Any]]  # weights of shape (outputs, inputs), and biases
 
@@ -41,6 +39,12 @@ class Policy:
     def inputs(self) -> int:
         """How much of an observation it reads: a policy that was trained alone ignores its neighbours."""
         return self.layers[0][0].shape[1]
+
+    @property
+    def valves(self) -> int:
+        """How many valves it commands."""
+        width = len(self.layers[-1][1])
+        return width.bit_length() - 1 if self.output == SET_VALUES else width
 
     def outputs(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         # In double precision, the rounding that varies with the batch size is too small to flip a valve.
@@ -72,10 +76,10 @@ class Policy:
                 "fly it with the release that trained it, or train it again"
             )
         output = str(header.get("output", LOG_ODDS))
-        if output not in _OUTPUT_SIZES:
+        if output not in (LOG_ODDS, SET_VALUES, DUTIES):
             raise InputError(f"{path} has the kind of output {output!r:.60}; upgrade bandit-gym to read it")
         layers, width = [], tensors.get("weights.0", np.empty(0)).shape[-1:]
-        width = max(width[0] if width else 0, SIZE)
+        width = width[0] if width else 0
         for index in itertools.takewhile(lambda n: f"weights.{n}" in tensors, itertools.count()):
             weights, biases = tensors[f"weights.{index}"], tensors.get(f"biases.{index}", np.empty(()))
             if biases.ndim != 1 or weights.shape != (len(biases), width):
@@ -84,8 +88,8 @@ class Policy:
                 raise InputError(f"{path} is damaged: layer {index} holds NaN or infinity")
             layers.append((weights, biases))
             width = len(biases)
-        if width != _OUTPUT_SIZES[output] or not layers:
-            raise InputError(f"{path} is damaged: it has {width} outputs, and {output} needs {_OUTPUT_SIZES[output]}")
+        if not layers or not width or (output == SET_VALUES and width.bit_count() != 1):
+            raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
         return cls(layers, header.get("notes", {}), output)
 
 
@@ -98,14 +102,16 @@ class PolicyAgent(Agent):
     def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
         super().__init__(env)
         self._policy = policy
-        neighbours = self.config.swarm.neighbours if swarm_size(env) else 0
-        if policy.inputs > SIZE + neighbours * NEIGHBOUR_SIZE:
-            needed = (policy.inputs - SIZE) // NEIGHBOUR_SIZE
+        layout, valves = self._layout, self.config.vehicle.valve_count
+        if not layout.common_size <= policy.inputs <= layout.size:
             raise InputError(
-                f"the policy is a swarm's, and needs {needed} neighbours; this observation has {neighbours}"
+                f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
+                "it needs the task, or the swarm's number of neighbours, that it was trained with"
             )
+        if policy.valves != valves:
+            raise InputError(f"the policy has outputs for {policy.valves} valves, and this vehicle has {valves}")
         self._dice = Dice(env, seed)
-        self._owed = np.zeros((0, VALVES))  # the firings that duties have asked for, less those made
+        self._owed = np.zeros((0, valves))  # the firings that duties have asked for, less those made
 
     def predict(
         self,
@@ -121,7 +127,7 @@ class PolicyAgent(Agent):
         if self._policy.output != DUTIES or (isinstance(observation, Mapping) and not observation):
             return super().predict(observation, deterministic=deterministic)
         rows: Any = list(observation.values()) if isinstance(observation, Mapping) else observation
-        self._owed = self._owed_at_start(len(np.atleast_2d(as_observations(rows))), state, episode_start)
+        self._owed = self._owed_at_start(len(np.atleast_2d(self._layout.checked(rows))), state, episode_start)
         actions, _ = super().predict(rows)
         if isinstance(observation, Mapping):
             actions = dict(zip(observation, actions, strict=True))
@@ -129,8 +135,8 @@ class PolicyAgent(Agent):
 
     def _owed_at_start(self, count: int, state: Any, episode_start: ArrayLike | None) -> NDArray[np.float64]:
         if state is None:
-            state = self._owed if len(self._owed) == count else np.zeros((count, VALVES))
-        elif not isinstance(state, np.ndarray) or state.shape != (count, VALVES):
+            state = self._owed if len(self._owed) == count else np.zeros((count, self._policy.valves))
+        elif not isinstance(state, np.ndarray) or state.shape != (count, self._policy.valves):
             raise InputError(f"state must be None, or what predict last returned for a batch of {count}")
         starts = np.asarray(False if episode_start is None else episode_start, np.bool_).reshape(-1, 1)
         if len(starts) not in (1, count):

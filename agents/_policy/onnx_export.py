@@ -9,7 +9,6 @@ from onnx import TensorProto, helper, numpy_helper
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.observations import LAYOUT_VERSION
-from bandit_gym._physics.constants import VALVES
 
 from .network import DUTIES, LOG_ODDS, SET_VALUES, Policy
 
@@ -40,12 +39,12 @@ def to_onnx(policy: Policy, width: int) -> onnx.ModelProto:
     for index, layer in enumerate(policy.layers):
         x = graph.add(f"tanh{index}", "Tanh", x) if index else x
         x = graph.add(f"layer{index}", "Gemm", x, *(part.astype(np.float32) for part in layer), transB=1)
-    inputs, outputs = _ENDINGS[policy.output](graph, x)
+    inputs, outputs = _ENDINGS[policy.output](graph, x, policy.valves)
     body = helper.make_graph(
         graph.nodes,
         "policy",
         [_batch_of(name, size) for name, size in {"observation": width, **inputs}.items()],
-        [_batch_of(name, size) for name, size in {"valves": VALVES, **outputs}.items()],
+        [_batch_of(name, size) for name, size in {"valves": policy.valves, **outputs}.items()],
         graph.constants,
     )
     opsets = [helper.make_opsetid("", _OPSET)]
@@ -69,24 +68,24 @@ def _batch_of(name: str, size: int) -> onnx.ValueInfoProto:
 _Ends = tuple[dict[str, int], dict[str, int]]  # the further inputs and outputs, and their widths
 
 
-def _from_log_odds(graph: _Graph, x: str) -> _Ends:
+def _from_log_odds(graph: _Graph, x: str, valves: int) -> _Ends:
     graph.add("probabilities", "Sigmoid", x)
     graph.add("valves", "Cast", graph.add("likely", "Greater", x, np.float32(0)), to=TensorProto.FLOAT)
-    return {}, {"probabilities": VALVES}
+    return {}, {"probabilities": valves}
 
 
-def _from_set_values(graph: _Graph, x: str) -> _Ends:
+def _from_set_values(graph: _Graph, x: str, valves: int) -> _Ends:
     best = graph.add("best", "ArgMax", graph.add("values", "Identity", x), axis=1, keepdims=0)
-    graph.add("valves", "Gather", to_valves(np.arange(2**VALVES)).astype(np.float32), best)
-    return {}, {"values": 2**VALVES}
+    graph.add("valves", "Gather", to_valves(np.arange(2**valves), valves).astype(np.float32), best)
+    return {}, {"values": 2**valves}
 
 
-def _from_duties(graph: _Graph, x: str) -> _Ends:
+def _from_duties(graph: _Graph, x: str, valves: int) -> _Ends:
     duties = graph.add("duties", "Sigmoid", graph.add("log_odds", "Add", x, x))  # (1 + tanh x) / 2
     due = graph.add("due", "Add", "owed", duties)
     graph.add("valves", "Cast", graph.add("fired", "GreaterOrEqual", due, np.float32(0.5)), to=TensorProto.FLOAT)
     graph.add("next_owed", "Sub", due, "valves")
-    return {"owed": VALVES}, {"duties": VALVES, "next_owed": VALVES}
+    return {"owed": valves}, {"duties": valves, "next_owed": valves}
 
 
 _ENDINGS = {LOG_ODDS: _from_log_odds, SET_VALUES: _from_set_values, DUTIES: _from_duties}

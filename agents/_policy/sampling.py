@@ -10,9 +10,9 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import Stream, derive, stream, uniform
 from bandit_gym._envs.actions import Masks
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED, VALVES
+from bandit_gym._physics.constants import MAX_SEED
 
-from .._agent import Agent, swarm_size
+from .._agent import Agent, env_attribute, swarm_size
 
 
 class Dice:
@@ -32,11 +32,12 @@ class Dice:
 
 @kernel
 def _throw(seed: NDArray[np.uint64], group: int, throw: int, probabilities: NDArray[np.float64], masks: Masks) -> None:
+    valves = probabilities.shape[1]
     for i in range(len(masks)):
         key = stream(derive(seed[0] + np.uint64(i // group), 1 + i % group), Stream.AGENT)
         mask = 0
-        for k in range(VALVES):
-            mask |= (uniform(key, throw * VALVES + k) < probabilities[i, k]) << k
+        for k in range(valves):
+            mask |= (uniform(key, throw * valves + k) < probabilities[i, k]) << k
         masks[i] = mask
 
 
@@ -44,8 +45,9 @@ class RandomAgent(Agent):
     """Opens each valve with probability one half."""
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
+        self.observation_type = env_attribute(env, "observation_type")  # it reads neither
         super().__init__(env)
         self._dice = Dice(env, seed)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        return self._dice.open_valves(np.full((len(observations), VALVES), 0.5))
+        return self._dice.open_valves(np.full((len(observations), self.config.vehicle.valve_count), 0.5))
