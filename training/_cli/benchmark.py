@@ -24,6 +24,7 @@ from .options import (
     Scheduler,
     Seed,
     Workers,
+    count_option,
 )
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def benchmark(
     ],
     episodes: Annotated[
         int | None,
-        typer.Option(
+        count_option(
             min=1,
             max=MAX_EPISODES,
             help="How many each agent flies. By default 1,000 on Approach and Dock, and fewer on longer tasks.",

@@ -1,13 +1,59 @@
 """The arguments that several commands share."""
 
+import re
+import tomllib
+from collections.abc import Iterable
+from decimal import Decimal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
 
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
+
+_COUNT = re.compile(r"([+-]?\d+(?:_\d+)*(?:\.\d+)?(?:[eE]\+?\d{1,2})?)([kKM]?)", re.ASCII)
+_MULTIPLES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6}
+
+
+def count_option(*names: str, min: int | None = None, max: int | None = None, help: str) -> Any:
+    """`typer.Option` for a whole number, which may also be written as 1e5, 100k, 2M or 1_000."""
+
+    def count(text: str | int) -> int:
+        match = _COUNT.fullmatch(str(text).strip())
+        if not match or (value := Decimal(match[1]) * _MULTIPLES[match[2]]) != int(value):
+            raise typer.BadParameter(f"{text!r:.60} is not a whole number such as 500, 1e5, 100k or 2M")
+        if min is not None and value < min:
+            raise typer.BadParameter(f"{text} is not in the range: it must be at least {min:,}")
+        if max is not None and value > max:
+            raise typer.BadParameter(f"{text} is not in the range: it must be at most {max:,}")
+        return int(value)
+
+    return typer.Option(*names, parser=count, metavar="N", help=help)
+
+
+def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """What `--set` gave, as nested dicts: `a.b=1` is `{"a": {"b": 1}}`. A value that is not TOML is a string."""
+    settings: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        *tables, last = names = key.split(".")
+        if not (equals and text and all(names)):
+            raise InputError(f"--set takes KEY=VALUE, such as errors.calibration=0.3, not {pair!r:.80}")
+        table = settings
+        for name in tables:
+            if not isinstance(table := table.setdefault(name, {}), dict):
+                raise InputError(f"--set {key}: an earlier --set gave {name} a value, so it holds no keys")
+        try:
+            table[last] = tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError) as error:
+            if text[0] in "[{\"'":
+                raise InputError(f"--set {key}: {text!r:.80} is not a TOML value: {error}") from None
+            table[last] = text
+    return settings
+
 
 EnvId = Annotated[
     str,
@@ -24,18 +70,18 @@ NavigationOption = Annotated[
     ),
 ]
 Drones = Annotated[
-    int | None, typer.Option(min=1, max=4096, help="The size of the swarm, on a mission. By default the config's.")
+    int | None, count_option(min=1, max=4096, help="The size of the swarm, on a mission. By default the config's.")
 ]
 Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")]
 OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result here.")]
-Episodes = Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
-Steps = Annotated[int | None, typer.Option(help="Environment steps to train in all; by default the task's recipe.")]
+Episodes = Annotated[int, count_option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
+Steps = Annotated[int | None, count_option(help="Environment steps to train in all; by default the task's recipe.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
 Workers = Annotated[
     int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="Share the work among N processes here. The numbers are the same."),
+    count_option(min=1, max=1024, help="Share the work among N processes here. The numbers are the same."),
 ]
 Scheduler = Annotated[
     str | None,
@@ -45,4 +91,19 @@ Resume = Annotated[bool, typer.Option("--resume", help="Go on with the interrupt
 AllowPickle = Annotated[
     bool,
     typer.Option("--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting, such as errors.calibration=0.3. Repeatable."),
+]
+Device = Annotated[str, typer.Option("--device", metavar="NAME", help="Where torch runs: cpu, cuda, cuda:1 or auto.")]
+DecisionInterval = Annotated[
+    int | None, count_option("--decision-interval", min=1, help="Hold each action for N steps. By default 1.")
+]
+ActionType = Annotated[
+    str | None, typer.Option("--action-type", metavar="NAME", help="binary, which is the default, discrete or box.")
+]
+ObservationType = Annotated[
+    str | None,
+    typer.Option("--observation-type", metavar="NAME", help="estimate, which is the default, or the raw readings."),
 ]

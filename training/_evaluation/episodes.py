@@ -12,12 +12,11 @@ from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._sim.outcomes import Outcome
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in
 
 from .agent_specs import AgentFactory, safety_filter_of
-from .navigator_specs import users_navigator
 from .running_rows import on_live_rows
 from .seeds import MAX_EPISODES
+from .setup import EnvSetup
 
 _BATCH = 1024
 
@@ -29,15 +28,21 @@ Episodes = dict[str, NDArray[Any]]
 def fly_episodes(
     env_id: str, factory: AgentFactory, config: Config, first_seed: int, count: int, max_steps: int | None = None
 ) -> Episodes:
+    """`fly_setup` on plain valves and the estimate."""
+    return fly_setup(EnvSetup(env_id, config), factory, first_seed, count, max_steps)
+
+
+def fly_setup(
+    setup: EnvSetup, factory: AgentFactory, first_seed: int, count: int, max_steps: int | None = None
+) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
-    chunks = seed_chunks(env_id, config, first_seed, count)
-    return joined(fly_chunk(env_id, factory, config, seeds, max_steps) for seeds in chunks)
+    return joined(fly_chunk(setup, factory, seeds, max_steps) for seeds in seed_chunks(setup, first_seed, count))
 
 
-def seed_chunks(env_id: str, config: Config, first_seed: int, count: int) -> list[range]:
+def seed_chunks(setup: EnvSetup, first_seed: int, count: int) -> list[range]:
     """The seeds, in runs that each fit one batch."""
     whole_number("episodes", count, 1, MAX_EPISODES)
-    size, end = max(_BATCH // drones_in(env_id, config), 1), first_seed + count
+    size, end = max(_BATCH // setup.drones, 1), first_seed + count
     return [range(start, min(start + size, end)) for start in range(first_seed, end, size)]
 
 
@@ -48,9 +53,8 @@ def joined(chunks: Iterable[Episodes]) -> Episodes:
 
 
 def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
-    """A vector environment with a member for each drone of each episode."""
-    size = episodes * drones_in(env_id, config)
-    return BanditVectorEnv(size, env_id, config, max_episode_steps=max_steps, navigation=users_navigator(config))
+    """A vector environment with a sub-environment for each drone of each episode."""
+    return EnvSetup(env_id, config).batch(episodes, max_steps)
 
 
 def try_one_step(env_id: str, factory: AgentFactory, config: Config, who: str) -> None:
@@ -63,34 +67,36 @@ def try_one_step(env_id: str, factory: AgentFactory, config: Config, who: str) -
         raise InputError(f"{who}, given a batch of {env.num_envs} observations: {error}") from None
 
 
-def fly_chunk(
-    env_id: str, factory: AgentFactory, config: Config, seeds: range, max_steps: int | None = None
-) -> Episodes:
-    """One batch, with an agent and an environment of its own, so that no chunk depends on another.
-
-    There are no resets: a member whose episode has ended stands still, and costs its filter nothing.
-    """
-    env, drones = batch_of(env_id, config, len(seeds), max_steps), drones_in(env_id, config)
-    simulator, running = env._simulator, np.ones(env.num_envs, np.bool_)
-    agent = on_live_rows(factory(env, seeds.start), running)
+def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: int | None = None) -> Episodes:
+    """One batch, with an agent and an environment of its own, so that no chunk depends on another."""
+    env, drones = setup.batch(len(seeds), max_steps), setup.drones
+    outer, simulator, running = setup.wrapped(env), env._simulator, np.ones(env.num_envs, np.bool_)
+    agent = on_live_rows(factory(outer, seeds.start), running)
     safety, interventions = safety_filter_of(agent), np.zeros(env.num_envs, np.int64)
-    observations, _ = env.reset(seed=seeds.start)
-    state, starts, left = None, running.copy(), env.num_envs
-    while left:
+    summaries: list[Any] = [None] * env.num_envs
+    visits = np.zeros(env.num_envs, np.int64)
+    observations, _ = outer.reset(seed=seeds.start)
+    state, starts = None, running.copy()
+    while running.any():
         actions, state = agent.predict(observations, state=state, episode_start=starts)
         if safety is not None:
             interventions += safety.intervened & running
-        if ended := simulator.step(actions)[1]:
-            left -= ended
-            running[:] = simulator.outcomes == Outcome.RUNNING
-        observations, starts = simulator.observe(), np.zeros(env.num_envs, np.bool_)
-    summaries = [simulator.summary(member) for member in range(env.num_envs)]
+        if outer is env:  # with no resets, a sub-environment whose episode has ended costs its filter nothing
+            simulator.step(actions)
+            observations = env._observe()
+        else:
+            observations = outer.step(actions)[0]
+        starts = np.zeros(env.num_envs, np.bool_)
+        if len(ended := np.flatnonzero(running & (simulator.outcomes != Outcome.RUNNING))):
+            running[ended], visits[ended] = False, gather(simulator.missions, "true_stage", env.num_envs)[ended]
+            for index in ended.tolist():
+                summaries[index] = simulator.summary(index)
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
     columns = as_columns(summaries)
     marks = simulator.task.landmarks
     if len(marks.centres_H) and marks.settling is None:
-        columns["visits"] = gather(simulator.missions, "true_stage", env.num_envs)[::drones]
+        columns["visits"] = visits[::drones]
     if safety is not None:
         columns["interventions"] = interventions
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}

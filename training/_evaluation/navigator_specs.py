@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.config_files import load_config, merged
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigators import NavigatorFactory, checked_navigation, names_code
 from bandit_gym.config import Config
@@ -32,7 +31,7 @@ def load_world(env_id: str, config: str | None, navigation: str | None, drones: 
     if names_code(world.navigation):
         env = BanditVectorEnv(2 * drones_in(env_id, world), env_id, world, navigation=users_navigator(world))
         env.reset(seed=0)
-        env.step(np.ones((env.num_envs, VALVES), np.int8))
+        env.step(np.ones((env.num_envs, world.vehicle.valve_count), np.int8))
     return world
 
 
@@ -44,12 +43,12 @@ def navigator_needs(config: Config) -> list[Need]:
     return [code_need(_KIND, config.navigation)] if names_code(config.navigation) else []
 
 
-def users_navigator(config: Config) -> NavigatorFactory | None:
-    """An environment's `navigation=` for this config: None, unless the config names a user's code."""
+def users_navigator(config: Config, given: NavigatorFactory | None = None) -> NavigatorFactory | None:
+    """An environment's `navigation=`: None, unless the config names a user's code, which is `given` or imported."""
     spec = config.navigation
     if not names_code(spec):
         return None
-    factory = import_named(_KIND, spec)
+    factory = given or import_named(_KIND, spec)
 
     def guarded(config: Config, size: int) -> Any:
         with users_code(_KIND, spec):

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import VALVES
-
 from ...agents._planner.agent import PlannerAgent
 from ...agents._policy.network import Policy, PolicyAgent
 from ...agents._potential.agent import PotentialAgent
@@ -39,8 +37,9 @@ class _LiveAgent:
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, None]:
         if self._running.all():
             return self._agent.predict(observation)
-        actions = np.zeros((len(observation), VALVES), np.int8)
-        actions[self._running] = self._agent.predict(observation[self._running])[0]
+        live = self._agent.predict(observation[self._running])[0]
+        actions = np.zeros((len(observation), *live.shape[1:]), live.dtype)
+        actions[self._running] = live
         return actions, None
 
 

@@ -12,7 +12,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from bandit_gym._envs.actions import ACTION_TYPES, Actions, to_valves
-from bandit_gym._envs.observations import NEIGHBOUR_SIZE, SIZE
+from bandit_gym._envs.observations import Layout
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Vehicle
 
@@ -24,6 +24,8 @@ _TELLTALES = {
     "policy_delay": TD3,
     "vf_coef": A2C,
 }
+SIZE = Layout(8).size
+NEIGHBOUR_SIZE = Layout(8, 1).size - SIZE
 
 
 def zip_factory(path: Path) -> Any:

@@ -274,12 +274,12 @@ def interrupted(cli, capsys, monkeypatch):
     """A serial benchmark in `out`, with four of its five chunks kept, and the first seeds of those flown later."""
     command, flown = ["benchmark", APPROACH, "policy", "--episodes", "10", "--config", "brief.toml"], []
 
-    def fly_chunk(env_id, factory, config, seeds):
+    def fly_chunk(setup, factory, seeds):
         flown.append(seeds.start)
         if flown == [0, 2, 4, 6, 8] and not Path("stopped").exists():
             Path("stopped").touch()
             raise KeyboardInterrupt
-        return _episodes.fly_chunk(env_id, factory, config, seeds)
+        return _episodes.fly_chunk(setup, factory, seeds)
 
     save_policy("policy", 0)
     monkeypatch.setattr(_episodes, "_BATCH", 2)

@@ -21,6 +21,7 @@ from bandit_gym.training._evaluation.benchmarks.report import write_report
 from bandit_gym.training._evaluation.benchmarks.trade_off import CurvePoint, firings_on_curve
 from bandit_gym.training._evaluation.episodes import fly_chunk, fly_episodes, joined
 from bandit_gym.training._evaluation.flights.flight import record_flight
+from bandit_gym.training._evaluation.setup import EnvSetup
 from bandit_gym.training._evaluation.statistics import METRICS, compare, median, rate, summarize
 from bandit_gym.training._learning.run import Validation, create_run
 
@@ -79,7 +80,7 @@ def test_an_episode_of_a_later_batch_is_the_one_that_fly_replays():
 
 def test_chunks_flown_apart_join_into_the_same_episodes():
     factory = agent_factory("safe:random")
-    chunks = [fly_chunk(APPROACH, factory, Config(), seeds) for seeds in (range(7, 12), range(2, 7))]
+    chunks = [fly_chunk(EnvSetup(APPROACH, Config()), factory, seeds) for seeds in (range(7, 12), range(2, 7))]
     np.testing.assert_equal(joined(chunks[::-1]), fly_episodes(APPROACH, factory, Config(), 2, 10))
 
 

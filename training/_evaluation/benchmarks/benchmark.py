@@ -20,6 +20,7 @@ from ..._reports.versions import installed_versions
 from ..agent_specs import AgentFactory, NamedAgent
 from ..episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks, try_one_step
 from ..navigator_specs import navigator_needs
+from ..setup import EnvSetup
 from ..statistics import compare, summarize
 
 _VERSION = 1
@@ -156,7 +157,7 @@ def fly_trials(
     title: str, env_id: str, trials: Sequence[Trial], seed: int, count: int, campaign: Campaign
 ) -> list[Episodes]:
     """The episodes of each, as one campaign."""
-    plans = [(trial, seed_chunks(env_id, trial.config, seed, count)) for trial in trials]
+    plans = [(trial, seed_chunks(EnvSetup(env_id, trial.config), seed, count)) for trial in trials]
     jobs = [partial(_fly_trial, env_id, trial, seeds) for trial, chunks in plans for seeds in chunks]
     named = [trial.factory for trial in trials if isinstance(trial.factory, NamedAgent)]
     settings = {
@@ -179,7 +180,7 @@ def _fly_trial(env_id: str, trial: Trial, seeds: range) -> Episodes:
         # Shown a twin of the batch, the agent learns nothing of the world that it flies in.
         return trial.factory(env if trial.shown is None else batch_of(env_id, trial.shown, len(seeds)), seed)
 
-    return fly_chunk(env_id, factory, trial.config, seeds)
+    return fly_chunk(EnvSetup(env_id, trial.config), factory, seeds)
 
 
 def _as_text_cell(text: str) -> str:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._sim.navigators import NAVIGATORS
 from bandit_gym._sim.simulator import Simulator
 
@@ -15,8 +14,8 @@ class Beliefs(NamedTuple):
 
     estimate: NDArray[np.float64]  # (13,), laid out as the state
     sd: NDArray[np.float64]  # (9,) of position, velocity, and attitude as a rotation vector in the Hill frame
-    gains: NDArray[np.float64]  # (8,)
-    gains_sd: NDArray[np.float64]  # (8,)
+    gains: NDArray[np.float64]  # (valves,)
+    gains_sd: NDArray[np.float64]  # (valves,)
 
     @property
     def learns_gains(self) -> bool:
@@ -28,9 +27,10 @@ def read_beliefs(simulator: Simulator) -> Beliefs:
     navigation: Any = simulator.navigation
     # A user's covariance may hold anything after position and velocity.
     variances = navigation.covariance()[0].diagonal()[: 9 if simulator.config.navigation in NAVIGATORS else 6]
-    sd, unknown = np.full(9, np.nan), np.full(VALVES, np.nan)
+    valves = simulator.config.vehicle.valve_count
+    sd, unknown = np.full(9, np.nan), np.full(valves, np.nan)
     np.sqrt(variances, out=sd[: len(variances)], where=variances >= 0)
     gains = navigation.beliefs["gains"][0, :, 0] if hasattr(navigation.navigator, "gains") else unknown
     gains_sd = np.array(getattr(navigation.navigator, "gains_sd", ()))
     estimate = navigation.beliefs["state"][0, :, 0]
-    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, VALVES) else unknown)
+    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._io.config_files import ConfigLike, load_config
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
@@ -55,7 +54,7 @@ class Flight:
     @property
     def times(self) -> NDArray[np.float64]:
         """The instants [s]."""
-        return np.arange(self.steps + 1) / STEPS_PER_SECOND
+        return self.config.vehicle._seconds(np.arange(self.steps + 1))
 
     @property
     def positions(self) -> NDArray[np.float64]:
@@ -126,7 +125,7 @@ def record_flight(
         camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
         beliefs=Beliefs(*beliefs.columns()) if beliefs else None,
         # The simulator reports on the step that has just ended, and there is none before the first instant.
-        valves=to_valves(commands[1:]),
+        valves=to_valves(commands[1:], config.vehicle.valve_count),
         thrust=thrust[1:],
         accelerometer=sensed.accelerometer[1:],
         rewards=np.array(rewards),

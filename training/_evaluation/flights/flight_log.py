@@ -13,7 +13,6 @@ import numpy as np
 
 from bandit_gym import __version__
 from bandit_gym._io.config_files import config_to_dict
-from bandit_gym._physics.constants import STEP, VALVES
 
 from ....models._logs.readers.flight_columns import (
     ACCELEROMETER_COLUMNS,
@@ -32,7 +31,7 @@ CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_
 _BELIEF_COLUMNS = (
     *(f"est_{name}" for name in STATE_COLUMNS),
     *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
-    *(f"gain_{valve}" for valve in range(VALVES)),
+    *(f"gain_{valve}" for valve in range(len(VALVE_COLUMNS))),
 )
 COLUMNS = (
     TIME_COLUMN,
@@ -75,7 +74,7 @@ def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
         "agent": agent,
         "navigation": flight.config.navigation,
         "seed": flight.seed,
-        "step_s": STEP,
+        "step_s": flight.config.vehicle.step,
         "summary": flight.summary,
         "config": config_to_dict(flight.config),
     }

@@ -7,7 +7,6 @@ import numpy as np
 from PIL import Image
 
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import Scene, swarm_scene
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
@@ -15,7 +14,6 @@ from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
 from .flight import Flight
 from .swarm_flight import SwarmFlight
 
-_FRAME_MS = 1000 // STEPS_PER_SECOND  # so a frame every n steps plays at n times the real speed
 _HOLD_MS = 2000
 _COLOURS = 160  # fewer show as bands, and more make a larger file
 _PALETTE_FRAMES = 6
@@ -43,7 +41,8 @@ def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 
     palette = _palette(frames)
     first, *rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
     buffer = io.BytesIO()
-    durations = [_FRAME_MS] * len(rest) + [_HOLD_MS]
+    # A frame lasts one step, so a frame every n steps plays at n times the real speed.
+    durations = [round(1000 * flight.config.vehicle.step)] * len(rest) + [_HOLD_MS]
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
     return buffer.getvalue()
 
@@ -62,7 +61,7 @@ def scene_at(flight: Flight, instant: int, since: int | None = None, note: str =
         trail_H=flight.positions[: instant + 1 : 1 + flight.steps // TRAIL_POINTS],
         commanded=flight.valves[steps].sum(axis=0) > 0,
         thrust=thrust.sum(axis=0) / max(len(thrust), 1),
-        time=instant / STEPS_PER_SECOND,
+        time=flight.config.vehicle._seconds(instant),
         firings=flight.firings.item(instant),
         delta_v=flight.delta_v.item(instant),
         propellant=flight.propellant.item(instant),

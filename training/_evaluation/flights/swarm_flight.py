@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._io.config_files import ConfigLike, load_config
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym._sim.swarm_state import SwarmState, read_swarm
 from bandit_gym.config import Config
@@ -44,7 +43,7 @@ class SwarmFlight:
     @property
     def times(self) -> NDArray[np.float64]:
         """The instants [s]."""
-        return self.instants / STEPS_PER_SECOND
+        return self.config.vehicle._seconds(self.instants)
 
     @property
     def positions(self) -> NDArray[np.float64]:

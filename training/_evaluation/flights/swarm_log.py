@@ -4,7 +4,6 @@ import csv
 import io
 from typing import Any
 
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._sim.outcomes import GoalKind
 
 from ....models._logs.readers.flight_columns import LOG_VERSION, TIME_COLUMN, VERSION_COLUMN
@@ -38,5 +37,5 @@ def swarm_log_csv(flight: SwarmFlight) -> str:
 
 
 def swarm_log_description(flight: SwarmFlight, agent: str) -> dict[str, Any]:
-    sampling = {"sample_s": flight.stride / STEPS_PER_SECOND, "drones": flight.drone_summaries}
+    sampling = {"sample_s": flight.config.vehicle._seconds(flight.stride), "drones": flight.drone_summaries}
     return log_description(flight, agent) | sampling
