@@ -6,9 +6,10 @@ subtract and multiply, with each other or with a float, element by element, and 
 Python, a row is a NumPy array.
 """
 
+import copy
 import math
 import operator
-from typing import Any
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from llvmlite import ir
@@ -18,6 +19,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from bandit_gym._compute.blocks import LANES, allocate
 
 Row = Any
+_Item = TypeVar("_Item")
 
 _PER_CACHE_LINE = 8
 
@@ -35,6 +37,18 @@ def record_type(**shapes: tuple[int, ...]) -> np.dtype:
     return np.dtype(layout, align=True)
 
 
+class RowRecord:
+    """A subclass declares a `record_type`, each field with its shape: `M: Annotated[Floats, "states", "width"]`.
+
+    A size may be a name, whose value `dtype` is given.
+    """
+
+    @classmethod
+    def dtype(cls, **sizes: int) -> np.dtype:
+        shapes = {name: get_args(declared)[1:] for name, declared in cls.__annotations__.items()}
+        return record_type(**{name: tuple(sizes.get(n, n) for n in shape) for name, shape in shapes.items()})
+
+
 def new_records(kind: np.dtype, size: int) -> Any:
     """Zeroed records, the first of which starts on a cache line."""
     return allocate(kind, size * LANES)
@@ -50,9 +64,9 @@ def put_row(field: Any, *index_and_row: Any) -> None:
     field[index_and_row[:-1]] = index_and_row[-1]
 
 
-def local_copy(record: Any) -> Any:
+def local_copy(record: _Item) -> _Item:
     """A copy on the caller's stack, gone when that returns: scratch that no other thread shares."""
-    return record.copy()
+    return copy.copy(record)
 
 
 def keep_rolled() -> None:
@@ -122,10 +136,10 @@ def _type_local_copy(_: Any) -> Any:
 def _lower_local_copy(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     record = signature.return_type
     with builder.goto_entry_block():  # numba's `alloca_once` would zero it byte by byte, which compiles for seconds
-        copy = builder.alloca(context.get_data_type(record))
-    copy.align = 8 * _PER_CACHE_LINE
-    cgutils.raw_memcpy(builder, copy, values[0], context.get_constant(types.intp, record.size), 1)
-    return copy
+        local = builder.alloca(context.get_data_type(record))
+    local.align = 8 * _PER_CACHE_LINE
+    cgutils.raw_memcpy(builder, local, values[0], context.get_constant(types.intp, record.size), 1)
+    return local
 
 
 @type_callable(keep_rolled)

@@ -15,6 +15,7 @@ from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import Vec3
 
 Key = Any  # a uint64
+MAX_SEED = 2**64 - 1
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)

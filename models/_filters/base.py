@@ -3,15 +3,16 @@
 An attitude error is a rotation vector in the Hill frame: the truth is `turned(estimate, error)`.
 """
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.matrix_rows import get_row, keep_rolled, new_records, put_row
-from bandit_gym._compute.records import as_record
+from bandit_gym._compute.records import Floats, Ints, Record
 from bandit_gym._compute.vectors import (
     X_AXIS,
     Y_AXIS,
@@ -28,13 +29,9 @@ from bandit_gym._compute.vectors import (
     turned,
     vec3,
 )
-from bandit_gym._physics.constants import STEP, VALVES
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
-from bandit_gym._physics.sensors import camera_sd, sensor_fields
+from bandit_gym._physics.sensors import Readings, camera_sd
 from bandit_gym.config import Config
-
-Floats = NDArray[np.float64]
-Model = Any  # the record of `Filter._model`, inside compiled code
 
 # Where each error starts in a filter's covariance.
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6
@@ -42,75 +39,113 @@ MIN_VARIANCE = 1e-14  # of any noise, so that a perfect sensor leaves a covarian
 _MAX_ATTITUDE_VARIANCE = 0.5  # rad²; a wider Gaussian wraps around, and means nothing more
 
 
+class FilterModel(Record):
+    """The drone as designed, and its sensors. A subclass adds the settings of its filter."""
+
+    step: float  # s
+    orbit_rate: float  # rad/s
+    transition: Floats  # of position and velocity, over a step of coasting
+    inertia: Floats  # kg m²
+    valve_acceleration: Floats  # m/s², a row for each valve
+    valve_torque: Floats  # N m
+    accelerometer: Floats  # the relative noise, and its floor [m/s²]
+    gyro: Floats  # the same [rad/s]
+    gyro_bias: float  # rad/s
+    camera_position: Floats  # σ [m], as a polynomial in the range
+    camera_attitude: Floats  # the same [rad]
+
+    @classmethod
+    def of(cls, config: Config, **own: Any) -> Self:
+        """A field with the name of a key of `config.filters` takes that key's value."""
+        vehicle, sensors, inertia = config.vehicle, config.sensors, np.array(config.vehicle.inertia)
+        names = {field.name for field in dataclasses.fields(cls)}  # pyright: ignore[reportArgumentType]
+        return cls(
+            step=vehicle.step,
+            orbit_rate=config.orbit.rate,
+            transition=transition_matrix(config.orbit.rate, vehicle.step),
+            inertia=inertia,
+            valve_acceleration=vehicle.impulses[:, :3] / vehicle.step,
+            valve_torque=vehicle.impulses[:, 3:] @ inertia / vehicle.step,
+            accelerometer=np.array([sensors.accelerometer.relative, sensors.accelerometer.floor]),
+            gyro=np.array([sensors.gyro.relative, sensors.gyro.floor]),
+            gyro_bias=sensors.gyro.bias,
+            camera_position=np.array(sensors.camera.position_noise),
+            camera_attitude=np.array(sensors.camera.attitude_noise),
+            **config.filters.model_dump(include=names),
+            **own,
+        )
+
+
+class Correction(Protocol):
+    """The part of a filter's scratch that the Kalman update uses."""
+
+    error: Floats  # the correction of the estimate so far
+    row: Floats  # hᵀM, for the measurement at hand
+
+
 class Filter:
-    """A `Navigator` that keeps a record of type `memory` for each member. A subclass adds `update`.
+    """A `Navigator` that keeps a record of type `memory` for each sub-environment. A subclass adds `update`.
 
     The record's matrix `M` has a row for each error state, and the covariance in its first columns.
     """
 
-    def __init__(self, config: Config, size: int, memory: np.dtype, **fields: Any) -> None:
-        vehicle, initial = config.vehicle, config.sensors.initial_error
+    def __init__(self, config: Config, size: int, memory: np.dtype) -> None:
+        initial = config.sensors.initial_error
         self.estimate = np.zeros((size, STATE_SIZE))
         self._memory = new_records(memory, size)
-        self.failures = np.zeros(size, np.int64)  # how often each member's filter broke down and started again
+        self.failures = np.zeros(size, np.int64)  # how often each filter broke down and started again
         self._initial_variances = np.repeat([initial.position, initial.velocity, initial.attitude], 3) ** 2
-        impulses = vehicle.impulses
-        self._model = as_record(
-            orbit_rate=config.orbit.rate,
-            transition=transition_matrix(config.orbit.rate),
-            inertia=vehicle.inertia,
-            valve_acceleration=impulses[:, :3] / STEP,
-            valve_torque=impulses[:, 3:] @ np.array(vehicle.inertia) / STEP,
-            **sensor_fields(config.sensors),
-            **config.filters.model_dump(),
-            **fields,
-        )
 
     @property
     def covariance(self) -> Floats:
         M = self._memory["M"]
         return M[:, :, : M.shape[1]]
 
-    def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
-        self.estimate[members] = estimates
-        self.covariance[members] = np.diag(self._initial_variances + MIN_VARIANCE)
+    def state_arrays(self) -> dict[str, NDArray[Any]]:
+        """Live views of all that changes in flight, each with a row for each sub-environment."""
+        memory = self._memory.view(np.float64).reshape(len(self._memory), -1)
+        return {"estimate": self.estimate, "memory": memory, "failures": self.failures}
+
+    def reset(self, indices: Ints, estimates: Floats) -> None:
+        self.estimate[indices] = estimates
+        self.covariance[indices] = np.diag(self._initial_variances + MIN_VARIANCE)
 
 
-def transition_matrix(orbit_rate: float) -> Floats:
+def transition_matrix(orbit_rate: float, step: float) -> Floats:
     """Position and velocity after a step of coasting, from those before it: the discrete form of Scarritt's A."""
     coasting = Load(ZERO, ZERO, (X_AXIS, Y_AXIS, Z_AXIS), (X_AXIS, Y_AXIS, Z_AXIS), orbit_rate)
-    ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, STEP) for x in np.eye(6)]
+    ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, step) for x in np.eye(6)]
     return np.array([end.position_H + end.velocity_H for end in ends]).T
 
 
 @routine
-def propagated(state: State, load: Load) -> State:
+def propagated(state: State, load: Load, step: float) -> State:
     """One step of the plant's own equations."""
-    substeps = substeps_at(state.rate_B, STEP)
+    substeps = substeps_at(state.rate_B, step)
     for _ in range(substeps):
-        state = runge_kutta(state, load, STEP / substeps)
+        state = runge_kutta(state, load, step / substeps)
     return state
 
 
 @inline
-def summed(per_valve: Any, amounts: Any) -> Vec3:
+def summed(per_valve: Floats, amounts: Floats) -> Vec3:
     total = ZERO
-    for k in range(VALVES):
+    for k in range(len(per_valve)):
         total = add_scaled(total, amounts[k], vec3(per_valve[k]))
     return total
 
 
 @inline
-def any_open(valves: Any) -> bool:
+def any_open(valves: Floats) -> bool:
     total = 0.0
-    for k in range(VALVES):
+    for k in range(len(valves)):
         total += valves[k]
     return total > 0.0
 
 
 @inline
-def camera_attitude(readings: Any, member: int) -> Quat:
-    q = readings.camera_attitude[member]
+def camera_attitude(readings: Readings, env: int) -> Quat:
+    q = readings.camera_attitude[env]
     return (q[0], q[1], q[2], q[3])
 
 
@@ -121,7 +156,7 @@ def safe_variance(variance: float) -> float:
 
 
 @inline
-def absorb(M: Any, work: Any, innovation: float, variance: float) -> float:
+def absorb(M: Floats, work: Correction, innovation: float, variance: float) -> float:
     """The Kalman update of M and `work.error` for one measurement h·x, given `work.row` = hᵀM.
 
     Independent measurements can be taken one by one, which needs no inverse. Any columns beside the covariance are
@@ -138,18 +173,18 @@ def absorb(M: Any, work: Any, innovation: float, variance: float) -> float:
 
 
 @routine
-def measure_state(M: Any, work: Any, index: int, residual: float, noise: float) -> float:
+def measure_state(M: Floats, work: Correction, index: int, residual: float, noise: float) -> float:
     """Absorb a direct measurement of one state, `residual` away from the estimate before any `work.error`."""
     put_row(work.row, get_row(M, index))
     return absorb(M, work, residual - work.error[index], M[index, index] + noise)
 
 
 @inline
-def camera_residuals(model: Model, state: State, readings: Any, member: int) -> tuple[Any, Any]:
+def camera_residuals(model: FilterModel, state: State, readings: Readings, env: int) -> tuple[Any, Any]:
     """For position and then attitude: the error state's index, the residual, and the noise's variance."""
     distance = norm(state.position_H)
-    position = sub(vec3(readings.camera_position[member]), state.position_H)
-    attitude = turn_between(state.attitude, camera_attitude(readings, member))
+    position = sub(vec3(readings.camera_position[env]), state.position_H)
+    attitude = turn_between(state.attitude, camera_attitude(readings, env))
     return (
         (POSITION, position, camera_sd(model.camera_position, distance) ** 2),
         (ATTITUDE, attitude, camera_sd(model.camera_attitude, distance) ** 2),
@@ -157,7 +192,7 @@ def camera_residuals(model: Model, state: State, readings: Any, member: int) -> 
 
 
 @inline
-def corrected(state: State, error: Any) -> State:
+def corrected(state: State, error: Floats) -> State:
     return State(
         add(state.position_H, vec3(error[POSITION:])),
         add(state.velocity_H, vec3(error[VELOCITY:])),
@@ -167,7 +202,7 @@ def corrected(state: State, error: Any) -> State:
 
 
 @routine
-def limit_attitude_variance(P: Any) -> None:
+def limit_attitude_variance(P: Floats) -> None:
     for i in range(ATTITUDE, ATTITUDE + 3):
         if P[i, i] > _MAX_ATTITUDE_VARIANCE:
             shrink = (_MAX_ATTITUDE_VARIANCE / P[i, i]) ** 0.5

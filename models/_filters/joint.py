@@ -11,15 +11,26 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.matrix_rows import get_row, local_copy, padded, put_row
+from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import add, perpendicular, vec3
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
 
-from .base import MIN_VARIANCE, Filter, Floats, Model, absorb, any_open, camera_residuals, corrected
+from .base import MIN_VARIANCE, Filter, absorb, any_open, camera_residuals, corrected
 from .joint_prediction import predict
-from .joint_states import BIAS, GAINS, INERTIA, LOADS, MOVING, RATE, Memory, Work, memory_type, state_count, work_type
+from .joint_states import (
+    GAINS,
+    LOADS,
+    MOVING,
+    RATE,
+    JointMemory,
+    JointModel,
+    JointWork,
+    first_bias,
+    first_inertia,
+    record_sizes,
+)
 from .jump_detection import follow_jumps, weigh_innovation
 
 _MIN_SD = 0.01  # of a gain, an inertia or the jitter: even an ideal drone is not taken on trust
@@ -28,102 +39,108 @@ _RATES = RATE + np.arange(3)
 
 
 class JointNavigator(Filter):
-    """Its covariance is of position, velocity, attitude, rate, 8 gains, 3 log-inertias and any gyro bias."""
+    """Its covariance is of position, velocity, attitude, rate, each valve's gain, 3 log-inertias and any gyro bias."""
 
     def __init__(self, config: Config, size: int) -> None:
         errors, gyro = config.errors, config.sensors.gyro
-        states = state_count(gyro.bias > 0)
-        moments, axes = np.linalg.eigh(config.vehicle.inertia)
-        super().__init__(
+        valves, (moments, axes) = config.vehicle.valve_count, np.linalg.eigh(config.vehicle.inertia)
+        sizes = record_sizes(valves, gyro.bias > 0)
+        super().__init__(config, size, JointMemory.dtype(**sizes))
+        self._model = JointModel.of(
             config,
-            size,
-            memory_type(states),
             principal_moments=moments,
             principal_axes=axes.T,
             jitter=max(errors.jitter, _MIN_SD),
             tilt_variance=(config.filters.misalignment_factor * errors.misalignment) ** 2,
             **_valve_noise(config),
-        )
-        parameter_sd = [max(errors.calibration, _MIN_SD)] * VALVES + [max(errors.inertia, _MIN_SD)] * 3
-        sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (states - BIAS))
+        ).packed()
+        parameter_sd = [max(errors.calibration, _MIN_SD)] * valves + [max(errors.inertia, _MIN_SD)] * 3
+        sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (sizes["states"] - first_bias(valves)))
         variances = np.concatenate([self._initial_variances, sd**2]) + MIN_VARIANCE
-        self._gyro = gyro
-        self._work = np.zeros(1, work_type(states))
-        self._first_memory = _first_memory(variances, gyro.bias)
+        self._gyro, self._gains = gyro, slice(GAINS, first_inertia(valves))
+        self._work: Any = np.zeros(1, JointWork.dtype(**sizes))
+        self._first_memory = _first_memory(variances, valves, gyro.bias)
 
     @property
     def gains(self) -> Floats:
-        return self._memory["values"][:, GAINS:INERTIA]
+        return self._memory["values"][:, self._gains]
 
     @property
     def gains_sd(self) -> Floats:
-        return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)[:, GAINS:INERTIA])
+        return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)[:, self._gains])
 
     @property
     def failed_valves(self) -> NDArray[np.bool_]:
         return self.gains + 2 * self.gains_sd < _FAILED_BELOW
 
-    def reset(self, members: NDArray[np.int64], estimates: Floats) -> None:
-        self.estimate[members], self._memory[members] = estimates, self._first_memory
+    def reset(self, indices: Ints, estimates: Floats) -> None:
+        self.estimate[indices], self._memory[indices] = estimates, self._first_memory
         rates: Any = estimates[:, 10:]
         noise = imu_variance((self._gyro.relative, self._gyro.floor), rates**2)
-        self.covariance[members[:, None], _RATES, _RATES] += noise
+        self.covariance[indices[:, None], _RATES, _RATES] += noise
 
     def update(self, readings: Readings) -> None:
         broken = np.zeros(len(self.estimate), np.bool_)
         if _update(self._model, readings, self.estimate, self._memory, self._work, broken):
             self._start_again(broken.nonzero()[0], readings)
 
-    def _start_again(self, members: NDArray[np.int64], readings: Readings) -> None:
-        """A last resort: go on from the last sound estimate, with the nominal vehicle and little confidence."""
-        self.failures[members] += 1
-        self.reset(members, np.hstack([self.estimate[members, :10], readings.gyro[members]]))
+    def _start_again(self, indices: Ints, readings: Readings) -> None:
+        """A last resort: go on from the last healthy estimate, with the nominal vehicle and little confidence."""
+        self.failures[indices] += 1
+        self.reset(indices, np.hstack([self.estimate[indices, :10], readings.gyro[indices]]))
         for index in range(RATE):
-            self.covariance[members, index, index] = 0.25
+            self.covariance[indices, index, index] = 0.25
 
 
-def _first_memory(variances: Floats, bias: float) -> NDArray[np.void]:
+def _first_memory(variances: Floats, valves: int, bias: float) -> NDArray[np.void]:
     """At the start of an episode, less the gyro's white noise: the first rate is a reading, bias and all."""
     states = len(variances)
-    memory = np.zeros(1, memory_type(states))
+    memory = np.zeros(1, JointMemory.dtype(**record_sizes(valves, bias > 0)))
     M = memory["M"][0]
-    M[:, : states + VALVES] = np.hstack([np.diag(variances), np.eye(states, VALVES, -GAINS)])
-    if states > BIAS:
-        biases = BIAS + np.arange(3)
+    M[:, : states + valves] = np.hstack([np.diag(variances), np.eye(states, valves, -GAINS)])
+    if bias > 0:
+        biases = first_bias(valves) + np.arange(3)
         M[_RATES, _RATES] += bias**2
         M[_RATES, biases] = M[biases, _RATES] = -(bias**2)
-    memory["values"][0, GAINS:INERTIA] = 1.0
+    memory["values"][0, GAINS : first_inertia(valves)] = 1.0
     return memory
 
 
 def _valve_noise(config: Config) -> dict[str, Floats]:
-    """For each valve, the flattened covariance of push and torque from unit noise along its axis, and across it."""
+    """For each valve, the flattened covariance of the loads from unit noise along its axis, and across it."""
     forces = []
     for thruster in config.vehicle.thrusters:
         across = perpendicular(vec3(thruster.force / thruster.thrust))
         forces.append([thruster.force, thruster.thrust * np.array(across), np.cross(thruster.force, across)])
     positions = np.array([thruster.position for thruster in config.vehicle.thrusters])
     loads = np.concatenate([np.array(forces) / config.vehicle.mass, np.cross(positions[:, None], forces)], axis=2)
-    squares = (loads[..., :, None] * loads[..., None, :]).reshape(VALVES, 3, -1)
+    squares = (loads[..., :, None] * loads[..., None, :]).reshape(len(loads), 3, -1)
     squares = np.pad(squares, [(0, 0), (0, 0), (0, padded(LOADS**2) - LOADS**2)])
     return {"thrust_noise": squares[:, 0], "tilt_noise": squares[:, 1] + squares[:, 2]}
 
 
 @kernel
-def _update(models: Any, readings: Any, estimates: Floats, memories: Any, blank_work: Any, broken: Any) -> bool:
+def _update(
+    models: Packed[JointModel],
+    readings: Readings,
+    estimates: Floats,
+    memories: Packed[JointMemory],
+    blank_work: Packed[JointWork],
+    broken: NDArray[np.bool_],
+) -> bool:
     model, work, any_broken = models[0], local_copy(blank_work[0]), False
-    for member in range(len(estimates)):
-        if not readings.wanted[member]:
+    for env in range(len(estimates)):
+        if not readings.wanted[env]:
             continue
-        memory, valves = memories[member], readings.valves[member]
+        memory, valves = memories[env], readings.valves[env]
         M, error = memory.M, work.error
-        state = predict(model, read_state(estimates[member]), valves, memory, work)
+        state = predict(model, read_state(estimates[env]), valves, memory, work)
         error[:] = 0.0
-        surprise = _measure_gyro(model, state, readings.gyro[member], memory, work)
+        surprise = _measure_gyro(model, state, readings.gyro[env], memory, work)
         if any_open(valves):
-            _measure_push(model, valves, readings.accelerometer[member], memory, work)
-        if readings.camera_fix[member]:
-            for first, residual, noise in camera_residuals(model, state, readings, member):
+            _measure_acceleration(model, valves, readings.accelerometer[env], memory, work)
+        if readings.camera_fix[env]:
+            for first, residual, noise in camera_residuals(model, state, readings, env):
                 for axis in range(3):
                     i = first + axis
                     put_row(work.row, get_row(M, i))
@@ -134,15 +151,15 @@ def _update(models: Any, readings: Any, estimates: Floats, memories: Any, blank_
         moved = corrected(state, error)
         state = State(moved.position_H, moved.velocity_H, moved.attitude, add(state.rate_B, vec3(error[RATE:])))
         _correct_parameters(memory, error)
-        if _is_sound(M, error):
-            write_state(estimates[member], state)
+        if _is_healthy(M, error):
+            write_state(estimates[env], state)
         else:
-            broken[member] = any_broken = True
+            broken[env] = any_broken = True
     return any_broken
 
 
 @routine
-def _measure(memory: Memory, work: Work, innovation: float, variance: float) -> float:
+def _measure(memory: JointMemory, work: JointWork, innovation: float, variance: float) -> float:
     """Absorb one measurement, given `work.row` = hᵀM. Returns its normalised innovation squared."""
     normalised = absorb(memory.M, work, innovation, variance)
     weigh_innovation(memory, work.row, normalised)
@@ -150,14 +167,14 @@ def _measure(memory: Memory, work: Work, innovation: float, variance: float) -> 
 
 
 @inline
-def _measure_gyro(model: Model, state: State, gyro: Any, memory: Memory, work: Work) -> float:
+def _measure_gyro(model: JointModel, state: State, gyro: Floats, memory: JointMemory, work: JointWork) -> float:
     M, error, row, surprise = memory.M, work.error, work.row, 0.0
     for axis in range(3):
-        i, b = RATE + axis, BIAS + axis
+        i, b = RATE + axis, first_bias(len(memory.match)) + axis
         rate = state.rate_B[axis] + error[i]
         innovation, noise = gyro[axis] - rate, imu_variance(model.gyro, rate * rate + M[i, i])
         put_row(row, get_row(M, i))
-        if len(M) > BIAS:
+        if b < len(M):
             put_row(row, get_row(row) + get_row(M, b))
             innovation -= memory.values[b] + error[b]
             noise += row[b]
@@ -166,17 +183,19 @@ def _measure_gyro(model: Model, state: State, gyro: Any, memory: Memory, work: W
 
 
 @inline
-def _measure_push(model: Model, valves: Any, accelerometer: Any, memory: Memory, work: Work) -> None:
+def _measure_acceleration(
+    model: JointModel, valves: Floats, accelerometer: Floats, memory: JointMemory, work: JointWork
+) -> None:
     for axis in range(3):
         row = 0.0 * get_row(memory.M, GAINS)
         expected = variance = 0.0
-        for k in range(VALVES):
+        for k in range(len(memory.match)):
             push = valves[k] * model.valve_acceleration[k, axis]
             row += push * get_row(memory.M, GAINS + k)
             expected += push * (memory.values[GAINS + k] + work.error[GAINS + k])
             variance += (model.jitter**2 + model.tilt_variance) * push * push
         put_row(work.row, row)
-        for k in range(VALVES):
+        for k in range(len(memory.match)):
             variance += valves[k] * model.valve_acceleration[k, axis] * work.row[GAINS + k]
         variance += imu_variance(model.accelerometer, expected * expected)
         _measure(memory, work, accelerometer[axis] - expected, variance)
@@ -191,18 +210,18 @@ def _leak(leak: float, surprise: float) -> float:
 
 
 @inline
-def _correct_parameters(memory: Memory, error: Any) -> None:
-    values = memory.values
+def _correct_parameters(memory: JointMemory, error: Floats) -> None:
+    values, valves = memory.values, len(memory.match)
     for i in range(MOVING, len(memory.M)):
         values[i] += error[i]
-    for i in range(GAINS, INERTIA):
+    for i in range(GAINS, first_inertia(valves)):
         values[i] = min(max(values[i], -0.5), 5.0)
-    for i in range(INERTIA, BIAS):
+    for i in range(first_inertia(valves), first_bias(valves)):
         values[i] = min(max(values[i], -2.0), 2.0)
 
 
 @inline
-def _is_sound(M: Any, error: Any) -> bool:
+def _is_healthy(M: Floats, error: Floats) -> bool:
     for i in range(len(M)):  # noqa: SIM110
         if not (0.0 < M[i, i] < math.inf and abs(error[i]) < math.inf):
             return False

@@ -1,54 +1,72 @@
-"""The layout of the joint filter's error state.
+"""The layout of the joint filter's error state, and the records that its kernel works on.
 
 Its working matrix is [P V]: the covariance, and beside it a column for each valve, which is the error that the
-filter would now have if that valve's gain had jumped by one. The same row operations carry both along.
+filter would now have if that valve's thrust scale factor had jumped by one. The same row operations carry both along.
 """
 
-from typing import Any
+from typing import Annotated
 
-import numpy as np
+from bandit_gym._compute.jit import inline
+from bandit_gym._compute.matrix_rows import RowRecord, padded
+from bandit_gym._compute.records import Floats
 
-from bandit_gym._compute.matrix_rows import padded, record_type
-from bandit_gym._physics.constants import VALVES
+from .base import FilterModel
 
 # After position, velocity and attitude.
 RATE = 9
 GAINS = 12  # each valve's thrust over its nominal thrust
-INERTIA = 20  # the logarithm of each principal moment over its nominal one
-BIAS = 23  # of the gyro; only if the config gives it one
 
 MOVING = GAINS  # the states before this one change with the motion
-LOADS = 6  # a push and a torque, in the body frame
-
-Memory = Any  # a record of `memory_type`, inside compiled code
-Work = Any  # one of `work_type`
+LOADS = 6  # an acceleration and a torque, in the body frame
 
 
-def state_count(biased: bool) -> int:
-    return BIAS + 3 * biased
+@inline
+def first_inertia(valve_count: int) -> int:
+    """Where the logarithms of the principal moments, each over its nominal one, start."""
+    return GAINS + valve_count
 
 
-def memory_type(states: int) -> np.dtype:
+@inline
+def first_bias(valve_count: int) -> int:
+    """Where the gyro's bias starts, if the config gives it one."""
+    return first_inertia(valve_count) + 3
+
+
+def record_sizes(valve_count: int, biased: bool) -> dict[str, int]:
+    """For the `dtype` of the two records below."""
+    states = first_bias(valve_count) + 3 * biased
+    return {"valves": valve_count, "states": states, "width": padded(states + valve_count)}
+
+
+class JointModel(FilterModel):
+    principal_moments: Floats  # kg m²
+    principal_axes: Floats  # a row for each
+    jitter: float
+    tilt_variance: float  # rad²
+    thrust_noise: Floats  # for each valve, the flattened covariance of the loads from unit noise along its axis
+    tilt_noise: Floats  # and from unit noise across it
+    gain_drift: float
+    fault_threshold: float
+
+
+class JointMemory(RowRecord):
     """What the filter keeps of one drone, beside the estimate of its motion."""
-    return record_type(
-        M=(states, padded(states + VALVES)),  # [P V], and then zeros
-        values=(padded(states),),  # the estimated parameters, each at its error's index
-        match=(VALVES,),  # the evidence for a jump in each gain
-        information=(VALVES,),
-        leak=(),  # the variance of how far any valve may be open without being commanded
-    )
+
+    M: Annotated[Floats, "states", "width"]  # [P V], and then zeros
+    values: Annotated[Floats, "states"]  # the estimated parameters, each at its error's index
+    match: Annotated[Floats, "valves"]  # the evidence for a jump in each valve
+    information: Annotated[Floats, "valves"]
+    leak: float  # the variance of how far any valve may be open without being commanded
 
 
-def work_type(states: int) -> np.dtype:
+class JointWork(RowRecord):
     """Scratch for a step. It starts as zeros, and carries nothing from one drone to the next."""
-    width, moving = padded(states + VALVES), padded(MOVING)
-    return record_type(
-        error=(width,),  # the correction so far; only the entries beside P mean anything
-        row=(width,),
-        effects=(LOADS, moving),  # Gᵀ: what each load does to the moving errors
-        load_noise=(padded(LOADS * LOADS),),  # Q, flattened
-        spread=(LOADS, moving),  # Q Gᵀ
-        jacobian=(states, moving),  # the moving columns of Fᵀ
-        product=(MOVING, width),  # the moving rows of F M
-        corner=(MOVING, moving),  # those of F P Fᵀ + G Q Gᵀ, in the moving columns
-    )
+
+    error: Annotated[Floats, "width"]  # the correction so far; only the entries beside P mean anything
+    row: Annotated[Floats, "width"]
+    effects: Annotated[Floats, LOADS, padded(MOVING)]  # Gᵀ: what each load does to the moving errors
+    load_noise: Annotated[Floats, padded(LOADS * LOADS)]  # Q, flattened
+    spread: Annotated[Floats, LOADS, padded(MOVING)]  # Q Gᵀ
+    jacobian: Annotated[Floats, "states", padded(MOVING)]  # the moving columns of Fᵀ
+    product: Annotated[Floats, MOVING, "width"]  # the moving rows of F M
+    corner: Annotated[Floats, MOVING, padded(MOVING)]  # those of F P Fᵀ + G Q Gᵀ, in the moving columns

@@ -8,27 +8,30 @@ known.
 """
 
 import math
-from typing import Any
 
 from bandit_gym._compute.jit import inline, routine
-from bandit_gym._physics.constants import VALVES
+from bandit_gym._compute.records import Floats
 
-from .joint_states import GAINS, Memory, Work
+from .joint_states import (
+    GAINS,
+    JointMemory,
+    JointWork,
+)
 
 _JUMP_VARIANCE = 0.7**2
 
 
 @inline
-def weigh_innovation(memory: Memory, row: Any, innovation: float) -> None:
+def weigh_innovation(memory: JointMemory, row: Floats, innovation: float) -> None:
     """`row` is hᵀ[P V]. Both it and the innovation are divided by the innovation's σ."""
-    for k in range(VALVES):
+    for k in range(len(memory.match)):
         signature = row[len(memory.M) + k]
         memory.match[k] += signature * innovation
         memory.information[k] += signature * signature
 
 
 @inline
-def _posterior(memory: Memory, k: int) -> tuple[float, float, float]:
+def _posterior(memory: JointMemory, k: int) -> tuple[float, float, float]:
     """The mean and variance of a jump in valve k, and its log-likelihood ratio against no jump."""
     variance = 1.0 / (memory.information[k] + 1.0 / _JUMP_VARIANCE)
     mean = memory.match[k] * variance
@@ -36,7 +39,7 @@ def _posterior(memory: Memory, k: int) -> tuple[float, float, float]:
 
 
 @inline
-def _start_afresh(memory: Memory, k: int) -> None:
+def _start_afresh(memory: JointMemory, k: int) -> None:
     M = memory.M
     for i in range(len(M)):
         M[i, len(M) + k] = 0.0
@@ -45,10 +48,10 @@ def _start_afresh(memory: Memory, k: int) -> None:
 
 
 @routine
-def follow_jumps(memory: Memory, work: Work, threshold: float) -> None:
+def follow_jumps(memory: JointMemory, work: JointWork, threshold: float) -> None:
     """If a jump is likely enough, correct `work.error` and the covariance for it."""
     best = 0.0
-    for k in range(VALVES):
+    for k in range(len(memory.match)):
         if memory.information[k] > 0.0:
             ratio = _posterior(memory, k)[2]
             best = max(best, ratio)
@@ -58,19 +61,19 @@ def follow_jumps(memory: Memory, work: Work, threshold: float) -> None:
                 _start_afresh(memory, k)
     if best > threshold:
         _apply_mixture(memory, work, best)
-        for k in range(VALVES):
+        for k in range(len(memory.match)):
             _start_afresh(memory, k)
 
 
 @routine
-def _apply_mixture(memory: Memory, work: Work, best: float) -> None:
+def _apply_mixture(memory: JointMemory, work: JointWork, best: float) -> None:
     """Opposite valves turn the drone alike, so each shares the blame by its likelihood; later firings settle it."""
     M, error, shift = memory.M, work.error, work.row
     states, total = len(M), 0.0
-    for k in range(VALVES):
+    for k in range(len(memory.match)):
         total += math.exp(_posterior(memory, k)[2] - best)
     shift[:] = 0.0
-    for k in range(VALVES):
+    for k in range(len(memory.match)):
         mean, variance, ratio = _posterior(memory, k)
         weight, V = math.exp(ratio - best) / total, M[:, states + k]
         for i in range(states):

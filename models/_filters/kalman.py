@@ -4,12 +4,13 @@ It flies the nominal thrusters, and does not use the accelerometer.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.matrix_rows import local_copy, padded, record_type
+from bandit_gym._compute.matrix_rows import RowRecord, local_copy, padded
+from bandit_gym._compute.records import Floats, Packed
 from bandit_gym._compute.vectors import (
     Quat,
     add,
@@ -26,51 +27,74 @@ from bandit_gym._physics.dynamics import Load, State, read_state, write_state
 from bandit_gym._physics.sensors import Readings
 from bandit_gym.config import Config
 
-from .base import VELOCITY, Filter, Model, camera_attitude, camera_residuals, measure_state, propagated, summed
+from .base import VELOCITY, Filter, FilterModel, camera_attitude, camera_residuals, measure_state, propagated, summed
 
 _STATES = 6
 _WIDTH = padded(_STATES)
-_MEMORY = record_type(M=(_STATES, _WIDTH))
-_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), product=(_STATES, _STATES))
+
+
+class _KalmanModel(FilterModel):
+    process_variance: float
+    attitude_model_weight: float
+    attitude_camera_weight: float
+    rate_model_weight: float
+    rate_gyro_weight: float
+
+
+class _KalmanMemory(RowRecord):
+    M: Annotated[Floats, _STATES, _WIDTH]
+
+
+class _KalmanWork(RowRecord):
+    error: Annotated[Floats, _WIDTH]
+    row: Annotated[Floats, _WIDTH]
+    product: Annotated[Floats, _STATES, _STATES]
 
 
 class KalmanNavigator(Filter):
     def __init__(self, config: Config, size: int) -> None:
-        super().__init__(config, size, _MEMORY)
+        super().__init__(config, size, _KalmanMemory.dtype())
+        self._model = _KalmanModel.of(config).packed()
         self._initial_variances = np.full(_STATES, config.filters.initial_variance)
-        self._work = np.zeros(1, _WORK)
+        self._work: Any = np.zeros(1, _KalmanWork.dtype())
 
     def update(self, readings: Readings) -> None:
         _update(self._model, readings, self.estimate, self._memory, self._work)
 
 
 @kernel
-def _update(models: Any, readings: Any, estimates: Any, memories: Any, blank_work: Any) -> None:
+def _update(
+    models: Packed[_KalmanModel],
+    readings: Readings,
+    estimates: Floats,
+    memories: Packed[_KalmanMemory],
+    blank_work: Packed[_KalmanWork],
+) -> None:
     model, work = models[0], local_copy(blank_work[0])
     inertia, error = mat3(model.inertia), work.error
-    for member in range(len(estimates)):
-        if not readings.wanted[member]:
+    for env in range(len(estimates)):
+        if not readings.wanted[env]:
             continue
-        valves, P = readings.valves[member], memories[member].M
+        valves, P = readings.valves[env], memories[env].M
         acceleration_B, torque_B = summed(model.valve_acceleration, valves), summed(model.valve_torque, valves)
         load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), model.orbit_rate)
-        state = propagated(read_state(estimates[member]), load)  # equations 25, 32 and 33
+        state = propagated(read_state(estimates[env]), load, model.step)  # equations 25, 32 and 33
         _propagate_covariance(model, P, work.product)
         position_H, velocity_H, attitude, rate_B = state
-        if readings.camera_fix[member]:
-            (first, residual, noise), _ = camera_residuals(model, state, readings, member)
+        if readings.camera_fix[env]:
+            (first, residual, noise), _ = camera_residuals(model, state, readings, env)
             error[:] = 0.0
             for axis in range(3):  # equations 27 to 30
                 measure_state(P, work, first + axis, residual[axis], noise)
             position_H, velocity_H = add(position_H, vec3(error)), add(velocity_H, vec3(error[VELOCITY:]))
-            attitude = _blend(model, attitude, camera_attitude(readings, member), dot(position_H, position_H))
+            attitude = _blend(model, attitude, camera_attitude(readings, env), dot(position_H, position_H))
         gyro_share = model.rate_gyro_weight / (model.rate_gyro_weight + model.rate_model_weight)
-        rate_B = add_scaled(rate_B, gyro_share, sub(vec3(readings.gyro[member]), rate_B))  # equation 35
-        write_state(estimates[member], State(position_H, velocity_H, attitude, rate_B))
+        rate_B = add_scaled(rate_B, gyro_share, sub(vec3(readings.gyro[env]), rate_B))  # equation 35
+        write_state(estimates[env], State(position_H, velocity_H, attitude, rate_B))
 
 
 @inline
-def _propagate_covariance(model: Model, P: Any, product: Any) -> None:
+def _propagate_covariance(model: _KalmanModel, P: Floats, product: Floats) -> None:
     """Equation 26: A P Aᵀ + Q."""
     A = model.transition
     for i in range(_STATES):
@@ -88,7 +112,7 @@ def _propagate_covariance(model: Model, P: Any, product: Any) -> None:
 
 
 @inline
-def _blend(model: Model, predicted: Quat, seen: Quat, range_squared: float) -> Quat:
+def _blend(model: _KalmanModel, predicted: Quat, seen: Quat, range_squared: float) -> Quat:
     """Equation 34, with both quaternions brought to one hemisphere."""
     ratio = model.attitude_camera_weight / (model.attitude_model_weight * max(range_squared, 1e-6) ** 2)  # k_v / k_p
     alignment = dot(vec3(predicted), vec3(seen)) + predicted[3] * seen[3]

@@ -6,15 +6,17 @@ measurement the unscented update is exactly the Kalman one, which is cheaper.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.linear_algebra import cholesky
-from bandit_gym._compute.matrix_rows import get_row, keep_rolled, local_copy, padded, put_row, record_type
+from bandit_gym._compute.matrix_rows import RowRecord, get_row, keep_rolled, local_copy, padded, put_row
+from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import (
     ZERO,
+    Quat,
     Vec3,
     add,
     add_scaled,
@@ -30,7 +32,6 @@ from bandit_gym._compute.vectors import (
     turned,
     vec3,
 )
-from bandit_gym._physics.constants import STEP
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
@@ -40,8 +41,7 @@ from .base import (
     MIN_VARIANCE,
     VELOCITY,
     Filter,
-    Floats,
-    Model,
+    FilterModel,
     any_open,
     camera_residuals,
     corrected,
@@ -56,15 +56,31 @@ _SPREAD = math.sqrt(3.0)  # in σ; this matches a Gaussian's fourth moment
 _WEIGHT = 1.0 / (2.0 * _SPREAD**2)  # of each point but the centre
 _BIAS_MEMORY = 100  # steps; a gyro's bias is not estimated, and counts as white noise that drifts as far in this time
 _POINTS, _WIDTH = 2 * _AUGMENTED, padded(_STATES)
-_MEMORY = record_type(M=(_STATES, _WIDTH))
-_WORK = record_type(error=(_WIDTH,), row=(_WIDTH,), root=(_AUGMENTED, _AUGMENTED), deviations=(_POINTS, _WIDTH))
+
+
+class UnscentedModel(FilterModel):
+    accelerometer_variance_factor: float
+    blr_warm_up: int
+    blr_prior: float
+
+
+class _UnscentedMemory(RowRecord):
+    M: Annotated[Floats, _STATES, _WIDTH]
+
+
+class _UnscentedWork(RowRecord):
+    error: Annotated[Floats, _WIDTH]
+    row: Annotated[Floats, _WIDTH]
+    root: Annotated[Floats, _AUGMENTED, _AUGMENTED]  # the lower Cholesky factor of the augmented covariance
+    deviations: Annotated[Floats, _POINTS, _WIDTH]  # of each sigma point from the centre, after the step
 
 
 class UnscentedNavigator(Filter):
     def __init__(self, config: Config, size: int) -> None:
-        super().__init__(config, size, _MEMORY)
-        self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives each filter, and its variances
-        self._work = np.zeros(1, _WORK)
+        super().__init__(config, size, _UnscentedMemory.dtype())
+        self._model = UnscentedModel.of(config).packed()
+        self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives this step, and its variances
+        self._work: Any = np.zeros(1, _UnscentedWork.dtype())
 
     def update(self, readings: Readings) -> None:
         self._fill_inputs(readings)
@@ -75,66 +91,74 @@ class UnscentedNavigator(Filter):
 
 
 @kernel
-def _read_accelerometer(models: Any, readings: Any, inputs: Floats) -> None:
+def _read_accelerometer(models: Packed[UnscentedModel], readings: Readings, inputs: Floats) -> None:
     """As in the paper, the acceleration is zero while no valve is open."""
     model = models[0]
-    for member in range(len(inputs)):
-        inputs[member] = 0.0
-        if any_open(readings.valves[member]):
+    for env in range(len(inputs)):
+        inputs[env] = 0.0
+        if any_open(readings.valves[env]):
             # The noise is judged at the nominal push: a variance from the reading would favour small readings.
-            nominal = summed(model.valve_acceleration, readings.valves[member])
+            nominal = summed(model.valve_acceleration, readings.valves[env])
             for axis in range(3):
-                inputs[member, 0, axis] = readings.accelerometer[member, axis]
-                inputs[member, 1, axis] = imu_variance(model.accelerometer, nominal[axis] ** 2) + MIN_VARIANCE
+                inputs[env, 0, axis] = readings.accelerometer[env, axis]
+                inputs[env, 1, axis] = imu_variance(model.accelerometer, nominal[axis] ** 2) + MIN_VARIANCE
 
 
 @kernel
 def _update(
-    models: Any, readings: Any, inputs: Floats, estimates: Floats, memories: Any, failures: Any, blank_work: Any
+    models: Packed[UnscentedModel],
+    readings: Readings,
+    inputs: Floats,
+    estimates: Floats,
+    memories: Packed[_UnscentedMemory],
+    failures: Ints,
+    blank_work: Packed[_UnscentedWork],
 ) -> None:
     model, work = models[0], local_copy(blank_work[0])
     root, error = work.root, work.error
-    for member in range(len(estimates)):
-        if not readings.wanted[member]:
+    for env in range(len(estimates)):
+        if not readings.wanted[env]:
             continue
-        state, P, gyro = read_state(estimates[member]), memories[member].M, vec3(readings.gyro[member])
+        state, P, gyro = read_state(estimates[env]), memories[env].M, vec3(readings.gyro[env])
         rate_B = scale(0.5, add(state.rate_B, gyro))  # over the step
         if not cholesky(P, _STATES, root):
-            failures[member] += 1
+            failures[env] += 1
             _forget_correlations(P, root)
         for axis in range(3):
-            acceleration_variance = model.accelerometer_variance_factor * inputs[member, 1, axis]
+            acceleration_variance = model.accelerometer_variance_factor * inputs[env, 1, axis]
             rate_variance = imu_variance(model.gyro, rate_B[axis] ** 2) + _BIAS_MEMORY * model.gyro_bias**2
             root[_ACCELERATION + axis, _ACCELERATION + axis] = math.sqrt(acceleration_variance)
             root[_RATE + axis, _RATE + axis] = math.sqrt(rate_variance)
-        state = _predict(model, state, vec3(inputs[member, 0]), rate_B, P, work)
-        if readings.camera_fix[member]:
+        state = _predict(model, state, vec3(inputs[env, 0]), rate_B, P, work)
+        if readings.camera_fix[env]:
             error[:] = 0.0
-            for first, residual, noise in camera_residuals(model, state, readings, member):
+            for first, residual, noise in camera_residuals(model, state, readings, env):
                 for axis in range(3):
                     measure_state(P, work, first + axis, residual[axis], noise)
             state = corrected(state, error)
-        write_state(estimates[member], State(state.position_H, state.velocity_H, state.attitude, gyro))
+        write_state(estimates[env], State(state.position_H, state.velocity_H, state.attitude, gyro))
 
 
 @inline
-def _moved(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, frame_turn: Any) -> State:
+def _moved(model: UnscentedModel, state: State, acceleration_B: Vec3, rate_B: Vec3, frame_turn: Quat) -> State:
     """Equations 1 to 5, with the attitude relative to the turning Hill frame, and the push taken mid-step."""
-    half_turn = from_rotation_vector(scale(0.5 * STEP, rate_B))
+    half_turn = from_rotation_vector(scale(0.5 * model.step, rate_B))
     midway = multiply(state.attitude, half_turn)
-    push_H = scale(STEP, rotate(midway, acceleration_B))
+    push_H = scale(model.step, rotate(midway, acceleration_B))
     A, r, v = model.transition, state.position_H, state.velocity_H
     position_H = add(matvec(mat3(A), r), matvec(mat3(A[:, 3:]), v))
     velocity_H = add(matvec(mat3(A[3:]), r), matvec(mat3(A[3:, 3:]), v))
     attitude = multiply(frame_turn, multiply(midway, half_turn))
-    return State(add_scaled(position_H, 0.5 * STEP, push_H), add(velocity_H, push_H), attitude, ZERO)
+    return State(add_scaled(position_H, 0.5 * model.step, push_H), add(velocity_H, push_H), attitude, ZERO)
 
 
 @routine
-def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: Any, work: Any) -> State:
-    """Steps 3 to 6 of the paper's Table 1. `work.root` is the lower Cholesky factor of the augmented covariance."""
+def _predict(
+    model: UnscentedModel, state: State, acceleration_B: Vec3, rate_B: Vec3, P: Floats, work: _UnscentedWork
+) -> State:
+    """Steps 3 to 6 of the paper's Table 1."""
     root, deviations, mean = work.root, work.deviations, work.error
-    frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * STEP))
+    frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * model.step))
     centre = _moved(model, state, acceleration_B, rate_B, frame_turn)
     for point in range(_POINTS):
         keep_rolled()
@@ -168,7 +192,7 @@ def _predict(model: Model, state: State, acceleration_B: Vec3, rate_B: Vec3, P: 
 
 
 @routine
-def _forget_correlations(P: Any, root: Any) -> None:
+def _forget_correlations(P: Floats, root: Floats) -> None:
     """A last resort: go on from the variances alone, and from wide ones where they too are broken."""
     for i in range(_STATES):
         for j in range(i):

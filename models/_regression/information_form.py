@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.linear_algebra import remainder, solve_factored, solve_lower
+from bandit_gym._compute.records import Floats
 
-Floats = NDArray[np.float64]
 Vector = Any  # inside compiled code: an array, or a tuple of numbers
 
 MAX_VALUE = 1e100  # so that sums of squares stay finite
@@ -58,8 +58,8 @@ def new_regression(inputs: int, outputs: int, window: int | None, batch_shape: t
 
 
 @inline
-def member_of(batch: Regression, i: int) -> Regression:
-    """Member i of a batch, as views."""
+def regression_at(batch: Regression, i: int) -> Regression:
+    """Regression i of a batch, as views."""
     return Regression(
         batch.seen[i],
         batch.samples[i],

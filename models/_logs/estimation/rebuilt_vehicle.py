@@ -8,7 +8,6 @@ import numpy as np
 
 from bandit_gym._io.config_files import config_to_dict, load_config, merged
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEP, VALVES
 from bandit_gym.config import Config
 
 from ..motion_log import Floats
@@ -23,8 +22,9 @@ def rebuild_vehicle(valves: Sequence[ValveEstimate], mass: float, inertia: Float
 
     With a `design`, what the log says is weighed against it, and a valve that the log did not show stays as designed.
     """
-    if len(valves) != VALVES:
-        raise InputError(f"the simulator's vehicle has {VALVES} valves, and the log has {len(valves)}")
+    count = (design or Config()).vehicle.valve_count
+    if len(valves) != count:
+        raise InputError(f"the simulator's vehicle has {count} valves, and the log has {len(valves)}")
     if any(len(valve.acceleration or ()) == 2 or len(valve.angular_acceleration or ()) == 1 for valve in valves):
         raise InputError("the simulator's vehicle flies in 3-D, and the log is planar")
     if design is not None:
@@ -67,7 +67,7 @@ def _updated(valve: ValveEstimate, inertia: Floats, design: Config) -> tuple[dic
     if abs(gain - 1) < 3 * math.hypot(errors.calibration, gain_sd):  # or else the design is no guide
         weight = errors.calibration**2 / (errors.calibration**2 + gain_sd**2)
         gain, gain_sd = 1 + weight * (gain - 1), gain_sd * math.sqrt(weight)
-    turn = gain * design.vehicle.impulses[valve.valve, 3:] / STEP
+    turn = gain * design.vehicle.impulses[valve.valve, 3:] / design.vehicle.step
     if valve.angular_acceleration is not None:
         prior = (errors.inertia**2 + gain_sd**2) * turn**2 + (2 * errors.misalignment) ** 2 * (turn @ turn)
         turn += prior / (prior + np.square(valve.angular_acceleration_sd or [])) * (valve.angular_acceleration - turn)

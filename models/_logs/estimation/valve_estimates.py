@@ -7,7 +7,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import STEP
 from bandit_gym.config import Config
 
 from ..motion_log import Floats
@@ -65,7 +64,7 @@ def gain_by_design(
     are as uncertain as the design's `errors` say.
     """
     vehicle, errors = design.vehicle, design.errors
-    push, turn = vehicle.impulses[valve].reshape(2, 3) / STEP
+    push, turn = vehicle.impulses[valve].reshape(2, 3) / vehicle.step
     thruster, inertia = vehicle.thrusters[valve], np.array(vehicle.inertia)
     axes = np.linalg.eigh(inertia)[1]
     moments_error = axes * (turn @ axes) * errors.inertia

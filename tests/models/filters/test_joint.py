@@ -10,7 +10,9 @@ from bandit_gym import BanditVectorEnv, decode_observation
 from bandit_gym._physics.dynamics import read_state
 from bandit_gym.models._filters.joint import JointNavigator
 from bandit_gym.models._filters.joint_prediction import predict
-from bandit_gym.models._filters.joint_states import BIAS, GAINS, INERTIA, memory_type, work_type
+from bandit_gym.models._filters.joint_states import JointMemory, JointWork, record_sizes
+
+GAINS, INERTIA, BIAS = 12, 20, 23
 
 # Room to drift, and a camera that never loses the host.
 ROOMY = {"task": {"range": 1000}, "sensors": {"camera": {"half_angle": np.pi}}}
@@ -75,7 +77,9 @@ def test_the_jacobian_agrees_with_finite_differences(start, pushes, hill_system)
     model = start(JointNavigator, {"vehicle": {"inertia": inertia}})._model.view(np.recarray)[0]
     state, jacobian = read_state([*motion, *attitude.as_quat(), *rate]), np.zeros((12, 24))
     for first in (0, 8, 16):  # the eight columns beside the covariance are multiplied by the Jacobian
-        memory, work = (np.zeros(1, kind(23)).view(np.recarray)[0] for kind in (memory_type, work_type))
+        memory, work = (
+            np.zeros(1, kind.dtype(**record_sizes(8, False))).view(np.recarray)[0] for kind in (JointMemory, JointWork)
+        )
         memory.values[:23], memory.M[:, 23:31] = values, np.eye(23, 8, -first)
         predict(model, state, valves, memory, work)
         jacobian[:, first : first + 8] = memory.M[:12, 23:31]

@@ -6,10 +6,10 @@ import numpy as np
 
 from bandit_gym.models._regression.information_form import (
     add_sample,
-    member_of,
     new_regression,
     predictive_mean,
     predictive_variance,
+    regression_at,
     solve,
 )
 
@@ -20,7 +20,7 @@ PRIOR, NOISE, WINDOW = 2.0, 0.1, 10
 def filter_step(batch, valves, readings, means, variances, scratch):
     """What a navigation filter does: it cannot allocate, and holds its readings in tuples."""
     for i in range(len(valves)):
-        regression = member_of(batch, i)
+        regression = regression_at(batch, i)
         solve(regression, (PRIOR, PRIOR, PRIOR), (NOISE, NOISE, NOISE))
         for axis in range(3):
             means[i, axis] = predictive_mean(regression, axis, valves[i])
@@ -28,7 +28,7 @@ def filter_step(batch, valves, readings, means, variances, scratch):
         add_sample(regression, valves[i], (readings[i, 0], readings[i, 1], readings[i, 2]))
 
 
-def test_compiled_code_predicts_and_trains_each_member_of_a_batch_on_its_own():
+def test_compiled_code_predicts_and_trains_each_regression_at_a_batch_on_its_own():
     rng = np.random.default_rng(0)
     X, Y = rng.integers(0, 2, (40, 2, 8)).astype(float), rng.normal(size=(40, 2, 3))
     batch, begun = new_regression(8, 3, WINDOW, (2,)), np.zeros(2, int)

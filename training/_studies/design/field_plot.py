@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._io.errors import InputError, positive_number
-from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, VALVES
 from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym.config import Config
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,7 +86,7 @@ def _checked_goal(waypoint: ArrayLike | None, standoff: float | None) -> tuple[G
     if standoff is not None:
         return GoalKind.STANDOFF, np.zeros(3), positive_number("standoff", standoff)
     if waypoint is None:
-        return GoalKind.DOCK, np.array([0, 0, DOCK_HEIGHT]), 0.0
+        return GoalKind.DOCK, np.array(Config().dock_position), 0.0
     try:
         point = np.asarray(waypoint, np.float64)
     except (TypeError, ValueError):
@@ -103,7 +103,7 @@ def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, r
     def everywhere(value: ArrayLike) -> _Vectors:
         return np.repeat(np.asarray(value, np.float64)[None], len(positions), axis=0)
 
-    distances = np.linalg.norm(positions, axis=1, keepdims=True)
+    config, distances = Config(), np.linalg.norm(positions, axis=1, keepdims=True)
     seen = Observation(
         position=positions.copy(),
         goal_offset=centre + radius * positions / distances - positions,
@@ -112,7 +112,7 @@ def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, r
         hill_x=everywhere([1, 0, 0]),
         hill_z=everywhere([0, 0, 1]),
         goal_kind=everywhere(np.eye(len(GoalKind))[kind]),
-        gains=everywhere(np.ones(VALVES)),
+        gains=everywhere(np.ones(config.vehicle.valve_count)),
         position_sd=everywhere(0),
         velocity_sd=everywhere(0),
         fix_age=everywhere(0),
@@ -124,7 +124,9 @@ def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, r
     velocities = np.asarray(field(seen), np.float64)
     if velocities.shape not in (positions.shape, (3,)):
         raise InputError(f"the field must return a velocity for each row, {positions.shape}, not {velocities.shape}")
-    return np.where((distances > HOST_RADIUS + DRONE_RADIUS) & np.isfinite(velocities), velocities, np.nan)
+    return np.where(
+        (distances > config.host.radius + config.vehicle.radius) & np.isfinite(velocities), velocities, np.nan
+    )
 
 
 def _draw_goal(ax: Any, axes: list[int], kind: GoalKind, centre: _Vectors, radius: float) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bandit_gym._physics.constants import CAMERA_AXIS_B, VALVES
 from bandit_gym.config import Vehicle
 
 from ....agents.design import alpha
@@ -34,7 +33,7 @@ class Assessment:
             return "Not controllable: there is an error in velocity and body rate that no set of valves reduces."
         if not self.spare_valves:
             return "Controllable, but not once any one valve is lost."
-        if len(self.spare_valves) == VALVES:
+        if len(self.spare_valves) == self.vehicle.valve_count:
             return "Controllable, also with any one valve lost."
         *others, last = map(str, self.spare_valves)
         names = f"{', '.join(others)} or {last}" if others else last
@@ -58,7 +57,7 @@ class Assessment:
             "controllable": self.controllable,
             "alpha": self.whole,
             "spare_valves": self.spare_valves,
-            "camera_axis": CAMERA_AXIS_B,
+            "camera_axis": self.vehicle.camera_axis,
             "valves": [
                 {
                     "position": thruster.position,
@@ -77,4 +76,4 @@ def assess_layout(vehicle: Vehicle) -> Assessment:
     def degrees(*lost: int) -> dict[str, float]:
         return {sets: alpha(vehicle, sets, lost=lost) for sets in SET_TITLES}
 
-    return Assessment(vehicle, degrees(), [degrees(valve) for valve in range(VALVES)])
+    return Assessment(vehicle, degrees(), [degrees(valve) for valve in range(vehicle.valve_count)])

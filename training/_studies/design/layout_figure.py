@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG
-from bandit_gym.config import Vehicle
+from bandit_gym.config import Camera, Vehicle
 
 from ..._reports.plotting import COLOURS, GREY
 from .layout import SET_TITLES, Assessment
@@ -68,10 +67,10 @@ class _Sketch:
         low, high = np.minimum(self.valves.min(axis=0), 0), np.maximum(self.valves.max(axis=0), 0)
         corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
         self.edges = [corners[[a, b]] for a, b in itertools.combinations(range(8), 2) if (a ^ b).bit_count() == 1]
-        self.lens = -low[2] * np.array(CAMERA_AXIS_B)
-        turn, spread = np.linspace(0, 2 * np.pi, 49), np.tan(np.radians(CAMERA_HALF_ANGLE_DEG))
+        self.lens = -low[2] * np.array(vehicle.camera_axis)
+        turn, spread = np.linspace(0, 2 * np.pi, 49), np.tan(Camera().half_angle)
         circle = np.column_stack([np.cos(turn), np.sin(turn), np.zeros_like(turn)])
-        self.rim = self.lens + 0.45 * self.size * (spread * circle + CAMERA_AXIS_B)
+        self.rim = self.lens + 0.45 * self.size * (spread * circle + vehicle.camera_axis)
 
     def draw(self, ax: Any, view: _Points) -> None:
         for edge in self.edges:

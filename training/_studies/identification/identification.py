@@ -10,9 +10,9 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 import bandit_gym
+from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._io.config_files import ConfigLike, config_to_dict, load_config, merged
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED, STEP, VALVES
 from bandit_gym.config import Config
 
 from ....models import BayesLinearRegression, GaussianProcessRegression
@@ -138,8 +138,8 @@ def compare_models(
 def _linear_noise(config: Config) -> float:
     """A random set opens half of the valves."""
     sensor = config.sensors.accelerometer
-    mean_square = VALVES / 2 * np.mean(config.vehicle.impulses[:, _LINEAR] ** 2)
-    return float(sensor.relative**2 * mean_square + (STEP * sensor.floor) ** 2)
+    mean_square = config.vehicle.valve_count / 2 * np.mean(config.vehicle.impulses[:, _LINEAR] ** 2)
+    return float(sensor.relative**2 * mean_square + (config.vehicle.step * sensor.floor) ** 2)
 
 
 def _angular_noise(config: Config) -> float:
@@ -154,7 +154,9 @@ def _compare_on(problem: _Problem, config: Config, window: int, bar: ProgressBar
     true = problem.firings.true[:, WARM_UP:, problem.axes]
     # Of the design, BLR is told only how large a valve's effect is; valves that give no torque have none.
     prior_variance = max(float(np.mean(nominal**2)), 1e-30)
-    noise_variance = problem.noise_variance + (config.errors.jitter**2 * VALVES / 2 + 1e-6) * prior_variance
+    noise_variance = (
+        problem.noise_variance + (config.errors.jitter**2 * config.vehicle.valve_count / 2 + 1e-6) * prior_variance
+    )
     models = {
         "blr": BayesLinearRegression(window, prior_variance, noise_variance),
         "gp": GaussianProcessRegression(window, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False),

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEP, VALVES
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym.config import Config, Task
 
@@ -16,7 +15,6 @@ Floats = NDArray[np.float64]
 # Left free, the drone spins up, and the gyro's noise grows with the rate until it hides a firing.
 RATE_LIMIT = 0.05  # rad/s
 
-_SETS = to_valves(np.arange(1, 2**VALVES)).astype(np.float64)  # every set that opens a valve
 # At rest, and so far along the track that the drone cannot drift into the host.
 _START = (0.0, 1000.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 
@@ -24,7 +22,7 @@ _START = (0.0, 1000.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 class Firings(NamedTuple):
     """Flights by samples. A change is Δv [m/s] from the valves and then Δω [rad/s], in the body frame."""
 
-    valves: Floats  # (flights, samples, 8), as commanded
+    valves: Floats  # (flights, samples, valves), as commanded
     measured: Floats  # (flights, samples, 6): the change by the accelerometer and the gyro
     true: Floats  # (flights, samples, 6): the real change, for scoring only
     true_rate: Floats  # (flights, samples): the size of the body rate [rad/s], for reporting only
@@ -35,12 +33,14 @@ def fire_at_random(config: Config, seed: int, flights: int, samples: int) -> Fir
     simulator = Simulator("Bandit/Dock-v0", config.model_copy(update={"task": Task(range=10_000)}), (flights,))
     simulator.reset(simulator.everyone, seed, _START)
     draws = np.array([np.random.default_rng(seed + flight).random(samples) for flight in range(flights)])
-    nominal_turns = _SETS @ config.vehicle.impulses[:, 3:]
-    firings = Firings(*(np.empty((flights, samples, *shape)) for shape in ((VALVES,), (6,), (6,), ())))
+    count, duration = config.vehicle.valve_count, config.vehicle.step
+    sets = to_valves(np.arange(1, 2**count), count).astype(np.float64)  # every set that opens a valve
+    nominal_turns = sets @ config.vehicle.impulses[:, 3:]
+    firings = Firings(*(np.empty((flights, samples, *shape)) for shape in ((count,), (6,), (6,), ())))
 
     gyro, rate_B = simulator.readings().gyro, simulator.truth("state")[:, 10:]
     for step in range(samples):
-        valves = _SETS[_choose(gyro, nominal_turns, draws[:, step])]
+        valves = sets[_choose(gyro, nominal_turns, draws[:, step])]
         simulator.step(valves)
         last_gyro, last_rate_B = gyro, rate_B
         readings, rate_B = simulator.readings(), simulator.truth("state")[:, 10:]
@@ -51,8 +51,8 @@ def fire_at_random(config: Config, seed: int, flights: int, samples: int) -> Fir
                 "ask for fewer samples, or raise vehicle.propellant"
             )
         firings.valves[:, step] = valves
-        firings.measured[:, step] = np.hstack([STEP * accelerometer, gyro - last_gyro])
-        firings.true[:, step] = np.hstack([STEP * simulator.truth("acceleration_B"), rate_B - last_rate_B])
+        firings.measured[:, step] = np.hstack([duration * accelerometer, gyro - last_gyro])
+        firings.true[:, step] = np.hstack([duration * simulator.truth("acceleration_B"), rate_B - last_rate_B])
         firings.true_rate[:, step] = np.linalg.norm(rate_B, axis=1)
     return firings
 

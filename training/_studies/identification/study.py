@@ -9,8 +9,8 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bandit_gym
+from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED
 
 from ..._reports.output import ProgressBar
 from .identification import GP_TUNE_EVERY

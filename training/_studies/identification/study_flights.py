@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_gym._physics.constants import STEP
 from bandit_gym.config import Config
 
 from ....agents import PotentialAgent
@@ -18,7 +17,7 @@ MM = 1e3  # in a metre
 class Flight(NamedTuple):
     """A row for each firing, with its Δv in the body frame."""
 
-    valves: Floats  # (firings, 8), as commanded
+    valves: Floats  # (firings, valves), as commanded
     measured: Floats  # (firings, 3) [mm/s], by the accelerometer
     true: Floats  # (firings, 3) [mm/s], for scoring only
 
@@ -48,13 +47,14 @@ def _closed_loop(config: Config, seeds: range, count: int) -> list[Flight]:
     """The first `count` steps that open a valve, or as many as the episode has."""
     env = batch_of("Bandit/Sortie-v0", config, len(seeds))
     agent, simulator = PotentialAgent(env), env._simulator
+    to_mm_s = MM * config.vehicle.step
     observations, _ = env.reset(seed=seeds.start)
     rows: list[list[tuple[Floats, Floats, Floats]]] = [[] for _ in seeds]
     while (wanted := (simulator.outcomes == 0) & (np.array([len(each) for each in rows]) < count)).any():
         valves = np.array(agent.predict(observations)[0], np.float64)
         simulator.step(valves)
         observations = simulator.observe()
-        measured, true = MM * STEP * simulator.readings().accelerometer, MM * STEP * simulator.truth("acceleration_B")
+        measured, true = to_mm_s * simulator.readings().accelerometer, to_mm_s * simulator.truth("acceleration_B")
         for flight in np.flatnonzero(wanted & valves.any(axis=1)):
             rows[flight].append((valves[flight], measured[flight], true[flight]))
     return [Flight(*map(np.array, zip(*each, strict=True))) for each in rows]

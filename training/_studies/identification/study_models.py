@@ -12,8 +12,6 @@ import numpy as np
 from scipy import stats
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel, WhiteKernel
 
-from bandit_gym._physics.constants import VALVES
-
 from ....models import BayesLinearRegression, GaussianProcessRegression
 from ....models._regression.gaussian_process import default_kernel
 from .identification import GP_TUNE_EVERY
@@ -67,13 +65,13 @@ def _gp(window: int, kernel: Kernel) -> GaussianProcessRegression:
 
 
 def _rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
-    distance = math.sqrt(VALVES)
+    distance = math.sqrt(len(effects))
     rbf = ConstantKernel(1.0, (1e-4, 1e4)) * RBF(distance, (0.03 * distance, 100 * distance))
     return _gp(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS))
 
 
 def _linear_rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
-    return _gp(window, default_kernel(VALVES, offset=False, noise_bounds=_GP_NOISE_BOUNDS))
+    return _gp(window, default_kernel(len(effects), offset=False, noise_bounds=_GP_NOISE_BOUNDS))
 
 
 MODELS = {

@@ -6,8 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from bandit_gym._io.config_files import load_config, merged
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEP
-from bandit_gym.config import Config
+from bandit_gym.config import Config, Vehicle
 
 BATCH = 5  # firings that are predicted between two updates
 SPEED = "speed"  # the one part that flies nothing
@@ -48,7 +47,7 @@ def _decay(share: float) -> dict[str, Any]:
 
 
 def _after_fault(first: int, last: int) -> Condition:
-    fault = {"valve": "random", "kind": "closed", "time": _LEARNED * STEP}
+    fault = {"valve": "random", "kind": "closed", "time": Vehicle()._seconds(_LEARNED)}
     return Condition(f"{first} to {last}", {"faults": [fault]}, learned=_LEARNED + first - 1, scored=last - first + 1)
 
 

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.linear_model import BayesianRidge
 
+from bandit_gym.config import Vehicle
+
 from ....models import BayesLinearRegression
 
-WINDOW = 50
+WINDOW, INPUTS = 50, Vehicle().valve_count
 _NOISE = 0.25
 _ROUNDS, _ONLINE_STEPS, _REFITS = 15, 1000, 10
 
@@ -31,8 +33,8 @@ def race_bayesian_ridge(seed: int) -> list[Race]:
 def _race(seed: int, outputs: int, estimated: bool) -> Race:
     """The two take turns, so that other work on the machine slows both alike. Each figure is a median."""
     rng = np.random.default_rng(seed)
-    X = rng.integers(0, 2, (WINDOW + _ONLINE_STEPS + 1, 8)).astype(np.float64)
-    Y = X @ rng.normal(size=(8, outputs)) + rng.normal(0, _NOISE, (len(X), outputs))
+    X = rng.integers(0, 2, (WINDOW + _ONLINE_STEPS + 1, INPUTS)).astype(np.float64)
+    Y = X @ rng.normal(size=(INPUTS, outputs)) + rng.normal(0, _NOISE, (len(X), outputs))
     y = Y[:, 0].copy() if outputs == 1 else Y
     rows = [(X[k : k + 1], y[k : k + 1], X[k + 1 : k + 2]) for k in range(WINDOW, len(X) - 1)]
     model = BayesLinearRegression(WINDOW, noise_variance=None if estimated else _NOISE**2).fit(X[:WINDOW], y[:WINDOW])

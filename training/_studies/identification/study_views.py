@@ -7,7 +7,7 @@ from .identification import GP_TUNE_EVERY
 from .study import Result, Study
 from .study_models import MODELS
 from .study_parts import BATCH, PARTS, Condition
-from .study_speed import WINDOW
+from .study_speed import INPUTS, WINDOW
 
 # Each metric's title, its factor and its format.
 COLUMNS = {
@@ -101,7 +101,7 @@ def speed_table(study: Study) -> Table:
         for outputs, noise, ours, theirs, ratio in study.races
     ]
     caption = (
-        "One partial_fit and one predict(return_std=True) on a sample of 8 inputs, against fitting BayesianRidge to "
+        f"One partial_fit and one predict(return_std=True) on {INPUTS} inputs, against fitting BayesianRidge to "
         f"the window of {WINDOW} and predicting, once for each output. BayesianRidge always estimates both its noise "
         "and its prior. Medians of processor time, with the two taking turns."
     )

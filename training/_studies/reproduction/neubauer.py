@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._physics.constants import EARTH_RADIUS
 from bandit_gym.config import Vehicle
 
 from ....agents import NeubauerAgent
@@ -18,7 +17,7 @@ from .watchers import SETTLING_S, KeepingErrors
 
 PAPER = "Neubauer"
 _DISTANCE_ERROR, _POINTING_ERROR_DEG = 0.25, 15
-_RADII = {"inertial": math.inf, "GEO": 42_164e3, "1,000 km": EARTH_RADIUS + 1000e3, "400 km": EARTH_RADIUS + 400e3}
+_RADII = {"inertial": math.inf, "GEO": 42_164e3, "1,000 km": 7_378e3, "400 km": 6_778e3}
 # Δv [m/s], and the mean errors of distance [m] and of pointing [°].
 _BY_ORBIT = {
     "inertial": (0.1373, 0.1214, 1.34),

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from bandit_gym._physics.constants import EARTH_RADIUS
 from bandit_gym.config import Orbit
 
 from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, share, succeeded
@@ -13,7 +12,7 @@ from .watchers import PhaseCosts
 _MANOEUVRES = {"deployment": 0.2823, "rendezvous": 0.3294}  # m/s
 _PHASES = {"deploy": 0.3671, "rendezvous": 0.7812, "return": 0.7903, "dock": 0.3081}
 _TOTAL = 2.2466
-_HIGH_ORBIT = Orbit(radius=EARTH_RADIUS + 1000e3)
+_HIGH_ORBIT = Orbit(radius=7_378e3)  # 1,000 km up
 _TARGET_DISTANCE = 100  # m
 _SHARED_SETUP = (
     "Six drones with the default thruster errors leave the dock in turn, and fly Neubauer's controller on the true "

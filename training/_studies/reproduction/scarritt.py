@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._physics.constants import DRONE_RADIUS
+from bandit_gym.config import Vehicle
 
 from ....agents import PotentialAgent
 from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, median, share
@@ -17,7 +17,7 @@ _READINGS = ("jitter", "calibration")  # of the paper's "thruster variance"
 _WAYPOINTS = {1: (2.0, 0.0, 0.0), 2: (1.25, 1.25, 1.25)}
 _SORTIES = {(10, 1): "docks", (10, 2): "docks", (15, 1): "docks", (15, 2): "docks", (20, 1): "barely", (20, 2): None}
 _HOLDS = (10, 15)
-_ADRIFT = 2 * DRONE_RADIUS
+_ADRIFT = 2 * Vehicle().radius
 _NO_CAMERA = "10% jitter, no camera"
 _SHARED_SETUP = (
     "The potential controller flies on the Kalman filter of the paper's Table 1, with the slow camera, at 400 km. "

@@ -3,7 +3,6 @@
 import numpy as np
 
 from bandit_gym._compute.blocks import gather
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._sim.simulator import Simulator
 
 from .findings import Samples
@@ -14,7 +13,7 @@ _BLIND_S = 10  # without a fix, where the slow camera gives one every 3 s
 
 
 class Watcher:
-    """Measures nothing. A subclass looks at the batch after each step, and gives a row for each member."""
+    """Measures nothing. A subclass looks at the batch after each step, and gives a row for each sub-environment."""
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator
@@ -57,6 +56,7 @@ class KeepingErrors(Watcher):
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
         self._sums, self._peaks = np.zeros((2, 2, simulator.size))
+        self._settling_steps = simulator.config.vehicle._steps_in(SETTLING_S)
         nominal = [thruster.thrust for thruster in simulator.config.vehicle.thrusters]
         self._weakest = (simulator.truth("valve_thrust") / nominal).min(axis=1)
 
@@ -69,12 +69,12 @@ class KeepingErrors(Watcher):
         along = 2 * (rx * (x * z + w * y) + ry * (y * z - w * x)) + rz * (1 - 2 * (x * x + y * y))
         errors = np.array([np.abs(distance - STANDOFF_DISTANCE), np.arccos(np.clip(along / distance, -1, 1))])
         self._sums += errors * (simulator.truth("steps") == steps)  # an ended flight's count stands still
-        if steps >= SETTLING_S * STEPS_PER_SECOND:
+        if steps >= self._settling_steps:
             np.maximum(self._peaks, errors, out=self._peaks)
 
     def measures(self) -> Samples:
         steps = self.simulator.truth("steps")
-        means, peaks = self._sums / steps, np.where(steps >= SETTLING_S * STEPS_PER_SECOND, self._peaks, np.inf)
+        means, peaks = self._sums / steps, np.where(steps >= self._settling_steps, self._peaks, np.inf)
         return {
             "mean_distance_error": means[0],
             "mean_pointing_error": means[1],

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bandit_gym._physics.constants import STEP
+from bandit_gym.config import Vehicle
 
 _STATES = 9  # position, velocity and attitude, as in `ukf`
 _MEASURED = np.array([0, 1, 2, 6, 7, 8])
@@ -18,11 +18,11 @@ def filterpy_step() -> Callable[[], None] | None:
     except ImportError:
         return None
     transition = np.eye(_STATES)
-    transition[:3, 3:6] = STEP * np.eye(3)
+    transition[:3, 3:6] = Vehicle().step * np.eye(3)
     ukf = UnscentedKalmanFilter(
         dim_x=_STATES,
         dim_z=len(_MEASURED),
-        dt=STEP,
+        dt=Vehicle().step,
         hx=lambda x: x[_MEASURED],
         fx=lambda x, dt: transition @ x,
         points=MerweScaledSigmaPoints(_STATES, alpha=1.0, beta=2.0, kappa=0.0),

@@ -13,7 +13,7 @@ import numpy as np
 from bandit_gym._compute.threads import Threads
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import VALVES
+from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import default_steps
 
 from ..._reports.output import ProgressBar
@@ -83,7 +83,7 @@ def measure_memory(env_id: str) -> dict[str, Any]:
 
 def _random_actions(size: int) -> Iterator[Any]:
     """A window that slides over one pool, so that no size repeats its actions sooner than another."""
-    pool = np.random.default_rng(0).integers(2, size=(size + _ACTION_PERIOD, VALVES), dtype=np.int8)
+    pool = np.random.default_rng(0).integers(2, size=(size + _ACTION_PERIOD, Vehicle().valve_count), dtype=np.int8)
     return itertools.cycle([pool[start : start + size] for start in range(_ACTION_PERIOD)])
 
 
