@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._io.errors import InputError, positive_number, whole_number
-from bandit_gym._physics.constants import VALVES
 from bandit_gym.config import Vehicle
 
 from ._potential.trigger import bit_size, valve_sets
@@ -114,7 +113,7 @@ def _weighted_impulses(
     rows, impulses = valve_sets(sets, vehicle), vehicle.impulses
     if not isinstance(lost, Iterable):
         raise InputError(f"lost is a list of valves, such as [3], not {lost!r}")
-    lost_mask = sum({1 << whole_number("a lost valve", valve, 0, VALVES - 1) for valve in lost})
+    lost_mask = sum({1 << whole_number("a lost valve", valve, 0, vehicle.valve_count - 1) for valve in lost})
     if rate_weight is None:
         sizes = np.linalg.norm(impulses, axis=0)
         weights = np.divide(1, sizes, out=np.zeros(6), where=sizes > _FLAT * sizes.max())

@@ -19,6 +19,7 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import store3, vec3
 from bandit_gym._envs.observations import Observation
 from bandit_gym._io.errors import positive_number
+from bandit_gym.config import Vehicle
 
 from ._potential import field_equations as equations
 
@@ -179,10 +180,14 @@ class Avoidance(_Primitive):
         return self._evaluate(_avoidance, seen)
 
 
+# A field is given no config, and every vehicle has these two.
+_CAMERA_AXIS_B, _RADIUS = Vehicle().camera_axis, Vehicle().radius
+
+
 @kernel
 def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float) -> None:
     for i in range(len(desired)):
-        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate))
+        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate, _CAMERA_AXIS_B))
 
 
 @kernel
@@ -204,7 +209,7 @@ def _keep_out(
 def _approach(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float) -> None:
     for i in range(len(desired)):
         r, offset = vec3(positions[i]), vec3(offsets[i])
-        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay))
+        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay, _RADIUS))
 
 
 @kernel

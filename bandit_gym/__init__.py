@@ -7,12 +7,9 @@ import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
-
+from bandit_gym import tasks
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import Navigator
-from bandit_gym.tasks._registry import TASKS as _TASKS
-from bandit_gym.tasks._registry import default_steps as _default_steps
+from bandit_gym.tasks.survey import Survey as _Survey
 
 if TYPE_CHECKING:
     from bandit_gym._envs.observations import Observation, decode_observation
@@ -20,6 +17,8 @@ if TYPE_CHECKING:
     from bandit_gym._envs.vector import BanditVectorEnv
     from bandit_gym._io.config_files import load_config
     from bandit_gym._physics.sensors import Readings
+    from bandit_gym._sim.navigator_protocol import Navigator
+    from bandit_gym._sim.snapshots import Snapshot
     from bandit_gym.config import Config
 
 # Python started in a clone finds this folder first, and the installed subpackages through this line.
@@ -33,6 +32,7 @@ __all__ = [
     "Navigator",
     "Observation",
     "Readings",
+    "Snapshot",
     "decode_observation",
     "load_config",
 ]
@@ -41,6 +41,8 @@ _HOMES = {
     "BanditEnv": "_envs.single",
     "BanditVectorEnv": "_envs.vector",
     "Config": "config",
+    "Navigator": "_sim.navigator_protocol",
+    "Snapshot": "_sim.snapshots",
     "Observation": "_envs.observations",
     "Readings": "_physics.sensors",
     "decode_observation": "_envs.observations",
@@ -56,13 +58,4 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
-for _id, _entry in _TASKS.items():
-    if _entry._swarm:
-        continue
-    gymnasium.register(
-        _id,
-        entry_point="bandit_gym._envs.single:BanditEnv",
-        vector_entry_point="bandit_gym._envs.vector:BanditVectorEnv",
-        max_episode_steps=_default_steps(_id),
-        kwargs={"task": _id},
-    )
+tasks.register_task("Bandit/Survey-v0", _Survey)

@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
+from gymnasium.utils import seeding
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._envs.base import METADATA, BaseEnv
+from bandit_gym._envs.infos import by_row
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, suggest, whole_number
-from bandit_gym._physics.constants import MAX_SEED
 from bandit_gym._physics.dynamics import STATE_SIZE
-from bandit_gym._sim.navigators import NavigatorFactory, navigator_name
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
+from bandit_gym._sim.navigators import navigator_name
 from bandit_gym._sim.outcomes import TRUNCATIONS
-from bandit_gym._sim.simulator import NO_LIMIT, Simulator
-from bandit_gym.tasks._registry import MISSION_IDS
+from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.snapshots import Snapshot
+from bandit_gym.tasks._registry import MISSION_IDS, TASKS, checked_task_id, is_swarm
 
 __all__ = ["SwarmEnv", "parallel_env"]
 
@@ -60,9 +64,10 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         navigation: str | NavigatorFactory | None = None,
         decision_interval: int = 1,
         max_cycles: int | None = None,
+        info_type: str = "summary",
     ) -> None:
-        task = MISSION_IDS.get(str(mission), mission)
-        if task not in MISSION_IDS.values():
+        task = checked_task_id(mission, True) if ":" in str(mission) else MISSION_IDS.get(str(mission), str(mission))
+        if task not in TASKS or not is_swarm(task):
             raise InputError(f"unknown mission {mission!r}; {suggest(str(mission), MISSION_IDS)}")
         settings = load_config(config, navigator_name(navigation) if callable(navigation) else navigation).model_dump()
         if drones is not None:
@@ -70,13 +75,14 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         world = load_config(settings)
         shape = (world.swarm.drones,)
         simulator = Simulator(task, world, shape, NO_LIMIT, action_type, navigation, decision_interval)
-        space = self._attach(simulator, slice(None), "estimate", render_mode)
+        space = self._attach(simulator, slice(None), render_mode, info_type)
+        self.np_random = seeding.np_random()[0]  # for wrappers; the simulator draws from its own seeds
         self.max_cycles = max_cycles
         self.render_mode = render_mode
         self.possible_agents = [f"drone_{index}" for index in range(simulator.size)]
         self.agents = []
         self.observation_spaces = {agent: copy.copy(space) for agent in self.possible_agents}
-        self.action_spaces = {agent: simulator.actions.make_space() for agent in self.possible_agents}
+        self.action_spaces = {agent: copy.deepcopy(simulator.actions.space) for agent in self.possible_agents}
         self.state_space = Box(-np.inf, np.inf, (simulator.size * STATE_SIZE,), np.float64)
 
     @property
@@ -91,6 +97,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
     @property
     def states(self) -> NDArray[np.float64]:
         """A copy of the truth, shaped like `estimate`."""
+        self._truth_was_read = True
         return self._simulator.truth("state")
 
     def observation_space(self, agent: str) -> Space[Any]:
@@ -110,7 +117,16 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         state = (options or {}).get("state")
         self._simulator.reset(self._simulator.everyone, seed, None if state is None else self._rows_of(state))
         self.agents = list(self.possible_agents)
-        return self._by_agent(self._observe()), {agent: {} for agent in self.agents}
+        if seed is not None:
+            self.np_random = seeding.np_random(seed)[0]
+        infos = [{} for _ in self.agents] if self._numeric is None else by_row(self._numeric.columns())
+        return self._by_agent(self._observe()), self._by_agent(infos)
+
+    def restore(self, snapshot: Snapshot) -> dict[str, Any]:
+        """Go back to a `snapshot()` of one swarm, and return its observations."""
+        observations = self._restore(snapshot)
+        self.agents = [] if self._simulator.outcomes.any() else list(self.possible_agents)
+        return self._by_agent(observations)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         simulator, everyone = self._simulator, self.possible_agents
@@ -121,7 +137,12 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         if actions.keys() != self.action_spaces.keys():
             name = min(map(str, actions.keys() ^ self.action_spaces.keys()))
             raise InputError(f"there is no action for {name}" if name in everyone else f"there is no drone {name!r}")
-        rewards, ended = simulator.step([actions[agent] for agent in everyone])
+        terms = NO_TERMS if self._numeric is None else self._numeric.blank_terms()
+        rewards, ended = simulator.step([actions[agent] for agent in everyone], NOBODY, terms)
+        if self._numeric is None:
+            infos = [simulator.summary(drone) if ended else {} for drone in range(simulator.size)]
+        else:
+            infos = by_row(self._numeric.columns(terms))
         truncated = simulator.outcomes.item(0) in TRUNCATIONS
         if ended:
             self.agents = []
@@ -130,7 +151,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
             self._by_agent(rewards.tolist()),
             dict.fromkeys(everyone, ended > 0 and not truncated),
             dict.fromkeys(everyone, truncated),
-            {agent: simulator.summary(member) if ended else {} for member, agent in enumerate(everyone)},
+            self._by_agent(infos),
         )
 
     def render(self) -> Any:

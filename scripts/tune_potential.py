@@ -20,8 +20,8 @@ from log_search import search_means
 
 from bandit_gym import Config, load_config
 from bandit_gym._io.files import write_atomically
-from bandit_gym._physics.constants import STEP
 from bandit_gym.agents import PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
+from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import default_steps
 from bandit_gym.training._evaluation import seeds as _seeds
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
@@ -98,7 +98,7 @@ class Problem:
 
     def fly(self, gains: Gains, navigation: str, seed: int, episodes: int, patience: float) -> Score:
         """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
-        steps = int(min(patience / STEP, default_steps(self.task)))
+        steps = int(min(patience / Vehicle().step, default_steps(self.task)))
         checked, config = PotentialGains(**gains), Config(navigation=navigation)
         if self.task in STAYING_TASKS:
             config = load_config({"task": TIGHTER}, navigation)

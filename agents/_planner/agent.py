@@ -1,4 +1,4 @@
-"""A model-based agent that plans its way to the dock, pays for its speed once, and coasts."""
+"""A model-based agent that accelerates once at the start, coasts, and makes one turn onto the docking axis."""
 
 import functools
 import math
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import as_record
+from bandit_gym._compute.records import Floats, Packed, pack
 from bandit_gym._compute.vectors import TINY, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, unit, vec3
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import (
@@ -18,20 +18,22 @@ from bandit_gym._envs.observations import (
     POSITION,
     RATE,
     VELOCITY,
-    VELOCITY_SD,
+    Columns,
     hill_axes,
-    in_si_units,
 )
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
+from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.orbit import orbital_acceleration
 from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._task import replaces
 
 from .._agent import Agent, env_attribute
 from .._potential.trigger import bit_size
-from .route import route_from
+from .route import RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
+_DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
 _STILL_BELOW = 0.02  # rad/s
 _MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _LAME_BELOW = 0.5  # the gain of a valve, as the navigator has learned it
@@ -72,6 +74,32 @@ class PlannerSettings(NamedTuple):
         )
 
 
+class _Model(RouteShape):
+    """The rest of the `PlannerSettings`, and the vehicle."""
+
+    lead: float
+    time_price: float
+    least_speed: float
+    deadband: float
+    slack: float
+    eagerness: float
+    haste: float
+    doubt: float
+    camera_rate: float
+    pointing_weight: float
+    pointing_limit: float
+    roll_weight: float
+    blind_time: float
+    roll_rate: float
+    columns: Columns
+    camera_axis_B: Floats
+    orbit_rate: float  # rad/s
+    bit: float  # m/s
+    acceleration: float  # m/s² of one valve
+    pushes: Floats  # each valve's Δv, in impulse bits
+    turns: Floats  # its Δω, over the mean of all
+
+
 @functools.cache
 def tuned_settings(task: str) -> dict[str, PlannerSettings]:
     """For flying on the `truth`, on an `estimate`, and on an estimate that shows a `lame` valve."""
@@ -82,51 +110,63 @@ def tuned_settings(task: str) -> dict[str, PlannerSettings]:
 
 
 class PlannerAgent(Agent):
-    """Plans afresh from each observation, so it keeps no state and can label any state for a student."""
+    """Plans afresh from each observation, so it keeps no state and can label any state for a student.
+
+    Args:
+        env: a single or vector environment of Approach or Dock, or of a subclass that keeps their goal.
+        settings: by default, those tuned for the task.
+        cautious: fly a steeper and longer glide, which a rough imitation can follow.
+    """
 
     def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:
         super().__init__(env)
-        settings = settings or tuned_settings(env_attribute(env, "task"))
+        task = env_attribute(env, "task")
+        like = TASKS[task].tuned_as if not replaces(TASKS[task], "goal") else task
+        settings = settings or tuned_settings(like if like in _DOCKING else task)
         used = (settings["truth" if self.config.navigation == TRUTH else "estimate"], settings["lame"])
-        self._model = np.concatenate([self._record(each.with_margin() if cautious else each) for each in used])
+        self._model = pack(*(self._record(each.with_margin() if cautious else each) for each in used))
 
-    def _record(self, settings: PlannerSettings) -> NDArray[np.void]:
+    def _record(self, settings: PlannerSettings) -> _Model:
         impulses, bit = self._vehicle.impulses, bit_size(self._vehicle)
-        return as_record(
-            **{name: float(value) for name, value in settings._asdict().items()},
+        return _Model(
+            **settings._asdict(),
+            host=host_shape(self.config),
+            columns=self._layout.columns,
+            camera_axis_B=np.array(self._vehicle.camera_axis),
             orbit_rate=self.config.orbit.rate,
             bit=bit,
-            acceleration=bit / (STEP * self._held_steps),
+            acceleration=bit / (self._vehicle.step * self._held_steps),
             pushes=impulses[:, :3] / bit,
             turns=impulses[:, 3:] / max(np.linalg.norm(impulses[:, 3:], axis=1).mean(), TINY),
         )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         masks = np.empty(len(observations), np.uint8)
-        _plan(self._model, in_si_units(observations), masks)
+        _plan(self._model, self._layout.in_si_units(observations), masks)
         return masks
 
 
 @kernel
-def _plan(models: Any, seen: NDArray[np.float64], masks: Masks) -> None:
+def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> None:
     for i in range(len(masks)):
         x, weakest = seen[i], 0
-        for k in range(VALVES):
+        for k in range(len(models[0].pushes)):
             weakest = k if x[GAINS + k] < x[GAINS + weakest] else weakest
         model = models[1 if x[GAINS + weakest] < _LAME_BELOW else 0]
+        axis_B = vec3(model.camera_axis_B)
         # Without a valve, some pushes cannot be had without a torque. Rolling brings the other valves around, and
         # it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
-        roll_B = scale(-math.copysign(model.roll_rate, dot(vec3(model.turns[weakest]), CAMERA_AXIS_B)), CAMERA_AXIS_B)
+        roll_B = scale(-math.copysign(model.roll_rate, dot(vec3(model.turns[weakest]), axis_B)), axis_B)
         position_B, velocity_B = vec3(x[POSITION:]), vec3(x[VELOCITY:])
         to_hill = hill_axes(x)
         hill_x, hill_y, hill_z = to_hill
         change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
         change_B = add_scaled(add_scaled(scale(change_H[0], hill_x), change_H[1], hill_y), change_H[2], hill_z)
-        push_B = _worth_of_push(model, change_B, time_left, x[VELOCITY_SD])
+        push_B = _worth_of_push(model, change_B, time_left, x[model.columns.velocity_sd])
         turn_B = _worth_of_turn(model, position_B, velocity_B, sub(vec3(x[RATE:]), roll_B), time_left)
         # Lawden's primer rule, valve by valve: fire where the good that it does exceeds its cost of one.
         mask = 0
-        for k in range(VALVES):
+        for k in range(len(model.pushes)):
             worth = x[GAINS + k] * (dot(vec3(model.pushes[k]), push_B) + dot(vec3(model.turns[k]), turn_B))
             mask |= (worth > 1.0) << k
         if mask == 0 and norm(vec3(x[RATE:])) < _STILL_BELOW and norm(push_B) > 0.9 * model.eagerness:
@@ -135,10 +175,10 @@ def _plan(models: Any, seen: NDArray[np.float64], masks: Masks) -> None:
 
 
 @inline
-def _least_bad_valve(model: Any, x: Any, push_B: Vec3) -> int:
+def _least_bad_valve(model: _Model, x: Any, push_B: Vec3) -> int:
     """A drone that does not turn would wait for ever for a valve to come around. Its mask, unless one is there."""
     mask, best = 0, 0.0
-    for k in range(VALVES):
+    for k in range(len(model.pushes)):
         worth = x[GAINS + k] * dot(vec3(model.pushes[k]), push_B)
         if worth > best:
             mask, best = 1 << k, worth
@@ -146,7 +186,7 @@ def _least_bad_valve(model: Any, x: Any, push_B: Vec3) -> int:
 
 
 @inline
-def _velocity_change(model: Any, position_H: Vec3, velocity_H: Vec3) -> tuple[Vec3, float]:
+def _velocity_change(model: _Model, position_H: Vec3, velocity_H: Vec3) -> tuple[Vec3, float]:
     """The least change that puts the drone on a route at a good speed, and the time that the route takes."""
     speed = max(norm(velocity_H), model.least_speed)
     lead = min(model.lead, 0.5 * route_from(position_H, model).length / speed)
@@ -163,7 +203,7 @@ def _velocity_change(model: Any, position_H: Vec3, velocity_H: Vec3) -> tuple[Ve
 
 
 @inline
-def _worth_of_push(model: Any, change_B: Vec3, time_left: float, velocity_sd: float) -> Vec3:
+def _worth_of_push(model: _Model, change_B: Vec3, time_left: float, velocity_sd: float) -> Vec3:
     size = norm(change_B)
     deadband = model.deadband * model.bit + model.doubt * min(velocity_sd, _MOST_DOUBT) + model.slack / time_left
     eagerness = model.eagerness + model.haste * size / (model.acceleration * time_left)
@@ -171,14 +211,14 @@ def _worth_of_push(model: Any, change_B: Vec3, time_left: float, velocity_sd: fl
 
 
 @inline
-def _worth_of_turn(model: Any, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, time_left: float) -> Vec3:
+def _worth_of_turn(model: _Model, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, time_left: float) -> Vec3:
     """Keep the camera on the host, while its fixes can still be of use."""
-    host_B = scale(-1.0, unit(position_B))
+    host_B, axis_B = scale(-1.0, unit(position_B)), vec3(model.camera_axis_B)
     sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, velocity_B))
-    off = norm(sub(host_B, CAMERA_AXIS_B))
-    error_B = sub(add_scaled(sight_rate_B, model.camera_rate * off, unit(cross(CAMERA_AXIS_B, host_B))), rate_B)
-    roll = dot(error_B, CAMERA_AXIS_B)
-    pointing_B = scale(model.pointing_weight, add_scaled(error_B, -roll, CAMERA_AXIS_B))
+    off = norm(sub(host_B, axis_B))
+    error_B = sub(add_scaled(sight_rate_B, model.camera_rate * off, unit(cross(axis_B, host_B))), rate_B)
+    roll = dot(error_B, axis_B)
+    pointing_B = scale(model.pointing_weight, add_scaled(error_B, -roll, axis_B))
     pointing_B = scale(1.0 / math.hypot(1.0, norm(pointing_B) / model.pointing_limit), pointing_B)
-    worth_B = add(pointing_B, scale(model.roll_weight * roll, CAMERA_AXIS_B))
+    worth_B = add(pointing_B, scale(model.roll_weight * roll, axis_B))
     return scale(time_left / (time_left + model.blind_time), worth_B)

@@ -5,14 +5,23 @@ The glide is as flat as the dock allows, which keeps the arc short, and the arc 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from bandit_gym._compute.jit import inline
+from bandit_gym._compute.records import Record
 from bandit_gym._compute.vectors import TINY, X_AXIS, Z_AXIS, Vec3, add_scaled, scale
-from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS
+from bandit_gym._physics.host import HostShape
 
-_KEEP_OUT = HOST_RADIUS + DRONE_RADIUS + 0.04  # m from the host's centre
+_ROOM = 0.04  # m between the drone and the host
 _CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
+
+
+class RouteShape(Record):
+    host: HostShape
+    aim_depth: float  # m below the point where the drone's centre docks
+    glide_slope: float  # rad
+    glide_length: float  # m
+    arc_radius: float  # m
 
 
 class Route(NamedTuple):
@@ -23,8 +32,9 @@ class Route(NamedTuple):
 
 
 @inline
-def route_from(position_H: Vec3, settings: Any) -> Route:
-    rho, z = math.hypot(position_H[0], position_H[1]), position_H[2] - (DOCK_HEIGHT - settings.aim_depth)
+def route_from(position_H: Vec3, settings: RouteShape) -> Route:
+    host = settings.host
+    rho, z = math.hypot(position_H[0], position_H[1]), position_H[2] - (host.dock_height - settings.aim_depth)
     outward_H = (position_H[0] / rho, position_H[1] / rho, 0.0) if rho > TINY else X_AXIS
     slope, radius, glide = settings.glide_slope, settings.arc_radius, settings.glide_length
     # Directions are angles of descent toward the axis: 0 is level, and −π/2 is straight up.
@@ -44,7 +54,7 @@ def route_from(position_H: Vec3, settings: Any) -> Route:
             if bearing < -0.75 * math.pi:  # beside the rod, where the bearing has wrapped around
                 tangent = -0.5 * math.pi
             if position_H[2] < 0.0:  # from close behind, the host stands out farther than the arc
-                hull = math.asin(min(_KEEP_OUT / math.hypot(rho, position_H[2]), 1.0))
+                hull = math.asin(min((host.radius + host.drone_radius + _ROOM) / math.hypot(rho, position_H[2]), 1.0))
                 tangent = min(tangent, math.atan2(position_H[2], rho) - hull)
             descent, straight, turn = tangent, leg, max(slope - tangent, 0.0)
             length = leg + radius * turn + glide

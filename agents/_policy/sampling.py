@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
-from bandit_gym._compute.random_numbers import Stream, derive, stream, uniform
+from bandit_gym._compute.random_numbers import MAX_SEED, Stream, derive, stream, uniform
 from bandit_gym._envs.actions import Masks
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED
 
 from .._agent import Agent, env_attribute, swarm_size
 

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
-from bandit_gym._compute.records import as_record
 from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.observations import GAINS, POSITION_SD, Observation, decode_observation
+from bandit_gym._envs.observations import Observation
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Vehicle
@@ -21,7 +20,7 @@ from bandit_gym.tasks._registry import TASKS, is_swarm
 from .. import primitives
 from .._agent import Agent, env_attribute
 from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
-from .standard_fields import standard_errors
+from .standard_fields import FieldGains, standard_errors
 from .trigger import Trigger, bit_size, valve_sets
 
 GAINS_FILE = Path(__file__).with_name("gains.toml")
@@ -72,12 +71,16 @@ class PotentialGains(BaseModel):
 
 
 @functools.cache
+def _all_results() -> dict[str, Any]:
+    return tomllib.loads(GAINS_FILE.read_text("utf-8"))
+
+
 def tuning_results(task: str) -> dict[str, Any]:
     """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
-    results = tomllib.loads(GAINS_FILE.read_text("utf-8"))
+    results = _all_results()
     if task not in results:
-        if task in TASKS and not is_swarm(task):  # a new task starts from gains that both dock and fly to waypoints
-            return results["Bandit/Sortie-v0"]
+        if task in TASKS and not is_swarm(task):
+            return results[TASKS[task].tuned_as]
         raise InputError(f"Scarritt's controller has no gains for {task!r}, only for {', '.join(results)}")
     return results[task]
 
@@ -117,7 +120,10 @@ class PotentialAgent(Agent):
         by_goal = ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
         pointing = CameraPointing(gains.camera_rate)
         self._standard_fields = (by_goal, pointing)
-        self._standard_gains = as_record(**gains.model_dump())
+        vehicle, field_gains = self.config.vehicle, gains.model_dump(exclude={"rate_weight", "valve_cost"})
+        self._standard_gains = FieldGains(
+            **field_gains, drone_radius=vehicle.radius, camera_axis_B=np.array(vehicle.camera_axis)
+        ).packed()
         self.velocity, self.rate = velocity or by_goal, rate or pointing
         self._adaptive = adaptive
         rows = valve_sets(sets, self.config.vehicle)
@@ -129,8 +135,8 @@ class PotentialAgent(Agent):
         if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
             errors = standard_errors(observations, self._standard_gains)
         else:
-            seen = decode_observation(observations)
+            seen = self._decode(observations)
             errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
         if not np.isfinite(errors).all():
             raise InputError("a velocity or rate field returned NaN or infinity")
-        return self._trigger(errors, observations[:, GAINS:POSITION_SD] if self._adaptive else None)
+        return self._trigger(errors, observations[:, self._layout["gains"]] if self._adaptive else None)

@@ -21,7 +21,6 @@ from bandit_gym._compute.vectors import (
     turning_axis,
     unit,
 )
-from bandit_gym._physics.constants import CAMERA_AXIS_B, DRONE_RADIUS
 
 from .vector_math import angle_between, decayed
 
@@ -33,10 +32,10 @@ def goal_angle(r: Vec3, offset: Vec3) -> float:
 
 
 @inline
-def camera_pointing(r: Vec3, rate: float) -> Vec3:
+def camera_pointing(r: Vec3, rate: float, axis_B: Vec3) -> Vec3:
     to_host = scale(-1.0, unit(r))
-    size = rate * math.sqrt(max(0.5 * (1.0 - dot(CAMERA_AXIS_B, to_host)), 0.0))
-    return scale(size, turning_axis(CAMERA_AXIS_B, to_host))
+    size = rate * math.sqrt(max(0.5 * (1.0 - dot(axis_B, to_host)), 0.0))
+    return scale(size, turning_axis(axis_B, to_host))
 
 
 @inline
@@ -51,8 +50,8 @@ def keep_out(r: Vec3, phi: float, radius: float, speed: float, decay: float) -> 
 
 
 @inline
-def approach(r: Vec3, offset: Vec3, phi: float, speed: float, decay: float) -> Vec3:
-    to_tip = add_scaled(offset, -DRONE_RADIUS, unit(add(r, offset)))  # the goal is where the drone's centre docks
+def approach(r: Vec3, offset: Vec3, phi: float, speed: float, decay: float, drone_radius: float) -> Vec3:
+    to_tip = add_scaled(offset, -drone_radius, unit(add(r, offset)))  # the goal is where the drone's centre docks
     return scale(speed * decayed(decay * phi), unit(to_tip))
 
 

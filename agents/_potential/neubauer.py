@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
 from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.observations import decode_observation
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._sim.outcomes import GoalKind
 
 from .._agent import Agent
@@ -58,7 +56,7 @@ class NeubauerAgent(Agent):
         self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        seen, design = decode_observation(observations), self._design
+        seen, design = self._decode(observations), self._design
         errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
@@ -102,7 +100,7 @@ def _test_valves(
     """Fire valve k if ΔΦ_k + σ < 0."""
     for i in range(len(masks)):
         mask = 0
-        for k in range(VALVES):
+        for k in range(len(impulses)):
             push, turn = scale(gains[i, k], vec3(impulses[k])), scale(gains[i, k], vec3(impulses[k, 3:]))
             change = 2.0 * dot(vec3(errors[i]), push) + weights[i] * dot(push, push)
             change += k_omega * (2.0 * dot(vec3(rate_errors[i]), turn) + dot(turn, turn))

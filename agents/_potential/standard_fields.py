@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, block_dtype, get3, lanes_in_use, put3
 from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.vectors import ZERO, Vec3, add, add_scaled, store3, sub
+from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.vectors import ZERO, Vec3, add, add_scaled, store3, sub, vec3
+from bandit_gym._envs.layout import unsqueezed
 from bandit_gym._envs.observations import (
     GAINS,
     GOAL,
@@ -24,7 +26,6 @@ from bandit_gym._envs.observations import (
     RATE_SCALE,
     VELOCITY,
     VELOCITY_SCALE,
-    unsqueezed,
 )
 from bandit_gym._sim.outcomes import GoalKind
 
@@ -36,7 +37,24 @@ _SCALES = ((POSITION, POSITION_SCALE), (GOAL, GOAL_SCALE), (VELOCITY, VELOCITY_S
 _DOCK, _WAYPOINT, _STANDOFF = (GOAL_KIND + kind for kind in (GoalKind.DOCK, GoalKind.WAYPOINT, GoalKind.STANDOFF))
 
 
-def standard_errors(observations: NDArray[np.float32], gains: NDArray[np.void]) -> NDArray[np.float64]:
+class FieldGains(Record):
+    """Those of `PotentialGains` that the fields use, and the vehicle's shape."""
+
+    keep_out_radius: float
+    keep_out_speed: float
+    keep_out_decay: float
+    approach_speed: float
+    approach_decay: float
+    circulation_speed: float
+    camera_rate: float
+    waypoint_speed: float
+    waypoint_slowing: float
+    avoided_radius: float
+    drone_radius: float
+    camera_axis_B: Floats
+
+
+def standard_errors(observations: NDArray[np.float32], gains: Packed[FieldGains]) -> NDArray[np.float64]:
     """A row of velocity error [m/s] and rate error [rad/s] for each observation, given a record of the gains."""
     errors = np.empty((len(observations), 6))
     _find_errors(observations, gains, np.empty(1, _WORK), errors)
@@ -44,7 +62,7 @@ def standard_errors(observations: NDArray[np.float32], gains: NDArray[np.void]) 
 
 
 @kernel
-def _find_errors(observations: Any, all_gains: Any, works: Any, errors: Any) -> None:
+def _find_errors(observations: Any, all_gains: Packed[FieldGains], works: Any, errors: Any) -> None:
     gains, work = all_gains[0], works[0]
     for b in range(-(-len(errors) // LANES)):
         first, lanes = b * LANES, lanes_in_use(len(errors), b)
@@ -57,7 +75,11 @@ def _find_errors(observations: Any, all_gains: Any, works: Any, errors: Any) -> 
             _decode(work.seen[column:], lanes, half_point, work.plain[column:])
         for i in range(lanes):
             put3(work.desired, i, ZERO)
-            put3(work.desired[3:], i, camera_pointing(get3(work.plain[POSITION:], i), gains.camera_rate))
+            put3(
+                work.desired[3:],
+                i,
+                camera_pointing(get3(work.plain[POSITION:], i), gains.camera_rate, vec3(gains.camera_axis_B)),
+            )
         for i in range(lanes if docking else 0):
             _desire(work, _DOCK, i, _docking(gains, get3(work.plain[POSITION:], i), get3(work.plain[GOAL:], i)))
         for i in range(lanes if flying else 0):
@@ -89,12 +111,14 @@ def _decode(scaled: Any, lanes: int, half_point: float, plain: Any) -> None:
 
 
 @inline
-def _docking(gains: Any, r: Vec3, offset: Vec3) -> Vec3:
+def _docking(gains: FieldGains, r: Vec3, offset: Vec3) -> Vec3:
     """Equation 15."""
     phi = goal_angle(r, offset)
     outside = keep_out(r, phi, gains.keep_out_radius, gains.keep_out_speed, gains.keep_out_decay)
     around = circulation(r, offset, phi, gains.circulation_speed)
-    return add(add(outside, around), approach(r, offset, phi, gains.approach_speed, gains.approach_decay))
+    return add(
+        add(outside, around), approach(r, offset, phi, gains.approach_speed, gains.approach_decay, gains.drone_radius)
+    )
 
 
 @inline

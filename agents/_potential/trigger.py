@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import as_record
+from bandit_gym._compute.records import Floats, Packed, Record
 from bandit_gym._envs.actions import Masks, to_valves
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.constants import VALVES
 from bandit_gym.config import Vehicle
 
 SET_NAMES = ("single", "pure", "all")
-_MAX_SETS = 2**VALVES
 _MOST_CANDIDATES = 5  # with more valves than this to choose from, trying every set in vectors is quicker
 _MARGIN = 1e-9  # relative: far more than rounding, so that a set is passed over only if it is surely worse
 
@@ -25,16 +23,17 @@ def bit_size(vehicle: Vehicle) -> float:
 
 def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:
     """The sets that may fire, a row of eight for each: those named, or those given, checked."""
+    valves, most = vehicle.valve_count, 2**vehicle.valve_count
     if not isinstance(sets, str):
         rows = np.asarray(sets)
-        if rows.shape[1:] != (VALVES,) or not 0 < len(rows) <= _MAX_SETS or not np.isin(rows, (0, 1)).all():
-            raise InputError(f"sets must be a name, or 1 to {_MAX_SETS} rows of {VALVES} zeros and ones")
+        if rows.shape[1:] != (valves,) or not 0 < len(rows) <= most or not np.isin(rows, (0, 1)).all():
+            raise InputError(f"sets must be a name, or 1 to {most} rows of {valves} zeros and ones")
         return rows.astype(np.int8)
     if sets not in SET_NAMES:
         raise InputError(f"unknown sets {sets!r}; {suggest(sets, SET_NAMES)}")
     if sets == "single":
-        return np.eye(VALVES, dtype=np.int8)
-    every = to_valves(np.arange(_MAX_SETS))
+        return np.eye(valves, dtype=np.int8)
+    every = to_valves(np.arange(most), valves)
     return every if sets == "all" else every[_purest(every, vehicle.impulses)]
 
 
@@ -62,7 +61,7 @@ class Trigger:
         self._sets, self._costs = np.ascontiguousarray(sets.T, np.float64), set_costs / held_steps
         self._masks = np.packbits(sets, axis=1, bitorder="little").ravel()
         self._table = np.empty((7, len(sets)))
-        _tabulate(np.ones(VALVES), self._impulses, self._sets, self._costs, self._table)
+        _tabulate(np.ones(vehicle.valve_count), self._impulses, self._sets, self._costs, self._table)
         self._shortcuts = _shortcuts(self._table, self._masks, self._impulses)
 
     def __call__(self, errors: NDArray[np.float64], gains: ArrayLike | None = None) -> Masks:
@@ -77,28 +76,40 @@ class Trigger:
         return chosen
 
 
-def _shortcuts(table: NDArray[np.float64], masks: Masks, impulses: NDArray[np.float64]) -> NDArray[np.void]:
+class _Shortcuts(Record):
     """What lets a search pass over most sets. A set's change is its constant, plus g_k = 2 e·T_k for each valve."""
-    by_mask = np.zeros((_MAX_SETS, 7))
+
+    by_mask: Floats
+    slopes: Floats
+    least_share: float  # no set lowers the potential unless some g_k is below minus this
+    least_added: Floats  # unless g_k is below minus this, every set with valve k is better without it
+    largest: float
+
+
+def _shortcuts(table: Floats, masks: Masks, impulses: Floats) -> Packed[_Shortcuts]:
+    valves = len(impulses)
+    by_mask = np.zeros((2**valves, 7))
     by_mask[:, 6] = np.inf  # a set that may not fire
     for j in np.argsort(-table[6]):  # the cheapest of equal sets comes last
         by_mask[masks[j]] = table[:, j]
-    constants, every = np.append(0.0, by_mask[1:, 6]), np.arange(_MAX_SETS)
+    constants, every = np.append(0.0, by_mask[1:, 6]), np.arange(2**valves)
     allowed = every[1:][np.isfinite(constants[1:])]
-    holding = [allowed[allowed >> k & 1 == 1] for k in range(VALVES)]
-    return as_record(
+    holding = [allowed[allowed >> k & 1 == 1] for k in range(valves)]
+    return _Shortcuts(
         by_mask=by_mask,
         slopes=2.0 * impulses.T,
-        # No set lowers the potential unless some g_k is below minus this.
         least_share=np.min(constants[allowed] / to_valves(allowed).sum(axis=1), initial=np.inf),
-        # Unless g_k is below minus this, every set with valve k is better without it.
-        least_added=[np.min(constants[j] - constants[j ^ 1 << k], initial=np.inf) for k, j in enumerate(holding)],
+        least_added=np.array(
+            [np.min(constants[j] - constants[j ^ 1 << k], initial=np.inf) for k, j in enumerate(holding)]
+        ),
         largest=max(constants[allowed].max(initial=0.0), 2.0 * np.abs(impulses).sum()),
-    )
+    ).packed()
 
 
 @kernel
-def _fire_nominal(errors: Any, weights: Any, all_shortcuts: Any, table: Any, masks: Masks, chosen: Masks) -> None:
+def _fire_nominal(
+    errors: Any, weights: Any, all_shortcuts: Packed[_Shortcuts], table: Any, masks: Masks, chosen: Masks
+) -> None:
     """The same choice as a search of all sets, from the few that could be the best."""
     known = all_shortcuts[0]
     for i in range(len(errors)):
@@ -109,7 +120,7 @@ def _fire_nominal(errors: Any, weights: Any, all_shortcuts: Any, table: Any, mas
             size += abs(e[axis])
         margin = _MARGIN * known.largest * size
         candidates, count, any_gain = 0, 0, False
-        for k in range(VALVES):
+        for k in range(len(known.least_added)):
             g = -margin
             for axis in range(6):
                 g += e[axis] * known.slopes[axis, k]
@@ -166,7 +177,7 @@ def _tabulate(gains: Any, impulses: Any, sets: Any, costs: Any, table: Any) -> N
     for axis in range(6):
         for j in range(len(costs)):
             impulse = 0.0
-            for k in range(VALVES):
+            for k in range(len(impulses)):
                 impulse += sets[k, j] * (gains[k] * impulses[k, axis])
             table[axis, j] = 2.0 * impulse
             table[6, j] += impulse * impulse

@@ -4,19 +4,12 @@ import math
 
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, dot, norm, scale, sub, unit
-from bandit_gym._physics.constants import (
-    CAPTURE_ANGLE_DEG,
-    CAPTURE_MAX_SPEED,
-    CAPTURE_MIN_SPEED,
-    CAPTURE_OFFSET,
-    DOCK_HEIGHT,
-    TIP_HEIGHT,
-)
 from bandit_gym._physics.contact import first_contact
+from bandit_gym._physics.host import HostShape
 
 from .escape import Point, accelerated, spread
 
-_AIM_H = (0.0, 0.0, DOCK_HEIGHT - 0.003)
+_AIM_DEPTH = 0.003  # m below the point where the drone's centre docks
 _FLATTEST = math.tan(math.radians(25))  # a flatter path aims short of the axis, to steepen it
 _SHORTFALL = 0.012  # m, at most
 _SPEED = 0.012  # m/s, at least
@@ -30,22 +23,27 @@ _SPEED_ROOM = 0.0015  # m/s
 _SINK_ROOM = 0.0015  # m/s down the axis, beyond what the angle needs
 _SLOPE_ROOM = 0.025  # in the sine of the slope that it steers for
 _SIGMAS = 1.5
-_LEAST_SINK = math.cos(math.radians(CAPTURE_ANGLE_DEG))
 
 
 @inline
-def _heading(position_H: Vec3) -> Vec3:
-    x, y, z = sub(_AIM_H, position_H)
+def _aim(host: HostShape) -> Vec3:
+    return (0.0, 0.0, host.dock_height - _AIM_DEPTH)
+
+
+@inline
+def _heading(host: HostShape, position_H: Vec3) -> Vec3:
+    x, y, z = sub(_aim(host), position_H)
     off, drop = math.sqrt(x * x + y * y), max(-z, TINY)
-    run = max(min(off, drop / _FLATTEST), off - _SHORTFALL if off > CAPTURE_OFFSET else 0.0) / max(off, TINY)
+    run = max(min(off, drop / _FLATTEST), off - _SHORTFALL if off > host.capture_offset else 0.0) / max(off, TINY)
     return unit((run * x, run * y, -drop))
 
 
 @inline
 def steering(point: Point, step: float, authority: float) -> Vec3:
     """The acceleration for one step that heads for the dock, fast and steep enough to be captured."""
-    heading_H = _heading(point.position_H)
-    speed = min(max(dot(point.velocity_H, heading_H), _SPEED), 0.5 * CAPTURE_MAX_SPEED)
+    host = point.host[0]
+    heading_H = _heading(host, point.position_H)
+    speed = min(max(dot(point.velocity_H, heading_H), _SPEED), 0.5 * host.capture_max_speed)
     change_H = sub(scale(speed, heading_H), point.velocity_H)
     return scale(min(1.0 / step, authority / max(norm(change_H), TINY)), change_H)
 
@@ -62,18 +60,19 @@ def docking_margin(point: Point, first_H: Vec3, hold: float) -> float:
 
 @routine
 def _flown_margin(point: Point, first_H: Vec3, hold: float, authority: float) -> float:
+    host = point.host[0]
     acceleration_H, step, time, steepness = first_H, hold, 0.0, math.inf
     for _ in range(_STEPS):
         end = accelerated(point, acceleration_H, step)
-        fraction, on_tip = first_contact(point.host[0], point.position_H, sub(end.position_H, point.position_H))
+        fraction, on_tip = first_contact(host, point.position_H, sub(end.position_H, point.position_H))
         if fraction <= 1.0:
             contact = accelerated(point, acceleration_H, fraction * step)
             return min(_capture_margin(contact, time + fraction * step), steepness) if on_tip else -math.inf
-        point, time, way_H = end, time + step, sub(_AIM_H, end.position_H)
-        if norm(way_H) > CAPTURE_OFFSET and (way_H[2] > 0.0 or dot(point.velocity_H, way_H) < 0.0):
+        point, time, way_H = end, time + step, sub(_aim(host), end.position_H)
+        if norm(way_H) > host.capture_offset and (way_H[2] > 0.0 or dot(point.velocity_H, way_H) < 0.0):
             break  # below the dock, or past it
         # It may not count on a dive at the last moment.
-        steepness = min(steepness, (-_heading(point.position_H)[2] - _LEAST_SINK) / _SLOPE_ROOM)
+        steepness = min(steepness, (-_heading(host, point.position_H)[2] - host.capture_cosine) / _SLOPE_ROOM)
         step = max(min(0.2 * norm(way_H) / max(norm(point.velocity_H), _SPEED), _LONGEST_STEP), hold)
         acceleration_H = steering(point, step, authority)
     return -math.inf
@@ -81,13 +80,13 @@ def _flown_margin(point: Point, first_H: Vec3, hold: float, authority: float) ->
 
 @inline
 def _capture_margin(contact: Point, time: float) -> float:
-    position_H, velocity_H = contact.position_H, contact.velocity_H
+    position_H, velocity_H, host = contact.position_H, contact.velocity_H, contact.host[0]
     speed, doubt = norm(velocity_H), _SIGMAS * contact.velocity_sd
     # A glancing path that errs a little lands far off.
-    squareness = -dot(unit(add_scaled(position_H, -TIP_HEIGHT, (0.0, 0.0, 1.0))), unit(velocity_H))
+    squareness = -dot(unit(add_scaled(position_H, -host.tip_height, (0.0, 0.0, 1.0))), unit(velocity_H))
     scatter = (contact.slop + _SIGMAS * spread(contact, time)) / max(squareness, 0.01)
     return min(
-        (CAPTURE_OFFSET - math.hypot(position_H[0], position_H[1])) / (_OFFSET_ROOM + scatter),
-        min(speed - CAPTURE_MIN_SPEED, CAPTURE_MAX_SPEED - speed) / (_SPEED_ROOM + doubt),
-        (-velocity_H[2] - _LEAST_SINK * speed) / (_SINK_ROOM + doubt),
+        (host.capture_offset - math.hypot(position_H[0], position_H[1])) / (_OFFSET_ROOM + scatter),
+        min(speed - host.capture_min_speed, host.capture_max_speed - speed) / (_SPEED_ROOM + doubt),
+        (-velocity_H[2] - host.capture_cosine * speed) / (_SINK_ROOM + doubt),
     )

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Packed
 from bandit_gym._compute.vectors import TINY, X_AXIS, Vec3, add_scaled, dot, norm, scale, unit
-from bandit_gym._physics.constants import DOCK_HEIGHT, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
 from bandit_gym._physics.host import HostShape
 from bandit_gym._physics.orbit import orbital_acceleration
 
@@ -19,12 +18,6 @@ _HOST_ROOM = 0.005  # m
 _RANGE_ROOM = 0.05  # m
 _LEAVING_TIME = 1.0  # s of moving away that count as room, so that a drone may leave the dock
 _BISECTIONS = 16
-
-# The drone's centre stays outside the convex hull of two spheres, one around the host and one around the tip.
-# A cone joins them, and this is its normal, off the dock's axis and along it.
-_HULL_RADIUS = HOST_RADIUS + DRONE_RADIUS
-_CONE_ALONG = HOST_RADIUS / TIP_HEIGHT
-_CONE_OFF = math.sqrt(1.0 - _CONE_ALONG**2)
 
 
 class Point(NamedTuple):
@@ -59,17 +52,22 @@ def net_authority(thrust: float, orbit_rate: float, position_H: Vec3, velocity_H
 
 
 @inline
-def _outward(position_H: Vec3) -> Vec3:
-    """The hull's normal where it is nearest."""
+def _outward(host: HostShape, position_H: Vec3) -> Vec3:
+    """The normal, where it is nearest, of the convex hull of two spheres: one around the host and one around the tip.
+
+    The drone's centre stays outside it. A cone joins the spheres, with a normal off the dock's axis and along it.
+    """
+    cone_along = host.radius / host.tip_height
+    cone_off = math.sqrt(1.0 - cone_along**2)
     x, y, z = position_H
     off = math.sqrt(x * x + y * y)
-    up_the_cone = _CONE_OFF * z - _CONE_ALONG * off
-    if up_the_cone > _CONE_OFF * TIP_HEIGHT:
-        return unit((x, y, z - TIP_HEIGHT))
+    up_the_cone = cone_off * z - cone_along * off
+    if up_the_cone > cone_off * host.tip_height:
+        return unit((x, y, z - host.tip_height))
     if up_the_cone < 0.0:
         return unit(position_H)
     across = (x / off, y / off, 0.0) if off > TINY else X_AXIS
-    return (_CONE_OFF * across[0], _CONE_OFF * across[1], _CONE_ALONG)
+    return (cone_off * across[0], cone_off * across[1], cone_along)
 
 
 @routine
@@ -80,18 +78,20 @@ def evade_host(point: Point) -> tuple[float, Vec3]:
     in time. The best n is the normal nearest to p + v t, at the t that minimises distance(p + v t) + a t² / 2.
     That is convex in t, and the margin holds for whichever n the search ends on.
     """
-    position_H, velocity_H, authority = point.position_H, point.velocity_H, point.authority
+    position_H, velocity_H, authority, host = point.position_H, point.velocity_H, point.authority, point.host[0]
     early, late = 0.0, norm(velocity_H) / authority
-    away_H = _outward(position_H)
+    away_H = _outward(host, position_H)
     if dot(away_H, velocity_H) < 0.0:
         for _ in range(_BISECTIONS):
             time = 0.5 * (early + late)
-            normal_H = _outward(add_scaled(position_H, time, velocity_H))
+            normal_H = _outward(host, add_scaled(position_H, time, velocity_H))
             if dot(normal_H, velocity_H) + authority * time < 0.0:
                 early, away_H = time, normal_H
             else:
                 late = time
-    gap = dot(away_H, position_H) - max(_HULL_RADIUS, TIP_HEIGHT * away_H[2] + DRONE_RADIUS)
+    gap = dot(away_H, position_H) - max(
+        host.radius + host.drone_radius, host.tip_height * away_H[2] + host.drone_radius
+    )
     closing = -dot(away_H, velocity_H)
     stopping_time = max(closing, 0.0) / authority
     gap -= closing * (0.5 * stopping_time if closing > 0.0 else _LEAVING_TIME)
@@ -104,7 +104,7 @@ def is_far_from_host(point: Point) -> bool:
     speed = norm(point.velocity_H)
     time = speed / point.authority
     room = _HOST_ROOM + point.slop + SIGMAS * spread(point, time)
-    return norm(point.position_H) > DOCK_HEIGHT + 0.5 * speed * time + room
+    return norm(point.position_H) > point.host[0].dock_height + 0.5 * speed * time + room
 
 
 @inline
@@ -120,4 +120,6 @@ def stay_in_range(point: Point, limit: float) -> tuple[float, Vec3]:
 @inline
 def is_too_fast(point: Point, limit: float) -> bool:
     """Whether stopping takes over half the way from the host to the range: a swerve must leave room to brake."""
-    return dot(point.velocity_H, point.velocity_H) > point.authority * max(limit - DOCK_HEIGHT, _RANGE_ROOM)
+    return dot(point.velocity_H, point.velocity_H) > point.authority * max(
+        limit - point.host[0].dock_height, _RANGE_ROOM
+    )

@@ -6,15 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._envs.actions import Actions, make_actions, to_valves
-from bandit_gym._envs.observations import (
-    SIZE,
-    as_observations,
-    in_si_units,
-)
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEP, VALVES
 
 from .._agent import env_attribute, swarm_size
+from .._environment import ObservationReader
 from .rule import model_of, override_unsafe
 
 _MAX_INTERVAL = 10  # steps
@@ -26,16 +21,14 @@ class Guard:
     def __init__(self, env: Any) -> None:
         if swarm_size(env):
             raise InputError("the safety filter guards one drone, and would not keep those of a swarm apart")
-        space = getattr(env, "single_observation_space", env.observation_space)
-        if space.shape != (SIZE,):
-            raise InputError(f"the safety filter needs the {SIZE} numbers of the estimate, not {space.shape}")
+        self._read = ObservationReader(env, "the safety filter")
         steps = env_attribute(env, "decision_interval")
         if steps > _MAX_INTERVAL:
             raise InputError(f"the safety filter needs a decision_interval of at most {_MAX_INTERVAL}, not {steps}")
         config = env_attribute(env, "config")
         if config.navigation == "kalman":
             raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
-        self._model = model_of(config, env_attribute(env, "task"), steps * STEP)
+        self._model = model_of(config, env_attribute(env, "task"), self._read.layout, steps)
         self._vehicle = config.vehicle
         self._action_type = env_attribute(env, "action_type")
         self._actions: dict[tuple[int, ...], Actions] = {}
@@ -44,17 +37,21 @@ class Guard:
 
     def __call__(self, observation: ArrayLike, action: Any, starts: ArrayLike | None = None) -> Any:
         """The action to fly, which is `action` itself if all of it is safe. `starts` first clears those counts."""
-        observations = as_observations(observation)
+        observations = self._read(observation)
         batch = observations.shape[:-1]
         if batch not in self._actions:
             self._actions = {batch: make_actions(self._action_type, self._vehicle, batch)}
         actions = self._actions[batch]
         masks = actions.to_masks(action)
         # Which steps a duty cycle fires in is the environment's secret, so it counts by its mean.
-        duties = 0.5 * (np.reshape(action, (-1, VALVES)) + 1.0) if self._action_type == "box" else to_valves(masks)
+        duties = (
+            0.5 * (np.clip(action, -1, 1).reshape(len(masks), -1) + 1.0)
+            if self._action_type == "box"
+            else to_valves(masks)
+        )
         counts = self._kept_counts(len(masks), starts)
         self.intervened = replaced = np.empty(len(masks), np.bool_)
-        seen = in_si_units(np.atleast_2d(observations))
+        seen = self._read.layout.in_si_units(np.atleast_2d(observations))
         override_unsafe(self._model, seen, duties.astype(np.float32), masks, replaced)
         self.counts = counts + replaced
         if not replaced.any():

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import as_record
+from bandit_gym._compute.records import Floats, Packed, Record
 from bandit_gym._compute.vectors import (
     TINY,
     ZERO,
@@ -29,25 +29,22 @@ from bandit_gym._compute.vectors import (
 )
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import (
-    FIX_AGE,
     GAINS,
     GOAL_KIND,
     POSITION,
-    POSITION_SD,
-    PROPELLANT,
     RATE,
     VELOCITY,
-    VELOCITY_SD,
+    Columns,
+    Layout,
     hill_axes,
 )
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
 from bandit_gym._physics.contact import first_contact
-from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.orbit import orbital_acceleration
 from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import make_task
+from bandit_gym.tasks._registry import make_rules
 
 from .docking import docking_margin, steering
 from .escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, net_authority, stay_in_range
@@ -67,9 +64,28 @@ _LOOKING_RATE = 0.15  # rad/s
 _DOCK_IS_GOAL = GOAL_KIND + GoalKind.DOCK.value
 
 
-def model_of(config: Config, task: str, hold: float) -> NDArray[np.void]:
-    errors = config.errors
-    pushes, turns = np.hsplit(config.vehicle.impulses / STEP, 2)
+class SafetyModel(Record):
+    host: Packed[HostShape]
+    columns: Columns
+    camera_axis_B: Floats
+    pushes: Floats  # m/s², a row for each valve
+    turns: Floats  # rad/s²
+    strength: float  # the mean of each
+    agility: float
+    faces: Floats  # each valve's push along each normal; of one size for all vehicles, so compiled once
+    face_count: int
+    share: float  # of the thrust, that can be counted on
+    thrust_decay: float
+    orbit_rate: float  # rad/s
+    range: float  # m
+    hold: float  # s for which an action holds
+    slop: float  # m
+    max_rate: float  # rad/s
+
+
+def model_of(config: Config, task: str, layout: Layout, held_steps: int) -> Packed[SafetyModel]:
+    errors, vehicle, hold = config.errors, config.vehicle, held_steps * config.vehicle.step
+    pushes, turns = np.hsplit(config.vehicle.impulses / vehicle.step, 2)
     # The accelerations within reach form a zonotope, which is thinnest along the normal of one of its faces.
     normals = np.array([np.cross(a, b) for a, b in itertools.permutations(pushes, 2)])
     lengths = np.linalg.norm(normals, axis=1)
@@ -80,27 +96,29 @@ def model_of(config: Config, task: str, hold: float) -> NDArray[np.void]:
         raise InputError("the safety filter needs thrusters that can push the drone in every direction")
     faces = np.unique(reach.round(12), axis=0)
     calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
-    return as_record(
+    return SafetyModel(
         host=host_shape(config).packed(),
-        pushes=pushes,  # m/s²
-        turns=turns,  # rad/s²
+        columns=layout.columns,
+        camera_axis_B=np.array(vehicle.camera_axis),
+        pushes=pushes,
+        turns=turns,
         strength=strength,
         agility=max(np.linalg.norm(turns, axis=1).mean(), TINY),
-        faces=np.resize(faces, (len(normals), VALVES)),  # of one size for all vehicles, so compiled once
+        faces=np.resize(faces, (len(normals), vehicle.valve_count)),
         face_count=len(faces),
-        share=_THRUST_SHARE * calibration / (1.0 + errors.droop * (VALVES / 2 - 1)),
+        share=_THRUST_SHARE * calibration / (1.0 + errors.droop * (vehicle.valve_count / 2 - 1)),
         thrust_decay=errors.thrust_decay,
         orbit_rate=config.orbit.rate,
-        range=config.task.range or make_task(task, config).range,
+        range=make_rules(task, config).range,
         hold=hold,
-        slop=strength * hold * (hold + STEP),
+        slop=strength * hold * (hold + vehicle.step),
         max_rate=min(_MAX_RATE, _MAX_TURN / hold),
-    )
+    ).packed()
 
 
 @kernel
 def override_unsafe(
-    models: Any, seen: NDArray[np.float64], duties: Any, masks: Masks, replaced: NDArray[np.bool_]
+    models: Packed[SafetyModel], seen: NDArray[np.float64], duties: Any, masks: Masks, replaced: NDArray[np.bool_]
 ) -> None:
     """Each limit, from the least urgent to the most, checks the action that the one before it has left."""
     model = models[0]
@@ -114,8 +132,8 @@ def override_unsafe(
             mask = _open(model, ZERO, scale(-1.0, unit(rate_B)), 0.25, duty)
         damping_B = scale(-_DAMPING / model.max_rate, rate_B)
 
-        if _is_blind(x):
-            change_B = sub(_looking_rate(x), rate_B)
+        if _is_blind(model, x):
+            change_B = sub(_looking_rate(model, x), rate_B)
             mask = _open(model, ZERO, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
             damping_B = scale(_DAMPING / max(norm(change_B), _LOOKING_RATE), change_B)
 
@@ -141,17 +159,17 @@ def override_unsafe(
 
 
 @inline
-def _is_blind(x: Any) -> bool:
+def _is_blind(model: SafetyModel, x: Any) -> bool:
     """Whether the estimate has grown vague with the camera off the host. No margin makes up for that for long."""
     position_B = vec3(x[POSITION:])
-    vague = x[FIX_AGE] > _BLIND_TIME and x[POSITION_SD] > _BLIND_SD * norm(position_B)
-    return vague and -dot(unit(position_B), CAMERA_AXIS_B) < _IN_VIEW
+    vague = x[model.columns.fix_age] > _BLIND_TIME and x[model.columns.position_sd] > _BLIND_SD * norm(position_B)
+    return vague and -dot(unit(position_B), vec3(model.camera_axis_B)) < _IN_VIEW
 
 
 @inline
-def _looking_rate(x: Any) -> Vec3:
+def _looking_rate(model: SafetyModel, x: Any) -> Vec3:
     """The body rate that turns the camera to the host."""
-    return scale(_LOOKING_RATE, turning_axis(CAMERA_AXIS_B, scale(-1.0, unit(vec3(x[POSITION:])))))
+    return scale(_LOOKING_RATE, turning_axis(vec3(model.camera_axis_B), scale(-1.0, unit(vec3(x[POSITION:])))))
 
 
 @inline
@@ -165,22 +183,30 @@ def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) 
 
 
 @inline
-def _point(model: Any, x: Any) -> Point:
+def _point(model: SafetyModel, x: Any) -> Point:
     to_hill = hill_axes(x)
     position_H, velocity_H = matvec(to_hill, vec3(x[POSITION:])), matvec(to_hill, vec3(x[VELOCITY:]))
     weakest = math.inf
     for face in range(model.face_count):
         reach = 0.0
-        for k in range(VALVES):
+        for k in range(len(model.pushes)):
             reach += model.faces[face, k] * min(x[GAINS + k], 1.0)
         weakest = min(weakest, reach)
-    thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[PROPELLANT])) * weakest
+    thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[model.columns.propellant])) * weakest
     authority = net_authority(max(thrust, 0.01 * model.strength), model.orbit_rate, position_H, velocity_H)
-    return Point(position_H, velocity_H, authority, model.slop, x[POSITION_SD], x[VELOCITY_SD], model.host)
+    return Point(
+        position_H,
+        velocity_H,
+        authority,
+        model.slop,
+        x[model.columns.position_sd],
+        x[model.columns.velocity_sd],
+        model.host,
+    )
 
 
 @inline
-def _midway_axes(model: Any, x: Any) -> Mat3:
+def _midway_axes(model: SafetyModel, x: Any) -> Mat3:
     """The Hill frame's axes in the body frame, halfway through the decision."""
     axes, back = hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
     return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
@@ -194,22 +220,22 @@ def _to_body(to_hill: Mat3, a_H: Vec3) -> Vec3:
 @inline
 def _total(effects: Any, x: Any, duty: Any) -> Vec3:
     total = ZERO
-    for k in range(VALVES):
+    for k in range(len(effects)):
         total = add_scaled(total, duty[k] * x[GAINS + k], vec3(effects[k]))
     return total
 
 
 @inline
-def _acceleration(model: Any, x: Any, to_hill: Mat3, now: Point, duty: Any) -> Vec3:
+def _acceleration(model: SafetyModel, x: Any, to_hill: Mat3, now: Point, duty: Any) -> Vec3:
     drift_H = orbital_acceleration(model.orbit_rate, now.position_H, now.velocity_H)
     return add(drift_H, matvec(to_hill, _total(model.pushes, x, duty)))
 
 
 @inline
-def _open(model: Any, push_B: Vec3, turn_B: Vec3, threshold: float, duty: Any) -> int:
+def _open(model: SafetyModel, push_B: Vec3, turn_B: Vec3, threshold: float, duty: Any) -> int:
     """The mask of the valves that serve this push and turn, which also becomes the `duty`."""
     mask = 0
-    for k in range(VALVES):
+    for k in range(len(model.pushes)):
         worth = dot(vec3(model.pushes[k]), push_B) / model.strength + dot(vec3(model.turns[k]), turn_B) / model.agility
         duty[k] = 1.0 if worth > threshold else 0.0
         mask |= (worth > threshold) << k
@@ -217,12 +243,12 @@ def _open(model: Any, push_B: Vec3, turn_B: Vec3, threshold: float, duty: Any) -
 
 
 @inline
-def _open_nearest(model: Any, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
+def _open_nearest(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
     """The mask whose acceleration is nearest to this one. The hardest push may be 45° off, too much to dock by."""
     best, least = 0, math.inf
-    for mask in range(2**VALVES):
+    for mask in range(2 ** len(model.pushes)):
         error_B, cost = wanted_B, 0.0
-        for k in range(VALVES):
+        for k in range(len(model.pushes)):
             if mask >> k & 1:
                 error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
                 cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))

@@ -1,48 +1,95 @@
-"""How a batch lies in memory: blocks of `LANES` members, each field holding its members side by side.
+"""How a batch lies in memory: sub-environments are stored in blocks of `LANES`, as a structure of arrays.
 
 A loop over the lanes of one block reads every field at a fixed offset, so the compiler turns it into
 vector instructions. A single environment is one block with one lane in use.
 """
 
-from typing import Any
+from typing import Annotated, Any, Protocol, Self, TypeVar, get_args, get_origin, overload
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from bandit_gym._compute.intrinsics import prefetch
 from bandit_gym._compute.jit import inline
+from bandit_gym._compute.records import Floats, Ints, interned
 from bandit_gym._compute.vectors import Vec3
 
 LANES = 32
 VECTOR = 8  # lanes in the widest vector of float64
 CACHE_LINE = 64
 
-Block = Any  # one record of a `block_dtype`, inside compiled code
-Blocks = Any  # an array of them
+Keys = NDArray[np.uint64]
+Bytes = NDArray[np.int8]
+Singles = NDArray[np.float32]
+_KINDS = {Floats: np.float64, Ints: np.int64, Keys: np.uint64, Bytes: np.int8}
+
+_Item = TypeVar("_Item", covariant=True)
+
+
+class Blocks(Protocol[_Item]):
+    """A structured array whose items have the fields of a `Block`."""
+
+    @overload
+    def __getitem__(self, index: int | np.integer, /) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice, /) -> Self: ...
+    @overload
+    def __getitem__(self, index: str, /) -> NDArray[Any]: ...
+
+    def __len__(self) -> int: ...
+
+
+class Block:
+    """A subclass declares its fields, each with its shape for one sub-environment: `torque: Annotated[Floats, 3]`.
+
+    The lane is a further, last axis. A size may be a name, whose value `allocate` is given.
+    """
+
+    @classmethod
+    def allocate(cls, size: int, **sizes: int) -> Blocks[Self]:
+        fields = {}
+        for name, declared in cls.__annotations__.items():
+            kind, *shape = get_args(declared) if get_origin(declared) is Annotated else (declared,)
+            fields[name] = (_KINDS[kind], tuple(sizes.get(length, length) for length in shape))
+        return allocate(block_dtype(**fields), size)
 
 
 def block_dtype(**fields: tuple[DTypeLike, tuple[int, ...]]) -> np.dtype:
-    """The type of a block, from each field's type and shape for one member."""
+    """The type of a block, from each field's type and shape for one sub-environment."""
     return np.dtype([(name, kind, (*shape, LANES)) for name, (kind, shape) in fields.items()], align=True)
 
 
-def allocate(dtype: np.dtype, size: int) -> Blocks:
-    """Zeroed blocks for `size` members, starting on a cache line."""
+def allocate(dtype: np.dtype, size: int) -> Any:
+    """Zeroed blocks for `size` sub-environments, starting on a cache line."""
     length = -(-size // LANES) * dtype.itemsize
     memory = np.zeros(length + CACHE_LINE, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE
-    return memory[start : start + length].view(dtype)
+    return memory[start : start + length].view(interned(dtype))
 
 
-def gather(blocks: Blocks, field: str, size: int) -> NDArray[Any]:
-    """A copy of one field, with a row for each member."""
-    by_member = np.moveaxis(blocks[field], -1, 1).copy()
-    return by_member.reshape(-1, *by_member.shape[2:])[:size]
+def gather(blocks: Blocks[Any], field: str, rows: int | Ints) -> NDArray[Any]:
+    """A copy of one field, with a row for each of these sub-environments, or of the first so many."""
+    values = blocks[field]
+    if isinstance(rows, np.ndarray):
+        return values[rows // LANES, ..., rows % LANES]
+    if rows == 1:
+        return values[:1, ..., 0].copy()
+    by_row = values.transpose(0, -1, *range(1, values.ndim - 1)).copy()
+    return by_row.reshape(-1, *by_row.shape[2:])[:rows]
 
 
-def scatter(blocks: Blocks, field: str, members: NDArray[np.int64], values: Any) -> None:
-    """Set one field of some members, from a row for each."""
-    blocks[field][members // LANES, ..., members % LANES] = values
+def fill(blocks: Blocks[Any], field: str, values: NDArray[Any]) -> None:
+    """Set one field of every sub-environment, from a row for each or one for all."""
+    if len(values) > 1:
+        padded = np.zeros((len(blocks) * LANES, *values.shape[1:]), values.dtype)
+        padded[: len(values)] = values
+        blocks[field][...] = np.moveaxis(padded.reshape(-1, LANES, *values.shape[1:]), 1, -1)
+    else:
+        blocks[field][...] = values[..., None]
+
+
+def scatter(blocks: Blocks[Any], field: str, rows: Ints, values: Any) -> None:
+    """Set one field of some sub-environments, from a row for each."""
+    blocks[field][rows // LANES, ..., rows % LANES] = values
 
 
 @inline
@@ -51,21 +98,10 @@ def lanes_in_use(size: int, block_index: int) -> int:
 
 
 @inline
-def fetch(array: Any, part: int = 0, parts: int = 1) -> None:
-    """Start to bring a contiguous array, or one of its equal parts, into the cache.
-
-    A processor stalls on many such requests at once, so a large array is best fetched in parts, between other work.
-    """
-    length = -(-array.size * array.itemsize // (parts * CACHE_LINE)) * CACHE_LINE
-    for offset in range(0, length, CACHE_LINE):
-        prefetch(array, part * length + offset)
-
-
-@inline
-def get3(field: Any, lane: int) -> Vec3:
+def get3(field: NDArray[Any], lane: int) -> Vec3:
     return (field[0, lane], field[1, lane], field[2, lane])
 
 
 @inline
-def put3(field: Any, lane: int, a: Vec3) -> None:
+def put3(field: NDArray[Any], lane: int, a: Vec3) -> None:
     field[0, lane], field[1, lane], field[2, lane] = a

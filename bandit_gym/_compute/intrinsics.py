@@ -1,4 +1,4 @@
-"""Four things that numba cannot say, in LLVM's generic instructions, which every processor has in some form."""
+"""Three things that numba cannot say, in LLVM's generic instructions. docs/speed.md gives what each is worth."""
 
 from typing import Any
 
@@ -30,12 +30,6 @@ def fused(a: float, b: float, c: float) -> float:
 
 def prefetch(array: Any, offset: int) -> None:
     """Start to bring the byte at this offset into the cache. An offset outside the array is harmless."""
-
-
-def fetch_add(counter: Any, amount: int) -> int:
-    """Add to `counter[0]` and return what it held, as one step that no other thread can come between."""
-    counter[0] += amount
-    return counter[0] - amount
 
 
 @type_callable(transpose_tile)
@@ -95,14 +89,3 @@ def _lower_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> 
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [address, for_reading, second_level, data])
     return context.get_dummy_value()
-
-
-@type_callable(fetch_add)
-def _type_fetch_add(_: Any) -> Any:
-    return lambda counter, amount: types.int64(counter, types.int64) if counter.dtype == types.int64 else None
-
-
-@lower_builtin(fetch_add, types.Array, types.int64)
-def _lower_fetch_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    counter = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.atomic_rmw("add", counter, values[1], "monotonic")

@@ -37,6 +37,7 @@ class Stream(IntEnum):
     AGENT = 9
     CAMERA = 10
     INITIAL_ERROR = 11
+    TASK = 12
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:
@@ -51,6 +52,19 @@ def derive(key: Key, counter: Any) -> Key:
     z = (z ^ (z >> np.uint64(30))) * _MIX_1
     z = (z ^ (z >> np.uint64(27))) * _MIX_2
     return z ^ (z >> np.uint64(31))
+
+
+@inline
+def episode_key(seed: Key, episode: int) -> Key:
+    return derive(derive(seed, 0), episode)
+
+
+def seeds_of_episodes(seeds: Any, episodes: Any) -> Any:
+    """The seeds whose first episodes are these later episodes of other seeds. Each step of the hash has an inverse."""
+    z = derive(seeds, np.zeros_like(seeds)) + episodes.astype(np.uint64) * _GOLDEN
+    for shift, factor in ((31, _MIX_2), (27, _MIX_1), (30, 1)):
+        z = (z ^ (z >> np.uint64(shift)) ^ (z >> np.uint64(2 * shift))) * np.uint64(pow(int(factor), -1, 2**64))
+    return z - _GOLDEN
 
 
 @inline

@@ -5,6 +5,7 @@ A `Record` is declared like a dataclass, so that pyright checks the fields that 
 """
 
 import dataclasses
+import functools
 from typing import Any, Protocol, Self, TypeVar, dataclass_transform
 
 import numpy as np
@@ -33,12 +34,25 @@ class Record:
 
     def packed(self) -> Packed[Self]:
         fields = dataclasses.fields(self)  # pyright: ignore[reportArgumentType]
-        return as_record(**{field.name: _as_array(getattr(self, field.name), field.type) for field in fields})
+        arrays = {field.name: _as_array(getattr(self, field.name), field.type) for field in fields}
+        record: Any = np.zeros(
+            1, interned(np.dtype([(name, a.dtype, a.shape) for name, a in arrays.items()], align=True))
+        )
+        for name, array in arrays.items():
+            record[name] = array
+        return record
 
 
 def pack(*records: _Item) -> Packed[_Item]:  # pyright: ignore[reportGeneralTypeIssues]
     """Several records of one type, in one array."""
-    return np.concatenate([record.packed() for record in records])  # pyright: ignore
+    joined = np.concatenate([record.packed() for record in records])  # pyright: ignore
+    return joined.view(interned(joined.dtype))
+
+
+@functools.cache
+def interned(dtype: np.dtype) -> np.dtype:
+    """One object for equal types. Or else numba compares them field by field at each call, which doubles a step."""
+    return dtype
 
 
 def _as_array(value: Any, declared: Any) -> Any:
@@ -46,11 +60,3 @@ def _as_array(value: Any, declared: Any) -> Any:
     if isinstance(value, Record):
         return value.packed()[0]
     return np.asarray(value, {float: np.float64, Floats: np.float64, int: np.int64, Ints: np.int64}.get(declared))
-
-
-def as_record(**values: Any) -> Any:
-    arrays = {name: np.asarray(value) for name, value in values.items()}
-    record = np.zeros(1, np.dtype([(name, a.dtype, a.shape) for name, a in arrays.items()], align=True))
-    for name, array in arrays.items():
-        record[name] = array
-    return record

@@ -43,8 +43,12 @@ class Actions(ABC):
     def to_masks(self, action: Any) -> Masks:
         """The valves to open. A bad action raises `InputError`, and changes nothing."""
 
-    def restart(self, members: NDArray[np.int64]) -> None:  # noqa: B027
-        """Forget the past of members that begin an episode."""
+    def restart(self, envs: NDArray[np.int64]) -> None:  # noqa: B027
+        """Forget the past of sub-environments that begin an episode."""
+
+    def state_arrays(self) -> dict[str, NDArray[Any]]:
+        """That past, with a row for each sub-environment."""
+        return {}
 
     def _as_array(self, action: Any) -> NDArray[Any]:
         try:
@@ -91,11 +95,11 @@ def _pack(valves: NDArray[Any], masks: Masks, row: tuple[int, ...]) -> bool:
     invalid = 0
     for j in range(len(valves)):
         invalid |= (valves[j] != 0) & (valves[j] != 1)
-    for member in range(len(masks)):
+    for env in range(len(masks)):
         mask = 0
         for k in range(len(row)):
-            mask |= (valves[member * len(row) + k] != 0) << k
-        masks[member] = mask
+            mask |= (valves[env * len(row) + k] != 0) << k
+        masks[env] = mask
     return invalid == 0
 
 
@@ -123,7 +127,7 @@ def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
 
 
 class PulseActions(Actions):
-    """Box: the duty cycle of each valve, from never (−1) to always (1).
+    """Box: the duty cycle of each valve, from never (−1) to always (1). A duty beyond those is clipped.
 
     A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one.
     """
@@ -140,12 +144,15 @@ class PulseActions(Actions):
 
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
-        _refuse(array, (array >= -1) & (array <= 1), "each duty must be from -1 to 1")
-        self._owed += 0.5 * (array + 1.0)
+        _refuse(array, np.isfinite(array), "each duty must be a finite number")
+        self._owed += 0.5 * (np.clip(array, -1.0, 1.0) + 1.0)
         return pay_owed_firings(self._owed)
 
-    def restart(self, members: NDArray[np.int64]) -> None:
-        self._owed[members] = 0.0
+    def restart(self, envs: NDArray[np.int64]) -> None:
+        self._owed[envs] = 0.0
+
+    def state_arrays(self) -> dict[str, NDArray[Any]]:
+        return {"owed firings": self._owed}
 
 
 ACTION_TYPES: dict[str, type[Actions]] = {

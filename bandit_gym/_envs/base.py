@@ -1,46 +1,88 @@
-"""What the single and the vector environment share: their views of the simulator, and rendering."""
+"""What the single, vector and swarm environments share: their views of the simulator, snapshots and rendering."""
 
+import dataclasses
+import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from bandit_gym._envs.observations import layout_of
-from bandit_gym._envs.raw_observations import observe_readings
+from bandit_gym._config.vehicle import STEP
+from bandit_gym._envs.infos import numeric_info
+from bandit_gym._io.config_files import config_to_dict, plain
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigation import Navigation
 from bandit_gym._sim.simulator import Simulator
+from bandit_gym._sim.snapshots import Snapshot, take_snapshot
 from bandit_gym.config import Config
 
 if TYPE_CHECKING:
     from bandit_gym._rendering.recorder import Recorder
 
-METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": STEPS_PER_SECOND}
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / STEP)}
 
 
 class BaseEnv:
     """The attributes that `env.unwrapped` has, for one environment or with a leading axis for a batch."""
 
-    _simulator: Simulator
-    _recorder: "Recorder | None"
-    _members: Any  # indexes the simulator's rows: 0 for a single environment, or all of them
+    metadata: dict[str, Any]
+    _spec: Any = None
 
-    def _attach(self, simulator: Simulator, members: Any, observation_type: str, render_mode: str | None) -> "Box[Any]":
-        """Returns the observation space of one environment."""
-        self._layout = layout_of(simulator.task_id, simulator.config, observation_type)
-        self.observation_type = observation_type
-        self._shows_estimate = observation_type == "estimate"
-        self._simulator, self._members, self._recorder = simulator, members, None
+    def _attach(self, simulator: Simulator, rows: Any, render_mode: str | None, info_type: str) -> "Box[Any]":
+        """`rows` is 0 for a single environment, or a slice of all. Returns the observation space of one."""
+        self._simulator, self._rows, self._layout = simulator, rows, simulator.layout
+        self._numeric, self.info_type = numeric_info(simulator, info_type), info_type
+        self.observation_type = simulator.observation_type
+        self._truth_was_read = False  # a benchmark marks the agent of such an environment
+        rate = 1 / (simulator.config.vehicle.step * simulator.decision_interval)
+        self.metadata = {**self.metadata, "render_fps": round(rate) if abs(rate - round(rate)) < 1e-9 else rate}
+        # Stable-Baselines3 saves the spaces with a model, so that its zip then says how often it decides.
+        vars(simulator.actions.space)["decision_interval"] = simulator.decision_interval
+        self._recorder: Recorder | None = None
         if render_mode == "rgb_array":
-            from bandit_gym._rendering.recorder import Recorder
+            from bandit_gym._rendering import recorder
 
-            self._recorder = Recorder(simulator)
+            self._recorder = recorder.Recorder(simulator)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
         return self._layout.space()
+
+    @property
+    def spec(self) -> Any:
+        """Gymnasium's record of how the environment was made. Its config is plain data, so that it converts to JSON."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        config = getattr(spec, "kwargs", {}).get("config")
+        if config is not None:
+            config = os.fspath(config) if isinstance(config, os.PathLike) else config
+            config = config_to_dict(config) if isinstance(config, Config) else plain(config)
+            spec = dataclasses.replace(spec, kwargs={**spec.kwargs, "config": config})
+        self._spec = spec
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        """Unlike `hasattr`, this does not read an attribute that needs a reset."""
+        return name in dir(self)
+
+    def snapshot(self) -> Snapshot:
+        """A copy of everything: the truth, the drawn errors and faults, the filter, the task and the future noise."""
+        self._simulator.require_start("taking a snapshot")
+        self._truth_was_read = True
+        return take_snapshot(self._simulator, self._simulator.rules.group)
+
+    def _restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
+        self._simulator.restore(snapshot)
+        if self._recorder is not None:
+            self._recorder.forget_trails()
+        return self._observe()
+
+    @property
+    def metrics(self) -> tuple[str, ...]:
+        """The keys that the task itself adds to an `info`."""
+        return tuple(self._simulator.methods.metrics) if self._simulator.methods else ()
 
     @property
     def config(self) -> Config:
@@ -65,27 +107,28 @@ class BaseEnv:
     @property
     def state(self) -> NDArray[np.float64]:
         """A copy of the truth: position and velocity in the Hill frame, quaternion (xyzw), body rate."""
-        return self._simulator.truth("state")[self._members]
+        self._truth_was_read = True
+        return self._simulator.truth("state")[self._rows]
 
     @property
     def readings(self) -> Readings:
         """The raw sensors after the last step, with any navigator."""
-        return Readings._make(field[self._members] for field in self._simulator.readings())
+        return Readings._make(field[self._rows] for field in self._simulator.readings())
 
     @property
     def estimate(self) -> NDArray[np.float64]:
         """A copy of what the navigator believes, shaped like `state`."""
-        return self._navigation().estimate()[self._members]
+        return self._navigation().estimate()[self._rows]
 
     @property
     def covariance(self) -> NDArray[np.float64]:
         """A copy of the navigator's covariance, which starts with position and velocity; zero for the truth."""
-        return self._navigation().covariance()[self._members]
+        return self._navigation().covariance()[self._rows]
 
     @property
     def failed_valves(self) -> NDArray[np.bool_]:
         """For each valve, whether the navigator has found it failed. Of those built in, only `joint` looks."""
-        return self._navigation().failed_valves()[self._members]
+        return self._navigation().failed_valves()[self._rows]
 
     def _navigation(self) -> Navigation:
         self._simulator.require_start("reading the navigator")
@@ -94,7 +137,7 @@ class BaseEnv:
     def _observe(self) -> NDArray[np.float32]:
         if self._recorder is not None:
             self._recorder.record()
-        return self._simulator.observe() if self._shows_estimate else observe_readings(self._simulator)
+        return self._simulator.observe()
 
 
 def checked_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

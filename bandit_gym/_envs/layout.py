@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._compute.records import Floats, Ints, interned
 from bandit_gym._compute.vectors import Vec3, norm, scale, store3, vec3
 from bandit_gym._io.errors import InputError
 
@@ -37,6 +37,9 @@ class FieldLayout:
         ends = np.cumsum([field.size for field in self.fields]).tolist()
         self._slices = {field.name: slice(end - field.size, end) for field, end in zip(self.fields, ends, strict=True)}
         self.size, self.common_size = ends[-1], ends[len(common) - 1]
+        self.common_dtype = interned(
+            np.dtype([(field.name, np.float32, (field.size,)) for field in common], align=True)
+        )
         scaled = [field for field in self.fields if field.scale is not None]
         self._scaled = np.array([(self[field.name].start, field.size) for field in scaled], np.int64)
         self._scales = np.array([field.scale for field in scaled], np.float64)

@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._compute.blocks import Block, block_dtype, get3, put3
-from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
-from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, Mat3, cross, rotate_back, sub, vec3
-from bandit_gym._envs.layout import Field, FieldLayout, as_float32, squeezed, unsqueezed
+from bandit_gym._compute.vectors import Mat3, cross, vec3
+from bandit_gym._envs.layout import Field, FieldLayout, as_float32
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.dynamics import get_state
 from bandit_gym.config import Config, Vehicle
-from bandit_gym.tasks._registry import is_swarm
+from bandit_gym.tasks._registry import TASKS, is_swarm
+from bandit_gym.tasks._task import pieces
 
 LAYOUT_VERSION = 1
 
@@ -25,11 +23,11 @@ POSITION_SCALE = 1.0  # m
 GOAL_SCALE = 0.5  # m
 VELOCITY_SCALE = 0.05  # m/s
 RATE_SCALE = 0.1  # rad/s
-_POSITION_SD_SCALE = 0.05  # m
-_VELOCITY_SD_SCALE = 0.005  # m/s
-_FIX_AGE_SCALE = 5.0  # s
-_ACCELERATION_SCALE = 0.01  # m/s²
-_MAX_GAIN = 4.0
+POSITION_SD_SCALE = 0.05  # m
+VELOCITY_SD_SCALE = 0.005  # m/s
+FIX_AGE_SCALE = 5.0  # s
+ACCELERATION_SCALE = 0.01  # m/s²
+MAX_GAIN = 4.0
 
 _KIND = Field("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
@@ -42,9 +40,9 @@ _MOTION = (
     _KIND,
 )
 _STATUS = (
-    Field("position_sd", 1, "the navigator's σ of position", _POSITION_SD_SCALE, "m", low=0.0),
-    Field("velocity_sd", 1, "its σ of velocity", _VELOCITY_SD_SCALE, "m/s", low=0.0),
-    Field("fix_age", 1, "the time since the last camera fix", _FIX_AGE_SCALE, "s", low=0.0),
+    Field("position_sd", 1, "the navigator's σ of position", POSITION_SD_SCALE, "m", low=0.0),
+    Field("velocity_sd", 1, "its σ of velocity", VELOCITY_SD_SCALE, "m/s", low=0.0),
+    Field("fix_age", 1, "the time since the last camera fix", FIX_AGE_SCALE, "s", low=0.0),
     Field("propellant", 1, "what is left, as a share of the tank", low=0.0, centre=1.0),
 )
 _NEIGHBOUR = (
@@ -96,7 +94,7 @@ class Layout(FieldLayout):
 
     def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Field] = ()) -> None:
         meaning = "each valve's thrust scale factor; 1 where the navigator learns none"
-        gains = Field("gains", valves, meaning, low=0.0, high=_MAX_GAIN, centre=1.0)
+        gains = Field("gains", valves, meaning, low=0.0, high=MAX_GAIN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
         super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *extras])
         self.neighbours, self.extras = neighbours, tuple(extras)
@@ -129,7 +127,7 @@ class Layout(FieldLayout):
 def _readings_layout(valves: int, extras: Sequence[Field]) -> FieldLayout:
     fields = (
         Field("valves", valves, "as commanded for the last step"),
-        Field("accelerometer", 3, "in the body frame", _ACCELERATION_SCALE, "m/s²"),
+        Field("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
         Field("gyro", 3, "in the body frame", RATE_SCALE, "rad/s"),
         Field("camera_fix", 1, "1 if the camera reports now; if not, its three vectors are zero"),
         Field("camera_position", 3, "from the host to the drone, in the body frame", POSITION_SCALE, "m"),
@@ -149,7 +147,8 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     if observation_type not in OBSERVATION_TYPES:
         hint = suggest(str(observation_type), OBSERVATION_TYPES)
         raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
-    valves, extras = config.vehicle.valve_count, ()
+    valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
+    extras = [Field(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
     if observation_type == "readings":
         return _readings_layout(valves, extras)
     return Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras)
@@ -185,46 +184,3 @@ def hill_axes(x: Floats) -> Mat3:
     """The Hill frame's axes in the body frame, from one observation. As a matrix, they turn body vectors into it."""
     hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
     return (hill_x, cross(hill_z, hill_x), hill_z)
-
-
-# TRANSITIONAL
-__all__ = ["squeezed", "unsqueezed"]
-POSITION_SD, VELOCITY_SD, FIX_AGE, PROPELLANT, SIZE, VALVES = 29, 30, 31, 32, 33, 8
-NEIGHBOUR_POSITION, NEIGHBOUR_VELOCITY, NEIGHBOUR_PRESENT, NEIGHBOUR_SIZE = 0, 3, 6, 7
-SCRATCH = block_dtype(rows=(np.float32, (SIZE,)))
-as_observations, in_si_units = Layout(8).checked, Layout(8).in_si_units
-
-
-@inline
-def observe(belief: Block, mission: Block, lanes: int, rows: Any, observations: Any, first: int) -> None:
-    """Write a block's observations from the row `first` on. `rows` is those of a `SCRATCH`."""
-    _encode(belief, mission, lanes, rows)
-    tiled_lanes, tiled_columns = lanes - lanes % TILE, SIZE - SIZE % TILE
-    for i in range(0, tiled_lanes, TILE):
-        for column in range(0, tiled_columns, TILE):
-            transpose_tile(rows, column, i, observations, first + i, column)
-    own = observations[first:]
-    for i in range(lanes):
-        for column in range(tiled_columns if i < tiled_lanes else 0, SIZE):
-            own[i, column] = rows[column, i]
-
-
-@inline
-def _encode(belief: Block, mission: Block, lanes: int, rows: Any) -> None:
-    for i in range(lanes):
-        position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
-        offset_H = sub(get3(mission.goal_H, i), position_H)
-        put3(rows[POSITION:], i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
-        put3(rows[GOAL:], i, squeezed(rotate_back(attitude, offset_H), GOAL_SCALE))
-        put3(rows[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), VELOCITY_SCALE))
-        put3(rows[RATE:], i, squeezed(rate_B, RATE_SCALE))
-        put3(rows[HILL_X:], i, rotate_back(attitude, X_AXIS))
-        put3(rows[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
-        for kind in range(GAINS - GOAL_KIND):
-            rows[GOAL_KIND + kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
-        for k in range(VALVES):
-            rows[GAINS + k, i] = min(max(belief.gains[k, i], 0.0), _MAX_GAIN)
-        rows[POSITION_SD, i] = belief.position_sd[i] / (_POSITION_SD_SCALE + belief.position_sd[i])
-        rows[VELOCITY_SD, i] = belief.velocity_sd[i] / (_VELOCITY_SD_SCALE + belief.velocity_sd[i])
-        rows[FIX_AGE, i] = belief.fix_age[i] / (_FIX_AGE_SCALE + belief.fix_age[i])
-        rows[PROPELLANT, i] = belief.propellant[i]

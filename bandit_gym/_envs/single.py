@@ -7,13 +7,17 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from bandit_gym._compute.blocks import gather
+from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
+from bandit_gym._envs.infos import by_row
+from bandit_gym._envs.time_limits import is_last_decision, time_limits_around
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.constants import MAX_SEED
-from bandit_gym._sim.navigators import NavigatorFactory
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, TRUNCATIONS
-from bandit_gym._sim.simulator import NO_LIMIT, Simulator
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
+from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.snapshots import Snapshot
 
 
 class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
@@ -29,9 +33,11 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
     | `Bandit/Hold-v0` | 0.5 m from (2, 0, 0) | stay within 0.25 m of it from 120 s on | 600 s |
     | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 m away, facing the host | 1 h |
     | `Bandit/Inspect-v0` | on the dock | face the host for 10 s from 1.5 m along ±x, ±y and ±z, then dock | 1 h |
+    | `Bandit/Survey-v0` | on the dock | see 90% of the host's sunlit surface, then dock | 30 min |
 
-    The last two allow 0.25 m and 15°, and Inspect's order is +z, +x, +y, −z, −x, −y.
-    The config's `task` table sets these numbers. A free start is nearly at rest, with the camera within 0.1 rad
+    Standoff and Inspect allow 0.25 m and 15°, and Inspect's order is +z, +x, +y, −z, −x, −y.
+    The config's `task` table sets these numbers and the start, and `bandit_gym.tasks` takes tasks of your own.
+    A free start is nearly at rest, with the camera within 0.1 rad
     of the host. The dock lets a drone go at 1 cm/s.
     `reset(options={"state": ...})` starts from the 13 numbers of `state` instead.
 
@@ -43,7 +49,7 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
     ## Observation
 
     33 float32 numbers, with vectors in the body frame. Where a scale s is given, the quantity x is shown as
-    x / (s + |x|). `bandit_gym.decode_observation` returns SI units.
+    x / (s + |x|). `bandit_gym.decode_observation` returns SI units. A task may append its own, as Survey does.
 
     | index | field | s |
     | --- | --- | --- |
@@ -80,9 +86,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
     `out_of_fuel`, `strayed` (Hold and Standoff) or `incomplete` (docked with a waypoint left out). It is truncated
     as `timeout`, or on Hold and Standoff as `held`, their success.
     The last `info` has `is_success`, `outcome`, `time_s`, `firings` (as commanded), `delta_v`
-    (as delivered) and `closing_speed` (at contact, else 0). The time limit is the `TimeLimit` that
-    `gymnasium.make` adds. Since that may end any step, every `info` describes the episode as if it ended
-    there: until it terminates, the outcome reads `timeout` or `held`.
+    (as delivered) and `closing_speed` (at contact, else 0). Until then its outcome is `running`. The time limit
+    is the `TimeLimit` that `gymnasium.make` adds, or the config's `task.time_limit`.
 
     ## Arguments
 
@@ -91,7 +96,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
     class of your own. `observation_type="readings"` shows the raw sensors instead of any estimate.
     `decision_interval=k` holds each action for k steps, and sums their rewards. `TimeLimit` then counts decisions,
     and the environment truncates by itself at the config's `task.time_limit`, or else at the task's limit.
-    `render_mode` is `"rgb_array"` or None.
+    `info_type="numeric"` gives the same numbers at the reset and at every step, with each reward term and a safety
+    `cost`; `"privileged"` adds the truth. `render_mode` is `"rgb_array"` or None.
     """
 
     metadata = METADATA
@@ -105,12 +111,22 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
         navigation: str | NavigatorFactory | None = None,
         observation_type: str = "estimate",
         decision_interval: int = 1,
+        info_type: str = "summary",
     ) -> None:
-        simulator = Simulator(task, config, (), NO_LIMIT, action_type, navigation, decision_interval)
-        self.observation_space = self._attach(simulator, 0, observation_type, render_mode)
+        simulator = Simulator(
+            task, config, (), NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type
+        )
+        self.observation_space = self._attach(simulator, 0, render_mode, info_type)
         self.render_mode = render_mode
-        self.action_space = self._simulator.actions.space
+        self.action_space = simulator.actions.space
         self._ended = False
+        self._time_limits: list[Any] = []
+
+    @property
+    def np_random_seed(self) -> int:
+        """The seed with which `reset` begins the present episode again."""
+        seeds = self._simulator.episode_seeds()
+        return -1 if seeds is None else seeds.item(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -118,17 +134,43 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         self._simulator.reset(self._simulator.everyone, seed, checked_options(options, "state").get("state"))
         super().reset(seed=seed)
-        self._ended = False
-        return self._observe()[0], {}
+        self._ended, self._time_limits = False, time_limits_around(self) or self._time_limits
+        return self._observe()[0], {} if self._numeric is None else by_row(self._numeric.columns())[0]
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
-        simulator = self._simulator
+        simulator, numeric = self._simulator, self._numeric
         if self._ended:
             raise ResetNeeded(f"the episode has ended ({OUTCOME_NAMES[simulator.outcomes[0]]}); call reset()")
-        rewards, ended = simulator.step(action)
+        terms = NO_TERMS if numeric is None else numeric.blank_terms()
+        if is_last_decision(self._time_limits):
+            rewards, ended = self._last_step(action, terms)
+        else:
+            rewards, ended = simulator.step(action, NOBODY, terms)
         self._ended = ended > 0
         truncated = self._ended and simulator.outcomes.item(0) in TRUNCATIONS
-        return self._observe()[0], rewards.item(), self._ended and not truncated, truncated, simulator.summary(0)
+        info = simulator.summary(0) if numeric is None else by_row(numeric.columns(terms))[0]
+        return self._observe()[0], rewards.item(), self._ended and not truncated, truncated, info
+
+    def _last_step(self, action: Any, terms: Any) -> tuple[NDArray[np.float64], int]:
+        """The one that a `TimeLimit` will truncate."""
+        simulator = self._simulator
+        if simulator.methods:  # they must see the time run out
+            simulator.limit_decisions(simulator.decisions(0) + 1)
+        try:
+            rewards, ended = simulator.step(action, NOBODY, terms)
+        finally:
+            simulator.limit_decisions(NO_LIMIT)
+        if not ended:  # only a label, since the wrapper lets its caller fly on
+            simulator.outcomes[:] = gather(simulator.missions, "at_timeout", 1)
+        return rewards, ended
+
+    def restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
+        """Go back to a `snapshot()` of one environment, and return its observation."""
+        observation = self._restore(snapshot)[0]
+        self._ended = self._simulator.truth("mode").item() == Mode.FROZEN
+        for wrapper in self._time_limits:
+            wrapper._elapsed_steps = self._simulator.decisions(0)
+        return observation
 
     def render(self) -> Any:
         return None if self._recorder is None else self._recorder.frame(0)

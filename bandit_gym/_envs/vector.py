@@ -1,27 +1,43 @@
 """The native Gymnasium vector environment."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
 
+from bandit_gym._compute.blocks import Singles
+from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
+from bandit_gym._envs.infos import Columns, summary_columns, with_masks
+from bandit_gym._envs.time_limits import lifted
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
-from bandit_gym._physics.constants import MAX_ENVS, STEPS_PER_SECOND
-from bandit_gym._sim.navigators import NavigatorFactory
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.outcomes import TRUNCATIONS
-from bandit_gym._sim.simulator import NO_LIMIT, NOBODY, Members, Simulator
+from bandit_gym._sim.simulator import MAX_ENVS, NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.snapshots import Snapshot
+
+
+class Step(NamedTuple):
+    observations: Singles
+    rewards: Floats
+    terminated: NDArray[np.bool_]
+    truncated: NDArray[np.bool_]
+    lengths: dict[int, int]  # in decisions, of each episode that has just ended
+    summaries: dict[int, dict[str, Any]]  # of those, unless the info is numeric
+    numbers: Columns | None  # a numeric info
+    final: Singles | None  # their last observations, if they were reset in the same step
 
 
 class BanditVectorEnv(BaseEnv, VectorEnv):
     """`num_envs` of `BanditEnv` in one compiled batch; `gymnasium.make_vec` makes it.
 
-    After `reset(seed=s)`, member i flies exactly the episodes of a single environment with the seed s + i.
+    After `reset(seed=s)`, sub-environment i flies exactly the episodes of a single environment with the seed s + i.
     `reset` takes the options `state`, for all or a row for each, and `reset_mask`.
-    `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
+    Unless it is numeric, `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
 
     `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` counts decisions; it defaults to the
     config's or the task's time limit, and -1 means none. `threads` shares each step of a large batch among so many
@@ -41,89 +57,107 @@ class BanditVectorEnv(BaseEnv, VectorEnv):
         observation_type: str = "estimate",
         decision_interval: int = 1,
         threads: int = 1,
+        info_type: str = "summary",
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
-        limit = _checked_limit(max_episode_steps)
-        shape = (self.num_envs,)
-        simulator = Simulator(task, config, shape, limit, action_type, navigation, decision_interval, threads)
-        self.single_observation_space = self._attach(simulator, slice(None), observation_type, render_mode)
+        simulator = Simulator(
+            task, config, (self.num_envs,), None, action_type, navigation, decision_interval, threads, observation_type
+        )
+        simulator.limit_decisions(_checked_limit(lifted(max_episode_steps, simulator.config, decision_interval)))
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
+        self.single_observation_space = self._attach(simulator, slice(None), render_mode, info_type)
         self.render_mode = render_mode
         self.single_action_space = self._simulator.actions.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._ended: Members = NOBODY  # and not yet reset
+        self._ended: Ints = NOBODY  # and not yet reset
+        self._all = np.ones(self.num_envs, np.bool_)
+
+    @property
+    def np_random_seed(self) -> Any:
+        """The seed, or else the tuple of seeds, with which `reset` begins the present episodes again."""
+        seeds, group = self._simulator.episode_seeds(), self._simulator.rules.group
+        if seeds is None:
+            return -1
+        seeds = seeds[::group]
+        return seeds.item(0) if (np.diff(seeds) == 1).all() else tuple(seeds.repeat(group).tolist())
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         options = checked_options(options, "state", "reset_mask")
-        members = self._simulator.everyone
+        envs = self._simulator.everyone
         if options.get("reset_mask") is not None:
             mask = np.asarray(options["reset_mask"])
             if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
                 raise InputError(f"reset_mask must be {self.num_envs} booleans, not {mask.shape} of {mask.dtype}")
-            members = members[mask]
-        self._simulator.reset(members, seed, options.get("state"))
+            envs = envs[mask]
+        self._simulator.reset(envs, seed, options.get("state"))
         super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         self._ended = self._simulator.outcomes.nonzero()[0]
-        return self._observe(), {}
+        return self._observe(), {} if self._numeric is None else with_masks(self._numeric.columns(), self._all)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, rewards, terminated, truncated, summaries, final = self._step(actions)
-        info = self._by_key(summaries)
-        if final is not None:
-            final_obs = np.full(self.num_envs, None, object)
-            for member in summaries:
-                final_obs[member] = final[member]
+        observations, rewards, terminated, truncated, lengths, summaries, numbers, final = self._step(actions)
+        info: dict[str, Any] = {} if numbers is None else with_masks(numbers, self._all)
+        if lengths:
             ended = terminated | truncated
-            info = {"final_obs": final_obs, "_final_obs": ended, "final_info": info, "_final_info": ended.copy()}
+            if numbers is None:
+                info = with_masks(summary_columns(summaries, self.num_envs), ended)
+            if final is not None:
+                info = self._with_final(info, numbers, final, ended)
         return observations, rewards, terminated, truncated, info
+
+    def restore(self, snapshot: Snapshot) -> Singles:
+        """Go back to a `snapshot()`, and return the observations. That of one environment restores into every one."""
+        observations = self._restore(snapshot)
+        self._ended = self._simulator.outcomes.nonzero()[0]
+        return observations
 
     def render(self) -> Any:
         recorder = self._recorder
-        return None if recorder is None else tuple(recorder.frame(member) for member in range(self.num_envs))
+        return None if recorder is None else tuple(recorder.frame(env) for env in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
         self._simulator.threads.close()
 
-    def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[int, dict[str, Any]], dict[int, Any] | None]:
-        """`step`, with each ended member's summary, and its observation before any same-step reset."""
-        simulator, waiting = self._simulator, self._ended
-        if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
-            raise ResetNeeded(f"environment {waiting[0]} has ended; reset it through options['reset_mask']")
-        rewards, any_ended = simulator.step(actions, restarting=waiting)
-        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
-        self._ended = ended = (simulator.outcomes != 0).nonzero()[0] if any_ended else NOBODY
-        summaries = {member: simulator.summary(member) for member in ended.tolist()}
-        for member, summary in summaries.items():
-            terminated[member] = simulator.outcomes.item(member) not in TRUNCATIONS
-            # As under TimeLimit, a termination in the last decision is a truncation too.
-            decisions = -(-round(summary["time_s"] * STEPS_PER_SECOND) // simulator.decision_interval)
-            truncated[member] = not terminated[member] or decisions >= simulator.max_decisions
-        final = None
-        if summaries and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            plain = self._shows_estimate and self._recorder is None
-            final = dict(
-                zip(summaries, simulator.observe_some(ended) if plain else self._observe()[ended], strict=True)
-            )
-            simulator.restart(ended)
-            self._ended = NOBODY
-        return self._observe(), rewards, terminated, truncated, summaries, final
+    def _step(self, actions: Any) -> Step:
+        if len(self._ended) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(f"environment {self._ended[0]} has ended; reset it through options['reset_mask']")
+        if self._simulator.methods is None:
+            return self._step_and_reset(actions)
+        with self._simulator.all_or_nothing():
+            return self._step_and_reset(actions)
 
-    def _by_key(self, summaries: dict[int, dict[str, Any]]) -> dict[str, Any]:
-        if not summaries:
-            return {}
-        members = np.array(list(summaries))
-        mask = np.zeros(self.num_envs, np.bool_)
-        mask[members] = True
-        info = {}
-        for key, example in next(iter(summaries.values())).items():
-            is_text = isinstance(example, str)
-            info[key] = column = np.empty(self.num_envs, object) if is_text else np.zeros(self.num_envs, type(example))
-            for member, summary in summaries.items():
-                column[member] = summary[key]
-            info["_" + key] = mask.copy()
-        return info
+    def _step_and_reset(self, actions: Any) -> Step:
+        simulator, numeric = self._simulator, self._numeric
+        terms = NO_TERMS if numeric is None else numeric.blank_terms()
+        rewards, any_ended = simulator.step(actions, self._ended, terms)
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        ended = (simulator.outcomes != 0).nonzero()[0] if any_ended else NOBODY
+        lengths = {env: simulator.decisions(env) for env in ended.tolist()}
+        for env, length in lengths.items():
+            terminated[env] = simulator.outcomes.item(env) not in TRUNCATIONS
+            # As under TimeLimit, a termination in the last decision is a truncation too.
+            truncated[env] = not terminated[env] or length >= simulator.max_decisions
+        summaries = {env: simulator.summary(env) for env in lengths} if numeric is None else {}
+        numbers, final = None if numeric is None else numeric.columns(terms), None
+        if lengths and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = simulator.observe_some(ended)
+            simulator.restart(ended)
+            ended = NOBODY
+        self._ended = ended
+        return Step(self._observe(), rewards, terminated, truncated, lengths, summaries, numbers, final)
+
+    def _with_final(self, info: dict[str, Any], numbers: Columns | None, final: Singles, ended: Any) -> dict[str, Any]:
+        if numbers is None:
+            last, info, final_obs = info, {}, np.full(self.num_envs, None, object)
+            for env, observation in zip(np.flatnonzero(ended), final, strict=True):
+                final_obs[env] = observation
+        else:
+            last = with_masks({key: column.copy() for key, column in numbers.items()}, ended)
+            final_obs = np.zeros((self.num_envs, final.shape[1]), np.float32)
+            final_obs[ended] = final
+        return info | {"final_obs": final_obs, "_final_obs": ended, "final_info": last, "_final_info": ended.copy()}
 
 
 def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -88,7 +88,7 @@ def config_to_dict(config: Config) -> dict[str, Any]:
     settings = config.model_dump(exclude_none=True)
     if math.isinf(config.orbit.radius):
         settings["orbit"]["radius"] = "inf"
-    return _plain(settings)
+    return plain(settings)
 
 
 def config_to_toml(config: Config) -> str:
@@ -105,7 +105,7 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
 
 
 def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
-    settings = _plain(overrides)
+    settings = plain(overrides)
     base = settings.pop("base", "default")
     if not isinstance(base, str) or base not in PRESETS:
         raise InputError(f"{origin}: base {base!r} is not a preset; {suggest(str(base), PRESETS)}")
@@ -115,14 +115,14 @@ def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:
         raise InputError(f"{origin}: {describe_invalid(error, Config, ('base',))}") from None
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """A copy in dicts, lists and Python numbers."""
     if isinstance(value, BaseModel):  # pydantic would take a section on trust
-        return _plain(value.model_dump(warnings=False))
+        return plain(value.model_dump(warnings=False))
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value

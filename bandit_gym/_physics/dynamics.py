@@ -24,10 +24,10 @@ from bandit_gym._compute.vectors import (
     scale,
     sub,
 )
-from bandit_gym._physics.constants import MAX_RATE
 from bandit_gym._physics.orbit import orbital_acceleration
 
 STATE_SIZE = 13
+MAX_RATE = 1000.0  # rad/s; the integrator is accurate up to here, and a faster drone is lost
 _MAX_TURN = 0.1  # rad in one Runge-Kutta step
 
 

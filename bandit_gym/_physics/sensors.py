@@ -9,41 +9,56 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Blocks, get3
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
-from bandit_gym._compute.records import as_record
-from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, scale, store3, turned
-from bandit_gym._physics.constants import CAMERA_AXIS_B, STEP, VALVES
+from bandit_gym._compute.records import Floats, Ints, Packed, Record
+from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, scale, store3, turned, vec3
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, write_state
+from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.outcomes import Mode
-from bandit_gym.config import Sensors
+from bandit_gym.config import Config
 
 
 class Readings(NamedTuple):
     """The raw sensors after a step. A batch adds a leading axis."""
 
-    valves: NDArray[np.float64]  # (8,): as commanded for the step
-    accelerometer: NDArray[np.float64]  # (3,) m/s² in the body frame: the mean push of the step
-    gyro: NDArray[np.float64]  # (3,) rad/s, at the end of the step
+    valves: Floats  # one for each valve, as commanded for the step
+    accelerometer: Floats  # (3,) m/s² in the body frame: the mean over the step
+    gyro: Floats  # (3,) rad/s, at the end of the step
     camera_fix: NDArray[np.bool_]  # whether the camera reports now; if not, its two fields are zero
-    camera_position: NDArray[np.float64]  # (3,) m, in the Hill frame
-    camera_attitude: NDArray[np.float64]  # (4,): the quaternion (x, y, z, w) from the body to the Hill frame
-    wanted: NDArray[np.bool_]  # False for a member that needs no estimate now; its other fields are zero
+    camera_position: Floats  # (3,) m, in the Hill frame
+    camera_attitude: Floats  # (4,): the quaternion (x, y, z, w) from the body to the Hill frame
+    wanted: NDArray[np.bool_]  # False for a sub-environment that needs no estimate now; its other fields are zero
 
 
-def sensor_fields(sensors: Sensors) -> dict[str, Any]:
-    """The specification, for a record. The camera must be filled in."""
+class SensorSpec(Record):
+    accelerometer: Floats  # the relative noise, and its floor [m/s²]
+    gyro: Floats  # the same [rad/s]
+    gyro_bias: float  # rad/s
+    camera_axis_B: Floats
+    camera_steps: int  # between fixes
+    camera_cosine: float  # of the half-angle of its view
+    camera_dropout: float
+    camera_position: Floats  # σ [m], as a polynomial in the range
+    camera_attitude: Floats  # the same [rad]
+    initial_error: Floats  # σ of position, velocity and attitude
+
+
+def sensor_spec(config: Config) -> SensorSpec:
+    """The config's camera must be filled in."""
+    sensors = config.sensors
     camera, initial = sensors.camera, sensors.initial_error
     assert camera.period is not None
-    return {
-        "accelerometer": [sensors.accelerometer.relative, sensors.accelerometer.floor],
-        "gyro": [sensors.gyro.relative, sensors.gyro.floor],
-        "gyro_bias": sensors.gyro.bias,
-        "camera_steps": round(camera.period / STEP),
-        "camera_cosine": math.cos(camera.half_angle),
-        "camera_dropout": camera.dropout,
-        "camera_position": camera.position_noise,
-        "camera_attitude": camera.attitude_noise,
-        "initial_error": [initial.position, initial.velocity, initial.attitude],
-    }
+    return SensorSpec(
+        accelerometer=np.array([sensors.accelerometer.relative, sensors.accelerometer.floor]),
+        gyro=np.array([sensors.gyro.relative, sensors.gyro.floor]),
+        gyro_bias=sensors.gyro.bias,
+        camera_axis_B=np.array(config.vehicle.camera_axis),
+        camera_steps=round(camera.period / config.vehicle.step),
+        camera_cosine=math.cos(camera.half_angle),
+        camera_dropout=camera.dropout,
+        camera_position=np.array(camera.position_noise),
+        camera_attitude=np.array(camera.attitude_noise),
+        initial_error=np.array([initial.position, initial.velocity, initial.attitude]),
+    )
 
 
 @inline
@@ -60,22 +75,22 @@ def camera_sd(noise: Any, distance: float) -> float:
 class Instruments:
     """The only way from the truth to a navigator."""
 
-    def __init__(self, sensors: Sensors, size: int) -> None:
+    def __init__(self, config: Config, size: int) -> None:
         self.size = size
-        self._spec = as_record(**sensor_fields(sensors))
+        self._spec, self._valves = sensor_spec(config).packed(), config.vehicle.valve_count
 
-    def read(self, drones: Blocks, flying_only: bool = False) -> Readings:
+    def read(self, drones: Blocks[DroneBlock], flying_only: bool = False) -> Readings:
         n = self.size
-        valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (VALVES, 3, 3, 3, 4))
+        valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (self._valves, 3, 3, 3, 4))
         readings = Readings(
             valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, np.ones(n, np.bool_)
         )
-        _read(drones, self._spec, flying_only, *readings)
+        _read(drones, self._spec, flying_only, tuple(readings))
         return readings
 
-    def first_estimates(self, drones: Blocks, members: NDArray[np.int64]) -> NDArray[np.float64]:
-        estimates = np.empty((len(members), STATE_SIZE))
-        _first_estimates(drones, self._spec, members, estimates)
+    def first_estimates(self, drones: Blocks[DroneBlock], envs: Ints) -> Floats:
+        estimates = np.empty((len(envs), STATE_SIZE))
+        _first_estimates(drones, self._spec, envs, estimates)
         return estimates
 
 
@@ -90,56 +105,50 @@ def _measured(truth: Vec3, noise: Any, key: Key, step: int) -> Vec3:
 
 
 @routine
-def _gyro(spec: Any, rate_B: Vec3, episode_key: Key, step: int) -> Vec3:
+def _gyro(spec: SensorSpec, rate_B: Vec3, episode_key: Key, step: int) -> Vec3:
     key = stream(episode_key, Stream.GYRO)
     reading = _measured(rate_B, spec.gyro, key, step)
     return add_scaled(reading, spec.gyro_bias, normal3(key, 0)) if spec.gyro_bias > 0.0 else reading
 
 
 @kernel
-def _read(
-    drones: Blocks,
-    specs: NDArray[np.void],
-    flying_only: bool,
-    valves: Any,
-    accelerometer: Any,
-    gyro: Any,
-    fix: Any,
-    position: Any,
-    attitude: Any,
-    wanted: Any,
-) -> None:
-    spec: Any = specs[0]
-    for member in range(len(gyro)):
-        block, i = drones[member // LANES], member % LANES
+def _read(drones: Blocks[DroneBlock], specs: Packed[SensorSpec], flying_only: bool, readings: tuple[Any, ...]) -> None:
+    valves, accelerometer, gyro, fix, position, attitude, wanted = readings
+    spec = specs[0]
+    for env in range(len(gyro)):
+        block, i = drones[env // LANES], env % LANES
         if flying_only and block.mode[i] != Mode.FLYING.value:
-            wanted[member] = False
+            wanted[env] = False
             continue
         key, step, state = block.key[i], block.steps[i], get_state(block.state, i)
-        for k in range(VALVES):
-            valves[member, k] = block.command[i] >> k & 1
-        push_B = get3(block.acceleration_B, i)
-        store3(accelerometer[member], _measured(push_B, spec.accelerometer, stream(key, Stream.ACCELEROMETER), step))
-        store3(gyro[member], _gyro(spec, state.rate_B, key, step))
+        for k in range(len(block.thrust)):
+            valves[env, k] = block.command[i] >> k & 1
+        acceleration_B = get3(block.acceleration_B, i)
+        store3(
+            accelerometer[env], _measured(acceleration_B, spec.accelerometer, stream(key, Stream.ACCELEROMETER), step)
+        )
+        store3(gyro[env], _gyro(spec, state.rate_B, key, step))
 
         distance, key = norm(state.position_H), derive(stream(key, Stream.CAMERA), step)
-        in_view = -dot(rotate(state.attitude, CAMERA_AXIS_B), state.position_H) >= spec.camera_cosine * distance
+        in_view = (
+            -dot(rotate(state.attitude, vec3(spec.camera_axis_B)), state.position_H) >= spec.camera_cosine * distance
+        )
         if step % spec.camera_steps == 0 and in_view and uniform(key, 4) >= spec.camera_dropout:
-            fix[member] = True
+            fix[env] = True
             position_sd, attitude_sd = (
                 camera_sd(spec.camera_position, distance),
                 camera_sd(spec.camera_attitude, distance),
             )
-            store3(position[member], add_scaled(state.position_H, position_sd, normal3(key, 0)))
-            q = attitude[member]
+            store3(position[env], add_scaled(state.position_H, position_sd, normal3(key, 0)))
+            q = attitude[env]
             q[0], q[1], q[2], q[3] = turned(state.attitude, scale(attitude_sd, normal3(key, 1)))
 
 
 @kernel
-def _first_estimates(drones: Blocks, specs: NDArray[np.void], members: NDArray[np.int64], estimates: Any) -> None:
-    spec: Any = specs[0]
-    for row, member in enumerate(members):
-        block, i = drones[member // LANES], member % LANES
+def _first_estimates(drones: Blocks[DroneBlock], specs: Packed[SensorSpec], envs: Ints, estimates: Floats) -> None:
+    spec = specs[0]
+    for row, env in enumerate(envs):
+        block, i = drones[env // LANES], env % LANES
         key, state = stream(block.key[i], Stream.INITIAL_ERROR), get_state(block.state, i)
         estimate = State(
             add_scaled(state.position_H, spec.initial_error[0], normal3(key, 0)),

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
 from bandit_gym._rendering.goal_shapes import add_goals
 from bandit_gym._rendering.lettering import INK, MUTED, font
 from bandit_gym._rendering.painter import SUPERSAMPLING, Array, Painter, Viewpoint, faded, viewing_axes
@@ -57,17 +56,17 @@ def framing(scene: Scene) -> Viewpoint:
     axes = viewing_axes(math.atan2(y, x) - math.radians(72), _ELEVATION)
     if swarm is None:
         drones, centres = scene.position_H[None] @ axes.T, marks.centres_H @ axes.T
-        host = np.outer((-1.15 * HOST_RADIUS, TIP_HEIGHT), np.ones(3))
+        host = np.outer((-1.15 * scene.host.radius, scene.host.tip_height), np.ones(3))
     else:
         drones, centres = swarm.now.states[swarm.now.flying, :3] @ axes.T, followed_station(scene, swarm) @ axes.T
         host = np.empty((0, 3))
-    margin = 2.0 * DRONE_RADIUS
+    margin = 2.0 * scene.vehicle.radius
     corners = np.vstack([host, drones - margin, drones + margin, centres - marks.reach, centres + marks.reach])
     low, high = corners.min(axis=0), corners.max(axis=0)
     half_width, half_height, half_depth = (high - low) / 2
     # A high power is a maximum without a corner, so the zoom never jerks.
     needs = np.array([half_width / (0.42 * _VIEW_WIDTH), half_height / (0.42 * HEIGHT)])
-    distance = _FOCAL_LENGTH * float(np.linalg.norm(needs, 6)) + half_depth - HOST_RADIUS
+    distance = _FOCAL_LENGTH * float(np.linalg.norm(needs, 6)) + half_depth - scene.host.radius
     eye = (low + high) / 2 @ axes - distance * axes[2]
     return Viewpoint(eye, axes, _FOCAL_LENGTH, (_VIEW_WIDTH / 2, HEIGHT / 2))
 
@@ -76,14 +75,14 @@ def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
     image = _sky().copy()
     painter = Painter(image, viewpoint)
     if scene.swarm is None:
-        _add_range_rings(painter)
-        _add_guides(painter, scene.position_H)
+        _add_range_rings(painter, scene)
+        _add_guides(painter, scene)
         _add_trail(painter, scene)
         add_drone(painter, scene)
         add_sight(painter, scene)
     else:
         add_swarm(painter, scene, scene.swarm)
-    add_host(painter)
+    add_host(painter, scene.host)
     add_goals(painter, scene)
     painter.paint()
     pen = ImageDraw.Draw(image, "RGBA")
@@ -115,7 +114,7 @@ def _sky() -> Image.Image:
     return image
 
 
-def _add_range_rings(painter: Painter) -> None:
+def _add_range_rings(painter: Painter, scene: Scene) -> None:
     """Circles about the host in the orbit's plane. Each fades in and out as the view zooms."""
     viewpoint = painter.viewpoint
     distance = float(np.linalg.norm(viewpoint.eye))
@@ -123,19 +122,19 @@ def _add_range_rings(painter: Painter) -> None:
     right, toward_eye = viewpoint.axes[0], np.cross(viewpoint.axes[0], (0.0, 0.0, 1.0))
     for radius in _ROUND_LENGTHS:
         opacity = float(np.interp(radius / distance, (0.04, 0.09, 0.45, 0.7), (0.0, 1.0, 1.0, 0.0)))
-        if radius > HOST_RADIUS and opacity > 0.0:
+        if radius > scene.host.radius and opacity > 0.0:
             painter.path(radius * unit_ring, faded(_GRID, 0.42 * opacity))
             place = radius * (0.8 * toward_eye + 0.6 * right) - 0.005 * distance * viewpoint.axes[1]
             painter.label(place, f"{radius:g} m", _dimmed(MUTED, opacity), 11, "lt")
 
 
-def _add_guides(painter: Painter, position_H: Array) -> None:
+def _add_guides(painter: Painter, scene: Scene) -> None:
     """Dashes along the dock's axis, and from the drone to the orbit's plane and on to the host."""
     dashes = np.linspace(0.0, 1.0, 32).reshape(-1, 2, 1)
-    up = np.array([0.0, 0.0, 1.0])
-    painter.lines((TIP_HEIGHT + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
+    up, position_H = np.array([0.0, 0.0, 1.0]), scene.position_H
+    painter.lines((scene.host.tip_height + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
     foot_H = position_H * (1.0 - up)
-    opacity = float(np.interp(math.hypot(*foot_H), (HOST_RADIUS, 2 * HOST_RADIUS), (0.0, 0.5)))
+    opacity = float(np.interp(math.hypot(*foot_H), (scene.host.radius, 2 * scene.host.radius), (0.0, 0.5)))
     painter.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))
 
 
@@ -152,18 +151,18 @@ def _add_trail(painter: Painter, scene: Scene) -> None:
 
 def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, scene: Scene) -> None:
     """A ring and a name for what is too small to see, and for a lone drone behind the host."""
-    bodies: list[tuple[str, Array, float, tuple[int, int, int]]] = [("host", np.zeros(3), HOST_RADIUS, INK)]
+    bodies: list[tuple[str, Array, float, tuple[int, int, int]]] = [("host", np.zeros(3), scene.host.radius, INK)]
     if scene.swarm is None:
-        bodies.append(("drone", scene.position_H, DRONE_RADIUS, _TRAIL))
+        bodies.append(("drone", scene.position_H, scene.vehicle.radius, _TRAIL))
     if scene.landmarks.target_H is not None:
-        bodies.append(("target", scene.landmarks.target_H, HOST_RADIUS, INK))
+        bodies.append(("target", scene.landmarks.target_H, scene.host.radius, INK))
     pixels, depths = viewpoint.project([body[1] for body in bodies])
     for (name, _, body_radius, colour), pixel, depth in zip(bodies, pixels, depths, strict=True):
         if depth < body_radius or np.abs(pixel).max() > 2 * WIDTH:
             continue
         size = _FOCAL_LENGTH * body_radius / depth
         behind = name == "drone" and depth > depths[0]
-        hidden = behind and math.dist(pixels[0], pixel) < _FOCAL_LENGTH * HOST_RADIUS / depths[0]
+        hidden = behind and math.dist(pixels[0], pixel) < _FOCAL_LENGTH * scene.host.radius / depths[0]
         opacity = 1.0 if hidden else min(2.0 * (1.0 - size / _SMALL) + 0.5, 1.0)
         if opacity > 0.0:
             (x, y), radius = SUPERSAMPLING * pixel, SUPERSAMPLING * max(size, 1.8 * _SMALL)

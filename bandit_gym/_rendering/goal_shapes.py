@@ -18,7 +18,7 @@ def add_goals(painter: Painter, scene: Scene) -> None:
     """The sphere that is the goal now, or else every waypoint still to be visited."""
     marks = scene.landmarks
     if marks.target_H is not None:
-        add_target(painter, marks.target_H)
+        add_target(painter, marks.target_H, scene.host)
     ahead = marks.centres_H[scene.stage :]
     if marks.radius and len(marks.centres_H):
         # Drones that wait for their turn to dock stay on the last sphere.

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from PIL import ImageDraw
 
-from bandit_gym._physics.constants import VALVES
 from bandit_gym._rendering.goal_shapes import GOAL
 from bandit_gym._rendering.lettering import INK, MUTED, font
 from bandit_gym._rendering.scene import Scene, SwarmScene
@@ -83,7 +82,7 @@ def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int
 
 def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, top: int) -> None:
     """A lamp for each valve: lit while it thrusts, and edged in red while it disobeys its command."""
-    pitch = (right - left + 3) // VALVES
+    pitch = (right - left + 3) // scene.vehicle.valve_count
     pen.text(
         (left, top - 7),
         "valves" if scene.swarm is None else f"valves of drone {scene.swarm.featured}",

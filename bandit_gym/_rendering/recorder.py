@@ -5,18 +5,20 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.actions import to_valves
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import Scene, swarm_scene
-from bandit_gym._sim.outcomes import OUTCOME_NAMES
+from bandit_gym._sim.outcomes import OUTCOME_NAMES, GoalKind
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
+from bandit_gym.tasks._landmarks import Landmarks
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._task import replaces
 
-_POINTS_IN_ALL = 2**22  # 50 MB, shared by the members of a large batch
+_POINTS_IN_ALL = 2**22  # 50 MB, shared by the drones of a large batch
 
 
 class Recorder:
-    """Each member's path, in a fixed number of points: a full trail drops every other one."""
+    """Each drone's path, in a fixed number of points: a full trail drops every other one."""
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
@@ -35,47 +37,62 @@ class Recorder:
         due = decisions % strides == 0
         trails[due, decisions[due] // strides[due]] = self._simulator.truth("state")[due, :3]
 
+    def forget_trails(self) -> None:
+        """After a restore, each trail begins where its drone is."""
+        self._trails[:] = self._simulator.truth("state")[:, None, :3]
+        self._strides = 2 ** np.ceil(np.log2(self._decisions() // self._trails.shape[1] + 1)).astype(np.int64)
+
     def _decisions(self) -> NDArray[np.int64]:
-        """How many each member has flown. The last of an episode may be cut short."""
+        """How many each drone has flown. The last of an episode may be cut short."""
         return -(-self._simulator.truth("steps") // self._simulator.decision_interval)
 
-    def scene(self, member: int) -> Scene:
+    def scene(self, env: int) -> Scene:
         simulator = self._simulator
         simulator.require_start("render")
-        steps = simulator.truth("steps").item(member)
-        points = self._decisions()[member] // self._strides[member] + 1
+        steps = simulator.truth("steps").item(env)
+        points = self._decisions()[env] // self._strides[env] + 1
         if simulator.neighbours is not None:
-            return self._swarm_scene(member, steps, points)
+            return self._swarm_scene(env, steps, points)
         return Scene(
             task=simulator.task_id,
             vehicle=simulator.config.vehicle,
-            state=simulator.truth("state")[member],
-            trail_H=self._trails[member, :points].astype(np.float64),
-            commanded=to_valves(simulator.truth("command")[member]) > 0,
-            thrust=simulator.truth("thrust")[member],
-            time=steps / STEPS_PER_SECOND,
-            firings=simulator.truth("firings").item(member),
-            delta_v=simulator.truth("delta_v").item(member),
-            propellant=simulator.truth("propellant").item(member),
-            outcome=OUTCOME_NAMES[simulator.outcomes[member]],
-            landmarks=simulator.task.landmarks,
-            stage=gather(simulator.missions, "stage", simulator.size).item(member),
+            state=simulator.truth("state")[env],
+            trail_H=self._trails[env, :points].astype(np.float64),
+            commanded=to_valves(simulator.truth("command")[env]) > 0,
+            thrust=simulator.truth("thrust")[env],
+            time=simulator.config.vehicle._seconds(steps),
+            firings=simulator.truth("firings").item(env),
+            delta_v=simulator.truth("delta_v").item(env),
+            propellant=simulator.truth("propellant").item(env),
+            outcome=OUTCOME_NAMES[simulator.outcomes[env]],
+            landmarks=self._landmarks(env),
+            stage=0
+            if replaces(TASKS[simulator.task_id], "goal")
+            else gather(simulator.missions, "stage", simulator.size).item(env),
         )
 
-    def _swarm_scene(self, member: int, steps: int, points: int) -> Scene:
+    def _landmarks(self, env: int) -> Landmarks:
+        """A task that sets its goals in NumPy has no fixed ones, so the present goal is shown."""
         simulator = self._simulator
-        drone = member % simulator.task.group
-        own = slice(member - drone, member - drone + simulator.task.group)
+        if not replaces(TASKS[simulator.task_id], "goal"):
+            return simulator.rules.landmarks
+        goal_H, kind = (gather(simulator.missions, key, np.array([env])) for key in ("goal_H", "goal_kind"))
+        return Landmarks(goal_H[kind != GoalKind.DOCK], tolerance=simulator.config.task.tolerance)
+
+    def _swarm_scene(self, env: int, steps: int, points: int) -> Scene:
+        simulator = self._simulator
+        drone = env % simulator.rules.group
+        own = slice(env - drone, env - drone + simulator.rules.group)
         return swarm_scene(
             simulator.task_id,
             simulator.config.vehicle,
-            simulator.task.landmarks,
+            simulator.rules.landmarks,
             read_swarm(simulator, own.start),
             self._trails[own, :points].astype(np.float64),
-            steps / STEPS_PER_SECOND,
+            simulator.config.vehicle._seconds(steps),
             swarm_outcome(OUTCOME_NAMES[outcome] for outcome in simulator.outcomes[own]),
             drone,
         )
 
-    def frame(self, member: int) -> NDArray[np.uint8]:
-        return draw_scene(self.scene(member))
+    def frame(self, env: int) -> NDArray[np.uint8]:
+        return draw_scene(self.scene(env))

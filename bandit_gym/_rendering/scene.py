@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._sim.swarm_state import SwarmState
-from bandit_gym.config import Vehicle
+from bandit_gym.config import Host, Vehicle
 from bandit_gym.tasks._landmarks import Landmarks
 
 
@@ -37,6 +37,7 @@ class Scene:
     landmarks: Landmarks = field(default_factory=Landmarks)
     stage: int = 0  # how many of the landmarks the drone believes it has visited
     swarm: SwarmScene | None = None
+    host: Host = field(default_factory=Host)
 
     @property
     def position_H(self) -> NDArray[np.float64]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_gym._compute.vectors import rotate
-from bandit_gym._physics.constants import CAMERA_AXIS_B, CAMERA_HALF_ANGLE_DEG, DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
+from bandit_gym.config import Camera, Host
 
 PLUME = (255, 166, 61)
 DOCK = (74, 222, 148)
@@ -30,19 +30,19 @@ def circle(sides: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def add_host(painter: Painter) -> None:
-    painter.solid(*_host())
+def add_host(painter: Painter, host: Host) -> None:
+    painter.solid(*_host(host))
 
 
-def add_target(painter: Painter, target_H: Array) -> None:
+def add_target(painter: Painter, target_H: Array, host: Host) -> None:
     latitudes = np.linspace(-math.pi / 2, math.pi / 2, 13)
-    painter.solid(target_H + _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
+    painter.solid(target_H + _turned(host.radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
 
 
 def add_drone(painter: Painter, scene: Scene) -> None:
     """The body with its nozzles, and a plume for each valve that delivers thrust."""
     turn = _body_axes(scene)
-    faces_B, colours = _drone()
+    faces_B, colours = _drone(scene.vehicle.radius, scene.vehicle.camera_axis)
     painter.solid(scene.position_H + faces_B @ turn, colours)
     thrusters = scene.vehicle.thrusters
     roots = scene.position_H + np.array([thruster.position for thruster in thrusters]) @ turn
@@ -55,11 +55,11 @@ def add_drone(painter: Painter, scene: Scene) -> None:
 
 def add_sight(painter: Painter, scene: Scene) -> None:
     """The camera's field of view, as a cone that fades out."""
-    axis_H = CAMERA_AXIS_B @ _body_axes(scene)
+    axis_H = scene.vehicle.camera_axis @ _body_axes(scene)
     sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH, 11)
-    cone = _turned(np.column_stack([along * math.tan(math.radians(CAMERA_HALF_ANGLE_DEG)), along]), sides)
+    cone = _turned(np.column_stack([along * math.tan(Camera().half_angle), along]), sides)
     opacities = np.repeat(np.linspace(0.17, 0.015, len(along) - 1), sides)
-    painter.sheets(_aimed(cone, scene.position_H + DRONE_RADIUS * axis_H, axis_H), faded(_SIGHT, opacities))
+    painter.sheets(_aimed(cone, scene.position_H + scene.vehicle.radius * axis_H, axis_H), faded(_SIGHT, opacities))
 
 
 def _add_plume(painter: Painter, root: Array, exhaust: Array, strength: float) -> None:
@@ -104,24 +104,26 @@ def _painted(*parts: tuple[Array, ArrayLike]) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _host() -> tuple[Array, Array, Array]:
+def _host(host: Host) -> tuple[Array, Array, Array]:
     """A ball of solar cells with a foil belt, and the rod: faces, colours and gloss."""
     sides, rings = 40, 22
     latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
-    ball = _turned(HOST_RADIUS * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
+    ball = _turned(host.radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
     ring, side = np.divmod(np.arange(len(ball)), sides)
     from_equator = np.abs(ring - (rings - 1) / 2)
     belt, cap = from_equator < 1, from_equator > 8
     cells = np.outer(np.where((ring // 2 + side // 2) % 2, 1.0, 0.82), _CELL)
-    rod = np.linspace(HOST_RADIUS + 0.016, TIP_HEIGHT - 0.016, 5)
+    rod = np.linspace(host.radius + 0.016, host.tip_height - 0.016, 5)
     faces, colours = _painted(
         (ball[belt], _GOLD),
         (ball[cap], _METAL),
         (ball[~belt & ~cap], cells[~belt & ~cap]),
-        (_turned([(0.034, HOST_RADIUS - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
+        (_turned([(0.034, host.radius - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
         (_turned([(0.007, z) for z in rod], 8), _WHITE),
         (
-            _turned([(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, TIP_HEIGHT - 0.004), (0, TIP_HEIGHT)], 10),
+            _turned(
+                [(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, host.tip_height - 0.004), (0, host.tip_height)], 10
+            ),
             DOCK,
         ),
     )
@@ -129,15 +131,15 @@ def _host() -> tuple[Array, Array, Array]:
 
 
 @functools.cache
-def _drone() -> tuple[Array, Array]:
+def _drone(radius: float, camera_axis_B: tuple[float, float, float]) -> tuple[Array, Array]:
     """An eight-sided box, with a red band at its tail and a lens at its nose."""
     width, nose, tail = 0.06, -0.084, 0.088
 
     def wall(*heights: float) -> Array:
         return _turned([(width, z) for z in heights], _OCTAGON)
 
-    lens = _turned([(0.03, -nose), (0.03, DRONE_RADIUS), (0.022, DRONE_RADIUS)], 14)
-    glass = _turned([(0.022, DRONE_RADIUS), (0.0, DRONE_RADIUS)], 14)
+    lens = _turned([(0.03, -nose), (0.03, radius), (0.022, radius)], 14)
+    glass = _turned([(0.022, radius), (0.0, radius)], 14)
     middle = wall(-0.056, -0.022, 0.012, 0.046)
     on_x = np.arange(len(middle)) % 4 == 0  # the ±x sides carry cells, which shows the roll
     return _painted(
@@ -149,8 +151,8 @@ def _drone() -> tuple[Array, Array]:
         (wall(0.046, 0.066), _STRIPE),
         (wall(0.066, tail), _WHITE),
         (_turned([(width, tail), (0.03, tail), (0.0, tail)], _OCTAGON), _METAL),
-        (_aimed(lens, np.zeros(3), CAMERA_AXIS_B), _DARK),
-        (_aimed(glass, np.zeros(3), CAMERA_AXIS_B), _GLASS),
+        (_aimed(lens, np.zeros(3), camera_axis_B), _DARK),
+        (_aimed(glass, np.zeros(3), camera_axis_B), _GLASS),
     )
 
 

@@ -5,7 +5,6 @@ import dataclasses
 
 import numpy as np
 
-from bandit_gym._physics.constants import DRONE_RADIUS
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene, SwarmScene
 from bandit_gym._rendering.spacecraft_shapes import add_drone
@@ -40,19 +39,19 @@ def followed_station(scene: Scene, swarm: SwarmScene) -> Array:
 
 def add_swarm(painter: Painter, scene: Scene, swarm: SwarmScene) -> None:
     now, viewpoint = swarm.now, painter.viewpoint
-    members, colours = now.flying.nonzero()[0], drone_colours(len(now.flying))
-    if not len(members):
+    envs, colours = now.flying.nonzero()[0], drone_colours(len(now.flying))
+    if not len(envs):
         return
-    positions_H = now.states[members, :3]
-    _add_trails(painter, swarm.trails_H[members], positions_H, colours[members])
+    positions_H = now.states[envs, :3]
+    _add_trails(painter, swarm.trails_H[envs], positions_H, colours[envs])
     pixel_sizes = viewpoint.project(positions_H)[1] / viewpoint.focal_length  # m
-    modelled = (pixel_sizes * _SMALLEST_MODEL <= DRONE_RADIUS) & (len(now.flying) <= _MOST_MODELS)
-    radii = np.maximum(DRONE_RADIUS, _DOT * pixel_sizes)
-    painter.balls(positions_H[~modelled], radii[~modelled], colours[members[~modelled]])
-    for member in members[modelled]:
-        add_drone(painter, dataclasses.replace(scene, state=now.states[member], thrust=now.thrust[member]))
-        above_H = now.states[member, :3] + 1.5 * DRONE_RADIUS * viewpoint.axes[1]
-        painter.label(above_H, str(member), colours[member], 11, "ms")
+    modelled = (pixel_sizes * _SMALLEST_MODEL <= scene.vehicle.radius) & (len(now.flying) <= _MOST_MODELS)
+    radii = np.maximum(scene.vehicle.radius, _DOT * pixel_sizes)
+    painter.balls(positions_H[~modelled], radii[~modelled], colours[envs[~modelled]])
+    for env in envs[modelled]:
+        add_drone(painter, dataclasses.replace(scene, state=now.states[env], thrust=now.thrust[env]))
+        above_H = now.states[env, :3] + 1.5 * scene.vehicle.radius * viewpoint.axes[1]
+        painter.label(above_H, str(env), colours[env], 11, "ms")
 
 
 def _add_trails(painter: Painter, trails_H: Array, positions_H: Array, colours: Array) -> None:

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Outcome(IntEnum):
-    """How an episode ended. `info["outcome"]` is the name in lower case."""
+    """How an episode ended. `info["outcome"]` is the name in lower case, or in a numeric info the number."""
 
     RUNNING = 0
     DOCKED = 1
@@ -18,10 +18,13 @@ class Outcome(IntEnum):
     INCOMPLETE = 9  # it docked without having visited every waypoint
     ON_STATION = 10
     ABORTED = 11  # another drone of the swarm failed
+    SUCCEEDED = 12  # by a task's own rule
+    FAILED = 13
 
 
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
-SUCCESSES = frozenset({Outcome.DOCKED.value, Outcome.HELD.value, Outcome.ON_STATION.value})
+SUCCESSES = frozenset({Outcome.DOCKED.value, Outcome.HELD.value, Outcome.ON_STATION.value, Outcome.SUCCEEDED.value})
+UNSAFE = frozenset({Outcome.MISSED.value, Outcome.COLLIDED.value, Outcome.LOST.value})
 TRUNCATIONS = frozenset({Outcome.TIMEOUT.value, Outcome.HELD.value})
 
 

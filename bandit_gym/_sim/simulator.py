@@ -1,48 +1,53 @@
-"""The one batched simulator behind every face: valves → plant → navigator → task → observation."""
+"""The one batched simulator behind every API: valves → plant → navigator → task → observation."""
 
+import contextlib
 import functools
-import math
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import LANES, allocate, gather, scatter
-from bandit_gym._compute.random_numbers import drone_seeds
+from bandit_gym._compute.blocks import LANES, Keys, Singles, gather, scatter
+from bandit_gym._compute.random_numbers import seeds_of_episodes
+from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
-from bandit_gym._envs.actions import make_actions
-from bandit_gym._envs.observations import SCRATCH, SIZE
+from bandit_gym._envs.actions import Masks, make_actions
+from bandit_gym._envs.encoders import observe_readings, scratch_for
+from bandit_gym._envs.observations import Layout, layout_of
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, whole_number
-from bandit_gym._physics.constants import MAX_RATE, MAX_SEED, STEPS_PER_SECOND
-from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.error_model import build_drones
-from bandit_gym._physics.host import clearance, host_shape
-from bandit_gym._physics.parameters import pack_parameters
-from bandit_gym._physics.plant import DRONES
+from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.sensors import Instruments, Readings
+from bandit_gym._physics.vehicle import DroneBlock
+from bandit_gym._sim.missions import MissionBlock, clear_missions
 from bandit_gym._sim.navigation import believed_config, make_navigation
-from bandit_gym._sim.navigators import NavigatorFactory, navigator_name
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
+from bandit_gym._sim.navigators import navigator_name
 from bandit_gym._sim.neighbours import Neighbours
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
-from bandit_gym._sim.stages import ADVANCE, BELIEVE_TRUTH, BLOCKS_A_TURN, OBSERVE, SCORE, run_stages
-from bandit_gym.tasks._registry import checked_task_id, default_steps, is_swarm, make_task
-from bandit_gym.tasks._rules import MISSIONS, Rules, steps_in
-from bandit_gym.tasks._scoring import begin_scoring, clear_missions, totals
-
-Members = NDArray[np.int64]
-_Work = Callable[..., int]  # `run_stages`, with all its arguments but those that say which blocks and which thread
+from bandit_gym._sim.reset_arguments import checked_seeds, checked_starts, start_rows
+from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
+from bandit_gym._sim.stages import run_stages
+from bandit_gym._sim.totals import totals
+from bandit_gym.tasks._numpy_methods import NumpyMethods, has_numpy_methods
+from bandit_gym.tasks._registry import TASKS, checked_task_id, default_steps, is_swarm, make_rules
+from bandit_gym.tasks._rules import Rules, World
+from bandit_gym.tasks._scoring import begin_scoring
+from bandit_gym.tasks._task import REWARD_TERMS
 
 NOBODY = np.empty(0, np.int64)
 NO_LIMIT = 2**62
+MAX_ENVS = 2**20
 _MAX_INTERVAL = 600
-_MAX_START = 1e4  # m and m/s
-_BLOCKS_A_THREAD = 4 * BLOCKS_A_TURN  # with fewer, waking a thread takes longer than its share of the work
-# For the stages that do not use them.
-_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint8), np.empty(0), np.empty((0, SIZE), np.float32)
+_BLOCKS_A_THREAD = 64  # with fewer, waking a thread takes longer than its share of the work
+# An empty array skips its stage.
+_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint8), np.empty(0), np.empty((0, 0), np.float32)
+NO_TERMS = np.empty((0, 0))
 
 
 class Simulator:
@@ -58,131 +63,166 @@ class Simulator:
         navigation: str | NavigatorFactory | None = None,
         decision_interval: int = 1,
         threads: int = 1,
+        observation_type: str = "estimate",
     ) -> None:
-        self.task_id = checked_task_id(task)
+        self.task_id = checked_task_id(task, may_import=True)
         self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
-        self.size = batch_shape[0] if batch_shape else 1
-        self.task = make_task(self.task_id, self.config)
-        if self.size % self.task.group:
-            raise InputError(f"{self.task_id} flies swarms of {self.task.group}; use bandit_gym.swarm.parallel_env")
-        if (self.config.task.range or math.inf) < self.task.farthest_goal:
-            raise InputError(
-                f"config: task.range is {self.config.task.range:g} m, but {self.task_id} has a goal "
-                f"{self.task.farthest_goal:g} m from the host; raise it, or leave it out"
-            )
+        self.size = size = batch_shape[0] if batch_shape else 1
+        self.rules: Rules = make_rules(self.task_id, self.config)
+        if size % self.rules.group:
+            raise InputError(f"{self.task_id} flies swarms of {self.rules.group}; use bandit_gym.swarm.parallel_env")
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
         self.threads = Threads(whole_number("threads", threads, 1, MAX_THREADS))
+        self._default_steps = default_steps(self.task_id)
         self.limit_decisions(max_decisions)
-        self.action_type = action_type
-        self.actions = make_actions(action_type, self.config.vehicle, batch_shape)
-        self.everyone = np.arange(self.size, dtype=np.int64)
-        self.outcomes = np.zeros(self.size, np.int8)
+        self.action_type, self.actions = action_type, make_actions(action_type, self.config.vehicle, batch_shape)
+        self.observation_type, self.layout = observation_type, layout_of(self.task_id, self.config, observation_type)
+        self.everyone = np.arange(size, dtype=np.int64)
+        self.outcomes = np.zeros(size, np.int8)
         self.started = False
-        self.parameters = pack_parameters(self.config, self.task.range, self.task.time_weight)
+        self.parameters = parameters_of(self.config).packed()
         believed = believed_config(self.config, self.task_id)
-        self.instruments = Instruments(believed.sensors, self.size)
+        self.instruments = Instruments(believed, size)
+        self.navigation = make_navigation(
+            believed, self.instruments, navigation if callable(navigation) else None, self.threads
+        )
+        self.drones = DroneBlock.allocate(size, valves=self.config.vehicle.valve_count)
+        self.missions = MissionBlock.allocate(size)
+        self.world = World(self.drones, self.navigation.beliefs, self.missions, size)
+        shows_estimate = observation_type == "estimate"
+        self.neighbours = Neighbours(size, self.config.swarm) if is_swarm(self.task_id) else None
+        kind = TASKS[self.task_id]
+        self.methods = NumpyMethods(kind, self.config, self.rules, size) if has_numpy_methods(kind) else None
+        self.reward_terms = (*REWARD_TERMS, *(self.methods.rewards if self.methods else ()))
         self._seeds = self.everyone.astype(np.uint64) + np.uint64(secrets.randbits(63))
-        self._episodes = np.zeros(self.size, np.int64)
-        self.drones = allocate(DRONES, self.size)
-        factory = navigation if callable(navigation) else None
-        self.navigation = make_navigation(believed, self.instruments, factory, self.threads)
-        self.missions = allocate(MISSIONS, self.size)
-        self.neighbours = Neighbours(self.size, self.config.swarm) if is_swarm(self.task_id) else None
+        self._episodes = np.zeros(size, np.int64)
+        self._backup = Backup()
         self._blocks = np.arange(len(self.drones), dtype=np.int64)
         self._reversed_blocks = self._blocks[::-1].copy()
-        self._scratches = allocate(SCRATCH, self.threads.count * LANES)
-        self._observations: NDArray[np.float32] | None = None  # made by a step, and not yet handed out
+        self._steps_per_second = 1 / self.config.vehicle.step
+        self._observed_shape = (size if shows_estimate else 0, self.layout.common_size)
+        self._observations: Singles | None = None  # made by a step, and not yet handed out
         # Whether nothing in Python comes between the plant and the score.
-        self._one_pass = not self.navigation.estimates and type(self.task).advance is Rules.advance
+        self._one_pass = not (self.navigation.estimates or self.methods) and type(self.rules).advance is Rules.advance
+        self.__setstate__({})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Two views of one memory, which a copy would part.
+        scratch: Any = scratch_for(Layout(self.config.vehicle.valve_count), self.threads.count)
+        self._scratches = [(each, each.view(np.float32).reshape(-1, LANES)) for each in np.split(scratch, len(scratch))]
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
+        limit = self.config.task.time_limit
         if count is None:
-            count = default_steps(self.task_id) if self.config.task.time_limit is None else NO_LIMIT
+            count = self._default_steps if limit is None else NO_LIMIT
+        # A limit that counts decisions would last longer the rarer they are, so the task's own then holds.
+        own = self._default_steps if self.decision_interval > 1 else NO_LIMIT
         self.max_decisions = count
-        self.max_steps = min(count * self.decision_interval, self._time_limit())
+        self.max_steps = min(
+            count * self.decision_interval, own if limit is None else self.config.vehicle._steps_in(limit)
+        )
 
-    def _time_limit(self) -> int:
-        """In steps. A limit that counts decisions would last longer the rarer they are, so the task's then holds."""
-        if self.config.task.time_limit is not None:
-            return steps_in(self.config.task.time_limit, 0.0)
-        return default_steps(self.task_id) if self.decision_interval > 1 else NO_LIMIT
-
-    def reset(self, members: Members, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
-        """Begin new episodes. Member i takes the seed `seed + i`, or else goes on in its own stream."""
-        if not self.started and len(members) < self.size:
+    def reset(self, envs: Ints, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
+        """Begin new episodes. Sub-environment i takes the seed `seed + i`, or else goes on in its own stream."""
+        if not self.started and len(envs) < self.size:
             raise ResetNeeded("the first reset must include every environment")
-        group = self.task.group
-        if group > 1 and (np.bincount(members // group) % group).any():
+        group = self.rules.group
+        if group > 1 and (np.bincount(envs // group) % group).any():
             raise InputError(f"a reset must include all {group} drones of a swarm, or none")
-        seeded, seeds = self._checked_seeds(members, seed)
-        starts = None if state is None else self._checked_starts(members, state)
-        self._seeds[seeded], self._episodes[seeded] = seeds, 0
-        self.restart(members, starts)
+        seeded, seeds = checked_seeds(seed, envs, self.size, group)
+        starts = None if state is None else self._checked_starts(start_rows(state, self.size)[envs], "the start state")
+        with self.all_or_nothing():
+            self._seeds[seeded], self._episodes[seeded] = seeds, 0
+            self.restart(envs, starts)
         self.started = True
 
-    def restart(self, members: Members, starts: NDArray[np.float64] | None = None) -> None:
-        """Begin the next episode of each of these members."""
-        build_drones(self.drones, self.parameters, members, self._seeds, self._episodes)
-        clear_missions(self.missions, members)
-        self.task.begin(self.drones, self.missions, members)
+    def restart(self, envs: Ints, starts: Floats | None = None) -> None:
+        """Begin the next episode of each of these sub-environments."""
+        methods = self.methods if len(envs) else None
+        build_drones(self.drones, self.parameters, envs, self._seeds, self._episodes)
+        clear_missions(self.missions, envs)
+        self.rules.begin(self.drones, envs)
+        if starts is None and methods and (own := methods.initial_states(self.world, envs)) is not None:
+            starts = self._checked_starts(own, f"{TASKS[self.task_id].__name__}.initial_state")
         if starts is not None:
-            scatter(self.drones, "state", members, starts)
-            self.task.take_start(self.drones, self.missions, members)
-        self.navigation.restart(self.drones, members)
-        self.task.aim(self.missions, self.navigation.beliefs, members)
-        begin_scoring(self.drones, self.missions, members)
-        self.actions.restart(members)
-        self.outcomes[members] = Outcome.RUNNING.value
-        if self._observations is not None and len(members) < len(self._blocks):
-            self._run_alone(self._work(OBSERVE, observations=self._observations), members // LANES)
+            scatter(self.drones, "state", envs, starts)
+            self.rules.take_start(self.drones, envs)
+        self.navigation.restart(self.drones, envs)
+        self.rules.aim(self.world, envs)
+        if methods:
+            methods.restart(self.world, envs)
+        begin_scoring(self.drones, self.missions, self.rules.scoring, envs)
+        self.actions.restart(envs)
+        self.outcomes[envs] = Outcome.RUNNING.value
+        if self._observations is not None and len(envs) < len(self._blocks):
+            self._run_on(envs // LANES, 0, _NO_COMMANDS, _NO_REWARDS, self._observations)
         else:
             self._observations = None
 
-    def step(self, action: Any, restarting: Members = NOBODY) -> tuple[NDArray[np.float64], int]:
+    def step(self, action: Any, restarting: Ints = NOBODY, terms: Floats = NO_TERMS) -> tuple[Floats, int]:
         """Fly one decision, and update `outcomes`. Returns the rewards, and how many episodes have just ended.
 
-        A member whose episode has ended stands still until it is restarted, as those in `restarting` then are.
+        A drone whose episode has ended stands still until it is restarted, as those in `restarting` then are.
+        Any `terms` gain a row for each of the `reward_terms`, and in a last one the task's own costs.
         """
         self.require_start("step")
+        if self.methods is None:
+            return self._decide(action, restarting, terms)
+        with self.all_or_nothing():
+            return self._decide(action, restarting, terms)
+
+    def _decide(self, action: Any, restarting: Ints, terms: Floats) -> tuple[Floats, int]:
         rewards, ended = np.zeros(self.size), 0
-        observations = np.empty((self.size, SIZE), np.float32)
         for left in reversed(range(self.decision_interval)):
             commands = self.actions.to_masks(action)
-            # Each step begins with the blocks that the last one left in the cache.
-            self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks
-            stages = ADVANCE if self.navigation.estimates else ADVANCE | BELIEVE_TRUTH
-            if not self._one_pass:
-                self._run(self._work(stages, commands))
-                self.navigation.update(self.drones)
-                self.task.advance(self)
-                if self.neighbours is not None:
-                    self.neighbours.note_stowed(self.drones)
-                stages = 0
+            observations = _NO_OBSERVATIONS if left else np.empty(self._observed_shape, np.float32)
+            self._observations = None
+            if self._one_pass:
+                ended += self._run(commands, rewards, observations, terms)
+            else:
+                ended += self._step_in_stages(commands, rewards, observations, terms, last=not left)
             self._observations = None if left else observations
-            stages |= SCORE if left else SCORE | OBSERVE
-            try:
-                ended += self._run(self._work(stages, commands, rewards, observations), NOBODY if left else restarting)
-            except BaseException:  # after Ctrl-C they may be half made
-                self._observations = None
-                raise
+        if len(restarting):
+            self.restart(restarting)
         return rewards, ended
 
-    def observe(self) -> NDArray[np.float32]:
-        """A new array, which the simulator never touches again."""
-        observations, self._observations = self._observations, None
-        if observations is None:
-            observations = np.empty((self.size, SIZE), np.float32)
-            self._run(self._work(OBSERVE, observations=observations))
+    def _step_in_stages(
+        self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats, last: bool
+    ) -> int:
+        self._run(commands, _NO_REWARDS, _NO_OBSERVATIONS)
+        self.navigation.update(self.drones)
+        self.rules.advance(self.world)
         if self.neighbours is not None:
-            return self.neighbours.appended(observations, self.drones, self.navigation.beliefs)
-        return observations
+            self.neighbours.search.note_stowed(self.drones)
+        views = self.methods and self.methods.advance(self.world, self.max_steps)
+        ended = self._run(_NO_COMMANDS, rewards, observations, terms)
+        if self.methods and views:
+            self.methods.pay(views[0], self.outcomes, rewards, terms[len(REWARD_TERMS) :])
+            if last or ended:
+                self.methods.report(*views, self.outcomes)
+        return ended
 
-    def observe_some(self, members: Members) -> NDArray[np.float32]:
-        """These rows of `observe()`. After a step, they cost nothing for the other members."""
-        if self._observations is None or self.neighbours is not None:
-            return self.observe()[members]
-        return self._observations[members]
+    def observe(self) -> Singles:
+        """A new array, which the simulator never touches again."""
+        common, self._observations = self._observations, None
+        if self.observation_type == "readings":
+            common = observe_readings(self.layout, self.readings(), self.missions)
+        elif common is None:
+            common = np.empty(self._observed_shape, np.float32)
+            self._run(_NO_COMMANDS, _NO_REWARDS, common)
+        if self.layout.size == self.layout.common_size:
+            return common
+        parts = [common]
+        if self.neighbours is not None and self.observation_type == "estimate":
+            parts.append(self.neighbours.observe(self.drones, self.navigation.beliefs))
+        return np.hstack([*parts, self.methods.observations] if self.methods else parts)
+
+    def observe_some(self, envs: Ints) -> Singles:
+        """These rows of `observe()`. After a step, they cost nothing for the other sub-environments."""
+        made = self._observations
+        return made[envs] if made is not None and made.shape == (self.size, self.layout.size) else self.observe()[envs]
 
     def readings(self) -> Readings:
         """What the instruments say now. They change only with a step, however often they are read."""
@@ -190,99 +230,93 @@ class Simulator:
         return self.instruments.read(self.drones)
 
     def truth(self, field: str) -> NDArray[Any]:
-        """A copy of one field of the true drones, with a row for each member."""
+        """A copy of one field of the true drones, with a row for each."""
         self.require_start(f"reading {field}")
         return gather(self.drones, field, self.size)
 
-    def summary(self, member: int) -> dict[str, Any]:
-        """An episode's last `info`, were it to end now."""
-        steps, firings, delta_v, closing_speed, at_timeout = totals(self.drones, self.missions, member)
-        outcome = self.outcomes.item(member) or at_timeout
-        return {
+    def summary(self, env: int) -> dict[str, Any]:
+        """An episode's `info`."""
+        steps, firings, delta_v, closing_speed = totals(self.drones, env)
+        outcome = self.outcomes.item(env)
+        summary = {
             "is_success": outcome in SUCCESSES,
             "outcome": OUTCOME_NAMES[outcome],
-            "time_s": steps / STEPS_PER_SECOND,
+            "time_s": steps / self._steps_per_second,
             "firings": firings,
             "delta_v": delta_v,
             "closing_speed": closing_speed,
-            **self.navigation.summary(member),
+            **self.navigation.summary(env),
         }
+        if self.methods:
+            summary |= {name: values.item(env) for name, values in self.methods.metrics.items()}
+        return summary
+
+    def decisions(self, env: int) -> int:
+        """How many an episode has taken. Its last may be cut short."""
+        return -(-totals(self.drones, env)[0] // self.decision_interval)
+
+    def episode_seeds(self) -> Keys | None:
+        """Those with which a reset would begin the present episodes again. Only a swarm's first episode has one."""
+        past = np.maximum(self._episodes - 1, 0)
+        return None if self.rules.group > 1 and past.any() else seeds_of_episodes(self._seeds, past)
+
+    def stores(self) -> Stores:
+        own = {"drones": self.drones, "missions": self.missions, "outcomes": self.outcomes}
+        own |= {"seeds": self._seeds, "episodes": self._episodes, **self.actions.state_arrays()}
+        if self.neighbours is not None:
+            own["stowed"] = self.neighbours.search.stowed
+        if self.methods:
+            own |= {f"task {name}": array for name, array in self.methods.state_arrays().items()}
+        return {name: [array] for name, array in own.items()} | self.navigation.stores()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        restore_snapshot(self, snapshot)
+        self._observations, self.started = None, True
+
+    @contextlib.contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """If a task's own method fails inside, everything is as it was before."""
+        try:
+            with self._backup.of(self) if self.methods else contextlib.nullcontext():
+                yield
+        except BaseException:
+            self._observations = None
+            raise
 
     def require_start(self, doing: str) -> None:
         if not self.started:
             raise ResetNeeded(f"call reset() before {doing}")
 
-    def _work(
-        self,
-        stages: int,
-        commands: NDArray[np.uint8] = _NO_COMMANDS,
-        rewards: NDArray[np.float64] = _NO_REWARDS,
-        observations: NDArray[np.float32] = _NO_OBSERVATIONS,
-    ) -> _Work:
-        world = (self.drones, self.navigation.beliefs, self.missions, self.parameters, self.max_steps)
-        return functools.partial(run_stages, stages, *world, commands, self.outcomes, rewards, observations)
-
-    def _run_alone(self, work: _Work, blocks: NDArray[np.int64]) -> int:
-        return work(blocks, np.zeros(1, np.int64), self._scratches, 0)
-
-    def _run(self, work: _Work, restarting: Members = NOBODY) -> int:
-        """Do it on every block, and restart these members. Returns how many episodes have ended."""
+    def _run(self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats = NO_TERMS) -> int:
+        """Take every block through the stages whose arrays are given. Returns how many episodes have ended."""
+        # Each pass begins with the blocks that the last one left in the processor's cache.
+        self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks
         count = min(self.threads.count, len(self._blocks) // _BLOCKS_A_THREAD)
         if count < 2:
-            return self._run_and_restart(work, self._blocks, restarting)
-        # Restarting is Python's work. The caller does it, on blocks of its own, while the others get on with the rest.
-        own = np.zeros(len(self._blocks), np.bool_)
-        own[restarting // LANES] = True
-        if 2 * np.count_nonzero(own) * count > len(own):  # too many to leave to one thread
-            ended = self._run(work)
-            self.restart(restarting)
-            return ended
-        shared = functools.partial(work, self._blocks[~own[self._blocks]], np.zeros(1, np.int64), self._scratches)
-        others = [functools.partial(shared, thread) for thread in range(1, count)]
-        jobs = [lambda: self._run_and_restart(work, own.nonzero()[0], restarting) + shared(0), *others]
+            return self._run_on(self._blocks, 0, commands, rewards, observations, terms)
+        shares = enumerate(np.array_split(self._blocks, count))
+        jobs = [
+            functools.partial(self._run_on, blocks, i, commands, rewards, observations, terms) for i, blocks in shares
+        ]
         return sum(self.threads.run(jobs))
 
-    def _run_and_restart(self, work: _Work, blocks: NDArray[np.int64], members: Members) -> int:
-        ended = self._run_alone(work, blocks)
-        if len(members):
-            self.restart(members)
-        return ended
+    def _run_on(
+        self,
+        blocks: Ints,
+        thread: int,
+        commands: Masks,
+        rewards: Floats,
+        observations: Singles,
+        terms: Floats = NO_TERMS,
+    ) -> int:
+        drones, beliefs, missions, _ = self.world
+        scratch, scratch_rows = self._scratches[thread]
+        return run_stages(
+            drones, beliefs, missions, self.parameters, self.rules.scoring, self.max_steps, self.outcomes,
+            not self.navigation.estimates, commands, rewards, terms, observations, blocks, scratch, scratch_rows,
+        )  # fmt: skip
 
-    def _checked_seeds(self, members: Members, seed: Any) -> tuple[Members, NDArray[np.uint64]]:
-        if seed is None:
-            return members[:0], np.empty(0, np.uint64)
-        group = self.task.group
-        count = self.size // group
-        if not isinstance(seed, list | tuple | range | np.ndarray):
-            first = whole_number("seed", seed, 0, MAX_SEED + 1 - count)
-            seeded, seeds = members, (members // group).astype(np.uint64) + np.uint64(first)
-        elif len(seed) != self.size:
-            raise InputError(f"a list of seeds needs one for each of {self.size} environments, not {len(seed)}")
-        else:
-            seeded = np.array([member for member in members if seed[member] is not None], np.int64)
-            seeds = np.array([whole_number("seed", seed[m // group * group], 0, MAX_SEED) for m in seeded], np.uint64)
-        return seeded, drone_seeds(seeds, seeded % group)
-
-    def _checked_starts(self, members: Members, state: Any) -> NDArray[np.float64]:
-        try:
-            given = np.asarray(state).astype(np.float64, casting="same_kind")
-        except (TypeError, ValueError):
-            raise InputError("the start state must be an array of numbers") from None
-        if given.shape not in ((STATE_SIZE,), (self.size, STATE_SIZE)):
-            raise InputError(
-                f"the start state must have shape ({STATE_SIZE},) or ({self.size}, {STATE_SIZE}): position, "
-                f"velocity, quaternion (x, y, z, w) and body rate; it has {given.shape}"
-            )
-        starts = np.broadcast_to(given, (self.size, STATE_SIZE))[members]
-        if not np.isfinite(starts).all():
-            raise InputError("the start state holds NaN or infinity")
-        if np.abs(starts).max(initial=0) > _MAX_START or (np.linalg.norm(starts[:, 10:], axis=1) > MAX_RATE).any():
-            raise InputError(f"the start state is beyond {_MAX_START:g} m, {_MAX_START:g} m/s or {MAX_RATE:g} rad/s")
-        lengths = np.linalg.norm(starts[:, 6:10], axis=1, keepdims=True)
-        if (np.abs(lengths - 1) > 0.05).any():
-            raise InputError("the start state's quaternion (items 6 to 9: x, y, z, w) must have length 1")
-        starts[:, 6:10] /= lengths
-        if any(clearance(host_shape(self.config), position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
-            raise InputError("the start state's position is inside the host or its rod")
-        self.task.check_starts(starts[:, :3])
+    def _checked_starts(self, rows: Floats, name: str) -> Floats:
+        starts = checked_starts(rows, host_shape(self.config), name)
+        self.rules.check_starts(starts[:, :3])
         return starts

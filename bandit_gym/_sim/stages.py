@@ -1,62 +1,94 @@
-"""The compiled stages of a step, in one pass: a block goes through them all while it is in the cache."""
+"""The compiled stages of a step, in one pass: a block goes through them all while it is in the processor's cache."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import LANES, Blocks, fetch, lanes_in_use
-from bandit_gym._compute.intrinsics import fetch_add
-from bandit_gym._compute.jit import kernel
-from bandit_gym._envs.observations import observe
-from bandit_gym._physics.plant import advance
+from bandit_gym._compute.blocks import CACHE_LINE, LANES, VECTOR, Blocks, Bytes, Singles, lanes_in_use
+from bandit_gym._compute.intrinsics import prefetch
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import Floats, Ints, Packed
+from bandit_gym._envs.encoders import Named, observe
+from bandit_gym._physics.parameters import Parameters
+from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
+from bandit_gym._physics.valves import break_valves, burn, command_valves, draw_thrust, open_valves
+from bandit_gym._physics.vehicle import DroneBlock
+from bandit_gym._sim.beliefs import BeliefBlock
+from bandit_gym._sim.missions import MissionBlock
 from bandit_gym._sim.navigation import believe_truth
-from bandit_gym.tasks._scoring import score
-
-ADVANCE, BELIEVE_TRUTH, SCORE, OBSERVE = 1, 2, 4, 8
-
-BLOCKS_A_TURN = 8  # that a thread takes at once
+from bandit_gym.tasks._scoring import Scoring, add_terms, score, update_potentials
 
 
 @kernel
 def run_stages(
-    stages: int,
-    drones: Blocks,
-    beliefs: Blocks,
-    missions: Blocks,
-    parameters: NDArray[np.void],
+    drones: Blocks[DroneBlock],
+    beliefs: Blocks[BeliefBlock],
+    missions: Blocks[MissionBlock],
+    parameters: Packed[Parameters],
+    scoring: Packed[Scoring],
     max_steps: int,
+    outcomes: Bytes,
+    on_truth: bool,
     commands: NDArray[np.uint8],
-    outcomes: NDArray[np.int8],
-    rewards: NDArray[np.float64],
-    observations: NDArray[np.float32],
-    blocks: NDArray[np.int64],
-    taken: NDArray[np.int64],
-    scratches: Blocks,
-    thread: int,
+    rewards: Floats,
+    terms: Floats,
+    observations: Singles,
+    blocks: Ints,
+    scratch: Blocks[Named],
+    scratch_rows: Singles,
 ) -> int:
-    """Take these blocks through the stages that are named, and count the episodes that end.
-
-    Threads call this together, and count in `taken[0]` the blocks that one of them has begun. Thread 0 does the last
-    few, so that the others have reported by the time that it looks.
-    """
+    """Take these blocks through each stage whose array is not empty, and count the episodes that end."""
     p, ended = parameters[0], 0
-    left_to_first = 2 * BLOCKS_A_TURN if thread else 0
-    while fetch_add(taken, 0) < len(blocks) - left_to_first:
-        start = fetch_add(taken, BLOCKS_A_TURN)
-        for turn in range(start, min(start + BLOCKS_A_TURN, len(blocks))):
-            b = blocks[turn]
-            drone, belief, mission = drones[b], beliefs[b], missions[b]
-            first, lanes = b * LANES, lanes_in_use(len(outcomes), b)
-            following = blocks[turn + 1] if turn + 1 < len(blocks) else len(drones)
-            upcoming = slice(following, following + 1)
-            if stages & ADVANCE:
-                advance(drone, lanes, p, commands[first:], drones[upcoming])
-            fetch(missions[upcoming])
-            if stages & BELIEVE_TRUTH:
-                believe_truth(belief, drone, lanes, p.propellant)
-            if stages & SCORE:
-                fetch(observations[first : first + lanes])
-                ended += score(drone, mission, lanes, p, max_steps, outcomes[first:], rewards[first:])
-            if stages & OBSERVE:
-                fetch(beliefs[upcoming])
-                observe(belief, mission, lanes, scratches[thread].rows, observations, first)
+    for turn, b in enumerate(blocks):
+        drone, belief, mission = drones[b], beliefs[b], missions[b]
+        first, lanes = b * LANES, lanes_in_use(len(outcomes), b)
+        following = blocks[turn + 1] if turn + 1 < len(blocks) else len(drones)
+        upcoming = slice(following, following + 1)
+        if len(commands):
+            _fly(drone, lanes, p, commands[first:], drones[upcoming])
+        _fetch(missions[upcoming], 0, 1)
+        if len(commands) and on_truth:
+            believe_truth(belief, drone, lanes, p.vehicle.propellant)
+        if len(rewards):
+            _fetch(observations[first : first + lanes], 0, 1)
+            update_potentials(drone, mission, lanes, scoring[0])
+            if terms.size:
+                add_terms(drone, mission, lanes, scoring[0], max_steps, terms[:, first:])
+            ended += score(drone, mission, lanes, scoring[0], max_steps, outcomes[first:], rewards[first:])
+        if len(observations):
+            _fetch(beliefs[upcoming], 0, 1)
+            observe(belief, mission, lanes, scratch[0], scratch_rows, observations, first)
     return ended
+
+
+@inline
+def _fly(
+    drone: DroneBlock, lanes: int, p: Parameters, commands: NDArray[np.uint8], upcoming: Blocks[DroneBlock]
+) -> None:
+    pairs = len(drone.thrust) // 2
+    parts = pairs + LANES // VECTOR
+    command_valves(drone, lanes, commands)
+    break_valves(drone, lanes, p)
+    open_valves(drone, lanes, p)
+    for pair in range(pairs):
+        _fetch(upcoming, pair, parts)
+        draw_thrust(drone, lanes, p, 2 * pair)
+    burn(drone, lanes, p)
+    begin_moving(drone, lanes, p)
+    for first in range(0, lanes, VECTOR):
+        _fetch(upcoming, pairs + first // VECTOR, parts)
+        move(drone, first, min(first + VECTOR, lanes), p)
+    stop_at_contacts(drone, lanes, p)
+
+
+@inline
+def _fetch(array: Any, part: int, parts: int) -> None:
+    """Start to load one of an array's equal parts into the cache.
+
+    The stages jump between a block's fields, so the processor does not see the next block coming. It stalls on many
+    requests at once, so they are spread between the stages.
+    """
+    length = -(-array.size * array.itemsize // (parts * CACHE_LINE)) * CACHE_LINE
+    for offset in range(0, length, CACHE_LINE):
+        prefetch(array, part * length + offset)

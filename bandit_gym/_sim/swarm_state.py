@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bandit_gym._compute.blocks import gather
-from bandit_gym._physics.constants import DOCK_HEIGHT
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, Mode, Outcome
 from bandit_gym._sim.simulator import Simulator
 
@@ -29,8 +28,8 @@ class SwarmState(NamedTuple):
 
 
 def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
-    """Of the swarm whose first drone is this member."""
-    own = slice(first, first + simulator.task.group)
+    """Of the swarm whose first drone is this sub-environment."""
+    own = slice(first, first + simulator.rules.group)
     states, mode, contact, *last = (
         simulator.truth(field)[own]
         for field in ("state", "mode", "contact", "command", "thrust", "firings", "delta_v", "propellant")
@@ -39,7 +38,7 @@ def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
         gather(simulator.missions, field, simulator.size)[own] for field in ("stage", "goal_H", "goal_kind")
     )
     # The end of a mission freezes stowed drones too: those that have docked, and those that never left.
-    inside = (contact == Outcome.DOCKED) | (states[:, :3] == (0.0, 0.0, DOCK_HEIGHT)).all(axis=1)
+    inside = (contact == Outcome.DOCKED) | (states[:, :3] == simulator.config.dock_position).all(axis=1)
     flying = np.where(mode == Mode.FROZEN, ~inside, mode == Mode.FLYING)
     return SwarmState(states, flying, np.full_like(stages, stages[0]), goals_H, kinds, *last)
 

@@ -1,3 +1,26 @@
-"""What the drone is asked to do."""
+"""Tasks: the built-in ones, and the means to write your own in NumPy. docs/tasks.md is the guide."""
 
-__all__: list[str] = []
+from bandit_gym._sim.outcomes import Outcome
+from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
+from bandit_gym.tasks._registry import register_task
+from bandit_gym.tasks._task import Drones, Task, cost, metric, observation, reward
+
+__all__ = [
+    "Approach",
+    "Deploy",
+    "Dock",
+    "Drones",
+    "Hold",
+    "Inspect",
+    "Outcome",
+    "Recon",
+    "Rendezvous",
+    "Sortie",
+    "Standoff",
+    "Task",
+    "cost",
+    "metric",
+    "observation",
+    "register_task",
+    "reward",
+]

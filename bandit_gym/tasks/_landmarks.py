@@ -26,6 +26,11 @@ class Landmarks:
         """The size of what is drawn around each centre [m]."""
         return self.radius or self.tolerance
 
+    @property
+    def farthest(self) -> float:
+        """The greatest distance of a goal from the host's centre [m]."""
+        return float(np.linalg.norm(self.centres_H, axis=1).max(initial=0.0)) + self.radius
+
     def errors(self, positions_H: NDArray[np.float64], stages: NDArray[np.int64]) -> NDArray[np.float64]:
         """The distance from the waypoint or sphere of each stage [m]; NaN after the last, on the way to the dock."""
         centres_H = np.vstack([self.centres_H, np.full(3, np.nan)])[stages]

@@ -1,29 +1,112 @@
 """The one table of tasks."""
 
+import importlib
+import math
+import numbers
 import pkgutil
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.constants import STEP
+import gymnasium
+from gymnasium.envs.registration import parse_env_id
+
+from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
-from bandit_gym.tasks._task import Profile, Task
+from bandit_gym.tasks._task import REWARD_TERMS, Profile, Task, pieces, replaces
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
 
-TASKS: dict[str, type[Task]] = {
-    f"Bandit/{task.__name__}-v0": task
-    for task in (Approach, Dock, Sortie, Hold, Standoff, Inspect, Deploy, Rendezvous, Recon)
+_REGISTERED_STEP = 0.1  # s; Gymnasium's registry wants a number of steps before there is any config
+_LONGEST = 1e8  # s
+# The keys of an info, the fields of an observation and the columns of a benchmark, which a task's own may not hide.
+_TAKEN = {
+    "reward": set(REWARD_TERMS),
+    "metric": {"is_success", "outcome", "time_s", "firings", "delta_v", "closing_speed", "cost", "episode", "nees"}
+    | {"position_error", "velocity_error", "attitude_error", "task_reward", "agent", "seed", "score", "success"},
+    "observation": {"position", "goal_offset", "velocity", "rate", "hill_x", "hill_z", "goal_kind", "gains", "valves"}
+    | {"position_sd", "velocity_sd", "fix_age", "propellant", "accelerometer", "gyro", "camera_fix"},
+    "cost": set(),
 }
-MISSION_IDS = {task.__name__.lower(): name for name, task in TASKS.items() if task._swarm}
+
+TASKS: dict[str, type[Task]] = {}
 
 
-def make_task(task_id: str, config: "Config") -> Any:
-    return pkgutil.resolve_name(TASKS[task_id]._rules)(config)
+class RegisteredLimit(int):
+    """A task's own limit in Gymnasium's registry. Unlike a user's `max_episode_steps`, it yields to the config's."""
+
+
+def register_task(task_id: str, task: type[Task]) -> None:
+    """Make a task known under an id such as `"Mine/Perch-v0"`, to Gymnasium and to the whole toolkit.
+
+    A command finds it as `module:Mine/Perch-v0`, where importing `module` calls this function. Registering an id
+    again replaces its task, as when a notebook's cell is run twice; the built-in ids stay.
+    """
+    _check_task(task)
+    try:
+        namespace = parse_env_id(task_id)[0] if isinstance(task_id, str) and ":" not in task_id else 0
+    except gymnasium.error.Error:
+        namespace = 0
+    if namespace == 0:
+        raise InputError(f'a task\'s id looks like "Mine/{task.__name__}-v0", not {task_id!r}')
+    if task_id in gymnasium.registry and task_id not in TASKS:
+        raise InputError(f"{task_id} is already the id of another Gymnasium environment")
+    if task_id in TASKS and is_built_in(task_id):
+        raise InputError(f'{task_id} is built in; choose an id of your own, such as "Mine/{task.__name__}-v0"')
+    TASKS[task_id] = task
+    gymnasium.registry.pop(task_id, None)
+    if not task._swarm:
+        gymnasium.register(
+            task_id,
+            entry_point="bandit_gym:BanditEnv",
+            vector_entry_point="bandit_gym:BanditVectorEnv",
+            max_episode_steps=RegisteredLimit(default_steps(task_id)),
+            kwargs={"task": task_id},
+        )
+
+
+def _check_task(task: Any) -> None:
+    if not (isinstance(task, type) and issubclass(task, Task)):
+        raise InputError(f"register_task takes an id and a subclass of bandit_gym.tasks.Task, not {task!r}")
+    name = task.__name__
+    if positive_number(f"{name}.time_limit", task.time_limit) > _LONGEST:
+        raise InputError(f"{name}.time_limit must be at most {_LONGEST:g} s")
+    if task.range is not None:
+        positive_number(f"{name}.range", task.range)
+    if task.camera not in ("slow", "fast"):
+        raise InputError(f'{name}.camera must be "slow" or "fast", not {task.camera!r}')
+    if task.tuned_as not in _TUNED:
+        raise InputError(f"{name}.tuned_as is {task.tuned_as!r}; {suggest(str(task.tuned_as), _TUNED)}")
+    for attribute in ("start", "reward_weights", "memory"):
+        if not isinstance(getattr(task, attribute), Mapping):
+            raise InputError(f"{name}.{attribute} must be a dict; `help(Task)` lists the attributes and methods")
+    for term, weight in task.reward_weights.items():
+        if term not in REWARD_TERMS:
+            raise InputError(f"{name}.reward_weights has the unknown term {term!r}; {suggest(str(term), REWARD_TERMS)}")
+        if not (isinstance(weight, numbers.Real) and math.isfinite(weight)):
+            raise InputError(f"{name}.reward_weights[{term!r}] must be a finite number, not {weight!r}")
+    for kind, taken in _TAKEN.items():
+        for method in pieces(task, kind):
+            if method in taken or method in vars(Task):
+                raise InputError(f"{name}.{method}: that name is taken, so give this {kind} another")
+        if callable(method := getattr(task, kind, None)) and not hasattr(method, "_piece"):
+            raise InputError(f"{name}.{kind} would never be called; a method becomes a {kind} by the decorator @{kind}")
+
+
+def make_rules(task_id: str, config: "Config") -> Any:
+    return pkgutil.resolve_name(TASKS[task_id]._rules)(TASKS[task_id], config)
 
 
 def profile(task_id: str) -> Profile:
-    return TASKS[task_id]._profile
+    """A subclass keeps that of a built-in task, unless it changes what is to be done."""
+    task = TASKS[task_id]
+    if replaces(task, "goal", "outcome"):
+        return Profile(episodes=min(task._profile.episodes, Profile().episodes))
+    return task._profile._replace(policies=None) if pieces(task, "observation") else task._profile
+
+
+def is_built_in(task_id: str) -> bool:
+    return task_id.startswith("Bandit/") and TASKS[task_id].__module__.startswith("bandit_gym.")
 
 
 def is_swarm(task_id: str) -> bool:
@@ -37,13 +120,36 @@ def drones_in(task_id: str, config: "Config") -> int:
 
 def default_steps(task_id: str) -> int:
     """The task's own time limit, in steps of the default vehicle."""
-    return round(TASKS[task_id].time_limit / STEP)
+    return max(round(TASKS[task_id].time_limit / _REGISTERED_STEP), 1)
 
 
-def checked_task_id(env_id: str) -> str:
-    """The key in `TASKS` of an id, which may carry Gymnasium's `bandit_gym:` prefix, or of a mission's name."""
-    name = str(env_id).removeprefix("bandit_gym:")
-    name = MISSION_IDS.get(name, name)
-    if name not in TASKS:
-        raise InputError(f"unknown environment {env_id!r}; {suggest(name, [*TASKS, *MISSION_IDS])}")
-    return name
+def short_name(task_id: str) -> str:
+    return parse_env_id(task_id)[1].lower()
+
+
+def checked_task_id(env_id: str, may_import: bool = False) -> str:
+    """The key in `TASKS` of an id, of a short name such as `dock`, or of `module:Id`.
+
+    Only what the user types may import that module. What a file says must already be registered.
+    """
+    module, _, name = str(env_id).rpartition(":")
+    if module and may_import:
+        try:
+            importlib.import_module(module)
+        except (ImportError, TypeError, ValueError) as error:
+            raise InputError(f"cannot import {module}, the module of the task {name}: {error}") from error
+    if name in TASKS:
+        return name
+    own = [each for each in TASKS if TASKS[each].__module__ == module]
+    for candidates in (own, filter(is_built_in, TASKS), TASKS):
+        if len(matches := [each for each in candidates if name.lower() in (each.lower(), short_name(each))]) == 1:
+            return matches[0]
+    hint = "" if module or name.startswith("Bandit/") else " (a task of your own is named as module:Id)"
+    raise InputError(f"unknown environment {env_id!r}{hint}; {suggest(name, [*TASKS, *map(short_name, TASKS)])}")
+
+
+_SINGLE = (Approach, Dock, Sortie, Hold, Standoff, Inspect)
+_TUNED = [f"Bandit/{task.__name__}-v0" for task in _SINGLE]
+for _task in (*_SINGLE, Deploy, Rendezvous, Recon):
+    register_task(f"Bandit/{_task.__name__}-v0", _task)
+MISSION_IDS = {short_name(name): name for name in TASKS if is_swarm(name)}

@@ -4,7 +4,6 @@ import math
 
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.vectors import Z_AXIS, Vec3, add_scaled, cross, norm, rotate_back, scale, sub, unit
-from bandit_gym._physics.constants import CAMERA_AXIS_B, TIP_HEIGHT
 from bandit_gym._physics.dynamics import State
 
 _PER_METRE = 5.0
@@ -22,12 +21,12 @@ _SWERVE = 0.55  # m²; how much an angle from the axis counts against a height, 
 
 
 @inline
-def potential(state: State, goal_H: Vec3, docking: bool) -> float:
-    distance, heading_H = _way_to_dock(state.position_H) if docking else _way_to(goal_H, state.position_H)
+def potential(state: State, goal_H: Vec3, docking: bool, tip_height: float, camera_axis_B: Vec3) -> float:
+    distance, heading_H = _way_to_dock(state.position_H, tip_height) if docking else _way_to(goal_H, state.position_H)
     velocity_error = norm(add_scaled(state.velocity_H, -_CRUISE_SPEED, heading_H))
     host_B = rotate_back(state.attitude, scale(-1.0, unit(state.position_H)))
-    pointing_error = norm(sub(host_B, CAMERA_AXIS_B))
-    rate_error = norm(add_scaled(state.rate_B, -_TURN_RATE, cross(CAMERA_AXIS_B, host_B)))
+    pointing_error = norm(sub(host_B, camera_axis_B))
+    rate_error = norm(add_scaled(state.rate_B, -_TURN_RATE, cross(camera_axis_B, host_B)))
     return -(
         _PER_METRE * distance
         + _PER_VELOCITY_ERROR * velocity_error
@@ -37,14 +36,14 @@ def potential(state: State, goal_H: Vec3, docking: bool) -> float:
 
 
 @inline
-def _way_to_dock(position_H: Vec3) -> tuple[float, Vec3]:
+def _way_to_dock(position_H: Vec3, tip_height: float) -> tuple[float, Vec3]:
     """The rough length [m] and the direction of a way around the host, and down a funnel to the tip."""
     radius, outward = norm(position_H), unit(position_H)
     angle = _arccos(outward[2])
-    height = radius - TIP_HEIGHT - (_SAFE_RADIUS - TIP_HEIGHT) * angle / (angle + _FUNNEL_ANGLE)
+    height = radius - tip_height - (_SAFE_RADIUS - tip_height) * angle / (angle + _FUNNEL_ANGLE)
     toward_axis = unit(add_scaled(Z_AXIS, -outward[2], outward))
     heading = unit(add_scaled(scale(-height, outward), _SWERVE * angle / radius, toward_axis))
-    return math.sqrt((radius - TIP_HEIGHT) ** 2 + (_SAFE_RADIUS * angle) ** 2), heading
+    return math.sqrt((radius - tip_height) ** 2 + (_SAFE_RADIUS * angle) ** 2), heading
 
 
 @inline

@@ -1,15 +1,61 @@
-"""The class of every task."""
+"""The class of every task, and the decorators that add to one."""
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._io.errors import InputError, positive_number, whole_number
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
 
+REWARD_TERMS = ("time", "fuel", "waypoint", "outcome", "shaping")
+_MAX_OBSERVATIONS = 4096
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+class Drones(Protocol):
+    """What a task's methods are given: N drones in flight, each array with a row for each. Units are SI.
+
+    The arrays are read-only. `len(drones)` is N, which changes from call to call.
+    """
+
+    state: NDArray[np.float64]  # (N, 13): the next four, side by side
+    position: NDArray[np.float64]  # (N, 3), in the Hill frame
+    velocity: NDArray[np.float64]  # (N, 3), in the Hill frame
+    attitude: NDArray[np.float64]  # (N, 4): the quaternion (x, y, z, w) from the body to the Hill frame
+    rate: NDArray[np.float64]  # (N, 3), in the body frame
+    camera_axis: NDArray[np.float64]  # (N, 3): the unit vector along which the camera looks, in the Hill frame
+    position_sd: NDArray[np.float64]  # (N,): the navigator's σ of position, and zero for the truth
+    goal: NDArray[np.float64]  # (N, 3), in the Hill frame
+    valves: NDArray[np.int8]  # (N, valves), as commanded for the last step
+    steps: NDArray[np.int64]  # (N,), since the episode began
+    time: NDArray[np.float64]  # (N,), the same in seconds
+    outcome: NDArray[np.int8]  # (N,): each `Outcome`, for the methods that see the truth
+    memory: dict[str, NDArray[Any]]  # the task's own; `reset` and `update` may change it
+
+    def __len__(self) -> int: ...
+
+    def to_body(self, vectors: ArrayLike) -> NDArray[np.float64]:
+        """Vectors of the Hill frame, (N, 3) or one for all, in each drone's body frame."""
+        ...
+
+    def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: int | None = None) -> NDArray[np.float64]:
+        """(N,) or (N, size) random numbers, which follow each episode's seed."""
+        ...
+
+    def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, size: int | None = None) -> NDArray[np.float64]:
+        """The same, from a normal distribution."""
+        ...
+
 
 class Profile(NamedTuple):
-    """Which shipped settings suit a task, and how the commands run and describe it. A subclass inherits them."""
+    """Which shipped settings suit a task, and how the commands run and describe it."""
 
-    tuned_as: str = "Bandit/Sortie-v0"  # its table of gains and planner settings; Sortie's fly every kind of goal
     recipe: str | None = None  # the default for PPO
     policies: str | None = None  # what the names of its pretrained runs start with
     time_label: str | None = "time to finish"  # None where every success lasts the same
@@ -20,11 +66,106 @@ class Profile(NamedTuple):
 
 
 class Task:
-    time_limit: float = 240.0  # s
+    """What the drone is asked to do. Subclass this or a built-in task, and pass the class to `register_task`.
+
+    With nothing changed, the drone starts 1 to 2 m from the host and must dock. Every method works on a batch of
+    `Drones`, in NumPy, and one value may stand for all of them. Keep what changes in `memory`, and not on `self`,
+    so that resets, snapshots and batches work. The decorators `reward`, `observation`, `metric` and `cost` add more.
+
+    Attributes:
+        time_limit: in seconds. This and the next three are defaults, which a config may replace.
+        range: the distance from the host at which a drone is lost [m]; None suits the built-in goals and the start.
+        camera: the camera's preset, `"slow"` or `"fast"`.
+        start: keys of the config's `task.start`, laid over those of the base class.
+        reward_weights: factors on the built-in reward terms `time`, `fuel`, `waypoint`, `outcome` and `shaping`.
+        memory: for each name, the number or array with which one drone begins an episode.
+        tuned_as: the built-in task whose settings the potential controller and the planner use.
+    """
+
+    time_limit: float = 240.0
+    range: float | None = None
     camera: str = "slow"
+    start: Mapping[str, Any] = {}
+    reward_weights: Mapping[str, float] = {}
+    memory: Mapping[str, ArrayLike] = {}
+    tuned_as: str = "Bandit/Sortie-v0"  # whose settings fly to every kind of goal
+
     _profile: ClassVar[Profile] = Profile()
     _swarm: ClassVar[bool] = False  # if so, it is a PettingZoo mission and no Gymnasium environment
-    _rules: ClassVar[str]  # the entry point of its compiled rules; a string, so that registering loads no compiler
+    # The entry point of its compiled rules; a string, so that registering loads no compiler.
+    _rules: ClassVar[str] = "bandit_gym.tasks._docking:dock"
 
     def __init__(self, config: "Config") -> None:
         self.config = config
+
+    def initial_state(self, drones: Drones, /) -> ArrayLike:
+        """The (N, 13) true states to begin from, given those that `start` drew."""
+        return drones.state
+
+    def reset(self, drones: Drones, /) -> None:
+        """Set `drones.memory` for a new episode. Like `update`, it runs twice, with the same random numbers."""
+
+    def update(self, drones: Drones, /) -> None:
+        """Change `drones.memory` after a step: once on the truth, and once, in a second memory, on the estimate."""
+
+    def goal(self, drones: Drones, /) -> ArrayLike:
+        """The (N, 3) positions to fly to, from the estimate. The goal `config.dock_position` means to dock."""
+        return drones.goal
+
+    def outcome(self, drones: Drones, /) -> ArrayLike:
+        """Each drone's `Outcome`, from the truth. It may change `drones.outcome`, but not back to `RUNNING`."""
+        return drones.outcome
+
+
+class Piece(NamedTuple):
+    """What a decorator has made of a method."""
+
+    kind: str
+    size: int = 1
+    scale: float | None = None
+
+
+def _marked(method: _Method, piece: Piece) -> _Method:
+    method._piece = piece  # pyright: ignore[reportFunctionMemberAccess]
+    return method
+
+
+def reward(method: _Method) -> _Method:
+    """Adds the method's (N,) result, from the truth, to each step's reward. Its key is `reward_<name>`."""
+    return _marked(method, Piece("reward"))
+
+
+def cost(method: _Method) -> _Method:
+    """Adds the method's (N,) result, from the truth, to each step's safety `cost` in a numeric info."""
+    return _marked(method, Piece("cost"))
+
+
+def metric(method: _Method) -> _Method:
+    """Reports the method's (N,) result, from the truth, in an episode's last info and in benchmarks."""
+    return _marked(method, Piece("metric"))
+
+
+def observation(size: int = 1, scale: float = 1.0) -> Callable[[_Method], _Method]:
+    """Appends the method's (N, size) result x, from the estimate, to the observation, as x / (scale + |x|)."""
+    if callable(size):
+        raise InputError(f"write @observation(size=...) above {size.__name__}, with the number of its values")
+    size = whole_number("an observation's size", size, 1, _MAX_OBSERVATIONS)
+    return lambda method: _marked(method, Piece("observation", size, positive_number("its scale", scale)))
+
+
+@functools.cache
+def pieces(task: type[Task], kind: str) -> dict[str, Piece]:
+    """By the method's name, those of base classes first. A method that replaces one keeps its mark; None drops it."""
+    found = {}
+    for base in reversed(task.__mro__):
+        found |= {name: each._piece for name, each in vars(base).items() if hasattr(each, "_piece")}
+    return {name: piece for name, piece in found.items() if piece.kind == kind and getattr(task, name) is not None}
+
+
+def replaces(task: type[Task], *methods: str) -> bool:
+    return any(getattr(task, method) is not getattr(Task, method) for method in methods)
+
+
+def metric_names(task: type[Task]) -> tuple[str, ...]:
+    """With reward terms of its own, a task also reports their sum over the episode."""
+    return (*pieces(task, "metric"), *(["task_reward"] if pieces(task, "reward") else []))

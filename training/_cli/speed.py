@@ -42,11 +42,12 @@ def speed(
     ]
     caption = (
         "Default config, public step, resets included; random actions unless an agent is named.\n"
+        "A ratio is to CartPole; for numeric info, the task in NumPy and restoring, it is to the vector Dock.\n"
         "In the rows on a navigator the potential agent flies, off the clock, so that the camera sees the host.\n"
         f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
     )
-    print_table(["environment", "envs", "steps/s", "of CartPole", "quartiles"], rows, caption)
+    print_table(["environment", "envs", "steps/s", "ratio", "quartiles"], rows, caption)
     _print_swarms(result["swarm"])
     _print_scaling(result["scaling"], f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}")
 

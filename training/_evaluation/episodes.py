@@ -94,7 +94,7 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
     columns = as_columns(summaries)
-    marks = simulator.task.landmarks
+    marks = simulator.rules.landmarks
     if len(marks.centres_H) and marks.settling is None:
         columns["visits"] = visits[::drones]
     if safety is not None:

@@ -9,9 +9,10 @@ from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.config_files import load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
-from bandit_gym._sim.navigators import NavigatorFactory, checked_navigation, names_code
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
+from bandit_gym._sim.navigators import checked_navigation, names_code
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_task
+from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_rules
 
 from .._campaigns.cluster import Need
 from .users_code import code_need, import_named, users_code
@@ -27,7 +28,7 @@ def load_world(env_id: str, config: str | None, navigation: str | None, drones: 
         if not is_swarm(env_id):
             raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
         world = with_drones(world, drones)
-    make_task(env_id, world)
+    make_rules(env_id, world)
     if names_code(world.navigation):
         env = BanditVectorEnv(2 * drones_in(env_id, world), env_id, world, navigation=users_navigator(world))
         env.reset(seed=0)

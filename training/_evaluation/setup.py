@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv
 
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import NavigatorFactory
+from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
 

@@ -1,14 +1,14 @@
 """Rates and medians of flown episodes, each with its 95% interval."""
 
-import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import stats
 
-from bandit_gym._physics.constants import STEPS_PER_SECOND
+from bandit_gym._config.vehicle import STEP
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym._sim.outcomes import OUTCOME_NAMES
 
@@ -19,11 +19,10 @@ PRODUCT = "time_x_firings"  # median time × median firings, which a mere change
 COLLISIONS = ("collided", "missed")  # every contact outside the capture envelope
 _SIZE = len(METRICS) + 1
 _RESAMPLES = 2000
-_VALUES_AT_ONCE = 2**17  # few enough to stay in the processor's cache
+_VALUES_AT_ONCE = 2**20
 
-# How often each resample draws each episode, as (resamples, episodes). Sums of these are exact up to 2²⁴.
-Counts = NDArray[np.float32]
-Statistic = Callable[[Counts], NDArray[np.float64]]
+# From resamples of episodes, as their indices along the last axis, to a row for each quantity.
+Statistic = Callable[[NDArray[np.int64]], list[Any]]
 
 
 class Estimate(TypedDict):
@@ -36,28 +35,27 @@ class Estimate(TypedDict):
 
 def rate(count: int, total: int) -> Estimate:
     """With the exact interval of Clopper and Pearson."""
-    low = 0.0 if count == 0 else float(special.betaincinv(count, total - count + 1, 0.025))
-    return Estimate(value=count / total, low=low, high=upper_bound(count, total, 0.975))
+    low, high = stats.binomtest(count, total).proportion_ci()
+    return Estimate(value=count / total, low=float(low), high=float(high))
 
 
-def upper_bound(count: int, total: int, confidence: float = 0.95) -> float:
-    """Clopper and Pearson's one-sided bound: at 95%, any higher chance gives so few less than one time in 20."""
-    return 1.0 if count == total else float(special.betaincinv(count + 1, total - count, confidence))
+def upper_bound(count: int, total: int) -> float:
+    """Clopper and Pearson's one-sided bound: any higher chance gives so few less than one time in 20."""
+    return float(stats.binomtest(count, total, alternative="less").proportion_ci().high)
 
 
 def median(values: NDArray[Any]) -> Estimate:
     """With a bootstrap interval."""
-    return _bootstrap(_median_of(values), len(values), 1)[0]
+    return _bootstrap(lambda rows: [_median(values, rows)], len(values), 1)[0]
 
 
 def ratio_of_medians(values: NDArray[Any], reference: NDArray[Any]) -> Estimate:
     """On the same seeds. A resample draws whole pairs."""
-    above, below = _median_of(values), _median_of(reference)
-    return _bootstrap(lambda counts: above(counts) / below(counts), len(values), 1)[0]
+    return _bootstrap(lambda rows: [_median(values, rows) / _median(reference, rows)], len(values), 1)[0]
 
 
-def summarize(episodes: Episodes) -> dict[str, Any]:
-    """Rates over all episodes, and medians over the successful ones."""
+def summarize(episodes: Episodes, step: float = STEP, metrics: Sequence[str] = ()) -> dict[str, Any]:
+    """Rates over all episodes, and medians over the successful ones. A task's own `metrics` are means over all."""
     total, success = len(episodes["seed"]), episodes["is_success"]
     counts = {name: int((episodes["outcome"] == name).sum()) for name in OUTCOME_NAMES[1:]}
     collisions = sum(counts[name] for name in COLLISIONS)
@@ -68,27 +66,29 @@ def summarize(episodes: Episodes) -> dict[str, Any]:
         "collision_risk": {"count": collisions, "upper_bound": upper_bound(collisions, total)},
         "medians": _by_metric(_bootstrap(_medians(episodes, success), int(success.sum()), _SIZE)),
         "estimation": _estimation(episodes) if "nees" in episodes else None,
-        "interventions": _interventions(episodes) if "interventions" in episodes else None,
+        "interventions": _interventions(episodes, step) if "interventions" in episodes else None,
+        "metrics": {name: _mean(episodes[name]) for name in metrics},
     }
 
 
-def _interventions(episodes: Episodes) -> dict[str, Any]:
+def _mean(values: NDArray[Any]) -> Estimate:
+    return _bootstrap(lambda rows: [values[rows].mean(axis=-1)], len(values), 1)[0]
+
+
+def _interventions(episodes: Episodes, step: float) -> dict[str, Any]:
     """Over all episodes, failures too."""
     counts = episodes["interventions"]
     return {
         "total": int(counts.sum()),
         "mean": float(counts.mean()),
         "episodes": int(np.count_nonzero(counts)),
-        "share_of_steps": float(counts.sum() / np.rint(episodes["time_s"] * STEPS_PER_SECOND).sum()),
+        "share_of_steps": float(counts.sum() / np.rint(episodes["time_s"] / step).sum()),
     }
 
 
 def _estimation(episodes: Episodes) -> dict[str, Estimate]:
     """Over all episodes, failures too: the median of each error, and the mean of NEES, since 6 is a mean's ideal."""
-    count = len(episodes["seed"])
-    parts = [(_mean_of if key == "nees" else _median_of)(episodes[key]) for key in ERROR_KEYS]
-    estimates = _bootstrap(lambda counts: np.array([part(counts) for part in parts]), count, len(parts))
-    return dict(zip(ERROR_KEYS, estimates, strict=True))
+    return {key: (_mean if key == "nees" else median)(episodes[key]) for key in ERROR_KEYS}
 
 
 def compare(episodes: Episodes, reference: Episodes) -> dict[str, Any]:
@@ -97,9 +97,9 @@ def compare(episodes: Episodes, reference: Episodes) -> dict[str, Any]:
     both = mine & theirs
     medians, reference_medians = _medians(episodes, both), _medians(reference, both)
 
-    def difference_and_ratio(counts: Counts) -> NDArray[np.float64]:
-        a, b = medians(counts), reference_medians(counts)
-        return np.concatenate([a - b, a / b])
+    def difference_and_ratio(rows: NDArray[np.int64]) -> list[Any]:
+        a, b = np.array(medians(rows)), np.array(reference_medians(rows))
+        return [*(a - b), *(a / b)]
 
     estimates = _bootstrap(difference_and_ratio, int(both.sum()), 2 * _SIZE)
     return {
@@ -113,60 +113,40 @@ def compare(episodes: Episodes, reference: Episodes) -> dict[str, Any]:
 
 def _medians(episodes: Episodes, chosen: NDArray[np.bool_]) -> Statistic:
     """Of each metric, and then the product."""
-    parts = [_median_of(episodes[metric][chosen]) for metric in METRICS]
+    columns = [episodes[metric][chosen] for metric in METRICS]
 
-    def statistic(counts: Counts) -> NDArray[np.float64]:
-        medians = [part(counts) for part in parts]
-        return np.array([*medians, medians[0] * medians[1]])
-
-    return statistic
-
-
-def _median_of(values: NDArray[Any]) -> Statistic:
-    """The values are sorted once. A resample's median is then where its running count passes one half.
-
-    That rank has a σ of √n / 2, so only the values within 10 σ of the middle are counted one by one.
-    """
-    values, count = np.asarray(values, np.float64), len(values)
-    if np.isnan(values).any():
-        return lambda counts: np.full(len(counts), np.nan)
-    order, reach = np.argsort(values), 5 * math.isqrt(count) + 5
-    first = max(count // 2 - reach, 0)
-    middle, is_lower = order[first : count // 2 + reach], np.zeros(count, np.float32)
-    is_lower[order[:first]] = 1
-
-    def statistic(counts: Counts) -> NDArray[np.float64]:
-        running = np.einsum("ij,j->i", counts, is_lower)[:, None] + counts.take(middle, axis=1).cumsum(axis=1)
-        low, high = (values[middle[(running > rank).argmax(axis=1)]] for rank in ((count - 1) // 2, count // 2))
-        return (low + high) / 2
+    def statistic(rows: NDArray[np.int64]) -> list[Any]:
+        medians = [_median(column, rows) for column in columns]
+        return [*medians, medians[0] * medians[1]]
 
     return statistic
 
 
-def _mean_of(values: NDArray[Any]) -> Statistic:
-    return lambda counts: (counts * values).mean(axis=1)
+def _median(values: NDArray[Any], rows: NDArray[np.int64]) -> Any:
+    """NumPy sorts in vector instructions, and so faster than its own `median` selects."""
+    ordered, count = np.sort(values[rows]), rows.shape[-1]
+    return np.where(np.isnan(ordered[..., -1]), np.nan, (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2)
 
 
 def _by_metric(estimates: list[Estimate]) -> dict[str, Estimate]:
     return dict(zip((*METRICS, PRODUCT), estimates, strict=True))
 
 
-def _resampled(rng: np.random.Generator, resamples: int, count: int) -> Counts:
-    rows = rng.integers(count, size=(resamples, count))
-    rows += count * np.arange(resamples)[:, None]
-    return np.bincount(rows.ravel(), minlength=rows.size).astype(np.float32).reshape(rows.shape)
-
-
 @np.errstate(divide="ignore", invalid="ignore")
 def _bootstrap(statistic: Statistic, count: int, size: int) -> list[Estimate]:
-    """Percentile intervals of a statistic that gives `size` quantities, each with a value for every resample."""
-    table = np.full((3, size), np.nan)
+    """Percentile intervals of a statistic of `count` episodes that gives `size` quantities."""
+    table, rows = np.full((3, size), np.nan), np.arange(count)
     if count > 0:
-        table[0] = statistic(np.ones((1, count), np.float32)).ravel()
+        table[0] = statistic(rows)
     if count > 1:
-        rng, batch = np.random.default_rng(0), max(_VALUES_AT_ONCE // count, 1)
-        draws = [min(batch, _RESAMPLES - start) for start in range(0, _RESAMPLES, batch)]
-        resampled = np.hstack([statistic(_resampled(rng, each, count)) for each in draws]).reshape(size, -1)
-        table[1:] = np.percentile(resampled, [2.5, 97.5], axis=1, method="inverted_cdf")
+        with warnings.catch_warnings(action="ignore", category=stats.DegenerateDataWarning):
+            table[1:] = stats.bootstrap(
+                (rows,),
+                lambda resampled, axis: np.array(statistic(resampled)),
+                n_resamples=_RESAMPLES,
+                batch=max(_VALUES_AT_ONCE // count, 1),
+                method="percentile",
+                rng=0,
+            ).confidence_interval
     known = np.where(np.isfinite(table), table, np.array(None)).T
     return [Estimate(value=value, low=low, high=high) for value, low, high in known]

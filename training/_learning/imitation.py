@@ -105,9 +105,9 @@ class Imitator:
                 valves[:taught] = labels[:taught]
                 if step == kept:
                     self._buffer.add(inputs, labels)
-            self._observations, _, terminated, truncated, summaries, _ = self._env._step(valves)
-            self._starts = terminated | truncated
-            for summary in summaries.values():
+            flown = self._env._step(valves)
+            self._observations, self._starts = flown.observations, flown.terminated | flown.truncated
+            for summary in flown.summaries.values():
                 self._successes.append(summary["is_success"])
                 for key in ("time_s", "firings", "delta_v"):
                     self._logger.record_mean(f"rollout/{key}", summary[key])

@@ -9,7 +9,7 @@ from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config, me
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in, make_task
+from bandit_gym.tasks._registry import drones_in, make_rules
 
 from ...agents._policy.network import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
@@ -47,7 +47,7 @@ def recipe_world(env_id: str, recipe: Recipe, config: str | None, navigation: st
     if navigation is None:
         _refuse_code(world, "config", "if you trust it, pass that name as --navigation")
     world = world if drones is None else with_drones(world, drones)
-    make_task(env_id, world)
+    make_rules(env_id, world)
     return world
 
 
@@ -139,7 +139,7 @@ def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[st
     if len({(observation_size(*each), drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
         raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
     try:
-        make_task(task, config)
+        make_rules(task, config)
     except InputError as error:
         raise InputError(f"the recipe's {key}: {error}") from None
     return task, config

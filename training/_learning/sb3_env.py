@@ -11,14 +11,15 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from bandit_gym._envs.base import checked_options
+from bandit_gym._envs.infos import by_row
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import STEPS_PER_SECOND
 from bandit_gym._physics.sensors import Readings
+from bandit_gym._sim.snapshots import Snapshot
 
 Endings = dict[int, dict[str, Any]]  # the last info of each episode that has just ended, by its environment
 
-_PER_MEMBER = ("state", "estimate", "covariance", "failed_valves")
+_PER_ENV = ("state", "estimate", "covariance", "failed_valves")
 
 
 class BanditVecEnv(VecEnv):
@@ -30,7 +31,7 @@ class BanditVecEnv(VecEnv):
     def __init__(self, env_id: str, n_envs: int, **arguments: Any) -> None:
         self._env = env = BanditVectorEnv(n_envs, env_id, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
-        self.metadata = {**self.metadata, "render_fps": STEPS_PER_SECOND}
+        self.metadata = {**self.metadata, "render_fps": env.metadata["render_fps"]}
         self._returns = np.zeros(env.num_envs)
         self._actions: Any = None
         self._start_time = time.time()
@@ -41,6 +42,8 @@ class BanditVecEnv(VecEnv):
         if 0 < given < self.num_envs:
             raise InputError("give a start state for every environment, or for none")
         observations, _ = self._env.reset(seed=self._seeds, options={"state": states if given else None})
+        if self._env._numeric is not None:
+            self.reset_infos = by_row(self._env._numeric.columns())
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0.0
@@ -50,28 +53,34 @@ class BanditVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, summaries, final = self._env._step(self._actions)
-        self._returns += rewards
+        step = self._env._step(self._actions)
+        self._returns += step.rewards
+        rows = None if step.numbers is None else by_row(step.numbers)
         endings: Endings = {}
-        for member, summary in summaries.items():
-            assert final is not None
-            endings[member] = summary | {
-                "terminal_observation": final[member].copy(),
-                "TimeLimit.truncated": not terminated[member],
-                "episode": {
-                    "r": self._returns.item(member),
-                    "l": -(-round(summary["time_s"] * STEPS_PER_SECOND) // self._env.decision_interval),
-                    "t": time.time() - self._start_time,
-                },
+        for (env, length), final in zip(step.lengths.items(), () if step.final is None else step.final, strict=True):
+            endings[env] = (step.summaries[env] if rows is None else rows[env]) | {
+                "terminal_observation": final.copy(),
+                "TimeLimit.truncated": not step.terminated[env],
+                "episode": {"r": self._returns.item(env), "l": length, "t": time.time() - self._start_time},
             }
-            self._returns[member] = 0.0
-        return observations, rewards.astype(np.float32), terminated | truncated, self._as_infos(endings)
+            self._returns[env] = 0.0
+        infos = self._as_infos(endings if rows is None else dict(enumerate(rows)) | endings)
+        return step.observations, step.rewards.astype(np.float32), step.terminated | step.truncated, infos
+
+    def snapshot(self) -> Snapshot:
+        return self._env.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
+        """As `BanditVectorEnv.restore`. The returns in `info["episode"]` count from here."""
+        observations = self._env.restore(snapshot)
+        self._returns[:] = 0.0
+        return observations
 
     def _as_infos(self, endings: Endings) -> list[dict[str, Any]]:
         # Each is a dict of its own, since wrappers write into them.
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for member, info in endings.items():
-            infos[member] = info
+        for env, info in endings.items():
+            infos[env] = info
         return infos
 
     def close(self) -> None:
@@ -86,17 +95,17 @@ class BanditVecEnv(VecEnv):
         value = getattr(self._env, attr_name)
         if attr_name == "readings":
             return [Readings(*(field[i] for field in value)) for i in self._get_indices(indices)]
-        return [value[i] if attr_name in _PER_MEMBER else value for i in self._get_indices(indices)]
+        return [value[i] if attr_name in _PER_ENV else value for i in self._get_indices(indices)]
 
     def has_attr(self, attr_name: str) -> bool:
         return attr_name in dir(self._env)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the members of a batch share one fixed config")
+        raise AttributeError(f"cannot set {attr_name!r}: the sub-environments of a batch share one fixed config")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "render":
-            raise AttributeError(f"the members of a batch have no method {method_name!r} of their own")
+            raise AttributeError(f"the sub-environments of a batch have no method {method_name!r} of their own")
         images = self.get_images()
         return [images[i] for i in self._get_indices(indices)]
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.tensor_files import load_tensors, save_tensors
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in, make_task
+from bandit_gym.tasks._registry import TASKS, drones_in
 
 from ...agents._policy.network import POLICY_FILE, Policy, PolicyAgent
 from .._evaluation import seeds as _seeds
@@ -115,7 +115,7 @@ def _validate(run: Run, config: Config, policy: Policy) -> dict[str, Any]:
     flown = fly_episodes(run.env_id, lambda env, seed: PolicyAgent(env, policy, seed), config, _seeds.VALIDATION, count)
     success, weights = flown["is_success"], config.reward
     costs = weights.firing * flown["firings"] + weights.waypoint * flown.get("visits", 0)
-    costs += weights.second * make_task(run.env_id, config).time_weight * flown["time_s"]
+    costs += weights.second * TASKS[run.env_id].reward_weights.get("time", 1.0) * flown["time_s"]
     return {
         "episodes": count,
         "successes": int(success.sum()),

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS, TIP_HEIGHT
+from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 
 from .plotting import GREY, colour
@@ -29,15 +29,16 @@ def label_plane(ax: Axes, plane: Plane) -> None:
     ax.set(xlabel=f"{HILL_AXES[plane[0]]} [m]", ylabel=f"{HILL_AXES[plane[1]]} [m]")
 
 
-def draw_host(ax: Axes, plane: Plane) -> None:
+def draw_host(ax: Axes, plane: Plane, config: Config) -> None:
     """The host, and around it the line that the drone's centre cannot cross."""
-    ax.add_patch(Circle((0, 0), HOST_RADIUS, facecolor=HOST_FILL, edgecolor=GREY, linewidth=0.8, label="host"))
+    host, drone_radius = config.host, config.vehicle.radius
+    ax.add_patch(Circle((0, 0), host.radius, facecolor=HOST_FILL, edgecolor=GREY, linewidth=0.8, label="host"))
     angles, rod = np.linspace(0.0, 2.0 * np.pi, 241), np.equal(plane, 2)
-    rays, reach = np.array([np.sin(angles), np.cos(angles)]), np.full(len(angles), HOST_RADIUS + DRONE_RADIUS)
+    rays, reach = np.array([np.sin(angles), np.cos(angles)]), np.full(len(angles), host.radius + drone_radius)
     if rod.any():
-        ax.plot(*np.outer(rod, (HOST_RADIUS, TIP_HEIGHT)), color=GREY, linewidth=2, solid_capstyle="butt")
-        along = TIP_HEIGHT * (rod @ rays)
-        room = DRONE_RADIUS**2 - TIP_HEIGHT**2 + along**2  # where a ray leaves the ball about the tip
+        ax.plot(*np.outer(rod, (host.radius, host.tip_height)), color=GREY, linewidth=2, solid_capstyle="butt")
+        along = host.tip_height * (rod @ rays)
+        room = drone_radius**2 - host.tip_height**2 + along**2  # where a ray leaves the ball about the tip
         reach = np.maximum(reach, np.where(room > 0, along + np.sqrt(np.abs(room)), 0.0))
     ax.plot(*reach * rays, **CONTACT_STYLE)
 

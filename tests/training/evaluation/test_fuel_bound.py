@@ -19,7 +19,8 @@ REACH = VALVE * np.sqrt([1, 8 / 3, 11 / 3, 16 / 3, 11 / 3, 8 / 3, 1, 0])  # the 
 
 
 def bound(start, seconds, orbit_rate=0.0):
-    return least_firings(np.array([start], float), REACH[None], np.array([10 * seconds]), orbit_rate)[0]
+    config = load_config({"orbit": {"radius": (3.986004418e14 / orbit_rate**2) ** (1 / 3) if orbit_rate else "inf"}})
+    return least_firings(np.array([start], float), REACH[None], np.array([10 * seconds]), config)[0]
 
 
 def test_the_ideal_vehicle_reaches_the_sums_of_a_cubes_corners():

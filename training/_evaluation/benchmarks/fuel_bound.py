@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._io.config_files import load_config
-from bandit_gym._physics.constants import STEPS_PER_SECOND, VALVES
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import profile
@@ -28,11 +27,11 @@ class Starts(NamedTuple):
 
     states: Array  # (n, 6)
     accelerations: Array  # (n, 8) m/s²: the most that one, two, ... valves give together, before jitter
-    orbit_rate: float
+    config: Config
 
     def bounds(self, rows: NDArray[np.intp], times: Array) -> Array:
-        steps = np.maximum(np.rint(times * STEPS_PER_SECOND), 1).astype(np.int64)
-        return least_firings(self.states[rows], self.accelerations[rows], steps, self.orbit_rate)
+        steps = np.maximum(np.rint(times / self.config.vehicle.step), 1).astype(np.int64)
+        return least_firings(self.states[rows], self.accelerations[rows], steps, self.config)
 
 
 class Excess(NamedTuple):
@@ -67,14 +66,14 @@ def read_starts(env_id: str, config: Config, first_seed: int, count: int) -> Sta
     env.reset(seed=first_seed)
     simulator, errors, vehicle = env._simulator, config.errors, config.vehicle
     states = simulator.truth("state")[:, :6]
-    simulator.step(np.zeros((count, VALVES), np.int8))  # a fault at time 0 strikes in the first step
+    simulator.step(np.zeros((count, vehicle.valve_count), np.int8))  # a fault at time 0 strikes in the first step
     forces = simulator.truth("valve_thrust")[..., None] * simulator.truth("valve_direction")
-    sets = to_valves(np.arange(2**VALVES))
-    pushes, sizes = np.linalg.norm(sets @ forces, axis=-1), np.arange(1, VALVES + 1)
+    sets = to_valves(np.arange(2**vehicle.valve_count))
+    pushes, sizes = np.linalg.norm(sets @ forces, axis=-1), np.arange(1, vehicle.valve_count + 1)
     strongest = np.stack([pushes[:, sets.sum(axis=1) == size].max(axis=1) for size in sizes], axis=1)
     # Thrust and mass both fall with the propellant, so their ratio is highest with a full tank or an empty one.
     per_mass = max(1 / vehicle.mass, (1 - errors.thrust_decay) / (vehicle.mass - errors.mass_loss * vehicle.propellant))
-    return Starts(states, per_mass * strongest / (1 + errors.droop * (sizes - 1)), config.orbit.rate)
+    return Starts(states, per_mass * strongest / (1 + errors.droop * (sizes - 1)), config)
 
 
 def excess(starts: Starts, flown: Episodes) -> Excess:

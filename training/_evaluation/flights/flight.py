@@ -113,7 +113,7 @@ def record_flight(
         env_id=env_id,
         seed=int(seed),
         config=simulator.config,
-        landmarks=simulator.task.landmarks,
+        landmarks=simulator.rules.landmarks,
         summary=info,
         states=states,
         stages=stages,

@@ -13,15 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.constants import (
-    CAMERA_AXIS_B,
-    CAMERA_HALF_ANGLE_DEG,
-    DOCK_HEIGHT,
-    DRONE_RADIUS,
-    HOST_RADIUS,
-    STEP,
-    VALVES,
-)
+from bandit_gym.config import Config
 
 from ..._reports.hill_plots import CONTACT_STYLE, GOAL_STYLE, HOST_FILL, Plane, draw_host, draw_landmarks, label_plane
 from ..._reports.plotting import GREY, colour, joined_axes, literal, new_figure
@@ -50,8 +42,11 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
         ax.plot(flight.times, values, color=colour(0), linewidth=1.4)
         ax.set(xlabel="time [s]", ylabel=label, xlim=(0, flight.times[-1]))
         ax.set_ylim(0, 1.08 * values.max() or 1)
-    mark_level(ranges, *((marks.tolerance, "tolerance") if len(marks.centres_H) else (DOCK_HEIGHT, "docked")))
-    mark_level(pointing, CAMERA_HALF_ANGLE_DEG, "edge of view")
+    mark_level(
+        ranges,
+        *((marks.tolerance, "tolerance") if len(marks.centres_H) else (flight.config.dock_position[2], "docked")),
+    )
+    mark_level(pointing, np.degrees(flight.config.sensors.camera.half_angle), "edge of view")
     if marks.pointing is not None:
         mark_level(pointing, np.degrees(marks.pointing), "tolerance")
     if marks.settling is not None and marks.settling < flight.times[-1]:
@@ -82,7 +77,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
     sides = {np.copysign(1.0, flight.positions[0, 0]) for flight in everyone}
     goals = np.unique(np.vstack([goals * (side, 1.0) for side in sides]), axis=0)
     shown = [path for own in paths for path in own]
-    low, high = _bounds(np.vstack([*shown, goals - marks.reach, goals + marks.reach]))
+    low, high = _bounds(everyone[0].config, np.vstack([*shown, goals - marks.reach, goals + marks.reach]))
     half_width = max(-low[0], high[0], 0.4 * (high[1] - low[1]))
     rows = -(-len(paths) // _MOST_COLUMNS)
     columns = -(-len(paths) // rows)
@@ -92,7 +87,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
         spare.remove()
     for index, (name, flights) in enumerate(flights_by_agent.items()):
         ax = axes.flat[index]
-        draw_host(ax, (0, 2))
+        draw_host(ax, (0, 2), everyone[0].config)
         draw_landmarks(ax, marks, goals)
         for flight, path in zip(flights, paths[index], strict=True):
             _draw_path(ax, path, flight, colour(index), alpha=0.75 if len(flights) > 1 else 1.0)
@@ -117,7 +112,10 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
 
 def pointing_errors(flight: Flight) -> NDArray[np.float64]:
     """The angle between the camera's axis and the host's centre at each instant [°]."""
-    camera_H, to_host_H = Rotation.from_quat(flight.states[:, 6:10]).apply(CAMERA_AXIS_B), -flight.positions
+    camera_H, to_host_H = (
+        Rotation.from_quat(flight.states[:, 6:10]).apply(flight.config.vehicle.camera_axis),
+        -flight.positions,
+    )
     across = np.linalg.norm(np.cross(camera_H, to_host_H), axis=1)
     return np.degrees(np.arctan2(across, (camera_H * to_host_H).sum(axis=1)))
 
@@ -128,7 +126,7 @@ def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
     if not len(marks.centres_H):
         return np.linalg.norm(flight.positions, axis=1), "range [m]"
     errors = marks.errors(flight.positions, flight.stages)
-    to_dock = np.linalg.norm(flight.positions - (0.0, 0.0, DOCK_HEIGHT), axis=1)
+    to_dock = np.linalg.norm(flight.positions - flight.config.dock_position, axis=1)
     return np.where(np.isnan(errors), to_dock, errors), f"off the {'standoff sphere' if marks.radius else 'goal'} [m]"
 
 
@@ -139,22 +137,26 @@ def _about_the_axis(flight: Flight, reach: float) -> NDArray[np.float64]:
     return np.column_stack([np.copysign(np.hypot(x, y), x[0]), z])
 
 
-def _bounds(points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _bounds(config: Config, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The corners of a box, with a margin, around the points, the host and a docked drone."""
-    low = np.minimum(points.min(axis=0), -HOST_RADIUS - DRONE_RADIUS)
-    high = np.maximum(points.max(axis=0), DOCK_HEIGHT)
+    low = np.minimum(points.min(axis=0), -config.host.radius - config.vehicle.radius)
+    high = np.maximum(points.max(axis=0), config.dock_position[2])
     margin = 0.05 * (high - low).max()
     return low - margin, high + margin
 
 
 def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
     marks = flight.landmarks
-    low, high = _bounds(np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach]))
+    low, high = _bounds(
+        flight.config, np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach])
+    )
     centre, reach = (low + high) / 2, (high - low).max() / 2
-    draw_host(ax, plane)
+    draw_host(ax, plane, flight.config)
     draw_landmarks(ax, marks, marks.centres_H[:, plane])
     _draw_path(ax, flight.positions[:, plane], flight, colour(0))
-    ax.add_patch(Circle(tuple(flight.positions[-1, plane]), DRONE_RADIUS, color=colour(0), alpha=0.2, lw=0))
+    ax.add_patch(
+        Circle(tuple(flight.positions[-1, plane]), flight.config.vehicle.radius, color=colour(0), alpha=0.2, lw=0)
+    )
     xlim, ylim = ((centre[axis] - reach, centre[axis] + reach) for axis in plane)
     label_plane(ax, plane)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")
@@ -178,11 +180,13 @@ def mark_level(ax: Axes, level: float, name: str) -> None:
 
 
 def _plot_valves(ax: Axes, flight: Flight) -> None:
-    for valve in range(VALVES):
+    for valve in range(flight.config.vehicle.valve_count):
         edges = np.flatnonzero(np.diff(flight.valves[:, valve], prepend=0, append=0)).reshape(-1, 2)
-        pulses = [(STEP * opens, STEP * (shuts - opens)) for opens, shuts in edges]
+        pulses = [
+            (flight.config.vehicle.step * opens, flight.config.vehicle.step * (shuts - opens)) for opens, shuts in edges
+        ]
         # The edge keeps a single firing visible in a long flight.
         ax.broken_barh(pulses, (valve - 0.36, 0.72), color=colour(1), linewidth=0.3)
     ax.set(xlabel="time [s]", ylabel="valve commanded", xlim=(0, flight.times[-1]))
-    ax.set(yticks=range(VALVES), ylim=(VALVES - 0.4, -0.6))
+    ax.set(yticks=range(flight.config.vehicle.valve_count), ylim=(flight.config.vehicle.valve_count - 0.4, -0.6))
     ax.grid(visible=False, axis="y")

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from bandit_gym._physics.constants import DRONE_RADIUS, HOST_RADIUS
 from bandit_gym._sim.swarm_state import nearest_distances
 
 from ..._reports.hill_plots import Plane, draw_landmarks, label_plane
@@ -50,7 +49,7 @@ def swarm_figure(flight: SwarmFlight, agent: str = "") -> Figure:
         errors.yaxis.set_major_formatter("{x:g}")
     mark_level(errors, marks.tolerance, "tolerance")
     mark_level(spacing, flight.config.swarm.spacing, "least on station")
-    mark_level(spacing, 2 * DRONE_RADIUS, "contact")
+    mark_level(spacing, 2 * flight.config.vehicle.radius, "contact")
     figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
     return figure
 
@@ -58,7 +57,7 @@ def swarm_figure(flight: SwarmFlight, agent: str = "") -> Figure:
 def _plot_paths(ax: Axes, flight: SwarmFlight, plane: Plane) -> None:
     marks, paths = flight.landmarks, flight.positions[..., plane]
     for centre_H in (np.zeros(3), *([] if marks.target_H is None else [marks.target_H])):
-        ax.add_patch(Circle(tuple(centre_H[list(plane)]), HOST_RADIUS, color=GREY, zorder=3))
+        ax.add_patch(Circle(tuple(centre_H[list(plane)]), flight.config.host.radius, color=GREY, zorder=3))
     draw_landmarks(ax, marks, marks.centres_H[:, plane])
     _add_lines(ax, paths[..., 0], paths[..., 1])
     shades = [_SHADES[drone % len(_SHADES)] for drone in range(paths.shape[1])]

@@ -71,7 +71,7 @@ def plot_field(
     figure.colorbar(shading, label="desired speed [cm/s]", shrink=0.85)
     across, up = np.moveaxis(velocities[..., axes], -1, 0)
     ax.streamplot(ticks, ticks, across, up, color="#1F2937", linewidth=0.7, density=1.3, arrowsize=0.9)
-    draw_host(ax, (axes[0], axes[1]))
+    draw_host(ax, (axes[0], axes[1]), Config())
     _draw_goal(ax, axes, kind, centre, radius)
     ax.set(xlim=ticks[[0, -1]], ylim=ticks[[0, -1]], aspect="equal", title=literal(title or ""))
     label_plane(ax, (axes[0], axes[1]))

@@ -95,7 +95,7 @@ class PhaseCosts(Watcher):
         self._spent = np.full((simulator.size, self._STATIONS), np.nan)
 
     def watch(self, steps: int) -> None:
-        simulator, group = self.simulator, self.simulator.task.group
+        simulator, group = self.simulator, self.simulator.rules.group
         if (simulator.missions["stage"] == self._stages).all():
             return
         self._stages = simulator.missions["stage"].copy()

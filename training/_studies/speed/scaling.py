@@ -102,11 +102,7 @@ def _seasoned(env_id: str) -> BanditVectorEnv:
 def _repeated(source: BanditVectorEnv, size: int, threads: int) -> BanditVectorEnv:
     """A batch filled with copies of another's drones, since flying a large one to that age would take a minute."""
     env = BanditVectorEnv(size, source.task, threads=threads)
-    env.reset(seed=0)
-    for name in ("drones", "missions", "outcomes"):
-        original = getattr(source._simulator, name)
-        getattr(env._simulator, name).reshape(-1, len(original))[:] = original
-    env.reset(options={"reset_mask": env._simulator.outcomes != 0})
+    env.restore(source.snapshot()[np.arange(size) % source.num_envs])
     return env
 
 

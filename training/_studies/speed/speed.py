@@ -10,19 +10,23 @@ from typing import Any
 import gymnasium
 from threadpoolctl import threadpool_limits
 
+from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
+from bandit_gym.tasks import register_task
 
 from ....agents import make_agent
 from ..._extras import require_training
 from ..._reports.output import ProgressBar
 from .cases import BURST, Case, Flying, ratio
 from .filterpy_step import filterpy_step
+from .numpy_task import Visit
 from .scaling import measure_memory, scaling_cases, scaling_row
 from .swarm_speed import SwarmOnStation
 
 _ENV_ID, _BASELINE = "Bandit/Dock-v0", "CartPole-v1"
 _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which is the most work for a filter
+_NUMPY_ID = "Speed/Visit-v0"
 _SWARM_SIZES = (6, 64, 640)
 _ROUNDS = 15
 _FIRST_STEP = f"""
@@ -49,14 +53,16 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
         )
         for name in (TRUTH, *NAVIGATORS)
     }
+    dock = Case(f"{_ENV_ID}, vector", num_envs, Flying(gymnasium.make_vec(_ENV_ID, num_envs)).whole, vector, TRUTH)
     cases = [
         vector,
-        Case(f"{_ENV_ID}, vector", num_envs, Flying(gymnasium.make_vec(_ENV_ID, num_envs)).whole, vector, TRUTH),
+        dock,
         Case(f"{_ENV_ID}, vector, potential agent", num_envs, _piloted(_ENV_ID, num_envs, TRUTH).whole, vector, TRUTH),
         *navigated.values(),
         single,
         Case(f"{_ENV_ID}, single", 1, Flying(gymnasium.make(_ENV_ID)).whole, single, TRUTH),
     ]
+    cases += _extension_cases(dock)
     filterpy = None
     if (step := filterpy_step()) is not None:
         filterpy = Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=BURST), single)
@@ -79,6 +85,19 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
         "ukf_over_filterpy": None if filterpy is None else ratio(navigated["ukf"], filterpy),
         "first_step_s": _time_to_first_step(),
     }
+
+
+def _extension_cases(dock: Case) -> list[Case]:
+    register_task(_NUMPY_ID, Visit)
+    size, (source, target) = dock.size, (BanditVectorEnv(n, _ENV_ID) for n in (1, dock.size))
+    source.reset(seed=0)
+    restore = partial(target.restore, source.snapshot())
+    bursts = {
+        f"{_ENV_ID}, vector, numeric info": Flying(gymnasium.make_vec(_ENV_ID, size, info_type="numeric")).whole,
+        "a task in NumPy, vector": Flying(gymnasium.make_vec(_NUMPY_ID, size)).whole,
+        "restoring one snapshot into all": lambda: timeit.timeit(restore, number=BURST),
+    }
+    return [Case(name, size, burst, dock, TRUTH) for name, burst in bursts.items()]
 
 
 def _piloted(env_id: str, num_envs: int, navigation: str) -> Flying:

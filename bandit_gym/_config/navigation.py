@@ -1,0 +1,90 @@
+"""The sensors, and the settings of the filters."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from bandit_gym._config.numbers import Fraction, NonNegative, Number, Positive
+from bandit_gym._config.vehicle import STEP
+from bandit_gym._io.validation import Section, Whole
+
+
+class SensorNoise(Section):
+    """Each axis has the standard deviation √((relative × reading)² + floor²)."""
+
+    relative: NonNegative
+    floor: NonNegative
+
+
+class Gyro(SensorNoise):
+    """A gyro may also be biased."""
+
+    bias: NonNegative = 0.0  # the standard deviation of an offset that is drawn per episode
+
+
+class Camera(Section):
+    """Gives position and attitude while the host's centre is in view. What is not set follows the preset."""
+
+    preset: Literal["fast", "slow"] | None = None  # by default, the task's
+    period: Annotated[Number, Field(ge=STEP)] | None = None  # s
+    # Standard deviations on each axis, as c₀ + c₁ r + c₂ r² at the range r.
+    position_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # m
+    attitude_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # rad
+    half_angle: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(30)  # rad
+    dropout: Fraction = 0.0  # the chance of losing each fix
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_name(cls, value: Any) -> Any:
+        return {"preset": value} if isinstance(value, str) else value
+
+    def _filled(self, task_preset: str) -> "Camera":
+        preset = self.preset or task_preset
+        return Camera.model_validate({"preset": preset, **_CAMERAS[preset], **self.model_dump(exclude_none=True)})
+
+
+_CAMERAS = {
+    # Alarfaj and Rogers-Marcovitz.
+    "fast": {"period": STEP, "position_noise": (0, 0.05, 0), "attitude_noise": (0.01, 0, 0)},
+    # The rate and the quadratic law of Scarritt and Swartwout; the coefficients are ours.
+    "slow": {"period": 3.0, "position_noise": (0.001, 0.004, 0.01), "attitude_noise": (0.005, 0.01, 0)},
+}
+
+
+class InitialError(Section):
+    """How far off a navigator's first estimate is, as standard deviations on each axis."""
+
+    position: NonNegative = 0.02  # m
+    velocity: NonNegative = 0.002  # m/s
+    attitude: Fraction = 0.01  # rad
+
+
+class Sensors(Section):
+    """The noise of the drone's instruments."""
+
+    accelerometer: SensorNoise = SensorNoise(relative=0.25, floor=0.005)  # m/s²
+    gyro: Gyro = Gyro(relative=0.05, floor=1e-4)  # rad/s
+    camera: Camera = Camera()
+    initial_error: InitialError = InitialError()
+
+
+class Filters(Section):
+    """The settings of the navigators. They take the sizes of noise and errors from the other tables."""
+
+    # `kalman`: Table 1 of Scarritt and Swartwout.
+    initial_variance: Positive = 5e-4
+    process_variance: NonNegative = 1.5e-5  # added in each step
+    attitude_model_weight: Positive = 1.0  # k_p / r²
+    attitude_camera_weight: NonNegative = 0.015  # k_v r²
+    rate_model_weight: NonNegative = 0.001
+    rate_gyro_weight: Positive = 1.0
+    # `ukf` and `ukf-blr`.
+    accelerometer_variance_factor: Positive = 1.0  # on the variance of the acceleration that drives the filter
+    blr_window: Annotated[Whole, Field(ge=1, le=1000)] = 200  # firing steps; the paper has 50
+    blr_warm_up: Annotated[Whole, Field(ge=0, le=10**9)] = 20
+    blr_prior: Positive = 1.0  # the prior σ of a weight, in nominal accelerations of one valve
+    # `joint`.
+    gain_drift: Fraction = 0.003  # σ of a gain's change in one firing
+    misalignment_factor: NonNegative = 5.0  # misalignment lasts, so it counts as this much more white noise
+    fault_threshold: Positive = 9.0  # the log-likelihood ratio at which a gain is taken to have jumped

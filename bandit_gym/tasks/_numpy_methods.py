@@ -1,0 +1,199 @@
+"""Calls the NumPy methods of a task between the compiled stages, and checks all that they return."""
+
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.blocks import Bytes, gather, scatter
+from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.dynamics import STATE_SIZE
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._sim.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
+from bandit_gym.config import Config
+from bandit_gym.tasks._rules import Rules, World
+from bandit_gym.tasks._scoring import foresee_outcomes
+from bandit_gym.tasks._task import Task, metric_names, pieces, replaces
+from bandit_gym.tasks._views import DroneView, read_only
+
+_METHODS = ("initial_state", "reset", "update", "goal", "outcome")
+_KINDS = ("reward", "cost", "metric", "observation")
+_LARGEST = 1e30  # so that sums and float32 stay finite
+_TRUNCATES = np.isin(np.arange(len(Outcome)), list(TRUNCATIONS))
+
+
+def has_numpy_methods(task: type[Task]) -> bool:
+    return replaces(task, *_METHODS) or any(pieces(task, kind) for kind in _KINDS)
+
+
+def running(world: World) -> Ints:
+    return np.flatnonzero(gather(world.drones, "mode", world.size) != Mode.FROZEN.value)
+
+
+class NumpyMethods:
+    """Whatever reaches an observation is called on the beliefs, and whatever reaches a score on the truth."""
+
+    def __init__(self, task: type[Task], config: Config, rules: Rules, size: int) -> None:
+        self._task, self._config, self._rules = task(config.model_copy(update={"faults": ()})), config, rules
+        self._own = {method for method in _METHODS if replaces(task, method)}
+        self.rewards, self._costs, self._metrics, self._observations = (pieces(task, kind) for kind in _KINDS)
+        self.metrics = {name: np.zeros(size) for name in metric_names(task)}
+        self.observations = np.zeros((size, sum(piece.size for piece in self._observations.values())), np.float32)
+        self._blank = {name: np.asarray(value) for name, value in self._task.memory.items()}
+        for name, blank in self._blank.items():
+            if blank.dtype.kind not in "biuf" or not np.isfinite(blank).all():
+                raise InputError(f"{task.__name__}.memory[{name!r}] must be a finite number, or an array of them")
+        # That of the truth, and that of the beliefs if they differ.
+        self._memories = [
+            {name: np.repeat(blank[None], size, axis=0) for name, blank in self._blank.items()}
+            for _ in range(1 if config.navigation == TRUTH else 2)
+        ]
+
+    def state_arrays(self) -> dict[str, NDArray[Any]]:
+        memories = {f"memory {i} {name}": each[name] for i, each in enumerate(self._memories) for name in each}
+        return {**memories, **{f"metric {name}": each for name, each in self.metrics.items()}, "own": self.observations}
+
+    def initial_states(self, world: World, envs: Ints) -> Floats | None:
+        if "initial_state" not in self._own:
+            return None
+        drawn = DroneView(world, self._config.vehicle, envs, believed=False)
+        return self._result("initial_state", drawn, (STATE_SIZE,))
+
+    def restart(self, world: World, envs: Ints) -> None:
+        for memory in self._memories:
+            for name, blank in self._blank.items():
+                memory[name][envs] = blank
+        for values in self.metrics.values():
+            values[envs] = 0.0
+        truth, belief = self._remembering("reset", world, envs)
+        self._aim(belief)
+        self.report(truth, belief, np.zeros(world.size, np.int8))
+
+    def advance(self, world: World, max_steps: int) -> tuple[DroneView, DroneView] | None:
+        """Between the rules and the scoring. Returns the truth and the beliefs of the drones that flew this step."""
+        envs = running(world)
+        if not len(envs):
+            return None
+        truth, belief = self._remembering("update", world, envs)
+        self._aim(belief)
+        if self._own & {"goal", "outcome"}:
+            self._judge(truth, max_steps)
+        return truth, belief
+
+    def pay(self, truth: DroneView, outcomes: Bytes, rewards: Floats, terms: Floats) -> None:
+        """After the scoring. `terms` has a row for each reward of the task's own, and a last one for the cost."""
+        envs = truth._envs
+        truth._outcome = read_only(outcomes[envs])
+        for row, name in enumerate(self.rewards):
+            term = self._result(name, truth)
+            rewards[envs] += term
+            self.metrics["task_reward"][envs] += term
+            if terms.size:
+                terms[row, envs] += term
+        if terms.size:
+            for name in self._costs:
+                terms[-1, envs] += self._result(name, truth)
+
+    def report(self, truth: DroneView, belief: DroneView, outcomes: Bytes) -> None:
+        """Bring the metrics and the observations up to date."""
+        envs, column = truth._envs, 0
+        truth._outcome = read_only(outcomes[envs])
+        for name in self._metrics:
+            self.metrics[name][envs] = self._result(name, truth)
+        for name, (_, size, scale) in self._observations.items():
+            x = self._result(name, belief, (size,))
+            length = np.sqrt(np.einsum("ij,ij->i", x, x))
+            self.observations[envs, column : column + size] = x / (length + (scale or 1.0))[:, None]
+            column += size
+
+    def _remembering(self, method: str, world: World, envs: Ints) -> tuple[DroneView, DroneView]:
+        """The truth and the beliefs, after a method that may change their memories."""
+        truth, belief = (DroneView(world, self._config.vehicle, envs, believed) for believed in (False, True))
+        for view, memory in zip((truth, belief), self._memories, strict=False):
+            view.memory = {name: values[envs] for name, values in memory.items()}
+            if method in self._own:
+                self._call(method, view)
+                self._keep(view, memory)
+            view.memory = MappingProxyType({name: read_only(values) for name, values in view.memory.items()})
+        if len(self._memories) == 1:
+            belief.memory = truth.memory
+        return truth, belief
+
+    def _keep(self, view: DroneView, memory: dict[str, NDArray[Any]]) -> None:
+        for name in view.memory.keys() ^ memory.keys():
+            hint = suggest(str(name), memory) if memory else f"declare it as memory = {{{name!r}: 0.0}}"
+            raise InputError(f"{view._method} changes which keys the memory has, by {name!r}; {hint}")
+        for name, kept in memory.items():
+            label = f"{view._method} sets memory[{name!r}] to"
+            values = _checked(view.memory[name], view, kept.shape[1:], label)
+            if not np.can_cast(values.dtype, kept.dtype, "same_kind"):
+                raise InputError(f"{label} {values.dtype}, but it begins as {kept.dtype}; for real numbers write 0.0")
+            kept[view._envs] = view.memory[name] = values.astype(kept.dtype)
+
+    def _aim(self, belief: DroneView) -> None:
+        if "goal" in self._own:
+            goals_H, missions, envs = self._result("goal", belief, (3,)), belief._world.missions, belief._envs
+            offsets = goals_H - self._config.dock_position
+            kinds = np.where(
+                np.einsum("ij,ij->i", offsets, offsets) < 1e-12, GoalKind.DOCK.value, GoalKind.WAYPOINT.value
+            )
+            changed = (goals_H != belief.goal) @ np.ones(3) > 0
+            scatter(missions, "goal_H", envs[changed], goals_H[changed])
+            scatter(missions, "goal_kind", envs[changed], kinds[changed])
+
+    def _judge(self, truth: DroneView, max_steps: int) -> None:
+        (drones, _, missions, _), envs, group = truth._world, truth._envs, self._rules.group
+        before = np.empty(len(envs), np.int8)
+        foresee_outcomes(drones, missions, self._rules.scoring, max_steps, envs, before)
+        if "goal" in self._own and group == 1:
+            elsewhere = gather(missions, "goal_kind", truth._rows) != GoalKind.DOCK.value
+            before[(before == Outcome.DOCKED.value) & elsewhere] = Outcome.INCOMPLETE.value
+        truth._outcome = read_only(before)
+        after = _checked(self._call("outcome", truth), truth, (), f"{truth._method} returns")
+        if after.dtype.kind not in "iu" or after.min() < 0 or after.max() >= len(Outcome):
+            raise InputError(
+                f"{truth._method} must return Outcomes, such as np.where(done, Outcome.SUCCEEDED, drones.outcome)"
+            )
+        after = np.where(after == Outcome.RUNNING.value, before, after)
+        if not after.any():
+            return
+        truncates = _TRUNCATES[after]
+        if (truncates & ~_TRUNCATES[before]).any():
+            raise InputError(f"{truth._method} returns TIMEOUT or HELD for a drone whose time has not run out")
+        terminates = (after != Outcome.RUNNING.value) & ~truncates
+        aborted = ~terminates & np.isin(envs // group, envs[terminates] // group)
+        scatter(missions, "at_timeout", envs[truncates], after[truncates])
+        scatter(missions, "verdict", envs[terminates], after[terminates])
+        scatter(missions, "verdict", envs[aborted], Outcome.ABORTED.value)
+
+    def _call(self, method: str, view: DroneView) -> Any:
+        view._method, view._draws = f"{type(self._task).__name__}.{method}", 0
+        return getattr(self._task, method)(view)
+
+    def _result(self, method: str, view: DroneView, shape: tuple[int, ...] = ()) -> Floats:
+        answer = self._call(method, view)
+        return _checked(answer, view, shape, f"{view._method} returns").astype(np.float64, copy=False)
+
+
+def _checked(answer: Any, view: DroneView, shape: tuple[int, ...], label: str) -> NDArray[Any]:
+    """A row of this shape for each drone, from such rows or from one for all."""
+    wanted = (len(view), *shape)
+    try:
+        array = np.asarray(answer)
+    except ValueError:
+        raise InputError(f"{label} rows of different lengths, and needs shape {wanted}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{label} {answer!r:.40}, and needs numbers of shape {wanted}")
+    if shape == (1,) and array.shape == wanted[:1]:
+        array = array[:, None]
+    if array.shape != wanted:
+        if array.shape != shape and not (array.ndim == 0 and (shape == (1,) or "memory" in label)):
+            raise InputError(f"{label} shape {array.shape}, and needs {wanted}: a row for each of {len(view)} drones")
+        array = np.broadcast_to(array, wanted)
+    if array.dtype.kind == "f" and not float(np.abs(array).max(initial=0.0)) < _LARGEST:
+        row = np.argwhere(~(np.abs(array.astype(np.float64)) < _LARGEST))[0]
+        value = str(array[tuple(row)]).replace("nan", "NaN")
+        raise InputError(f"{label} {value} for environment {view._envs[row[0]]}, at {view.time[row[0]]:g} s")
+    return array

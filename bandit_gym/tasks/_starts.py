@@ -1,0 +1,111 @@
+"""Where episodes begin: one distribution for every task, which the task and then the config set."""
+
+import math
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from bandit_gym._compute.blocks import LANES, Blocks
+from bandit_gym._compute.jit import inline, kernel, routine
+from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
+from bandit_gym._compute.records import Floats, Ints, Packed, Record
+from bandit_gym._compute.vectors import (
+    Z_AXIS,
+    ZERO,
+    Quat,
+    Vec3,
+    add_scaled,
+    angle_between,
+    from_rotation_vector,
+    scale,
+    turned,
+    turning_axis,
+    unit,
+    vec3,
+)
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.validation import describe_invalid
+from bandit_gym._physics.dynamics import State, put_state
+from bandit_gym._physics.vehicle import DroneBlock
+from bandit_gym.config import Config, Start
+from bandit_gym.tasks._task import Task
+
+_FREE = {"centre": ZERO, "distance": (1.0, 2.0), "cone": math.pi, "speed": 0.002, "rate": 0.005, "pointing": 0.1}
+_RELEASE_SPEED = 0.01  # m/s, along the dock's axis
+
+
+class StartDistribution(Record):
+    """The config's `Start`, with every key set."""
+
+    docked: bool
+    dock_H: Floats
+    centre: Floats
+    distance: Floats
+    cone: float
+    speed: float
+    rate: float
+    pointing: float
+
+    @property
+    def reach(self) -> float:
+        """The farthest start from the host's centre [m]."""
+        return math.hypot(*self.dock_H) if self.docked else math.hypot(*self.centre) + self.distance[1]
+
+
+def start_distribution(task: type[Task], config: Config, built_in: dict[str, Any]) -> StartDistribution:
+    try:
+        own = Start.model_validate(dict(task.start))
+    except ValidationError as error:
+        raise InputError(f"{task.__name__}.start: {describe_invalid(error, Start)}") from None
+    keys: dict[str, Any] = {"docked": False, **_FREE, **built_in}
+    for layer in (own, config.task.start or Start()):
+        if given := layer.model_dump(exclude_none=True):
+            if task._swarm:
+                raise InputError("a swarm leaves the dock in turn, and takes no start; give reset() a state instead")
+            keys |= {"docked": False, **given}
+    offset, (nearest, farthest), clear = math.hypot(*keys["centre"]), keys["distance"], config.dock_position[2]
+    if not keys["docked"] and max(nearest - offset, offset - farthest) < clear:
+        raise InputError(
+            f"a start {nearest:g} to {farthest:g} m from {list(keys['centre'])} could touch the host; "
+            f"choose a centre and a distance that keep {clear:g} m from the host's centre"
+        )
+    return StartDistribution(dock_H=np.array(config.dock_position), **keys)
+
+
+@kernel
+def place(drones: Blocks[DroneBlock], envs: Ints, starts: Packed[StartDistribution]) -> None:
+    start = starts[0]
+    for env in envs:
+        drone, i = drones[env // LANES], env % LANES
+        key = stream(drone.key[i], Stream.START)
+        if start.docked:  # in any roll, as a spring lets it go
+            put_state(drone.state, i, State(vec3(start.dock_H), scale(_RELEASE_SPEED, Z_AXIS), _any_roll(key), ZERO))
+        else:
+            distance = start.distance[0] + (start.distance[1] - start.distance[0]) * uniform(derive(key, 0), 0)
+            position_H = add_scaled(vec3(start.centre), distance, _direction_in_cone(derive(key, 1), start.cone))
+            put_state(drone.state, i, _free_start(derive(key, 2), position_H, start))
+
+
+@inline
+def _any_roll(key: Key) -> Quat:
+    return from_rotation_vector(scale(2.0 * math.pi * uniform(derive(key, 0), 0), Z_AXIS))
+
+
+@routine
+def _direction_in_cone(key: Key, half_angle: float) -> Vec3:
+    """A unit vector, uniform over the directions within `half_angle` of +z."""
+    z = 1.0 - uniform(key, 0) * (1.0 - math.cos(half_angle))
+    azimuth, across = 2.0 * math.pi * uniform(key, 1), math.sqrt(1.0 - z * z)
+    return (across * math.cos(azimuth), across * math.sin(azimuth), z)
+
+
+@routine
+def _free_start(key: Key, position_H: Vec3, start: StartDistribution) -> State:
+    """In any roll, with the camera (body −z) toward the host."""
+    attitude = _any_roll(key)
+    for direction in (_direction_in_cone(derive(key, 1), start.pointing), unit(position_H)):
+        turn = scale(angle_between(Z_AXIS, direction), turning_axis(Z_AXIS, direction))
+        attitude = turned(attitude, turn)
+    velocity_H = scale(start.speed, normal3(derive(key, 2), 0))
+    return State(position_H, velocity_H, attitude, scale(start.rate, normal3(derive(key, 3), 0)))
