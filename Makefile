@@ -8,7 +8,7 @@ demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
 
 test: install
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: install
 	$(BIN)/ruff check .

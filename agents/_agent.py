@@ -39,8 +39,7 @@ class Agent:
     def __init__(self, env: Any) -> None:
         name = type(self).__name__
         self.config: Config = env_attribute(env, "config").model_copy(update={"faults": ()})
-        self._read = ObservationReader(env, name, self.observation_type or "estimate")
-        self._layout = self._read.layout
+        self._read, self._layout = self._reader(env), env_attribute(env, "_layout")
         for need in ("action_type", "observation_type", "decision_interval"):
             wanted, given = getattr(self, need), env_attribute(env, need)
             if wanted not in (None, given):
@@ -52,6 +51,9 @@ class Agent:
         self._held_steps = steps = env_attribute(env, "decision_interval")
         thrusters = tuple(each.model_copy(update={"thrust": steps * each.thrust}) for each in vehicle.thrusters)
         self._vehicle = vehicle.model_copy(update={"thrusters": thrusters})
+
+    def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
+        return ObservationReader(env, type(self).__name__, self.observation_type or "estimate")
 
     def choose_valves(self, seen: Observation, /) -> ArrayLike:
         """Which valves to open: zeros and ones, or booleans, of shape (N, valves).
@@ -79,8 +81,11 @@ class Agent:
             actions = self.predict(rows, deterministic=deterministic)[0] if rows else ()
             return dict(zip(observation, actions, strict=True)), None
         observations = self._read(observation)
-        actions = self._actions.from_masks(self._choose(np.atleast_2d(observations), deterministic))
+        actions = self._act(np.atleast_2d(observations), deterministic)
         return (actions if observations.ndim == 2 else actions[0]), None
+
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        return self._actions.from_masks(self._choose(observations, deterministic))
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         """A mask of valves for each row. Agents that read the scaled observation replace this."""

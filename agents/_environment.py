@@ -36,6 +36,10 @@ def swarm_size(env: Any) -> int | None:
     return env_attribute(env, "config").swarm.drones if is_swarm(env_attribute(env, "task")) else None
 
 
+def wrapper_names(env: Any) -> list[str]:
+    return [type(layer).__name__ for layer in _layers(env)][:-1]
+
+
 class ObservationReader:
     """Recovers the environment's own observation from what its wrappers show, or refuses in the name of `reader`.
 

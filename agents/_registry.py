@@ -9,7 +9,8 @@ from bandit_gym._io.errors import InputError, suggest
 
 from ._agent import Agent, swarm_size
 from ._planner.agent import PlannerAgent
-from ._policy.network import Policy, PolicyAgent
+from ._policy.agent import PolicyAgent
+from ._policy.network import Policy
 from ._policy.pretrained import pretrained_agent
 from ._policy.sampling import RandomAgent
 from ._potential.agent import PotentialAgent

@@ -3,4 +3,4 @@
 import pkgutil
 
 if __name__ == "__main__":
-    pkgutil.resolve_name("bandit_gym.training._cli.main:main")()
+    raise SystemExit(pkgutil.resolve_name("bandit_gym.training._cli.main:main")())

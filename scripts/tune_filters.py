@@ -12,7 +12,7 @@ import numpy as np
 
 from bandit_gym import load_config
 from bandit_gym.agents import make_agent  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation import seeds as _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
 GRIDS = {

@@ -21,7 +21,7 @@ from bandit_gym.agents._planner.agent import (  # pyright: ignore[reportMissingI
     PlannerSettings,
     tuned_settings,
 )
-from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation import seeds as _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
 HEADER = "# scripts/tune_planner.py searches from these, and writes them back.\n\n"

@@ -23,7 +23,7 @@ from bandit_gym._io.files import write_atomically
 from bandit_gym.agents import PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import default_steps
-from bandit_gym.training._evaluation import seeds as _seeds
+from bandit_gym.training._evaluation import seeds as _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
 
 GAINS_FILE = Path(__file__).parent.parent / "agents" / "_potential" / "gains.toml"

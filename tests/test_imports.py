@@ -1,6 +1,7 @@
 """Imports run one way: training → agents → models → core."""
 
 import ast
+import graphlib
 import importlib.util
 from pathlib import Path
 
@@ -36,6 +37,40 @@ def test_no_module_imports_a_layer_above_its_own(layer):
     paths = [path.relative_to(ROOT) for path in (ROOT / layer).rglob("*.py")]
     found = {str(path): forbidden_imports((ROOT / path).read_text("utf-8"), path) for path in paths}
     assert found and {path: names for path, names in found.items() if names} == {}
+
+
+def module_name(path):
+    parts = path.with_suffix("").parts
+    return ".".join(parts if parts[0] == "bandit_gym" else ("bandit_gym", *parts)).removesuffix(".__init__")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    paths = {module_name(path.relative_to(ROOT)): path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+    graph = {}
+    for name, path in paths.items():
+        package = name if path.name == "__init__.py" else name.rpartition(".")[0]
+        imported = imported_names(path.read_text("utf-8"), package)
+        graph[name] = {each if each in paths else each.rpartition(".")[0] for each in imported} & paths.keys() - {name}
+    assert "bandit_gym._sim.stages" in graph["bandit_gym._sim.simulator"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_two_classes_share_a_name():
+    files = [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+    trees = [ast.parse(path.read_text("utf-8")) for path in files]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    # Both are public: Scarritt's field, and the task.
+    assert {name for name in names if names.count(name) > 1} <= {"Approach"}
+
+
+@pytest.mark.parametrize(
+    "path", [*(ROOT / "examples").glob("*.py"), ROOT / "bandit_gym/tasks/survey.py"], ids=lambda p: p.name
+)
+def test_examples_and_survey_use_nothing_private(path):
+    source = path.read_text("utf-8")
+    assert [name for name in imported_names(source, "") if "._" in name] == []
+    attributes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute)]
+    assert [ast.unparse(a) for a in attributes if a.attr.startswith("_") and ast.unparse(a.value) != "self"] == []
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ from bandit_gym.training._cli.main import app
 from bandit_gym.training._learning.recipe_files import built_in_recipes
 
 PROMISES = Path(__file__).with_name("public_surface.json")
-PACKAGES = ["bandit_gym", "bandit_gym.agents", "bandit_gym.models", "bandit_gym.training"]
+PACKAGES = ["bandit_gym", "bandit_gym.agents", "bandit_gym.models", "bandit_gym.tasks", "bandit_gym.training"]
 
 
 def public_modules():
@@ -81,7 +81,7 @@ def command_line():
 def surface():
     names = {
         "environment": [name for name in gymnasium.registry if name.startswith("Bandit/")],
-        "task": TASKS,
+        "task": [name for name in TASKS if name.startswith("Bandit/")],
         "agent": AGENTS,
         "navigator": NAVIGATORS,
         "recipe": built_in_recipes(),

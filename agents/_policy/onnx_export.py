@@ -10,7 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.observations import LAYOUT_VERSION
 
-from .network import DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, Policy
 
 _VERSION = 1  # of the graph's inputs and outputs
 _OPSET, _IR_VERSION = 13, 7  # old enough for the runtimes of small computers
@@ -50,7 +50,9 @@ def to_onnx(policy: Policy, width: int) -> onnx.ModelProto:
     opsets = [helper.make_opsetid("", _OPSET)]
     model = helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="bandit-gym")
     header = {"format": "onnx-policy", "version": _VERSION, "observation_layout": LAYOUT_VERSION}
-    helper.set_model_props(model, {"bandit-gym": json.dumps(header | {"output": policy.output, "notes": policy.notes})})
+    helper.set_model_props(
+        model, {"bandit-gym": json.dumps(header | {"output": policy.output, "notes": policy.notes} | policy.needs)}
+    )
     onnx.checker.check_model(model, full_check=True)
     return model
 
@@ -81,11 +83,25 @@ def _from_set_values(graph: _Graph, x: str, valves: int) -> _Ends:
 
 
 def _from_duties(graph: _Graph, x: str, valves: int) -> _Ends:
-    duties = graph.add("duties", "Sigmoid", graph.add("log_odds", "Add", x, x))  # (1 + tanh x) / 2
-    due = graph.add("due", "Add", "owed", duties)
+    graph.add("duties", "Sigmoid", graph.add("log_odds", "Add", x, x))  # (1 + tanh x) / 2
+    return _pulsed(graph, valves)
+
+
+def _from_clipped_duties(graph: _Graph, x: str, valves: int) -> _Ends:
+    graph.add("duties", "HardSigmoid", x, alpha=0.5, beta=0.5)
+    return _pulsed(graph, valves)
+
+
+def _pulsed(graph: _Graph, valves: int) -> _Ends:
+    due = graph.add("due", "Add", "owed", "duties")
     graph.add("valves", "Cast", graph.add("fired", "GreaterOrEqual", due, np.float32(0.5)), to=TensorProto.FLOAT)
     graph.add("next_owed", "Sub", due, "valves")
     return {"owed": valves}, {"duties": valves, "next_owed": valves}
 
 
-_ENDINGS = {LOG_ODDS: _from_log_odds, SET_VALUES: _from_set_values, DUTIES: _from_duties}
+_ENDINGS = {
+    LOG_ODDS: _from_log_odds,
+    SET_VALUES: _from_set_values,
+    DUTIES: _from_duties,
+    CLIPPED_DUTIES: _from_clipped_duties,
+}

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config, Vehicle
+from bandit_gym.tasks._registry import TASKS, profile
 
 from .._agent import env_attribute
-from .network import Policy, PolicyAgent
+from .agent import PolicyAgent
+from .network import Policy
 
 FOLDER = Path(__file__).parent.with_name("pretrained")
 
@@ -35,7 +37,8 @@ def pretrained_folder(env: Any, dead_valve: bool = False) -> Path:
     """The run that fits the environment. Of the faults it reads whether a valve will close, never which or when."""
     config: Config = env_attribute(env, "config")
     dead_valve = dead_valve or any(fault.kind == "closed" for fault in config.faults)
-    world = _World(env_attribute(env, "task"), config.navigation, dead_valve)
+    task = env_attribute(env, "task")
+    world = _World(TASKS[task].tuned_as if profile(task).policies else task, config.navigation, dead_valve)
     if world not in RUNS:
         missing = str(world)
     elif config.vehicle != Vehicle():

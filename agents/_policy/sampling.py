@@ -22,22 +22,24 @@ class Dice:
         self._group = swarm_size(env) or 1  # the drones of a swarm share a seed
         self._throws = 0
 
-    def open_valves(self, probabilities: NDArray[np.float64]) -> Masks:
-        masks = np.empty(len(probabilities), np.uint8)
-        _throw(np.array([self._seed]), self._group, self._throws, probabilities, masks)
+    def throw(self, rows: int, width: int) -> NDArray[np.float64]:
+        """Uniform numbers from [0, 1)."""
+        numbers = np.empty((rows, width))
+        _throw(np.array([self._seed]), self._group, self._throws, numbers)
         self._throws += 1
-        return masks
+        return numbers
+
+    def open_valves(self, probabilities: NDArray[np.float64]) -> Masks:
+        return np.packbits(self.throw(*probabilities.shape) < probabilities, axis=1, bitorder="little").ravel()
 
 
 @kernel
-def _throw(seed: NDArray[np.uint64], group: int, throw: int, probabilities: NDArray[np.float64], masks: Masks) -> None:
-    valves = probabilities.shape[1]
-    for i in range(len(masks)):
+def _throw(seed: NDArray[np.uint64], group: int, throw: int, numbers: NDArray[np.float64]) -> None:
+    rows, width = numbers.shape
+    for i in range(rows):
         key = stream(derive(seed[0] + np.uint64(i // group), 1 + i % group), Stream.AGENT)
-        mask = 0
-        for k in range(valves):
-            mask |= (uniform(key, throw * valves + k) < probabilities[i, k]) << k
-        masks[i] = mask
+        for k in range(width):
+            numbers[i, k] = uniform(key, throw * width + k)
 
 
 class RandomAgent(Agent):

@@ -19,6 +19,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from numba.core import config
 
 from bandit_gym._io.files import write_atomically
 
@@ -59,7 +60,7 @@ class CompileCache:
                     path.unlink()
 
     def _path(self, signature: Any, context: Any) -> Path:
-        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+        settings = [getattr(config, name, None) for name in _SETTINGS]
         key = repr((_TOOLS, settings, context.codegen().magic_tuple(), [str(kind) for kind in signature]))
         return Path(
             self.cache_path, f"{self._name}-{self._stamp}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.kernel"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import config
 from numba.extending import register_jitable
 
 from bandit_gym._compute.compile_cache import CompileCache
@@ -19,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime, compiled code cannot allocate, and has no reference counts to keep loops from vectorising.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-if getattr(numba.config, "DISABLE_JIT", False):
+if getattr(config, "DISABLE_JIT", False):
     raise InputError("Bandit Gym runs only as compiled code; unset NUMBA_DISABLE_JIT")
 
 

@@ -46,7 +46,7 @@ class RowRecord:
     @classmethod
     def dtype(cls, **sizes: int) -> np.dtype:
         shapes = {name: get_args(declared)[1:] for name, declared in cls.__annotations__.items()}
-        return record_type(**{name: tuple(sizes.get(n, n) for n in shape) for name, shape in shapes.items()})
+        return record_type(**{name: tuple(int(sizes.get(n) or n) for n in shape) for name, shape in shapes.items()})
 
 
 def new_records(kind: np.dtype, size: int) -> Any:

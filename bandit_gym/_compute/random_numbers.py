@@ -55,7 +55,7 @@ def derive(key: Key, counter: Any) -> Key:
 
 
 @inline
-def episode_key(seed: Key, episode: int) -> Key:
+def episode_key(seed: Key, episode: Any) -> Key:
     return derive(derive(seed, 0), episode)
 
 

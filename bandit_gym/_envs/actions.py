@@ -8,7 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
-from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._io.errors import ActionError, InputError, suggest
 from bandit_gym.config import Vehicle
 
 Masks = NDArray[np.uint8]
@@ -55,18 +55,20 @@ class Actions(ABC):
             array = np.asarray(action)
         except ValueError:
             hint = "; predict() returns the pair (action, state)" if isinstance(action, tuple) else ""
-            raise InputError(f"the action must have shape {self._shape}, but its rows differ in length{hint}") from None
+            raise ActionError(
+                f"the action must have shape {self._shape}, but its rows differ in length{hint}"
+            ) from None
         if array.shape != self._shape:
-            raise InputError(f"the action must have shape {self._shape}, not {array.shape}")
+            raise ActionError(f"the action must have shape {self._shape}, not {array.shape}")
         if array.dtype.kind not in "biuf":
-            raise InputError(f"the action must hold real numbers, not {array.dtype}")
+            raise ActionError(f"the action must hold real numbers, not {array.dtype}")
         return array
 
 
 def _refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
     if not allowed.all():
         index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed), array.shape))
-        raise InputError(f"{rule}, but action{list(index) or ''} is {array[index]}")
+        raise ActionError(f"{rule}, but action{list(index) or ''} is {array[index]}")
 
 
 class BinaryActions(Actions):

@@ -38,8 +38,12 @@ class BaseEnv:
         self._truth_was_read = False  # a benchmark marks the agent of such an environment
         rate = 1 / (simulator.config.vehicle.step * simulator.decision_interval)
         self.metadata = {**self.metadata, "render_fps": round(rate) if abs(rate - round(rate)) < 1e-9 else rate}
-        # Stable-Baselines3 saves the spaces with a model, so that its zip then says how often it decides.
-        vars(simulator.actions.space)["decision_interval"] = simulator.decision_interval
+        # Stable-Baselines3 saves the spaces with a model, so that its zip then says what it was trained on.
+        space = self._layout.space()
+        vars(space)["observation_type"] = simulator.observation_type
+        vars(simulator.actions.space).update(
+            action_type=simulator.action_type, decision_interval=simulator.decision_interval
+        )
         self._recorder: Recorder | None = None
         if render_mode == "rgb_array":
             from bandit_gym._rendering import recorder
@@ -47,7 +51,7 @@ class BaseEnv:
             self._recorder = recorder.Recorder(simulator)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
-        return self._layout.space()
+        return space
 
     @property
     def spec(self) -> Any:

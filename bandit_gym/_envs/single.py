@@ -20,7 +20,7 @@ from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 
 
-class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):
+class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: ignore[reportIncompatibleVariableOverride]
     """A 3 kg inspector spacecraft flies around its host on eight on/off valves, in steps of 0.1 s.
 
     ## Tasks

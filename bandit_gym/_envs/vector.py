@@ -32,7 +32,7 @@ class Step(NamedTuple):
     final: Singles | None  # their last observations, if they were reset in the same step
 
 
-class BanditVectorEnv(BaseEnv, VectorEnv):
+class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatibleVariableOverride]
     """`num_envs` of `BanditEnv` in one compiled batch; `gymnasium.make_vec` makes it.
 
     After `reset(seed=s)`, sub-environment i flies exactly the episodes of a single environment with the seed s + i.

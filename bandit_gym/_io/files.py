@@ -41,10 +41,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     """A file's content, unless it is larger than `max_bytes`."""
     try:
         with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # zero for a pipe
+            data = b"" if size > max_bytes else file.read((size or max_bytes) + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > max_bytes:
+    if max(size, len(data)) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     return data
 

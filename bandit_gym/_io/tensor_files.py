@@ -12,14 +12,21 @@ from numpy.typing import NDArray
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_bytes, write_atomically
 
-MAX_BYTES = 2**28
+MAX_BYTES = 2**30  # three times the checkpoint of the largest networks that a recipe allows
 _HEADER = "bandit-gym"
 
 
 def save_tensors(path: Path, kind: str, version: int, tensors: dict[str, Any], header: dict[str, Any]) -> None:
+    write_atomically(path, tensor_bytes(kind, version, tensors, header))
+
+
+def tensor_bytes(kind: str, version: int, tensors: dict[str, Any], header: dict[str, Any]) -> bytes:
     metadata = {_HEADER: json.dumps({"format": kind, "version": version, **header})}
     arrays = {name: np.array(tensor, order="C") for name, tensor in tensors.items()}
-    write_atomically(path, safetensors.numpy.save(arrays, metadata))
+    content = safetensors.numpy.save(arrays, metadata)
+    if len(content) > MAX_BYTES:
+        raise InputError(f"the {kind} would have {len(content):,} bytes, and only {MAX_BYTES:,} can be read back")
+    return content
 
 
 def load_tensors(path: Path, kind: str, version: int) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:

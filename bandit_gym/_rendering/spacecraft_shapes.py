@@ -31,7 +31,7 @@ def circle(sides: int) -> Array:
 
 
 def add_host(painter: Painter, host: Host) -> None:
-    painter.solid(*_host(host))
+    painter.solid(*_host(host.radius, host.tip_height))
 
 
 def add_target(painter: Painter, target_H: Array, host: Host) -> None:
@@ -104,26 +104,24 @@ def _painted(*parts: tuple[Array, ArrayLike]) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _host(host: Host) -> tuple[Array, Array, Array]:
+def _host(radius: float, tip_height: float) -> tuple[Array, Array, Array]:
     """A ball of solar cells with a foil belt, and the rod: faces, colours and gloss."""
     sides, rings = 40, 22
     latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
-    ball = _turned(host.radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
+    ball = _turned(radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
     ring, side = np.divmod(np.arange(len(ball)), sides)
     from_equator = np.abs(ring - (rings - 1) / 2)
     belt, cap = from_equator < 1, from_equator > 8
     cells = np.outer(np.where((ring // 2 + side // 2) % 2, 1.0, 0.82), _CELL)
-    rod = np.linspace(host.radius + 0.016, host.tip_height - 0.016, 5)
+    rod = np.linspace(radius + 0.016, tip_height - 0.016, 5)
     faces, colours = _painted(
         (ball[belt], _GOLD),
         (ball[cap], _METAL),
         (ball[~belt & ~cap], cells[~belt & ~cap]),
-        (_turned([(0.034, host.radius - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
+        (_turned([(0.034, radius - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
         (_turned([(0.007, z) for z in rod], 8), _WHITE),
         (
-            _turned(
-                [(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, host.tip_height - 0.004), (0, host.tip_height)], 10
-            ),
+            _turned([(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, tip_height - 0.004), (0, tip_height)], 10),
             DOCK,
         ),
     )

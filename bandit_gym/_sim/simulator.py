@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,7 @@ class Simulator:
         self.everyone = np.arange(size, dtype=np.int64)
         self.outcomes = np.zeros(size, np.int8)
         self.started = False
+        self.after_step: Callable[[Floats], None] | None = None  # is given the rewards of the decision so far
         self.parameters = parameters_of(self.config).packed()
         believed = believed_config(self.config, self.task_id)
         self.instruments = Instruments(believed, size)
@@ -184,6 +185,10 @@ class Simulator:
             else:
                 ended += self._step_in_stages(commands, rewards, observations, terms, last=not left)
             self._observations = None if left else observations
+            if self.after_step is not None:
+                self.after_step(rewards)
+                if self.outcomes.all():
+                    break
         if len(restarting):
             self.restart(restarting)
         return rewards, ended

@@ -23,7 +23,8 @@ _LONGEST = 1e8  # s
 _TAKEN = {
     "reward": set(REWARD_TERMS),
     "metric": {"is_success", "outcome", "time_s", "firings", "delta_v", "closing_speed", "cost", "episode", "nees"}
-    | {"position_error", "velocity_error", "attitude_error", "task_reward", "agent", "seed", "score", "success"},
+    | {"position_error", "velocity_error", "attitude_error", "task_reward", "agent", "seed", "score", "success"}
+    | {"navigation", "condition", "visits", "interventions", "saw_truth", "true_state", "true_gains"},
     "observation": {"position", "goal_offset", "velocity", "rate", "hill_x", "hill_z", "goal_kind", "gains", "valves"}
     | {"position_sd", "velocity_sd", "fix_age", "propellant", "accelerometer", "gyro", "camera_fix"},
     "cost": set(),
@@ -123,8 +124,18 @@ def default_steps(task_id: str) -> int:
     return max(round(TASKS[task_id].time_limit / _REGISTERED_STEP), 1)
 
 
+def command_name(task_id: str) -> str:
+    """What a new process must be given to find the task."""
+    module = TASKS[task_id].__module__
+    return task_id if is_built_in(task_id) or module == "__main__" else f"{module}:{task_id}"
+
+
 def short_name(task_id: str) -> str:
     return parse_env_id(task_id)[1].lower()
+
+
+def _spellings(task_id: str) -> tuple[str, ...]:
+    return task_id.lower(), task_id.lower().rpartition("/")[2], short_name(task_id)
 
 
 def checked_task_id(env_id: str, may_import: bool = False) -> str:
@@ -142,7 +153,7 @@ def checked_task_id(env_id: str, may_import: bool = False) -> str:
         return name
     own = [each for each in TASKS if TASKS[each].__module__ == module]
     for candidates in (own, filter(is_built_in, TASKS), TASKS):
-        if len(matches := [each for each in candidates if name.lower() in (each.lower(), short_name(each))]) == 1:
+        if len(matches := [each for each in candidates if name.lower() in _spellings(each)]) == 1:
             return matches[0]
     hint = "" if module or name.startswith("Bandit/") else " (a task of your own is named as module:Id)"
     raise InputError(f"unknown environment {env_id!r}{hint}; {suggest(name, [*TASKS, *map(short_name, TASKS)])}")

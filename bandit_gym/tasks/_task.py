@@ -148,7 +148,7 @@ def metric(method: _Method) -> _Method:
 def observation(size: int = 1, scale: float = 1.0) -> Callable[[_Method], _Method]:
     """Appends the method's (N, size) result x, from the estimate, to the observation, as x / (scale + |x|)."""
     if callable(size):
-        raise InputError(f"write @observation(size=...) above {size.__name__}, with the number of its values")
+        raise InputError("write @observation(size=...) with the number of values that the method returns")
     size = whole_number("an observation's size", size, 1, _MAX_OBSERVATIONS)
     return lambda method: _marked(method, Piece("observation", size, positive_number("its scale", scale)))
 

@@ -25,7 +25,7 @@ from .readers.flight_columns import (
     VALVE_COLUMNS,
     VERSION_COLUMN,
 )
-from .readers.table import FrameTable, Table
+from .readers.table import FrameTable, LogTable
 
 _OWN_COMMANDS = {"time": (TIME_COLUMN,), "valves": VALVE_COLUMNS}
 _OWN_MOTION = {"accelerometer": ACCELEROMETER_COLUMNS, "gyro": GYRO_COLUMNS}  # what a real drone would know
@@ -142,7 +142,7 @@ def _path(log: object) -> Path:
     return Path(name, "flight.csv") if os.path.isdir(name) else Path(name)  # noqa: PTH112
 
 
-def _is_own(table: Table) -> bool:
+def _is_own(table: LogTable) -> bool:
     """Whether we wrote it. One of ours that cannot be identified from is refused."""
     if not table.has(TIME_COLUMN):
         return False

@@ -1,12 +1,13 @@
-"""The scikit-learn face that the thruster models share: every check comes before any change."""
+"""The scikit-learn interface that the thruster models share: every check comes before any change."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bandit_gym._io.errors import InputError
 
@@ -27,7 +28,7 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
     @abstractmethod
     def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
-        """Take in these samples; if `afresh`, in place of all earlier ones."""
+        """Take in these samples; if `afresh`, in place of all earlier ones. A failure changes nothing."""
 
     @abstractmethod
     def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
@@ -53,8 +54,7 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         self._require_fit()
         inputs = X
         if not self._fits_as_it_is(X):
-            inputs = _as_floats("X", check_array(X, estimator=self, input_name="X"))
-            self._match_features(X, afresh=False)
+            inputs = _as_floats("X", validate_data(self, X, reset=False))
         mean, std = self._predict(inputs, return_std)
         if self._flat:
             mean, std = mean[:, 0], std[:, 0]
@@ -71,7 +71,9 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         clean = not afresh and self._fits_as_it_is(X) and _is_clean(y) and len(y) == len(X)
         inputs, targets = X, y
         if not clean:
-            inputs, targets = check_X_y(X, y, multi_output=True, y_numeric=True, estimator=self)
+            # It records the features on the estimator, so it is given a copy.
+            checked = copy.copy(self)
+            inputs, targets = validate_data(checked, X, y, reset=afresh, multi_output=True, y_numeric=True)
             inputs, targets = _as_floats("X", inputs), _as_floats("y", targets)
         Y = targets.reshape(len(targets), -1)
         if not afresh and Y.shape[1] != self.n_outputs_:
@@ -79,16 +81,11 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
                 f"y has {Y.shape[1]} outputs, but earlier samples had {self.n_outputs_}; fit() starts afresh"
             )
         settings = self._checked_settings(inputs, Y, afresh)
-        if not clean:
-            self._match_features(X, afresh)
         self._learn(inputs, Y, afresh, settings)
         if afresh:
+            validate_data(self, X, skip_check_array=True)
             self.n_outputs_, self._flat = Y.shape[1], targets.ndim == 1
         return self
-
-    def _match_features(self, X: Any, afresh: bool) -> None:
-        """Record the number and names of the inputs, or hold X to those on record."""
-        validate_data(self, X, reset=afresh, skip_check_array=True)
 
     def _fits_as_it_is(self, X: Any) -> bool:
         """Whether X can go round scikit-learn's validation, which costs many times an update."""

@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 
 import gymnasium
@@ -72,7 +73,7 @@ def test_a_truncated_or_foreign_policy_is_refused(policy_file, damage):
 
 @pytest.mark.parametrize(("constant", "cause"), [("_VERSION", "upgrade"), ("LAYOUT_VERSION", "observation layout 9")])
 def test_a_policy_from_a_later_release_is_refused(policy_file, monkeypatch, constant, cause):
-    policy = Policy.load(policy_file)
+    policy = dataclasses.replace(Policy.load(policy_file), decision_interval=2)
     with monkeypatch.context() as patch:
         patch.setattr(_policy, constant, 9)
         policy.save(policy_file)

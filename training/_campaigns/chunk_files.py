@@ -43,8 +43,8 @@ class ChunkFiles:
                 damaged.append(path)
                 continue
             record, tensors = content
-            for name, checksum in self._settings.items():
-                if record["settings"].get(name) != checksum:
+            for name in {**self._settings, **record["settings"]}:
+                if record["settings"].get(name) != self._settings.get(name):
                     raise InputError(
                         f"the chunks in {self._folder} differ from this campaign in the {name}; "
                         "resume it as it was started, or start anew with --overwrite"

@@ -81,7 +81,7 @@ def as_finished(
     """The scheduler gives the job of a lost worker to another."""
     waiting, sent, finished = iter(jobs.items()), dict[Any, int](), queue.SimpleQueue[Any]()
     with _client(workers and min(workers, len(jobs)), scheduler) as client:
-        left, staffed, version = len(jobs), time.monotonic(), release()
+        left, staffed, version, fetches = len(jobs), time.monotonic(), release(), {}
         while left:
             with _scheduler_answering(scheduler or "on this machine"):
                 if count := len(client.nthreads()):  # pyright: ignore[reportArgumentType]
@@ -90,11 +90,11 @@ def as_finished(
                     raise InputError(f"the cluster has had no workers for {_NEXT_WORKER_S} s; {_RESUME}")
                 for key, job in islice(waiting, max(_JOBS_PER_WORKER * count - len(sent), 0)):
                     # As bytes, Dask neither searches the job nor loads it on the scheduler.
-                    parcel = pickle.dumps(list(needs)), pickle.dumps(job)
+                    parcel = pickle.dumps(list(needs)), _pickled(job)
                     future = client.submit(_work, version, *parcel, key=f"chunk-{uuid.uuid4().hex}", priority=-key)
                     future.add_done_callback(finished.put)
                     sent[future] = key
-                future, result = _next_result(finished)
+                future, result = _next_result(finished, fetches)
             if isinstance(result, Exception):
                 raise result
             if future is not None:
@@ -103,7 +103,7 @@ def as_finished(
                 future.release()
 
 
-def _next_result(finished: "queue.SimpleQueue[Future]") -> "tuple[Future | None, Any]":
+def _next_result(finished: "queue.SimpleQueue[Any]", fetches: dict[Any, Any]) -> "tuple[Future | None, Any]":
     """Neither, if no job ends soon."""
     from distributed import KilledWorker
 
@@ -112,12 +112,31 @@ def _next_result(finished: "queue.SimpleQueue[Future]") -> "tuple[Future | None,
     except queue.Empty:
         return None, None
     try:
-        return future, future.result(timeout=_POLL_S)
-    except TimeoutError:  # its worker was lost before it handed the result over
+        # A timeout would cover the transfer too, and a retry would begin it anew. So one fetch goes on between polls.
+        if future not in fetches:
+            fetches[future] = asyncio.run_coroutine_threadsafe(_fetched(future), future.client.loop.asyncio_loop)
+        result = fetches[future].result(timeout=_POLL_S)
+        del fetches[future]
+        return future, result
+    except TimeoutError:  # it is on its way, or its worker was lost before it handed the result over
         finished.put(future)
         return None, None
     except KilledWorker:
         raise InputError(f"one chunk ended each worker that took it, by a crash or lack of memory; {_RESUME}") from None
+
+
+async def _fetched(future: Any) -> Any:
+    return await future.client.gather(future, asynchronous=True)
+
+
+def _pickled(job: Any) -> bytes:
+    """cloudpickle, which comes with Dask, also sends what a script or a notebook defines."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(job)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(f"an agent, task or wrapper cannot be sent to the workers: {error}") from None
 
 
 def _work(version: str, needs: bytes, job: bytes) -> Any:

@@ -1,50 +1,40 @@
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+import inspect
+from typing import Annotated
 
 import typer
 
-from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.tasks._registry import checked_task_id, drones_in, profile
-
-from .._evaluation.episode_counts import scaled_episodes
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import print_table, say, to_json
+from .._reports.output import free_folder, print_table, say, to_json
 from .fly import AGENT_HELP
 from .options import (
     NAVIGATOR_NAMES,
+    ActionType,
     AllowPickle,
     ConfigOption,
+    DecisionInterval,
+    Device,
     Drones,
-    EnvId,
     Json,
+    ObservationType,
     Out,
     Overwrite,
     Resume,
     Scheduler,
     Seed,
+    Settings,
+    TaskOrRun,
     Workers,
     count_option,
+    flown_config,
 )
-
-if TYPE_CHECKING:
-    from bandit_gym.config import Config
-
-    from .._evaluation.benchmarks.benchmark import Benchmark
-    from .._learning.run import Run
-
-_MAX_ENTRIES = 32
-_SUITE_NAVIGATION = "joint"
-_EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
-_PRETRAINED = {"pretrained": False, "pretrained-dead-valve": True}  # whether it always takes the dead-valve policy
 
 
 def benchmark(
-    env_id: EnvId,
+    env_id: TaskOrRun,
     agents: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The first is the reference."),
-    ],
+    ] = None,
     episodes: Annotated[
         int | None,
         count_option(
@@ -63,12 +53,17 @@ def benchmark(
         ),
     ] = None,
     drones: Drones = None,
+    settings: Settings = None,
+    action_type: ActionType = None,
+    observation_type: ObservationType = None,
+    decision_interval: DecisionInterval = None,
+    device: Device = "cpu",
     suite: Annotated[
         bool,
         typer.Option(
             "--suite",
             help="Fly every agent under eight conditions: nominal, two calibration errors, three valve faults and two "
-            f"poor cameras. The navigator is {_SUITE_NAVIGATION}, unless --navigation or the config names one.",
+            "poor cameras. The navigator is joint, unless --navigation or the config names one.",
         ),
     ] = False,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
@@ -84,86 +79,39 @@ def benchmark(
 
     Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """
-    from bandit_gym._io.config_files import settings_of
+    from .._campaigns.campaign import check_resume
+    from .._functions import benchmark as function
 
-    from .._campaigns.campaign import Campaign
-    from .._evaluation.agent_specs import agent_factory, without_filter
-    from .._evaluation.benchmarks.benchmark import run_benchmark
-    from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
-    from .._evaluation.benchmarks.conditions import suite_conditions
-    from .._evaluation.navigator_specs import load_world
-    from .._learning.run import RUN_FILE, Run
-
-    env_id, campaign = checked_task_id(env_id), Campaign.from_flags(workers, scheduler)
-    navigations = list(dict.fromkeys(name.strip() for names in navigation or () for name in names.split(",")))
-    if (entries := len(agents) * max(len(navigations), 1)) > _MAX_ENTRIES:
-        raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
-    default = _SUITE_NAVIGATION if suite and "navigation" not in settings_of(config)[0] else None
-    world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [default]]
-    episodes = episodes or scaled_episodes(profile(env_id).episodes, drones_in(env_id, world))
-    specs = {_unique_name(agents, index): spec for index, spec in enumerate(agents)}
-    factories = {name: agent_factory(spec, allow_pickle) for name, spec in specs.items()}
-    specs = {name: without_filter(spec) for name, spec in specs.items()}
-    runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
-    _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
-    room = _EPISODE_BYTES * episodes * entries * (len(suite_conditions(env_id, world)) if suite else 1)
-    with campaign.kept_in(out, "benchmark", overwrite, resume, room) as (campaign, folder):
-        if suite:
-            from .._evaluation.benchmarks.suite import run_suite
-            from .._evaluation.benchmarks.suite_views import save_suite, suite_table
-
-            result = run_suite(env_id, factories, world, seed, episodes, navigations, campaign)
-            save_suite(folder, result, report)
-            tables = [suite_table(result)]
-        else:
-            result = run_benchmark(env_id, factories, world, seed, episodes, navigations, campaign)
-            result.save(folder)
-            tables = benchmark_tables(result)
-            if report:
-                from .._evaluation.benchmarks.report import write_report
-
-                say("Drawing the report")
-                runs |= _pretrained_runs(result, specs)
-                write_report(folder, result, factories, {name: run for name, run in runs.items() if run.curve})
+    check_resume(out, overwrite, resume)
+    navigations = [name.strip() for names in navigation or () for name in names.split(",")]
+    folder, world = (
+        out or free_folder("benchmark"),
+        flown_config(env_id, config, navigations and navigations[0], settings),
+    )
+    result = inspect.unwrap(function.benchmark)(
+        env_id,
+        agents,
+        episodes,
+        seed,
+        config=world,
+        navigation=navigations,
+        drones=drones,
+        action_type=action_type,
+        observation_type=observation_type,
+        decision_interval=decision_interval,
+        device=device,
+        suite=suite,
+        allow_pickle=allow_pickle,
+        workers=workers,
+        scheduler=scheduler,
+        out=folder,
+        report=report,
+        resume=resume,
+        overwrite=overwrite,
+    )
     if json:
         print(to_json(result.to_dict()), end="")
     else:
-        for table in tables:
+        for table in result._tables():
             print_table(*table)
     say(f"Saved in {folder}")
-
-
-def _note_mismatches(
-    specs: dict[str, str], runs: "dict[str, Run]", world: "Config", chose_navigation: bool, chose_config: bool
-) -> None:
-    from bandit_gym._io.config_files import load_config
-    from bandit_gym.config import Vehicle
-
-    from .._learning.run import run_config
-
-    for name, run in runs.items():
-        if not chose_navigation and run.navigation != world.navigation:
-            say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
-        trained = run_config(Path(specs[name]), TRUTH).model_copy(update={"reward": world.reward})  # no flight feels it
-        if not chose_config and trained != load_config(world, TRUTH):
-            say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
-    if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
-        say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
-
-
-def _pretrained_runs(result: "Benchmark", specs: dict[str, str]) -> "dict[str, Run]":
-    """By entry, since each navigator has a policy of its own."""
-    from ...agents._policy.pretrained import pretrained_folder
-    from .._evaluation.episodes import batch_of
-    from .._learning.run import Run
-
-    return {
-        name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), _PRETRAINED[specs[agent]]))
-        for name, (agent, world) in result.entries.items()
-        if specs[agent] in _PRETRAINED
-    }
-
-
-def _unique_name(agents: list[str], index: int) -> str:
-    repeats = agents[:index].count(agents[index])
-    return f"{agents[index]} ({repeats + 1})" if repeats else agents[index]

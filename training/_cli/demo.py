@@ -3,7 +3,7 @@ from bandit_gym._io.files import write_atomically
 from .._extras import require_training
 from .._reports.output import output_folder, print_table, say, to_json
 from .options import Episodes, Json, Out, Overwrite, Seed, Steps
-from .train import train_or_say_how_to_resume
+from .train import saying_how_to_resume
 
 _ENV_ID = "Bandit/Approach-v0"
 _IDENTIFICATION_SEEDS = 5
@@ -30,6 +30,7 @@ def demo(
     from .._evaluation.benchmarks.report import write_report
     from .._learning.recipe_files import default_recipe
     from .._learning.run import create_run
+    from .._learning.trainer import train_run
     from .._studies.identification.identification import compare_models
     from .._studies.identification.identification_views import comparison_table
 
@@ -38,7 +39,8 @@ def demo(
         say(f"1 of 4: training PPO on {_ENV_ID}, which takes a few minutes")
         run_folder = folder / "ppo"
         run_folder.mkdir(exist_ok=True)
-        run = train_or_say_how_to_resume(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
+        with saying_how_to_resume(run_folder, _ENV_ID):
+            run = train_run(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
 
         say(f"2 of 4: PPO against the potential controller, on {episodes:,} unseen episodes")
         factories = {"potential": agent_factory("potential"), "ppo": agent_factory(str(run_folder))}
@@ -50,7 +52,7 @@ def demo(
         write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
 
         say("4 of 4: drawing the report")
-        report = write_report(folder, result, factories, {"ppo": run}, comparison)
+        report = write_report(folder, result, {"ppo": run}, comparison)
     if json:
         parts = {
             "run": run.model_dump(),

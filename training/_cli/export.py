@@ -5,7 +5,6 @@ import typer
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
-from bandit_gym.tasks._registry import checked_task_id
 
 from .._extras import require_extra
 from .._reports.output import to_json
@@ -52,11 +51,12 @@ def _policy_and_width(
     spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
-    from ...agents._policy.network import Policy, PolicyAgent
+    from ...agents._policy.agent import PolicyAgent
+    from ...agents._policy.network import Policy
     from ...agents._registry import AGENTS, find_builder
-    from .._evaluation.episodes import batch_of
+    from .._evaluation.agent_specs import agent_factory, setup_for
     from .._evaluation.navigator_specs import load_world
-    from .._learning.phases import observation_size
+    from .._evaluation.users_code import named_task
 
     builder = find_builder(spec)
     if env_id is None:
@@ -66,9 +66,9 @@ def _policy_and_width(
             raise InputError("--config, --navigation and --drones go with --env")
         policy = Policy.load(Path(spec))
         return policy, policy.inputs
-    env_id = checked_task_id(env_id)
+    env_id = named_task(env_id)
     world = load_world(env_id, config, navigation, drones)
-    agent = builder(batch_of(env_id, world, 1), 0)
+    agent = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
     if not isinstance(agent, PolicyAgent):
         raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
-    return agent._policy, observation_size(env_id, world)
+    return agent._policy, agent._layout.size

@@ -14,7 +14,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, WriteError
 
-from . import benchmark, demo, export, fly, identify, layout, recipes, reproduce, speed, study, train
+from . import benchmark, demo, export, fly, identify, layout, listing, recipes, reproduce, speed, study, train
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -38,6 +38,7 @@ for _command in (
     speed.speed,
 ):
     app.command()(_command)
+app.command("list")(listing.list_names)
 
 
 def _print_version(asked: bool) -> None:

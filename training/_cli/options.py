@@ -55,9 +55,33 @@ def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
     return settings
 
 
+def with_settings(config: Any, settings: dict[str, Any]) -> Any:
+    """`--config`, with the keys of `--set` laid over it."""
+    from bandit_gym._io.config_files import load_config, merged, settings_of
+
+    if not settings:
+        return config
+    load_config(config, settings.get("navigation"))  # which refuses a file that names code
+    return merged(settings_of(config)[0], settings)
+
+
+def flown_config(task: str, config: str | None, navigation: Any, pairs: list[str] | None) -> Any:
+    """The same for a task or a run, which brings its own config."""
+    from .._functions.shared import subject
+
+    settings = parse_settings(pairs)
+    return with_settings(
+        subject(task, config).config, settings | ({"navigation": navigation} if navigation and settings else {})
+    )
+
+
 EnvId = Annotated[
     str,
-    typer.Argument(metavar="ENV_ID", help="A task, such as Bandit/Dock-v0, or a mission: deploy, rendezvous, recon."),
+    typer.Argument(metavar="ENV_ID", help="A task that `list` shows, such as dock or Bandit/Dock-v0, or module:Id."),
+]
+TaskOrRun = Annotated[
+    str,
+    typer.Argument(metavar="ENV_ID", help="A task, such as dock, Bandit/Dock-v0 or module:Id; or a run, for its task."),
 ]
 ConfigOption = Annotated[
     str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset: default or ideal.")

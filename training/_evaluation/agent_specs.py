@@ -1,7 +1,8 @@
-"""Agents as the command line names them: built in, a run folder, `module:factory` or an SB3 zip, or `safe:` one."""
+"""Agents as users give them: a name, a run, `module:factory`, an SB3 zip, `safe:` one of those, or an object."""
 
 import hashlib
-import tempfile
+import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,16 +11,20 @@ from typing import Any
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
+from bandit_gym.config import Config
 
-from ...agents._policy.network import Policy, PolicyAgent
+from ...agents._policy.agent import PolicyAgent
+from ...agents._policy.network import Policy
 from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
 from .._extras import require_training
+from .setup import PLAIN, EnvSetup, Interface
 from .users_code import code_need, import_named, users_code
 
 AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to anything with `predict`
 
+MODEL_FILE = "model.zip"  # what a run keeps of a user's own model
 _SAFE = "safe:"
 
 
@@ -30,33 +35,74 @@ class NamedAgent:
     build: AgentFactory
     digest: str = ""  # of the policy, if it came from a file
     needs: tuple[Need, ...] = ()
+    interface: Interface = Interface()  # noqa: RUF009
+    name: str = ""
 
     def __call__(self, env: Any, seed: int) -> Any:
         return self.build(env, seed)
 
 
-def agent_factory(spec: str, allow_pickle: bool = False) -> NamedAgent:
+def setup_for(env_id: str, config: Config, factory: AgentFactory) -> EnvSetup:
+    return EnvSetup(env_id, config, factory.interface if isinstance(factory, NamedAgent) else PLAIN)
+
+
+def agent_factory(spec: Any, allow_pickle: bool = False, device: str = "cpu", name: str = "") -> NamedAgent:
+    name = name or agent_name(spec)
+    if isinstance(own := getattr(spec, "_agent", None), NamedAgent):  # what `train` returns
+        return replace(own, name=name)
+    if isinstance(spec, str | os.PathLike):
+        return replace(_from_text(os.fspath(spec), allow_pickle, device), name=name)
+    if is_sb3_model(spec):
+        from .sb3_models import Sb3Factory
+
+        factory = Sb3Factory.of(spec, name)
+        return NamedAgent(factory, factory.digest, interface=factory.interface, name=name)
+    if not (callable(spec) or hasattr(spec, "predict")):
+        raise InputError(f"an agent is a name, a path, an object with predict(), or a factory of one; not {spec!r:.60}")
+    return NamedAgent(partial(_UsersAgent, name, spec), interface=Interface.of(spec), name=name)
+
+
+def agent_name(spec: Any) -> str:
+    if isinstance(spec, str | os.PathLike):
+        return os.fspath(spec)
+    return getattr(getattr(spec, "func", spec), "__name__", type(spec).__name__)
+
+
+def is_sb3_model(agent: Any) -> bool:
+    base = sys.modules.get("stable_baselines3.common.base_class")
+    return base is not None and isinstance(agent, base.BaseAlgorithm)
+
+
+def policy_factory(policy: Policy, wrappers: Any = None) -> NamedAgent:
+    weights = b"".join(array.tobytes() for layer in policy.layers for array in layer)
+    digest = hashlib.sha256(policy.output.encode() + weights).hexdigest()
+    return NamedAgent(partial(_from_policy, policy), digest, interface=Interface(**policy.needs, wrappers=wrappers))
+
+
+def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
     if spec.startswith(_SAFE):
         if not (inner := without_filter(spec)):
             raise InputError(f"{_SAFE} needs an agent after the colon, as in {_SAFE}random")
-        guarded = agent_factory(inner, allow_pickle)
+        guarded = _from_text(inner, allow_pickle, device)
         return replace(guarded, build=partial(_behind_filter, guarded.build))
-    path = Path(spec)
+    if spec in AGENTS:
+        return NamedAgent(partial(_built_in, spec), interface=Interface(None, None if spec == "random" else "estimate"))
+    path = Path(spec, MODEL_FILE) if os.path.isfile(Path(spec, MODEL_FILE)) else Path(spec)  # noqa: PTH113
     if path.suffix.lower() == ".zip" and path.is_file():
         if not allow_pickle:
-            raise InputError(f"loading {spec} can run any code in it; if you trust it, pass --allow-pickle")
-        model = _Zip(spec, path.read_bytes())
-        model.load(path)
-        return NamedAgent(model, hashlib.sha256(model.content).hexdigest())
+            raise InputError(f"loading {path} can run any code in it; if you trust it, pass --allow-pickle")
+        require_training("loading a Stable-Baselines3 zip")
+        from .sb3_models import Sb3Factory
+
+        with users_code("agent", spec):
+            factory = Sb3Factory.load(path, device)
+        return NamedAgent(factory, factory.digest, interface=factory.interface)
     if not path.exists() and names_code(spec):
-        import_named("agent", spec)
-        return NamedAgent(partial(_UsersAgent, spec), needs=(code_need("agent", spec),))
-    if spec in AGENTS or path.suffix == ".py" or not path.exists():
-        find_builder(spec)  # which refuses all but the first
-        return NamedAgent(partial(_built_in, spec))
-    policy = Policy.load(path)
-    weights = b"".join(array.tobytes() for layer in policy.layers for array in layer)
-    return NamedAgent(partial(_from_policy, policy), hashlib.sha256(policy.output.encode() + weights).hexdigest())
+        interface = Interface.of(import_named("agent", spec))
+        return NamedAgent(partial(_UsersAgent, spec, None), needs=(code_need("agent", spec),), interface=interface)
+    if path.suffix == ".py" or not path.exists():
+        find_builder(spec)  # which refuses it, and says why
+    return policy_factory(Policy.load(path))
 
 
 def without_filter(spec: str) -> str:
@@ -68,8 +114,15 @@ def without_filter(spec: str) -> str:
 
 def safety_filter_of(agent: Any) -> SafetyFilter | None:
     """The filter that has the last word on this agent's actions, whether `safe:` or a user's factory made it."""
-    outermost = agent._agent if isinstance(agent, _UsersAgent) else agent
+    outermost = agent.agent if isinstance(agent, _UsersAgent) else agent
     return outermost if isinstance(outermost, SafetyFilter) else None
+
+
+def stated_interface(agent: Any) -> Interface:
+    """What a user's agent says that it needs, once its factory has made it."""
+    while isinstance(agent, _UsersAgent | SafetyFilter):
+        agent = agent.agent
+    return agent_factory(agent).interface if is_sb3_model(agent) else Interface.of(agent)
 
 
 def _built_in(name: str, env: Any, seed: int) -> Any:
@@ -84,45 +137,19 @@ def _behind_filter(factory: AgentFactory, env: Any, seed: int) -> SafetyFilter:
     return SafetyFilter(factory(env, seed), env)
 
 
-class _Zip:
-    """A factory for a Stable-Baselines3 model, which pickles as the bytes of its zip."""
-
-    def __init__(self, spec: str, content: bytes) -> None:
-        self._spec, self.content = spec, content
-        self._factory: AgentFactory | None = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Zip, (self._spec, self.content)
-
-    def load(self, path: Path) -> AgentFactory:
-        require_training("loading a Stable-Baselines3 zip")
-        from .._learning.sb3_zip import zip_factory
-
-        with users_code("agent", self._spec):
-            self._factory = factory = zip_factory(path)
-        return factory
-
-    def __call__(self, env: Any, seed: int) -> Any:
-        if (factory := self._factory) is None:
-            with tempfile.TemporaryDirectory() as folder:
-                (path := Path(folder, "model.zip")).write_bytes(self.content)
-                factory = self.load(path)
-        return factory(env, seed)
-
-
 class _UsersAgent:
-    """What `factory(env)` returns, with its failures reported as the user's own. It is told no seed."""
+    """An object, or what `factory(env)` returns, with its failures reported as the user's own. It is told no seed."""
 
-    def __init__(self, spec: str, env: Any, seed: int) -> None:
-        self._spec, factory = spec, import_named("agent", spec)
-        with users_code("agent", spec):
-            self._agent = factory(env)
-        if not callable(getattr(self._agent, "predict", None)):
-            raise InputError(f"{spec}(env) must return an object with a predict method, not {self._agent!r:.60}")
+    def __init__(self, name: str, given: Any, env: Any, seed: int) -> None:
+        self._name, given = name, import_named("agent", name) if given is None else given
+        with users_code("agent", name):
+            self.agent = given if hasattr(given, "predict") and not isinstance(given, type) else given(env)
+        if not callable(getattr(self.agent, "predict", None)):
+            raise InputError(f"{name}(env) must return an object with a predict method, not {self.agent!r:.60}")
 
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> tuple[Any, Any]:
-        with users_code("agent", self._spec):
-            result = self._agent.predict(observation, state=state, episode_start=episode_start)
+        with users_code("agent", self._name):
+            result = self.agent.predict(observation, state=state, episode_start=episode_start)
         if not (isinstance(result, tuple) and len(result) == 2):
-            raise InputError(f"{self._spec}: predict must return a pair (action, state), as in Stable-Baselines3")
+            raise InputError(f"{self._name}: predict must return a pair (action, state), as in Stable-Baselines3")
         return result

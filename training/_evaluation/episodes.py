@@ -1,41 +1,39 @@
 """Flying an agent through many seeded episodes, in batches."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.vector import BanditVectorEnv
-from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._io.errors import ActionError, InputError, whole_number
 from bandit_gym._sim.outcomes import Outcome
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
 
-from .agent_specs import AgentFactory, safety_filter_of
+from .agent_specs import AgentFactory, NamedAgent, safety_filter_of, setup_for, stated_interface
 from .running_rows import on_live_rows
 from .seeds import MAX_EPISODES
-from .setup import EnvSetup
+from .setup import PLAIN, EnvSetup, Interface
 
 _BATCH = 1024
 
 # Columns with a row for each seed: `seed`, the keys of an episode's last `info`, and on a task with waypoints or
 # stations to reach, `visits`: how many it truly did. Behind the safety filter, `interventions`: steps overridden.
+# `saw_truth`, if the agent read the true state or took a snapshot.
 Episodes = dict[str, NDArray[Any]]
 
 
 def fly_episodes(
     env_id: str, factory: AgentFactory, config: Config, first_seed: int, count: int, max_steps: int | None = None
 ) -> Episodes:
-    """`fly_setup` on plain valves and the estimate."""
-    return fly_setup(EnvSetup(env_id, config), factory, first_seed, count, max_steps)
-
-
-def fly_setup(
-    setup: EnvSetup, factory: AgentFactory, first_seed: int, count: int, max_steps: int | None = None
-) -> Episodes:
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
+    setup = setup_for(env_id, config, factory)
     return joined(fly_chunk(setup, factory, seeds, max_steps) for seeds in seed_chunks(setup, first_seed, count))
 
 
@@ -49,7 +47,11 @@ def seed_chunks(setup: EnvSetup, first_seed: int, count: int) -> list[range]:
 def joined(chunks: Iterable[Episodes]) -> Episodes:
     """One table, in the order of the chunks."""
     chunks = list(chunks)
-    return {key: np.concatenate([chunk[key] for chunk in chunks]) for key in chunks[0]}
+    keys = dict.fromkeys(key for chunk in chunks for key in chunk)  # only `saw_truth` may be missing from some
+    return {
+        key: np.concatenate([each[key] if key in each else np.zeros(len(each["seed"]), bool) for each in chunks])
+        for key in keys
+    }
 
 
 def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
@@ -57,14 +59,27 @@ def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None =
     return EnvSetup(env_id, config).batch(episodes, max_steps)
 
 
-def try_one_step(env_id: str, factory: AgentFactory, config: Config, who: str) -> None:
-    """So that a broken agent is refused before any long work."""
-    env = batch_of(env_id, config, 2)
-    actions, _ = factory(env, 0).predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))
+def tried(env_id: str, factory: AgentFactory, config: Config, defaults: Interface = PLAIN) -> NamedAgent:
+    """The agent with its whole interface, after one step, so that a broken one is refused before any long work."""
+    named = factory if isinstance(factory, NamedAgent) else NamedAgent(factory)
+    setup = EnvSetup(env_id, config, named.interface.over(defaults).over(PLAIN))
+    agent = factory(env := setup.wrapped(setup.batch(2)), 0)
+    if (stated := stated_interface(agent).over(setup.interface)) != setup.interface:
+        setup = EnvSetup(env_id, config, stated)
+        agent = factory(env := setup.wrapped(setup.batch(2)), 0)
+    with blaming(factory, env.num_envs):
+        env.step(agent.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))[0])
+    return replace(named, interface=setup.interface)
+
+
+@contextmanager
+def blaming(factory: AgentFactory, rows: int | None) -> Iterator[None]:
+    """Name the agent whose action an environment refuses."""
     try:
-        env.step(actions)
-    except InputError as error:
-        raise InputError(f"{who}, given a batch of {env.num_envs} observations: {error}") from None
+        yield
+    except ActionError as error:
+        given = "one observation" if rows is None else f"a batch of {rows} observations"
+        raise InputError(f"agent {getattr(factory, 'name', '')}".strip() + f", given {given}: {error}") from None
 
 
 def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: int | None = None) -> Episodes:
@@ -78,14 +93,11 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     observations, _ = outer.reset(seed=seeds.start)
     state, starts = None, running.copy()
     while running.any():
-        actions, state = agent.predict(observations, state=state, episode_start=starts)
+        with blaming(factory, env.num_envs):
+            actions, state = agent.predict(observations, state=state, episode_start=starts)
+            observations = fly_decision(env, outer, actions)
         if safety is not None:
             interventions += safety.intervened & running
-        if outer is env:  # with no resets, a sub-environment whose episode has ended costs its filter nothing
-            simulator.step(actions)
-            observations = env._observe()
-        else:
-            observations = outer.step(actions)[0]
         starts = np.zeros(env.num_envs, np.bool_)
         if len(ended := np.flatnonzero(running & (simulator.outcomes != Outcome.RUNNING))):
             running[ended], visits[ended] = False, gather(simulator.missions, "true_stage", env.num_envs)[ended]
@@ -99,7 +111,17 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
         columns["visits"] = visits[::drones]
     if safety is not None:
         columns["interventions"] = interventions
+    if env._truth_was_read:
+        columns["saw_truth"] = np.ones(len(summaries), np.bool_)
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}
+
+
+def fly_decision(env: BanditVectorEnv, outer: VectorEnv, actions: Any) -> Any:
+    """The next observations. With no wrapper there are no resets, so an episode that has ended costs nothing."""
+    if outer is not env:
+        return outer.step(actions)[0]
+    env._simulator.step(actions)
+    return env._observe()
 
 
 def as_columns(summaries: list[dict[str, Any]]) -> Episodes:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._envs.vector import BanditVectorEnv
-from bandit_gym._io.config_files import load_config, merged
+from bandit_gym._io.config_files import ConfigLike, load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.navigators import checked_navigation, names_code
+from bandit_gym._sim.navigators import checked_navigation, names_code, navigator_name
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_rules
 
@@ -21,9 +21,19 @@ _KIND = "navigator"
 _ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
 
 
-def load_world(env_id: str, config: str | None, navigation: str | None, drones: int | None = None) -> Config:
+_given: dict[str, NavigatorFactory] = {}  # classes that were passed as objects, by the name that a config has for them
+
+
+def navigation_name(navigation: str | NavigatorFactory | None) -> str | None:
+    if not callable(navigation):
+        return None if navigation is None else checked_navigation(navigation)
+    _given[name := navigator_name(navigation)] = navigation
+    return name
+
+
+def load_world(env_id: str, config: ConfigLike, navigation: str | None, drones: int | None = None) -> Config:
     """From `--config`, `--navigation` and `--drones`. What the task or a user's navigator refuses, it does at once."""
-    world = load_config(config, None if navigation is None else checked_navigation(navigation))
+    world = load_config(config, navigation_name(navigation))
     if drones is not None:
         if not is_swarm(env_id):
             raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
@@ -44,12 +54,12 @@ def navigator_needs(config: Config) -> list[Need]:
     return [code_need(_KIND, config.navigation)] if names_code(config.navigation) else []
 
 
-def users_navigator(config: Config, given: NavigatorFactory | None = None) -> NavigatorFactory | None:
-    """An environment's `navigation=`: None, unless the config names a user's code, which is `given` or imported."""
+def users_navigator(config: Config) -> NavigatorFactory | None:
+    """An environment's `navigation=`: None, unless the config names a user's code."""
     spec = config.navigation
     if not names_code(spec):
         return None
-    factory = given or import_named(_KIND, spec)
+    factory = _given.get(spec) or import_named(_KIND, spec)
 
     def guarded(config: Config, size: int) -> Any:
         with users_code(_KIND, spec):
@@ -74,7 +84,9 @@ class _UsersNavigator:
         with users_code(_KIND, self._spec):
             self._navigator.update(readings)
 
-    def __getattr__(self, name: str) -> NDArray[np.float64]:
+    def __getattr__(self, name: str) -> Any:
+        if name == "state_arrays":
+            return self._navigator.state_arrays
         if name in _ARRAYS:
             with users_code(_KIND, self._spec):
                 if (value := getattr(self._navigator, name, None)) is not None:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...agents._planner.agent import PlannerAgent
-from ...agents._policy.network import Policy, PolicyAgent
+from ...agents._policy.agent import PolicyAgent
+from ...agents._policy.network import Policy
 from ...agents._potential.agent import PotentialAgent
 from ...agents._potential.neubauer import NeubauerAgent
 from ...agents._safety.filter import SafetyFilter

@@ -2,32 +2,65 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium.vector import VectorEnv
 
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in
+from bandit_gym.tasks._registry import TASKS, command_name, drones_in, is_built_in, register_task
+from bandit_gym.tasks._task import Task
 
-from .navigator_specs import users_navigator
+from .._campaigns.cluster import Need
+from .navigator_specs import navigator_needs, users_navigator
+from .users_code import code_need
 
 Wrapper = Callable[[Any], Any]  # from a Gymnasium vector environment to another
 
 
+class Interface(NamedTuple):
+    """How an agent meets its environment. None leaves a part open."""
+
+    action_type: str | None = None
+    observation_type: str | None = None
+    decision_interval: int | None = None
+    wrappers: tuple[Wrapper, ...] | None = None  # the innermost first
+
+    @classmethod
+    def of(cls, agent: Any) -> "Interface":
+        """What an agent, its class or its factory says by attributes of these names."""
+        said = {name: value for name in cls._fields if not isinstance(value := getattr(agent, name, None), property)}
+        wrappers = said.pop("wrappers", None)
+        return cls(**said, wrappers=None if wrappers is None else checked_wrappers(wrappers))
+
+    def over(self, defaults: "Interface") -> "Interface":
+        return Interface(*(default if own is None else own for own, default in zip(self, defaults, strict=True)))  # pyright: ignore[reportArgumentType]
+
+    def unusual(self) -> dict[str, Any]:
+        """The parts that differ from the plain environment's, as text and numbers."""
+        said = self._replace(wrappers=tuple(map(wrapper_name, self.wrappers or ())))._asdict()  # pyright: ignore[reportArgumentType]
+        return {name: value for name, value in said.items() if value not in (None, getattr(PLAIN, name))}
+
+
+PLAIN = Interface("binary", "estimate", 1, ())
+
+
 @dataclass(frozen=True)
 class EnvSetup:
-    """`task` is a registered id. The config names the navigator, and `navigator` is its class if that was given."""
+    """`task` is a registered id, and the config names the navigator."""
 
     task: str
     config: Config
-    action_type: str = "binary"
-    observation_type: str = "estimate"
-    decision_interval: int = 1
-    wrappers: tuple[Wrapper, ...] = ()  # the innermost first
-    navigator: NavigatorFactory | None = None
+    interface: Interface = PLAIN
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_task, (
+            None if is_built_in(self.task) else TASKS[self.task],
+            self.task,
+            self.config,
+            self.interface,
+        )
 
     @property
     def drones(self) -> int:
@@ -36,21 +69,22 @@ class EnvSetup:
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that the single, the vector and the SB3 environment all take."""
-        return {
-            "config": self.config,
-            "navigation": users_navigator(self.config, self.navigator),
-            "action_type": self.action_type,
-            "observation_type": self.observation_type,
-            "decision_interval": self.decision_interval,
-        }
+        chosen = self.interface.over(PLAIN)._asdict()
+        del chosen["wrappers"]
+        return {"config": self.config, "navigation": users_navigator(self.config), **chosen}
+
+    def needs(self) -> list[Need]:
+        """The user's modules that a worker must have."""
+        name = command_name(self.task)
+        return navigator_needs(self.config) + ([] if name == self.task else [code_need("task", name)])
 
     def batch(self, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
         """A sub-environment for each drone of each episode, without the wrappers. `max_steps` counts decisions."""
         return BanditVectorEnv(episodes * self.drones, self.task, max_episode_steps=max_steps, **self.arguments())
 
     def wrapped(self, env: VectorEnv) -> VectorEnv:
-        for wrapper in self.wrappers:
-            name = getattr(getattr(wrapper, "func", wrapper), "__name__", repr(wrapper))
+        for wrapper in self.interface.wrappers or ():
+            name = wrapper_name(wrapper)
             advice = "wrappers take and return a Gymnasium vector environment, as those in gymnasium.wrappers.vector do"
             try:
                 env = wrapper(env)
@@ -59,6 +93,17 @@ class EnvSetup:
             if not isinstance(env, VectorEnv):
                 raise InputError(f"wrapper {name} returned {env!r:.60}; {advice}")
         return env
+
+
+def _with_task(task: type[Task] | None, *fields: Any) -> EnvSetup:
+    """A task that is defined in a script or a notebook reaches a worker by value."""
+    if task is not None:
+        register_task(fields[0], task)
+    return EnvSetup(*fields)
+
+
+def wrapper_name(wrapper: Wrapper) -> str:
+    return getattr(getattr(wrapper, "func", wrapper), "__name__", type(wrapper).__name__)
 
 
 def checked_wrappers(wrappers: Wrapper | Iterable[Wrapper] | None) -> tuple[Wrapper, ...]:

@@ -13,14 +13,22 @@ from types import ModuleType
 from typing import Any
 
 from bandit_gym._io.errors import InputError
+from bandit_gym.tasks._registry import checked_task_id
 
 from .._campaigns.cluster import Need
 
 
 def import_named(kind: str, spec: str) -> Any:
-    module = _module_of(kind, spec)
+    module = module_of(kind, spec)
     with users_code(kind, spec):
         return attrgetter(spec.partition(":")[2])(module)
+
+
+def named_task(name: str) -> str:
+    """The id of a task as a user names it, which may be `module:Id`."""
+    if ":" in str(name):
+        module_of("task", name)
+    return checked_task_id(name)
 
 
 def code_need(kind: str, spec: str) -> Need:
@@ -30,10 +38,10 @@ def code_need(kind: str, spec: str) -> Need:
 
 
 def _code_digest(kind: str, spec: str) -> str:
-    return _digest_at_import(_module_of(kind, spec))
+    return _digest_at_import(module_of(kind, spec))
 
 
-def _module_of(kind: str, spec: str) -> ModuleType:
+def module_of(kind: str, spec: str) -> ModuleType:
     """The current folder is searched first, as `python -m` does."""
     if str(Path.cwd()) not in sys.path:
         sys.path.insert(0, str(Path.cwd()))

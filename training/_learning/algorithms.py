@@ -1,45 +1,49 @@
-"""Stable-Baselines3's PPO, A2C, DQN and SAC as we set them up, behind one face."""
+"""Stable-Baselines3's PPO, A2C, DQN and SAC as we set them up, behind one interface."""
 
-from abc import ABC, abstractmethod
+import math
+from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from gymnasium.spaces import flatdim
+from numpy.typing import NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecEnv
 
 from bandit_gym._envs.actions import to_valves
-from bandit_gym._envs.observations import layout_of
+from bandit_gym._envs.layout import FieldLayout, Quantity
 
-from ...agents._policy.network import DUTIES, LOG_ODDS, SET_VALUES, Policy
-from .._evaluation.navigator_specs import users_navigator
-from .networks import Linears, Optimizers, Standardize, Tanh, initialize, linears_in, plain_layers
-from .phases import Phase
+from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .._evaluation.setup import EnvSetup
+from .board import Board
+from .learner import Progress
+from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, initialize, linears_in, plain_layers
+from .phases import Phase, Trusted, interface_of
 from .recipes import Recipe
 from .rollouts import BatchA2C, BatchPPO, EndingsVecEnv
 from .sb3_env import BanditVecEnv
+from .training_envs import Monitor, ScaledRewards, observation_changers, vec_env
 
-Progress = Callable[[int, Any], None]  # takes the steps of the run so far, and whether recent episodes succeeded
 
-
-class Reinforcement(ABC):
+class Reinforcement(TorchLearner):
     """One model through all the phases after imitation. It counts the steps of the whole run."""
 
-    action_type: str
-    output: str
+    outputs: ClassVar[dict[str, str]]  # the kind of policy for each type of action
     env_class = BanditVecEnv
     model: Any
 
-    def __init__(self, recipe: Recipe, phase: Phase, seed: int) -> None:
-        self._recipe, self._seed = recipe, seed
-        self._world: Any = None
-        self.layout = layout_of(phase.env_id, phase.config)
-        self._build(self._env_of(phase))
-        self.network: torch.nn.Module = self.model.policy
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = Trusted()) -> None:  # noqa: B008
+        self._recipe, self._seed, self._device = recipe, seed, trusted.device
+        self._interface = interface_of(recipe, trusted.wrappers)
+        self._world, self._valves = (phase.env_id, phase.config), phase.config.vehicle.valve_count
+        env, self._changers = self._env(), observation_changers(EnvSetup(*self._world, self._interface))
+        self.layout = env.get_attr("_layout")[0]
+        if self._changers:
+            self.layout = FieldLayout([Quantity("wrapped", flatdim(env.observation_space), "as the wrappers show it")])
+        self._build(env)
+        self.network = self.model.policy
         # SB3 would schedule by the steps of one call of `learn`, and with one rate for all parameters.
         self.model._update_learning_rate = lambda optimizers: self._set_learning_rates()
 
@@ -48,37 +52,35 @@ class Reinforcement(ABC):
         """Make `model`."""
 
     @property
-    @abstractmethod
-    def actor(self) -> Linears:
-        """The layers that fly."""
-
-    @property
     def optimizers(self) -> Optimizers:
         return {"optimizer": self.model.policy.optimizer}
 
     def policy(self) -> Policy:
-        return Policy(plain_layers(self.actor, self.layout), output=self.output)
+        recipe, layers = self._recipe, plain_layers(self.actor, self.layout)
+        interface = (recipe.observation_type or "estimate", recipe.decision_interval or 1, self._changers)
+        return Policy(layers, {}, self.outputs[recipe.actions], *interface)
 
-    def enter(self, phase: Phase, done: int, seed: int, logger: Logger) -> None:
-        """Go on from step `done`. The episodes under way go on too, unless the world changes."""
+    def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
+        """The episodes under way go on, unless the world changes."""
         self.model.num_timesteps = done
-        self.model.set_logger(logger)
-        if self._world != (phase.env_id, phase.config):
+        self.model.set_logger(board)
+        if changes := self._world != (phase.env_id, phase.config):
             self._world = (phase.env_id, phase.config)
-            self.model.set_env(self._env_of(phase))
+            self.model.set_env(self._env())
+        if changes or self.model._last_obs is None:
             self.model.env.seed(seed)
             torch.manual_seed(seed)
 
     def learn(self, steps: int, progress: Progress) -> int:
-        """At least so many more steps. Returns those of the run so far."""
         interval = 1 if isinstance(self, _OnPolicy) else self._recipe.n_envs  # rollouts, or else episodes
-        self.model.learn(steps, _Monitor(progress), log_interval=interval, reset_num_timesteps=False)
+        self.model.learn(steps, Monitor(progress), log_interval=interval, reset_num_timesteps=False)
         return self.model.num_timesteps
 
-    def _env_of(self, phase: Phase) -> VecEnv:
-        arguments = {"navigation": users_navigator(phase.config), "action_type": self.action_type}
-        env = self.env_class(phase.env_id, self._recipe.n_envs, config=phase.config, **arguments)
-        return _ScaledRewards(env, self._recipe.reward_clip, self._recipe.reward_scale)
+    def _env(self) -> VecEnv:
+        recipe, setup = self._recipe, EnvSetup(*self._world, self._interface)
+        return ScaledRewards(
+            vec_env(setup, recipe.n_envs, self.env_class), setup, recipe.reward_clip, recipe.reward_scale
+        )
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
         """Those that every algorithm takes, and these keys of the recipe."""
@@ -92,8 +94,12 @@ class Reinforcement(ABC):
             },
             "stats_window_size": self._recipe.n_envs,
             "seed": self._seed,
-            "device": "cpu",
+            "device": self._device,
         }
+
+    def _set_sizes(self) -> NDArray[np.int64]:
+        """How many valves each discrete action opens."""
+        return to_valves(np.arange(2**self._valves), self._valves).sum(axis=1)
 
     def _elapsed(self, lag: int = 0) -> float:
         """The share of the reinforcement that was done `lag` steps ago. It is negative in the warm-up."""
@@ -106,7 +112,7 @@ class Reinforcement(ABC):
 
 
 class _OnPolicy(Reinforcement):
-    action_type, output = "binary", LOG_ODDS
+    outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES}
     env_class = EndingsVecEnv
 
     @abstractmethod
@@ -116,10 +122,14 @@ class _OnPolicy(Reinforcement):
         recipe = self._recipe
         net_arch = {"pi": list(recipe.layers), "vf": list(recipe.value_layers or recipe.layers)}
         self.model = self._model(env, self._arguments(net_arch, "n_steps", "gae_lambda", "ent_coef"))
-        initialize(self.actor, self.layout, recipe.initial_log_odds)
-        policy = self.model.policy
+        policy, log_odds = self.model.policy, recipe.initial_log_odds
+        first_outputs = {"binary": log_odds, "discrete": log_odds * self._set_sizes(), "box": math.tanh(log_odds / 2)}
+        initialize(self.actor, self.layout, first_outputs[recipe.actions])
         critic = linears_in([*policy.mlp_extractor.value_net, policy.value_net])
         groups = [{"params": [p for layer in part for p in layer.parameters()]} for part in (self.actor, critic)]
+        if hasattr(policy, "log_std"):
+            policy.log_std.data.fill_(recipe.initial_log_std or 0.0)
+            groups[0]["params"].append(policy.log_std)
         policy.optimizer = torch.optim.Adam(groups, eps=1e-5, fused=True)
 
     @property
@@ -157,8 +167,8 @@ class _A2c(_OnPolicy):
 class _OffPolicy(Reinforcement):
     KEYS = ("buffer_size", "learning_starts", "batch_size", "train_freq", "gradient_steps", "tau")
 
-    def __init__(self, recipe: Recipe, phase: Phase, seed: int) -> None:
-        super().__init__(recipe, phase, seed)
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = Trusted()) -> None:  # noqa: B008
+        super().__init__(recipe, phase, seed, trusted)
         train, buffer = self.model.train, self.model.replay_buffer
 
         def train_once_filled(**arguments: Any) -> None:
@@ -170,18 +180,14 @@ class _OffPolicy(Reinforcement):
 
 
 class _Dqn(_OffPolicy):
-    action_type, output = "discrete", SET_VALUES
+    outputs: ClassVar = {"discrete": SET_VALUES}
 
     def _build(self, env: VecEnv) -> None:
         recipe = self._recipe
         arguments = self._arguments(list(recipe.layers), *self.KEYS)
         self.model = model = DQN("MlpPolicy", env, target_update_interval=recipe.n_envs, **arguments)
         # The values of the sets differ by hundredths, which random weights would bury. Fewer valves start ahead.
-        initialize(
-            self.actor,
-            self.layout,
-            -0.01 * recipe.reward_scale * to_valves(np.arange(model.q_net.action_space.n)).sum(axis=1),
-        )
+        initialize(self.actor, self.layout, -0.01 * recipe.reward_scale * self._set_sizes())
         self.actor[-1].weight.data.zero_()
         model.q_net_target.load_state_dict(model.q_net.state_dict())
         model.exploration_schedule = lambda _: max(
@@ -194,7 +200,7 @@ class _Dqn(_OffPolicy):
 
 
 class _Sac(_OffPolicy):
-    action_type, output = "box", DUTIES
+    outputs: ClassVar = {"box": DUTIES}
 
     def _build(self, env: VecEnv) -> None:
         recipe = self._recipe
@@ -211,39 +217,9 @@ class _Sac(_OffPolicy):
         return {"optimizer": self.model.actor.optimizer, "critic_optimizer": self.model.critic.optimizer}
 
 
-ALGORITHMS: dict[str, Callable[[Recipe, Phase, int], Reinforcement]] = {
+ALGORITHMS: dict[str, Callable[..., Reinforcement]] = {
     "ppo": _Ppo,
     "a2c": _A2c,
     "dqn": _Dqn,
     "sac": _Sac,
 }
-
-
-class _ScaledRewards(VecEnvWrapper):
-    def __init__(self, env: VecEnv, limit: float, scale: float) -> None:
-        super().__init__(env)
-        self._limit, self._scale = limit, scale
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, self._scale * rewards.clip(-self._limit, self._limit), dones, infos
-
-
-class _Monitor(BaseCallback):
-    """Adds fuel and flight time to what SB3 logs (success, return, speed), and reports progress."""
-
-    def __init__(self, progress: Progress) -> None:
-        super().__init__()
-        self._progress = progress
-
-    def _on_step(self) -> bool:
-        for member in self.locals["dones"].nonzero()[0]:
-            for key in ("time_s", "firings", "delta_v"):
-                self.logger.record_mean(f"rollout/{key}", self.locals["infos"][member][key])
-        return True
-
-    def _on_rollout_end(self) -> None:
-        self._progress(self.num_timesteps, self.model.ep_success_buffer)

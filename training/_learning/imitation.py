@@ -8,22 +8,23 @@ import numpy as np
 import torch
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
-from stable_baselines3.common.logger import Logger
 
 from bandit_gym._envs.observations import layout_of
 from bandit_gym._envs.vector import BanditVectorEnv
 
 from ...agents._policy.network import Policy
 from .._evaluation.navigator_specs import users_navigator
-from .algorithms import Progress
-from .networks import Tanh, initialize, linears_in, plain_layers
+from .board import Board
+from .learner import Progress
+from .muon import Muon
+from .networks import Linears, Optimizers, Tanh, TorchLearner, initialize, linears_in, plain_layers
 from .phases import Phase, Trusted, teacher_factory
 from .recipes import Recipe
 
 _ROUNDS_PER_LOG = 16
 
 
-class Imitator:
+class Imitator(TorchLearner):
     """Works in rounds: `keep_every` steps of all environments, of which one is kept, and then some gradient steps."""
 
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
@@ -36,30 +37,40 @@ class Imitator:
         sizes = itertools.pairwise([self.layout.size, *recipe.layers, self._valves])
         modules = [module for size in sizes for module in (torch.nn.Linear(*size), Tanh())]
         self.network = torch.nn.Sequential(*modules[:-1])
-        self.actor = linears_in(self.network)
         for layer in self.actor:
             torch.nn.init.orthogonal_(layer.weight)
         initialize(self.actor, self.layout, recipe.initial_log_odds)
+        self.network.to(trusted.device)
+        self._interval = recipe.decision_interval or 1
         # Muon fits a teacher's sharp switching better than Adam does in the same time. It is for hidden weights.
         hidden = [layer.weight for layer in self.actor[:-1]]
         rest = [self.actor[-1].weight, *(layer.bias for layer in self.actor)]
-        self.optimizers = {
-            "hidden": torch.optim.Muon(hidden, weight_decay=0.0, adjust_lr_fn="match_rms_adamw"),
+        self._optimizers = {
+            "hidden": Muon(hidden),
             "rest": torch.optim.Adam(rest, betas=(0.9, 0.99), fused=True),
         }
 
-    def policy(self) -> Policy:
-        return Policy(plain_layers(self.actor, self.layout, self._settings.sharpness))
+    @property
+    def actor(self) -> Linears:
+        return linears_in(self.network.children())
 
-    def enter(self, phase: Phase, done: int, seed: int, logger: Logger) -> None:
+    @property
+    def optimizers(self) -> Optimizers:
+        return self._optimizers
+
+    def policy(self) -> Policy:
+        return Policy(plain_layers(self.actor, self.layout, self._settings.sharpness), decision_interval=self._interval)
+
+    def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         """Begin to fly, at step `done`."""
-        self._done, self._logger, self._rng = done, logger, np.random.default_rng(seed)
+        self._done, self._board, self._rng = done, board, np.random.default_rng(seed)
         self._env = BanditVectorEnv(
             self._n_envs,
             phase.env_id,
             phase.config,
             autoreset_mode=AutoresetMode.SAME_STEP,
             navigation=users_navigator(phase.config),
+            decision_interval=self._interval,
         )
         self._teacher = teacher_factory(self._settings.teacher, self._trusted)(self._env, seed)
         self._observations, _ = self._env.reset(seed=seed)
@@ -79,10 +90,10 @@ class Imitator:
             self._fit()
             self._done += self._round_steps
             if self._done // self._round_steps % _ROUNDS_PER_LOG == 0:
-                self._logger.record("imitation/teacher_share", self._teacher_share)
+                self._board.record("imitation/teacher_share", self._teacher_share)
                 if self._successes:
-                    self._logger.record("rollout/success_rate", np.mean(self._successes))
-                self._logger.dump(self._done)
+                    self._board.record("rollout/success_rate", np.mean(self._successes))
+                self._board.dump(self._done)
             progress(self._done, self._successes)
         return self._done
 
@@ -110,11 +121,12 @@ class Imitator:
             for summary in flown.summaries.values():
                 self._successes.append(summary["is_success"])
                 for key in ("time_s", "firings", "delta_v"):
-                    self._logger.record_mean(f"rollout/{key}", summary[key])
+                    self._board.record_mean(f"rollout/{key}", summary[key])
 
     @torch.no_grad()
     def _students_valves(self, inputs: NDArray[np.float32]) -> NDArray[np.int8]:
-        probabilities = torch.sigmoid(self._settings.sharpness * self.network(torch.from_numpy(inputs))).numpy()
+        log_odds = self.network(torch.from_numpy(inputs).to(self._trusted.device))
+        probabilities = torch.sigmoid(self._settings.sharpness * log_odds).cpu().numpy()
         return (self._rng.random(probabilities.shape, np.float32) < probabilities).view(np.int8)
 
     def _fit(self) -> None:
@@ -122,13 +134,15 @@ class Imitator:
         for optimizer in optimizers:
             optimizer.param_groups[0]["lr"] = settings.learning_rate * (1 - self._done / settings.steps)
         for _ in range(settings.gradient_steps):
-            inputs, labels = self._buffer.sample(self._rng, settings.batch_size)
+            inputs, labels = (
+                each.to(self._trusted.device) for each in self._buffer.sample(self._rng, settings.batch_size)
+            )
             loss = torch.nn.functional.binary_cross_entropy_with_logits(self.network(inputs), labels)
             self.network.zero_grad()
             loss.backward()
             for optimizer in optimizers:
                 optimizer.step()
-            self._logger.record_mean("imitation/loss", loss.item())
+            self._board.record_mean("imitation/loss", loss.item())
 
 
 class _RingBuffer:

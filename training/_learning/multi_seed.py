@@ -15,16 +15,17 @@ from bandit_gym._io.files import write_atomically
 from bandit_gym._io.validation import read_json_as
 
 from .._campaigns.campaign import Campaign
-from .._evaluation.agent_specs import agent_factory
+from .._evaluation.agent_specs import NamedAgent, agent_factory
 from .._evaluation.episodes import fly_episodes
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
+from .._evaluation.setup import EnvSetup, Interface
 from .._evaluation.statistics import summarize
 from .._extras import require_training
 from .._reports.output import ProgressBar, to_json
 from .._reports.plotting import to_png
 from .learning_curve import learning_figure
-from .phases import Trusted, whole_path
-from .run import Run, run_config
+from .phases import Trusted, interface_of, whole_path
+from .run import Run, current, run_config
 from .run_transfer import Parcel, pack, run_needs, unpack
 
 SPREAD_FILE, FIGURE_FILE = "seeds.json", "learning.png"
@@ -59,27 +60,36 @@ class SeedJob:
     folder: Path
     episodes: int
     trusted: Trusted
+    setup: EnvSetup  # which takes a user's task along to a worker
 
 
 def seed_folder(folder: Path, seed: int) -> Path:
     return folder / f"seed-{seed}"
 
 
+def trained_agent(folder: Path, run: Run, trusted: Trusted) -> NamedAgent:
+    """What a run has just kept, behind any wrappers that it was trained with."""
+    agent = agent_factory(folder, allow_pickle=run.own_model)
+    wrapped = interface_of(run.recipe, trusted.wrappers) if trusted.wrappers else Interface()
+    return replace(agent, interface=agent.interface.over(wrapped))
+
+
 def train_seed(job: SeedJob) -> dict[str, Any]:
     """Train one run to its end, and fly its policy on the benchmark's first seeds, which did not choose it."""
     from .trainer import train_run
 
-    run = Run.load(job.folder)
+    run = Run.load(current(job.folder))
     run = train_run(job.folder, run, job.trusted, f"Seed {run.seed}")
-    config = run_config(job.folder, job.trusted.navigation)
-    flown = fly_episodes(run.env_id, agent_factory(str(job.folder.resolve())), config, 0, job.episodes)
+    agent = trained_agent(job.folder, run, job.trusted)
+    flown = fly_episodes(run.env_id, agent, job.setup.config, 0, job.episodes)
     last = run.curve[-1].model_dump(include={"steps", "seconds", "cpu_seconds"})
     return {"seed": run.seed, "kept_steps": run.best.steps, **last, **summarize(flown)}
 
 
 def train_seeds(folder: Path, plan: Spread, trusted: Trusted, campaign: Campaign) -> Spread:
     """Train the runs that wait in the subfolders, and save the results and the figure beside them."""
-    jobs = [SeedJob(seed_folder(folder, seed), plan.episodes, trusted) for seed in plan.seeds]
+    setup = EnvSetup(plan.env_id, run_config(current(seed_folder(folder, plan.seeds[0])), trusted.navigation))
+    jobs = [SeedJob(seed_folder(folder, seed), plan.episodes, trusted, setup) for seed in plan.seeds]
     rows = [train_seed(job) for job in jobs] if campaign.serial else _train_on_workers(jobs, campaign)
     columns = {
         "success_rate": [row["success_rate"]["value"] for row in rows],

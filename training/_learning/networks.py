@@ -1,5 +1,6 @@
 """What every learner's torch network shares, and its weights as plain arrays."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,9 +10,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from bandit_gym._envs.layout import FieldLayout
 
-from ...agents._policy.network import Layer
+from ...agents._policy.network import Layer, Policy
+from .learner import Arrays, PolicyLearner
 
-Arrays = dict[str, NDArray[Any]]
 Linears = list[torch.nn.Linear]
 Optimizers = Mapping[str, torch.optim.Optimizer]
 
@@ -20,6 +21,11 @@ class Standardize(BaseFeaturesExtractor):
     def __init__(self, observation_space: Any, layout: FieldLayout) -> None:
         super().__init__(observation_space, observation_space.shape[0])
         self._centre, self._gain = map(torch.tensor, layout.centre_and_gain())
+
+    def _apply(self, fn: Any, recurse: bool = True) -> Any:
+        """They follow the network to a device. As buffers they would change the checkpoint's keys."""
+        self._centre, self._gain = fn(self._centre), fn(self._gain)
+        return super()._apply(fn, recurse)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self._centre) * self._gain
@@ -41,13 +47,14 @@ def initialize(linears: Linears, layout: FieldLayout, last_biases: float | NDArr
     linears[-1].bias[:] = torch.as_tensor(last_biases)
     # Inputs that stay constant on the true state would keep random weights, and upset a flight on an estimate.
     # The goal's kind and any neighbours start at zero with them, and grow as they prove useful.
-    linears[0].weight[:, layout["goal_kind"].start :] = 0.0
+    if "goal_kind" in (field.name for field in layout.fields):
+        linears[0].weight[:, layout["goal_kind"].start :] = 0.0
 
 
 def plain_layers(linears: Linears, layout: FieldLayout, scale: float = 1.0) -> list[Layer]:
     """With the standardisation folded into the first layer, and the outputs multiplied by `scale`."""
     (weights, biases), *middle, last = [
-        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy()) for layer in linears
+        (layer.weight.detach().cpu().numpy().copy(), layer.bias.detach().cpu().numpy().copy()) for layer in linears
     ]
     centre, gain = layout.centre_and_gain()
     return [(weights * gain, biases - (weights * gain) @ centre), *middle, (scale * last[0], scale * last[1])]
@@ -68,7 +75,7 @@ def learner_state(network: torch.nn.Module, optimizers: Optimizers) -> Arrays:
     for part, optimizer in optimizers.items():
         for index, moments in optimizer.state_dict()["state"].items():
             tensors |= {f"{part}.{index}.{name}": tensor for name, tensor in moments.items()}
-    return {name: tensor.numpy() for name, tensor in tensors.items()}
+    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 
 
 def restore_learner(network: torch.nn.Module, optimizers: Optimizers, arrays: Arrays) -> None:
@@ -84,3 +91,26 @@ def restore_learner(network: torch.nn.Module, optimizers: Optimizers, arrays: Ar
     network.load_state_dict(weights)
     for part, optimizer in optimizers.items():
         optimizer.load_state_dict(optimizer.state_dict() | {"state": moments[part]})
+
+
+class TorchLearner(PolicyLearner):
+    network: torch.nn.Module
+    layout: FieldLayout
+
+    @property
+    @abstractmethod
+    def actor(self) -> Linears:
+        """The layers that fly."""
+
+    @property
+    @abstractmethod
+    def optimizers(self) -> Optimizers: ...
+
+    def adopt(self, policy: Policy) -> None:
+        adopt_layers(self.actor, self.layout, policy.layers)
+
+    def state(self) -> Arrays:
+        return learner_state(self.network, self.optimizers)
+
+    def restore(self, arrays: Arrays) -> None:
+        restore_learner(self.network, self.optimizers, arrays)

@@ -1,11 +1,12 @@
 """What a recipe comes to on a task: its world, its teacher, and the phases of its run."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from bandit_gym._envs.observations import layout_of
-from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config, merged, settings_of
+from bandit_gym._io.config_files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
@@ -13,20 +14,29 @@ from bandit_gym.tasks._registry import drones_in, make_rules
 
 from ...agents._policy.network import LOG_ODDS, Policy
 from ...agents._registry import AGENTS
-from .._evaluation.agent_specs import AgentFactory, agent_factory, without_filter
-from .._evaluation.episodes import try_one_step
+from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
+from .._evaluation.episodes import tried
 from .._evaluation.navigator_specs import load_world, with_drones
+from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper
 from .recipes import Recipe, Stage
 
 IMITATION, WARM_UP = "imitation", "warm-up"
 
 
 class Trusted(NamedTuple):
-    """What the user named on the command line. Only this may run code, so it is never read from a file."""
+    """What the user gave to this call. Only this may run code, so it is never read from a file."""
 
     navigation: str | None = None
     teacher: str | None = None
     allow_pickle: bool = False
+    wrappers: tuple[Wrapper, ...] = ()
+    model: Any = None  # of Stable-Baselines3, or a function from an environment to one
+    callback: Callable[[Any], Any] | None = None
+    device: str = "cpu"
+
+
+def interface_of(recipe: Recipe, wrappers: tuple[Wrapper, ...] = ()) -> Interface:
+    return Interface(recipe.actions, recipe.observation_type, recipe.decision_interval, wrappers).over(PLAIN)
 
 
 class Phase(NamedTuple):
@@ -37,7 +47,7 @@ class Phase(NamedTuple):
     checkpoint_steps: int
 
 
-def recipe_world(env_id: str, recipe: Recipe, config: str | None, navigation: str | None, drones: int | None) -> Config:
+def recipe_world(env_id: str, recipe: Recipe, config: ConfigLike, navigation: str | None, drones: int | None) -> Config:
     """The recipe's `[config]`, with `--config` laid over it key by key, and the other flags over that."""
     flagged = load_world(env_id, config, navigation, drones)
     if not recipe.config:
@@ -91,10 +101,16 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
     if done == 0:
         initial_policy(recipe, env_id, world)
     if recipe.imitation and done < first.end:
-        try_one_step(first.env_id, teacher_factory(recipe.imitation.teacher, trusted), first.config, "the teacher")
+        if trusted.wrappers:
+            raise InputError("imitation takes no wrappers")
+        teacher = replace(teacher_factory(recipe.imitation.teacher, trusted), interface=interface_of(recipe))
+        if tried(first.env_id, teacher, first.config).interface != teacher.interface:
+            raise InputError(f"the teacher {teacher.name} needs other actions, observations or decision interval")
+    setup = EnvSetup(env_id, world, interface_of(recipe, trusted.wrappers))
+    setup.wrapped(setup.batch(1)).reset(seed=0)
 
 
-def teacher_factory(spec: str, trusted: Trusted) -> AgentFactory:
+def teacher_factory(spec: str, trusted: Trusted) -> NamedAgent:
     if trusted.teacher is not None:
         if whole_path(trusted.teacher) != spec:
             raise InputError(f"the run's teacher is {spec}, not {trusted.teacher}")
@@ -119,11 +135,15 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
-    needed = [observation_size(env_id, world), *recipe.layers, world.vehicle.valve_count]
-    if (policy.output, sizes) != (LOG_ODDS, needed):
+    needed = [
+        layout_of(env_id, world, recipe.observation_type or "estimate").size,
+        *recipe.layers,
+        world.vehicle.valve_count,
+    ]
+    if (policy.output, sizes, recipe.actions) != (LOG_ODDS, needed, "binary"):
         raise InputError(
             f"the recipe's initial_policy gives {policy.output} through layers of {sizes}, "
-            f"and the run needs {LOG_ODDS} through {needed}"
+            f"and the run needs {LOG_ODDS} through {needed}, with binary actions"
         )
     return policy
 

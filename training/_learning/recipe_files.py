@@ -2,18 +2,20 @@
 
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 from pydantic import ValidationError
 
-from bandit_gym._io.config_files import read_toml
+from bandit_gym._io.config_files import merged, plain, read_toml
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.validation import describe_invalid
-from bandit_gym.tasks._registry import default_steps
+from bandit_gym.tasks._registry import default_steps, profile
 
 from ...agents._policy import pretrained as _pretrained
-from .recipes import SHORT_TASK, Recipe
+from .recipes import ALGORITHM_NAMES, SHORT_TASK, Recipe
 
 RECIPE_FILE = "recipe.toml"
 _FOLDER = Path(__file__).parent.parent / "recipes"
@@ -48,10 +50,11 @@ def load_recipe(name_or_path: str) -> Recipe:
 
 
 def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
-    """The task's own, such as `dock` or `dock-sac`. Or else the algorithm's, stretched to the task's episodes."""
-    task = env_id.rpartition("/")[2].partition("-v")[0].lower()
-    own = task if algo == "ppo" else f"{task}-{algo}"
-    if own in built_in_recipes():
+    """The task's own, such as `dock`. Or else the algorithm's, stretched to the task's episodes."""
+    if algo not in ALGORITHM_NAMES:
+        raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
+    own = profile(env_id).recipe if algo == "ppo" else None
+    if own is not None:
         return load_recipe(own)
     recipe, length = load_recipe(algo), default_steps(env_id)
     if length <= SHORT_TASK:
@@ -63,6 +66,16 @@ def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
         "validation_episodes": 2 ** max(int(math.log2(_VALIDATION_STEPS / length)), 0),
     }
     return recipe.model_copy(update=changes)
+
+
+def with_keys(recipe: Recipe, keys: Mapping[str, Any]) -> Recipe:
+    """With these keys replaced, table by table."""
+    if not keys:
+        return recipe
+    try:
+        return Recipe.model_validate(merged(recipe.model_dump(exclude_unset=True), plain(keys)))
+    except ValidationError as error:
+        raise InputError(f"recipe: {describe_invalid(error, Recipe)}") from None
 
 
 def recipe_to_toml(recipe: Recipe) -> str:

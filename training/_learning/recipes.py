@@ -23,7 +23,11 @@ _TAKEN_BY = {
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
     **dict.fromkeys(("ent_coef", "value_layers", "initial_log_odds"), (*_ON_POLICY, "sac")),
     "batch_size": ("ppo", *_OFF_POLICY),
+    "initial_log_std": _ON_POLICY,
 }
+# The first is the algorithm's default.
+_ACTION_TYPES = {**dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box")), "dqn": ("discrete",), "sac": ("box",)}
+ALGORITHM_NAMES = tuple(_ACTION_TYPES)
 
 
 def _infinity_as_text(value: Any) -> Any:
@@ -78,11 +82,15 @@ class Recipe(Section):
     version: Literal[1] = 1  # of this format
     description: Annotated[str, Field(max_length=1000)] = ""
     algo: Literal["ppo", "a2c", "dqn", "sac"] = "ppo"
-    steps: _Steps
+    steps: _Steps  # all counts of steps are of decisions
+    action_type: _Name | None = None  # by default the algorithm's
+    observation_type: Literal["estimate", "readings"] | None = None  # by default the estimate
+    decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None  # by default 1
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
     layers: _Layers = (64, 64)
     value_layers: _Layers | None = None  # by default `layers`
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
+    initial_log_std: Annotated[_Number, Field(ge=-5, le=2)] | None = None  # of a Box action; by default SB3's 0
     initial_policy: _Name | None = None  # a saved policy to go on from
     learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
     value_learning_rate: _Rate | None = None  # by default `learning_rate`
@@ -121,6 +129,12 @@ class Recipe(Section):
         for key in sorted(self.model_fields_set):
             if not self._takes(key):
                 raise ValueError(f"{key} is a setting of {' and '.join(_TAKEN_BY[key])}, not of {self.algo}")
+        if self.action_type not in (None, *_ACTION_TYPES[self.algo]):
+            raise ValueError(
+                f"action_type: {self.algo} takes {' or '.join(_ACTION_TYPES[self.algo])}, not {self.action_type!r}"
+            )
+        if self.imitation and (self.actions, self.observation_type or "estimate") != ("binary", "estimate"):
+            raise ValueError("imitation needs binary actions and the estimate, which is what a teacher takes")
         if self.steps == 0 and not self._has_prelude:
             raise ValueError("steps: may be 0 only after [imitation] or [[stages]]")
         if self.algo in _ON_POLICY and self.n_envs * self.n_steps > MAX_SAMPLES:
@@ -135,6 +149,10 @@ class Recipe(Section):
 
     def _takes(self, key: str) -> bool:
         return self.algo in _TAKEN_BY.get(key, (self.algo,))
+
+    @property
+    def actions(self) -> str:
+        return self.action_type or _ACTION_TYPES[self.algo][0]
 
     @property
     def _has_prelude(self) -> bool:

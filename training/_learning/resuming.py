@@ -1,17 +1,19 @@
 """Whether the flags of `train --resume` agree with the run that it is to go on with."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bandit_gym._io.config_files import load_config
+from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import TRUTH, names_code
 from bandit_gym.config import Config
 
 from .._evaluation.navigator_specs import with_drones
+from .._evaluation.setup import wrapper_name
 from .phases import Trusted, as_run, check_run, recipe_world
-from .recipe_files import load_recipe
-from .run import Run, run_config
+from .recipe_files import load_recipe, with_keys
+from .run import Run, current, run_config
 
 
 class Flags(NamedTuple):
@@ -22,14 +24,21 @@ class Flags(NamedTuple):
     algo: str | None
     steps: int | None
     seed: int | None
-    config: str | None
+    config: ConfigLike
     drones: int | None
     trusted: Trusted
+    keys: Mapping[str, Any]  # of the recipe
 
 
 def resumed_run(folder: Path, flags: Flags) -> Run:
     """The folder's run, with the length that `--steps` gives it. Nothing is written."""
-    run, navigation = Run.load(folder), flags.trusted.navigation
+    run, navigation = Run.load(current(folder)), flags.trusted.navigation
+    if run.own_model or flags.trusted.model is not None:
+        raise InputError("a run with a model of your own does not resume; load its zip, and pass that as the model")
+    if run.wrappers != [*map(wrapper_name, flags.trusted.wrappers)]:
+        raise InputError(f"{folder} was trained with the wrappers {run.wrappers}; pass the same to resume it")
+    if with_keys(run.recipe, flags.keys).model_dump() != run.recipe.model_dump():
+        raise InputError(f"{folder} was trained with another {' or '.join(flags.keys)}; leave that out to resume it")
     if run.env_id != flags.env_id:
         raise InputError(f"{folder} is a run on {run.env_id}, not on {flags.env_id}")
     if flags.seed not in (None, run.seed):
@@ -39,7 +48,7 @@ def resumed_run(folder: Path, flags: Flags) -> Run:
     if navigation not in (None, run.navigation):
         remedy = "pass that name as --navigation" if names_code(run.navigation) else "leave --navigation out"
         raise InputError(f"{folder} was trained on the navigator {run.navigation}; {remedy} to resume it")
-    recorded = run_config(folder, navigation)
+    recorded = run_config(current(folder), navigation)
     if flags.drones not in (None, recorded.swarm.drones):
         raise InputError(f"{folder} was trained with {recorded.swarm.drones} drones; leave --drones out to resume it")
     if flags.config is not None and not _same_world(run, recorded, flags):
@@ -70,7 +79,7 @@ def _same_world(run: Run, recorded: Config, flags: Flags) -> bool:
 
 def _same_recipe(run: Run, recorded: Config, name: str, flags: Flags) -> bool:
     """Apart from the teacher, which has a check of its own, and from what `--steps` replaces."""
-    given = load_recipe(name)
+    given = with_keys(load_recipe(name), flags.keys)
     teacher = run.recipe.imitation.teacher if given.imitation and run.recipe.imitation else None
     ignored = {"description"} if flags.steps is None else {"description", "steps"}
     given = as_run(given, run.env_id, recorded, teacher)

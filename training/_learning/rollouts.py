@@ -21,7 +21,7 @@ class EndingsVecEnv(BanditVecEnv):
 
 
 class _Rollouts(OnPolicyAlgorithm):
-    """For an `EndingsVecEnv` with binary actions."""
+    """For an `EndingsVecEnv`, which clips a Box action itself."""
 
     def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
         self.policy.set_training_mode(False)
@@ -31,24 +31,24 @@ class _Rollouts(OnPolicyAlgorithm):
             for _ in range(n_rollout_steps):
                 if not self._collect_step(env, callback, rollout_buffer):
                     return False
-            last_values = self.policy.predict_values(torch.as_tensor(self._last_obs))
+            last_values = self.policy.predict_values(torch.as_tensor(self._last_obs, device=self.device))
         rollout_buffer.compute_returns_and_advantage(last_values, self._last_episode_starts)
         callback.on_rollout_end()
         return True
 
     def _collect_step(self, env: Any, callback: Any, buffer: Any) -> bool:
-        chosen, values, log_probabilities = self.policy(torch.as_tensor(self._last_obs))
-        actions = chosen.numpy()
+        chosen, values, log_probabilities = self.policy(torch.as_tensor(self._last_obs, device=self.device))
+        actions = chosen.cpu().numpy()
         observations, rewards, dones, endings = env.step(actions)
         self.num_timesteps += env.num_envs
         callback.update_locals({"dones": dones, "infos": endings})
         if not callback.on_step():
             return False
         self._update_info_buffer(list(endings.values()), np.ones(len(endings), np.bool_))
-        for member, info in endings.items():
+        for row, info in endings.items():
             if info["TimeLimit.truncated"]:  # the flight would have gone on, so its last state has a value
-                last = torch.as_tensor(info["terminal_observation"][None])
-                rewards[member] += (self.gamma * self.policy.predict_values(last)).item()
+                last = torch.as_tensor(info["terminal_observation"][None], device=self.device)
+                rewards[row] += (self.gamma * self.policy.predict_values(last)).item()
         buffer.add(self._last_obs, actions, rewards, self._last_episode_starts, values, log_probabilities)
         self._last_obs, self._last_episode_starts = observations, dones
         return True

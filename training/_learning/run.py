@@ -1,19 +1,22 @@
 """The folder of a training run, and the record that describes it."""
 
+import shutil
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_serializer
 
 from bandit_gym._io.config_files import config_to_toml, load_config
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.files import write_atomically
+from bandit_gym._io.files import write_atomically, write_together
 from bandit_gym._io.validation import read_json_as
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, default_steps
 
 from ...agents._policy.network import POLICY_FILE
+from .._evaluation.agent_specs import MODEL_FILE
 from .._evaluation.seeds import MAX_USER_SEED
 from .._reports.output import to_json
 from .._reports.versions import installed_versions
@@ -21,12 +24,14 @@ from .recipe_files import RECIPE_FILE, recipe_to_toml
 from .recipes import SHORT_TASK, Recipe
 
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
-TENSORBOARD_FOLDER = "tensorboard"
+TENSORBOARD_FOLDER, STATISTICS_FILE = "tensorboard", "vecnormalize.pkl"
+_NEXT_FOLDER = ".next"  # where a run that is to replace another waits, until it has a policy of its own
+_RESULTS = (CHECKPOINT_FILE, POLICY_FILE, MODEL_FILE, STATISTICS_FILE)
 _MAX_RUN_BYTES = 2**26
 
 
-class Validation(BaseModel):
-    """How the policy of one checkpoint flew the validation seeds."""
+class Checkpoint(BaseModel):
+    """How the policy flew the validation seeds, at one point of its training."""
 
     steps: int
     phase: str = "ppo"  # "imitation", "warm-up", "stage 1", ..., or on the task itself the algorithm
@@ -37,6 +42,10 @@ class Validation(BaseModel):
     score: float  # the mean plain score, with a timeout counted as a failure
     time_s: float | None  # medians of the successful episodes
     firings: float | None
+
+    @property
+    def success_rate(self) -> float:
+        return self.successes / self.episodes
 
 
 class Run(BaseModel):
@@ -49,7 +58,14 @@ class Run(BaseModel):
     seed: Annotated[int, Field(ge=0, le=MAX_USER_SEED)]
     recipe: Recipe
     versions: dict[str, str]
-    curve: list[Validation] = []
+    curve: list[Checkpoint] = []
+    # What only a Python program can give. These keys are left out where it gave nothing.
+    wrappers: list[str] = []
+    own_model: bool = False
+
+    @model_serializer(mode="wrap")
+    def _without_empty_keys(self, dump: Any) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value or key not in ("wrappers", "own_model")}
 
     @property
     def steps(self) -> int:
@@ -57,14 +73,16 @@ class Run(BaseModel):
         return self.curve[-1].steps if self.curve else 0
 
     @property
-    def best(self) -> Validation:
+    def best(self) -> Checkpoint:
         """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
         long = self.env_id in TASKS and default_steps(self.env_id) > SHORT_TASK
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
+    def files(self) -> dict[str, str]:
+        return {RECIPE_FILE: recipe_to_toml(self.recipe), RUN_FILE: to_json(self.model_dump())}
+
     def save(self, folder: Path) -> None:
-        write_atomically(folder / RECIPE_FILE, recipe_to_toml(self.recipe))
-        write_atomically(folder / RUN_FILE, to_json(self.model_dump()))
+        write_together({folder / name: text for name, text in self.files().items()})
 
     @classmethod
     def load(cls, folder: Path) -> "Run":
@@ -74,15 +92,41 @@ class Run(BaseModel):
         return read_json_as(cls, path, _MAX_RUN_BYTES)
 
 
-def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe) -> Run:
-    """A new run, in place of any that the folder held."""
-    run = Run(env_id=env_id, navigation=config.navigation, seed=seed, recipe=recipe, versions=installed_versions())
-    events = (folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")
-    for earlier in (folder / CHECKPOINT_FILE, folder / POLICY_FILE, *events):  # first, so that no kill mixes two runs
-        earlier.unlink(missing_ok=True)
+def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe, **given: Any) -> Run:
+    """A new run. Any policy that the folder holds stays, with its run, until `keep` has a new one."""
+    run = Run(
+        env_id=env_id, navigation=config.navigation, seed=seed, recipe=recipe, versions=installed_versions(), **given
+    )
+    drop_waiting_run(folder)
+    if any((folder / name).exists() for name in _RESULTS):
+        (folder := folder / _NEXT_FOLDER).mkdir()
     write_atomically(folder / CONFIG_FILE, config_to_toml(config))
     run.save(folder)
     return run
+
+
+def current(folder: Path) -> Path:
+    """Where the files are of the run that is being trained in this folder."""
+    return folder / _NEXT_FOLDER if (folder / _NEXT_FOLDER / RUN_FILE).exists() else folder
+
+
+def drop_waiting_run(folder: Path) -> None:
+    shutil.rmtree(folder / _NEXT_FOLDER, ignore_errors=True)
+
+
+def keep(folder: Path, files: Mapping[str, bytes | str], stale: Iterable[Path] = ()) -> None:
+    """Save a checkpoint's files. With those of a waiting run, the earlier run and its `stale` events go."""
+    if (waiting := current(folder)) != folder:
+        files = {CONFIG_FILE: (waiting / CONFIG_FILE).read_bytes(), **files}
+    write_together({folder / name: content for name, content in files.items()})
+    if waiting != folder:
+        for path in (*stale, *(folder / name for name in _RESULTS if name not in files)):
+            path.unlink(missing_ok=True)
+        drop_waiting_run(folder)
+
+
+def event_files(folder: Path) -> list[Path]:
+    return [*(folder / TENSORBOARD_FOLDER).glob("events.out.tfevents.*")]
 
 
 def run_config(folder: Path, navigation: str | None = None) -> Config:

@@ -1,7 +1,7 @@
 """The simulator as a native Stable-Baselines3 VecEnv."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from bandit_gym._envs.base import checked_options
 from bandit_gym._envs.infos import by_row
-from bandit_gym._envs.vector import BanditVectorEnv
+from bandit_gym._envs.vector import BanditVectorEnv, Step
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.snapshots import Snapshot
@@ -28,9 +28,12 @@ class BanditVecEnv(VecEnv):
     On a swarm mission each drone is one environment, and those of a swarm end together.
     """
 
-    def __init__(self, env_id: str, n_envs: int, **arguments: Any) -> None:
-        self._env = env = BanditVectorEnv(n_envs, env_id, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
-        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+    def __init__(self, env_id: str, n_envs: int, wrap: Callable[[Any], Any] | None = None, **arguments: Any) -> None:
+        # Gymnasium's observation wrappers refuse a reset in the same step, so behind wrappers it is made here.
+        mode = AutoresetMode.SAME_STEP if wrap is None else AutoresetMode.DISABLED
+        self._env = env = BanditVectorEnv(n_envs, env_id, autoreset_mode=mode, **arguments)
+        self._outer: Any = env if wrap is None else wrap(env)
+        super().__init__(env.num_envs, self._outer.single_observation_space, self._outer.single_action_space)
         self.metadata = {**self.metadata, "render_fps": env.metadata["render_fps"]}
         self._returns = np.zeros(env.num_envs)
         self._actions: Any = None
@@ -41,7 +44,7 @@ class BanditVecEnv(VecEnv):
         given = sum(state is not None for state in states)
         if 0 < given < self.num_envs:
             raise InputError("give a start state for every environment, or for none")
-        observations, _ = self._env.reset(seed=self._seeds, options={"state": states if given else None})
+        observations, _ = self._outer.reset(seed=self._seeds, options={"state": states if given else None})
         if self._env._numeric is not None:
             self.reset_infos = by_row(self._env._numeric.columns())
         self._reset_seeds()
@@ -53,7 +56,7 @@ class BanditVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        step = self._env._step(self._actions)
+        step = self._env._step(self._actions) if self._outer is self._env else self._wrapped_step()
         self._returns += step.rewards
         rows = None if step.numbers is None else by_row(step.numbers)
         endings: Endings = {}
@@ -66,6 +69,15 @@ class BanditVecEnv(VecEnv):
             self._returns[env] = 0.0
         infos = self._as_infos(endings if rows is None else dict(enumerate(rows)) | endings)
         return step.observations, step.rewards.astype(np.float32), step.terminated | step.truncated, infos
+
+    def _wrapped_step(self) -> Step:
+        observations, rewards, terminated, truncated, _ = self._outer.step(self._actions)
+        simulator, ended = self._env._simulator, terminated | truncated
+        lengths = {env: simulator.decisions(env) for env in np.flatnonzero(ended).tolist()}
+        summaries, final = {env: simulator.summary(env) for env in lengths}, observations[ended]
+        if lengths:
+            observations = np.where(ended[:, None], self._outer.reset(options={"reset_mask": ended})[0], observations)
+        return Step(observations, rewards, terminated, truncated, lengths, summaries, None, final)
 
     def snapshot(self) -> Snapshot:
         return self._env.snapshot()

@@ -1,35 +1,31 @@
 """Training a run to its end, from wherever it stands."""
 
 import time
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from threadpoolctl import threadpool_limits
 
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.tensor_files import load_tensors, save_tensors
+from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in
 
-from ...agents._policy.network import POLICY_FILE, Policy, PolicyAgent
 from .._evaluation import seeds as _seeds
+from .._evaluation.agent_specs import NamedAgent
 from .._evaluation.episode_counts import scaled_episodes
-from .._evaluation.episodes import fly_episodes
+from .._evaluation.episodes import Episodes, fly_episodes
 from .._reports.output import ProgressBar
-from .algorithms import ALGORITHMS, Reinforcement
-from .imitation import Imitator
-from .networks import adopt_layers, learner_state, restore_learner
-from .phases import IMITATION, Phase, Trusted, initial_policy, phases_of
-from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Run, Validation, run_config
+from .board import Board
+from .learner import Learner, PolicyLearner
+from .phases import IMITATION, Phase, Trusted, initial_policy, interface_of, phases_of
+from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
 
 _CHECKPOINT_FORMAT = ("checkpoint", 1)
-
-Learner = Imitator | Reinforcement
 
 
 def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str = "Training") -> Run:
@@ -37,38 +33,55 @@ def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str
 
     A run with a user's navigator or teacher needs that name repeated in `trusted`, since a file may not run code.
     """
-    trusted = trusted or Trusted()
-    config = run_config(folder, trusted.navigation)
+    trusted, source, stale = trusted or Trusted(), current(folder), event_files(folder)
+    config = run_config(source, trusted.navigation)
     phases = phases_of(run.recipe, run.env_id, config)
-    # These networks are too small to gain from threads, and one thread gives the same run on any machine load.
-    torch.set_num_threads(1)
-    learner = _restored(folder / CHECKPOINT_FILE, run, config, phases, trusted)
-    run.save(folder)
-    clock = _Clock(run.curve)
-    logger = Logger(None, [TensorBoardOutputFormat(str(folder / TENSORBOARD_FOLDER))])
-    try:
-        with ProgressBar(title, run.recipe.total_steps) as bar, threadpool_limits(1):
-            for phase in phases:
-                if run.steps >= phase.end:
-                    continue
-                if isinstance(learner, Imitator) and phase.name != IMITATION:
-                    clone, learner = learner.policy(), _new_learner(run, phase, trusted)
-                    adopt_layers(learner.actor, learner.layout, clone.layers)
-                learner.enter(phase, run.steps, _seeds.training_seed(run.seed, start=len(run.curve)), logger)
-                while run.steps < phase.end:
-                    steps = min(phase.checkpoint_steps, phase.end - run.steps)
-                    done = learner.learn(steps, partial(_show, bar, phase))
-                    point = {"steps": done, "phase": phase.name, **_validate(run, config, learner.policy())}
-                    _checkpoint(folder, run, learner, Validation(**point, **clock.read()), logger)
-    finally:
-        logger.close()
+    with ExitStack() as stack:
+        from .._torch import one_thread
+
+        stack.enter_context(one_thread())
+        learner = _restored(source / CHECKPOINT_FILE, run, config, phases, trusted)
+        run.save(source)
+        clock, cloning = _Clock(run.curve), bool(run.recipe.imitation) and _last_phase(run) in (None, IMITATION)
+        board = stack.enter_context(closing(Board(folder / TENSORBOARD_FOLDER)))
+        bar = stack.enter_context(ProgressBar(title, run.recipe.total_steps))
+        stack.enter_context(threadpool_limits(1))
+        for phase in phases:
+            if run.steps >= phase.end:
+                continue
+            if cloning and phase.name != IMITATION:
+                learner, cloning = _heir(learner, _new_learner(run, phase, trusted)), False
+            learner.enter(phase, run.steps, _seeds.training_seed(run.seed, start=len(run.curve)), board)
+            while run.steps < phase.end:
+                done = learner.learn(min(phase.checkpoint_steps, phase.end - run.steps), partial(_show, bar, phase))
+                flown = _validate(run, config, learner.agent(), trusted)
+                run.curve.append(point := Checkpoint(steps=done, phase=phase.name, **flown, **clock.read()))
+                keep(folder, _files(run, learner), stale)
+                _log(board, point)
+                if trusted.callback is not None and trusted.callback(point.model_copy()) in (False,):
+                    return run
     return run
 
 
-def _new_learner(run: Run, phase: Phase, trusted: Trusted) -> Learner:
-    if phase.name == IMITATION:
-        return Imitator(run.recipe, phase, run.seed, trusted)
-    return ALGORITHMS[run.recipe.algo](run.recipe, phase, run.seed)
+def _last_phase(run: Run) -> str | None:
+    return run.curve[-1].phase if run.curve else None
+
+
+def _new_learner(run: Run, phase: Phase, trusted: Trusted) -> Any:
+    if run.own_model:
+        from .own_model import OwnModel as kind
+    elif phase.name == IMITATION:
+        from .imitation import Imitator as kind
+    else:
+        from .algorithms import ALGORITHMS
+
+        kind = ALGORITHMS[run.recipe.algo]
+    return kind(run.recipe, phase, run.seed, trusted)
+
+
+def _heir(clone: Any, learner: PolicyLearner) -> PolicyLearner:
+    learner.adopt(clone.policy())
+    return learner
 
 
 def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted: Trusted) -> Learner:
@@ -76,13 +89,15 @@ def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted
     if not path.exists():
         run.curve, learner = [], _new_learner(run, phases[0], trusted)
         if policy := initial_policy(run.recipe, run.env_id, config):
-            adopt_layers(learner.actor, learner.layout, policy.layers)
+            learner.adopt(policy)
         return learner
     arrays, header = load_tensors(path, *_CHECKPOINT_FORMAT)
     try:
-        run.curve = [Validation(**point) for point in header["curve"]]
-        learner = _new_learner(run, phases[0 if run.curve[-1].phase == IMITATION else -1], trusted)
-        restore_learner(learner.network, learner.optimizers, arrays)
+        run.curve = [Checkpoint(**point) for point in header["curve"]]
+        learner = _new_learner(run, phases[0 if _last_phase(run) == IMITATION else -1], trusted)
+        learner.restore(arrays)
+    except InputError:
+        raise
     except (LookupError, RuntimeError, ValueError):
         raise InputError(f"{path} does not fit the network that the run's recipe describes") from None
     return learner
@@ -93,41 +108,52 @@ def _show(bar: ProgressBar, phase: Phase, steps: int, successes: Any) -> None:
     bar.update(steps, f"({phase.name}{recent})")
 
 
-def _checkpoint(folder: Path, run: Run, learner: Learner, validation: Validation, logger: Logger) -> None:
-    run.curve.append(validation)
-    # The policy goes first: a checkpoint must never name a best policy that is not on disk.
-    if run.best is validation:
-        notes = {"env_id": run.env_id, "seed": run.seed, "steps": validation.steps, "phase": validation.phase}
-        replace(learner.policy(), notes=notes).save(folder / POLICY_FILE)
-    header = {"curve": [point.model_dump() for point in run.curve]}
-    state = learner_state(learner.network, learner.optimizers)
-    save_tensors(folder / CHECKPOINT_FILE, *_CHECKPOINT_FORMAT, state, header)
-    run.save(folder)
-    logger.record("validation/success_rate", validation.successes / validation.episodes)
-    for name, value in validation.model_dump(include={"score", "time_s", "firings"}, exclude_none=True).items():
-        logger.record(f"validation/{name}", value)
-    logger.dump(validation.steps)
+def _files(run: Run, learner: Learner) -> dict[str, bytes | str]:
+    """In the order of writing: a checkpoint must never name a best policy that is not on disk."""
+    last, files = run.curve[-1], {}
+    if run.best is last:
+        files |= learner.kept_file({"env_id": run.env_id, "seed": run.seed, "steps": last.steps, "phase": last.phase})
+    if isinstance(learner, PolicyLearner):
+        header = {"curve": [point.model_dump() for point in run.curve]}
+        files[CHECKPOINT_FILE] = tensor_bytes(*_CHECKPOINT_FORMAT, learner.state(), header)
+    return files | run.files()
 
 
-def _validate(run: Run, config: Config, policy: Policy) -> dict[str, Any]:
+def _log(board: Board, point: Checkpoint) -> None:
+    for name in ("success_rate", "score", "time_s", "firings"):
+        board.record(f"validation/{name}", getattr(point, name))
+    board.dump(point.steps)
+
+
+def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> dict[str, Any]:
     """Always on the run's own task and world, whatever the phase."""
     count = scaled_episodes(run.recipe.validation_episodes, drones_in(run.env_id, config))
-    flown = fly_episodes(run.env_id, lambda env, seed: PolicyAgent(env, policy, seed), config, _seeds.VALIDATION, count)
-    success, weights = flown["is_success"], config.reward
-    costs = weights.firing * flown["firings"] + weights.waypoint * flown.get("visits", 0)
-    costs += weights.second * TASKS[run.env_id].reward_weights.get("time", 1.0) * flown["time_s"]
+    agent = replace(
+        agent, interface=agent.interface.over(interface_of(run.recipe, trusted.wrappers)), name="in training"
+    )
+    flown = fly_episodes(run.env_id, agent, config, _seeds.VALIDATION, count)
+    success = flown["is_success"]
     return {
         "episodes": count,
         "successes": int(success.sum()),
-        "score": float(np.mean(np.where(success, weights.success, weights.failure) + costs)),
+        "score": float(np.mean(plain_scores(run.env_id, config, flown))),
         **{key: float(np.median(flown[key][success])) if success.any() else None for key in ("time_s", "firings")},
     }
+
+
+def plain_scores(env_id: str, config: Config, flown: Episodes) -> Any:
+    """Each episode's return without the shaping, and with a timeout counted as a failure."""
+    reward, weight = config.reward, TASKS[env_id].reward_weights.get
+    scores = weight("fuel", 1.0) * reward.firing * flown["firings"] + flown.get("task_reward", 0.0)
+    scores += weight("waypoint", 1.0) * reward.waypoint * flown.get("visits", 0)
+    scores += weight("time", 1.0) * reward.second * flown["time_s"]
+    return scores + weight("outcome", 1.0) * np.where(flown["is_success"], reward.success, reward.failure)
 
 
 class _Clock:
     """The time of a whole run, which may span several processes."""
 
-    def __init__(self, curve: list[Validation]) -> None:
+    def __init__(self, curve: list[Checkpoint]) -> None:
         self._wall = time.perf_counter() - (curve[-1].seconds if curve else 0.0)
         self._cpu = time.process_time() - (curve[-1].cpu_seconds if curve else 0.0)
 

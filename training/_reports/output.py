@@ -1,6 +1,7 @@
 """Where a command's results go: a folder for files, stdout for the answer, stderr for progress."""
 
 import errno
+import io
 import itertools
 import json
 import math
@@ -31,7 +32,7 @@ def output_folder(out: Path | None, name: str, overwrite: bool = False, room: in
     A folder made here is removed again if the work fails before it writes anything.
     """
     if out is None:
-        out = next(path for n in itertools.count(1) if not (path := Path("runs", f"{name}-{n}")).exists())
+        out = free_folder(name)
     existed = out.exists()
     if existed and not out.is_dir():
         raise InputError(f"{out} is a file, and the output needs a folder")
@@ -49,6 +50,10 @@ def output_folder(out: Path | None, name: str, overwrite: bool = False, room: in
         for folder in made:
             with suppress(OSError):  # it is not empty
                 folder.rmdir()
+
+
+def free_folder(name: str) -> Path:
+    return next(path for n in itertools.count(1) if not (path := Path("runs", f"{name}-{n}")).exists())
 
 
 def _prepare(folder: Path, room: int) -> None:
@@ -88,11 +93,18 @@ def _jsonable(value: Any) -> Any:
     return str(value) if isinstance(value, Path) else value
 
 
-def _console(stderr: bool) -> "Console":
+def _console(stderr: bool, file: Any = None) -> "Console":
     from rich.console import Console
 
     # Without markup, a user's text stays text.
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return Console(
+        file=file,
+        force_jupyter=None if file is None else False,
+        stderr=stderr,
+        markup=False,
+        highlight=False,
+        emoji=False,
+    )
 
 
 def say(message: str) -> None:
@@ -100,7 +112,14 @@ def say(message: str) -> None:
     _console(stderr=True).print(message, soft_wrap=True)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> None:
+def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> str:
+    print_table(header, rows, caption, text := io.StringIO())
+    return text.getvalue()
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None, file: Any = None
+) -> None:
     """A table on stdout, whose first column names the rows."""
     from rich import box
     from rich.table import Table
@@ -110,7 +129,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], caption: s
         table.add_column(title, justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    console = _console(stderr=False)
+    console = _console(stderr=False, file=file)
     if not console.is_terminal:
         console.width = 240  # a file or a pipe has no edge to wrap at
     console.print(table)

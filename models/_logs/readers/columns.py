@@ -13,7 +13,7 @@ from bandit_gym._io.errors import InputError, whole_number
 
 from ..motion_log import Floats, MotionLog
 from .number_cells import Clock, decimal_mark, parse_numbers
-from .table import CellError, Table
+from .table import CellError, LogTable
 from .valve_cells import MAX_VALVES, UNKNOWN, parse_packed, parse_switches, unpack
 
 Names = str | Iterable[str] | None
@@ -62,7 +62,7 @@ def named_columns(**given: Names) -> dict[str, tuple[str, ...]]:
 
 
 def read_motion(
-    table: Table, columns: Columns, valve_count: int | None = None, degrees: bool = False, open_ended: bool = False
+    table: LogTable, columns: Columns, valve_count: int | None = None, degrees: bool = False, open_ended: bool = False
 ) -> Reading:
     """In an `open_ended` log, the last row starts no step, so it needs no valves and no accelerometer reading."""
     places = _places(table, columns)
@@ -109,7 +109,7 @@ def _names(role: str, given: Any) -> tuple[str, ...]:
     return names
 
 
-def _places(table: Table, columns: Columns) -> dict[str, list[int]]:
+def _places(table: LogTable, columns: Columns) -> dict[str, list[int]]:
     places = {role: [table.find(name) for name in names] for role, names in columns.items()}
     used = [column for each in places.values() for column in each]
     for column in used:
@@ -118,7 +118,7 @@ def _places(table: Table, columns: Columns) -> dict[str, list[int]]:
     return places
 
 
-def _parse(table: Table, places: dict[str, list[int]]) -> dict[str, NDArray[Any]]:
+def _parse(table: LogTable, places: dict[str, list[int]]) -> dict[str, NDArray[Any]]:
     """For each role, an array with a row for each of the table's."""
     numeric = [column for role, each in places.items() if role != "valves" for column in each]
     decimal = decimal_mark(table.sample(numeric))
@@ -144,7 +144,7 @@ def _parse(table: Table, places: dict[str, list[int]]) -> dict[str, NDArray[Any]
 
 
 def _usable_rows(
-    table: Table, places: dict[str, list[int]], arrays: dict[str, NDArray[Any]], open_ended: bool
+    table: LogTable, places: dict[str, list[int]], arrays: dict[str, NDArray[Any]], open_ended: bool
 ) -> tuple[Rows, int, list[str]]:
     """The rows to keep, how many were dropped, and why. A row with nothing in it is no row at all."""
     empty = {role: np.isnan(array) for role, array in arrays.items() if role != "valves"}
@@ -183,7 +183,7 @@ def _count(rows: Any) -> str:
     return "1 row" if rows == 1 else f"{rows:,} rows"
 
 
-def _check_step(table: Table, name: str, time: Floats) -> list[str]:
+def _check_step(table: LogTable, name: str, time: Floats) -> list[str]:
     step = float(np.median(np.diff(time))) if len(time) > 1 else 0.0
     if step >= MAX_STEP:
         raise InputError(f"{table.title}: {name!r} rises by {step:g} a row, so it is not in seconds; convert it")

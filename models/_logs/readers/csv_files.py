@@ -13,7 +13,7 @@ import pandas as pd
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import detect_encoding
 
-from .table import CHUNK_CELLS, MAX_ROWS, SAMPLE_ROWS, Table, plain
+from .table import CHUNK_CELLS, MAX_ROWS, SAMPLE_ROWS, LogTable, plain
 
 MAX_BYTES = 2 * 2**30
 MAX_COLUMNS = 2000
@@ -25,7 +25,7 @@ _BLOCK = 2**20  # bytes
 _PACKED = {b"PK\x03\x04": "a workbook or a zip archive", b"\x1f\x8b": "compressed", b"PAR1": "a Parquet file"}
 
 
-class FileTable(Table):
+class FileTable(LogTable):
     """The header is the line that has most of the `expected` names, and then the most names of any kind."""
 
     def __init__(self, path: Path, expected: Collection[str]) -> None:

@@ -28,7 +28,7 @@ def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("\ufeff# ").split())
 
 
-class Table(ABC):
+class LogTable(ABC):
     title: str  # for messages
     names: list[str]
 
@@ -68,7 +68,7 @@ class Table(ABC):
         return InputError(f"{self.title}, {self.place(row)}, column{'s' * (len(columns) > 1)} {names}: {problem}")
 
 
-class FrameTable(Table):
+class FrameTable(LogTable):
     """The index counts as a last column, under its own name or else as "index"."""
 
     def __init__(self, frame: pd.DataFrame) -> None:

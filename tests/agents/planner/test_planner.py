@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import InputError, load_config
+from bandit_gym._physics.host import host_shape
 from bandit_gym.agents import make_agent
 from bandit_gym.agents._planner.agent import tuned_settings
 from bandit_gym.agents._planner.route import route_from
@@ -27,7 +28,7 @@ def product(flown):
 @pytest.mark.parametrize("task", [APPROACH, DOCK])
 @pytest.mark.parametrize("kind", ["truth", "estimate", "lame"])
 def test_every_route_clears_the_host_and_ends_in_the_capture_envelope(task, kind):
-    settings, step = SimpleNamespace(**tuned_settings(task)[kind]._asdict()), 0.002
+    settings, step = SimpleNamespace(**tuned_settings(task)[kind]._asdict(), host=host_shape(load_config())), 0.002
     rng = np.random.default_rng(0)
     starts = Rotation.random(12, rng=rng).apply([0, 0, 1]) * rng.uniform(0.7, 2, (12, 1))
     for start in [*starts, *np.array([[0, 0, -1], [0, 0, 1], [0, 0, -0.6], [0.05, 0, -0.5]])]:

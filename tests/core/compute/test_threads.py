@@ -12,7 +12,7 @@ from bandit_gym import BanditEnv, BanditVectorEnv, InputError
 from bandit_gym._compute.threads import Threads
 from bandit_gym.models._filters.kalman import KalmanNavigator
 
-LARGE = 3 * 1024 + 13  # enough for three threads, and the last block is not full
+LARGE = 3 * 2048 + 13  # enough for three threads, and the last block is not full
 
 
 def started(size, threads, **arguments):
@@ -35,7 +35,7 @@ def fly(env, steps):
 
 
 def helpers():
-    return {thread for thread in threading.enumerate() if thread.name == "bandit-gym"}
+    return {thread for thread in threading.enumerate() if thread.name.startswith("bandit-gym")}
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_threads_start_only_on_request_and_end_with_the_environment():
     assert not helpers() - before
     closed = gymnasium.make_vec("Bandit/Dock-v0", LARGE, threads=3)
     closed.reset(seed=0)
-    assert len(helpers() - before) == 2
+    assert 1 <= len(helpers() - before) <= 2
     closed.close()
     serial.close()
     assert not helpers() - before
@@ -134,11 +134,11 @@ def test_an_impossible_number_of_threads_is_named(threads):
 def test_ctrl_c_while_waiting_leaves_no_helper_at_work(monkeypatch):
     waiting, finished = threading.Event(), []
 
-    def interrupted(job):
+    def interrupted(future):
         waiting.set()
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("bandit_gym._compute.threads._Job.wait", interrupted)
+    monkeypatch.setattr("concurrent.futures.Future.result", interrupted)
     with pytest.raises(KeyboardInterrupt):
         Threads(2).run([lambda: None, lambda: finished.append(waiting.wait() and sum(range(10**6)))])
     assert finished

@@ -36,7 +36,7 @@ def state_with(index, value):
     [
         *[("binary", value, "0 or 1") for value in (2, -1, 0.5, 256, 1 + 1e-12, np.nan, np.inf)],
         *[("discrete", value, "0 to 255") for value in (256, -1, 1.5, np.nan, np.inf)],
-        *[("box", value, "-1 to 1") for value in (1.01, -1.01, np.nan, np.inf)],
+        *[("box", value, "finite number") for value in (-np.inf, np.nan, np.inf)],
     ],
 )
 def test_action_with_one_bad_value_is_refused(launch, size, action_type, value, cause):

@@ -3,7 +3,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.utils.estimator_checks import check_estimator
+from sklearn.gaussian_process.kernels import RBF
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from bandit_gym.models import BayesLinearRegression, GaussianProcessRegression
 
@@ -16,6 +17,15 @@ each_model = pytest.mark.parametrize("kind", [BayesLinearRegression, GaussianPro
 @pytest.mark.parametrize("model", [BayesLinearRegression(), GaussianProcessRegression(20, share_kernel=True)], ids=repr)
 def test_passes_scikit_learns_checks(model):
     check_estimator(model, on_skip=None)
+    check_dataframe_column_names_consistency(type(model).__name__, model)
+
+
+def test_a_fit_that_the_kernel_refuses_changes_nothing():
+    model = GaussianProcessRegression(kernel=RBF([1.0, 1.0])).fit(X, Y)
+    before = pickle.dumps(model)
+    with pytest.raises(ValueError):
+        model.fit(np.hstack([X, X]), Y)
+    assert pickle.dumps(model) == before
 
 
 @each_model

@@ -20,9 +20,11 @@ import pytest
 from distributed import Client, LocalCluster
 from stable_baselines3 import PPO
 
-from bandit_gym import Config
+from bandit_gym import Config, training
 from bandit_gym._io.errors import InputError
+from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.network import Policy
+from bandit_gym.tasks import Approach, metric
 from bandit_gym.training import make_vec_env
 from bandit_gym.training._campaigns import cluster as _cluster
 from bandit_gym.training._campaigns.campaign import Campaign
@@ -188,8 +190,29 @@ def test_seeds_trained_on_workers_come_back_as_the_serial_runs(cli, cluster, mon
         here, there = files(f"serial/{seed}"), files(f"shared/{seed}")
         assert here.keys() == there.keys() and here["policy.safetensors"] == there["policy.safetensors"]
         assert files(f"shared/{seed}/tensorboard")
-    monkeypatch.setattr(_cluster, "release", lambda: "9.9")
+    monkeypatch.setattr("bandit_gym.training._functions.train.release", lambda: "9.9")
     assert "this is 9.9" in cli.error(*command, "--out", "shared", "--resume")
+
+
+def test_a_result_that_takes_longer_to_arrive_than_a_poll_still_arrives(cluster, monkeypatch):
+    monkeypatch.setattr(_cluster, "_POLL_S", 0.002)
+    ((_, result),) = Campaign(scheduler=cluster).as_finished({0: partial(os.urandom, 2**26)})
+    assert len(result) == 2**26
+
+
+def test_a_task_and_an_agent_of_a_script_reach_the_workers(cluster, register):
+    class Low(Approach):
+        time_limit = 1
+
+        @metric
+        def height(self, drones):
+            return drones.position[:, 2]
+
+    Low.__module__ = "__main__"
+    given = (register(Low), {"mine": lambda env: make_agent("planner", env)}, 3)
+    pd.testing.assert_frame_equal(
+        training.benchmark(*given, scheduler=cluster).episodes, training.benchmark(*given).episodes
+    )
 
 
 def test_a_zip_travels_with_its_agent():

@@ -8,10 +8,11 @@ from bandit_gym.training._cli import demo
 from bandit_gym.training._cli.main import app
 
 
-@pytest.mark.parametrize("command", [command.callback.__name__ for command in app.registered_commands])
+@pytest.mark.parametrize("command", [command.name or command.callback.__name__ for command in app.registered_commands])
 def test_every_command_has_an_example_and_the_common_flags(cli, command):
     text = cli.text(command, "--help")
-    assert f"bandit-gym {command}" in text.partition("Example")[2] and "--json" in text and "--out" in text
+    assert f"bandit-gym {command}" in text.partition("Example")[2] and "--json" in text
+    assert "--out" in text or command == "list"
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():
@@ -24,7 +25,7 @@ def test_the_command_line_starts_without_the_heavy_libraries():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("benchmark Dock-v0 potential", "did you mean 'Bandit/Dock-v0'"),
+        ("benchmark Bandit/Dok-v0 potential", "did you mean 'Bandit/Dock-v0'"),
         ("benchmark Bandit/Dock-v0", "AGENT"),
         ("benchmark Bandit/Dock-v0 potential --episodes 0", "--episodes"),
         ("benchmark Bandit/Dock-v0 potential --config none.toml", "none.toml"),
@@ -44,7 +45,7 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     monkeypatch.setattr("bandit_gym.training._studies.speed.scaling._MEMORY_STEPS", 10_240)
     result = cli.json("speed", "--envs", 8, "--seconds", 0, "--memory")
     rows = result["rows"]
-    assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single"}
+    assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single", "Bandit/Dock-v0, vector"}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
     assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
     assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1

@@ -26,7 +26,7 @@ from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.phases import phases_of
 from bandit_gym.training._learning.recipe_files import default_recipe, recipe_to_toml
 from bandit_gym.training._learning.recipes import Recipe
-from bandit_gym.training._learning.run import Run, Validation
+from bandit_gym.training._learning.run import Checkpoint, Run
 
 HOLD, DEPLOY = "Bandit/Hold-v0", "Bandit/Deploy-v0"
 BRIEF = ("--config", "brief.toml")
@@ -139,7 +139,7 @@ def test_one_policy_is_trained_for_a_swarm_and_flies_one_of_any_size(cli):
     assert len(cli.json(*command, "--resume", "--steps", 1000)["curve"]) == 2
     env = parallel_env("deploy", 5)
     env.step(make_agent("run", env).predict(env.reset(0)[0])[0])
-    assert "needs 4 neighbours" in cli.error("fly", HOLD, "run")
+    assert "has 61 inputs" in cli.error("fly", HOLD, "run")
 
 
 @pytest.mark.usefixtures("brief")
@@ -152,14 +152,14 @@ def test_a_swarms_exported_policy_and_zip_read_the_neighbours(cli):
     np.testing.assert_allclose(learner.policy().outputs(observations), expected.detach(), atol=1e-5)
     PPO("MlpPolicy", make_vec_env("deploy", 6), n_steps=32).save("swarm.zip")
     cli.text("benchmark", "deploy", "swarm.zip", *BRIEF, "--episodes", 1, "--allow-pickle")
-    assert "needs 4 neighbours" in cli.error("benchmark", HOLD, "swarm.zip", "--allow-pickle")
+    assert "has 61 inputs" in cli.error("benchmark", HOLD, "swarm.zip", "--allow-pickle")
 
 
 def test_on_a_long_task_a_costly_success_is_kept_over_a_quick_failure():
     common = {"seconds": 1, "episodes": 4, "time_s": None, "firings": None}
     curve = [
-        Validation(steps=1, successes=0, score=-10, **common),
-        Validation(steps=2, successes=4, score=-50, **common),
+        Checkpoint(steps=1, successes=0, score=-10, **common),
+        Checkpoint(steps=2, successes=4, score=-50, **common),
     ]
     assert Run(env_id="Bandit/Recon-v0", seed=0, recipe=TINY, versions={}, curve=curve).best.steps == 2
 

@@ -161,7 +161,7 @@ def test_the_report_flies_each_entry_on_its_own_navigator(tmp_path, monkeypatch)
     monkeypatch.setattr(report, "replay_gif", lambda flight, name: drawn.update({name: flight.summary}) or b"")
     factories = {"potential": agent_factory("potential")}
     benchmark = run_benchmark(APPROACH, factories, Config(), 0, 1, ["ukf", "truth"])
-    page = report.write_report(tmp_path, benchmark, factories, {}).read_text("utf-8")
+    page = report.write_report(tmp_path, benchmark, {}).read_text("utf-8")
     assert list(drawn) == ["potential on ukf", "potential on truth"]
     for name, summary in drawn.items():
         assert summary == {key: benchmark.episodes[name][key][0] for key in summary}

@@ -23,7 +23,7 @@ from bandit_gym.training._evaluation.episodes import fly_chunk, fly_episodes, jo
 from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.setup import EnvSetup
 from bandit_gym.training._evaluation.statistics import METRICS, compare, median, rate, summarize
-from bandit_gym.training._learning.run import Validation, create_run
+from bandit_gym.training._learning.run import Checkpoint, create_run
 
 APPROACH = "Bandit/Approach-v0"
 
@@ -168,7 +168,7 @@ def test_a_report_needs_no_other_file_and_names_stay_text(tmp_path):
     factories = {"<b>x</b> $\\bad$": agent_factory("potential"), "=1+1": agent_factory("random")}
     benchmark = run_benchmark(APPROACH, factories, Config(), 0, 2)
     benchmark.save(tmp_path)
-    page = write_report(tmp_path, benchmark, factories, {}).read_text("utf-8")
+    page = write_report(tmp_path, benchmark, {}).read_text("utf-8")
     assert "<b>x</b>" not in page and "&lt;b&gt;x&lt;/b&gt;" in page
     assert "firings over bound" in page and "collision risk" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
@@ -179,12 +179,12 @@ def test_a_report_gets_the_run_of_the_pretrained_policy_for_each_navigator(cli, 
     for navigation in ("truth", "joint"):
         (folder := tmp_path / f"approach-{navigation}").mkdir()
         run = create_run(folder, APPROACH, load_config(None, navigation), 0, tiny_recipe)
-        run.curve = [Validation(steps=1, seconds=1, episodes=1, successes=0, score=0, time_s=None, firings=None)]
+        run.curve = [Checkpoint(steps=1, seconds=1, episodes=1, successes=0, score=0, time_s=None, firings=None)]
         run.save(folder)
         Policy([(np.zeros((8, 33)), np.zeros(8))]).save(folder / POLICY_FILE)
     runs = {}
     monkeypatch.setattr(_pretrained, "FOLDER", tmp_path)
-    monkeypatch.setattr(report, "write_report", lambda folder, result, factories, given: runs.update(given))
+    monkeypatch.setattr(report, "write_report", lambda folder, result, given: runs.update(given))
     cli.text("benchmark", APPROACH, "safe:pretrained", "--navigation", "truth,joint", "--episodes", 1, "--report")
     assert {name: run.navigation for name, run in runs.items()} == {
         "safe:pretrained on truth": "truth",

@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from stable_baselines3.common.logger import Logger
 
 from bandit_gym import Config
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import multi_seed as spread
 from bandit_gym.training._learning.algorithms import ALGORITHMS
+from bandit_gym.training._learning.board import Board
+from bandit_gym.training._learning.muon import Muon
 from bandit_gym.training._learning.networks import learner_state, restore_learner
 from bandit_gym.training._learning.phases import phases_of
 from bandit_gym.training._learning.recipe_files import recipe_to_toml
@@ -33,7 +34,7 @@ def trained(algo, seed=0, steps=256):
     (phase,) = phases_of(tiny(algo), APPROACH, Config())
     learner = ALGORITHMS[algo](tiny(algo), phase, seed)
     if steps:
-        learner.enter(phase, 0, seed, Logger(None, []))
+        learner.enter(phase, 0, seed, Board())
         learner.learn(steps, lambda *_: None)
     return learner
 
@@ -98,3 +99,14 @@ def test_seeds_are_trained_apart_resumed_together_and_flown_as_the_benchmark_fli
     assert Path("alone/policy.safetensors").read_bytes() == Path("run/seed-5/policy.safetensors").read_bytes()
     alone = cli.json("benchmark", APPROACH, "alone", "--episodes", 3, "--config", "alone/config.toml")["agents"][0]
     assert alone["outcomes"] == result["runs"][1]["outcomes"]
+
+
+def test_muon_steps_as_torchs_does_within_bfloat16s_rounding():
+    torch.manual_seed(0)
+    mine, theirs = (torch.nn.Parameter(torch.zeros(24, 16)) for _ in range(2))
+    optimizers = Muon([mine]), torch.optim.Muon([theirs], weight_decay=0.0, adjust_lr_fn="match_rms_adamw")
+    for _ in range(3):
+        mine.grad = theirs.grad = torch.randn(24, 16)
+        for optimizer in optimizers:
+            optimizer.step()
+    assert (mine - theirs).norm() < 0.05 * theirs.norm()

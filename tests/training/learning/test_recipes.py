@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from safetensors.numpy import load_file
 
 from bandit_gym import load_config
 from bandit_gym.agents._policy.network import Policy
@@ -81,7 +80,7 @@ def test_a_recipe_reads_as_windows_saves_it(tmp_path, encoding):
         ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'model.zip'", "--teacher"),
         ("steps = 1\n[imitation]\nsteps = 1\nteacher = 'potental'", "did you mean 'potential'"),
         ("steps = 1\n[imitation]\nsteps = 1\ngamma = 0.9", "belongs at the top"),
-        ("steps = 1\n[[stages]]\nsteps = 1\ntask = 'Dock-v0'", "stages[0].task"),
+        ("steps = 1\n[[stages]]\nsteps = 1\ntask = 'Bandit/Dok-v0'", "stages[0].task"),
         ("steps = 1\n[[stages]]\nsteps = 1\ntask = 'deploy'", "as many drones"),
         ("steps = 1\n[[stages]]\nsteps = 1\nconfig.navigation = 'trap:Run'", "may not run code"),
     ],
@@ -165,14 +164,18 @@ def test_a_users_teacher_comes_by_flag_and_is_needed_only_while_it_teaches(cli, 
 def test_the_warm_up_trains_the_value_network_and_leaves_the_clone_alone(cli, monkeypatch):
     write(TINY, "value_warm_up = 256\ncheckpoint_steps = 128\nvalue_layers = [4]\n", BRIEF, CLONING, "sharpness = 2")
     observations = np.random.default_rng(0).uniform(-1, 1, (20, 33)).astype(np.float32)
-    seen, checkpoint = [], trainer._checkpoint
+    seen, files = [], trainer._files
 
-    def watched(folder, run, learner, *others):
-        checkpoint(folder, run, learner, *others)
-        critic = load_file(folder / "checkpoint.safetensors").get("network.value_net.weight")
-        seen.append((learner.policy().outputs(observations), critic))
+    def watched(run, learner):
+        seen.append(
+            (
+                learner.policy().outputs(observations),
+                learner.state().get("network.value_net.weight", np.zeros(1)).copy(),
+            )
+        )
+        return files(run, learner)
 
-    monkeypatch.setattr(trainer, "_checkpoint", watched)
+    monkeypatch.setattr(trainer, "_files", watched)
     assert [name for _, name in phases(cli.json(*TRAIN, *MINE))] == 2 * ["imitation"] + 2 * ["warm-up"] + 2 * ["ppo"]
     _, (clone, _), (_, early_critic), (warmed, critic), (refined, _), _ = seen
     np.testing.assert_allclose(warmed, clone, atol=1e-5)

@@ -58,7 +58,7 @@ class TestCommand:
             return True
 
         with monkeypatch.context() as patch:
-            patch.setattr(algorithms._Monitor, "_on_step", interrupt)
+            patch.setattr(algorithms.Monitor, "_on_step", interrupt)
             assert main(TRAIN) == 130
         assert "--resume" in capsys.readouterr().err
         before = Run.load(Path("run")).model_dump()["curve"]

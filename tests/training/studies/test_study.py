@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bandit_gym.training._studies.identification.study import Result, Study, run_condition
-from bandit_gym.training._studies.identification.study_flights import Flight, fly_condition
+from bandit_gym.training._studies.identification.study import ConditionResult, Study, run_condition
+from bandit_gym.training._studies.identification.study_flights import FiringLog, fly_condition
 from bandit_gym.training._studies.identification.study_models import MODELS, NominalModel, score_flight
-from bandit_gym.training._studies.identification.study_parts import PARTS, Condition
+from bandit_gym.training._studies.identification.study_parts import PARTS, StudyCondition
 from bandit_gym.training._studies.identification.study_views import findings
 
 
 def result_with(**rmse):
     scores = {name: {"rmse_mm_s": np.array(rmse[name]), "update_time_s": np.ones(3)} for name in MODELS}
-    return Result(Condition("made up"), scores)
+    return ConditionResult(StudyCondition("made up"), scores)
 
 
 def test_no_firing_is_trained_on_before_it_is_predicted():
@@ -31,14 +31,14 @@ def test_no_firing_is_trained_on_before_it_is_predicted():
             return X, np.ones_like(X)
 
     steps, spy = np.arange(23.0)[:, None], Spy()
-    score_flight(spy, Flight(steps, steps, steps), learned=10, batch=5)
+    score_flight(spy, FiringLog(steps, steps, steps), learned=10, batch=5)
     assert spy.asked == list(range(10, 23))
 
 
 def test_a_true_model_scores_as_its_gaussian_noise_dictates():
     rng = np.random.default_rng(0)
     valves, effects = rng.random((8000, 8)), rng.normal(size=(8, 3))
-    flight = Flight(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
+    flight = FiringLog(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
     scores = score_flight(NominalModel(effects, 4000), flight, learned=4000, batch=4000)
     assert scores[:4] == pytest.approx((0, 1, -stats.norm.entropy(scale=0.3), 0.95), abs=0.02)
 
@@ -66,7 +66,7 @@ def test_a_gp_wins_on_a_plant_that_is_not_linear():
 
 def test_the_fault_strikes_where_scoring_begins():
     condition = PARTS["fault"].conditions[0]
-    (faulty,), (healthy,) = (fly_condition(each, range(1)) for each in (condition, Condition("", scored=20)))
+    (faulty,), (healthy,) = (fly_condition(each, range(1)) for each in (condition, StudyCondition("", scored=20)))
     np.testing.assert_array_equal(faulty.true[: condition.learned], healthy.true[: condition.learned])
     assert not np.allclose(faulty.true[condition.learned :][:8], healthy.true[condition.learned :][:8])
 

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,19 +12,20 @@ from bandit_gym._io.config_files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in
+from bandit_gym.tasks._registry import TASKS, drones_in
+from bandit_gym.tasks._task import metric_names
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..._reports.output import to_json
 from ..._reports.versions import installed_versions
-from ..agent_specs import AgentFactory, NamedAgent
-from ..episodes import Episodes, batch_of, fly_chunk, joined, seed_chunks, try_one_step
-from ..navigator_specs import navigator_needs
-from ..setup import EnvSetup
+from ..agent_specs import AgentFactory, NamedAgent, setup_for
+from ..episodes import Episodes, fly_chunk, joined, seed_chunks, tried
+from ..setup import PLAIN, EnvSetup, Interface
 from ..statistics import compare, summarize
 
 _VERSION = 1
 _FILES = {"benchmark.json", "suite.json", "suite.md", "suite.png", "report.html"}
+_OPTIONAL_COLUMNS = ("interventions", "saw_truth")
 _CSV_ROWS_AT_ONCE = 4096
 
 
@@ -39,7 +40,7 @@ class Trial(NamedTuple):
     """An entry's agent, and the world that it flies in."""
 
     name: str
-    factory: AgentFactory
+    factory: NamedAgent
     config: Config
     shown: Config | None = None  # the world that the agent is built for, if that is another
 
@@ -51,6 +52,7 @@ class Benchmark:
     count: int
     entries: dict[str, Entry]  # by name; the others are compared with the first
     episodes: dict[str, Episodes]  # by the same names
+    factories: Mapping[str, NamedAgent]  # by agent
 
     @property
     def config(self) -> Config:
@@ -69,11 +71,16 @@ class Benchmark:
                 "name": name,
                 "agent": self.entries[name].agent,
                 "navigation": self.entries[name].config.navigation,
-                **summarize(flown),
+                "interface": self.factories[self.entries[name].agent].interface.unusual(),
+                **self.summarized(flown),
                 "paired": None if flown is reference else compare(flown, reference),
             }
             for name, flown in self.episodes.items()
         ]
+
+    def summarized(self, flown: Episodes) -> dict[str, Any]:
+        statistics = summarize(flown, self.config.vehicle.step, metric_names(TASKS[self.env_id]))
+        return statistics | {"saw_truth": "saw_truth" in flown}
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -104,14 +111,18 @@ def replace_results(folder: Path, contents: Mapping[str, str | bytes]) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
+def column_names(rows: list[tuple[dict[str, str], Episodes]]) -> list[str]:
+    keys = list(dict.fromkeys(key for key in [*rows[0][1], *ERROR_KEYS] if key not in _OPTIONAL_COLUMNS))
+    keys += [key for key in _OPTIONAL_COLUMNS if any(key in flown for _, flown in rows)]
+    return keys
+
+
 def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> bytes:
     """A line for each episode. What an entry does not measure is empty."""
     rows, content = list(rows), io.BytesIO()
     text = io.TextIOWrapper(content, "utf-8", "backslashreplace", newline="")
     writer = csv.writer(text, lineterminator="\n")
-    titles, first = rows[0]
-    keys = list(dict.fromkeys(key for key in [*first, *ERROR_KEYS] if key != "interventions"))
-    keys += ["interventions"] * any("interventions" in flown for _, flown in rows)
+    titles, keys = rows[0][0], column_names(rows)
     writer.writerow([*titles, *keys])
     for labels, flown in rows:
         cells = [_as_text_cell(label) for label in labels.values()]
@@ -131,35 +142,35 @@ def run_benchmark(
     count: int,
     navigations: Sequence[str] = (),
     campaign: Campaign = SERIAL,
+    defaults: Interface = PLAIN,
 ) -> Benchmark:
     """Every agent on each of `navigations`; by default, on the config's."""
-    entries = checked_entries(env_id, factories, config, navigations)
-    trials = [Trial(name, factories[agent], world) for name, (agent, world) in entries.items()]
+    entries, named = checked_entries(env_id, factories, config, navigations, defaults)
+    trials = [Trial(name, named[agent], world) for name, (agent, world) in entries.items()]
     flown = fly_trials("Benchmark", env_id, trials, seed, count, campaign)
-    return Benchmark(env_id, seed, count, entries, dict(zip(entries, flown, strict=True)))
+    return Benchmark(env_id, seed, count, entries, dict(zip(entries, flown, strict=True)), named)
 
 
 def checked_entries(
-    env_id: str, factories: Mapping[str, AgentFactory], config: Config, navigations: Sequence[str]
-) -> dict[str, Entry]:
+    env_id: str, factories: Mapping[str, AgentFactory], config: Config, navigations: Sequence[str], defaults: Interface
+) -> tuple[dict[str, Entry], dict[str, NamedAgent]]:
     worlds = [load_config(config, navigation) for navigation in dict.fromkeys(navigations)] or [config]
     entries = {
         f"{agent} on {world.navigation}" if len(worlds) > 1 else agent: Entry(agent, world)
         for agent in factories
         for world in worlds
     }
-    for agent, world in entries.values():
-        try_one_step(env_id, factories[agent], world, f"agent {agent}")
-    return entries
+    return entries, {agent: tried(env_id, factories[agent], world, defaults) for agent, world in entries.values()}
 
 
 def fly_trials(
     title: str, env_id: str, trials: Sequence[Trial], seed: int, count: int, campaign: Campaign
 ) -> list[Episodes]:
     """The episodes of each, as one campaign."""
-    plans = [(trial, seed_chunks(EnvSetup(env_id, trial.config), seed, count)) for trial in trials]
-    jobs = [partial(_fly_trial, env_id, trial, seeds) for trial, chunks in plans for seeds in chunks]
-    named = [trial.factory for trial in trials if isinstance(trial.factory, NamedAgent)]
+    setups = [setup_for(env_id, trial.config, trial.factory) for trial in trials]
+    plans = [(setup, trial, seed_chunks(setup, seed, count)) for setup, trial in zip(setups, trials, strict=True)]
+    jobs = [partial(_fly_trial, setup, trial, seeds) for setup, trial, chunks in plans for seeds in chunks]
+    named = [trial.factory for trial in trials]
     settings = {
         "command or --suite": title,
         "task": env_id,
@@ -169,18 +180,22 @@ def fly_trials(
         "config": [config_to_dict(trial.config) for trial in trials],
         "content of a policy": [agent.digest for agent in named],
     }
+    if any(interfaces := [agent.interface.unusual() for agent in named]):
+        settings["actions, observations or decision interval"] = interfaces
     needs = [need for agent in named for need in agent.needs]
-    needs += [need for trial in trials for need in navigator_needs(trial.config)]
+    needs += [need for setup in setups for need in setup.needs()]
     flown = iter(campaign.gather(title, jobs, settings, list({need.name: need for need in needs}.values())))
-    return [joined(next(flown) for _ in chunks) for _, chunks in plans]
+    return [joined(next(flown) for _ in chunks) for *_, chunks in plans]
 
 
-def _fly_trial(env_id: str, trial: Trial, seeds: range) -> Episodes:
-    def factory(env: Any, seed: int) -> Any:
-        # Shown a twin of the batch, the agent learns nothing of the world that it flies in.
-        return trial.factory(env if trial.shown is None else batch_of(env_id, trial.shown, len(seeds)), seed)
+def _fly_trial(setup: EnvSetup, trial: Trial, seeds: range) -> Episodes:
+    def build(env: Any, seed: int) -> Any:
+        if trial.shown is not None:  # shown a twin of the batch, the agent learns nothing of the world that it flies in
+            twin = replace(setup, config=trial.shown)
+            env = twin.wrapped(twin.batch(len(seeds)))
+        return trial.factory(env, seed)
 
-    return fly_chunk(EnvSetup(env_id, trial.config), factory, seeds)
+    return fly_chunk(setup, replace(trial.factory, build=build), seeds)
 
 
 def _as_text_cell(text: str) -> str:

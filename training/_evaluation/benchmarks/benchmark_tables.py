@@ -65,12 +65,14 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     titles = [title for title, _, _ in columns.values()]
     results = [
         [
-            agent["name"],
+            agent["name"] + " (saw the truth)" * agent["saw_truth"],
             percentage(agent["success_rate"], benchmark.count),
             *(with_interval(agent["medians"][key], factor, style) for key, (_, factor, style) in columns.items()),
+            *(with_interval(mean, 1, ".3g") for mean in agent["metrics"].values()),
         ]
         for agent in benchmark.agents
     ]
+    own = [f"mean {name}" for name in benchmark.agents[0]["metrics"]]
     last_seed = benchmark.seed + benchmark.count - 1
     swarm = ""
     if is_swarm(benchmark.env_id):
@@ -83,7 +85,8 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
         f"{swarm}Medians of the successful episodes. "
         f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
     )
-    tables = [Table(["agent", "success", *titles], results, caption)]
+    caption = " ".join([caption, *["Means are of all episodes."] * bool(own), *agent_notes(benchmark)])
+    tables = [Table(["agent", "success", *titles, *own], results, caption)]
     reference, *others = benchmark.agents
     if others:
         ratios = [
@@ -99,6 +102,17 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
     if any(agent["estimation"] for agent in benchmark.agents):
         tables.append(_estimation_table(benchmark))
     return [*tables, _safety_table(benchmark)]
+
+
+def agent_notes(benchmark: Benchmark) -> list[str]:
+    """A sentence for whatever makes an agent's row less comparable with the others."""
+    notes = []
+    for agent in benchmark.agents:
+        if parts := [f"{key} {' and '.join(v) if key == 'wrappers' else v}" for key, v in agent["interface"].items()]:
+            notes.append(f"{agent['name']} flies with {', '.join(parts)}.")
+        if agent["saw_truth"]:
+            notes.append(f"{agent['name']} read the true state from the environment, which no real drone can.")
+    return notes
 
 
 def metric_columns(env_id: str) -> dict[str, tuple[str, int, str]]:

@@ -13,7 +13,6 @@ from ..._learning.run import Run
 from ..._reports.pages import data_url, write_page
 from ..._reports.plotting import colour
 from ..._reports.tables import Table
-from ..agent_specs import AgentFactory
 from ..flights.captions import describe_outcome
 from ..flights.flight import record_flight
 from ..flights.flight_figures import trajectory_figure
@@ -34,12 +33,11 @@ _REPLAYS = 6
 def write_report(
     folder: Path,
     benchmark: Benchmark,
-    factories: Mapping[str, AgentFactory],
     runs: Mapping[str, Run],
     comparison: "Comparison | None" = None,
 ) -> Path:
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
-    env_id, entries = benchmark.env_id, list(benchmark.entries.items())
+    env_id, entries, factories = benchmark.env_id, list(benchmark.entries.items()), benchmark.factories
     task, swarm = profile(env_id), is_swarm(env_id)
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
     if swarm:
@@ -87,7 +85,7 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
     time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
     comparable = agent["agent"] != "potential" and agent["navigation"] == benchmark.config.navigation
     return {
-        "name": agent["name"],
+        "name": agent["name"] + " (saw the truth)" * agent["saw_truth"],
         "colour": colour(index),
         "success": success,
         "interval": interval,

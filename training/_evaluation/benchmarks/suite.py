@@ -12,8 +12,8 @@ from ..._campaigns.campaign import SERIAL, Campaign
 from ..._reports.versions import installed_versions
 from ..agent_specs import AgentFactory
 from ..episodes import Episodes
-from ..statistics import summarize
-from .benchmark import Benchmark, Trial, checked_entries, episodes_csv, fly_trials
+from ..setup import PLAIN, Interface
+from .benchmark import Benchmark, Trial, checked_entries, fly_trials
 from .conditions import NOMINAL, Condition, suite_conditions
 
 _VERSION = 1
@@ -58,8 +58,8 @@ class Suite:
             "versions": installed_versions(),
         }
 
-    def to_csv(self) -> bytes:
-        return episodes_csv((self._labels(condition, name), cell.episodes) for condition, name, cell in self)
+    def rows(self) -> list[tuple[dict[str, str], Episodes]]:
+        return [(self._labels(condition, name), cell.episodes) for condition, name, cell in self]
 
     def _labels(self, condition: Condition, name: str) -> dict[str, str]:
         agent, config = self.nominal.entries[name]
@@ -74,20 +74,22 @@ def run_suite(
     count: int,
     navigations: Sequence[str] = (),
     campaign: Campaign = SERIAL,
+    defaults: Interface = PLAIN,
 ) -> Suite:
     """Every agent on each of `navigations`, under each condition, on the same seeds."""
-    conditions, entries = suite_conditions(env_id, config), checked_entries(env_id, factories, config, navigations)
+    conditions = suite_conditions(env_id, config)
+    entries, named = checked_entries(env_id, factories, config, navigations, defaults)
     trials = {
-        (condition.name, name): Trial(name, factories[agent], condition.applied_to(world), shown=world)
+        (condition.name, name): Trial(name, named[agent], condition.applied_to(world), shown=world)
         for condition in conditions
         for name, (agent, world) in entries.items()
         if not condition.why_moot(world)
     }
-    flown = fly_trials("Suite", env_id, list(trials.values()), seed, count, campaign)
-    cells = {key: Cell(episodes, summarize(episodes), None) for key, episodes in zip(trials, flown, strict=True)}
+    flown = dict(zip(trials, fly_trials("Suite", env_id, list(trials.values()), seed, count, campaign), strict=True))
+    nominal = Benchmark(env_id, seed, count, entries, {name: flown[NOMINAL, name] for name in entries}, named)
+    cells = {key: Cell(episodes, nominal.summarized(episodes), None) for key, episodes in flown.items()}
     for condition in conditions:
         for name, (_, world) in entries.items():
             if moot := condition.why_moot(world):
                 cells[condition.name, name] = cells[NOMINAL, name]._replace(moot=moot)
-    nominal = {name: cells[NOMINAL, name].episodes for name in entries}
-    return Suite(Benchmark(env_id, seed, count, entries, nominal), conditions, cells)
+    return Suite(nominal, conditions, cells)

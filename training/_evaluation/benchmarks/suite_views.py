@@ -15,11 +15,12 @@ from ..._reports.output import to_json
 from ..._reports.pages import write_page
 from ..._reports.plotting import GREY, literal, new_figure, to_png
 from ..._reports.tables import to_markdown
-from .benchmark import replace_results
+from .benchmark import episodes_csv, replace_results
 from .benchmark_tables import (
     RISK_CAPTION,
     RISK_TITLE,
     Table,
+    agent_notes,
     collision_risk,
     describe_failures,
     metric_columns,
@@ -36,7 +37,7 @@ _CELL_POINTS = 60  # the width that a cell's text may take; a character is about
 def save_suite(folder: Path, suite: Suite, report: bool = False) -> None:
     table, figure = suite_table(suite), suite_figure(suite)
     contents = {
-        "episodes.csv": suite.to_csv(),
+        "episodes.csv": episodes_csv(suite.rows()),
         "suite.json": to_json(suite.to_dict()),
         "suite.md": to_markdown(table),
         "suite.png": to_png(figure),
@@ -70,6 +71,7 @@ def suite_table(suite: Suite) -> Table:
         f"seeds {nominal.seed} to {nominal.seed + nominal.count - 1} under each condition.",
         "Agents are built for the nominal world. Success has its exact 95% interval.",
         RISK_CAPTION,
+        *agent_notes(nominal),
         "Time and firings are medians of the successful episodes.",
         *["Interventions are the safety filter's, as the mean of all episodes."] * guarded,
         *(f"{each.title.capitalize()}: {each.meaning}." for each in suite.conditions),

@@ -17,7 +17,8 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._registry import checked_task_id
 
-from ..navigator_specs import users_navigator
+from ..agent_specs import setup_for
+from ..episodes import blaming
 from .estimates import Beliefs, read_beliefs
 from .recording import Recording
 
@@ -82,10 +83,13 @@ def record_flight(
 ) -> Flight:
     """Fly the episode with this seed. `agent_factory(env, seed)` returns an object with SB3's `predict`."""
     env_id, config = checked_task_id(env_id), load_config(config)
-    limit = None if config.task.time_limit is None else -1  # the config's then holds, even if it is longer
-    env = gymnasium.make(env_id, limit, disable_env_checker=True, config=config, navigation=users_navigator(config))
-    simulator = cast(BanditEnv, env.unwrapped)._simulator
-    agent = agent_factory(env, seed)
+    setup = setup_for(env_id, config, agent_factory)
+    env: Any = (
+        setup.wrapped(setup.batch(1))
+        if setup.interface.wrappers
+        else gymnasium.make(env_id, disable_env_checker=True, **setup.arguments())
+    )
+    simulator, agent = cast(BanditEnv, env.unwrapped)._simulator, agent_factory(env, seed)
     truths, readings, beliefs = Recording(), Recording(), Recording()
     # Views of the one lane in use, since gathering each field would cost more than the step.
     fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
@@ -97,15 +101,19 @@ def record_flight(
         if config.navigation != TRUTH:
             beliefs.append(read_beliefs(simulator))
 
-    observation, info = env.reset(seed=seed)
-    record()
-    rewards, memory, ended = [], None, False
-    while not ended:
-        action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
-        observation, reward, terminated, truncated, info = env.step(action)
+    def after_step(so_far: NDArray[np.float64]) -> None:
         record()
-        rewards.append(reward)
-        ended = terminated or truncated
+        rewards.append(so_far.item() - sum(rewards[decided:]))
+
+    observation, _ = env.reset(seed=seed)
+    record()
+    rewards: list[float] = []
+    memory, simulator.after_step = None, after_step
+    while not simulator.outcomes.item():
+        decided = len(rewards)
+        with blaming(agent_factory, getattr(env, "num_envs", None)):
+            action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
+            observation = env.step(action)[0]
     states, delta_v, propellant, valve_thrust, commands, thrust, stages = truths.columns()
     sensed = Readings(*(column[:, 0] for column in readings.columns()))
     camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
@@ -114,7 +122,7 @@ def record_flight(
         seed=int(seed),
         config=simulator.config,
         landmarks=simulator.rules.landmarks,
-        summary=info,
+        summary=simulator.summary(0) | ({"saw_truth": True} if env.unwrapped._truth_was_read else {}),
         states=states,
         stages=stages,
         gyro=sensed.gyro,

@@ -13,8 +13,8 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._registry import checked_task_id
 
-from ..agent_specs import AgentFactory
-from ..episodes import batch_of, swarm_summary
+from ..agent_specs import AgentFactory, setup_for
+from ..episodes import blaming, fly_decision, swarm_summary
 from .recording import Recording
 
 MAX_INSTANTS = 4096
@@ -54,26 +54,31 @@ class SwarmFlight:
 def record_swarm(env_id: str, factory: AgentFactory, seed: int = 0, config: ConfigLike = None) -> SwarmFlight:
     """Fly the mission with this seed. As in a benchmark, the agent gets a vector environment of the drones."""
     env_id, config = checked_task_id(env_id), load_config(config)
-    env = batch_of(env_id, config, 1)
-    agent, simulator, estimates = factory(env, seed), env._simulator, config.navigation != TRUTH
+    setup = setup_for(env_id, config, factory)
+    outer = setup.wrapped(env := setup.batch(1))
+    agent, simulator, estimates = factory(outer, seed), env._simulator, config.navigation != TRUTH
     capacity = min(MAX_INSTANTS, MAX_ROWS // env.num_envs) // 2 * 2
     recording, stride, steps = Recording(), 1, 0
 
     def record() -> None:
         recording.append([steps, *read_swarm(simulator), *([simulator.navigation.estimate()] if estimates else [])])
 
-    observations, _ = env.reset(seed=seed)
-    record()
-    memory, ended = None, 0
-    while not ended:
-        actions, memory = agent.predict(observations, state=memory, episode_start=np.full(env.num_envs, steps == 0))
-        ended = simulator.step(actions)[1]
-        observations, steps = simulator.observe(), steps + 1
-        if ended or steps % stride == 0:
+    def after_step(_: Any) -> None:
+        nonlocal steps, stride
+        steps += 1
+        if simulator.outcomes.item(0) or steps % stride == 0:
             if len(recording) == capacity:  # which is even, so this instant is one of those that stay
                 recording.thin()
                 stride *= 2
             record()
+
+    observations, _ = outer.reset(seed=seed)
+    record()
+    memory, simulator.after_step = None, after_step
+    while not simulator.outcomes.item(0):
+        with blaming(factory, env.num_envs):
+            actions, memory = agent.predict(observations, state=memory, episode_start=np.full(env.num_envs, steps == 0))
+            observations = fly_decision(env, outer, actions)
     instants, *columns = recording.columns()
     believed = columns.pop() if estimates else None
     summaries = [simulator.summary(member) for member in range(env.num_envs)]

@@ -17,7 +17,7 @@ from .identification import GP_TUNE_EVERY
 from .random_firing import Floats
 from .study_flights import MM, fly_condition
 from .study_models import MODELS, Scores, score_flight
-from .study_parts import PARTS, SPEED, Condition, chosen_parts
+from .study_parts import PARTS, SPEED, StudyCondition, chosen_parts
 from .study_speed import Race, race_bayesian_ridge
 
 FORMAT_VERSION = 1
@@ -35,10 +35,10 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Result:
+class ConditionResult:
     """All models under one condition."""
 
-    condition: Condition
+    condition: StudyCondition
     scores: dict[str, dict[str, Floats]]  # by model and by field of `Scores`, with a value for each seed
 
     def interval(self, model: str, metric: str) -> Interval:
@@ -75,7 +75,7 @@ class Study:
     """The result of `run_study`."""
 
     seeds: range
-    parts: dict[str, list[Result]]
+    parts: dict[str, list[ConditionResult]]
     races: list[Race]  # empty unless the speed part ran
 
     def to_dict(self) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def run_study(parts: Sequence[str] | None, seed: int, seeds: int, progress: bool
     seed = whole_number("seed", seed, 0, MAX_SEED + 1 - seeds)
     flown = range(seed, seed + seeds)
     conditions = [(name, condition) for name in names if name != SPEED for condition in PARTS[name].conditions]
-    results: dict[str, list[Result]] = {}
+    results: dict[str, list[ConditionResult]] = {}
     # Threads only slow matrices this small, and the times should be those of one core.
     with threadpool_limits(1), ProgressBar("Study", len(conditions) + 1, progress) as bar:
         _load_compiled_code()
@@ -109,7 +109,7 @@ def run_study(parts: Sequence[str] | None, seed: int, seeds: int, progress: bool
     return Study(flown, results, races)
 
 
-def run_condition(condition: Condition, seeds: range) -> Result:
+def run_condition(condition: StudyCondition, seeds: range) -> ConditionResult:
     effects = MM * condition.config().vehicle.impulses[:, :3]
     rows: dict[str, list[Scores]] = {name: [] for name in MODELS}
     for flight in fly_condition(condition, seeds):
@@ -117,7 +117,7 @@ def run_condition(condition: Condition, seeds: range) -> Result:
             learner = model.build(effects, condition.window)
             rows[name].append(score_flight(learner, flight, condition.learned, condition.batch))
     columns = {name: dict(zip(Scores._fields, np.array(each).T, strict=True)) for name, each in rows.items()}
-    return Result(condition, columns)
+    return ConditionResult(condition, columns)
 
 
 def _load_compiled_code() -> None:

@@ -16,7 +16,7 @@ from ....models import BayesLinearRegression, GaussianProcessRegression
 from ....models._regression.gaussian_process import default_kernel
 from .identification import GP_TUNE_EVERY
 from .random_firing import Floats
-from .study_flights import Flight
+from .study_flights import FiringLog
 
 # As a share of the readings' mean square. With less, a GP on a short window can take the noise for signal.
 _GP_NOISE_BOUNDS = (2e-3, 10.0)
@@ -82,7 +82,7 @@ MODELS = {
 }
 
 
-def score_flight(model: Any, flight: Flight, learned: int, batch: int) -> Scores:
+def score_flight(model: Any, flight: FiringLog, learned: int, batch: int) -> Scores:
     """A new model predicts the firings after the first `learned`, a batch at a time, before it trains on them."""
     valves, measured, true = flight
     mean, std = np.empty_like(measured), np.empty_like(measured)

@@ -16,7 +16,7 @@ _SMALL_TANK = 0.0035  # kg: random firing uses most of it in one flight
 
 
 @dataclass(frozen=True)
-class Condition:
+class StudyCondition:
     """A flight, a window, and which of the firings are scored."""
 
     label: str
@@ -35,7 +35,7 @@ class Part(NamedTuple):
     title: str
     setup: str
     varied: str  # what the labels of the conditions give
-    conditions: tuple[Condition, ...]
+    conditions: tuple[StudyCondition, ...]
 
 
 def _noise(relative: float, floor: float = 0.0) -> dict[str, Any]:
@@ -46,13 +46,15 @@ def _decay(share: float) -> dict[str, Any]:
     return {"errors": {"thrust_decay": share}, "vehicle": {"propellant": _SMALL_TANK}}
 
 
-def _after_fault(first: int, last: int) -> Condition:
+def _after_fault(first: int, last: int) -> StudyCondition:
     fault = {"valve": "random", "kind": "closed", "time": Vehicle()._seconds(_LEARNED)}
-    return Condition(f"{first} to {last}", {"faults": [fault]}, learned=_LEARNED + first - 1, scored=last - first + 1)
+    return StudyCondition(
+        f"{first} to {last}", {"faults": [fault]}, learned=_LEARNED + first - 1, scored=last - first + 1
+    )
 
 
-def _droop(droop: float, noise: float, window: int) -> Condition:
-    return Condition(
+def _droop(droop: float, noise: float, window: int) -> StudyCondition:
+    return StudyCondition(
         f"{droop:g}, noise {noise:.0%}, window {window}", {"errors": {"droop": droop}} | _noise(noise), window
     )
 
@@ -62,28 +64,28 @@ PARTS = {
         "Sample count",
         f"Each model is fitted once on the first firings, and predicts the next {_SCORED}.",
         "firings learned",
-        tuple(Condition(str(n), window=n, learned=n, batch=_SCORED) for n in (10, 20, 50, 100, 200)),
+        tuple(StudyCondition(str(n), window=n, learned=n, batch=_SCORED) for n in (10, 20, 50, 100, 200)),
     ),
     "window": Part(
         "Window",
         "Thrust decays as in the 50% case of the decay part, so a longer window has less noise but older news.",
         "window",
-        tuple(Condition(str(window), _decay(0.5), window) for window in (20, 50, 100, 200)),
+        tuple(StudyCondition(str(window), _decay(0.5), window) for window in (20, 50, 100, 200)),
     ),
     "noise": Part(
         "Sensor noise",
         "The accelerometer's noise is a share of its reading. The floor is the default config's 5 mm/s².",
         "noise",
         (
-            *(Condition(f"{noise:.0%}", _noise(noise)) for noise in (0.02, 0.1, 0.25, 0.5)),
-            Condition("25% + floor", _noise(0.25, 0.005)),
+            *(StudyCondition(f"{noise:.0%}", _noise(noise)) for noise in (0.02, 0.1, 0.25, 0.5)),
+            StudyCondition("25% + floor", _noise(0.25, 0.005)),
         ),
     ),
     "decay": Part(
         "Thrust decay",
         f"The tank holds only {1e3 * _SMALL_TANK:g} g, and thrust falls as it drains.",
         "thrust lost at an empty tank",
-        tuple(Condition(f"{share:.0%}", _decay(share)) for share in (0.2, 0.5, 0.8)),
+        tuple(StudyCondition(f"{share:.0%}", _decay(share)) for share in (0.2, 0.5, 0.8)),
     ),
     "fault": Part(
         "Sudden fault",
@@ -97,8 +99,8 @@ PARTS = {
         "them the models predict up to 100 more; or, with no further update, random sets on the same drone.",
         "firings after a closed loop",
         (
-            Condition("the agent's", learned=50, scored=100, firing="closed-loop"),
-            Condition("random", learned=50, scored=100, batch=100, firing="closed-loop, then random"),
+            StudyCondition("the agent's", learned=50, scored=100, firing="closed-loop"),
+            StudyCondition("random", learned=50, scored=100, batch=100, firing="closed-loop, then random"),
         ),
     ),
     "droop": Part(

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..._reports.pages import write_page
 from ..._reports.plotting import GREY, colour, new_figure
-from .study import Result, Study
+from .study import ConditionResult, Study
 from .study_models import MODELS
 from .study_parts import PARTS
 from .study_views import COLUMNS, findings, method, part_table, speed_table, summary_table
@@ -33,7 +33,7 @@ def write_report(folder: Path, study: Study) -> Path:
     )
 
 
-def _part_figure(name: str, results: list[Result]) -> Figure:
+def _part_figure(name: str, results: list[ConditionResult]) -> Figure:
     """RMSE, log density and coverage, with a row of the models for each condition."""
     figure, axes = new_figure(1, 3, height=1.2 + 0.5 * len(results), sharey=True)
     error, _, coverage = axes[0]
@@ -49,7 +49,7 @@ def _part_figure(name: str, results: list[Result]) -> Figure:
     return figure
 
 
-def _draw(ax: Any, results: list[Result], metric: str) -> None:
+def _draw(ax: Any, results: list[ConditionResult], metric: str) -> None:
     title, factor, _ = COLUMNS[metric]
     for index, (model, (label, _)) in enumerate(MODELS.items()):
         value, low, high = factor * np.array([result.interval(model, metric) for result in results]).T

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._reports.tables import Table
 from .identification import GP_TUNE_EVERY
-from .study import Result, Study
+from .study import ConditionResult, Study
 from .study_models import MODELS
-from .study_parts import BATCH, PARTS, Condition
+from .study_parts import BATCH, PARTS, StudyCondition
 from .study_speed import INPUTS, WINDOW
 
 # Each metric's title, its factor and its format.
@@ -21,7 +21,7 @@ _GPS = ("gp_rbf", "gp_linear_rbf")
 
 
 def method(study: Study) -> str:
-    usual = Condition("")
+    usual = StudyCondition("")
     return (
         "Each model predicts a firing's Δv from the commanded valves, and learns from the accelerometer. "
         f"Unless a part says otherwise: random firing, 25% noise with no floor, a window of {usual.window}, and "
@@ -79,7 +79,7 @@ def summary_table(study: Study) -> Table:
     return Table(["what varies", "condition", *(model.label for model in MODELS.values())], rows, caption)
 
 
-def part_table(name: str, results: list[Result]) -> Table:
+def part_table(name: str, results: list[ConditionResult]) -> Table:
     rows = [
         [
             result.condition.label if model == "nominal" else "",
@@ -108,20 +108,20 @@ def speed_table(study: Study) -> Table:
     return Table(["outputs", "BLR's noise", "BLR, µs", "BayesianRidge, µs", "ratio"], rows, caption)
 
 
-def _cell(result: Result, model: str, metric: str) -> str:
+def _cell(result: ConditionResult, model: str, metric: str) -> str:
     _, factor, style = COLUMNS[metric]
     value, low, high = (format(factor * each, style) for each in result.interval(model, metric))
     return f"{value}\n{low} to {high}"
 
 
-def _starred_rmse(result: Result, model: str) -> str:
+def _starred_rmse(result: ConditionResult, model: str) -> str:
     return ("★ " if model in result.leaders() else "") + _cell(result, model, "rmse_mm_s").partition("\n")[0]
 
 
-def _leaders(result: Result) -> str:
+def _leaders(result: ConditionResult) -> str:
     return " ≈ ".join(MODELS[model].label for model in result.leaders())
 
 
-def _time_over_blr(results: list[Result], model: str) -> float:
+def _time_over_blr(results: list[ConditionResult], model: str) -> float:
     times = np.array([[each.scores[name]["update_time_s"].mean() for name in (model, "blr")] for each in results])
     return float(np.median(times[:, 0] / times[:, 1]))

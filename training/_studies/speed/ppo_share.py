@@ -4,11 +4,11 @@ import time
 from typing import Any
 
 import torch
-from stable_baselines3.common.logger import Logger
 
 from bandit_gym.config import Config
 
 from ..._learning.algorithms import ALGORITHMS
+from ..._learning.board import Board
 from ..._learning.phases import phases_of
 from ..._learning.recipe_files import default_recipe
 from .cases import quartiles
@@ -22,7 +22,7 @@ def measure_ppo(env_id: str, seconds: float) -> dict[str, Any]:
     recipe = default_recipe(env_id)
     phase = phases_of(recipe, env_id, Config())[-1]
     learner = ALGORITHMS["ppo"](recipe, phase, 0)
-    learner.enter(phase, 0, 0, Logger(None, []))
+    learner.enter(phase, 0, 0, Board())
     step, stepping = learner.model.env.step, []
 
     def timed_step(actions: Any) -> Any:

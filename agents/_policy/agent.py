@@ -1,0 +1,94 @@
+"""Flying a learned policy, without torch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._envs.actions import Masks, pay_owed_firings
+from bandit_gym._envs.layout import FieldLayout, Quantity
+from bandit_gym._io.errors import InputError
+
+from .._agent import Agent
+from .._environment import wrapper_names
+from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .sampling import Dice
+
+
+class PolicyAgent(Agent):
+    """Flies a `Policy`. It samples log-odds unless told not to: rounding removes dithering that they may need.
+
+    Of set values it takes the best. Duties become pulses as they do in a `"box"` environment.
+    """
+
+    def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
+        self._policy = policy
+        vars(self).update(policy.needs)
+        super().__init__(env)
+        layout, valves = self._layout, self.config.vehicle.valve_count
+        if not (policy.wrappers or layout.common_size <= policy.inputs <= layout.size):
+            raise InputError(
+                f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
+                "it needs the task, or the swarm's number of neighbours, that it was trained with"
+            )
+        if policy.valves != valves:
+            raise InputError(f"the policy has outputs for {policy.valves} valves, and this vehicle has {valves}")
+        self._dice = Dice(env, seed)
+        self._owed = np.zeros((0, valves))  # the firings that duties have asked for, less those made
+
+    def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
+        policy = self._policy
+        if not policy.wrappers:
+            return super()._reader(env)
+        if not set(policy.wrappers) <= set(wrapper_names(env)):
+            raise InputError(f"the policy was trained behind {', '.join(policy.wrappers)}, and needs those wrappers")
+        return FieldLayout([Quantity("wrapped", policy.inputs, "as the wrappers show it")]).checked
+
+    def predict(
+        self,
+        observation: ArrayLike | Mapping[str, ArrayLike],
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Any, Any]:
+        """As `Agent.predict`. A duty policy's state is the firings that it owes, which `episode_start` clears.
+
+        Given no state, it goes on from what it owed after its last call.
+        """
+        if ACTION_TYPE_OF[self._policy.output] != "box" or (isinstance(observation, Mapping) and not observation):
+            return super().predict(observation, deterministic=deterministic)
+        rows: Any = list(observation.values()) if isinstance(observation, Mapping) else observation
+        self._owed = self._owed_at_start(len(np.atleast_2d(self._read(rows))), state, episode_start)
+        actions, _ = super().predict(rows)
+        if isinstance(observation, Mapping):
+            actions = dict(zip(observation, actions, strict=True))
+        return actions, self._owed.copy()
+
+    def _owed_at_start(self, count: int, state: Any, episode_start: ArrayLike | None) -> NDArray[np.float64]:
+        if state is None:
+            state = self._owed if len(self._owed) == count else np.zeros((count, self._policy.valves))
+        elif not isinstance(state, np.ndarray) or state.shape != (count, self._policy.valves):
+            raise InputError(f"state must be None, or what predict last returned for a batch of {count}")
+        starts = np.asarray(False if episode_start is None else episode_start, np.bool_).reshape(-1, 1)
+        if len(starts) not in (1, count):
+            raise InputError(f"episode_start must have a flag for each of {count} observations, not {len(starts)}")
+        return np.where(starts, 0.0, state)
+
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        if "action_type" in self._policy.needs:
+            return self._duties(self._policy.outputs(observations)).astype(np.float32)
+        return super()._act(observations, deterministic)
+
+    def _duties(self, outputs: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.tanh(outputs) if self._policy.output == DUTIES else outputs.clip(-1.0, 1.0)
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        outputs = self._policy.outputs(observations)
+        if self._policy.output == SET_VALUES:
+            return outputs.argmax(axis=1).astype(np.uint8)
+        if self._policy.output != LOG_ODDS:
+            self._owed = self._owed_at_start(len(outputs), None, None) + 0.5 + 0.5 * self._duties(outputs)
+            return pay_owed_firings(self._owed)
+        probabilities = (outputs > 0).astype(np.float64) if deterministic else 0.5 + 0.5 * np.tanh(0.5 * outputs)
+        return self._dice.open_valves(probabilities)

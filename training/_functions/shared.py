@@ -1,0 +1,77 @@
+"""What the three functions share."""
+
+import functools
+import html
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._io.errors import InputError
+from bandit_gym.tasks._registry import TASKS
+
+from .._evaluation.users_code import named_task
+from .._learning.run import CONFIG_FILE, RUN_FILE, Run
+from .._reports.tables import Table
+
+PathLike = str | os.PathLike[str]
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+_SWITCHES = ("allow_pickle", "overwrite", "resume", "suite")
+
+
+def in_python_terms(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Errors name the command's flags, and this makes keywords of them. The command calls `__wrapped__`."""
+
+    def keyword(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return f"{name}=True" if name in _SWITCHES else f"`{name}`"
+
+    @functools.wraps(function)
+    def call(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
+        try:
+            return function(*args, **kwargs)
+        except InputError as error:
+            error.args = (re.sub(r"(?<![^\s])--([a-z][a-z-]*)", keyword, str(error)),)
+            raise
+
+    return call
+
+
+class Subject(NamedTuple):
+    """What is to be flown: a task, or a run together with its own task and world."""
+
+    task: str
+    config: ConfigLike
+    run: Any = None
+
+
+def subject(task: Any, config: ConfigLike) -> Subject:
+    if not isinstance(task, str | os.PathLike):
+        raise InputError(f"the first argument is a task, such as 'Bandit/Dock-v0', or a run; not {task!r:.60}")
+    if (isinstance(task, str) and task in TASKS) or not os.path.isfile(Path(task, RUN_FILE)):  # noqa: PTH113
+        return Subject(named_task(os.fspath(task)), config)
+    run = Run.load(Path(task))
+    if run.env_id not in TASKS:
+        raise InputError(f"{os.fspath(task)} was trained on {run.env_id}; name that task first, as module:{run.env_id}")
+    return Subject(run.env_id, Path(task, CONFIG_FILE) if config is None else config, task)
+
+
+def table_html(table: Table) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return (
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell).replace(chr(10), '<br>')}</{tag}>" for cell in cells) + "</tr>"
+        )
+
+    rows = row(table.header, "th") + "".join(row(cells, "td") for cells in table.rows)
+    return f"<table>{rows}</table><p><small>{html.escape(table.caption)}</small></p>"
+
+
+def figure_html(figure: Any, description: str) -> str:
+    from .._reports.pages import data_url
+    from .._reports.plotting import to_png
+
+    return f'<img src="{data_url("png", to_png(figure))}" alt="{html.escape(description)}" style="max-width: 100%">'
