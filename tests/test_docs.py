@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from bandit_gym._envs.observations import Layout
 from bandit_gym.training._cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -54,3 +55,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_manuals_table_of_the_observation_is_the_layouts():
+    assert Layout(8).table() in (ROOT / "docs/environments.md").read_text("utf-8")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._envs.actions import Masks, pay_owed_firings
-from bandit_gym._envs.layout import FieldLayout, Quantity
+from bandit_gym._envs.layout import FieldLayout, Slot
 from bandit_gym._io.errors import InputError
 
 from .._agent import Agent
@@ -43,7 +43,7 @@ class PolicyAgent(Agent):
             return super()._reader(env)
         if not set(policy.wrappers) <= set(wrapper_names(env)):
             raise InputError(f"the policy was trained behind {', '.join(policy.wrappers)}, and needs those wrappers")
-        return FieldLayout([Quantity("wrapped", policy.inputs, "as the wrappers show it")]).checked
+        return FieldLayout([Slot("wrapped", policy.inputs, "as the wrappers show it")]).checked
 
     def predict(
         self,

@@ -22,7 +22,7 @@ from bandit_gym._compute.vectors import (
     unit,
 )
 
-from .vector_math import angle_between, decayed
+from .arctangent_and_exponential import angle_between, decayed
 
 
 @inline

@@ -17,7 +17,7 @@ from bandit_gym._io.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without numba's runtime, compiled code cannot allocate, and has no reference counts to keep loops from vectorising.
+# Without numba's runtime, compiled code cannot allocate, and the cache can load it without starting the compiler.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 if getattr(config, "DISABLE_JIT", False):

@@ -14,7 +14,7 @@ from bandit_gym._compute.vectors import Vec3, norm, scale, store3, vec3
 from bandit_gym._io.errors import InputError
 
 
-class Quantity(NamedTuple):
+class Slot(NamedTuple):
     """With a `scale` s, a quantity x is shown as x / (s + |x|): fine near zero, inside (−1, 1), and invertible."""
 
     name: str
@@ -32,7 +32,7 @@ class Quantity(NamedTuple):
 class FieldLayout:
     """The `common` fields are those of every task. The `appended` ones are a swarm's neighbours and a task's own."""
 
-    def __init__(self, common: Sequence[Quantity], appended: Sequence[Quantity] = ()) -> None:
+    def __init__(self, common: Sequence[Slot], appended: Sequence[Slot] = ()) -> None:
         self.common, self.fields = tuple(common), (*common, *appended)
         ends = np.cumsum([field.size for field in self.fields]).tolist()
         self._slices = {field.name: slice(end - field.size, end) for field, end in zip(self.fields, ends, strict=True)}

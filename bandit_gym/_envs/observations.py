@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, cross, vec3
-from bandit_gym._envs.layout import FieldLayout, Quantity, as_float32
+from bandit_gym._envs.layout import FieldLayout, Slot, as_float32
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, is_swarm
@@ -29,26 +29,26 @@ FIX_AGE_SCALE = 5.0  # s
 ACCELERATION_SCALE = 0.01  # m/s²
 MAX_GAIN = 4.0
 
-_KIND = Quantity("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
+_KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
-    Quantity("position", 3, "from the host's centre to the drone", POSITION_SCALE, "m", gain=2.0),
-    Quantity("goal_offset", 3, "from the drone to its goal", GOAL_SCALE, "m", gain=4.0),
-    Quantity("velocity", 3, "relative to the Hill frame", VELOCITY_SCALE, "m/s", gain=4.0),
-    Quantity("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
-    Quantity("hill_x", 3, "the Hill frame's x axis, away from Earth"),
-    Quantity("hill_z", 3, "its z axis, the orbit normal, along which the dock points"),
+    Slot("position", 3, "from the host's centre to the drone", POSITION_SCALE, "m", gain=2.0),
+    Slot("goal_offset", 3, "from the drone to its goal", GOAL_SCALE, "m", gain=4.0),
+    Slot("velocity", 3, "relative to the Hill frame", VELOCITY_SCALE, "m/s", gain=4.0),
+    Slot("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
+    Slot("hill_x", 3, "the Hill frame's x axis, away from Earth"),
+    Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock points"),
     _KIND,
 )
 _STATUS = (
-    Quantity("position_sd", 1, "the navigator's σ of position", POSITION_SD_SCALE, "m", low=0.0),
-    Quantity("velocity_sd", 1, "its σ of velocity", VELOCITY_SD_SCALE, "m/s", low=0.0),
-    Quantity("fix_age", 1, "the time since the last camera fix", FIX_AGE_SCALE, "s", low=0.0),
-    Quantity("propellant", 1, "what is left, as a share of the tank", low=0.0, centre=1.0),
+    Slot("position_sd", 1, "the navigator's σ of position", POSITION_SD_SCALE, "m", low=0.0),
+    Slot("velocity_sd", 1, "its σ of velocity", VELOCITY_SD_SCALE, "m/s", low=0.0),
+    Slot("fix_age", 1, "the time since the last camera fix", FIX_AGE_SCALE, "s", low=0.0),
+    Slot("propellant", 1, "what is left, as a share of the tank", low=0.0, centre=1.0),
 )
 _NEIGHBOUR = (
-    Quantity("position", 3, "from the drone to this neighbour", POSITION_SCALE, "m", gain=2.0),
-    Quantity("velocity", 3, "the neighbour's, less the drone's", VELOCITY_SCALE, "m/s", gain=4.0),
-    Quantity("present", 1, "1 if there is such a neighbour"),
+    Slot("position", 3, "from the drone to this neighbour", POSITION_SCALE, "m", gain=2.0),
+    Slot("velocity", 3, "the neighbour's, less the drone's", VELOCITY_SCALE, "m/s", gain=4.0),
+    Slot("present", 1, "1 if there is such a neighbour"),
 )
 _NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
 
@@ -92,9 +92,9 @@ class Observation:
 class Layout(FieldLayout):
     """That of `observation_type="estimate"`."""
 
-    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Quantity] = ()) -> None:
+    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = ()) -> None:
         meaning = "each valve's thrust scale factor; 1 where the navigator learns none"
-        gains = Quantity("gains", valves, meaning, low=0.0, high=MAX_GAIN, centre=1.0)
+        gains = Slot("gains", valves, meaning, low=0.0, high=MAX_GAIN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
         super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *extras])
         self.neighbours, self.extras = neighbours, tuple(extras)
@@ -108,7 +108,7 @@ class Layout(FieldLayout):
         nearest = x[..., self.common_size :][..., : self.neighbours * _NEIGHBOUR_SIZE]
         nearest = nearest.reshape(*x.shape[:-1], self.neighbours, _NEIGHBOUR_SIZE)
 
-        def values(fields: Sequence[Quantity]) -> dict[str, Floats]:
+        def values(fields: Sequence[Slot]) -> dict[str, Floats]:
             return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
 
         return Observation(
@@ -124,16 +124,16 @@ class Layout(FieldLayout):
         return width == self.size or (width >= self.common_size and (width - self.common_size) % _NEIGHBOUR_SIZE == 0)
 
 
-def _readings_layout(valves: int, extras: Sequence[Quantity]) -> FieldLayout:
+def _readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
     fields = (
-        Quantity("valves", valves, "as commanded for the last step"),
-        Quantity("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
-        Quantity("gyro", 3, "in the body frame", RATE_SCALE, "rad/s"),
-        Quantity("camera_fix", 1, "1 if the camera reports now; if not, its three vectors are zero"),
-        Quantity("camera_position", 3, "from the host to the drone, in the body frame", POSITION_SCALE, "m"),
-        Quantity("camera_hill_x", 3, "the Hill frame's x axis, in the body frame"),
-        Quantity("camera_hill_z", 3, "its z axis"),
-        Quantity("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
+        Slot("valves", valves, "as commanded for the last step"),
+        Slot("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
+        Slot("gyro", 3, "in the body frame", RATE_SCALE, "rad/s"),
+        Slot("camera_fix", 1, "1 if the camera reports now; if not, its three vectors are zero"),
+        Slot("camera_position", 3, "from the host to the drone, in the body frame", POSITION_SCALE, "m"),
+        Slot("camera_hill_x", 3, "the Hill frame's x axis, in the body frame"),
+        Slot("camera_hill_z", 3, "its z axis"),
+        Slot("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
         _KIND._replace(low=-1.0),
     )
     return FieldLayout(fields, extras)
@@ -148,7 +148,7 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
         hint = suggest(str(observation_type), OBSERVATION_TYPES)
         raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
     valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
-    extras = [Quantity(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
+    extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
     if observation_type == "readings":
         return _readings_layout(valves, extras)
     return Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bandit_gym._compute.blocks import get3, put3
+from bandit_gym._compute.blocks import VECTOR, get3, put3
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import add_scaled, invert_symmetric, sub
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
@@ -39,14 +39,14 @@ def begin_moving(block: DroneBlock, lanes: int, p: Parameters) -> None:
 
 
 @inline
-def move(block: DroneBlock, first: int, end: int, p: Parameters) -> None:
-    """A few lanes at a time, since few drones turn fast enough to need a second substep."""
+def move(block: DroneBlock, lanes: int, first: int, p: Parameters) -> None:
+    """One vector of lanes, from `first` on, since few drones turn fast enough to need a second substep."""
+    most = 0
     # Unsigned, since numba would test each index for being negative, and then not use vectors.
-    lanes, most = range(np.uint64(first), np.uint64(end)), 0
-    for i in lanes:
-        most = max(most, block.substeps[i])
+    for i in range(VECTOR):
+        most = max(most, block.substeps[np.uint64(first) + np.uint64(i)])
     for substep in range(most):
-        for i in lanes:
+        for i in range(np.uint64(first), np.uint64(min(first + VECTOR, lanes))):
             _take_substep(block, i, p, substep)
 
 

@@ -44,28 +44,29 @@ def run_stages(
         drone, belief, mission = drones[b], beliefs[b], missions[b]
         first, lanes = b * LANES, lanes_in_use(len(outcomes), b)
         following = blocks[turn + 1] if turn + 1 < len(blocks) else len(drones)
-        upcoming = slice(following, following + 1)
         if len(commands):
-            _fly(drone, lanes, p, commands[first:], drones[upcoming])
-        _fetch(missions[upcoming], 0, 1)
-        if len(commands) and on_truth:
-            believe_truth(belief, drone, lanes, p.vehicle.propellant)
+            own, outputs = slice(b, b + 1), observations[first : first + lanes]
+            _fly(
+                drone,
+                lanes,
+                p,
+                commands[first:],
+                (drones[following : following + 1], beliefs[own], missions[own], outputs),
+            )
+            if on_truth:
+                believe_truth(belief, drone, lanes, p.vehicle.propellant)
         if len(rewards):
-            _fetch(observations[first : first + lanes], 0, 1)
             update_potentials(drone, mission, lanes, scoring[0])
             if terms.size:
                 add_terms(drone, mission, lanes, scoring[0], max_steps, terms[:, first:])
             ended += score(drone, mission, lanes, scoring[0], max_steps, outcomes[first:], rewards[first:])
         if len(observations):
-            _fetch(beliefs[upcoming], 0, 1)
             observe(belief, mission, lanes, scratch[0], scratch_rows, observations, first)
     return ended
 
 
 @inline
-def _fly(
-    drone: DroneBlock, lanes: int, p: Parameters, commands: NDArray[np.uint8], upcoming: Blocks[DroneBlock]
-) -> None:
+def _fly(drone: DroneBlock, lanes: int, p: Parameters, commands: NDArray[np.uint8], upcoming: tuple[Any, ...]) -> None:
     pairs = len(drone.thrust) // 2
     parts = pairs + LANES // VECTOR
     command_valves(drone, lanes, commands)
@@ -78,17 +79,25 @@ def _fly(
     begin_moving(drone, lanes, p)
     for first in range(0, lanes, VECTOR):
         _fetch(upcoming, pairs + first // VECTOR, parts)
-        move(drone, first, min(first + VECTOR, lanes), p)
+        move(drone, lanes, first, p)
     stop_at_contacts(drone, lanes, p)
 
 
 @inline
-def _fetch(array: Any, part: int, parts: int) -> None:
-    """Start to load one of an array's equal parts into the cache.
+def _fetch(arrays: tuple[Any, ...], part: int, parts: int) -> None:
+    """Start to load one of the equal parts of each of four arrays into the cache.
 
-    The stages jump between a block's fields, so the processor does not see the next block coming. It stalls on many
-    requests at once, so they are spread between the stages.
+    The stages jump between a block's fields, so the processor does not see what is needed next. It stalls on many
+    requests at once, so they are spread between the stages that compute the most.
     """
+    _fetch_part(arrays[0], part, parts)
+    _fetch_part(arrays[1], part, parts)
+    _fetch_part(arrays[2], part, parts)
+    _fetch_part(arrays[3], part, parts)
+
+
+@inline
+def _fetch_part(array: Any, part: int, parts: int) -> None:
     length = -(-array.size * array.itemsize // (parts * CACHE_LINE)) * CACHE_LINE
     for offset in range(0, length, CACHE_LINE):
         prefetch(array, part * length + offset)

@@ -1,6 +1,6 @@
 """Long work as independent chunks, done here or on Dask workers, and kept until the whole is saved.
 
-How the work is cut never depends on who does it, so every way of running a campaign gives the same numbers.
+Work is split into the same chunks whatever the number of workers, so the numbers are the same too.
 """
 
 import shlex

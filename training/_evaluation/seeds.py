@@ -1,6 +1,6 @@
 """Separate blocks of seeds, so that nothing is reported on an episode that it was trained or chosen on.
 
-Member i of a batch flies the seed s + i, so neighbouring seeds share episodes. A benchmark or a flight
+Row i of a batch flies the seed s + i, so neighbouring seeds share episodes. A benchmark or a flight
 uses the user's seed as it is, which keeps it below all of these blocks.
 """
 

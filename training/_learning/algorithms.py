@@ -13,7 +13,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
 from bandit_gym._envs.actions import to_valves
-from bandit_gym._envs.layout import FieldLayout, Quantity
+from bandit_gym._envs.layout import FieldLayout, Slot
 
 from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, Policy
 from .._evaluation.setup import EnvSetup
@@ -22,8 +22,6 @@ from .learner import Progress
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, initialize, linears_in, plain_layers
 from .phases import Phase, Trusted, interface_of
 from .recipes import Recipe
-from .rollouts import BatchA2C, BatchPPO, EndingsVecEnv
-from .sb3_env import BanditVecEnv
 from .training_envs import Monitor, ScaledRewards, observation_changers, vec_env
 
 
@@ -31,7 +29,6 @@ class Reinforcement(TorchLearner):
     """One model through all the phases after imitation. It counts the steps of the whole run."""
 
     outputs: ClassVar[dict[str, str]]  # the kind of policy for each type of action
-    env_class = BanditVecEnv
     model: Any
 
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = Trusted()) -> None:  # noqa: B008
@@ -41,7 +38,7 @@ class Reinforcement(TorchLearner):
         env, self._changers = self._env(), observation_changers(EnvSetup(*self._world, self._interface))
         self.layout = env.get_attr("_layout")[0]
         if self._changers:
-            self.layout = FieldLayout([Quantity("wrapped", flatdim(env.observation_space), "as the wrappers show it")])
+            self.layout = FieldLayout([Slot("wrapped", flatdim(env.observation_space), "as the wrappers show it")])
         self._build(env)
         self.network = self.model.policy
         # SB3 would schedule by the steps of one call of `learn`, and with one rate for all parameters.
@@ -78,9 +75,7 @@ class Reinforcement(TorchLearner):
 
     def _env(self) -> VecEnv:
         recipe, setup = self._recipe, EnvSetup(*self._world, self._interface)
-        return ScaledRewards(
-            vec_env(setup, recipe.n_envs, self.env_class), setup, recipe.reward_clip, recipe.reward_scale
-        )
+        return ScaledRewards(vec_env(setup, recipe.n_envs), setup, recipe.reward_clip, recipe.reward_scale)
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
         """Those that every algorithm takes, and these keys of the recipe."""
@@ -113,7 +108,6 @@ class Reinforcement(TorchLearner):
 
 class _OnPolicy(Reinforcement):
     outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES}
-    env_class = EndingsVecEnv
 
     @abstractmethod
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> Any: ...
@@ -148,7 +142,7 @@ class _OnPolicy(Reinforcement):
 class _Ppo(_OnPolicy):
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> PPO:
         recipe = self._recipe
-        return BatchPPO(
+        return PPO(
             "MlpPolicy",
             env,
             batch_size=min(recipe.batch_size, recipe.n_envs * recipe.n_steps),
@@ -161,7 +155,7 @@ class _Ppo(_OnPolicy):
 
 class _A2c(_OnPolicy):
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> A2C:
-        return BatchA2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
+        return A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
 
 
 class _OffPolicy(Reinforcement):

@@ -17,8 +17,6 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.snapshots import Snapshot
 
-Endings = dict[int, dict[str, Any]]  # the last info of each episode that has just ended, by its environment
-
 _PER_ENV = ("state", "estimate", "covariance", "failed_valves")
 
 
@@ -58,16 +56,17 @@ class BanditVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         step = self._env._step(self._actions) if self._outer is self._env else self._wrapped_step()
         self._returns += step.rewards
-        rows = None if step.numbers is None else by_row(step.numbers)
-        endings: Endings = {}
+        # Each is a dict of its own, since wrappers write into them.
+        infos: list[dict[str, Any]] = (
+            [{} for _ in range(self.num_envs)] if step.numbers is None else by_row(step.numbers)
+        )
         for (env, length), final in zip(step.lengths.items(), () if step.final is None else step.final, strict=True):
-            endings[env] = (step.summaries[env] if rows is None else rows[env]) | {
+            infos[env] |= step.summaries.get(env, {}) | {
                 "terminal_observation": final.copy(),
                 "TimeLimit.truncated": not step.terminated[env],
                 "episode": {"r": self._returns.item(env), "l": length, "t": time.time() - self._start_time},
             }
             self._returns[env] = 0.0
-        infos = self._as_infos(endings if rows is None else dict(enumerate(rows)) | endings)
         return step.observations, step.rewards.astype(np.float32), step.terminated | step.truncated, infos
 
     def _wrapped_step(self) -> Step:
@@ -87,13 +86,6 @@ class BanditVecEnv(VecEnv):
         observations = self._env.restore(snapshot)
         self._returns[:] = 0.0
         return observations
-
-    def _as_infos(self, endings: Endings) -> list[dict[str, Any]]:
-        # Each is a dict of its own, since wrappers write into them.
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for env, info in endings.items():
-            infos[env] = info
-        return infos
 
     def close(self) -> None:
         self._env.close()

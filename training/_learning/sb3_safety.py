@@ -32,7 +32,7 @@ class SafeVecEnv(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         self._seen = np.array(observations)
-        for member in dones.nonzero()[0]:
-            infos[member]["interventions"] = self._guard.counts.item(member)
+        for row in dones.nonzero()[0]:
+            infos[row]["interventions"] = self._guard.counts.item(row)
         self._guard.clear(dones)
         return observations, rewards, dones, infos

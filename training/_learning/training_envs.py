@@ -21,8 +21,8 @@ from .sb3_env import BanditVecEnv
 _WEIGHT_OF = {"success": "outcome", "failure": "outcome", "waypoint": "waypoint", "firing": "fuel", "second": "time"}
 
 
-def vec_env(setup: EnvSetup, n_envs: int, kind: type[BanditVecEnv] = BanditVecEnv) -> BanditVecEnv:
-    return kind(setup.task, n_envs, setup.wrapped if setup.interface.wrappers else None, **setup.arguments())
+def vec_env(setup: EnvSetup, n_envs: int) -> BanditVecEnv:
+    return BanditVecEnv(setup.task, n_envs, setup.wrapped if setup.interface.wrappers else None, **setup.arguments())
 
 
 def observation_changers(setup: EnvSetup) -> tuple[str, ...]:

@@ -5,8 +5,8 @@ import pytest
 
 from bandit_gym import BanditVectorEnv, Config
 from bandit_gym.agents import PotentialAgent
+from bandit_gym.agents._potential.arctangent_and_exponential import angle_between, decayed
 from bandit_gym.agents._potential.trigger import Trigger, valve_sets
-from bandit_gym.agents._potential.vector_math import angle_between, decayed
 
 
 def test_the_series_agree_with_the_c_library():

@@ -20,7 +20,7 @@ def terms_of(info):
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("task", ["Approach", "Sortie", "Survey"])
 def test_the_terms_sum_to_the_reward_and_the_cost_marks_a_crash(task, mode):
-    given = {"autoreset_mode": mode, "decision_interval": 3}
+    given = {"autoreset_mode": mode, "decision_interval": 3, "config": {"task": {"start": {"speed": 0.1}}}}
     env, plain = (
         gymnasium.make_vec(f"Bandit/{task}-v0", 33, info_type=kind, **given) for kind in ("numeric", "summary")
     )
@@ -40,7 +40,7 @@ def test_the_terms_sum_to_the_reward_and_the_cost_marks_a_crash(task, mode):
         crashed = np.isin(info["outcome"], [Outcome.COLLIDED, Outcome.MISSED, Outcome.LOST])
         assert (info["cost"] == crashed).all()
         crashes += crashed.sum()
-    assert crashes or task == "Sortie"
+    assert crashes
 
 
 def test_each_term_is_what_the_config_says():

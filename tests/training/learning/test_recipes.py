@@ -10,10 +10,11 @@ from bandit_gym import load_config
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.training._cli.main import main
-from bandit_gym.training._learning import algorithms, imitation, trainer
+from bandit_gym.training._learning import imitation, trainer
 from bandit_gym.training._learning.learning_curve import learning_figure
 from bandit_gym.training._learning.recipe_files import built_in_recipes, default_recipe, load_recipe
 from bandit_gym.training._learning.run import Run
+from bandit_gym.training._learning.sb3_env import BanditVecEnv
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
 TRAIN = ("train", APPROACH, "--out", "run")
@@ -115,7 +116,7 @@ def test_flags_win_over_the_recipes_world_and_the_saved_recipe_repeats_the_run(c
 
 def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli, monkeypatch):
     write(TINY, BRIEF, f"[[stages]]\nsteps = 128\ntask = '{APPROACH}'\nconfig.errors.jitter = 0.3\n", FREE_SPACE)
-    trained, validated, step, fly = [], [], algorithms.BanditVecEnv.step_wait, trainer.fly_episodes
+    trained, validated, step, fly = [], [], BanditVecEnv.step_wait, trainer.fly_episodes
 
     def watched_step(env):
         trained.append((env.get_attr("task")[0], env.get_attr("config")[0].errors.jitter))
@@ -125,7 +126,7 @@ def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli,
         validated.append((env_id, config.errors.jitter))
         return fly(env_id, factory, config, *others)
 
-    monkeypatch.setattr(algorithms.BanditVecEnv, "step_wait", watched_step)
+    monkeypatch.setattr(BanditVecEnv, "step_wait", watched_step)
     monkeypatch.setattr(trainer, "fly_episodes", watched_flight)
     assert phases(cli.json("train", DOCK, *MINE, "--out", "run")) == [(128, "stage 1"), (384, "ppo")]
     assert trained == 8 * [(APPROACH, 0.3)] + 16 * [(DOCK, 0.05)]

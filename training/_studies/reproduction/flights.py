@@ -32,7 +32,7 @@ class Flights:
             running -= simulator.step(agent.predict(observations)[0])[1]
             observations, steps = simulator.observe(), steps + 1
             watcher.watch(steps)
-        columns = as_columns([simulator.summary(member) for member in range(env.num_envs)]) | watcher.measures()
+        columns = as_columns([simulator.summary(row) for row in range(env.num_envs)]) | watcher.measures()
         drones = drones_in(self.env_id, config)
         shape = (count,) if drones == 1 else (count, drones)
         return {key: column.reshape(*shape, *column.shape[1:]) for key, column in columns.items()}
