@@ -33,7 +33,7 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
     | `Bandit/Hold-v0` | 0.5 m from (2, 0, 0) | stay within 0.25 m of it from 120 s on | 600 s |
     | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 m away, facing the host | 1 h |
     | `Bandit/Inspect-v0` | on the dock | face the host for 10 s from 1.5 m along ±x, ±y and ±z, then dock | 1 h |
-    | `Bandit/Survey-v0` | on the dock | see 90% of the host's sunlit surface, then dock | 30 min |
+    | `Bandit/Survey-v0` | on the dock | see 90% of the host's sunlit surface, then dock | 15 min |
 
     Standoff and Inspect allow 0.25 m and 15°, and Inspect's order is +z, +x, +y, −z, −x, −y.
     The config's `task` table sets these numbers and the start, and `bandit_gym.tasks` takes tasks of your own.

@@ -34,7 +34,7 @@ class Survey(Task):
     viewpoints, and then to the dock. Only what the camera sees is scored, so an agent is free to take a better way.
     """
 
-    time_limit = 1800.0
+    time_limit = 900.0
     start = {"docked": True}  # noqa: RUF012
     tuned_as = "Bandit/Inspect-v0"
     memory = {  # noqa: RUF012
