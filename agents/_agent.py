@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import Masks, make_actions
+from bandit_gym._envs.actions import VELOCITY, Masks, make_actions
 from bandit_gym._envs.observations import Layout, Observation
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
@@ -26,7 +26,7 @@ class Agent:
 
     Attributes:
         action_type: `"binary"`, `"discrete"` or `"box"`.
-        observation_type: `"estimate"` or `"readings"`.
+        observation_type: `"estimate"`, `"readings"` or `"guidance"`.
         decision_interval: for how many steps each action holds.
         wrappers: functions from an environment to a wrapped one, innermost first.
     """
@@ -46,7 +46,8 @@ class Agent:
                 raise InputError(f"{name} needs an environment with {need}={wanted!r}, and this one has {given!r}")
             setattr(self, need, given)
         vehicle = self.config.vehicle
-        self._actions = make_actions(env_attribute(env, "action_type"), vehicle, ())
+        chooses_valves = type(self).action_type != VELOCITY
+        self._actions = make_actions(env_attribute(env, "action_type") if chooses_valves else "binary", vehicle, ())
         # An action that is held for k steps fires the valves of a vehicle with k times the thrust.
         self._held_steps = steps = env_attribute(env, "decision_interval")
         thrusters = tuple(each.model_copy(update={"thrust": steps * each.thrust}) for each in vehicle.thrusters)
@@ -59,7 +60,7 @@ class Agent:
         """Which valves to open: zeros and ones, or booleans, of shape (N, valves).
 
         `seen` is a batch of N decoded observations in SI units; for a single environment N is 1.
-        With `observation_type = "readings"`, its fields are those of that observation.
+        With another `observation_type`, its fields are those of that observation.
         """
         raise InputError(f"{type(self).__name__} must implement choose_valves(self, seen)")
 

@@ -9,17 +9,18 @@ from bandit_gym._io.errors import InputError, suggest
 
 from ._agent import Agent, swarm_size
 from ._planner.agent import PlannerAgent
-from ._policy.agent import PolicyAgent
+from ._policy.guided import policy_agent
 from ._policy.network import Policy
 from ._policy.pretrained import pretrained_agent
 from ._policy.sampling import RandomAgent
-from ._potential.agent import PotentialAgent
+from ._potential.agent import PotentialAgent, shared_agent, stored_gains
 from ._potential.neubauer import NeubauerAgent
 
 Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
 
 AGENTS: dict[str, Builder] = {
     "potential": lambda env, seed: NeubauerAgent(env) if swarm_size(env) else PotentialAgent(env),
+    "potential-shared": lambda env, seed: shared_agent(env),
     "neubauer": lambda env, seed: NeubauerAgent(env),
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
@@ -40,16 +41,18 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
         raise InputError(f"{path} is code; on the command line, name a class or function in it: {path.stem}:Name")
     if not path.exists():
         raise InputError(f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}")
+    if (gains := stored_gains(path)) is not None:
+        return lambda env, seed: PotentialAgent(env, gains)
     policy = Policy.load(path)
-    return lambda env, seed: PolicyAgent(env, policy, seed)
+    return lambda env, seed: policy_agent(env, policy, seed)
 
 
 def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None = None) -> Agent:
     """An agent for a single, vector or swarm environment. A swarm's `"potential"` and `"adaptive"` are Neubauer's.
 
     Args:
-        name_or_path: `"potential"`, `"adaptive"`, `"neubauer"`, `"planner"`, `"planner-cautious"`,
-            `"pretrained"`, `"pretrained-dead-valve"`, `"random"`, a training run or a policy file.
+        name_or_path: a name that `bandit-gym list` shows, such as `"potential"`, `"planner"` or `"pretrained"`;
+            a training run or a policy file; or what `bandit-gym tune` wrote.
         env: gives the nominal config and the kind of action. The agent never sees its state.
         seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
     """

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from bandit_gym._config.mission import Reward, Start, Swarm, TaskSettings
+from bandit_gym._config.mission import Guidance, Reward, Start, Swarm, TaskSettings
 from bandit_gym._config.navigation import Camera, Filters, Gyro, InitialError, SensorNoise, Sensors
 from bandit_gym._config.numbers import SMALLEST, Fraction, NonNegative, Number, Positive, Vector
 from bandit_gym._config.vehicle import VALVES, Thruster, Vehicle
@@ -22,6 +22,7 @@ __all__ = [
     "Errors",
     "Fault",
     "Filters",
+    "Guidance",
     "Gyro",
     "Host",
     "InitialError",
@@ -96,6 +97,7 @@ class Fault(Section):
     kind: Literal["closed", "open", "weak"]
     time: NonNegative = 0.0  # s
     factor: Fraction | None = None  # the share of its thrust that a weak valve keeps
+    chance: Fraction | None = None  # of an episode's having this fault; by default every one has
 
     @field_validator("valve", mode="before")
     @classmethod
@@ -125,6 +127,7 @@ class Config(Section):
     task: TaskSettings = TaskSettings()
     swarm: Swarm = Swarm()
     reward: Reward = Reward()
+    guidance: Guidance = Guidance()
 
     @property
     def host(self) -> Host:

@@ -65,6 +65,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         decision_interval: int = 1,
         max_cycles: int | None = None,
         info_type: str = "summary",
+        observation_type: str = "estimate",
     ) -> None:
         task = checked_task_id(mission, True) if ":" in str(mission) else MISSION_IDS.get(str(mission), str(mission))
         if task not in TASKS or not is_swarm(task):
@@ -74,7 +75,9 @@ class SwarmEnv(BaseEnv, ParallelEnv):
             settings["swarm"]["drones"] = drones
         world = load_config(settings)
         shape = (world.swarm.drones,)
-        simulator = Simulator(task, world, shape, NO_LIMIT, action_type, navigation, decision_interval)
+        simulator = Simulator(
+            task, world, shape, NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type
+        )
         space = self._attach(simulator, slice(None), render_mode, info_type)
         self.np_random = seeding.np_random()[0]  # for wrappers; the simulator draws from its own seeds
         self.max_cycles = max_cycles

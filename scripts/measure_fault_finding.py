@@ -20,7 +20,7 @@ ALLOWED = 20  # commanded firings of the dead valve
 def fly(faults: list[Any], episodes: int, seed: int) -> tuple[Any, Any, Any]:
     """For each episode: the dead valve's commanded firings, how many it took to flag it, and any wrong flag."""
     env = BanditVectorEnv(episodes, "Bandit/Dock-v0", {"faults": faults}, navigation="joint")
-    agent, simulator = make_agent("potential", env), env._simulator
+    agent, simulator = make_agent("potential-shared", env), env._simulator
     observations, _ = env.reset(seed=seed)
     dead = np.eye(8, dtype=bool)[simulator.truth("fault_valve")[:, 0]] & bool(faults)
     commanded, needed, wrong = np.zeros(episodes, int), np.full(episodes, np.inf), np.zeros(episodes, bool)

@@ -29,7 +29,9 @@ def main() -> None:
             settings = dict(zip(grid, values, strict=True))
             config, cells = load_config({"filters": settings}, navigation), []
             for task, count in EPISODES.items():
-                flown = fly_episodes(task, lambda env, _: make_agent("potential", env), config, _seeds.TUNING, count)
+                flown = fly_episodes(
+                    task, lambda env, _: make_agent("potential-shared", env), config, _seeds.TUNING, count
+                )
                 success, firings, nees = flown["is_success"].mean(), np.median(flown["firings"]), flown["nees"].mean()
                 cells.append(f"{task} {success:.1%}, {firings:.0f} firings, NEES {nees:.1f}")
             print(navigation, settings, *cells, sep="  ", flush=True)

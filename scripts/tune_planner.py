@@ -11,7 +11,6 @@ import tomllib
 
 import numpy as np
 import tomli_w
-from log_search import search_means
 
 from bandit_gym import load_config
 from bandit_gym._io.files import write_atomically
@@ -23,6 +22,7 @@ from bandit_gym.agents._planner.agent import (  # pyright: ignore[reportMissingI
 )
 from bandit_gym.training._evaluation import seeds as _seeds  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._tuning.log_search import search_means  # pyright: ignore[reportMissingImports]
 
 HEADER = "# scripts/tune_planner.py searches from these, and writes them back.\n\n"
 LIMITS = {

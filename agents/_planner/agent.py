@@ -10,8 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import Floats, Packed, pack
-from bandit_gym._compute.vectors import TINY, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, unit, vec3
+from bandit_gym._compute.records import Packed, pack
+from bandit_gym._compute.vectors import (
+    Vec3,
+    add_scaled,
+    dot,
+    matvec,
+    norm,
+    scale,
+    sub,
+    transposed_matvec,
+    vec3,
+)
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import (
     GAINS,
@@ -24,19 +34,26 @@ from bandit_gym._envs.observations import (
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.orbit import orbital_acceleration
+from bandit_gym._physics.valve_rule import (
+    DEGRADED_BELOW,
+    MOST_DOUBT,
+    ValveEffects,
+    fired_valves,
+    rate_error,
+    valve_effects,
+    weakest_valve,
+    worth_of_push,
+    worth_of_turn,
+)
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._task import replaces
 
 from .._agent import Agent, env_attribute
-from .._potential.trigger import bit_size
 from .route import RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
 _DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
-_STILL_BELOW = 0.02  # rad/s
-_MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
-_LAME_BELOW = 0.5  # the gain of a valve, as the navigator has learned it
 
 
 class PlannerSettings(NamedTuple):
@@ -92,12 +109,9 @@ class _Model(RouteShape):
     blind_time: float
     roll_rate: float
     columns: Columns
-    camera_axis_B: Floats
+    effects: ValveEffects
     orbit_rate: float  # rad/s
-    bit: float  # m/s
     acceleration: float  # m/s² of one valve
-    pushes: Floats  # each valve's Δv, in impulse bits
-    turns: Floats  # its Δω, over the mean of all
 
 
 @functools.cache
@@ -127,17 +141,14 @@ class PlannerAgent(Agent):
         self._model = pack(*(self._record(each.with_margin() if cautious else each) for each in used))
 
     def _record(self, settings: PlannerSettings) -> _Model:
-        impulses, bit = self._vehicle.impulses, bit_size(self._vehicle)
+        effects = valve_effects(self._vehicle)
         return _Model(
             **settings._asdict(),
             host=host_shape(self.config),
             columns=self._layout.columns,
-            camera_axis_B=np.array(self._vehicle.camera_axis),
+            effects=effects,
             orbit_rate=self.config.orbit.rate,
-            bit=bit,
-            acceleration=bit / (self._vehicle.step * self._held_steps),
-            pushes=impulses[:, :3] / bit,
-            turns=impulses[:, 3:] / max(np.linalg.norm(impulses[:, 3:], axis=1).mean(), TINY),
+            acceleration=effects.impulse_bit / (self._vehicle.step * self._held_steps),
         )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
@@ -149,40 +160,22 @@ class PlannerAgent(Agent):
 @kernel
 def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> None:
     for i in range(len(masks)):
-        x, weakest = seen[i], 0
-        for k in range(len(models[0].pushes)):
-            weakest = k if x[GAINS + k] < x[GAINS + weakest] else weakest
-        model = models[1 if x[GAINS + weakest] < _LAME_BELOW else 0]
-        axis_B = vec3(model.camera_axis_B)
-        # Without a valve, some pushes cannot be had without a torque. Rolling brings the other valves around, and
-        # it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
-        roll_B = scale(-math.copysign(model.roll_rate, dot(vec3(model.turns[weakest]), axis_B)), axis_B)
-        position_B, velocity_B = vec3(x[POSITION:]), vec3(x[VELOCITY:])
+        x = seen[i]
+        weakest, roll_axis_B = weakest_valve(models[0].effects, x[GAINS:])
+        model = models[1 if weakest < DEGRADED_BELOW else 0]
+        position_B, velocity_B, rate_B = vec3(x[POSITION:]), vec3(x[VELOCITY:]), vec3(x[RATE:])
         to_hill = hill_axes(x)
-        hill_x, hill_y, hill_z = to_hill
         change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
-        change_B = add_scaled(add_scaled(scale(change_H[0], hill_x), change_H[1], hill_y), change_H[2], hill_z)
-        push_B = _worth_of_push(model, change_B, time_left, x[model.columns.velocity_sd])
-        turn_B = _worth_of_turn(model, position_B, velocity_B, sub(vec3(x[RATE:]), roll_B), time_left)
-        # Lawden's primer rule, valve by valve: fire where the good that it does exceeds its cost of one.
-        mask = 0
-        for k in range(len(model.pushes)):
-            worth = x[GAINS + k] * (dot(vec3(model.pushes[k]), push_B) + dot(vec3(model.turns[k]), turn_B))
-            mask |= (worth > 1.0) << k
-        if mask == 0 and norm(vec3(x[RATE:])) < _STILL_BELOW and norm(push_B) > 0.9 * model.eagerness:
-            mask = _least_bad_valve(model, x, push_B)
-        masks[i] = mask
-
-
-@inline
-def _least_bad_valve(model: _Model, x: Any, push_B: Vec3) -> int:
-    """A drone that does not turn would wait for ever for a valve to come around. Its mask, unless one is there."""
-    mask, best = 0, 0.0
-    for k in range(len(model.pushes)):
-        worth = x[GAINS + k] * dot(vec3(model.pushes[k]), push_B)
-        if worth > best:
-            mask, best = 1 << k, worth
-    return mask if best <= 1.0 else 0
+        change_B = transposed_matvec(to_hill, change_H)
+        doubt = model.doubt * min(x[model.columns.velocity_sd], MOST_DOUBT)
+        deadband = model.deadband * model.effects.impulse_bit + doubt + model.slack / time_left
+        eagerness = model.eagerness + model.haste * norm(change_B) / (model.acceleration * time_left)
+        unwanted_rate_B = add_scaled(rate_B, -model.roll_rate, roll_axis_B)
+        error_B = rate_error(model.effects, position_B, velocity_B, unwanted_rate_B, model.camera_rate)
+        turn_B = worth_of_turn(model.effects, error_B, model.pointing_weight, model.pointing_limit, model.roll_weight)
+        turn_B = scale(time_left / (time_left + model.blind_time), turn_B)  # while the camera's fixes can be of use
+        push_B = worth_of_push(change_B, eagerness, deadband)
+        masks[i] = fired_valves(model.effects, x[GAINS:], push_B, turn_B, rate_B, model.eagerness)
 
 
 @inline
@@ -200,25 +193,3 @@ def _velocity_change(model: _Model, position_H: Vec3, velocity_H: Vec3) -> tuple
     drift_H = orbital_acceleration(model.orbit_rate, add_scaled(position_H, coast / 3.0, wanted_H), wanted_H)
     change_H = sub(add_scaled(wanted_H, -0.5 * coast, drift_H), velocity_H)
     return change_H, route.length / speed + lead
-
-
-@inline
-def _worth_of_push(model: _Model, change_B: Vec3, time_left: float, velocity_sd: float) -> Vec3:
-    size = norm(change_B)
-    deadband = model.deadband * model.bit + model.doubt * min(velocity_sd, _MOST_DOUBT) + model.slack / time_left
-    eagerness = model.eagerness + model.haste * size / (model.acceleration * time_left)
-    return scale(eagerness / math.hypot(size, deadband), change_B)
-
-
-@inline
-def _worth_of_turn(model: _Model, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, time_left: float) -> Vec3:
-    """Keep the camera on the host, while its fixes can still be of use."""
-    host_B, axis_B = scale(-1.0, unit(position_B)), vec3(model.camera_axis_B)
-    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, velocity_B))
-    off = norm(sub(host_B, axis_B))
-    error_B = sub(add_scaled(sight_rate_B, model.camera_rate * off, unit(cross(axis_B, host_B))), rate_B)
-    roll = dot(error_B, axis_B)
-    pointing_B = scale(model.pointing_weight, add_scaled(error_B, -roll, axis_B))
-    pointing_B = scale(1.0 / math.hypot(1.0, norm(pointing_B) / model.pointing_limit), pointing_B)
-    worth_B = add(pointing_B, scale(model.roll_weight * roll, axis_B))
-    return scale(time_left / (time_left + model.blind_time), worth_B)

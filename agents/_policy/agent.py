@@ -16,6 +16,21 @@ from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, Policy
 from .sampling import Dice
 
 
+def check_inputs(policy: Policy, layout: FieldLayout) -> None:
+    if not (policy.wrappers or layout.common_size <= policy.inputs <= layout.size):
+        raise InputError(
+            f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
+            "it needs the task, or the swarm's number of neighbours, that it was trained with"
+        )
+
+
+def wrapped_reader(policy: Policy, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]] | None:
+    """The check of an observation, for a policy that was trained behind wrappers that change it."""
+    if not set(policy.wrappers) <= set(wrapper_names(env)):
+        raise InputError(f"the policy was trained behind {', '.join(policy.wrappers)}, and needs those wrappers")
+    return FieldLayout([Slot("wrapped", policy.inputs, "as the wrappers show it")]).checked if policy.wrappers else None
+
+
 class PolicyAgent(Agent):
     """Flies a `Policy`. It samples log-odds unless told not to: rounding removes dithering that they may need.
 
@@ -26,24 +41,15 @@ class PolicyAgent(Agent):
         self._policy = policy
         vars(self).update(policy.needs)
         super().__init__(env)
-        layout, valves = self._layout, self.config.vehicle.valve_count
-        if not (policy.wrappers or layout.common_size <= policy.inputs <= layout.size):
-            raise InputError(
-                f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
-                "it needs the task, or the swarm's number of neighbours, that it was trained with"
-            )
+        check_inputs(policy, self._layout)
+        valves = self.config.vehicle.valve_count
         if policy.valves != valves:
             raise InputError(f"the policy has outputs for {policy.valves} valves, and this vehicle has {valves}")
         self._dice = Dice(env, seed)
         self._owed = np.zeros((0, valves))  # the firings that duties have asked for, less those made
 
     def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
-        policy = self._policy
-        if not policy.wrappers:
-            return super()._reader(env)
-        if not set(policy.wrappers) <= set(wrapper_names(env)):
-            raise InputError(f"the policy was trained behind {', '.join(policy.wrappers)}, and needs those wrappers")
-        return FieldLayout([Slot("wrapped", policy.inputs, "as the wrappers show it")]).checked
+        return wrapped_reader(self._policy, env) or super()._reader(env)
 
     def predict(
         self,

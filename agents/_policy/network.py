@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from bandit_gym._envs.observations import LAYOUT_VERSION
+from bandit_gym._envs.velocity_actions import PLAN_SIZE
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym._io.validation import describe_invalid
+from bandit_gym.config import Guidance
 
 POLICY_FILE = "policy.safetensors"
 _FORMAT, _VERSION = "policy", 2
@@ -21,7 +23,15 @@ _FORMAT, _VERSION = "policy", 2
 # What the last layer gives: each valve's log-odds of opening; the value of each set of valves, by its mask;
 # or for each valve an x, whose duty cycle is (1 + tanh x) / 2, or else (1 + x) / 2 within 0 and 1.
 LOG_ODDS, SET_VALUES, DUTIES, CLIPPED_DUTIES = "log_odds", "set_values", "duties", "clipped_duties"
-ACTION_TYPE_OF = {LOG_ODDS: "binary", SET_VALUES: "discrete", DUTIES: "box", CLIPPED_DUTIES: "box"}
+# Or a change of velocity, and perhaps the logarithms of factors on the settings of the valve rule.
+VELOCITY_CHANGE = "velocity_change"
+ACTION_TYPE_OF = {
+    VELOCITY_CHANGE: "velocity",
+    LOG_ODDS: "binary",
+    SET_VALUES: "discrete",
+    DUTIES: "box",
+    CLIPPED_DUTIES: "box",
+}
 
 Layer = tuple[NDArray[Any], NDArray[Any]]  # weights of shape (outputs, inputs), and biases
 
@@ -32,6 +42,7 @@ class _Interface(BaseModel):
     observation_type: str = "estimate"
     decision_interval: PositiveInt = 1
     wrappers: tuple[str, ...] = ()
+    guidance: Guidance | None = None
 
 
 @dataclass(frozen=True)
@@ -44,10 +55,19 @@ class Policy:
     observation_type: str = "estimate"
     decision_interval: int = 1  # that it was trained with; a policy of 1 also flies on any other
     wrappers: tuple[str, ...] = ()  # the names of those that changed its observations in training
+    guidance: Guidance | None = None  # the valve rule that flies its change of velocity
 
     @property
     def needs(self) -> dict[str, Any]:
         """The attributes of its `Agent`. Within a longer decision, only the environment can pulse a duty."""
+        if self.output == VELOCITY_CHANGE and (self.wrappers or self.observation_type == "readings"):
+            return {
+                "action_type": "velocity",
+                "observation_type": self.observation_type,
+                "decision_interval": self.decision_interval,
+            }
+        if self.output == VELOCITY_CHANGE:  # it carries the rule, and counts the steps itself
+            return {"action_type": "binary", "observation_type": "estimate", "decision_interval": 1}
         needs: dict[str, Any] = {"observation_type": self.observation_type}
         if self.decision_interval > 1:
             needs["decision_interval"] = self.decision_interval
@@ -73,6 +93,9 @@ class Policy:
         weights, biases = self.layers[-1]
         return x @ weights.T + biases
 
+    def interface(self) -> dict[str, Any]:
+        return _Interface(**{key: getattr(self, key) for key in _Interface.model_fields}).model_dump()
+
     def save(self, path: Path) -> None:
         write_atomically(path, self.to_bytes())
 
@@ -81,10 +104,9 @@ class Policy:
         for index, (weights, biases) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"biases.{index}": biases}
         header = {"observation_layout": LAYOUT_VERSION, "output": self.output, "notes": self.notes}
-        interface = {key: getattr(self, key) for key in _Interface.model_fields}
         # The first version, wherever it can say all, so that earlier releases fly the policy too.
-        plain = _Interface(**interface) == _Interface() and self.output in (LOG_ODDS, SET_VALUES, DUTIES)
-        return tensor_bytes(_FORMAT, 1 if plain else _VERSION, tensors, header if plain else header | interface)
+        plain = self.interface() == _Interface().model_dump() and self.output in (LOG_ODDS, SET_VALUES, DUTIES)
+        return tensor_bytes(_FORMAT, 1 if plain else _VERSION, tensors, header if plain else header | self.interface())
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
@@ -113,7 +135,8 @@ class Policy:
                 raise InputError(f"{path} is damaged: layer {index} holds NaN or infinity")
             layers.append((weights, biases))
             width = len(biases)
-        if not layers or not width or (output == SET_VALUES and width.bit_count() != 1):
+        fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width in (3, PLAN_SIZE)}.get(output, True)
+        if not (layers and width and fits):
             raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
         try:
             return cls(layers, header.get("notes", {}), output, **dict(_Interface.model_validate(header)))

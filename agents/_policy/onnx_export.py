@@ -9,8 +9,9 @@ from onnx import TensorProto, helper, numpy_helper
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.observations import LAYOUT_VERSION
+from bandit_gym._envs.velocity_actions import LARGEST_LOG_FACTOR
 
-from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 
 _VERSION = 1  # of the graph's inputs and outputs
 _OPSET, _IR_VERSION = 13, 7  # old enough for the runtimes of small computers
@@ -44,14 +45,15 @@ def to_onnx(policy: Policy, width: int) -> onnx.ModelProto:
         graph.nodes,
         "policy",
         [_batch_of(name, size) for name, size in {"observation": width, **inputs}.items()],
-        [_batch_of(name, size) for name, size in {"valves": policy.valves, **outputs}.items()],
+        [_batch_of(name, size) for name, size in outputs.items()],
         graph.constants,
     )
     opsets = [helper.make_opsetid("", _OPSET)]
     model = helper.make_model(body, opset_imports=opsets, ir_version=_IR_VERSION, producer_name="bandit-gym")
     header = {"format": "onnx-policy", "version": _VERSION, "observation_layout": LAYOUT_VERSION}
     helper.set_model_props(
-        model, {"bandit-gym": json.dumps(header | {"output": policy.output, "notes": policy.notes} | policy.needs)}
+        model,
+        {"bandit-gym": json.dumps(header | {"output": policy.output, "notes": policy.notes} | policy.interface())},
     )
     onnx.checker.check_model(model, full_check=True)
     return model
@@ -67,19 +69,19 @@ def _batch_of(name: str, size: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])
 
 
-_Ends = tuple[dict[str, int], dict[str, int]]  # the further inputs and outputs, and their widths
+_Ends = tuple[dict[str, int], dict[str, int]]  # the further inputs, and the outputs, and their widths
 
 
 def _from_log_odds(graph: _Graph, x: str, valves: int) -> _Ends:
     graph.add("probabilities", "Sigmoid", x)
     graph.add("valves", "Cast", graph.add("likely", "Greater", x, np.float32(0)), to=TensorProto.FLOAT)
-    return {}, {"probabilities": valves}
+    return {}, {"valves": valves, "probabilities": valves}
 
 
 def _from_set_values(graph: _Graph, x: str, valves: int) -> _Ends:
     best = graph.add("best", "ArgMax", graph.add("values", "Identity", x), axis=1, keepdims=0)
     graph.add("valves", "Gather", to_valves(np.arange(2**valves), valves).astype(np.float32), best)
-    return {}, {"values": 2**valves}
+    return {}, {"valves": valves, "values": 2**valves}
 
 
 def _from_duties(graph: _Graph, x: str, valves: int) -> _Ends:
@@ -96,10 +98,21 @@ def _pulsed(graph: _Graph, valves: int) -> _Ends:
     due = graph.add("due", "Add", "owed", "duties")
     graph.add("valves", "Cast", graph.add("fired", "GreaterOrEqual", due, np.float32(0.5)), to=TensorProto.FLOAT)
     graph.add("next_owed", "Sub", due, "valves")
-    return {"owed": valves}, {"duties": valves, "next_owed": valves}
+    return {"owed": valves}, {"valves": valves, "duties": valves, "next_owed": valves}
+
+
+def _from_velocity_change(graph: _Graph, x: str, width: int) -> _Ends:
+    change = graph.add("unclipped", "Slice", x, *np.array([[0], [3], [1]], np.int64))
+    graph.add("velocity_change", "Clip", change, np.float32(-1), np.float32(1))
+    if width == 3:
+        return {}, {"velocity_change": 3}
+    logs = graph.add("log_factors", "Slice", x, *np.array([[3], [width], [1]], np.int64))
+    graph.add("rule_factors", "Exp", graph.add("limited", "Clip", logs, *np.float32([-1, 1]) * LARGEST_LOG_FACTOR))
+    return {}, {"velocity_change": 3, "rule_factors": width - 3}
 
 
 _ENDINGS = {
+    VELOCITY_CHANGE: _from_velocity_change,
     LOG_ODDS: _from_log_odds,
     SET_VALUES: _from_set_values,
     DUTIES: _from_duties,

@@ -8,7 +8,7 @@ from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, profile
 
 from .._agent import env_attribute
-from .agent import PolicyAgent
+from .guided import policy_agent
 from .network import Policy
 
 FOLDER = Path(__file__).parent.with_name("pretrained")
@@ -53,5 +53,5 @@ def pretrained_folder(env: Any, dead_valve: bool = False) -> Path:
     )
 
 
-def pretrained_agent(env: Any, seed: int | None, dead_valve: bool = False) -> PolicyAgent:
-    return PolicyAgent(env, Policy.load(pretrained_folder(env, dead_valve)), seed)
+def pretrained_agent(env: Any, seed: int | None, dead_valve: bool = False) -> Any:
+    return policy_agent(env, Policy.load(pretrained_folder(env, dead_valve)), seed)

@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import tomli_w
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.observations import Observation
+from bandit_gym._io.config_files import read_toml
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.validation import describe_invalid
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import TASKS, is_swarm
@@ -24,6 +27,8 @@ from .standard_fields import FieldGains, standard_errors
 from .trigger import Trigger, bit_size, valve_sets
 
 GAINS_FILE = Path(__file__).with_name("gains.toml")
+USERS_GAINS_FILE = "gains.toml"
+_FORMAT = {"format": "bandit-gym-gains", "version": 1}
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _FieldLike = Callable[[Observation], NDArray[np.float64]]
@@ -49,9 +54,31 @@ class PotentialGains(BaseModel):
 
     @classmethod
     def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
-        """The gains that a search found for this task: one set for the truth, and one for all navigators."""
+        """The gains that a search found for this task and navigator, or else the `shared` ones."""
         results = tuning_results(task)
-        return cls(**results["best"] if navigation == TRUTH else results.get("estimated", results["best"]))
+        own = results.get("best" if navigation == TRUTH else navigation)
+        return cls.shared(task) if own is None else cls(**own)
+
+    @classmethod
+    def shared(cls, task: str) -> "PotentialGains":
+        """One set for all navigators, so that a comparison of filters changes nothing else."""
+        results = tuning_results(task)
+        return cls(**results.get("estimated", results["best"]))
+
+    @classmethod
+    def _load(cls, path: Path) -> "PotentialGains":
+        table = read_toml(path)
+        if table.get("format") != _FORMAT["format"]:
+            raise InputError(f"{path} holds no gains from `bandit-gym tune`; a config goes after --config")
+        if table.get("version") != _FORMAT["version"]:
+            raise InputError(f"{path} has format version {table.get('version')!r}; upgrade bandit-gym to read it")
+        try:
+            return cls.model_validate({key: value for key, value in table.items() if key not in _FORMAT})
+        except ValidationError as error:
+            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
+
+    def _to_toml(self) -> str:
+        return tomli_w.dumps(_FORMAT | self.model_dump())
 
     def docking_field(self) -> "primitives.Field":
         """Equation 15."""
@@ -76,7 +103,7 @@ def _all_results() -> dict[str, Any]:
 
 
 def tuning_results(task: str) -> dict[str, Any]:
-    """A task's table in the gains file: its `best` gains, a trade-off `curve`, and those for `estimated` state."""
+    """A task's table in the gains file: `best` and `curve` for the truth, each navigator's, and `estimated`."""
     results = _all_results()
     if task not in results:
         if task in TASKS and not is_swarm(task):
@@ -85,12 +112,23 @@ def tuning_results(task: str) -> dict[str, Any]:
     return results[task]
 
 
+def stored_gains(path: Path) -> PotentialGains | None:
+    """Those of a TOML file, or of a folder that `tune` wrote."""
+    path = path / USERS_GAINS_FILE if path.is_dir() else path
+    return PotentialGains._load(path) if path.suffix.lower() == ".toml" and path.is_file() else None
+
+
+def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
+    gains = PotentialGains.shared(env_attribute(env, "task")).for_vehicle(env_attribute(env, "config").vehicle)
+    return PotentialAgent(env, gains, adaptive=adaptive)
+
+
 class PotentialAgent(Agent):
     """Follows a desired velocity and body rate, by firing the valves that best reduce the error.
 
     Args:
         env: a single or vector environment, for its nominal vehicle and its task.
-        gains: by default, those tuned for the task, on true or on estimated state.
+        gains: by default, those tuned for the task and the navigator.
         velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
         sets: what may fire together: `"single"` valves, the 12 `"pure"` forces and torques, `"all"` 256
             sets, or rows of eight zeros and ones.

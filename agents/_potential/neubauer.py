@@ -17,7 +17,6 @@ from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
 from .agent import PotentialGains
 from .trigger import bit_size
 
-_DOCK_GAINS = ("Bandit/Dock-v0", "joint")  # those that keep the camera on the host
 _AVOIDED_RADIUS = 0.8  # m
 _MARGIN = 0.7  # of the task's tolerances, since neighbours and estimates take some of them
 
@@ -50,7 +49,7 @@ class NeubauerAgent(Agent):
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
         self._design, self._adaptive = design, adaptive
         keeping = DistanceKeeping(design.speed) + Avoidance(_AVOIDED_RADIUS, design.speed / 2)
-        self.velocity = ByGoal(PotentialGains.tuned(*_DOCK_GAINS).docking_field(), keeping, keeping)
+        self.velocity = ByGoal(PotentialGains.shared("Bandit/Dock-v0").docking_field(), keeping, keeping)
         self.rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
         # A valve that is held for k steps costs k firings.
         self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma

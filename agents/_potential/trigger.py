@@ -9,6 +9,7 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Packed, Record
 from bandit_gym._envs.actions import Masks, to_valves
 from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.valve_rule import valve_effects
 from bandit_gym.config import Vehicle
 
 SET_NAMES = ("single", "pure", "all")
@@ -18,7 +19,7 @@ _MARGIN = 1e-9  # relative: far more than rounding, so that a set is passed over
 
 def bit_size(vehicle: Vehicle) -> float:
     """The mean Δv of one firing [m/s]."""
-    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+    return valve_effects(vehicle).impulse_bit
 
 
 def valve_sets(sets: str | ArrayLike, vehicle: Vehicle) -> NDArray[np.int8]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import Actions, make_actions, to_valves
+from bandit_gym._envs.actions import ValveActions, make_actions, to_valves
 from bandit_gym._io.errors import InputError
 
 from .._agent import env_attribute, swarm_size
@@ -31,7 +31,9 @@ class Guard:
         self._model = model_of(config, env_attribute(env, "task"), self._read.layout, steps)
         self._vehicle = config.vehicle
         self._action_type = env_attribute(env, "action_type")
-        self._actions: dict[tuple[int, ...], Actions] = {}
+        if self._action_type == "velocity":
+            raise InputError("the safety filter checks valves; put it around the trained agent, on plain actions")
+        self._actions: dict[tuple[int, ...], ValveActions] = {}
         self.counts: NDArray[np.int64] = np.zeros(0, np.int64)
         self.intervened: NDArray[np.bool_] = np.zeros(0, np.bool_)
 

@@ -23,6 +23,7 @@ from bandit_gym._compute.vectors import (
     rotate,
     scale,
     sub,
+    transposed_matvec,
     turning_axis,
     unit,
     vec3,
@@ -138,20 +139,20 @@ def override_unsafe(
             damping_B = scale(_DAMPING / max(norm(change_B), _LOOKING_RATE), change_B)
 
         if is_too_fast(accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold), model.range):
-            mask = _open(model, _to_body(to_hill, scale(-1.0, unit(now.velocity_H))), damping_B, 0.0, duty)
+            mask = _open(model, transposed_matvec(to_hill, scale(-1.0, unit(now.velocity_H))), damping_B, 0.0, duty)
 
         then = accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold)
         if stay_in_range(then, model.range)[0] < 1.0:
-            mask = _open(model, _to_body(to_hill, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
+            mask = _open(model, transposed_matvec(to_hill, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
 
         may_dock = x[_DOCK_IS_GOAL] > 0.5
         if not _clears_host(now, _acceleration(model, x, to_hill, now, duty), model.hold, may_dock):
             margin, away_H = evade_host(now)
             if may_dock and docking_margin(now, steering(now, model.hold, now.authority), model.hold) > margin:
                 wanted_H = steering(now, model.hold, _STEERING_EFFORT * now.authority)
-                mask = _open_nearest(model, x, _to_body(to_hill, wanted_H), damping_B)
+                mask = _open_nearest(model, x, transposed_matvec(to_hill, wanted_H), damping_B)
             else:
-                mask = _open(model, _to_body(to_hill, away_H), damping_B, 0.0, duty)
+                mask = _open(model, transposed_matvec(to_hill, away_H), damping_B, 0.0, duty)
 
         replaced[i] = mask >= 0
         if replaced[i]:
@@ -210,11 +211,6 @@ def _midway_axes(model: SafetyModel, x: Any) -> Mat3:
     """The Hill frame's axes in the body frame, halfway through the decision."""
     axes, back = hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
     return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
-
-
-@inline
-def _to_body(to_hill: Mat3, a_H: Vec3) -> Vec3:
-    return add_scaled(add_scaled(scale(a_H[0], to_hill[0]), a_H[1], to_hill[1]), a_H[2], to_hill[2])
 
 
 @inline

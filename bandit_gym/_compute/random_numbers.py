@@ -38,6 +38,7 @@ class Stream(IntEnum):
     CAMERA = 10
     INITIAL_ERROR = 11
     TASK = 12
+    FAULT_CHANCE = 13
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

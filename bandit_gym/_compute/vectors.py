@@ -101,6 +101,11 @@ def matvec(m: Mat3, a: Vec3) -> Vec3:
 
 
 @inline
+def transposed_matvec(m: Mat3, a: Vec3) -> Vec3:
+    return add_scaled(add_scaled(scale(a[0], m[0]), a[1], m[1]), a[2], m[2])
+
+
+@inline
 def add_outer(m: Mat3, k: float, a: Vec3) -> Mat3:
     """m + k a aᵀ."""
     return (add_scaled(m[0], k * a[0], a), add_scaled(m[1], k * a[1], a), add_scaled(m[2], k * a[2], a))

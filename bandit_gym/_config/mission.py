@@ -1,4 +1,4 @@
-"""The settings of a task, of a swarm and of the reward."""
+"""The settings of a task, of a swarm, of the reward and of velocity actions."""
 
 import math
 from typing import Annotated, Any, Self
@@ -85,4 +85,19 @@ class Reward(Section):
     firing: Number = -0.01  # for each valve commanded open for a step
     second: Number = -0.05
     shaping: bool = True
+    progress: Number | None = None  # for each metre toward the goal, as the whole shaping; 10 with velocity actions
     shaping_discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
+
+
+class Guidance(Section):
+    """The valve rule, by which `action_type="velocity"` flies a change of velocity."""
+
+    eagerness: Positive = 1.8  # a valve fires if it pushes within arccos(1 / eagerness) of a large change
+    deadband: Positive = 1.6  # impulse bits
+    doubt: NonNegative = 2.0  # more deadband, in the navigator's σ of velocity
+    point: bool | None = None  # whether to keep the camera on the host; by default if a navigator or the task needs it
+    camera_rate: NonNegative = 0.15  # rad/s for each radian between camera and host
+    pointing_weight: NonNegative = 40.0  # s/rad: the worth of an error in that rate
+    pointing_limit: Positive = 10.0  # the most that it counts, beside `eagerness`
+    roll_weight: NonNegative = 4.0  # s/rad, about the camera's axis
+    roll_rate: NonNegative = 0.2  # rad/s, while a valve has under half its thrust

@@ -12,6 +12,7 @@ from bandit_gym._io.errors import ActionError, InputError, suggest
 from bandit_gym.config import Vehicle
 
 Masks = NDArray[np.uint8]
+VELOCITY = "velocity"
 
 # What agents and learners really send; anything else is converted, and so costs no compilation.
 _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
@@ -35,9 +36,8 @@ class Actions(ABC):
     def make_space(self) -> spaces.Space[Any]:
         """The space of one environment."""
 
-    @abstractmethod
-    def from_masks(self, masks: Masks) -> NDArray[Any]:
-        """The actions that open exactly these valves."""
+    def decide(self, action: Any) -> None:  # noqa: B027
+        """Once at the start of a decision, before `to_masks` for each of its steps."""
 
     @abstractmethod
     def to_masks(self, action: Any) -> Masks:
@@ -65,13 +65,21 @@ class Actions(ABC):
         return array
 
 
-def _refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
+class ValveActions(Actions):
+    """Those that name the valves themselves."""
+
+    @abstractmethod
+    def from_masks(self, masks: Masks) -> NDArray[Any]:
+        """The actions that open exactly these valves."""
+
+
+def refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
     if not allowed.all():
         index = tuple(int(i) for i in np.unravel_index(np.argmin(allowed), array.shape))
         raise ActionError(f"{rule}, but action{list(index) or ''} is {array[index]}")
 
 
-class BinaryActions(Actions):
+class BinaryActions(ValveActions):
     """MultiBinary: each valve open or shut."""
 
     def make_space(self) -> spaces.MultiBinary:
@@ -87,7 +95,7 @@ class BinaryActions(Actions):
             flat = flat.astype(np.float64)
         masks = np.empty(len(flat) // self._valves, np.uint8)
         if not _pack(flat, masks, (0,) * self._valves):
-            _refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
+            refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
         return masks
 
 
@@ -105,7 +113,7 @@ def _pack(valves: NDArray[Any], masks: Masks, row: tuple[int, ...]) -> bool:
     return invalid == 0
 
 
-class DiscreteActions(Actions):
+class DiscreteActions(ValveActions):
     """Discrete: bit k of the number opens valve k."""
 
     def make_space(self) -> spaces.Space[Any]:
@@ -117,7 +125,7 @@ class DiscreteActions(Actions):
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
         allowed = (array >= 0) & (array < 2**self._valves) & (array == np.floor(array))
-        _refuse(array, allowed, f"a discrete action is a whole number from 0 to {2**self._valves - 1}")
+        refuse(array, allowed, f"a discrete action is a whole number from 0 to {2**self._valves - 1}")
         return array.astype(np.uint8).reshape(-1)
 
 
@@ -128,7 +136,7 @@ def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
     return np.packbits(fired, axis=-1, bitorder="little").reshape(-1)
 
 
-class PulseActions(Actions):
+class PulseActions(ValveActions):
     """Box: the duty cycle of each valve, from never (−1) to always (1). A duty beyond those is clipped.
 
     A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one.
@@ -146,7 +154,7 @@ class PulseActions(Actions):
 
     def to_masks(self, action: Any) -> Masks:
         array = self._as_array(action)
-        _refuse(array, np.isfinite(array), "each duty must be a finite number")
+        refuse(array, np.isfinite(array), "each duty must be a finite number")
         self._owed += 0.5 * (np.clip(array, -1.0, 1.0) + 1.0)
         return pay_owed_firings(self._owed)
 
@@ -157,14 +165,16 @@ class PulseActions(Actions):
         return {"owed firings": self._owed}
 
 
-ACTION_TYPES: dict[str, type[Actions]] = {
+ACTION_TYPES: dict[str, type[ValveActions]] = {
     "binary": BinaryActions,
     "discrete": DiscreteActions,
     "box": PulseActions,
 }
 
 
-def make_actions(action_type: str, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> Actions:
+def make_actions(action_type: str, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> ValveActions:
+    if action_type == VELOCITY:
+        raise InputError('this agent chooses valves, so it cannot fly with action_type="velocity"')
     if str(action_type) not in ACTION_TYPES:
-        raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), ACTION_TYPES)}")
+        raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), [*ACTION_TYPES, VELOCITY])}")
     return ACTION_TYPES[action_type](vehicle, batch_shape)

@@ -12,10 +12,8 @@ from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, cross, vec3
 from bandit_gym._envs.layout import FieldLayout, Slot, as_float32
-from bandit_gym._io.errors import InputError, suggest
-from bandit_gym.config import Config, Vehicle
-from bandit_gym.tasks._registry import TASKS, is_swarm
-from bandit_gym.tasks._task import pieces
+from bandit_gym._io.errors import InputError
+from bandit_gym.config import Vehicle
 
 LAYOUT_VERSION = 1
 
@@ -29,7 +27,7 @@ FIX_AGE_SCALE = 5.0  # s
 ACCELERATION_SCALE = 0.01  # m/s²
 MAX_GAIN = 4.0
 
-_KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
+KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
     Slot("position", 3, "from the host's centre to the drone", POSITION_SCALE, "m", gain=2.0),
     Slot("goal_offset", 3, "from the drone to its goal", GOAL_SCALE, "m", gain=4.0),
@@ -37,7 +35,7 @@ _MOTION = (
     Slot("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
     Slot("hill_x", 3, "the Hill frame's x axis, away from Earth"),
     Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock points"),
-    _KIND,
+    KIND,
 )
 _STATUS = (
     Slot("position_sd", 1, "the navigator's σ of position", POSITION_SD_SCALE, "m", low=0.0),
@@ -50,7 +48,7 @@ _NEIGHBOUR = (
     Slot("velocity", 3, "the neighbour's, less the drone's", VELOCITY_SCALE, "m/s", gain=4.0),
     Slot("present", 1, "1 if there is such a neighbour"),
 )
-_NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
+NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
 
 # Where the fields start that come before any that depends on the vehicle.
 POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = np.cumsum([0, *(f.size for f in _MOTION)]).tolist()
@@ -105,8 +103,8 @@ class Layout(FieldLayout):
         if scaled.shape[-1] != self.size:
             return _guessed_layout(self.columns.valves, scaled.shape[-1]).decode(scaled)
         x = self.in_si_units(scaled)
-        nearest = x[..., self.common_size :][..., : self.neighbours * _NEIGHBOUR_SIZE]
-        nearest = nearest.reshape(*x.shape[:-1], self.neighbours, _NEIGHBOUR_SIZE)
+        nearest = x[..., self.common_size :][..., : self.neighbours * NEIGHBOUR_SIZE]
+        nearest = nearest.reshape(*x.shape[:-1], self.neighbours, NEIGHBOUR_SIZE)
 
         def values(fields: Sequence[Slot]) -> dict[str, Floats]:
             return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
@@ -121,10 +119,10 @@ class Layout(FieldLayout):
 
     def _takes(self, width: int) -> bool:
         """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
-        return width == self.size or (width >= self.common_size and (width - self.common_size) % _NEIGHBOUR_SIZE == 0)
+        return width == self.size or (width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0)
 
 
-def _readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
+def readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
     fields = (
         Slot("valves", valves, "as commanded for the last step"),
         Slot("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
@@ -134,31 +132,16 @@ def _readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
         Slot("camera_hill_x", 3, "the Hill frame's x axis, in the body frame"),
         Slot("camera_hill_z", 3, "its z axis"),
         Slot("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
-        _KIND._replace(low=-1.0),
+        KIND._replace(low=-1.0),
     )
     return FieldLayout(fields, extras)
-
-
-OBSERVATION_TYPES = ("estimate", "readings")
-
-
-def layout_of(task_id: str, config: Config, observation_type: str = "estimate") -> Any:
-    """A `Layout` for the estimate, and otherwise a plain `FieldLayout`."""
-    if observation_type not in OBSERVATION_TYPES:
-        hint = suggest(str(observation_type), OBSERVATION_TYPES)
-        raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
-    valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
-    extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
-    if observation_type == "readings":
-        return _readings_layout(valves, extras)
-    return Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras)
 
 
 @functools.cache
 def _guessed_layout(valves: int, width: int) -> Layout:
     """That of a built-in task or swarm with observations of this width, if there is one."""
     alone = Layout(valves)
-    return Layout(valves, (width - alone.size) // _NEIGHBOUR_SIZE) if alone._takes(width) else alone
+    return Layout(valves, (width - alone.size) // NEIGHBOUR_SIZE) if alone._takes(width) else alone
 
 
 def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:

@@ -5,7 +5,7 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.random_numbers import Stream, episode_key, normal3, stream, uniform
 from bandit_gym._compute.records import Ints, Packed
 from bandit_gym._compute.vectors import ZERO, add_outer, from_rotation_vector, rotate, scale, vec3
-from bandit_gym._physics.parameters import RANDOM_VALVE, Parameters
+from bandit_gym._physics.parameters import NO_VALVE, RANDOM_VALVE, Parameters
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.outcomes import Mode, Outcome
 
@@ -80,4 +80,5 @@ def _draw_faults(block: DroneBlock, i: int, p: Parameters) -> None:
             if not taken >> candidate & 1:
                 valve = candidate
         taken |= 1 << valve
-        block.fault_valve[fault, i] = valve
+        strikes = uniform(stream(block.key[i], Stream.FAULT_CHANCE), fault) < p.fault_chance[fault]
+        block.fault_valve[fault, i] = valve if strikes else NO_VALVE

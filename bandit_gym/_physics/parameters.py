@@ -9,7 +9,7 @@ from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.vehicle import VehicleDesign, vehicle_design
 from bandit_gym.config import Config
 
-RANDOM_VALVE = -1
+RANDOM_VALVE, NO_VALVE = -1, -2
 
 
 class Parameters(Record):
@@ -29,6 +29,7 @@ class Parameters(Record):
     fault_step: Ints
     fault_opens: Ints
     fault_factor: Floats
+    fault_chance: Floats
 
 
 def parameters_of(config: Config) -> Parameters:
@@ -51,6 +52,7 @@ def parameters_of(config: Config) -> Parameters:
         fault_count=len(faults),
         fault_valve=per_fault([RANDOM_VALVE if fault.valve == "random" else fault.valve for fault in faults]),
         fault_step=per_fault([vehicle._steps_in(fault.time) for fault in faults]),
+        fault_chance=per_fault([1.0 if fault.chance is None else fault.chance for fault in faults]),
         fault_opens=per_fault([fault.kind == "open" for fault in faults]),
         fault_factor=per_fault([fault.factor or fault.kind == "open" for fault in faults]),
     )

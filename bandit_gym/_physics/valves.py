@@ -7,7 +7,7 @@ from bandit_gym._compute.blocks import get3, put3
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.random_numbers import Stream, normal_pair, stream
 from bandit_gym._compute.vectors import ZERO, add, cross, scale, sub, vec3
-from bandit_gym._physics.parameters import Parameters
+from bandit_gym._physics.parameters import NO_VALVE, Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, mass_and_centre
 from bandit_gym._sim.outcomes import Mode
 
@@ -22,8 +22,8 @@ def command_valves(block: DroneBlock, lanes: int, commands: NDArray[np.uint8]) -
 def break_valves(block: DroneBlock, lanes: int, p: Parameters) -> None:
     for fault in range(p.fault_count):
         for i in range(lanes):
-            if block.steps[i] == p.fault_step[fault] and block.mode[i] != Mode.FROZEN.value:
-                valve = block.fault_valve[fault, i]
+            valve = block.fault_valve[fault, i]
+            if block.steps[i] == p.fault_step[fault] and block.mode[i] != Mode.FROZEN.value and valve != NO_VALVE:
                 block.valve_thrust[valve, i] *= p.fault_factor[fault]
                 block.stuck_open[i] |= p.fault_opens[fault] << valve
 

@@ -22,7 +22,7 @@ class MissionBlock(Block):
     verdict: Ints  # the Outcome of this step, or NO_VERDICT to leave it to the physics
     at_timeout: Ints  # the Outcome, should time run out now
     bonuses: Floats  # waypoints reached in this step
-    potential: Floats  # of the shaping, now
+    potential: Floats  # of the shaping, now; or else this step's progress [m]
     last_potential: Floats
 
 

@@ -14,9 +14,10 @@ from bandit_gym._compute.blocks import LANES, Keys, Singles, gather, scatter
 from bandit_gym._compute.random_numbers import seeds_of_episodes
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
-from bandit_gym._envs.actions import Masks, make_actions
+from bandit_gym._envs.actions import VELOCITY, Actions, Masks, make_actions
 from bandit_gym._envs.encoders import observe_readings, scratch_for
-from bandit_gym._envs.observations import Layout, layout_of
+from bandit_gym._envs.observation_types import layout_of
+from bandit_gym._envs.velocity_actions import VelocityActions
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.error_model import build_drones
@@ -44,6 +45,7 @@ NOBODY = np.empty(0, np.int64)
 NO_LIMIT = 2**62
 MAX_ENVS = 2**20
 _MAX_INTERVAL = 600
+_PROGRESS = 10.0  # the reward for each metre, with velocity actions
 _BLOCKS_A_THREAD = 64  # with fewer, waking a thread takes longer than its share of the work
 # An empty array skips its stage.
 _NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint8), np.empty(0), np.empty((0, 0), np.float32)
@@ -68,14 +70,16 @@ class Simulator:
         self.task_id = checked_task_id(task, may_import=True)
         self.config = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
         self.size = size = batch_shape[0] if batch_shape else 1
-        self.rules: Rules = make_rules(self.task_id, self.config)
+        scored = self.config
+        if action_type == VELOCITY and scored.reward.progress is None:
+            scored = scored.model_copy(update={"reward": scored.reward.model_copy(update={"progress": _PROGRESS})})
+        self.rules: Rules = make_rules(self.task_id, scored)
         if size % self.rules.group:
             raise InputError(f"{self.task_id} flies swarms of {self.rules.group}; use bandit_gym.swarm.parallel_env")
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
         self.threads = Threads(whole_number("threads", threads, 1, MAX_THREADS))
         self._default_steps = default_steps(self.task_id)
         self.limit_decisions(max_decisions)
-        self.action_type, self.actions = action_type, make_actions(action_type, self.config.vehicle, batch_shape)
         self.observation_type, self.layout = observation_type, layout_of(self.task_id, self.config, observation_type)
         self.everyone = np.arange(size, dtype=np.int64)
         self.outcomes = np.zeros(size, np.int8)
@@ -90,7 +94,8 @@ class Simulator:
         self.drones = DroneBlock.allocate(size, valves=self.config.vehicle.valve_count)
         self.missions = MissionBlock.allocate(size)
         self.world = World(self.drones, self.navigation.beliefs, self.missions, size)
-        shows_estimate = observation_type == "estimate"
+        self.action_type, self.actions = action_type, self._actions_of(action_type, batch_shape)
+        self._estimate_layout = layout_of(self.task_id, self.config)
         self.neighbours = Neighbours(size, self.config.swarm) if is_swarm(self.task_id) else None
         kind = TASKS[self.task_id]
         self.methods = NumpyMethods(kind, self.config, self.rules, size) if has_numpy_methods(kind) else None
@@ -101,7 +106,7 @@ class Simulator:
         self._blocks = np.arange(len(self.drones), dtype=np.int64)
         self._reversed_blocks = self._blocks[::-1].copy()
         self._steps_per_second = 1 / self.config.vehicle.step
-        self._observed_shape = (size if shows_estimate else 0, self.layout.common_size)
+        self._observed_shape = (0 if observation_type == "readings" else size, self._estimate_layout.common_size)
         self._observations: Singles | None = None  # made by a step, and not yet handed out
         # Whether nothing in Python comes between the plant and the score.
         self._one_pass = not (self.navigation.estimates or self.methods) and type(self.rules).advance is Rules.advance
@@ -110,8 +115,13 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         # Two views of one memory, which a copy would part.
-        scratch: Any = scratch_for(Layout(self.config.vehicle.valve_count), self.threads.count)
+        scratch: Any = scratch_for(self._estimate_layout, self.threads.count)
         self._scratches = [(each, each.view(np.float32).reshape(-1, LANES)) for each in np.split(scratch, len(scratch))]
+
+    def _actions_of(self, action_type: str, batch_shape: tuple[int, ...]) -> Actions:
+        if action_type == VELOCITY:
+            return VelocityActions(self.task_id, self.config, batch_shape, self.world)
+        return make_actions(action_type, self.config.vehicle, batch_shape)
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
@@ -176,6 +186,7 @@ class Simulator:
 
     def _decide(self, action: Any, restarting: Ints, terms: Floats) -> tuple[Floats, int]:
         rewards, ended = np.zeros(self.size), 0
+        self.actions.decide(action)
         for left in reversed(range(self.decision_interval)):
             commands = self.actions.to_masks(action)
             observations = _NO_OBSERVATIONS if left else np.empty(self._observed_shape, np.float32)
@@ -217,17 +228,18 @@ class Simulator:
         elif common is None:
             common = np.empty(self._observed_shape, np.float32)
             self._run(_NO_COMMANDS, _NO_REWARDS, common)
-        if self.layout.size == self.layout.common_size:
-            return common
         parts = [common]
-        if self.neighbours is not None and self.observation_type == "estimate":
+        if self.neighbours is not None and self.observation_type != "readings":
             parts.append(self.neighbours.observe(self.drones, self.navigation.beliefs))
-        return np.hstack([*parts, self.methods.observations] if self.methods else parts)
+        if self.methods and self.methods.observations.size:
+            parts.append(self.methods.observations)
+        whole = common if len(parts) == 1 else np.hstack(parts)
+        return self.layout.of(whole) if self.observation_type == "guidance" else whole
 
     def observe_some(self, envs: Ints) -> Singles:
         """These rows of `observe()`. After a step, they cost nothing for the other sub-environments."""
-        made = self._observations
-        return made[envs] if made is not None and made.shape == (self.size, self.layout.size) else self.observe()[envs]
+        plain = self.observation_type == "estimate" and self.layout.size == self.layout.common_size
+        return self._observations[envs] if plain and self._observations is not None else self.observe()[envs]
 
     def readings(self) -> Readings:
         """What the instruments say now. They change only with a step, however often they are read."""
@@ -276,6 +288,7 @@ class Simulator:
 
     def restore(self, snapshot: Snapshot) -> None:
         restore_snapshot(self, snapshot)
+        begin_scoring(self.drones, self.missions, self.rules.scoring, self.everyone)  # its shaping may be another
         self._observations, self.started = None, True
 
     @contextlib.contextmanager

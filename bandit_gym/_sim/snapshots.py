@@ -94,8 +94,8 @@ def _check_fit(target: Stateful, snapshot: Snapshot) -> None:
     if snapshot.task != target.task_id:
         raise InputError(f"this snapshot is of {snapshot.task}, and the environment flies {target.task_id}")
     for table in Config.model_fields:
-        if table != "reward" and getattr(snapshot.config, table) != getattr(target.config, table):
-            raise InputError(f"this snapshot was taken with another `{table}` in its config; only `reward` may differ")
+        if table not in ("reward", "guidance") and getattr(snapshot.config, table) != getattr(target.config, table):
+            raise InputError(f"this snapshot was taken with another `{table}` in its config")
     size = target.size // snapshot._group
     if len(snapshot) not in (1, size):
         raise InputError(f"a snapshot of {len(snapshot)} environments does not fit {size}; choose one, as snapshot[0]")

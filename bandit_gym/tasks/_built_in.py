@@ -64,6 +64,7 @@ class Standoff(Task):
 
     reward_weights = _STAYING
     time_limit = 3600.0
+    needs_camera = True
     _rules = "bandit_gym.tasks._station_keeping:standoff"
     tuned_as = "Bandit/Standoff-v0"
     _profile = Profile(time_label=None, episodes=50, recorded=2)
@@ -73,6 +74,7 @@ class Inspect(Task):
     """Leave the dock, image the host from six sides, and dock again."""
 
     time_limit = 3600.0
+    needs_camera = True
     _rules = "bandit_gym.tasks._waypoints:inspect"
     tuned_as = "Bandit/Inspect-v0"
     _profile = Profile(time_label="time to inspect and dock", docks=True, episodes=50, recorded=2)

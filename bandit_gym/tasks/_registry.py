@@ -26,7 +26,16 @@ _TAKEN = {
     | {"position_error", "velocity_error", "attitude_error", "task_reward", "agent", "seed", "score", "success"}
     | {"navigation", "condition", "visits", "interventions", "saw_truth", "true_state", "true_gains"},
     "observation": {"position", "goal_offset", "velocity", "rate", "hill_x", "hill_z", "goal_kind", "gains", "valves"}
-    | {"position_sd", "velocity_sd", "fix_age", "propellant", "accelerometer", "gyro", "camera_fix"},
+    | {"position_sd", "velocity_sd", "fix_age", "propellant", "accelerometer", "gyro", "camera_fix", "spin", "weakness"}
+    | {
+        "goal_direction",
+        "host_direction",
+        "host_nearness",
+        "host_velocity",
+        "goal_velocity",
+        "dock_axis",
+        "pointing_error",
+    },
     "cost": set(),
 }
 

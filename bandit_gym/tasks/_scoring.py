@@ -8,7 +8,7 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
-from bandit_gym._compute.vectors import dot, vec3
+from bandit_gym._compute.vectors import dot, norm, sub, vec3
 from bandit_gym._physics.dynamics import MAX_RATE, get_state
 from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.vehicle import DroneBlock
@@ -31,6 +31,7 @@ class Scoring(Record):
     failure: float
     shaping: float
     discount: float
+    by_progress: bool  # whether `shaping` is for each metre toward the goal, in place of the potential
 
 
 def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float]) -> Scoring:
@@ -44,7 +45,8 @@ def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float])
         waypoint=weight["waypoint"] * reward.waypoint,
         success=weight["outcome"] * reward.success,
         failure=weight["outcome"] * reward.failure,
-        shaping=weight["shaping"] * reward.shaping,
+        shaping=weight["shaping"] * reward.shaping * (1.0 if reward.progress is None else reward.progress),
+        by_progress=reward.progress is not None,
         discount=reward.shaping_discount,
     )
 
@@ -60,8 +62,11 @@ def begin_scoring(
 
 @inline
 def update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
-    for i in range(lanes):
+    for i in range(0 if s.by_progress else lanes):
         mission.potential[i] = _potential(drone, mission, i, s)
+    for i in range(lanes if s.by_progress else 0):  # both distances are to the present goal, so a new one costs nothing
+        goal_H, before_H = get3(mission.goal_H, i), get3(drone.last_position_H, i)
+        mission.potential[i] = norm(sub(before_H, goal_H)) - norm(sub(get3(drone.state, i), goal_H))
 
 
 @inline
@@ -102,8 +107,9 @@ def _terms(drone: DroneBlock, mission: MissionBlock, i: int, s: Scoring, max_ste
     )
     for_success, for_failure, now = s.success, s.failure, mission.potential[i]
     ending = (for_success if success else for_failure) if terminal else 0.0
-    now = 0.0 if terminal else now  # so that shaping changes no ranking of policies
-    shaping = s.shaping * (s.discount * now - mission.last_potential[i])
+    progress, now = now, 0.0 if terminal else now  # so that the potential changes no ranking of policies
+    change = s.discount * now - mission.last_potential[i]
+    shaping = s.shaping * (progress if s.by_progress else change)
     return (s.step, s.firing * drone.step_firings[i], s.waypoint * mission.bonuses[i], ending, shaping), outcome, now
 
 

@@ -73,9 +73,10 @@ class Task:
     so that resets, snapshots and batches work. The decorators `reward`, `observation`, `metric` and `cost` add more.
 
     Attributes:
-        time_limit: in seconds. This and the next three are defaults, which a config may replace.
+        time_limit: in seconds. This and the next four are defaults, which a config may replace.
         range: the distance from the host at which a drone is lost [m]; None suits the built-in goals and the start.
         camera: the camera's preset, `"slow"` or `"fast"`.
+        needs_camera: whether velocity actions keep the camera on the host even on the true state.
         start: keys of the config's `task.start`, laid over those of the base class.
         reward_weights: factors on the built-in reward terms `time`, `fuel`, `waypoint`, `outcome` and `shaping`.
         memory: for each name, the number or array with which one drone begins an episode.
@@ -85,6 +86,7 @@ class Task:
     time_limit: float = 240.0
     range: float | None = None
     camera: str = "slow"
+    needs_camera: bool = False
     start: Mapping[str, Any] = {}
     reward_weights: Mapping[str, float] = {}
     memory: Mapping[str, ArrayLike] = {}

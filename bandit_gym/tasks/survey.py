@@ -35,6 +35,7 @@ class Survey(Task):
     """
 
     time_limit = 900.0
+    needs_camera = True
     start = {"docked": True}  # noqa: RUF012
     tuned_as = "Bandit/Inspect-v0"
     memory = {  # noqa: RUF012

@@ -34,5 +34,5 @@ def cli(capsys, monkeypatch, tmp_path):
 @pytest.fixture
 def tiny_recipe(monkeypatch):
     recipe = Recipe(steps=2048, n_envs=16, n_steps=32, batch_size=256, checkpoint_steps=1024, validation_episodes=8)
-    monkeypatch.setattr(recipe_files, "default_recipe", lambda env_id, algo="ppo": recipe)
+    monkeypatch.setattr(recipe_files, "default_recipe", lambda *_: recipe)
     return recipe

@@ -5,8 +5,8 @@ Work is split into the same chunks whatever the number of workers, so the number
 
 import shlex
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +27,7 @@ class Campaign:
     workers: int | None = None
     scheduler: str | None = None
     folder: Path | None = None
+    client: Any = None  # Dask's, while it is `connected`
 
     @classmethod
     def from_flags(cls, workers: int | None, scheduler: str | None) -> "Campaign":
@@ -40,6 +41,17 @@ class Campaign:
     @property
     def serial(self) -> bool:
         return self.workers is None and self.scheduler is None
+
+    @property
+    def width(self) -> int:
+        """How many jobs can run at once."""
+        return 1 if self.client is None else max(len(self.client.nthreads()), 1)
+
+    @contextmanager
+    def connected(self) -> Iterator["Campaign"]:
+        """This campaign on one cluster, for many short rounds of jobs."""
+        with nullcontext() if self.serial else _cluster.connection(self.workers, self.scheduler) as client:
+            yield replace(self, client=client)
 
     @contextmanager
     def kept_in(
@@ -98,7 +110,7 @@ class Campaign:
         """Each job's key and result, in any order. Close it, so that an error also stops the workers."""
         if self.serial or not jobs:
             return ((key, job()) for key, job in jobs.items())
-        return _cluster.as_finished(jobs, needs, self.workers, self.scheduler)
+        return _cluster.as_finished(jobs, needs, self.workers, self.scheduler, self.client)
 
 
 SERIAL = Campaign()

@@ -15,7 +15,7 @@ import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from importlib import metadata
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -66,7 +66,7 @@ def check(scheduler: str | None) -> None:
         return
     if not ((address := _ADDRESS.fullmatch(scheduler)) and 0 < int(address[1]) < 2**16):
         raise InputError(f"--scheduler takes an address such as tcp://HOST:8786, not {scheduler!r:.200}")
-    with _client(None, scheduler) as client, _scheduler_answering(scheduler):
+    with connection(None, scheduler) as client, _scheduler_answering(scheduler):
         deadline = time.monotonic() + _FIRST_WORKER_S
         while not client.nthreads():
             if time.monotonic() > deadline:
@@ -76,11 +76,15 @@ def check(scheduler: str | None) -> None:
 
 
 def as_finished(
-    jobs: Mapping[int, Callable[[], T]], needs: Sequence[Need], workers: int | None, scheduler: str | None
+    jobs: Mapping[int, Callable[[], T]],
+    needs: Sequence[Need],
+    workers: int | None,
+    scheduler: str | None,
+    client: Any = None,
 ) -> Generator[tuple[int, T], None, None]:
     """The scheduler gives the job of a lost worker to another."""
     waiting, sent, finished = iter(jobs.items()), dict[Any, int](), queue.SimpleQueue[Any]()
-    with _client(workers and min(workers, len(jobs)), scheduler) as client:
+    with nullcontext(client) if client else connection(workers and min(workers, len(jobs)), scheduler) as client:
         left, staffed, version, fetches = len(jobs), time.monotonic(), release(), {}
         while left:
             with _scheduler_answering(scheduler or "on this machine"):
@@ -193,7 +197,7 @@ def _require_same(place: str, name: str, theirs: str, ours: str) -> None:
 
 
 @contextmanager
-def _client(workers: int | None, scheduler: str | None) -> "Iterator[Client]":
+def connection(workers: int | None, scheduler: str | None) -> "Iterator[Client]":
     import dask.config
     from distributed import Client, LocalCluster
 

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -51,7 +51,6 @@ def _policy_and_width(
     spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
-    from ...agents._policy.agent import PolicyAgent
     from ...agents._policy.network import Policy
     from ...agents._registry import AGENTS, find_builder
     from .._evaluation.agent_specs import agent_factory, setup_for
@@ -68,7 +67,7 @@ def _policy_and_width(
         return policy, policy.inputs
     env_id = named_task(env_id)
     world = load_world(env_id, config, navigation, drones)
-    agent = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
-    if not isinstance(agent, PolicyAgent):
+    agent: Any = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
+    if not hasattr(agent, "_policy"):
         raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
-    return agent._policy, agent._layout.size
+    return agent._policy, getattr(agent, "_inputs", agent._layout).size

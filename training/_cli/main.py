@@ -14,7 +14,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, WriteError
 
-from . import benchmark, demo, export, fly, identify, layout, listing, recipes, reproduce, speed, study, train
+from . import benchmark, demo, export, fly, identify, layout, listing, recipes, reproduce, speed, study, train, tune
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -28,6 +28,7 @@ for _command in (
     demo.demo,
     fly.fly,
     train.train,
+    tune.tune,
     recipes.recipes,
     export.export,
     benchmark.benchmark,

@@ -43,7 +43,7 @@ def train(
         typer.Option(metavar="NAME_OR_TOML", help="A file, or one that `recipes` lists. By default the task's."),
     ] = None,
     algo: Annotated[
-        Literal["ppo", "a2c", "dqn", "sac"] | None,
+        Literal["ppo", "a2c", "dqn", "sac", "es"] | None,
         typer.Option(case_sensitive=False, help="Use this algorithm's built-in recipe."),
     ] = None,
     teacher: Annotated[

@@ -13,8 +13,9 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
 
-from ...agents._policy.agent import PolicyAgent
+from ...agents._policy.guided import policy_agent
 from ...agents._policy.network import Policy
+from ...agents._potential.agent import PotentialAgent, PotentialGains, stored_gains
 from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
@@ -75,7 +76,9 @@ def is_sb3_model(agent: Any) -> bool:
 
 def policy_factory(policy: Policy, wrappers: Any = None) -> NamedAgent:
     weights = b"".join(array.tobytes() for layer in policy.layers for array in layer)
-    digest = hashlib.sha256(policy.output.encode() + weights).hexdigest()
+    digest = hashlib.sha256(
+        policy.output.encode() + weights + (b"" if policy.guidance is None else repr(policy.interface()).encode())
+    ).hexdigest()
     return NamedAgent(partial(_from_policy, policy), digest, interface=Interface(**policy.needs, wrappers=wrappers))
 
 
@@ -86,7 +89,9 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
         guarded = _from_text(inner, allow_pickle, device)
         return replace(guarded, build=partial(_behind_filter, guarded.build))
     if spec in AGENTS:
-        return NamedAgent(partial(_built_in, spec), interface=Interface(None, None if spec == "random" else "estimate"))
+        return NamedAgent(
+            partial(_built_in, spec), interface=Interface("binary", None if spec == "random" else "estimate")
+        )
     path = Path(spec, MODEL_FILE) if os.path.isfile(Path(spec, MODEL_FILE)) else Path(spec)  # noqa: PTH113
     if path.suffix.lower() == ".zip" and path.is_file():
         if not allow_pickle:
@@ -102,6 +107,8 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
         return NamedAgent(partial(_UsersAgent, spec, None), needs=(code_need("agent", spec),), interface=interface)
     if path.suffix == ".py" or not path.exists():
         find_builder(spec)  # which refuses it, and says why
+    if (gains := stored_gains(path)) is not None:
+        return NamedAgent(partial(_from_gains, gains), gains._to_toml(), interface=Interface("binary", "estimate"))
     return policy_factory(Policy.load(path))
 
 
@@ -129,8 +136,12 @@ def _built_in(name: str, env: Any, seed: int) -> Any:
     return find_builder(name)(env, seed)
 
 
-def _from_policy(policy: Policy, env: Any, seed: int) -> PolicyAgent:
-    return PolicyAgent(env, policy, seed)
+def _from_gains(gains: PotentialGains, env: Any, seed: int) -> PotentialAgent:
+    return PotentialAgent(env, gains)
+
+
+def _from_policy(policy: Policy, env: Any, seed: int) -> Any:
+    return policy_agent(env, policy, seed)
 
 
 def _behind_filter(factory: AgentFactory, env: Any, seed: int) -> SafetyFilter:

@@ -224,7 +224,9 @@ def _note_mismatches(
     for name, run in runs.items():
         if not chose_navigation and run.navigation != world.navigation:
             say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
-        trained = run_config(Path(specs[name]), TRUTH).model_copy(update={"reward": world.reward})  # no flight feels it
+        trained = run_config(Path(specs[name]), TRUTH).model_copy(
+            update={"reward": world.reward, "guidance": world.guidance}
+        )  # no flight feels it
         if not chose_config and trained != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):

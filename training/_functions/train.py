@@ -1,6 +1,6 @@
 """Training, from Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, profile
 
-from .._campaigns.campaign import Campaign, check_resume
+from .._campaigns.campaign import SERIAL, Campaign, check_resume
 from .._campaigns.cluster import release
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
 from .._evaluation.episode_counts import scaled_episodes
@@ -85,10 +85,7 @@ def train(
     steps = int(steps) if isinstance(steps, float) and steps.is_integer() else steps
     if not (callback is None or callable(callback)):
         raise InputError(f"the callback is a function of a checkpoint, not {callback!r:.60}")
-    require_training("training")
-    from .._torch import checked_device
-
-    given = (checked_wrappers(wrappers), model, callback, checked_device(device))
+    given = (checked_wrappers(wrappers), model, callback, device)
     trusted = Trusted(navigation_name(navigation), teacher, allow_pickle, *given)
     named = (None if recipe is None else str(recipe), algo and str(algo).lower())
     flags = Flags(env_id, *named, steps, seed, config, drones, trusted, keys)  # pyright: ignore[reportArgumentType]
@@ -106,27 +103,43 @@ def train(
         return _train_several(
             flags, seeds, episodes, Campaign.from_flags(workers, scheduler), folder, resume, overwrite
         )
-    if workers is not None or scheduler is not None:
-        raise InputError("--workers and --scheduler go with --seeds; a single run trains on one thread")
     if episodes is not None:
         raise InputError("--episodes goes with --seeds; to measure one run, use the benchmark command")
-    return _train_one(flags, folder, resume, overwrite)
+    return _train_one(flags, Campaign(workers, scheduler), folder, resume, overwrite)
 
 
-def _train_one(flags: Flags, out: Path | None, resume: bool, overwrite: bool) -> TrainingResult:
+def _train_one(flags: Flags, campaign: Campaign, out: Path | None, resume: bool, overwrite: bool) -> TrainingResult:
     if resume and out is not None:
         run = resumed_run(out, flags)
+        flags = _equipped(flags, run.recipe, campaign)
         if run.steps >= run.recipe.total_steps:
             say(f"{out} has finished its {run.recipe.total_steps:,} steps; a larger --steps trains it further.")
         with output_folder(out, "train", overwrite=True) as folder:
             return TrainingResult(folder, train_run(folder, run, flags.trusted), flags.trusted)
     world, recipe = _new_settings(flags)
+    flags = _equipped(flags, recipe, campaign)
     with output_folder(out, "train", overwrite) as folder:
         try:
             run = train_run(folder, _created(folder, flags, world, flags.seed or 0, recipe), flags.trusted)
         finally:
             drop_waiting_run(folder)  # it has learned nothing, and the folder's earlier run is whole
         return TrainingResult(folder, run, flags.trusted)
+
+
+def _equipped(flags: Flags, recipe: Recipe, campaign: Campaign) -> Flags:
+    """With what the algorithm runs on, checked."""
+    if recipe.algo == "es":
+        if flags.trusted.device not in ("cpu", "auto"):
+            raise InputError("the evolution strategy runs on the CPU; leave --device out, and use --workers")
+        return flags._replace(
+            trusted=flags.trusted._replace(campaign=Campaign.from_flags(campaign.workers, campaign.scheduler))
+        )
+    if not campaign.serial:
+        raise InputError("--workers and --scheduler go with --seeds or --algo es; any other run trains on one thread")
+    require_training("training")
+    from .._torch import checked_device
+
+    return flags._replace(trusted=flags.trusted._replace(device=checked_device(flags.trusted.device)))
 
 
 def _created(folder: Path, flags: Flags, world: Config, seed: int, recipe: Recipe) -> Run:
@@ -160,6 +173,7 @@ def _train_several(
         world, recipe = run_config(current(seed_folder(resumed, first)), flags.trusted.navigation), runs[first].recipe
     else:
         first, (world, recipe) = flags.seed or 0, _new_settings(flags)
+    flags = _equipped(flags, recipe, SERIAL)
     most = min(MAX_SEEDS, MAX_USER_SEED + 1 - first)
     count = len(runs) if count is None else whole_number("--seeds", count, max(len(runs), 1), most)
     usual = scaled_episodes(profile(flags.env_id).episodes, drones_in(flags.env_id, world))
@@ -182,7 +196,7 @@ def _new_settings(flags: Flags) -> tuple[Config, Recipe]:
     if trusted.model is not None:
         recipe = _for_own_model(flags)
     elif flags.recipe is None:
-        recipe = recipe_files.default_recipe(env_id, flags.algo or "ppo")
+        recipe = recipe_files.default_recipe(env_id, flags.algo or "ppo", _is_on_valves(flags.keys))
     else:
         recipe = recipe_files.load_recipe(flags.recipe)
     if flags.algo not in (None, recipe.algo):
@@ -192,6 +206,12 @@ def _new_settings(flags: Flags) -> tuple[Config, Recipe]:
     recipe = as_run(recipe.with_steps(flags.steps), env_id, world, trusted.teacher)
     check_run(recipe, env_id, world, trusted)
     return world, recipe
+
+
+def _is_on_valves(keys: Mapping[str, Any]) -> bool:
+    if "action_type" in keys:
+        return keys["action_type"] != "velocity"
+    return "imitation" in keys or keys.get("observation_type") == "readings"
 
 
 def _for_own_model(flags: Flags) -> Recipe:

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.layout import FieldLayout, Slot
 
-from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, Policy
+from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 from .._evaluation.setup import EnvSetup
 from .board import Board
 from .learner import Progress
@@ -55,7 +55,13 @@ class Reinforcement(TorchLearner):
     def policy(self) -> Policy:
         recipe, layers = self._recipe, plain_layers(self.actor, self.layout)
         interface = (recipe.observation_type or "estimate", recipe.decision_interval or 1, self._changers)
-        return Policy(layers, {}, self.outputs[recipe.actions], *interface)
+        return Policy(
+            layers,
+            {},
+            self.outputs[recipe.actions],
+            *interface,
+            self._world[1].guidance if recipe.actions == "velocity" else None,
+        )
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         """The episodes under way go on, unless the world changes."""
@@ -107,7 +113,7 @@ class Reinforcement(TorchLearner):
 
 
 class _OnPolicy(Reinforcement):
-    outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES}
+    outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES, "velocity": VELOCITY_CHANGE}
 
     @abstractmethod
     def _model(self, env: VecEnv, arguments: dict[str, Any]) -> Any: ...
@@ -118,7 +124,7 @@ class _OnPolicy(Reinforcement):
         self.model = self._model(env, self._arguments(net_arch, "n_steps", "gae_lambda", "ent_coef"))
         policy, log_odds = self.model.policy, recipe.initial_log_odds
         first_outputs = {"binary": log_odds, "discrete": log_odds * self._set_sizes(), "box": math.tanh(log_odds / 2)}
-        initialize(self.actor, self.layout, first_outputs[recipe.actions])
+        initialize(self.actor, self.layout, first_outputs.get(recipe.actions, 0.0))
         critic = linears_in([*policy.mlp_extractor.value_net, policy.value_net])
         groups = [{"params": [p for layer in part for p in layer.parameters()]} for part in (self.actor, critic)]
         if hasattr(policy, "log_std"):

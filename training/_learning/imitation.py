@@ -9,7 +9,7 @@ import torch
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from bandit_gym._envs.observations import layout_of
+from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._envs.vector import BanditVectorEnv
 
 from ...agents._policy.network import Policy

@@ -120,10 +120,11 @@ def _train_on_workers(jobs: list[SeedJob], campaign: Campaign) -> list[dict[str,
 
 
 def _train_parcel(job: SeedJob, parcel: Parcel) -> tuple[dict[str, Any], Parcel]:
-    require_training("training on a worker")
     with tempfile.TemporaryDirectory(prefix="bandit-gym-") as name, redirect_stderr(io.StringIO()):
         unpack(parcel, folder := Path(name))
         finished = (run := Run.load(folder)).steps >= run.recipe.total_steps
+        if run.recipe.algo != "es":
+            require_training("training on a worker")
         return train_seed(replace(job, folder=folder)), pack(folder, events=not finished)
 
 

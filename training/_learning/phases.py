@@ -5,15 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._envs.observations import layout_of
+from bandit_gym._envs.observation_types import layout_of
+from bandit_gym._envs.velocity_actions import PLAN_SIZE
 from bandit_gym._io.config_files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 
-from ...agents._policy.network import LOG_ODDS, Policy
+from ...agents._policy.network import LOG_ODDS, VELOCITY_CHANGE, Policy
 from ...agents._registry import AGENTS
+from .._campaigns.campaign import SERIAL, Campaign
 from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
 from .._evaluation.navigator_specs import load_world, with_drones
@@ -33,6 +35,7 @@ class Trusted(NamedTuple):
     model: Any = None  # of Stable-Baselines3, or a function from an environment to one
     callback: Callable[[Any], Any] | None = None
     device: str = "cpu"
+    campaign: Campaign = SERIAL  # for the population of an evolution strategy
 
 
 def interface_of(recipe: Recipe, wrappers: tuple[Wrapper, ...] = ()) -> Interface:
@@ -106,6 +109,8 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
         teacher = replace(teacher_factory(recipe.imitation.teacher, trusted), interface=interface_of(recipe))
         if tried(first.env_id, teacher, first.config).interface != teacher.interface:
             raise InputError(f"the teacher {teacher.name} needs other actions, observations or decision interval")
+    if recipe.algo == "es" and trusted.wrappers:
+        raise InputError("the evolution strategy takes no wrappers")
     setup = EnvSetup(env_id, world, interface_of(recipe, trusted.wrappers))
     setup.wrapped(setup.batch(1)).reset(seed=0)
 
@@ -135,15 +140,13 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
-    needed = [
-        layout_of(env_id, world, recipe.observation_type or "estimate").size,
-        *recipe.layers,
-        world.vehicle.valve_count,
-    ]
-    if (policy.output, sizes, recipe.actions) != (LOG_ODDS, needed, "binary"):
+    output = {"binary": LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
+    width = world.vehicle.valve_count if output == LOG_ODDS else PLAN_SIZE if recipe.algo == "es" else 3
+    needed = [layout_of(env_id, world, recipe.observation_type or "estimate").size, *recipe.layers, width]
+    if (policy.output, sizes) != (output, needed):
         raise InputError(
             f"the recipe's initial_policy gives {policy.output} through layers of {sizes}, "
-            f"and the run needs {LOG_ODDS} through {needed}, with binary actions"
+            f"and the run needs {output or recipe.actions} through {needed}"
         )
     return policy
 

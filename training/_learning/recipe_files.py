@@ -49,7 +49,7 @@ def load_recipe(name_or_path: str) -> Recipe:
         raise InputError(f"recipe {name_or_path}: {describe_invalid(error, Recipe)}") from None
 
 
-def default_recipe(env_id: str, algo: str = "ppo") -> Recipe:
+def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False) -> Recipe:
     """The task's own, such as `dock`. Or else the algorithm's, stretched to the task's episodes."""
     if algo not in ALGORITHM_NAMES:
         raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")

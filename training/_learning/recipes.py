@@ -18,15 +18,23 @@ _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
 _TAKEN_BY = {
     **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
     **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
-    **dict.fromkeys(("imitation", "initial_policy"), _ON_POLICY),
+    "imitation": _ON_POLICY,
+    "initial_policy": (*_ON_POLICY, "es"),
     **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
     **dict.fromkeys(("ent_coef", "value_layers", "initial_log_odds"), (*_ON_POLICY, "sac")),
     "batch_size": ("ppo", *_OFF_POLICY),
     "initial_log_std": _ON_POLICY,
+    **dict.fromkeys(("n_envs", "gamma", "reward_clip", "reward_scale"), (*_ON_POLICY, *_OFF_POLICY)),
+    **dict.fromkeys(("pairs", "pair_episodes", "noise", "failure_cost"), ("es",)),
 }
 # The first is the algorithm's default.
-_ACTION_TYPES = {**dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box")), "dqn": ("discrete",), "sac": ("box",)}
+_ACTION_TYPES = {
+    **dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box", "velocity")),
+    "dqn": ("discrete",),
+    "sac": ("box",),
+    "es": ("velocity",),
+}
 ALGORITHM_NAMES = tuple(_ACTION_TYPES)
 
 
@@ -81,10 +89,10 @@ class Recipe(Section):
 
     version: Literal[1] = 1  # of this format
     description: Annotated[str, Field(max_length=1000)] = ""
-    algo: Literal["ppo", "a2c", "dqn", "sac"] = "ppo"
+    algo: Literal["ppo", "a2c", "dqn", "sac", "es"] = "ppo"
     steps: _Steps  # all counts of steps are of decisions
     action_type: _Name | None = None  # by default the algorithm's
-    observation_type: Literal["estimate", "readings"] | None = None  # by default the estimate
+    observation_type: Literal["estimate", "readings", "guidance"] | None = None  # by default the estimate
     decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None  # by default 1
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
     layers: _Layers = (64, 64)
@@ -110,6 +118,10 @@ class Recipe(Section):
     tau: _Rate = 0.02
     exploration_fraction: _Rate = 0.2
     exploration_final_eps: _Share = 0.05
+    pairs: _Repeats = 64  # of mirrored candidates in a generation
+    pair_episodes: Annotated[Whole, Field(ge=1, le=128)] = 4  # that both of a pair fly
+    noise: _Rate = 0.05  # σ of each weight at the start; it falls to a quarter
+    failure_cost: Annotated[_Number, Field(ge=0, le=1000)] = 3.0  # beside the logarithm of the cost, by the end
     # The ±10 at an episode's end would drown the shaping's hundredths in the errors of the value network.
     reward_clip: Annotated[_Number, Field(gt=0, le=1e9)] = 1.0
     reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0  # after the clip
@@ -176,6 +188,8 @@ class Recipe(Section):
 
     def for_drones(self, drones: int) -> "Recipe":
         """With whole swarms in the batch, and as many minibatches in a rollout."""
+        if self.algo == "es":
+            return self
         n_envs = drones * max(round(self.n_envs / drones), 1)
         changes = {"n_envs": n_envs}
         if self.algo == "ppo":

@@ -37,9 +37,12 @@ def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str
     config = run_config(source, trusted.navigation)
     phases = phases_of(run.recipe, run.env_id, config)
     with ExitStack() as stack:
-        from .._torch import one_thread
+        if run.recipe.algo == "es":
+            trusted = trusted._replace(campaign=stack.enter_context(trusted.campaign.connected()))
+        else:
+            from .._torch import one_thread
 
-        stack.enter_context(one_thread())
+            stack.enter_context(one_thread())
         learner = _restored(source / CHECKPOINT_FILE, run, config, phases, trusted)
         run.save(source)
         clock, cloning = _Clock(run.curve), bool(run.recipe.imitation) and _last_phase(run) in (None, IMITATION)
@@ -70,6 +73,8 @@ def _last_phase(run: Run) -> str | None:
 def _new_learner(run: Run, phase: Phase, trusted: Trusted) -> Any:
     if run.own_model:
         from .own_model import OwnModel as kind
+    elif run.recipe.algo == "es":
+        from .evolution import Evolution as kind
     elif phase.name == IMITATION:
         from .imitation import Imitator as kind
     else:

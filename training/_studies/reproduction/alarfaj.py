@@ -71,7 +71,7 @@ def _judge_identification(samples: Mapping[str, Samples]) -> Finding:
 
 def _controller(env: Any) -> PotentialAgent:
     """The gains for estimated state, on the truth too."""
-    return PotentialAgent(env, PotentialGains.tuned(_TASK, "ukf"))
+    return PotentialAgent(env, PotentialGains.shared(_TASK))
 
 
 def _docking(navigation: str, **accelerometer: float) -> Flights:

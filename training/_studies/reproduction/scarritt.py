@@ -7,7 +7,7 @@ import numpy as np
 
 from bandit_gym.config import Vehicle
 
-from ....agents import PotentialAgent
+from ....agents._potential.agent import shared_agent
 from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, median, share
 from .flights import Flights
 from .watchers import EstimateErrors
@@ -28,7 +28,7 @@ _SHARED_SETUP = (
 
 def _flights(env_id: str, reading: str, percent: int, **sections: Any) -> Flights:
     config = {"base": "ideal", "navigation": "kalman", "errors": {reading: percent / 100}, **sections}
-    return Flights(env_id, config, PotentialAgent, EstimateErrors)
+    return Flights(env_id, config, shared_agent, EstimateErrors)
 
 
 def _sortie_name(reading: str, percent: int, waypoint: int) -> str:

@@ -102,7 +102,7 @@ def _extension_cases(dock: Case) -> list[Case]:
 
 def _piloted(env_id: str, num_envs: int, navigation: str) -> Flying:
     env = gymnasium.make_vec(env_id, num_envs, navigation=navigation)
-    return Flying(env, make_agent("potential", env))
+    return Flying(env, make_agent("potential" if navigation == TRUTH else "potential-shared", env))
 
 
 def _row(case: Case) -> dict[str, Any]:

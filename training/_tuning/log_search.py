@@ -1,4 +1,4 @@
-"""CMA-ES over the logarithms of positive settings, for the tuning scripts."""
+"""CMA-ES over the logarithms of positive settings."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import cma
 import numpy as np
 
-from bandit_gym.training._evaluation.seeds import TUNING  # pyright: ignore[reportMissingImports]
+from .._evaluation.seeds import TUNING
 
 Settings = dict[str, float]
 # The loss of each candidate, given the generation's number and the first of its seeds.
@@ -22,6 +22,7 @@ def search_means(
     generations: int,
     population: int,
     spread: float,
+    seed: int = 0,
 ) -> list[Settings]:
     """The mean at the start and after each generation, to three digits. A setting without limits stays as it is.
 
@@ -33,11 +34,11 @@ def search_means(
 
     low, high = np.log(list(limits.values())).T
     first = np.clip(np.log([start[name] for name in limits]), low + 0.01, high - 0.01)
-    options = {"bounds": [low, high], "seed": 1, "popsize": population, "verbose": -9, "CMA_stds": high - low}
+    options = {"bounds": [low, high], "seed": 1 + seed, "popsize": population, "verbose": -9, "CMA_stds": high - low}
     strategy: Any = cma.CMAEvolutionStrategy(first, spread, options)
     means = [as_settings(first)]
     for generation in range(generations):
-        candidates, seed = strategy.ask(), TUNING + _SEEDS_PER_GENERATION * generation
-        strategy.tell(candidates, losses([as_settings(logs) for logs in candidates], generation, seed))
+        candidates, first_seed = strategy.ask(), TUNING + _SEEDS_PER_GENERATION * (generation + generations * seed)
+        strategy.tell(candidates, losses([as_settings(logs) for logs in candidates], generation, first_seed))
         means.append(as_settings(strategy.result.xfavorite))
     return means

@@ -1,0 +1,171 @@
+"""`observation_type="guidance"`: the estimate, seen from the axis through the host and the goal.
+
+The default observation is in the tumbling body frame, which a small network must first learn to undo. This one is
+computed from it, so an agent on a plain environment can do the same. It is geometry alone, and holds no route.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bandit_gym._compute.blocks import Blocks, Singles
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.vectors import (
+    TINY,
+    Z_AXIS,
+    Mat3,
+    Vec3,
+    add,
+    add_scaled,
+    cross,
+    dot,
+    matvec,
+    norm,
+    perpendicular,
+    scale,
+    store3,
+    sub,
+    unit,
+    vec3,
+)
+from bandit_gym._envs.encoders import Named
+from bandit_gym._envs.layout import FieldLayout, Slot, squeezed, unsqueezed
+from bandit_gym._envs.observations import (
+    GAINS,
+    GOAL,
+    GOAL_KIND,
+    GOAL_SCALE,
+    KIND,
+    NEIGHBOUR_SIZE,
+    POSITION,
+    POSITION_SCALE,
+    RATE,
+    VELOCITY,
+    VELOCITY_SCALE,
+    Columns,
+    Layout,
+    hill_axes,
+)
+from bandit_gym.config import Config
+
+_ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame
+_BOUND = 4.0
+
+
+def _wide(name: str, size: int, meaning: str) -> Slot:
+    return Slot(name, size, meaning, low=-_BOUND, high=_BOUND)
+
+
+# Each is of order one, so that a stock network needs no normalisation.
+_FIELDS: Sequence[Slot] = (
+    _wide("goal_offset", 2, "from the goal to the drone, across the axis and along it: 3 x / (2 m + ‖x‖)"),
+    _wide("goal_direction", 2, "the same, as 2 x / (0.05 m + ‖x‖)"),
+    _wide("host_direction", 2, "the unit vector from the host's centre to the drone"),
+    _wide("host_nearness", 1, "twice the distance at contact, over the distance from that centre"),
+    _wide("velocity", 3, "away from the axis, around it and along it: 4 v / (0.06 m/s + ‖v‖)"),
+    _wide("host_velocity", 2, "that velocity, across the line from the host and along it"),
+    _wide("goal_velocity", 2, "across the line from the goal, and along it"),
+    _wide("dock_axis", 3, "the Hill frame's z axis"),
+    KIND,
+    _wide("spin", 1, "the body rate's size ω, as ω / (0.1 rad/s + ω)"),
+    _wide("pointing_error", 1, "the distance between the unit vectors of the camera and to the host"),
+    _wide("position_sd", 1, "as in the default observation"),
+    _wide("velocity_sd", 1, "the same"),
+    _wide("weakness", 1, "1 less the least thrust scale factor of any valve"),
+)
+
+
+class _Shapes(Record):
+    columns: Columns
+    neighbours: int
+    contact_radius: float  # m
+    camera_axis_B: Floats
+
+
+class GuidanceLayout(FieldLayout):
+    """A swarm's neighbours follow, turned into the same frame, and then a task's own observations as they are."""
+
+    def __init__(self, estimate: Layout, config: Config) -> None:
+        super().__init__(_FIELDS, estimate.fields[len(estimate.common) :])
+        self._estimate = estimate
+        self._shapes = _Shapes(
+            columns=estimate.columns,
+            neighbours=estimate.neighbours,
+            contact_radius=config.host.radius + config.vehicle.radius,
+            camera_axis_B=np.array(config.vehicle.camera_axis),
+        ).packed()
+
+    def of(self, estimates: Singles) -> Singles:
+        """From a batch of default observations."""
+        named, appended = np.empty(len(estimates), self.common_dtype), estimates[:, self._estimate.common_size :].copy()
+        _encode(self._shapes, estimates, named, appended)  # pyright: ignore[reportArgumentType]
+        common = named.view(np.float32).reshape(len(named), self.common_size)
+        return np.hstack([common, appended]) if appended.size else common
+
+
+@inline
+def guidance_frame(position_H: Vec3, velocity_H: Vec3, goal_H: Vec3) -> Mat3:
+    """Its axes as rows: away from the goal's axis, around it, and along it.
+
+    On the axis, where a standoff's goal always puts the drone, the first follows the velocity.
+    """
+    along = unit(goal_H) if norm(goal_H) > _ON_AXIS else Z_AXIS
+    away = add_scaled(position_H, -dot(position_H, along), along)
+    if norm(away) < _ON_AXIS * max(norm(position_H), 1.0):
+        away = add_scaled(velocity_H, -dot(velocity_H, along), along)
+        away = away if norm(away) > 1e-2 * _ON_AXIS else perpendicular(along)
+    away = unit(away)
+    return (away, cross(along, away), along)
+
+
+@inline
+def plain3(x: Singles, start: int, half_point: float) -> Vec3:
+    """A vector of a default observation, in SI units."""
+    return unsqueezed((np.float64(x[start]), np.float64(x[start + 1]), np.float64(x[start + 2])), half_point)
+
+
+@inline
+def hill_axes_of(x: Singles) -> Mat3:
+    a, b, c = hill_axes(x)  # pyright: ignore[reportArgumentType]
+    return (scale(1.0, a), scale(1.0, b), scale(1.0, c))  # in double precision
+
+
+@inline
+def motion_of(x: Singles) -> tuple[Vec3, Vec3, Vec3]:
+    """Position, velocity and goal in the Hill frame, from a default observation."""
+    to_hill, position_B = hill_axes_of(x), plain3(x, POSITION, POSITION_SCALE)
+    goal_B, velocity_B = add(position_B, plain3(x, GOAL, GOAL_SCALE)), plain3(x, VELOCITY, VELOCITY_SCALE)
+    return matvec(to_hill, position_B), matvec(to_hill, velocity_B), matvec(to_hill, goal_B)
+
+
+@kernel
+def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named], appended: Singles) -> None:
+    shapes = all_shapes[0]
+    for row in range(len(estimates)):
+        x, seen = estimates[row], named[row]
+        position_H, velocity_H, goal_H = motion_of(x)
+        frame = guidance_frame(position_H, velocity_H, goal_H)
+        offset, outward = matvec(frame, sub(position_H, goal_H)), matvec(frame, unit(position_H))
+        near, direction = scale(3.0, squeezed(offset, 2.0)), squeezed(offset, 0.05)
+        v = scale(4.0, squeezed(matvec(frame, velocity_H), 0.06))
+        seen.goal_offset[0], seen.goal_offset[1] = near[0], near[2]
+        seen.goal_direction[0], seen.goal_direction[1] = 2.0 * direction[0], 2.0 * direction[2]
+        seen.host_direction[0], seen.host_direction[1] = outward[0], outward[2]
+        seen.host_nearness[0] = min(2.0 * shapes.contact_radius / max(norm(position_H), TINY), _BOUND)
+        store3(seen.velocity, v)
+        seen.host_velocity[0], seen.host_velocity[1] = cross(outward, v)[1], dot(outward, v)
+        seen.goal_velocity[0], seen.goal_velocity[1] = cross(direction, v)[1], dot(direction, v)
+        store3(seen.dock_axis, matvec(frame, Z_AXIS))
+        store3(seen.goal_kind, vec3(x[GOAL_KIND:]))
+        seen.spin[0] = math.sqrt(x[RATE] ** 2 + x[RATE + 1] ** 2 + x[RATE + 2] ** 2)
+        seen.pointing_error[0] = norm(add(unit(plain3(x, POSITION, POSITION_SCALE)), vec3(shapes.camera_axis_B)))
+        seen.position_sd[0], seen.velocity_sd[0] = x[shapes.columns.position_sd], x[shapes.columns.velocity_sd]
+        weakest = 1.0
+        for k in range(shapes.columns.valves):
+            weakest = min(weakest, x[GAINS + k])
+        seen.weakness[0] = 1.0 - weakest
+        for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
+            for vector in (appended[row, first:], appended[row, first + 3 :]):
+                store3(vector, matvec(frame, matvec(hill_axes_of(x), scale(1.0, vec3(vector)))))

@@ -1,0 +1,159 @@
+"""`action_type="velocity"`: a change of velocity, which the valve rule flies from the estimate."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from gymnasium import spaces
+
+from bandit_gym._compute.blocks import LANES, Block, Blocks, get3, lanes_in_use
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, rotate_back, store3, sub, transposed_matvec
+from bandit_gym._envs.actions import Actions, Masks, refuse
+from bandit_gym._envs.guidance import guidance_frame
+from bandit_gym._physics.dynamics import get_state
+from bandit_gym._physics.valve_rule import (
+    DEGRADED_BELOW,
+    MOST_DOUBT,
+    ValveEffects,
+    fired_valves,
+    rate_error,
+    valve_effects,
+    weakest_valve,
+    worth_of_push,
+    worth_of_turn,
+)
+from bandit_gym._sim.beliefs import BeliefBlock
+from bandit_gym._sim.missions import MissionBlock
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.config import Config, Guidance
+from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._rules import World
+
+LARGEST_CHANGE = 32  # impulse bits on each axis: about what one valve gives in 3 s
+# The keys of the config's `guidance` that a policy may vary with each decision. The first two are for pushes.
+VARIED = ("eagerness", "deadband", "camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "roll_rate")
+PLAN_SIZE = 3 + len(VARIED)
+LARGEST_LOG_FACTOR = 4.0
+
+
+class Rule(Record):
+    effects: ValveEffects
+    settings: Floats  # the `VARIED` ones
+    doubt: float
+    points: bool
+
+
+def rule_of(guidance: Guidance, task_id: str, config: Config) -> Packed[Rule]:
+    needed = config.navigation != TRUTH or TASKS[task_id].needs_camera
+    return Rule(
+        effects=valve_effects(config.vehicle),
+        settings=np.array([getattr(guidance, key) for key in VARIED]),
+        doubt=guidance.doubt,
+        points=needed if guidance.point is None else guidance.point,
+    ).packed()
+
+
+@inline
+def make_plan(rule: Rule, outputs: Floats, position_H: Vec3, velocity_H: Vec3, goal_H: Vec3, plan: Floats) -> None:
+    """From an action, and the logarithms of any factors on the settings, to the wanted velocity and the settings."""
+    change = (min(max(outputs[0], -1.0), 1.0), min(max(outputs[1], -1.0), 1.0), min(max(outputs[2], -1.0), 1.0))
+    change_H = transposed_matvec(guidance_frame(position_H, velocity_H, goal_H), change)
+    store3(plan, add_scaled(velocity_H, LARGEST_CHANGE * rule.effects.impulse_bit, change_H))
+    for k in range(len(rule.settings)):
+        log_factor = outputs[3 + k] if 3 + k < len(outputs) else 0.0
+        plan[3 + k] = rule.settings[k] * np.exp(min(max(log_factor, -LARGEST_LOG_FACTOR), LARGEST_LOG_FACTOR))
+
+
+@inline
+def follow_plan(
+    rule: Rule,
+    points: bool,
+    plan: Floats,
+    wanted_B: Vec3,
+    position_B: Vec3,
+    velocity_B: Vec3,
+    rate_B: Vec3,
+    gains: Any,
+    velocity_sd: float,
+) -> int:
+    """The valves of one step."""
+    effects, eagerness, turn_B = rule.effects, plan[3], ZERO
+    deadband = plan[4] * (effects.impulse_bit + rule.doubt / rule.settings[1] * min(velocity_sd, MOST_DOUBT))
+    if points:
+        weakest, roll_axis_B = weakest_valve(effects, gains)
+        unwanted_rate_B = add_scaled(rate_B, -plan[9] * (weakest < DEGRADED_BELOW), roll_axis_B)
+        error_B = rate_error(effects, position_B, velocity_B, unwanted_rate_B, plan[5])
+        turn_B = worth_of_turn(effects, error_B, plan[6], plan[7], plan[8])
+    push_B = worth_of_push(sub(wanted_B, velocity_B), eagerness, deadband)
+    return fired_valves(effects, gains, push_B, turn_B, rate_B, eagerness)
+
+
+class _PlanBlock(Block):
+    plan: Annotated[Floats, PLAN_SIZE]
+
+
+class VelocityActions(Actions):
+    """Box: the change of velocity in the guidance frame. The velocity that it asks for holds for the whole decision."""
+
+    def __init__(self, task_id: str, config: Config, batch_shape: tuple[int, ...], world: World) -> None:
+        super().__init__(config.vehicle, batch_shape)
+        self._rule, self._world = rule_of(config.guidance, task_id, config), world
+        self._plans = _PlanBlock.allocate(world.size)
+
+    def make_space(self) -> spaces.Box:
+        return spaces.Box(-1.0, 1.0, (3,), np.float32)
+
+    def decide(self, action: Any) -> None:
+        if not isinstance(action, VariedAction):
+            array = self._as_array(action)
+            refuse(array, np.isfinite(array), "each change of velocity must be a finite number")
+            action = array.reshape(-1, 3)
+        _plan(
+            self._rule, np.array(action, np.float64, order="C"), self._world.beliefs, self._world.missions, self._plans
+        )
+
+    def to_masks(self, action: Any) -> Masks:
+        masks = np.empty(self._world.size, np.uint8)
+        _follow(self._rule, self._world.beliefs, self._plans, masks)
+        return masks
+
+
+class VariedAction(np.ndarray):
+    """Rows of `PLAN_SIZE` outputs, from the evolution strategy, which also learns the rule's settings."""
+
+
+@kernel
+def _plan(
+    rules: Packed[Rule],
+    outputs: Floats,
+    beliefs: Blocks[BeliefBlock],
+    missions: Blocks[MissionBlock],
+    plans: Blocks[_PlanBlock],
+) -> None:
+    for env in range(len(outputs)):
+        b, i = env // LANES, env % LANES
+        state, goal_H = get_state(beliefs[b].state, i), get3(missions[b].goal_H, i)
+        make_plan(rules[0], outputs[env], state.position_H, state.velocity_H, goal_H, plans[b].plan[:, i])
+
+
+@kernel
+def _follow(rules: Packed[Rule], beliefs: Blocks[BeliefBlock], plans: Blocks[_PlanBlock], masks: Masks) -> None:
+    rule = rules[0]
+    for b in range(len(beliefs)):
+        lanes, own = lanes_in_use(len(masks), b), masks[b * LANES :]
+        # Two loops, so that neither has a branch to keep it from vector instructions.
+        for i in range(lanes if rule.points else 0):
+            own[i] = _follow_lane(rule, True, beliefs[b], plans[b].plan, i)
+        for i in range(0 if rule.points else lanes):
+            own[i] = _follow_lane(rule, False, beliefs[b], plans[b].plan, i)
+
+
+@inline
+def _follow_lane(rule: Rule, points: bool, belief: BeliefBlock, plans: Floats, i: int) -> int:
+    position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
+    wanted_B, position_B = rotate_back(attitude, get3(plans, i)), rotate_back(attitude, position_H)
+    velocity_B, gains = rotate_back(attitude, velocity_H), belief.gains[:, i]
+    return follow_plan(
+        rule, points, plans[:, i], wanted_B, position_B, velocity_B, rate_B, gains, belief.velocity_sd[i]
+    )

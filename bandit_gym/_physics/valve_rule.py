@@ -1,0 +1,85 @@
+"""The valve rule: open each valve whose push and torque are worth more than its firing.
+
+Valve k fires if gain_k (push_k · λ_v + torque_k · λ_ω) > 1. That is Lawden's primer rule, taken valve by valve. Each
+valve's effect is data, so the rule serves any layout. All vectors are in the body frame.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._compute.jit import inline
+from bandit_gym._compute.records import Floats, Record
+from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, cross, dot, norm, scale, sub, unit, vec3
+from bandit_gym.config import Vehicle
+
+DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
+MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
+_STILL_BELOW = 0.02  # rad/s
+
+
+class ValveEffects(Record):
+    impulse_bit: float  # m/s: the mean Δv of one firing
+    pushes: Floats  # each valve's Δv, in impulse bits
+    turns: Floats  # its Δω, over the mean of all
+    camera_axis_B: Floats
+
+
+def valve_effects(vehicle: Vehicle) -> ValveEffects:
+    pushes, turns = np.hsplit(vehicle.impulses, 2)
+    bit, turn = (float(np.linalg.norm(each, axis=1).mean()) for each in (pushes, turns))
+    return ValveEffects(
+        impulse_bit=bit, pushes=pushes / bit, turns=turns / max(turn, TINY), camera_axis_B=np.array(vehicle.camera_axis)
+    )
+
+
+@inline
+def worth_of_push(change_B: Vec3, eagerness: float, deadband: float) -> Vec3:
+    """λ_v for this change of velocity. A valve fires if it pushes within arccos(1 / eagerness) of a large one."""
+    return scale(eagerness / math.sqrt(dot(change_B, change_B) + deadband * deadband + TINY * TINY), change_B)
+
+
+@inline
+def rate_error(effects: ValveEffects, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, camera_rate: float) -> Vec3:
+    """What the body rate lacks to follow the host, and to turn toward it at `camera_rate` for each radian."""
+    host_B, axis_B = scale(-1.0, unit(position_B)), vec3(effects.camera_axis_B)
+    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, velocity_B))
+    return sub(add_scaled(sight_rate_B, camera_rate * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B))), rate_B)
+
+
+@inline
+def worth_of_turn(effects: ValveEffects, error_B: Vec3, weight: float, limit: float, roll_weight: float) -> Vec3:
+    """λ_ω for this rate error. Across the camera's axis it counts at most `limit`."""
+    axis_B = vec3(effects.camera_axis_B)
+    roll = dot(error_B, axis_B)
+    pointing_B = scale(weight, add_scaled(error_B, -roll, axis_B))
+    pointing_B = scale(limit / math.sqrt(limit * limit + dot(pointing_B, pointing_B)), pointing_B)
+    return add_scaled(pointing_B, roll_weight * roll, axis_B)
+
+
+@inline
+def weakest_valve(effects: ValveEffects, gains: Any) -> tuple[float, Vec3]:
+    """Its thrust scale factor, and the axis about which to roll without it.
+
+    Then some pushes cannot be had without a torque. Rolling brings the other valves around, and it goes against the
+    lost valve's own torque, which is the way that the rest turn the drone anyway.
+    """
+    axis_B, least, torque = vec3(effects.camera_axis_B), math.inf, 0.0
+    for k in range(len(effects.turns)):
+        torque = dot(vec3(effects.turns[k]), axis_B) if gains[k] < least else torque
+        least = min(least, gains[k])
+    return least, scale(-math.copysign(1.0, torque), axis_B)
+
+
+@inline
+def fired_valves(effects: ValveEffects, gains: Any, push_B: Vec3, turn_B: Vec3, rate_B: Vec3, eagerness: float) -> int:
+    """Their mask. A drone that does not turn would wait for ever for a valve to come around, and takes the nearest."""
+    mask, nearest, best = 0, 0, 0.0
+    for k in range(len(effects.pushes)):
+        push = dot(vec3(effects.pushes[k]), push_B)
+        mask |= (gains[k] * (push + dot(vec3(effects.turns[k]), turn_B)) > 1.0) << k
+        nearest = 1 << k if gains[k] * push > best else nearest
+        best = max(best, gains[k] * push)
+    stalled = (dot(rate_B, rate_B) < _STILL_BELOW**2) & (dot(push_B, push_B) > (0.9 * eagerness) ** 2) & (best <= 1.0)
+    return nearest if (mask == 0) & stalled else mask

@@ -1,0 +1,81 @@
+"""`bandit-gym tune`."""
+
+import shlex
+from typing import Annotated
+
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import write_together
+
+from .._reports.output import ProgressBar, output_folder, print_table, say, to_json
+from .options import (
+    ConfigOption,
+    EnvId,
+    Json,
+    NavigationOption,
+    Out,
+    Overwrite,
+    Seed,
+    Settings,
+    count_option,
+    flown_config,
+)
+
+
+def tune(
+    env_id: EnvId,
+    config: ConfigOption = None,
+    settings: Settings = None,
+    navigation: NavigationOption = None,
+    generations: Annotated[int, count_option(min=1, max=1000, help="Of each of the two searches.")] = 24,
+    seed: Seed = 0,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Tune the potential controller for your task and config, so that it is a fair baseline there.
+
+    Example: bandit-gym tune dock --set vehicle.mass=5 --out runs/tuned
+    """
+    from bandit_gym._io.config_files import config_to_toml
+    from bandit_gym._sim.navigators import names_code
+    from bandit_gym.tasks._registry import command_name, is_swarm
+
+    from ...agents._potential.agent import USERS_GAINS_FILE
+    from .._evaluation.navigator_specs import load_world
+    from .._evaluation.users_code import named_task
+    from .._tuning.potential import Score, tune_potential
+
+    if is_swarm(task := named_task(env_id)):
+        raise InputError("a swarm flies Neubauer's controller, whose gains follow from the task's tolerances")
+    world, done = load_world(task, flown_config(task, config, navigation, settings), navigation), []
+    with output_folder(out, "tune", overwrite) as folder, ProgressBar("Tuning", 2 * generations) as bar:
+
+        def progress(best: Score) -> None:
+            done.append(best)
+            bar.update(len(done), f"({best.failures:.0%} fail, {best.time:.0f} s, {best.firings:.0f} firings)")
+
+        gains, tuned, shipped = tune_potential(task, world, generations, seed, progress)
+        write_together({folder / USERS_GAINS_FILE: gains._to_toml(), folder / "config.toml": config_to_toml(world)})
+    scores = {"shipped": shipped, "tuned": tuned}
+    if json:
+        document = {
+            "env_id": task,
+            "gains": gains.model_dump(),
+            **{key: each._asdict() for key, each in scores.items()},
+        }
+        print(to_json({"format": "bandit-gym-tune", "version": 1, **document, "out": folder}), end="")
+    else:
+        rows = [[name, f"{a:.1%}", f"{t:.1f}", f"{k:,.0f}", f"{t * k:,.0f}"] for name, (a, t, k) in scores.items()]
+        caption = "On the validation seeds that chose the gains, so a benchmark may show a little less."
+        print_table(["gains", "fail", "time, s", "firings", "time × firings"], rows, caption)
+    command = [
+        "bandit-gym",
+        "benchmark",
+        command_name(task),
+        str(folder),
+        "potential",
+        "--config",
+        f"{folder}/config.toml",
+    ]
+    command += ["--navigation", world.navigation] * names_code(world.navigation)
+    say(f"Saved in {folder}. Next: {shlex.join(command)}")

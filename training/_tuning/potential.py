@@ -1,0 +1,134 @@
+"""Tuning the potential controller for one task and world, by CMA-ES.
+
+Every generation flies fresh tuning seeds, and the last few means are compared on validation seeds, so neither meets an
+episode of a benchmark.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bandit_gym._io.config_files import load_config
+from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS, default_steps, profile
+
+from ...agents._potential.agent import PotentialAgent, PotentialGains
+from .._evaluation.episodes import fly_episodes
+from .._evaluation.seeds import VALIDATION
+from .log_search import Settings, search_means
+
+# The limits of each gain. A task with other goals than the dock keeps its docking field, and searches the rest.
+_DOCKING = {
+    "keep_out_radius": (0.36, 2.0),
+    "keep_out_speed": (0.001, 0.3),
+    "keep_out_decay": (0.1, 50.0),
+    "approach_speed": (0.005, 0.3),
+    "approach_decay": (0.01, 50.0),
+    "circulation_speed": (0.001, 0.5),
+    "camera_rate": (0.001, 1.0),
+    "rate_weight": (0.001, 1.0),
+    "valve_cost": (0.3, 500.0),
+}
+_WAYPOINTS = {
+    "waypoint_speed": (0.003, 0.1),
+    "waypoint_slowing": (0.05, 3.0),
+    "camera_rate": (0.02, 2.0),
+    "rate_weight": (0.01, 0.5),
+    "valve_cost": (1.0, 100.0),
+}
+SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed", "waypoint_speed")
+_LONGEST = 1000.0  # s; an hour of Standoff teaches no more than this
+_MARGIN = 0.8  # of the tolerances: to stay for long, a drone needs more than a short search would show
+# Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
+_ROAMING, _SETTLING, _CHOOSING = 5.0, 20.0, 40.0
+
+
+class Score(NamedTuple):
+    failures: float  # as a share of the episodes
+    time: float  # medians
+    firings: float
+
+
+@dataclass(frozen=True)
+class TuningProblem:
+    task: str
+    worlds: Sequence[tuple[Config, float]]  # each with the weight of its failures
+    pace: float | None = None  # a limit on the median time [s]; without one, the cost is time × firings
+
+    @property
+    def episodes(self) -> tuple[int, int, int]:
+        """For each candidate while roaming, while settling, and at the end. A filter costs ten times as much."""
+        on_truth = self.worlds[0][0].navigation == TRUTH
+        if profile(self.task).has_curve:
+            return (96, 384, 2048) if on_truth else (48, 160, 768)
+        return (32, 96, 512) if on_truth else (16, 32, 128)
+
+    def measure(self, gains: Settings, seed: int, episodes: int, patience: float = math.inf) -> Score:
+        """The mean over the worlds, geometric for time and firings."""
+        failures, *costs = np.array([self._fly(gains, world, seed, episodes, patience) for world, _ in self.worlds]).T
+        weights = [weight for _, weight in self.worlds]
+        return Score(float(np.mean(failures * weights)), *np.exp(np.log(costs).mean(axis=1)).tolist())
+
+    def choose(self, finalists: Sequence[Settings]) -> tuple[Settings, Score]:
+        scored = [(gains, self.measure(gains, VALIDATION, self.episodes[2])) for gains in finalists]
+        return min(scored, key=lambda finalist: self._loss(finalist[1], _CHOOSING))
+
+    def search(
+        self, start: Settings, generations: int, seed: int = 0, progress: Callable[[Score], None] = print
+    ) -> list[Settings]:
+        """The finalists."""
+        limits = _DOCKING if profile(self.task).has_curve else _WAYPOINTS
+        patience = _LONGEST if self._stays else math.inf
+
+        def losses(candidates: list[Settings], generation: int, first_seed: int) -> list[float]:
+            nonlocal patience
+            roaming = generation < 0.6 * generations
+            episodes, weight = (self.episodes[0], _ROAMING) if roaming else (self.episodes[1], _SETTLING)
+            scores = [self.measure(gains, first_seed, episodes, patience) for gains in candidates]
+            progress(best := min(scores, key=lambda score: self._loss(score, weight)))
+            patience = patience if self._stays or best.failures > 0.5 else 2.5 * best.time
+            return [self._loss(score, weight) for score in scores]
+
+        return search_means(start, limits, losses, generations, len(limits) + 3, 1 / 20, seed)[-7::2]
+
+    @property
+    def _stays(self) -> bool:
+        return profile(self.task).time_label is None
+
+    def _fly(self, gains: Settings, config: Config, seed: int, episodes: int, patience: float) -> Score:
+        """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
+        checked, task = PotentialGains(**gains), config.task
+        if self._stays:
+            tighter = {"tolerance": _MARGIN * task.tolerance, "pointing_tolerance": _MARGIN * task.pointing_tolerance}
+            config = load_config(config.model_copy(update={"task": task.model_copy(update=tighter)}))
+        steps = default_steps(self.task) if task.time_limit is None else config.vehicle._steps_in(task.time_limit)
+        steps = max(int(min(patience / config.vehicle.step, steps)), 1)
+        flown = fly_episodes(self.task, lambda env, _: PotentialAgent(env, checked), config, seed, episodes, steps)
+        # A failure counts as slow and dear, so that crashing early is no way to save.
+        failed = ~flown["is_success"]
+        time, firings = (np.median(np.where(failed, flown[k].max(), flown[k])) for k in ("time_s", "firings"))
+        return Score(float(failed.mean()), float(time), max(float(firings), 1.0))
+
+    def _loss(self, score: Score, failure_weight: float) -> float:
+        time_cost = math.log(score.time) if self.pace is None else 5.0 * max(math.log(score.time / self.pace), 0.0)
+        return math.log(score.firings) + time_cost + failure_weight * score.failures
+
+
+def tune_potential(
+    task: str, config: Config, generations: int, seed: int, progress: Callable[[Score], None]
+) -> tuple[PotentialGains, Score, Score]:
+    """The best gains, their score on the validation seeds, and that of the shipped ones.
+
+    The cost has a valley at more than one pace, so one search starts from the shipped gains and one from slower ones.
+    """
+    problem = TuningProblem(task, [(config, 1.0)])
+    shipped = PotentialGains.tuned(TASKS[task].tuned_as, config.navigation).for_vehicle(config.vehicle).model_dump()
+    slower = shipped | {name: 0.65 * shipped[name] for name in (*SPEEDS, "camera_rate")}
+    slower["rate_weight"] *= 2
+    found = [problem.search(start, generations, 2 * seed + i, progress) for i, start in enumerate((shipped, slower))]
+    gains, score = problem.choose([shipped, *found[0], *found[1]])
+    return PotentialGains(**gains), score, problem.choose([shipped])[1]
