@@ -101,8 +101,10 @@ class VelocityAgent(Agent):
         self.observation_type, self.decision_interval = policy.observation_type, policy.decision_interval
         super().__init__(env)
         check_inputs(policy, self._layout)
-        if len(policy.layers[-1][1]) > 3 or policy.guidance != self.config.guidance:
-            raise InputError("the policy has a valve rule of its own, so it needs the environment's default actions")
+        if policy.guidance != self.config.guidance:
+            raise InputError(
+                "the policy's valve rule is not that of this config's `guidance`; fly it on the default actions"
+            )
 
     def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
         return wrapped_reader(self._policy, env) or super()._reader(env)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, PositiveInt, ValidationError
 
 from bandit_gym._envs.observations import LAYOUT_VERSION
-from bandit_gym._envs.velocity_actions import PLAN_SIZE
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
@@ -23,7 +22,7 @@ _FORMAT, _VERSION = "policy", 2
 # What the last layer gives: each valve's log-odds of opening; the value of each set of valves, by its mask;
 # or for each valve an x, whose duty cycle is (1 + tanh x) / 2, or else (1 + x) / 2 within 0 and 1.
 LOG_ODDS, SET_VALUES, DUTIES, CLIPPED_DUTIES = "log_odds", "set_values", "duties", "clipped_duties"
-# Or a change of velocity, and perhaps the logarithms of factors on the settings of the valve rule.
+# Or an action of `action_type="velocity"`.
 VELOCITY_CHANGE = "velocity_change"
 ACTION_TYPE_OF = {
     VELOCITY_CHANGE: "velocity",
@@ -135,10 +134,12 @@ class Policy:
                 raise InputError(f"{path} is damaged: layer {index} holds NaN or infinity")
             layers.append((weights, biases))
             width = len(biases)
-        fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width in (3, PLAN_SIZE)}.get(output, True)
-        if not (layers and width and fits):
-            raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
         try:
-            return cls(layers, header.get("notes", {}), output, **dict(_Interface.model_validate(header)))
+            interface = _Interface.model_validate(header)
         except ValidationError as error:
             raise InputError(f"{path} is damaged: {describe_invalid(error, _Interface)}") from None
+        varied = len((interface.guidance or Guidance()).varied)
+        fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width == 3 + varied}.get(output, True)
+        if not (layers and width and fits):
+            raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
+        return cls(layers, header.get("notes", {}), output, **dict(interface))

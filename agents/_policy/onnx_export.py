@@ -9,7 +9,6 @@ from onnx import TensorProto, helper, numpy_helper
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.observations import LAYOUT_VERSION
-from bandit_gym._envs.velocity_actions import LARGEST_LOG_FACTOR
 
 from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 
@@ -102,13 +101,8 @@ def _pulsed(graph: _Graph, valves: int) -> _Ends:
 
 
 def _from_velocity_change(graph: _Graph, x: str, width: int) -> _Ends:
-    change = graph.add("unclipped", "Slice", x, *np.array([[0], [3], [1]], np.int64))
-    graph.add("velocity_change", "Clip", change, np.float32(-1), np.float32(1))
-    if width == 3:
-        return {}, {"velocity_change": 3}
-    logs = graph.add("log_factors", "Slice", x, *np.array([[3], [width], [1]], np.int64))
-    graph.add("rule_factors", "Exp", graph.add("limited", "Clip", logs, *np.float32([-1, 1]) * LARGEST_LOG_FACTOR))
-    return {}, {"velocity_change": 3, "rule_factors": width - 3}
+    graph.add("action", "Clip", x, np.float32(-1), np.float32(1))
+    return {}, {"action": width}
 
 
 _ENDINGS = {

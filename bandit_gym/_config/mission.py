@@ -1,7 +1,7 @@
 """The settings of a task, of a swarm, of the reward and of velocity actions."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -89,15 +89,29 @@ class Reward(Section):
     shaping_discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
 
 
+RuleSetting = Literal[
+    "eagerness", "deadband", "camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "roll_rate"
+]
+
+
 class Guidance(Section):
     """The valve rule, by which `action_type="velocity"` flies a change of velocity."""
 
-    eagerness: Positive = 1.8  # a valve fires if it pushes within arccos(1 / eagerness) of a large change
+    # A valve fires if it pushes within arccos(1 / eagerness) of a large change. By default 1.8, and 2.6 while pointing.
+    eagerness: Positive | None = None
     deadband: Positive = 1.6  # impulse bits
-    doubt: NonNegative = 2.0  # more deadband, in the navigator's σ of velocity
+    doubt: NonNegative = 3.0  # more deadband, in the navigator's σ of velocity
     point: bool | None = None  # whether to keep the camera on the host; by default if a navigator or the task needs it
     camera_rate: NonNegative = 0.15  # rad/s for each radian between camera and host
-    pointing_weight: NonNegative = 40.0  # s/rad: the worth of an error in that rate
+    pointing_weight: NonNegative = 80.0  # s/rad: the worth of an error in that rate
     pointing_limit: Positive = 10.0  # the most that it counts, beside `eagerness`
-    roll_weight: NonNegative = 4.0  # s/rad, about the camera's axis
+    roll_weight: NonNegative = 10.0  # s/rad, about the camera's axis
     roll_rate: NonNegative = 0.2  # rad/s, while a valve has under half its thrust
+    varied: tuple[RuleSetting, ...] = ()  # each adds a number a to the action, and is then multiplied by 4^a
+
+    @field_validator("varied")
+    @classmethod
+    def _are_distinct(cls, varied: tuple[str, ...]) -> tuple[str, ...]:
+        if len(set(varied)) < len(varied):
+            raise ValueError("names a setting twice")
+        return varied

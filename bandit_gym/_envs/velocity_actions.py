@@ -1,14 +1,15 @@
 """`action_type="velocity"`: a change of velocity, which the valve rule flies from the estimate."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import numpy as np
 from gymnasium import spaces
 
 from bandit_gym._compute.blocks import LANES, Block, Blocks, get3, lanes_in_use
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, rotate_back, store3, sub, transposed_matvec
+from bandit_gym._config.mission import RuleSetting
 from bandit_gym._envs.actions import Actions, Masks, refuse
 from bandit_gym._envs.guidance import guidance_frame
 from bandit_gym._physics.dynamics import get_state
@@ -31,38 +32,47 @@ from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._rules import World
 
 LARGEST_CHANGE = 32  # impulse bits on each axis: about what one valve gives in 3 s
-# The keys of the config's `guidance` that a policy may vary with each decision. The first two are for pushes.
-VARIED = ("eagerness", "deadband", "camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "roll_rate")
-PLAN_SIZE = 3 + len(VARIED)
-LARGEST_LOG_FACTOR = 4.0
+LARGEST_FACTOR = 4.0  # on a setting that the action varies
+_SETTINGS = get_args(RuleSetting)
+PLAN_SIZE = 3 + len(_SETTINGS)  # the wanted velocity in the Hill frame, and the settings
+_EAGERNESS = {False: 1.8, True: 2.6}  # while it points, a push needs several valves whose torques cancel
 
 
 class Rule(Record):
     effects: ValveEffects
-    settings: Floats  # the `VARIED` ones
+    settings: Floats
+    columns: Ints  # where the action varies each, or 0
     doubt: float
     points: bool
 
 
 def rule_of(guidance: Guidance, task_id: str, config: Config) -> Packed[Rule]:
     needed = config.navigation != TRUTH or TASKS[task_id].needs_camera
+    points = needed if guidance.point is None else guidance.point
+    settings = guidance.model_dump() | {"eagerness": guidance.eagerness or _EAGERNESS[points]}
     return Rule(
         effects=valve_effects(config.vehicle),
-        settings=np.array([getattr(guidance, key) for key in VARIED]),
+        settings=np.array([settings[key] for key in _SETTINGS]),
+        columns=np.array([3 + guidance.varied.index(key) if key in guidance.varied else 0 for key in _SETTINGS]),
         doubt=guidance.doubt,
-        points=needed if guidance.point is None else guidance.point,
+        points=points,
     ).packed()
 
 
 @inline
+def _clipped(x: float) -> float:
+    return min(max(x, -1.0), 1.0)
+
+
+@inline
 def make_plan(rule: Rule, outputs: Floats, position_H: Vec3, velocity_H: Vec3, goal_H: Vec3, plan: Floats) -> None:
-    """From an action, and the logarithms of any factors on the settings, to the wanted velocity and the settings."""
-    change = (min(max(outputs[0], -1.0), 1.0), min(max(outputs[1], -1.0), 1.0), min(max(outputs[2], -1.0), 1.0))
+    """From an action to the wanted velocity and the settings."""
+    change = (_clipped(outputs[0]), _clipped(outputs[1]), _clipped(outputs[2]))
     change_H = transposed_matvec(guidance_frame(position_H, velocity_H, goal_H), change)
     store3(plan, add_scaled(velocity_H, LARGEST_CHANGE * rule.effects.impulse_bit, change_H))
     for k in range(len(rule.settings)):
-        log_factor = outputs[3 + k] if 3 + k < len(outputs) else 0.0
-        plan[3 + k] = rule.settings[k] * np.exp(min(max(log_factor, -LARGEST_LOG_FACTOR), LARGEST_LOG_FACTOR))
+        column = rule.columns[k]
+        plan[3 + k] = rule.settings[k] * (LARGEST_FACTOR ** _clipped(outputs[column]) if column else 1.0)
 
 
 @inline
@@ -97,30 +107,24 @@ class VelocityActions(Actions):
     """Box: the change of velocity in the guidance frame. The velocity that it asks for holds for the whole decision."""
 
     def __init__(self, task_id: str, config: Config, batch_shape: tuple[int, ...], world: World) -> None:
+        self._width = 3 + len(config.guidance.varied)
         super().__init__(config.vehicle, batch_shape)
         self._rule, self._world = rule_of(config.guidance, task_id, config), world
         self._plans = _PlanBlock.allocate(world.size)
 
     def make_space(self) -> spaces.Box:
-        return spaces.Box(-1.0, 1.0, (3,), np.float32)
+        return spaces.Box(-1.0, 1.0, (self._width,), np.float32)
 
     def decide(self, action: Any) -> None:
-        if not isinstance(action, VariedAction):
-            array = self._as_array(action)
-            refuse(array, np.isfinite(array), "each change of velocity must be a finite number")
-            action = array.reshape(-1, 3)
-        _plan(
-            self._rule, np.array(action, np.float64, order="C"), self._world.beliefs, self._world.missions, self._plans
-        )
+        array = self._as_array(action)
+        refuse(array, np.isfinite(array), "a change of velocity must be finite")
+        rows = np.array(array, np.float64, order="C", ndmin=2)
+        _plan(self._rule, rows, self._world.beliefs, self._world.missions, self._plans)
 
     def to_masks(self, action: Any) -> Masks:
         masks = np.empty(self._world.size, np.uint8)
         _follow(self._rule, self._world.beliefs, self._plans, masks)
         return masks
-
-
-class VariedAction(np.ndarray):
-    """Rows of `PLAN_SIZE` outputs, from the evolution strategy, which also learns the rule's settings."""
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
-from bandit_gym._compute.vectors import dot, norm, sub, vec3
+from bandit_gym._compute.vectors import dot, norm, sub, unit, vec3
 from bandit_gym._physics.dynamics import MAX_RATE, get_state
 from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.vehicle import DroneBlock
@@ -64,9 +64,20 @@ def begin_scoring(
 def update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
     for i in range(0 if s.by_progress else lanes):
         mission.potential[i] = _potential(drone, mission, i, s)
-    for i in range(lanes if s.by_progress else 0):  # both distances are to the present goal, so a new one costs nothing
-        goal_H, before_H = get3(mission.goal_H, i), get3(drone.last_position_H, i)
-        mission.potential[i] = norm(sub(before_H, goal_H)) - norm(sub(get3(drone.state, i), goal_H))
+    for i in range(lanes if s.by_progress else 0):
+        mission.potential[i] = _progress(drone, mission, i)
+
+
+@inline
+def _progress(drone: DroneBlock, mission: MissionBlock, i: int) -> float:
+    """How much nearer the step has brought the drone to its present goal [m], so that a new goal costs nothing.
+
+    A standoff's goal slides along with the drone, so there only the distance across the sphere counts.
+    """
+    goal_H = get3(mission.goal_H, i)
+    before_H, after_H = sub(get3(drone.last_position_H, i), goal_H), sub(get3(drone.state, i), goal_H)
+    across = abs(dot(before_H, unit(after_H)))
+    return (across if mission.goal_kind[i] == GoalKind.STANDOFF.value else norm(before_H)) - norm(after_H)
 
 
 @inline

@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.records import Floats
 from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._envs.velocity_actions import PLAN_SIZE
 from bandit_gym._io.config_files import load_config, merged
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.tasks._registry import TASKS, profile
 
 from ...agents._policy.network import VELOCITY_CHANGE, Policy
@@ -34,14 +32,16 @@ _PER_REWARD = 0.4  # of cost, for what a failure earns less than its mirror imag
 _SPARE_FIRINGS = 5  # so that the logarithm does not pay for doing nothing
 _CLIP = 3.0  # σ of the pairs' differences
 _PATIENCE = 2.4  # times the median success, after which a flight is cut short
-_PUSH_OUTPUTS = 5  # those after these are for pointing
 
 
 class Evolution(PolicyLearner):
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
         layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
-        self._sizes, self._guidance = [layout.size, *recipe.layers, PLAN_SIZE], phase.config.guidance
+        self._sizes, self._guidance = (
+            [layout.size, *recipe.layers, 3 + len(phase.config.guidance.varied)],
+            phase.config.guidance,
+        )
         self._weights = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(self._sizes)))
         rng, (first, *hidden, _) = np.random.default_rng([seed, 0]), self._layers(self._weights)
         first[: layout["goal_kind"].start] = rng.normal(0, _FIRST_WEIGHTS, first[: layout["goal_kind"].start].shape)
@@ -82,7 +82,6 @@ class Evolution(PolicyLearner):
         )
         config = load_config(merged(phase.config.model_dump(), {"reward": unpaid}))
         self._setup = EnvSetup(phase.env_id, config, interface_of(self._recipe))
-        self._learns_pointing = config.navigation != TRUTH or task.needs_camera
 
     def learn(self, steps: int, progress: Progress) -> int:
         end, interval = self._done + steps, self._recipe.decision_interval or 1
@@ -141,9 +140,8 @@ class Evolution(PolicyLearner):
 
     def _searched(self) -> Floats:
         """A weight that has no effect yet would only wander, and do harm in the world where it has one."""
-        first, *_, last = self._layers(searched := np.ones(len(self._weights)))
+        first, *_ = self._layers(searched := np.ones(len(self._weights)))
         first[:-1][~self._nonzero] = 0.0
-        last[:, _PUSH_OUTPUTS:] = self._learns_pointing
         return searched
 
     def _layers(self, weights: Floats) -> list[Floats]:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._envs.velocity_actions import PLAN_SIZE
 from bandit_gym._io.config_files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
@@ -141,7 +140,7 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
     output = {"binary": LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
-    width = world.vehicle.valve_count if output == LOG_ODDS else PLAN_SIZE if recipe.algo == "es" else 3
+    width = world.vehicle.valve_count if output == LOG_ODDS else 3 + len(world.guidance.varied)
     needed = [layout_of(env_id, world, recipe.observation_type or "estimate").size, *recipe.layers, width]
     if (policy.output, sizes) != (output, needed):
         raise InputError(
@@ -161,6 +160,8 @@ def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[st
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
     if len({(observation_size(*each), drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
         raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
+    if config.guidance.varied != world.guidance.varied:
+        raise InputError(f"the recipe's {key} must vary the same settings of the valve rule as the run")
     try:
         make_rules(task, config)
     except InputError as error:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._envs.velocity_actions import VariedAction
 from bandit_gym._sim.outcomes import SUCCESSES
 
 from .._evaluation.setup import EnvSetup
@@ -37,7 +36,7 @@ def fly_population(
     layers, work, nonzero = np.array(sizes), np.empty((2, max(sizes))), np.zeros(sizes[0], np.bool_)
     while not simulator.outcomes.all():
         _forward(layers, weights, simulator.observe(), simulator.outcomes, work, outputs, nonzero)
-        returns += simulator.step(outputs.view(VariedAction))[0]
+        returns += simulator.step(outputs)[0]
     success = np.isin(simulator.outcomes, list(SUCCESSES)).reshape(*seeds.shape, -1).all(axis=2)
     steps, firings, returns = (
         each.reshape(*seeds.shape, -1) for each in (simulator.truth("steps"), simulator.truth("firings"), returns)
