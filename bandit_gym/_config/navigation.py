@@ -45,7 +45,7 @@ class Camera(Section):
 
 
 _CAMERAS = {
-    # Alarfaj and Rogers-Marcovitz.
+    # The noise of Alarfaj and Rogers-Marcovitz, who give no rate.
     "fast": {"period": STEP, "position_noise": (0, 0.05, 0), "attitude_noise": (0.01, 0, 0)},
     # The rate and the quadratic law of Scarritt and Swartwout; the coefficients are ours.
     "slow": {"period": 3.0, "position_noise": (0.001, 0.004, 0.01), "attitude_noise": (0.005, 0.01, 0)},

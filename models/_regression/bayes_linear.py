@@ -22,10 +22,11 @@ class BayesLinearRegression(OnlineRegressor):
     Parameters
     ----------
     window : how many of the latest samples count, up to 1,000,000. `None` keeps all, in constant memory.
-    prior_variance : of each weight, about a mean of zero. One number, or one for each output.
+    prior_variance : of each weight, about its prior mean. One number, or one for each output.
     noise_variance : of a measured y. One number, or one for each output. `None` estimates it for each
         output after every update, as the value under which the window is likeliest.
     fit_intercept : whether to learn an offset too, under the same prior as a weight.
+    prior_mean : of the weights, shaped like `coef_`: the design, for a thruster model. `None` is zero.
 
     Attributes
     ----------
@@ -51,16 +52,18 @@ class BayesLinearRegression(OnlineRegressor):
         prior_variance: ArrayLike = 1.0,
         noise_variance: ArrayLike | None = None,
         fit_intercept: bool = False,
+        prior_mean: ArrayLike | None = None,
     ) -> None:
         self.window = window
         self.prior_variance = prior_variance
         self.noise_variance = noise_variance
         self.fit_intercept = fit_intercept
+        self.prior_mean = prior_mean
 
     @property
     def coef_(self) -> Floats:
         self._require_fit()
-        weights = self._regression.weights[:, : self.n_features_in_].copy()
+        weights = self._regression.weights[:, : self.n_features_in_] + (0.0 if self._mean is None else self._mean)
         return weights[0] if self._flat else weights
 
     @property
@@ -89,6 +92,7 @@ class BayesLinearRegression(OnlineRegressor):
             and trusted[1] is self.prior_variance
             and trusted[2] is self.noise_variance
             and trusted[3] is self.fit_intercept
+            and self.prior_mean is None
             and type(given) is np.ndarray
         ):
             Y = given[:, None] if given.ndim == 1 else given
@@ -127,7 +131,7 @@ class BayesLinearRegression(OnlineRegressor):
         train_rows(*self._regression, self._variances, self._design(X), Y)
         given = (self.window, self.prior_variance, self.noise_variance, self.fit_intercept)
         fixed = all(isinstance(value, int | float | tuple | np.generic | None) for value in given)
-        self._trusted = given if fixed and not hasattr(self, "feature_names_in_") else None
+        self._trusted = given if fixed and self.prior_mean is None and not hasattr(self, "feature_names_in_") else None
 
     def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
         mean = np.empty((len(X), self.n_outputs_))

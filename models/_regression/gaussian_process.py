@@ -5,6 +5,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -61,6 +62,8 @@ class GaussianProcessRegression(OnlineRegressor):
     share_kernel : whether all outputs get the same hyperparameters. That is quicker, and suits outputs
         that are alike, such as the axes of one sensor.
     fit_intercept : whether to centre the data. Without that, the linear part goes through the origin.
+    prior_mean : the weights of a linear mean function, (outputs, inputs): the design, for a thruster model.
+        `None` is zero.
 
     Attributes
     ----------
@@ -76,12 +79,14 @@ class GaussianProcessRegression(OnlineRegressor):
         tune_every: int = 1,
         share_kernel: bool = False,
         fit_intercept: bool = True,
+        prior_mean: ArrayLike | None = None,
     ) -> None:
         self.window = window
         self.kernel = kernel
         self.tune_every = tune_every
         self.share_kernel = share_kernel
         self.fit_intercept = fit_intercept
+        self.prior_mean = prior_mean
 
     @property
     def kernels_(self) -> list[Kernel]:

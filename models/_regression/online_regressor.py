@@ -21,6 +21,8 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
     n_features_in_: int
     n_outputs_: int
+    prior_mean: ArrayLike | None = None
+    _mean: Floats | None = None  # `prior_mean` as checked: (outputs, inputs). A subclass learns what is left of y.
 
     @abstractmethod
     def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> Any:
@@ -56,6 +58,8 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         if not self._fits_as_it_is(X):
             inputs = _as_floats("X", validate_data(self, X, reset=False))
         mean, std = self._predict(inputs, return_std)
+        if self._mean is not None:
+            mean += inputs @ self._mean.T
         if self._flat:
             mean, std = mean[:, 0], std[:, 0]
         return (mean, std) if return_std else mean
@@ -81,11 +85,21 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
                 f"y has {Y.shape[1]} outputs, but earlier samples had {self.n_outputs_}; fit() starts afresh"
             )
         settings = self._checked_settings(inputs, Y, afresh)
-        self._learn(inputs, Y, afresh, settings)
+        mean = self._checked_mean(inputs.shape[1], Y.shape[1], afresh)
+        self._learn(inputs, Y if mean is None else Y - inputs @ mean.T, afresh, settings)
         if afresh:
+            self._mean = mean
             validate_data(self, X, skip_check_array=True)
             self.n_outputs_, self._flat = Y.shape[1], targets.ndim == 1
         return self
+
+    def _checked_mean(self, inputs: int, outputs: int, afresh: bool) -> Floats | None:
+        mean = None if self.prior_mean is None else np.atleast_2d(_as_floats("prior_mean", self.prior_mean)).copy()
+        if mean is not None and mean.shape != (outputs, inputs):
+            raise InputError(f"prior_mean must have the shape (outputs, inputs), {(outputs, inputs)}, not {mean.shape}")
+        if not (afresh or mean is self._mean or np.array_equal(mean, self._mean)):  # pyright: ignore[reportArgumentType]
+            raise InputError("prior_mean cannot change between samples; fit() starts afresh")
+        return mean
 
     def _fits_as_it_is(self, X: Any) -> bool:
         """Whether X can go round scikit-learn's validation, which costs many times an update."""

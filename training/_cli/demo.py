@@ -5,8 +5,8 @@ from .._reports.output import output_folder, print_table, say, to_json
 from .options import Episodes, Json, Out, Overwrite, Seed, Steps
 from .train import saying_how_to_resume
 
-_ENV_ID = "Bandit/Approach-v0"
-_IDENTIFICATION_SEEDS = 5
+_ENV_ID = "Bandit/Dock-v0"
+_IDENTIFICATION_SEEDS, _SAMPLES = 5, 200
 
 
 def demo(
@@ -17,7 +17,7 @@ def demo(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Train PPO to dock, benchmark it, compare BLR with a GP, and write a report.
+    """Train PPO to dock, benchmark it against the baseline and the planner, find a weak valve, and write a report.
 
     Example: bandit-gym demo --out runs/demo
     """
@@ -28,39 +28,47 @@ def demo(
     from .._evaluation.benchmarks.benchmark import run_benchmark
     from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
     from .._evaluation.benchmarks.report import write_report
+    from .._learning.phases import recipe_world
     from .._learning.recipe_files import default_recipe
     from .._learning.run import create_run
     from .._learning.trainer import train_run
     from .._studies.identification.identification import compare_models
-    from .._studies.identification.identification_views import comparison_table
+    from .._studies.identification.weak_valve import find_weak_valve
 
-    config, recipe = Config(), default_recipe(_ENV_ID).with_steps(steps)
+    recipe = default_recipe(_ENV_ID).with_steps(steps)
+    config = recipe_world(_ENV_ID, recipe, None, None, None)
     with output_folder(out, "demo", overwrite) as folder:
-        say(f"1 of 4: training PPO on {_ENV_ID}, which takes a few minutes")
+        say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes a minute or two")
         run_folder = folder / "ppo"
         run_folder.mkdir(exist_ok=True)
         with saying_how_to_resume(run_folder, _ENV_ID):
             run = train_run(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
 
-        say(f"2 of 4: PPO against the potential controller, on {episodes:,} unseen episodes")
-        factories = {"potential": agent_factory("potential"), "ppo": agent_factory(str(run_folder))}
-        result = run_benchmark(_ENV_ID, factories, config, seed, episodes)
+        say(f"2 of 4: PPO against the potential controller and the planner, on {episodes:,} unseen episodes")
+        factories = {
+            "potential": agent_factory("potential"),
+            "ppo": agent_factory(run_folder),
+            "planner": agent_factory("planner"),
+        }
+        result = run_benchmark(_ENV_ID, factories, Config(), seed, episodes)
         result.save(folder)
 
-        say("3 of 4: BLR against a GP, on random firings")
-        comparison = compare_models(seed=seed, seeds=_IDENTIFICATION_SEEDS, progress=True)
+        say("3 of 4: BLR against a GP, on random firings, with a weak valve and without")
+        weak_valve = find_weak_valve(range(seed, seed + _IDENTIFICATION_SEEDS))
+        comparison = compare_models(seed=seed, seeds=_IDENTIFICATION_SEEDS, samples=_SAMPLES, progress=True)
         write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
 
         say("4 of 4: drawing the report")
-        report = write_report(folder, result, {"ppo": run}, comparison)
+        report = write_report(folder, result, {"ppo": run}, comparison, weak_valve)
     if json:
         parts = {
             "run": run.model_dump(),
             "benchmark": result.to_dict(),
             "identification": comparison.to_dict(),
+            "weak_valve": weak_valve.to_dict(),
         }
         print(to_json({"format": "bandit-gym-demo", "version": 1, "report": report, **parts}), end="")
     else:
-        for table in (*benchmark_tables(result), comparison_table(comparison)):
+        for table in (*benchmark_tables(result), weak_valve.table()):
             print_table(*table)
     say(f"\nOpen the report: {report.resolve().as_uri()}")

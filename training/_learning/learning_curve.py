@@ -11,12 +11,13 @@ from .._reports.plotting import COLOURS, GREY, colour, literal, new_figure
 from .run import Run
 
 
-def learning_figure(runs: Mapping[str, Run], agents: Sequence[str]) -> Figure:
+def learning_figure(runs: Mapping[str, Run], agents: Sequence[str], baseline: float | None = None) -> Figure:
     """Each run in the colour of its place among `agents`, with a star on the checkpoint that it kept.
 
     Checkpoints before the last phase are hollow, and a dotted line marks where each such phase ends.
+    `baseline` is the potential controller's time × firings.
     """
-    figure, (axes,) = new_figure(columns=3, height=3.0, sharex=True)
+    figure, (axes,) = new_figure(columns=4, height=3.0, sharex=True)
     for name, run in runs.items():
         tint = colour(agents.index(name))
         steps = np.array([point.steps / 1e6 for point in run.curve])
@@ -26,11 +27,16 @@ def learning_figure(runs: Mapping[str, Run], agents: Sequence[str]) -> Figure:
         medians = np.array([(point.time_s, point.firings) for point in run.curve], np.float64).T
         best = run.curve.index(run.best)
         early = np.array([point.phase != run.recipe.algo for point in run.curve])
-        for ax, series in zip(axes, (value, *medians), strict=True):
+        for ax, series in zip(axes, (value, medians[0] * medians[1] / 1e3, *medians), strict=True):
             ax.plot(steps, series, ".-", color=tint, label=literal(name))
             ax.plot(steps[early], series[early], "o", color=tint, markersize=4, markerfacecolor="white")
             ax.plot(steps[best], series[best], "*", color=tint, markersize=14, markeredgecolor="white")
-    for ax, title in zip(axes, ("success, %", "median time, s", "median firings"), strict=True):
+    if baseline is not None:
+        axes[1].axhline(baseline / 1e3, color=GREY, linestyle="--", linewidth=1, label="potential")
+        axes[1].legend(handles=axes[1].lines[-1:], edgecolor="none", loc="lower left")
+    for ax, title in zip(
+        axes, ("success, %", "time × firings, thousands", "median time, s", "median firings"), strict=True
+    ):
         ax.set(xlabel="steps, millions", ylabel=title, xlim=(0, None), ylim=(0, 1.1 * ax.get_ylim()[1]))
     axes[0].set_ylim(0, 105)
     _mark_phases(axes, runs.values())

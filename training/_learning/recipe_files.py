@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from bandit_gym._io.config_files import merged, plain, read_toml
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.validation import describe_invalid
-from bandit_gym.tasks._registry import default_steps, profile
+from bandit_gym.tasks._registry import default_steps, is_built_in, profile, short_name
 
 from ...agents._policy import pretrained as _pretrained
 from .recipes import ALGORITHM_NAMES, SHORT_TASK, Recipe
@@ -53,10 +53,11 @@ def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False) -> R
     """The task's own, such as `dock`. Or else the algorithm's, stretched to the task's episodes."""
     if algo not in ALGORITHM_NAMES:
         raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
-    own = profile(env_id).recipe if algo == "ppo" else None
-    if own is not None:
-        return load_recipe(own)
-    recipe, length = load_recipe(algo), default_steps(env_id)
+    if algo == "ppo" and not on_valves:
+        own = short_name(env_id) if is_built_in(env_id) else profile(env_id).recipe
+        if own in built_in_recipes():
+            return load_recipe(str(own))
+    recipe, length = load_recipe("valves" if algo == "ppo" and on_valves else algo), default_steps(env_id)
     if length <= SHORT_TASK:
         return recipe
     stretch = round(math.sqrt(length / SHORT_TASK))

@@ -19,6 +19,7 @@ from ..flights.flight_figures import trajectory_figure
 from ..flights.replay import replay_gif
 from ..flights.swarm_figures import swarm_figure
 from ..flights.swarm_flight import record_swarm
+from ..statistics import PRODUCT
 from .benchmark import Benchmark
 from .benchmark_tables import benchmark_tables, collision_risk, percentage
 from .fuel_bound import bound_table, fuel_bound
@@ -35,6 +36,7 @@ def write_report(
     benchmark: Benchmark,
     runs: Mapping[str, Run],
     comparison: "Comparison | None" = None,
+    weak_valve: Any = None,
 ) -> Path:
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
     env_id, entries, factories = benchmark.env_id, list(benchmark.entries.items()), benchmark.factories
@@ -71,13 +73,20 @@ def write_report(
         bounds=None if bound is None else bound_table(bound),
         curve_is_tuned=benchmark.config.navigation == TRUTH,
         runs=runs,
-        learning=learning_figure(runs, learners) if runs else None,
+        learning=learning_figure(runs, learners, _baseline_cost(benchmark)) if runs else None,
         trajectories=trajectories,
         trajectory_count=len(seeds),
         replays=replays,
         identification=None if comparison is None else _identification(comparison),
+        weak_valve=weak_valve,
         config=config_to_toml(benchmark.config),
     )
+
+
+def _baseline_cost(benchmark: Benchmark) -> float | None:
+    """The potential controller's median time × median firings, where that is the task's cost."""
+    own = (each for each in benchmark.agents if each["agent"] == "potential" and profile(benchmark.env_id).has_curve)
+    return next((each["medians"][PRODUCT]["value"] for each in own), None)
 
 
 def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:

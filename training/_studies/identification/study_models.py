@@ -12,6 +12,8 @@ import numpy as np
 from scipy import stats
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel, WhiteKernel
 
+from bandit_gym.config import Errors
+
 from ....models import BayesLinearRegression, GaussianProcessRegression
 from ....models._regression.gaussian_process import default_kernel
 from .identification import GP_TUNE_EVERY
@@ -49,6 +51,28 @@ class NominalModel:
         return mean, np.broadcast_to(np.sqrt(np.mean(self._residuals**2, axis=0)), mean.shape)
 
 
+class ScaleFactorModel:
+    """BLR on each valve's thrust scale factor, with the design, a factor of 1, as its prior mean.
+
+    The design gives each valve's direction, so the three axes of a reading are three samples of the same weights.
+    """
+
+    def __init__(self, effects: Floats, window: int) -> None:
+        self._effects, (valves, axes) = effects, effects.shape
+        self._blr = BayesLinearRegression(axes * window, Errors().calibration ** 2, prior_mean=np.ones(valves))
+
+    def partial_fit(self, X: Floats, y: Floats) -> Self:
+        self._blr.partial_fit(self._rows(X), y.ravel())
+        return self
+
+    def predict(self, X: Floats, return_std: bool) -> tuple[Floats, Floats]:
+        mean, std = self._blr.predict(self._rows(X), return_std=True)
+        return mean.reshape(len(X), -1), std.reshape(len(X), -1)
+
+    def _rows(self, X: Floats) -> Floats:
+        return (X[:, None, :] * self._effects.T).reshape(-1, X.shape[1])
+
+
 class Model(NamedTuple):
     label: str
     # From the design's Δv for each valve and the window, to anything with `partial_fit` and `predict(X, return_std)`.
@@ -74,11 +98,17 @@ def _linear_rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
     return _gp(window, default_kernel(len(effects), offset=False, noise_bounds=_GP_NOISE_BOUNDS))
 
 
+def _design_gp(effects: Floats, window: int) -> GaussianProcessRegression:
+    return _linear_rbf_gp(effects, window).set_params(prior_mean=effects.T)
+
+
 MODELS = {
     "nominal": Model("nominal", NominalModel),
     "blr": Model("BLR", _blr),
     "gp_rbf": Model("GP (RBF)", _rbf_gp),
     "gp_linear_rbf": Model("GP (linear + RBF)", _linear_rbf_gp),
+    "blr_design": Model("BLR from the design", ScaleFactorModel),
+    "gp_design": Model("GP from the design", _design_gp),
 }
 
 

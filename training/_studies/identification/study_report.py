@@ -35,7 +35,7 @@ def write_report(folder: Path, study: Study) -> Path:
 
 def _part_figure(name: str, results: list[ConditionResult]) -> Figure:
     """RMSE, log density and coverage, with a row of the models for each condition."""
-    figure, axes = new_figure(1, 3, height=1.2 + 0.5 * len(results), sharey=True)
+    figure, axes = new_figure(1, 3, height=1.4 + 0.65 * len(results), sharey=True)
     error, _, coverage = axes[0]
     for ax, metric in zip(axes[0], ("rmse_mm_s", "log_density", "coverage"), strict=True):
         _draw(ax, results, metric)
@@ -43,9 +43,7 @@ def _part_figure(name: str, results: list[ConditionResult]) -> Figure:
     error.set_yticks(range(len(results)), [result.condition.label for result in results])
     error.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter())
     coverage.axvline(95, color="black", linewidth=0.8, linestyle="--")
-    figure.legend(
-        *error.get_legend_handles_labels(), loc="outside upper center", ncols=min(len(MODELS), 4), frameon=False
-    )
+    figure.legend(*error.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 

@@ -43,7 +43,8 @@ def findings(study: Study) -> list[str]:
         gp_wins = [name for name, each in results.items() if any(each.rmse_ratio(gp, "blr").high < 1 for gp in _GPS)]
         nominal = [name for name, each in results.items() if each.leaders() == ["nominal"]]
         sentences.append(
-            f"Of {len(results)} conditions, BLR has a lower RMSE than both GPs in {len(blr)}, a GP beats BLR in "
+            f"Of {len(results)} conditions, with a prior mean of zero, BLR has a lower RMSE than both GPs in "
+            f"{len(blr)}, a GP beats BLR in "
             f"{len(gp_wins)}, and {len(results) - len(blr) - len(gp_wins)} are too close to call."
         )
         if gp_wins:
@@ -53,6 +54,12 @@ def findings(study: Study) -> list[str]:
             sentences.append(f"The better GP cuts BLR's RMSE in: {'; '.join(savings)}.")
         if nominal:
             sentences.append(f"The nominal model beats all that learn in: {'; '.join(nominal)}.")
+        ratios = {name: each.rmse_ratio("blr_design", "nominal").value for name, each in results.items()}
+        best, worst = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
+        sentences.append(
+            f"With the design as its prior mean, BLR's RMSE is from {ratios[best]:.2f} times the design's, in {best}, "
+            f"to {ratios[worst]:.2f} times, in {worst}."
+        )
         flown = list(results.values())
         costs = (f"{_time_over_blr(flown, gp):,.0f} times BLR's for the {MODELS[gp].label}" for gp in _GPS)
         sentences.append(f"In the median condition, the time of an update is {', and '.join(costs)}.")

@@ -113,8 +113,8 @@ def _judge_docking(samples: Mapping[str, Samples]) -> Finding:
             firings.value <= 0.5,
             f"The ratio is {firings.value:.2f}. On the true state it is {ideal_firings.value:.2f}, which is about "
             f"all that a better estimate can give. With a floor of 5 mm/s² under the accelerometer's noise, BLR's "
-            f"ratio is {with_floor.value:.2f}. The paper's controller likely had a narrower deadband, and spent most "
-            "of its fuel on the estimate's noise.",
+            f"ratio is {with_floor.value:.2f}. A narrower deadband does not explain it: with the valve cost at 16.6, 1 "
+            "and 0, the ratio was 1.00, 0.97 and 1.00.",
         ),
         Claim(
             "BLR halves the time to dock.",

@@ -49,6 +49,11 @@ class Claim(NamedTuple):
     rule: str
     holds: bool
     reason: str  # shown only if it does not hold. It quotes measurements, or says "likely"
+    better: bool = False  # whether it holds only in that we need under half of a published amount
+
+    @property
+    def verdict(self) -> str:
+        return "does not hold" if not self.holds else "better than published" if self.better else "holds"
 
 
 class Finding(NamedTuple):
@@ -58,6 +63,8 @@ class Finding(NamedTuple):
     @property
     def verdict(self) -> str:
         held = [claim.holds for claim in self.claims]
+        if all(held) and any(claim.better for claim in self.claims):
+            return "better than published"
         return "holds" if all(held) else "holds in part" if any(held) else "does not hold"
 
 

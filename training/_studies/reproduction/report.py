@@ -12,7 +12,12 @@ from ..._reports.plotting import GREY, colour, new_figure
 from .experiments import Result
 from .views import READING, values_table
 
-_COLOURS = {"holds": "#007A58", "holds in part": "#A66A00", "does not hold": "#B84A00"}
+_COLOURS = {
+    "holds": "#007A58",
+    "better than published": "#1F5FA8",
+    "holds in part": "#A66A00",
+    "does not hold": "#B84A00",
+}
 
 
 def write_report(folder: Path, results: Sequence[Result]) -> Path:

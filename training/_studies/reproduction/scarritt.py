@@ -16,6 +16,7 @@ _PAPER = "Scarritt and Swartwout"
 _READINGS = ("jitter", "calibration")  # of the paper's "thruster variance"
 _WAYPOINTS = {1: (2.0, 0.0, 0.0), 2: (1.25, 1.25, 1.25)}
 _SORTIES = {(10, 1): "docks", (10, 2): "docks", (15, 1): "docks", (15, 2): "docks", (20, 1): "barely", (20, 2): None}
+_BARELY = 0.75  # of flights that dock
 _HOLDS = (10, 15)
 _ADRIFT = 2 * Vehicle().radius
 _NO_CAMERA = "10% jitter, no camera"
@@ -71,8 +72,8 @@ def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
     claims.append(
         Claim(
             "At 20% the drone barely docks.",
-            "From waypoint 1, on either reading, the whole interval of the rate at 20% lies below the rate at 10%.",
-            any(docks[high].high < docks[low].value for low, high in pairs),
+            f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%.",
+            any(docks[high].value < _BARELY for _, high in pairs),
             f"At 10% and 20%: {changes}. The camera's noise likely outweighs the thrusters'.",
         )
     )

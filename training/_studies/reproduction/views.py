@@ -15,7 +15,8 @@ from .flights import Flights
 FORMAT_VERSION = 1
 READING = (
     "A measured value is a median over the seeds, a share of them, or a ratio of medians, with its 95% interval in "
-    "brackets. A largest value over all seeds has none. A reason says likely where we have not checked it."
+    "brackets. A largest value over all seeds has none. A reason says likely where we have not checked it. "
+    "Better than published means under half of the paper's amount, which does not reproduce that figure."
 )
 
 
@@ -45,7 +46,12 @@ def to_document(results: Sequence[Result]) -> dict[str, Any]:
 
 
 def _claim(claim: Claim) -> dict[str, Any]:
-    return claim._asdict() | {"holds": bool(claim.holds), "reason": None if claim.holds else claim.reason}
+    return claim._asdict() | {
+        "holds": bool(claim.holds),
+        "better": bool(claim.better),
+        "verdict": claim.verdict,
+        "reason": None if claim.holds else claim.reason,
+    }
 
 
 def _row(row: Row) -> dict[str, Any]:
@@ -89,7 +95,7 @@ def values_table(result: Result) -> Table:
 
 def claim_text(claim: Claim) -> str:
     if claim.holds:
-        return f"Holds: {claim.statement} Rule: {claim.rule}"
+        return f"{claim.verdict.capitalize()}: {claim.statement} Rule: {claim.rule}"
     return f"Does not hold: {claim.statement} Rule: {claim.rule} Why: {claim.reason}"
 
 
@@ -98,7 +104,7 @@ def to_markdown(results: Sequence[Result]) -> str:
     for result in results:
         name, experiment, seeds, finding, _ = result
         claims = [
-            [claim.statement, claim.rule, "holds" if claim.holds else f"**does not hold.** {claim.reason}"]
+            [claim.statement, claim.rule, claim.verdict if claim.holds else f"**does not hold.** {claim.reason}"]
             for claim in finding.claims
         ]
         parts += [
