@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from ._agent import Agent, swarm_size
 from ._planner.agent import PlannerAgent
 from ._policy.guided import policy_agent
 from ._policy.network import Policy
-from ._policy.pretrained import pretrained_agent
+from ._policy.pretrained import ENDINGS, pretrained_agent
 from ._policy.sampling import RandomAgent
 from ._potential.agent import PotentialAgent, shared_agent, stored_gains
 from ._potential.neubauer import NeubauerAgent
@@ -25,8 +26,7 @@ AGENTS: dict[str, Builder] = {
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
     "planner-cautious": lambda env, seed: PlannerAgent(env, cautious=True),
-    "pretrained": pretrained_agent,
-    "pretrained-dead-valve": lambda env, seed: pretrained_agent(env, seed, dead_valve=True),
+    **{name: partial(pretrained_agent, name) for name in ENDINGS},
     "random": RandomAgent,
 }
 

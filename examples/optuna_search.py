@@ -10,7 +10,7 @@ import optuna
 from bandit_gym.training import train
 
 trials = int(sys.argv[1]) if len(sys.argv) > 1 else 12
-steps = int(sys.argv[2]) if len(sys.argv) > 2 else 500_000
+steps = int(sys.argv[2]) if len(sys.argv) > 2 else 200_000
 
 
 def objective(trial):

@@ -33,5 +33,5 @@ class Perch(Task):
 register_task("Mine/Perch-v0", Perch)
 
 if __name__ == "__main__":
-    run = train("Mine/Perch-v0", steps=1_000_000, checkpoint_steps=250_000)
+    run = train("Mine/Perch-v0", steps=150_000, checkpoint_steps=50_000)
     print(benchmark("Mine/Perch-v0", {"baseline": "potential", "mine": run}, episodes=200))

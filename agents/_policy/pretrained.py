@@ -1,57 +1,43 @@
 """The policies that ship in the package. Each is an ordinary training run, without its checkpoint."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config, Vehicle
-from bandit_gym.tasks._registry import TASKS, profile
+from bandit_gym.tasks._registry import profile
 
-from .._agent import env_attribute
+from .._agent import Agent, env_attribute
 from .guided import policy_agent
 from .network import Policy
 
 FOLDER = Path(__file__).parent.with_name("pretrained")
-
-
-class _World(NamedTuple):
-    task: str
-    navigation: str
-    dead_valve: bool
-
-    def __str__(self) -> str:
-        return f"{self.task} on {self.navigation}" + " with a dead valve" * self.dead_valve
-
-
-RUNS = {
-    _World("Bandit/Approach-v0", "truth", False): "approach-truth",
-    _World("Bandit/Approach-v0", "joint", False): "approach-joint",
-    _World("Bandit/Approach-v0", "joint", True): "approach-dead-valve",
-    _World("Bandit/Dock-v0", "truth", False): "dock-truth",
-    _World("Bandit/Dock-v0", "joint", False): "dock-joint",
-    _World("Bandit/Dock-v0", "joint", True): "dock-dead-valve",
+# For each agent, and each navigator that it has a policy for, how the names of its runs end.
+ENDINGS = {
+    "pretrained": {"truth": "truth-ppo", "joint": "joint-ppo"},
+    "cloned": {"truth": "truth", "joint": "joint"},
+    "pretrained-dead-valve": {"joint": "dead-valve"},
 }
+RUNS = tuple(f"{task}-{end}" for task in ("approach", "dock") for ends in ENDINGS.values() for end in ends.values())
 
 
-def pretrained_folder(env: Any, dead_valve: bool = False) -> Path:
-    """The run that fits the environment. Of the faults it reads whether a valve will close, never which or when."""
+def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
+    """The run that fits the environment's task and navigator. The config's faults play no part."""
     config: Config = env_attribute(env, "config")
-    dead_valve = dead_valve or any(fault.kind == "closed" for fault in config.faults)
-    task = env_attribute(env, "task")
-    world = _World(TASKS[task].tuned_as if profile(task).policies else task, config.navigation, dead_valve)
-    if world not in RUNS:
-        missing = str(world)
+    task, endings = env_attribute(env, "task"), ENDINGS[agent]
+    if not profile(task).policies or config.navigation not in endings:
+        missing = f"{task} on {config.navigation}"
     elif config.vehicle != Vehicle():
         missing = "another vehicle than the default"
     elif env_attribute(env, "decision_interval") != 1:
         missing = "a decision_interval above 1"
     else:
-        return FOLDER / RUNS[world]
+        return FOLDER / f"{profile(task).policies}-{endings[config.navigation]}"
     raise InputError(
-        f"there is no pretrained policy for {missing}; there are {', '.join(map(str, RUNS))}. "
+        f"there is no pretrained policy for {missing}; {agent} flies Approach and Dock on {' and '.join(endings)}. "
         f"To fly one here anyway, name its folder in {FOLDER}"
     )
 
 
-def pretrained_agent(env: Any, seed: int | None, dead_valve: bool = False) -> Any:
-    return policy_agent(env, Policy.load(pretrained_folder(env, dead_valve)), seed)
+def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
+    return policy_agent(env, Policy.load(pretrained_folder(env, agent)), seed)

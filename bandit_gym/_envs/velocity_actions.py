@@ -71,7 +71,7 @@ def make_plan(rule: Rule, outputs: Floats, position_H: Vec3, velocity_H: Vec3, g
     change_H = transposed_matvec(guidance_frame(position_H, velocity_H, goal_H), change)
     store3(plan, add_scaled(velocity_H, LARGEST_CHANGE * rule.effects.impulse_bit, change_H))
     for k in range(len(rule.settings)):
-        column = rule.columns[k]
+        column = int(rule.columns[k])
         plan[3 + k] = rule.settings[k] * (LARGEST_FACTOR ** _clipped(outputs[column]) if column else 1.0)
 
 

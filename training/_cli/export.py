@@ -7,7 +7,7 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
 
 from .._extras import require_extra
-from .._reports.output import to_json
+from .._reports.output import say, to_json
 from .options import ConfigOption, Drones, Json, NavigationOption
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def _policy_and_width(
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
     from ...agents._policy.network import Policy
+    from ...agents._policy.pretrained import FOLDER
     from ...agents._registry import AGENTS, find_builder
     from .._evaluation.agent_specs import agent_factory, setup_for
     from .._evaluation.navigator_specs import load_world
@@ -67,6 +68,10 @@ def _policy_and_width(
         return policy, policy.inputs
     env_id = named_task(env_id)
     world = load_world(env_id, config, navigation, drones)
+    if spec == "pretrained":  # whose graph has always been from the default observation to the valves
+        dead_valve = any(fault.kind == "closed" for fault in world.faults)
+        builder = find_builder(spec := "pretrained-dead-valve" if dead_valve else "cloned")
+        say(f"Note: this is the agent {spec}, which needs no valve rule. For another, name its folder in {FOLDER}.")
     agent: Any = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
     if not hasattr(agent, "_policy"):
         raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")

@@ -24,7 +24,7 @@ from .options import (
 )
 
 AGENT_HELP = (
-    "A built-in agent such as potential, adaptive, planner, pretrained, pretrained-dead-valve or random; a run folder; "
+    "A built-in agent such as potential, adaptive, planner, pretrained, cloned or random; a run folder; "
     "module:factory; or an SB3 zip. safe:AGENT puts any of them behind the safety filter."
 )
 AgentSpec = Annotated[

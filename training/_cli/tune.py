@@ -43,14 +43,14 @@ def tune(
     from ...agents._potential.agent import USERS_GAINS_FILE
     from .._evaluation.navigator_specs import load_world
     from .._evaluation.users_code import named_task
-    from .._tuning.potential import Score, tune_potential
+    from .._tuning.potential import GainsScore, tune_potential
 
     if is_swarm(task := named_task(env_id)):
         raise InputError("a swarm flies Neubauer's controller, whose gains follow from the task's tolerances")
     world, done = load_world(task, flown_config(task, config, navigation, settings), navigation), []
     with output_folder(out, "tune", overwrite) as folder, ProgressBar("Tuning", 2 * generations) as bar:
 
-        def progress(best: Score) -> None:
+        def progress(best: GainsScore) -> None:
             done.append(best)
             bar.update(len(done), f"({best.failures:.0%} fail, {best.time:.0f} s, {best.firings:.0f} firings)")
 

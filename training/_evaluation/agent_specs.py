@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bandit_gym._envs.actions import VELOCITY
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import names_code
-from bandit_gym.config import Config
+from bandit_gym.config import Config, Guidance
 
 from ...agents._policy.guided import policy_agent
 from ...agents._policy.network import Policy
@@ -20,7 +21,7 @@ from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
 from .._extras import require_training
-from .setup import PLAIN, EnvSetup, Interface
+from .setup import EnvSetup, Interface
 from .users_code import code_need, import_named, users_code
 
 AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to anything with `predict`
@@ -38,13 +39,18 @@ class NamedAgent:
     needs: tuple[Need, ...] = ()
     interface: Interface = Interface()  # noqa: RUF009
     name: str = ""
+    guidance: Guidance | None = None  # the valve rule that its policy carries
 
     def __call__(self, env: Any, seed: int) -> Any:
         return self.build(env, seed)
 
 
 def setup_for(env_id: str, config: Config, factory: AgentFactory) -> EnvSetup:
-    return EnvSetup(env_id, config, factory.interface if isinstance(factory, NamedAgent) else PLAIN)
+    if not isinstance(factory, NamedAgent):
+        return EnvSetup(env_id, config)
+    if factory.guidance and factory.interface.action_type == VELOCITY:
+        config = config.model_copy(update={"guidance": factory.guidance})
+    return EnvSetup(env_id, config, factory.interface)
 
 
 def agent_factory(spec: Any, allow_pickle: bool = False, device: str = "cpu", name: str = "") -> NamedAgent:
@@ -79,7 +85,8 @@ def policy_factory(policy: Policy, wrappers: Any = None) -> NamedAgent:
     digest = hashlib.sha256(
         policy.output.encode() + weights + (b"" if policy.guidance is None else repr(policy.interface()).encode())
     ).hexdigest()
-    return NamedAgent(partial(_from_policy, policy), digest, interface=Interface(**policy.needs, wrappers=wrappers))
+    interface = Interface(**policy.needs, wrappers=wrappers)
+    return NamedAgent(partial(_from_policy, policy), digest, interface=interface, guidance=policy.guidance)
 
 
 def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:

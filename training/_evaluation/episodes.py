@@ -62,10 +62,10 @@ def batch_of(env_id: str, config: Config, episodes: int, max_steps: int | None =
 def tried(env_id: str, factory: AgentFactory, config: Config, defaults: Interface = PLAIN) -> NamedAgent:
     """The agent with its whole interface, after one step, so that a broken one is refused before any long work."""
     named = factory if isinstance(factory, NamedAgent) else NamedAgent(factory)
-    setup = EnvSetup(env_id, config, named.interface.over(defaults).over(PLAIN))
+    setup = setup_for(env_id, config, replace(named, interface=named.interface.over(defaults).over(PLAIN)))
     agent = factory(env := setup.wrapped(setup.batch(2)), 0)
     if (stated := stated_interface(agent).over(setup.interface)) != setup.interface:
-        setup = EnvSetup(env_id, config, stated)
+        setup = replace(setup, interface=stated)
         agent = factory(env := setup.wrapped(setup.batch(2)), 0)
     with blaming(factory, env.num_envs):
         env.step(agent.predict(env.reset(seed=0)[0], state=None, episode_start=np.ones(env.num_envs, bool))[0])

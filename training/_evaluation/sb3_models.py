@@ -18,7 +18,7 @@ from stable_baselines3.common import distributions
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from bandit_gym._envs.actions import ACTION_TYPES, make_actions
+from bandit_gym._envs.actions import ACTION_TYPES, VELOCITY, make_actions
 from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_bytes
@@ -47,7 +47,7 @@ class Sb3Factory:
     name: str
     policy: Any
     normalizer: VecNormalize | None
-    samples: bool  # on-policy algorithms do, as in training; the others draw only to explore
+    samples: bool  # on-policy algorithms do on the valves, as in training; the others draw only to explore
     interface: Interface
 
     @classmethod
@@ -59,7 +59,8 @@ class Sb3Factory:
                 f"{name} was trained behind VecNormalize, and cannot fly without its statistics; "
                 "save them beside the zip with env.save('vecnormalize.pkl'), or load the model with that environment"
             )
-        return cls(name, _shallow_copy(model.policy), normalizer, not isinstance(model, OffPolicyAlgorithm), interface)
+        samples = not isinstance(model, OffPolicyAlgorithm) and interface.action_type != VELOCITY
+        return cls(name, _shallow_copy(model.policy), normalizer, samples, interface)
 
     @classmethod
     def load(cls, path: Path, device: str) -> "Sb3Factory":

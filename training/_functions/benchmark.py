@@ -13,7 +13,7 @@ from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import drones_in, profile
 
-from ...agents._policy.pretrained import pretrained_folder
+from ...agents._policy.pretrained import ENDINGS, pretrained_folder
 from .._campaigns.campaign import Campaign, check_resume
 from .._evaluation.agent_specs import NamedAgent, agent_factory, agent_name, without_filter
 from .._evaluation.benchmarks.benchmark import Benchmark, column_names, run_benchmark
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 _MAX_ENTRIES = 32
 _SUITE_NAVIGATION = "joint"
 _EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
-_PRETRAINED = {"pretrained": False, "pretrained-dead-valve": True}  # whether it always takes the dead-valve policy
 
 
 class BenchmarkResult:
@@ -230,13 +229,13 @@ def _note_mismatches(
         if not chose_config and trained != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
-        say("Note: the potential controller's gains were tuned for the default vehicle, and may be weak on this one.")
+        say("Note: the potential controller's gains were tuned for the default vehicle; `bandit-gym tune` fits yours.")
 
 
 def _pretrained_runs(result: Benchmark, specs: dict[str, str]) -> dict[str, Run]:
     """By entry, since each navigator has a policy of its own."""
     return {
-        name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), _PRETRAINED[specs[agent]]))
+        name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), specs[agent]))
         for name, (agent, world) in result.entries.items()
-        if specs.get(agent) in _PRETRAINED
+        if specs.get(agent) in ENDINGS
     }

@@ -41,7 +41,7 @@ def fly_population(
     steps, firings, returns = (
         each.reshape(*seeds.shape, -1) for each in (simulator.truth("steps"), simulator.truth("firings"), returns)
     )
-    return Flown(success, steps[..., 0], firings.mean(axis=2), returns.mean(axis=2), nonzero)
+    return Flown(success, steps[..., 0], firings.mean(axis=2), returns.mean(axis=2), nonzero)  # pyright: ignore[reportArgumentType]
 
 
 @kernel

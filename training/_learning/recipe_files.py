@@ -24,7 +24,7 @@ _VALIDATION_STEPS = 600_000  # about the most that a validation on a longer task
 
 def built_in_recipes() -> dict[str, Path]:
     """The files to copy, and then those that made the pretrained policies."""
-    pretrained = {name: _pretrained.FOLDER / name / RECIPE_FILE for name in _pretrained.RUNS.values()}
+    pretrained = {name: _pretrained.FOLDER / name / RECIPE_FILE for name in _pretrained.RUNS}
     return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml"))) | pretrained
 
 

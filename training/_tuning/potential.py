@@ -47,7 +47,7 @@ _MARGIN = 0.8  # of the tolerances: to stay for long, a drone needs more than a 
 _ROAMING, _SETTLING, _CHOOSING = 5.0, 20.0, 40.0
 
 
-class Score(NamedTuple):
+class GainsScore(NamedTuple):
     failures: float  # as a share of the episodes
     time: float  # medians
     firings: float
@@ -67,18 +67,18 @@ class TuningProblem:
             return (96, 384, 2048) if on_truth else (48, 160, 768)
         return (32, 96, 512) if on_truth else (16, 32, 128)
 
-    def measure(self, gains: Settings, seed: int, episodes: int, patience: float = math.inf) -> Score:
+    def measure(self, gains: Settings, seed: int, episodes: int, patience: float = math.inf) -> GainsScore:
         """The mean over the worlds, geometric for time and firings."""
         failures, *costs = np.array([self._fly(gains, world, seed, episodes, patience) for world, _ in self.worlds]).T
         weights = [weight for _, weight in self.worlds]
-        return Score(float(np.mean(failures * weights)), *np.exp(np.log(costs).mean(axis=1)).tolist())
+        return GainsScore(float(np.mean(failures * weights)), *np.exp(np.log(costs).mean(axis=1)).tolist())
 
-    def choose(self, finalists: Sequence[Settings]) -> tuple[Settings, Score]:
+    def choose(self, finalists: Sequence[Settings]) -> tuple[Settings, GainsScore]:
         scored = [(gains, self.measure(gains, VALIDATION, self.episodes[2])) for gains in finalists]
         return min(scored, key=lambda finalist: self._loss(finalist[1], _CHOOSING))
 
     def search(
-        self, start: Settings, generations: int, seed: int = 0, progress: Callable[[Score], None] = print
+        self, start: Settings, generations: int, seed: int = 0, progress: Callable[[GainsScore], None] = print
     ) -> list[Settings]:
         """The finalists."""
         limits = _DOCKING if profile(self.task).has_curve else _WAYPOINTS
@@ -99,7 +99,7 @@ class TuningProblem:
     def _stays(self) -> bool:
         return profile(self.task).time_label is None
 
-    def _fly(self, gains: Settings, config: Config, seed: int, episodes: int, patience: float) -> Score:
+    def _fly(self, gains: Settings, config: Config, seed: int, episodes: int, patience: float) -> GainsScore:
         """Episodes that outlast `patience` [s] fail, which keeps poor candidates from holding up the search."""
         checked, task = PotentialGains(**gains), config.task
         if self._stays:
@@ -111,16 +111,16 @@ class TuningProblem:
         # A failure counts as slow and dear, so that crashing early is no way to save.
         failed = ~flown["is_success"]
         time, firings = (np.median(np.where(failed, flown[k].max(), flown[k])) for k in ("time_s", "firings"))
-        return Score(float(failed.mean()), float(time), max(float(firings), 1.0))
+        return GainsScore(float(failed.mean()), float(time), max(float(firings), 1.0))
 
-    def _loss(self, score: Score, failure_weight: float) -> float:
+    def _loss(self, score: GainsScore, failure_weight: float) -> float:
         time_cost = math.log(score.time) if self.pace is None else 5.0 * max(math.log(score.time / self.pace), 0.0)
         return math.log(score.firings) + time_cost + failure_weight * score.failures
 
 
 def tune_potential(
-    task: str, config: Config, generations: int, seed: int, progress: Callable[[Score], None]
-) -> tuple[PotentialGains, Score, Score]:
+    task: str, config: Config, generations: int, seed: int, progress: Callable[[GainsScore], None]
+) -> tuple[PotentialGains, GainsScore, GainsScore]:
     """The best gains, their score on the validation seeds, and that of the shipped ones.
 
     The cost has a valley at more than one pace, so one search starts from the shipped gains and one from slower ones.

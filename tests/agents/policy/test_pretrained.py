@@ -4,7 +4,7 @@ import pytest
 
 from bandit_gym import InputError, load_config
 from bandit_gym.agents import make_agent
-from bandit_gym.agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
+from bandit_gym.agents._policy.pretrained import ENDINGS, FOLDER, RUNS, pretrained_folder
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.episodes import fly_episodes
 from bandit_gym.training._learning.recipe_files import load_recipe
@@ -21,26 +21,31 @@ def fly(task, name, config, episodes):
     return fly_episodes(task, lambda env, seed: make_agent(name, env, seed), config, 0, episodes)
 
 
-@pytest.mark.parametrize("name", RUNS.values())
+@pytest.mark.parametrize("name", RUNS)
 def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
     run, config = Run.load(FOLDER / name), run_config(FOLDER / name)
+    (agent,) = (agent for agent, ends in ENDINGS.items() if name.partition("-")[2] in ends.values())
     assert load_recipe(name) == run.recipe
     assert run.curve[-1].steps >= run.recipe.total_steps
-    assert pretrained_folder(gymnasium.make(run.env_id, config=config)) == FOLDER / name
-    assert fly(run.env_id, "pretrained", config, 32)["is_success"].sum() >= 30
+    assert pretrained_folder(gymnasium.make(run.env_id, config=config), agent) == FOLDER / name
+    assert fly(run.env_id, agent, config, 32)["is_success"].sum() >= 30
+    assert agent != "pretrained" or not (run.recipe.imitation or run.recipe.initial_policy)
 
 
 def test_it_beats_the_baseline_on_dock():
     learned, baseline = (fly(DOCK, name, load_config(None), 128) for name in ("pretrained", "potential"))
     products = [np.median(flown["time_s"]) * np.median(flown["firings"]) for flown in (learned, baseline)]
-    assert products[0] < 0.7 * products[1]
+    assert products[0] < 0.6 * products[1]
 
 
-def test_it_is_not_told_which_valve_is_dead():
-    envs = [gymnasium.make_vec(DOCK, 64, config=dead(valve)) for valve in (0, 5, "random")]
+def test_one_policy_serves_healthy_and_faulty_vehicles():
+    envs = [
+        gymnasium.make_vec(DOCK, 64, config=config) for config in ({"navigation": "joint"}, dead(0), dead("random"))
+    ]
     observations, _ = envs[0].reset(seed=0)
     first, *others = (make_agent("pretrained", env, 0).predict(observations)[0] for env in envs)
     assert first.any() and all(np.array_equal(first, other) for other in others)
+    assert fly(DOCK, "pretrained", load_config(dead("random")), 32)["is_success"].sum() >= 30
 
 
 @pytest.mark.parametrize(
@@ -48,27 +53,26 @@ def test_it_is_not_told_which_valve_is_dead():
     [
         ("Bandit/Hold-v0", {}, "Bandit/Hold-v0 on truth;"),
         (DOCK, {"navigation": "ukf"}, "Bandit/Dock-v0 on ukf;"),
-        (DOCK, {"config": dead(1), "navigation": "truth"}, "Bandit/Dock-v0 on truth with a dead valve;"),
         (DOCK, {"config": {"vehicle": {"mass": 4}}}, "another vehicle"),
         (DOCK, {"decision_interval": 2}, "a decision_interval"),
     ],
 )
 def test_where_none_fits_it_says_which_exist(task, arguments, cause):
-    with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Bandit/Approach-v0 on joint with a dead"):
+    with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Approach and Dock on truth and joint"):
         make_agent("pretrained", gymnasium.make(task, **arguments))
 
 
-def test_it_exports_to_onnx(tmp_path):
+def test_its_export_is_from_the_observation_to_the_valves(tmp_path):
     import onnxruntime
 
     assert main(["export", "pretrained", "--env", DOCK, "--out", str(tmp_path / "dock.onnx")]) == 0
     env = gymnasium.make_vec(DOCK, 256)
     observations, _ = env.reset(seed=0)
     (valves,) = onnxruntime.InferenceSession(tmp_path / "dock.onnx").run(["valves"], {"observation": observations})
-    expected = make_agent("pretrained", env).predict(observations, deterministic=True)[0]
+    expected = make_agent("cloned", env).predict(observations, deterministic=True)[0]
     assert 0.05 < expected.mean() < 0.5 and np.mean(valves != expected) < 0.001
 
 
 def test_all_of_them_take_under_two_megabytes():
-    assert {path.name for path in FOLDER.iterdir()} == set(RUNS.values())
+    assert {path.name for path in FOLDER.iterdir()} == set(RUNS)
     assert sum(path.stat().st_size for path in FOLDER.glob("*/*")) < 2e6

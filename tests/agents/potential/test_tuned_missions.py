@@ -8,9 +8,9 @@ from bandit_gym.agents import make_agent
 from bandit_gym.training._evaluation.episodes import fly_episodes
 
 
-def fly(task, count, config=None, navigation=None):
+def fly(task, count, config=None, navigation=None, agent="potential"):
     world = load_config(config, navigation)
-    return fly_episodes(f"Bandit/{task}-v0", lambda env, _: make_agent("potential", env), world, 0, count)
+    return fly_episodes(f"Bandit/{task}-v0", lambda env, _: make_agent(agent, env), world, 0, count)
 
 
 @pytest.mark.parametrize("task", ["Sortie", "Hold", "Standoff", "Inspect"])
@@ -20,7 +20,7 @@ def test_the_potential_agent_flies_each_long_task_on_less_fuel_than_neubauers_in
 
 
 def test_better_navigators_dock_on_less_fuel():
-    ukf, blr, joint = (fly("Approach", 200, navigation=name) for name in ("ukf", "ukf-blr", "joint"))
+    ukf, blr, joint = (fly("Approach", 200, None, name, "potential-shared") for name in ("ukf", "ukf-blr", "joint"))
     assert min(ukf["is_success"].mean(), blr["is_success"].mean()) >= 0.95 and joint["is_success"].mean() >= 0.98
     assert np.median(joint["firings"]) <= 0.55 * np.median(ukf["firings"])
     assert np.median(blr["firings"]) < np.median(ukf["firings"])

@@ -74,3 +74,22 @@ def test_a_pickled_model_learns_on_identically(kind):
     model = kind(window=8).fit(X[:9], Y[:9])
     copy = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(*(m.partial_fit(X[9:], Y[9:]).predict(X) for m in (model, copy)))
+
+
+@pytest.mark.parametrize("estimator", [BayesLinearRegression, GaussianProcessRegression])
+def test_with_a_prior_mean_it_learns_what_the_design_leaves(estimator):
+    rng = np.random.default_rng(0)
+    X, design = rng.normal(size=(30, 4)), rng.normal(size=(2, 4))
+    y = X @ (design + 0.1).T + rng.normal(0, 0.05, (30, 2))
+    mean, std = estimator(prior_mean=design).fit(X, y).predict(X[:5], return_std=True)
+    left, left_std = estimator().fit(X, y - X @ design.T).predict(X[:5], return_std=True)
+    assert mean == pytest.approx(left + X[:5] @ design.T) and std == pytest.approx(left_std)
+    with pytest.raises(ValueError, match="prior_mean must have the shape"):
+        estimator(prior_mean=design.T).fit(X, y)
+
+
+def test_blr_with_a_prior_mean_has_the_textbook_posterior():
+    rng = np.random.default_rng(1)
+    X, y, design = rng.normal(size=(6, 4)), rng.normal(size=6), rng.normal(size=4)
+    model = BayesLinearRegression(prior_variance=0.3, noise_variance=0.5, prior_mean=design).fit(X, y)
+    assert model.coef_ == pytest.approx(np.linalg.solve(X.T @ X / 0.5 + np.eye(4) / 0.3, X.T @ y / 0.5 + design / 0.3))

@@ -177,7 +177,7 @@ def test_a_report_needs_no_other_file_and_names_stay_text(tmp_path):
 
 def test_a_report_gets_the_run_of_the_pretrained_policy_for_each_navigator(cli, tiny_recipe, tmp_path, monkeypatch):
     for navigation in ("truth", "joint"):
-        (folder := tmp_path / f"approach-{navigation}").mkdir()
+        (folder := tmp_path / f"approach-{navigation}-ppo").mkdir()
         run = create_run(folder, APPROACH, load_config(None, navigation), 0, tiny_recipe)
         run.curve = [Checkpoint(steps=1, seconds=1, episodes=1, successes=0, score=0, time_s=None, firings=None)]
         run.save(folder)

@@ -13,7 +13,9 @@ from bandit_gym.training._studies.identification.study_views import findings
 
 
 def result_with(**rmse):
-    scores = {name: {"rmse_mm_s": np.array(rmse[name]), "update_time_s": np.ones(3)} for name in MODELS}
+    scores = {
+        name: {"rmse_mm_s": np.array(rmse.get(name, rmse["nominal"])), "update_time_s": np.ones(3)} for name in MODELS
+    }
     return ConditionResult(StudyCondition("made up"), scores)
 
 

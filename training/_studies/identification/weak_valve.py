@@ -82,5 +82,5 @@ def find_weak_valve(seeds: range) -> WeakValve:
             factors[name] = np.array(
                 [as_factors(each.predict(np.eye(len(effects)), return_std=True)[0]) for each in models]
             )
-    truth = [as_factors(np.linalg.lstsq(flight.valves, flight.true)[0]) for flight in flights]
+    truth = [as_factors(np.linalg.lstsq(flight.valves, flight.true)[0].astype(np.float64)) for flight in flights]
     return WeakValve(seeds, factors, errors, np.array(truth))

@@ -72,8 +72,8 @@ def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
     claims.append(
         Claim(
             "At 20% the drone barely docks.",
-            f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%.",
-            any(docks[high].value < _BARELY for _, high in pairs),
+            f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%, and more at 10%.",
+            any(docks[high].value < _BARELY <= docks[low].value for low, high in pairs),
             f"At 10% and 20%: {changes}. The camera's noise likely outweighs the thrusters'.",
         )
     )

@@ -1,0 +1,13 @@
+from bandit_gym.training import benchmark
+
+
+def test_tuned_gains_beat_the_shipped_ones_on_a_heavier_vehicle_and_benchmark_takes_them(cli):
+    tuned = cli.json("tune", "approach", "--set", "vehicle.mass=12", "--generations", 4, "--out", "tuned")
+    assert tuned["tuned"]["failures"] <= tuned["shipped"]["failures"]
+    arguments = {"config": "tuned/config.toml", "episodes": 200}
+    mine, shipped = benchmark("approach", ["tuned", "potential"], **arguments).summary.itertuples()
+    assert mine.success_rate > shipped.success_rate or mine.time_x_firings < shipped.time_x_firings
+
+
+def test_a_swarm_is_refused(cli):
+    assert "Neubauer" in cli.error("tune", "deploy")

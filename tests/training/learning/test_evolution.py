@@ -1,0 +1,40 @@
+import subprocess
+import sys
+
+import numpy as np
+from safetensors.numpy import load_file
+
+from bandit_gym.training import benchmark, train
+
+SMALL = {"algo": "es", "steps": 6000, "checkpoint_steps": 2000, "pairs": 6, "validation_episodes": 4}
+
+
+def weights(run):
+    return load_file(run.path / "checkpoint.safetensors")["weights"]
+
+
+def test_it_learns_to_dock_from_scratch(tmp_path):
+    run = train("approach", algo="es", steps=300_000, checkpoint_steps=100_000, validation_episodes=64, out=tmp_path)
+    assert benchmark("approach", [run], episodes=100).summary["success_rate"].iloc[0] >= 0.9
+    assert list((tmp_path / "tensorboard").rglob("events*"))
+
+
+def test_workers_and_an_interruption_do_not_change_the_result(tmp_path):
+    alone = train("approach", out=tmp_path / "alone", **SMALL)
+    shared = train("approach", out=tmp_path / "shared", workers=2, **SMALL)
+    stopped = train("approach", out=tmp_path / "stopped", callback=lambda _: False, **SMALL)
+    assert not np.array_equal(weights(stopped), weights(alone))
+    resumed = train("approach", out=tmp_path / "stopped", resume=True)
+    assert np.array_equal(weights(shared), weights(alone)) and np.array_equal(weights(resumed), weights(alone))
+
+
+def test_it_needs_no_torch(tmp_path):
+    program = (
+        "import sys\n"
+        "from bandit_gym.training._cli.main import main\n"
+        "assert main(['train', 'approach', '--algo', 'es', '--steps', '2000', '--out', 'run']) == 0\n"
+        "assert 'torch' not in sys.modules"
+    )
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "run/policy.safetensors").exists()
