@@ -17,6 +17,7 @@ def examples(page):
 PRINTED = {
     "README.md": [r"^docked"],
     "examples.md": [
+        r"^ *mine +[\d,]+( +[\d.]+×){4} +0\.[0-6]\d×",
         r"^(9\d|100)% of the last 500",
         r"^docked \d+\ncontrollable: True\ndocked",
         r"ok.*\n.*ok.*\n2: weak",
