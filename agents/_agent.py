@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import VELOCITY, Masks, make_actions
+from bandit_gym._envs.actions import VELOCITY, Masks, make_actions, masks_of
 from bandit_gym._envs.observations import Layout, Observation
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
+from ._anticipation import Anticipation
 from ._environment import ObservationReader, env_attribute, swarm_size
 
 __all__ = ["Agent", "env_attribute", "swarm_size"]
@@ -52,6 +53,7 @@ class Agent:
         self._held_steps = steps = env_attribute(env, "decision_interval")
         thrusters = tuple(each.model_copy(update={"thrust": steps * each.thrust}) for each in vehicle.thrusters)
         self._vehicle = vehicle.model_copy(update={"thrusters": thrusters})
+        self._anticipation = Anticipation(vehicle, steps)
 
     def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
         return ObservationReader(env, type(self).__name__, self.observation_type or "estimate")
@@ -82,11 +84,13 @@ class Agent:
             actions = self.predict(rows, deterministic=deterministic)[0] if rows else ()
             return dict(zip(observation, actions, strict=True)), None
         observations = self._read(observation)
+        self._anticipation.forget(episode_start)
         actions = self._act(np.atleast_2d(observations), deterministic)
         return (actions if observations.ndim == 2 else actions[0]), None
 
     def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
-        return self._actions.from_masks(self._choose(observations, deterministic))
+        self._anticipation.note(masks := self._choose(observations, deterministic))
+        return self._actions.from_masks(masks)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         """A mask of valves for each row. Agents that read the scaled observation replace this."""
@@ -107,7 +111,7 @@ class Agent:
             row, valve = wrong[0]
             found = str(valves[row, valve]).replace("nan", "NaN")
             raise InputError(f"{method} must return zeros and ones, but valve {valve} of row {row} is {found}")
-        return np.packbits(valves != 0, axis=1, bitorder="little").ravel()
+        return masks_of(valves != 0)
 
     def _decode(self, observations: NDArray[np.float32]) -> Any:
         layout = self._layout

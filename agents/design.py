@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._io.errors import InputError, positive_number, whole_number
+from bandit_gym._physics.valve_rule import impulse_bit
 from bandit_gym.config import Vehicle
 
-from ._potential.trigger import bit_size, valve_sets
+from ._potential.trigger import valve_sets
 
 __all__ = ["Bounds", "Design", "alpha", "bounds", "design_for_errors"]
 
@@ -32,7 +33,7 @@ def alpha(
     """The degree of controllability, from −1 to 1: how well the best set opposes the worst error.
 
     It is positive only if every error can be reduced. `sets` is as in `PotentialAgent`, less those that need a
-    `lost` valve. Without a `rate_weight`, each of the six axes is scaled to the same size.
+    `lost` valve. Without a `rate_weight`, each axis is scaled to the same size.
     """
     return _alpha(_weighted_impulses(vehicle or Vehicle(), sets, rate_weight, lost))
 
@@ -55,8 +56,8 @@ def bounds(vehicle: Vehicle, rate_weight: float, valve_cost: float, sets: str | 
     impulses = _weighted_impulses(vehicle, sets, rate_weight)
     costs = positive_number("valve_cost", valve_cost, or_zero=True) * valve_sets(sets, vehicle).sum(axis=1)
     sizes = np.linalg.norm(impulses, axis=1)
-    acts = sizes > _FLAT * bit_size(vehicle)
-    thresholds = (sizes**2 + costs * bit_size(vehicle) ** 2)[acts] / (2 * sizes[acts])
+    acts = sizes > _FLAT * impulse_bit(vehicle)
+    thresholds = (sizes**2 + costs * impulse_bit(vehicle) ** 2)[acts] / (2 * sizes[acts])
     degree = _alpha(impulses)
     certain = float(thresholds.max()) / degree if degree > 0 else math.inf
     return Bounds(degree, float(thresholds.min(initial=math.inf)), certain)
@@ -104,7 +105,7 @@ def design_for_errors(
             f"one firing is too coarse to guarantee {position_error:g} m at this speed; "
             f"choose a larger error, or a speed of at least {needed:.3g} m/s"
         )
-    return Design(speed, rate, rate_weight, sigma / bit_size(vehicle) ** 2, 1.0, rate_weight**2, sigma)
+    return Design(speed, rate, rate_weight, sigma / impulse_bit(vehicle) ** 2, 1.0, rate_weight**2, sigma)
 
 
 def _weighted_impulses(
@@ -119,7 +120,10 @@ def _weighted_impulses(
         weights = np.divide(1, sizes, out=np.zeros(6), where=sizes > _FLAT * sizes.max())
     else:
         weights = np.repeat([1.0, positive_number("rate_weight", rate_weight)], 3)
-    return rows[rows @ to_valves(lost_mask) == 0].astype(np.float64) @ (impulses * weights)
+    return (
+        rows[rows @ to_valves(lost_mask, vehicle.valve_count) == 0].astype(np.float64)
+        @ (impulses * weights)[:, vehicle._freedoms]
+    )
 
 
 def _alpha(impulses: NDArray[np.float64]) -> float:
@@ -130,13 +134,14 @@ def _alpha(impulses: NDArray[np.float64]) -> float:
     acts = sizes > _FLAT * sizes.max(initial=0)
     if not acts.any():
         return 0.0
+    size = impulses.shape[1]
     points = np.unique((impulses[acts] / sizes[acts, None]).round(12) + 0.0, axis=0)
     # The nearest point of the hull is the least combination whose shares sum to one.
-    shares = nnls(np.vstack([points.T, np.ones(len(points))]), np.append(np.zeros(6), 1.0))[0]
+    shares = nnls(np.vstack([points.T, np.ones(len(points))]), np.append(np.zeros(size), 1.0))[0]
     outside = float(np.linalg.norm(shares @ points) / shares.sum())
     if outside > _FLAT:
         return -outside
-    if np.linalg.matrix_rank(points - points[0], tol=_FLAT) < 6:
+    if np.linalg.matrix_rank(points - points[0], tol=_FLAT) < size:
         return 0.0
     # The joggled hull cannot tell the surface from just inside it. Inside, a sum of all the points can be undone.
     if nnls(points.T, -points.mean(axis=0))[1] > _FLAT:
@@ -149,5 +154,5 @@ def _depth(points: NDArray[np.float64]) -> float:
     from scipy.spatial import ConvexHull
 
     # Symmetric layouts put many points on one facet, on which Qhull can fail unless it joggles them.
-    normals = ConvexHull(points, qhull_options="QJ").equations[:, :6]
+    normals = ConvexHull(points, qhull_options="QJ").equations[:, :-1]
     return float(min((part @ points.T).max(axis=1).min() for part in np.array_split(normals, len(normals) // 4096 + 1)))

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
-from bandit_gym._compute.vectors import store3, vec3
+from bandit_gym._compute.vectors import Vec3, store3, vec3
 from bandit_gym._envs.observations import Observation
 from bandit_gym._io.errors import positive_number
 from bandit_gym.config import Vehicle
@@ -36,6 +36,7 @@ __all__ = [
     "Waypoint",
 ]
 
+_VEHICLE = Vehicle()
 _Vectors = NDArray[np.float64]
 _FieldLike = Callable[[Observation], _Vectors]
 
@@ -84,12 +85,18 @@ class ByGoal(Field):
 class _Primitive(Field):
     def __post_init__(self) -> None:
         for field in fields(self):
-            positive_number(f"{type(self).__name__}'s {field.name}", getattr(self, field.name))
+            if field.name != "axis":
+                positive_number(f"{type(self).__name__}'s {field.name}", getattr(self, field.name))
 
     def _evaluate(self, compiled: Callable[..., None], seen: Observation) -> _Vectors:
         position, offset = (np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset))
         desired = np.empty_like(position)
-        compiled(position, offset, desired, *(float(value) for value in vars(self).values()))
+        compiled(
+            position,
+            offset,
+            desired,
+            *(tuple(map(float, each)) if np.ndim(each) else float(each) for each in vars(self).values()),
+        )
         return desired.reshape(seen.position.shape)
 
 
@@ -98,6 +105,7 @@ class CameraPointing(_Primitive):
     """Equation 9: turn the camera onto the host, at `rate` [rad/s] when it looks straight away."""
 
     rate: float
+    axis: Vec3 = _VEHICLE.camera_axis  # the camera's unit vector, in the body frame
 
     def __call__(self, seen: Observation) -> _Vectors:
         return self._evaluate(_camera_pointing, seen)
@@ -132,6 +140,7 @@ class Approach(_Primitive):
 
     speed: float
     decay: float
+    drone_radius: float = _VEHICLE.radius  # m from the goal on to the tip
 
     def __call__(self, seen: Observation) -> _Vectors:
         return self._evaluate(_approach, seen)
@@ -180,14 +189,10 @@ class Avoidance(_Primitive):
         return self._evaluate(_avoidance, seen)
 
 
-# A field is given no config, and every vehicle has these two.
-_CAMERA_AXIS_B, _RADIUS = Vehicle().camera_axis, Vehicle().radius
-
-
 @kernel
-def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float) -> None:
+def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float, axis_B: Vec3) -> None:
     for i in range(len(desired)):
-        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate, _CAMERA_AXIS_B))
+        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate, axis_B))
 
 
 @kernel
@@ -206,10 +211,12 @@ def _keep_out(
 
 
 @kernel
-def _approach(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float) -> None:
+def _approach(
+    positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float, radius: float
+) -> None:
     for i in range(len(desired)):
         r, offset = vec3(positions[i]), vec3(offsets[i])
-        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay, _RADIUS))
+        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay, radius))
 
 
 @kernel

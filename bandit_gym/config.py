@@ -4,16 +4,17 @@
 """
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from bandit_gym._config.mission import Guidance, Reward, Start, Swarm, TaskSettings
+from bandit_gym._config.mission import FARTHEST, Guidance, Reward, Start, Swarm, TaskSettings
 from bandit_gym._config.navigation import Camera, Filters, Gyro, InitialError, SensorNoise, Sensors
-from bandit_gym._config.numbers import SMALLEST, Fraction, NonNegative, Number, Positive, Vector
-from bandit_gym._config.vehicle import VALVES, Thruster, Vehicle
-from bandit_gym._io.validation import Section, no_truth_value
+from bandit_gym._config.numbers import SMALLEST, Number, Vector
+from bandit_gym._config.vehicle import MOST_VALVES, SHORTEST_STEP, STEP, Thruster, Vehicle
+from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table
+from bandit_gym._io.validation import Section
 from bandit_gym._sim.navigators import TRUTH, checked_navigation
 
 __all__ = [
@@ -27,11 +28,13 @@ __all__ = [
     "Host",
     "InitialError",
     "Orbit",
+    "Randomize",
     "Reward",
     "SensorNoise",
     "Sensors",
     "Start",
     "Swarm",
+    "Table",
     "Task",
     "TaskSettings",
     "Thruster",
@@ -40,77 +43,9 @@ __all__ = [
 
 Task = TaskSettings  # its first name, which `bandit_gym.tasks.Task` shares
 
-_EARTH_MU, _EARTH_RADIUS = 3.986004418e14, 6.378e6
-
-
-class Host(Section):
-    """A sphere at the origin of the Hill frame, with a docking rod along +z. Every world has this same host.
-
-    The capture envelope is the one that Scarritt and Swartwout measured on an air-bearing table.
-    """
-
-    radius: Positive = 0.25  # m
-    tip_height: Positive = 0.35  # m from the centre to the end of the rod
-    capture_offset: Positive = 0.03  # m from the rod's axis
-    capture_angle: Positive = math.radians(75)  # rad between the drone's velocity and that axis
-    capture_min_speed: Positive = 0.005  # m/s
-    capture_max_speed: Positive = 1.0  # m/s
-
-
-_HOST = Host()
-
-
-class Orbit(Section):
-    """The host's circular orbit."""
-
-    radius: Annotated[float, BeforeValidator(no_truth_value)] = 6_778_000.0  # m; inf is free space
-
-    @field_validator("radius")
-    @classmethod
-    def _clears_the_earth(cls, radius: float) -> float:
-        if not radius >= _EARTH_RADIUS:
-            raise ValueError(f"must be at least {_EARTH_RADIUS:,.0f} (metres from Earth's centre), or inf")
-        return radius
-
-    @property
-    def rate(self) -> float:
-        """The mean motion [rad/s]."""
-        return math.sqrt(_EARTH_MU / self.radius) / self.radius
-
-
-class Errors(Section):
-    """How the real drone differs from its design. The first four are standard deviations."""
-
-    calibration: Fraction = 0.10  # of each valve's thrust, drawn per episode
-    jitter: Fraction = 0.05  # of thrust, drawn per firing
-    misalignment: Annotated[Number, Field(ge=0, le=math.pi / 4)] = math.radians(1)  # rad, about each axis
-    inertia: Annotated[Number, Field(ge=0, le=0.5)] = 0.05  # of each principal moment
-    thrust_decay: Fraction = 0.2  # the share of thrust that is gone when the tank is empty
-    droop: Fraction = 0.0  # of the supply pressure: with n valves open, each gives 1 / (1 + droop (n − 1))
-    mass_loss: bool = True  # whether mass, inertia and centre of mass follow the propellant
-
-
-class Fault(Section):
-    """A valve that fails, from `time` to the end of the episode."""
-
-    valve: int | Literal["random"]
-    kind: Literal["closed", "open", "weak"]
-    time: NonNegative = 0.0  # s
-    factor: Fraction | None = None  # the share of its thrust that a weak valve keeps
-    chance: Fraction | None = None  # of an episode's having this fault; by default every one has
-
-    @field_validator("valve", mode="before")
-    @classmethod
-    def _names_a_valve(cls, valve: Any) -> Any:
-        if isinstance(valve, bool) or valve not in (*range(VALVES), "random"):
-            raise ValueError(f'must be 0 to {VALVES - 1} or "random", not {valve!r}')
-        return valve
-
-    @model_validator(mode="after")
-    def _factor_goes_with_weak(self) -> Self:
-        if (self.kind == "weak") != (self.factor is not None):
-            raise ValueError('a "weak" fault needs a factor, and no other kind takes one')
-        return self
+_MOST_DELAY_STEPS = 50
+_ROOM_FOR_GOALS = 0.15  # m beyond the docked drone's centre
+_DEFAULT_CONTACT, _DEFAULT_DOCK = Host().radius + Vehicle().radius, Host().tip_height + Vehicle().radius
 
 
 class Config(Section):
@@ -118,10 +53,14 @@ class Config(Section):
 
     version: Literal[1] = 1  # of this format
     navigation: str = TRUTH
+    step: Annotated[Number, Field(ge=SHORTEST_STEP, le=1)] = STEP  # s: the control period
     vehicle: Vehicle = Vehicle()
+    host: Host = Host()
+    table: Table = Table()
     orbit: Orbit = Orbit()
     errors: Errors = Errors()
-    faults: Annotated[tuple[Fault, ...], Field(max_length=VALVES)] = ()
+    faults: Annotated[tuple[Fault, ...], Field(max_length=MOST_VALVES)] = ()
+    randomize: Randomize = Randomize()
     sensors: Sensors = Sensors()
     filters: Filters = Filters()
     task: TaskSettings = TaskSettings()
@@ -130,13 +69,29 @@ class Config(Section):
     guidance: Guidance = Guidance()
 
     @property
-    def host(self) -> Host:
-        return _HOST
+    def dock_axis(self) -> Vector:
+        """The direction in which the host's rod points, in the Hill frame."""
+        return (1.0, 0.0, 0.0) if self.vehicle.planar else (0.0, 0.0, 1.0)
 
     @property
     def dock_position(self) -> Vector:
         """Where the centre of the docked drone sits, in the Hill frame [m]."""
-        return (0.0, 0.0, self.host.tip_height + self.vehicle.radius)
+        x, y, z = (self._dock_height * part for part in self.dock_axis)
+        return (x, y, z)
+
+    @property
+    def length_scale(self) -> float:
+        """How many times as large as the default pair this vehicle and host are. A task's distances follow it."""
+        return max((self.host.radius + self.vehicle.radius) / _DEFAULT_CONTACT, self._dock_height / _DEFAULT_DOCK)
+
+    @property
+    def _dock_height(self) -> float:
+        return self.host.tip_height + self.vehicle.radius
+
+    @property
+    def _clear_of_host(self) -> float:
+        """How near to the host's centre a goal may be [m]."""
+        return round(self._dock_height + _ROOM_FOR_GOALS * min(self.length_scale, 1.0), 9)
 
     @field_validator("navigation")
     @classmethod
@@ -152,4 +107,46 @@ class Config(Section):
                     "vehicle.inertia is less than that of the propellant alone; "
                     "check vehicle.propellant, vehicle.tank_position and vehicle.tank_radius"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _vehicle_knows_its_world(self) -> Self:
+        vehicle = vars(self)["vehicle"] = self.vehicle._with_step(self.step)
+        if vehicle.planar:
+            if self.orbit not in (Orbit(), Orbit(radius=math.inf)):
+                raise ValueError("orbit.radius: a planar vehicle moves in free space, so leave it out")
+            vars(self)["orbit"] = Orbit(radius=math.inf)
+        elif self.table != Table():
+            raise ValueError("table: only a planar vehicle stands on one; set vehicle.planar = true")
+        if vehicle.valve_delay + self.randomize.valve_delay[1] > _MOST_DELAY_STEPS * self.step:
+            raise ValueError(f"vehicle.valve_delay may be at most {_MOST_DELAY_STEPS} steps of {self.step:g} s")
+        if len(self.faults) > vehicle.valve_count:
+            raise ValueError(f"faults: should have at most {vehicle.valve_count} items, one for each valve")
+        for index, fault in enumerate(self.faults):
+            if fault.valve != "random" and fault.valve >= vehicle.valve_count:
+                last = vehicle.valve_count - 1
+                raise ValueError(f'faults[{index}].valve: must be 0 to {last} or "random", not {fault.valve}')
+        return self
+
+    @model_validator(mode="after")
+    def _task_fits(self) -> Self:
+        task, clear = self.task, self._clear_of_host
+        for key, seconds in (
+            ("task.time_limit", task.time_limit),
+            ("sensors.camera.period", self.sensors.camera.period),
+        ):
+            if seconds is not None and seconds < min(self.step, STEP):
+                raise ValueError(f"{key}: should be at least {min(self.step, STEP):g}, not {seconds:g}")
+        if task.distance is not None and task.distance < clear:
+            raise ValueError(f"task.distance: should be at least {clear:g}, not {task.distance:g}")
+        for waypoint in task.waypoints or ():
+            if not clear <= math.hypot(*waypoint) <= FARTHEST:
+                raise ValueError(
+                    f"task.waypoints: {list(waypoint)} must be {clear:g} to {FARTHEST:,} m from the host's centre"
+                )
+        points = {"task.waypoints": task.waypoints or (), "swarm.target": [self.swarm.target]}
+        points["task.start.centre"] = [task.start.centre] if task.start and task.start.centre else []
+        for key, own in points.items():
+            if self.vehicle.planar and any(z for _, _, z in own):
+                raise ValueError(f"{key}: a planar vehicle stays at z = 0")
         return self

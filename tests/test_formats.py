@@ -17,7 +17,7 @@ from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
 from bandit_gym.training._campaigns.chunk_files import ChunkFiles
 from bandit_gym.training._cli.main import main
-from bandit_gym.training._evaluation.flights.flight_log import COLUMNS
+from bandit_gym.training._evaluation.flights.flight_log import log_columns
 from bandit_gym.training._evaluation.flights.swarm_log import SWARM_COLUMNS
 from bandit_gym.training._learning.multi_seed import Spread
 from bandit_gym.training._learning.recipe_files import load_recipe
@@ -143,7 +143,7 @@ def test_a_swarm_log_is_known_for_one():
         identify(V1 / "swarm-flight" / "flight.csv")
 
 
-@pytest.mark.parametrize(("name", "columns"), [("flight", COLUMNS), ("swarm-flight", SWARM_COLUMNS)])
+@pytest.mark.parametrize(("name", "columns"), [("flight", log_columns(8)), ("swarm-flight", SWARM_COLUMNS)])
 def test_a_log_keeps_its_columns_and_its_world(name, columns):
     first = next(csv.DictReader((V1 / name / "flight.csv").read_text("utf-8").splitlines()))
     description = read(V1 / name / "flight.json")

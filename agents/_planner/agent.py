@@ -32,20 +32,23 @@ from bandit_gym._envs.observations import (
     hill_axes,
 )
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.orbit import orbital_acceleration
+from bandit_gym._physics.scales import scales_of
 from bandit_gym._physics.valve_rule import (
     DEGRADED_BELOW,
-    MOST_DOUBT,
     ValveEffects,
     fired_valves,
+    impulse_bit,
     rate_error,
+    scaled_settings,
     valve_effects,
     weakest_valve,
     worth_of_push,
     worth_of_turn,
 )
 from bandit_gym._sim.navigators import TRUTH
+from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._task import replaces
 
@@ -54,6 +57,7 @@ from .route import RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
 _DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
+_RESOLVED = 4.0  # times the resolution
 
 
 class PlannerSettings(NamedTuple):
@@ -90,6 +94,21 @@ class PlannerSettings(NamedTuple):
             lead=min(self.lead, 2.0),
         )
 
+    def scaled_to(self, config: Config) -> "PlannerSettings":
+        """From those of the default vehicle. The least speed is one that the config's firings can resolve."""
+        scales, dock = scales_of(config), config.host.capture_offset / Host().capture_offset
+        least_speed = max(self.least_speed * scales.speed, _RESOLVED * scales.resolution * impulse_bit(Vehicle()))
+        return PlannerSettings(**scaled_settings(self._asdict(), config))._replace(
+            aim_depth=self.aim_depth * dock,
+            slack=self.slack * dock,
+            glide_length=self.glide_length * scales.length,
+            arc_radius=self.arc_radius * scales.length,
+            lead=self.lead * scales.time,
+            blind_time=self.blind_time * scales.time,
+            time_price=self.time_price * scales.speed / scales.time,
+            least_speed=least_speed,
+        )
+
 
 class _Model(RouteShape):
     """The rest of the `PlannerSettings`, and the vehicle."""
@@ -110,25 +129,27 @@ class _Model(RouteShape):
     roll_rate: float
     columns: Columns
     effects: ValveEffects
-    orbit_rate: float  # rad/s
+    surroundings: Surroundings
     acceleration: float  # m/s² of one valve
 
 
 @functools.cache
 def tuned_settings(task: str) -> dict[str, PlannerSettings]:
-    """For flying on the `truth`, on an `estimate`, and on an estimate that shows a `lame` valve."""
+    """For flying on the `truth`, on an `estimate`, on one that shows a `lame` valve, and with `coarse` firings."""
     tables = tomllib.loads(SETTINGS_FILE.read_text("utf-8"))
     if task not in tables:
         raise InputError(f"the planner only docks: it flies {' and '.join(tables)}, not {task}")
-    return {name: PlannerSettings(**table) for name, table in tables[task].items()}
+    own = {"coarse": tables["Bandit/Dock-v0"]["coarse"]} | tables[task]
+    return {name: PlannerSettings(**table) for name, table in own.items()}
 
 
 class PlannerAgent(Agent):
-    """Plans afresh from each observation, so it keeps no state and can label any state for a student.
+    """Plans afresh from each observation, so it can label any state for a student. It remembers only commands
+    whose valves have yet to answer.
 
     Args:
         env: a single or vector environment of Approach or Dock, or of a subclass that keeps their goal.
-        settings: by default, those tuned for the task.
+        settings: by default, those tuned for the task. They are for the default vehicle, and are scaled to another.
         cautious: fly a steeper and longer glide, which a rough imitation can follow.
     """
 
@@ -137,23 +158,29 @@ class PlannerAgent(Agent):
         task = env_attribute(env, "task")
         like = TASKS[task].tuned_as if not replaces(TASKS[task], "goal") else task
         settings = settings or tuned_settings(like if like in _DOCKING else task)
-        used = (settings["truth" if self.config.navigation == TRUTH else "estimate"], settings["lame"])
-        self._model = pack(*(self._record(each.with_margin() if cautious else each) for each in used))
+        scales, estimate = scales_of(self.config), settings["estimate"]
+        flying, lame = settings.get("coarse" if scales.coarse else "truth", settings["truth"]), settings["lame"]
+        if self.config.navigation != TRUTH and self.config.sensors.camera._must_point:
+            flying = estimate.with_margin() if scales.coarse else estimate
+        elif self.config.navigation != TRUTH:
+            flying = flying.with_margin()._replace(doubt=estimate.doubt)
+        used = (each.with_margin() if cautious else each for each in (flying, lame))
+        self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
 
     def _record(self, settings: PlannerSettings) -> _Model:
-        effects = valve_effects(self._vehicle)
+        scales = scales_of(self.config)
         return _Model(
             **settings._asdict(),
             host=host_shape(self.config),
             columns=self._layout.columns,
-            effects=effects,
-            orbit_rate=self.config.orbit.rate,
-            acceleration=effects.impulse_bit / (self._vehicle.step * self._held_steps),
+            effects=valve_effects(self.config, self._held_steps),
+            surroundings=Surroundings.of(self.config),
+            acceleration=impulse_bit(Vehicle()) / Vehicle().step * scales.speed / scales.time,
         )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        masks = np.empty(len(observations), np.uint8)
-        _plan(self._model, self._layout.in_si_units(observations), masks)
+        masks = np.empty(len(observations), np.uint32)
+        _plan(self._model, self._layout.in_si_units(self._anticipation.ahead(observations)), masks)
         return masks
 
 
@@ -167,8 +194,8 @@ def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> No
         to_hill = hill_axes(x)
         change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
         change_B = transposed_matvec(to_hill, change_H)
-        doubt = model.doubt * min(x[model.columns.velocity_sd], MOST_DOUBT)
-        deadband = model.deadband * model.effects.impulse_bit + doubt + model.slack / time_left
+        doubt = model.doubt * min(x[model.columns.velocity_sd], model.effects.most_doubt)
+        deadband = model.deadband * model.effects.resolution + doubt + model.slack / time_left
         eagerness = model.eagerness + model.haste * norm(change_B) / (model.acceleration * time_left)
         unwanted_rate_B = add_scaled(rate_B, -model.roll_rate, roll_axis_B)
         error_B = rate_error(model.effects, position_B, velocity_B, unwanted_rate_B, model.camera_rate)
@@ -190,6 +217,7 @@ def _velocity_change(model: _Model, position_H: Vec3, velocity_H: Vec3) -> tuple
     speed = min(max(dot(velocity_H, route.heading_H), best), fastest)
     wanted_H, coast = scale(speed, route.heading_H), route.straight / speed
     # The orbit bends a coast, so aim off by the mean velocity that it will add.
-    drift_H = orbital_acceleration(model.orbit_rate, add_scaled(position_H, coast / 3.0, wanted_H), wanted_H)
+    ambient = ambient_of(model.surroundings, model.surroundings.on_table)
+    drift_H = coasting_acceleration(ambient, add_scaled(position_H, coast / 3.0, wanted_H), wanted_H)
     change_H = sub(add_scaled(wanted_H, -0.5 * coast, drift_H), velocity_H)
     return change_H, route.length / speed + lead

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Record
 from bandit_gym._compute.vectors import TINY, X_AXIS, Z_AXIS, Vec3, add_scaled, scale
-from bandit_gym._physics.host import HostShape
+from bandit_gym._physics.host import HostShape, from_dock_frame, to_dock_frame
 
 _ROOM = 0.04  # m between the drone and the host
 _CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
@@ -34,8 +34,9 @@ class Route(NamedTuple):
 @inline
 def route_from(position_H: Vec3, settings: RouteShape) -> Route:
     host = settings.host
-    rho, z = math.hypot(position_H[0], position_H[1]), position_H[2] - (host.dock_height - settings.aim_depth)
-    outward_H = (position_H[0] / rho, position_H[1] / rho, 0.0) if rho > TINY else X_AXIS
+    position_D = to_dock_frame(host.planar, position_H)
+    rho, z = math.hypot(position_D[0], position_D[1]), position_D[2] - (host.dock_height - settings.aim_depth)
+    outward_D = (position_D[0] / rho, position_D[1] / rho, 0.0) if rho > TINY else X_AXIS
     slope, radius, glide = settings.glide_slope, settings.arc_radius, settings.glide_length
     # Directions are angles of descent toward the axis: 0 is level, and −π/2 is straight up.
     descent, straight, turn = math.atan2(z, rho), math.hypot(rho, z), 0.0
@@ -53,9 +54,10 @@ def route_from(position_H: Vec3, settings: RouteShape) -> Route:
         if z < 0.0 or tangent < descent:
             if bearing < -0.75 * math.pi:  # beside the rod, where the bearing has wrapped around
                 tangent = -0.5 * math.pi
-            if position_H[2] < 0.0:  # from close behind, the host stands out farther than the arc
-                hull = math.asin(min((host.radius + host.drone_radius + _ROOM) / math.hypot(rho, position_H[2]), 1.0))
-                tangent = min(tangent, math.atan2(position_H[2], rho) - hull)
+            if position_D[2] < 0.0:  # from close behind, the host stands out farther than the arc
+                hull = math.asin(min((host.radius + host.drone_radius + _ROOM) / math.hypot(rho, position_D[2]), 1.0))
+                tangent = min(tangent, math.atan2(position_D[2], rho) - hull)
             descent, straight, turn = tangent, leg, max(slope - tangent, 0.0)
             length = leg + radius * turn + glide
-    return Route(add_scaled(scale(-math.cos(descent), outward_H), -math.sin(descent), Z_AXIS), straight, length, turn)
+    heading_D = add_scaled(scale(-math.cos(descent), outward_D), -math.sin(descent), Z_AXIS)
+    return Route(from_dock_frame(host.planar, heading_D), straight, length, turn)

@@ -92,7 +92,7 @@ class PolicyAgent(Agent):
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         outputs = self._policy.outputs(observations)
         if self._policy.output == SET_VALUES:
-            return outputs.argmax(axis=1).astype(np.uint8)
+            return outputs.argmax(axis=1).astype(np.uint32)
         if self._policy.output != LOG_ODDS:
             self._owed = self._owed_at_start(len(outputs), None, None) + 0.5 + 0.5 * self._duties(outputs)
             return pay_owed_firings(self._owed)

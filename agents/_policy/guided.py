@@ -25,6 +25,7 @@ from bandit_gym._envs.observations import (
 from bandit_gym._envs.observations import VELOCITY as VELOCITY_COLUMN
 from bandit_gym._envs.velocity_actions import PLAN_SIZE, Rule, follow_plan, make_plan, rule_of
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.scales import scales_of
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, env_attribute
@@ -33,7 +34,7 @@ from .network import VELOCITY_CHANGE, Policy
 
 # A row of the state: the plan, the position in the last step, and the steps until the next decision.
 _POSITION, _STEPS_LEFT = PLAN_SIZE, PLAN_SIZE + 3
-_JUMP = 0.2  # m in one step, which only a new episode makes
+_JUMP = 0.2  # m in one step of the default vehicle, which only a new episode makes
 
 
 def policy_agent(env: Any, policy: Policy, seed: int | None = None) -> Agent:
@@ -55,6 +56,8 @@ class GuidedAgent(Agent):
         self._inputs = layout_of(task, self.config, policy.observation_type)
         check_inputs(policy, self._inputs)
         self._rule = rule_of(policy.guidance or Guidance(), task, self.config)
+        self._jump = _JUMP * self.config.length_scale
+        self._interval = max(round(policy.decision_interval * scales_of(self.config).pace / policy.pace), 1)
         self._state = np.zeros((0, _STEPS_LEFT + 1))
 
     def predict(
@@ -74,20 +77,22 @@ class GuidedAgent(Agent):
             self._state = state.astype(np.float64)
         if episode_start is not None and np.size(episode_start) in (1, len(self._state)):
             self._state[np.broadcast_to(np.ravel(episode_start), len(self._state)).astype(np.bool_), _STEPS_LEFT] = 0
-        return super().predict(observation)[0], self._state.copy()
+        return super().predict(observation, None, episode_start)[0], self._state.copy()
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         if len(self._state) != len(observations):
             self._state = np.zeros((len(observations), _STEPS_LEFT + 1))
         due = np.empty(len(observations), np.int64)
-        if len(due := due[: _find_due(observations, self._state, due)]):
+        if len(due := due[: _find_due(observations, self._state, self._jump, due)]):
             seen = observations[due]
             outputs = self._policy.outputs(
                 self._inputs.of(seen) if self._policy.observation_type == "guidance" else seen
             )
-            _decide(self._rule, observations, due, outputs, self._policy.decision_interval, self._state)
-        masks = np.empty(len(observations), np.uint8)
-        _follow(self._rule, observations, self._layout.columns.velocity_sd, self._state, masks)
+            _decide(self._rule, observations, due, outputs, self._interval, self._state)
+        masks = np.empty(len(observations), np.uint32)
+        _follow(
+            self._rule, self._anticipation.ahead(observations), self._layout.columns.velocity_sd, self._state, masks
+        )
         return masks
 
 
@@ -114,11 +119,11 @@ class VelocityAgent(Agent):
 
 
 @kernel
-def _find_due(observations: Singles, states: Floats, due: Ints) -> int:
+def _find_due(observations: Singles, states: Floats, jump: float, due: Ints) -> int:
     count = 0
     for row in range(len(states)):
         position_H, state = motion_of(observations[row])[0], states[row]
-        if state[_STEPS_LEFT] <= 0 or norm(sub(position_H, vec3(state[_POSITION:]))) > _JUMP:
+        if state[_STEPS_LEFT] <= 0 or norm(sub(position_H, vec3(state[_POSITION:]))) > jump:
             due[count] = row
             count += 1
         store3(state[_POSITION:], position_H)

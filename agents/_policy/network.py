@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, PositiveInt, ValidationError
+from pydantic import BaseModel, PositiveFloat, PositiveInt, ValidationError
 
 from bandit_gym._envs.observations import LAYOUT_VERSION
 from bandit_gym._io.errors import InputError
@@ -42,6 +42,7 @@ class _Interface(BaseModel):
     decision_interval: PositiveInt = 1
     wrappers: tuple[str, ...] = ()
     guidance: Guidance | None = None
+    pace: PositiveFloat = 1.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Policy:
     decision_interval: int = 1  # that it was trained with; a policy of 1 also flies on any other
     wrappers: tuple[str, ...] = ()  # the names of those that changed its observations in training
     guidance: Guidance | None = None  # the valve rule that flies its change of velocity
+    pace: float = 1.0  # of the vehicle that it was trained on; on another, the decision interval stretches with it
 
     @property
     def needs(self) -> dict[str, Any]:

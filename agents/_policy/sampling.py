@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import MAX_SEED, Stream, derive, stream, uniform
-from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.actions import Masks, masks_of
 from bandit_gym._io.errors import whole_number
 
 from .._agent import Agent, env_attribute, swarm_size
@@ -30,7 +30,7 @@ class Dice:
         return numbers
 
     def open_valves(self, probabilities: NDArray[np.float64]) -> Masks:
-        return np.packbits(self.throw(*probabilities.shape) < probabilities, axis=1, bitorder="little").ravel()
+        return masks_of(self.throw(*probabilities.shape) < probabilities)
 
 
 @kernel

@@ -16,19 +16,26 @@ from bandit_gym._envs.observations import Observation
 from bandit_gym._io.config_files import read_toml
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid
+from bandit_gym._physics.scales import scales_of
 from bandit_gym._sim.navigators import TRUTH
-from bandit_gym.config import Vehicle
-from bandit_gym.tasks._registry import TASKS, is_swarm
+from bandit_gym.config import Config, Vehicle
+from bandit_gym.tasks._registry import TASKS, is_swarm, profile
 
 from .. import primitives
 from .._agent import Agent, env_attribute
 from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
 from .standard_fields import FieldGains, standard_errors
-from .trigger import Trigger, bit_size, valve_sets
+from .trigger import MOST_SEARCHED, GreedyTrigger, Trigger, valve_sets
 
 GAINS_FILE = Path(__file__).with_name("gains.toml")
 USERS_GAINS_FILE = "gains.toml"
 _FORMAT = {"format": "bandit-gym-gains", "version": 1}
+
+SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed", "waypoint_speed")
+_LENGTHS = ("keep_out_radius", "waypoint_slowing", "avoided_radius")
+_DOCKING_FIELD = (*SPEEDS[:3], "keep_out_radius", "keep_out_decay", "approach_decay")
+_DRONE_RADIUS = Vehicle().radius
+_LEAST_COST = 0.5  # bits²; with none, a valve that is a little strong chatters
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _FieldLike = Callable[[Observation], NDArray[np.float64]]
@@ -80,17 +87,27 @@ class PotentialGains(BaseModel):
     def _to_toml(self) -> str:
         return tomli_w.dumps(_FORMAT | self.model_dump())
 
-    def docking_field(self) -> "primitives.Field":
+    def docking_field(self, drone_radius: float = _DRONE_RADIUS) -> "primitives.Field":
         """Equation 15."""
         return (
             KeepOut(self.keep_out_radius, self.keep_out_speed, self.keep_out_decay)
             + Circulation(self.circulation_speed)
-            + Approach(self.approach_speed, self.approach_decay)
+            + Approach(self.approach_speed, self.approach_decay, drone_radius)
         )
 
     def for_vehicle(self, vehicle: Vehicle) -> "PotentialGains":
-        """Gains of the default vehicle, for another. Coarser firings must not widen the deadband, counted in m/s."""
-        return self.replace(valve_cost=self.valve_cost * min(bit_size(Vehicle()) / bit_size(vehicle), 1.0) ** 2)
+        """Gains of the default vehicle, for another beside the default host."""
+        return self._scaled_to(Config(vehicle=vehicle, step=vehicle.step))
+
+    def _scaled_to(self, config: Config) -> "PotentialGains":
+        """The deadband is about (1 + `valve_cost`) / 2 bits. It follows the speeds, as far as the firings allow."""
+        s = scales_of(config)
+        if s == scales_of(Config()):
+            return self
+        factors = dict.fromkeys(SPEEDS, s.speed) | dict.fromkeys(_LENGTHS, s.length) | {"camera_rate": s.rate}
+        factors["rate_weight"] = s.bit / s.turn_bit
+        valve_cost = max((1 + self.valve_cost) * s.speed / s.bit - 1, _LEAST_COST)
+        return self.replace(valve_cost=valve_cost, **{key: getattr(self, key) * factors[key] for key in factors})
 
     def replace(self, **changes: float) -> "PotentialGains":
         """A copy with some gains changed."""
@@ -118,8 +135,23 @@ def stored_gains(path: Path) -> PotentialGains | None:
     return PotentialGains._load(path) if path.suffix.lower() == ".toml" and path.is_file() else None
 
 
+def tuned_navigation(config: Config) -> str:
+    """Whose gains suit the config. Those for an estimate spend fuel on facing the host."""
+    return config.navigation if config.sensors.camera._must_point else TRUTH
+
+
+def default_gains(task: str, config: Config) -> PotentialGains:
+    """The tuned ones, scaled to the config's vehicle. Coarse firings have a docking field of their own."""
+    gains = PotentialGains.tuned(task, tuned_navigation(config))
+    if scales_of(config).coarse:
+        coarse = tuning_results("Bandit/Dock-v0")["coarse"]
+        free = tuned_navigation(config) == TRUTH and profile(task).has_curve
+        gains = gains.replace(**(coarse if free else {key: coarse[key] for key in _DOCKING_FIELD}))
+    return gains._scaled_to(config)
+
+
 def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
-    gains = PotentialGains.shared(env_attribute(env, "task")).for_vehicle(env_attribute(env, "config").vehicle)
+    gains = PotentialGains.shared(env_attribute(env, "task"))._scaled_to(env_attribute(env, "config"))
     return PotentialAgent(env, gains, adaptive=adaptive)
 
 
@@ -128,10 +160,10 @@ class PotentialAgent(Agent):
 
     Args:
         env: a single or vector environment, for its nominal vehicle and its task.
-        gains: by default, those tuned for the task and the navigator.
+        gains: by default, those tuned for the task and the navigator, scaled to the vehicle.
         velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
-        sets: what may fire together: `"single"` valves, the 12 `"pure"` forces and torques, `"all"` 256
-            sets, or rows of eight zeros and ones.
+        sets: what may fire together: `"single"` valves, the `"pure"` forces and torques, `"all"` sets, or
+            rows of zeros and ones. Above eight valves `"all"` builds each set greedily, unless there are `costs`.
         costs: σ for each row of `agent.sets`, in bits² (a bit is the Δv of one firing).
             By default `gains.valve_cost` for each open valve.
         adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
@@ -149,14 +181,11 @@ class PotentialAgent(Agent):
         adaptive: bool = False,
     ) -> None:
         super().__init__(env)
-        if gains is None:
-            tuned = PotentialGains.tuned(env_attribute(env, "task"), self.config.navigation)
-            gains = tuned.for_vehicle(self.config.vehicle)
-        self.gains = gains
+        self.gains = gains = gains or default_gains(env_attribute(env, "task"), self.config)
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
-        by_goal = ByGoal(dock=gains.docking_field(), waypoint=around, standoff=flying)
-        pointing = CameraPointing(gains.camera_rate)
+        by_goal = ByGoal(dock=gains.docking_field(self.config.vehicle.radius), waypoint=around, standoff=flying)
+        pointing = CameraPointing(gains.camera_rate, self.config.vehicle.camera_axis)
         self._standard_fields = (by_goal, pointing)
         vehicle, field_gains = self.config.vehicle, gains.model_dump(exclude={"rate_weight", "valve_cost"})
         self._standard_gains = FieldGains(
@@ -164,12 +193,19 @@ class PotentialAgent(Agent):
         ).packed()
         self.velocity, self.rate = velocity or by_goal, rate or pointing
         self._adaptive = adaptive
-        rows = valve_sets(sets, self.config.vehicle)
+        greedy = isinstance(sets, str) and sets == "all" and costs is None and vehicle.valve_count > MOST_SEARCHED
+        rows = valve_sets("single" if greedy else sets, vehicle)
         self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
         set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
-        self._trigger = Trigger(self._vehicle, rows, set_costs, gains.rate_weight, self._held_steps)
+        shared = (gains.rate_weight, self._held_steps)
+        self._trigger = (
+            GreedyTrigger(self._vehicle, gains.valve_cost, *shared)
+            if greedy
+            else Trigger(self._vehicle, rows, set_costs, *shared)
+        )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        observations = self._anticipation.ahead(observations)
         if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
             errors = standard_errors(observations, self._standard_gains)
         else:

@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
 from bandit_gym._envs.actions import Masks
+from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_rule import impulse_bit
 from bandit_gym._sim.outcomes import GoalKind
 
 from .._agent import Agent
 from ..design import Design, design_for_errors
 from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
-from .agent import PotentialGains
-from .trigger import bit_size
+from .agent import PotentialGains, default_gains
 
+_DOCK = "Bandit/Dock-v0"
 _AVOIDED_RADIUS = 0.8  # m
 _MARGIN = 0.7  # of the task's tolerances, since neighbours and estimates take some of them
 
@@ -45,22 +47,28 @@ class NeubauerAgent(Agent):
         if design is None:
             error = _MARGIN * task.tolerance
             # A vehicle with coarser firings needs steeper fields.
-            speed = max(0.035, 16 * bit_size(vehicle) * (1 + error) / error)
+            speed = max(0.035, 16 * impulse_bit(vehicle) * (1 + error) / error)
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
         self._design, self._adaptive = design, adaptive
-        keeping = DistanceKeeping(design.speed) + Avoidance(_AVOIDED_RADIUS, design.speed / 2)
-        self.velocity = ByGoal(PotentialGains.shared("Bandit/Dock-v0").docking_field(), keeping, keeping)
-        self.rate = CameraPointing(math.sqrt(2) * design.rate)  # Scarritt's has a half under the root
+        keeping = DistanceKeeping(design.speed) + Avoidance(
+            _AVOIDED_RADIUS * self.config.length_scale, design.speed / 2
+        )
+        docking = PotentialGains.shared(_DOCK)._scaled_to(self.config)
+        docking = default_gains(_DOCK, self.config) if scales_of(self.config).coarse else docking
+        self.velocity = ByGoal(docking.docking_field(vehicle.radius), keeping, keeping)
+        self.rate = CameraPointing(
+            math.sqrt(2) * design.rate, vehicle.camera_axis
+        )  # Scarritt's has a half under the root
         # A valve that is held for k steps costs k firings.
         self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        seen, design = self._decode(observations), self._design
+        seen, design = self._decode(self._anticipation.ahead(observations)), self._design
         errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
             _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, errors, weights)
-        masks = np.empty(len(observations), np.uint8)
+        masks = np.empty(len(observations), np.uint32)
         rate_errors = seen.rate - self.rate(seen)
         gains = seen.gains.copy() if self._adaptive else np.ones(seen.gains.shape)
         _test_valves(errors, weights, rate_errors, gains, self._impulses, design.k_omega, self._sigma, masks)

@@ -12,7 +12,6 @@ from .escape import Point, accelerated, spread
 _AIM_DEPTH = 0.003  # m below the point where the drone's centre docks
 _FLATTEST = math.tan(math.radians(25))  # a flatter path aims short of the axis, to steepen it
 _SHORTFALL = 0.012  # m, at most
-_SPEED = 0.012  # m/s, at least
 _STRONG = 2.4  # the most that the valves give, over what is counted on
 _STEPS = 60
 _LONGEST_STEP = 1.0  # s
@@ -31,8 +30,8 @@ def _aim(host: HostShape) -> Vec3:
 
 
 @inline
-def _heading(host: HostShape, position_H: Vec3) -> Vec3:
-    x, y, z = sub(_aim(host), position_H)
+def _heading(host: HostShape, position_D: Vec3) -> Vec3:
+    x, y, z = sub(_aim(host), position_D)
     off, drop = math.sqrt(x * x + y * y), max(-z, TINY)
     run = max(min(off, drop / _FLATTEST), off - _SHORTFALL if off > host.capture_offset else 0.0) / max(off, TINY)
     return unit((run * x, run * y, -drop))
@@ -42,51 +41,51 @@ def _heading(host: HostShape, position_H: Vec3) -> Vec3:
 def steering(point: Point, step: float, authority: float) -> Vec3:
     """The acceleration for one step that heads for the dock, fast and steep enough to be captured."""
     host = point.host[0]
-    heading_H = _heading(host, point.position_H)
-    speed = min(max(dot(point.velocity_H, heading_H), _SPEED), 0.5 * host.capture_max_speed)
-    change_H = sub(scale(speed, heading_H), point.velocity_H)
-    return scale(min(1.0 / step, authority / max(norm(change_H), TINY)), change_H)
+    heading_D = _heading(host, point.position_D)
+    speed = min(max(dot(point.velocity_D, heading_D), point.least_speed), 0.5 * host.capture_max_speed)
+    change_D = sub(scale(speed, heading_D), point.velocity_D)
+    return scale(min(1.0 / step, authority / max(norm(change_D), TINY)), change_D)
 
 
 @inline
-def docking_margin(point: Point, first_H: Vec3, hold: float) -> float:
+def docking_margin(point: Point, first_D: Vec3, hold: float) -> float:
     """Fly one decision at the acceleration `first_H`, and `steering` after it: the margin of the contact.
 
     Stronger valves turn sooner, which is not always better, so it must hold for both weak and strong ones.
     """
-    weak = _flown_margin(point, first_H, hold, point.authority)
-    return min(weak, _flown_margin(point, first_H, hold, _STRONG * point.authority)) if weak > -math.inf else weak
+    weak = _flown_margin(point, first_D, hold, point.authority)
+    return min(weak, _flown_margin(point, first_D, hold, _STRONG * point.authority)) if weak > -math.inf else weak
 
 
 @routine
-def _flown_margin(point: Point, first_H: Vec3, hold: float, authority: float) -> float:
+def _flown_margin(point: Point, first_D: Vec3, hold: float, authority: float) -> float:
     host = point.host[0]
-    acceleration_H, step, time, steepness = first_H, hold, 0.0, math.inf
+    acceleration_D, step, time, steepness = first_D, hold, 0.0, math.inf
     for _ in range(_STEPS):
-        end = accelerated(point, acceleration_H, step)
-        fraction, on_tip = first_contact(host, point.position_H, sub(end.position_H, point.position_H))
+        end = accelerated(point, acceleration_D, step)
+        fraction, on_tip = first_contact(host, point.position_D, sub(end.position_D, point.position_D))
         if fraction <= 1.0:
-            contact = accelerated(point, acceleration_H, fraction * step)
+            contact = accelerated(point, acceleration_D, fraction * step)
             return min(_capture_margin(contact, time + fraction * step), steepness) if on_tip else -math.inf
-        point, time, way_H = end, time + step, sub(_aim(host), end.position_H)
-        if norm(way_H) > host.capture_offset and (way_H[2] > 0.0 or dot(point.velocity_H, way_H) < 0.0):
+        point, time, way_D = end, time + step, sub(_aim(host), end.position_D)
+        if norm(way_D) > host.capture_offset and (way_D[2] > 0.0 or dot(point.velocity_D, way_D) < 0.0):
             break  # below the dock, or past it
         # It may not count on a dive at the last moment.
-        steepness = min(steepness, (-_heading(host, point.position_H)[2] - host.capture_cosine) / _SLOPE_ROOM)
-        step = max(min(0.2 * norm(way_H) / max(norm(point.velocity_H), _SPEED), _LONGEST_STEP), hold)
-        acceleration_H = steering(point, step, authority)
+        steepness = min(steepness, (-_heading(host, point.position_D)[2] - host.capture_cosine) / _SLOPE_ROOM)
+        step = max(min(0.2 * norm(way_D) / max(norm(point.velocity_D), point.least_speed), _LONGEST_STEP), hold)
+        acceleration_D = steering(point, step, authority)
     return -math.inf
 
 
 @inline
 def _capture_margin(contact: Point, time: float) -> float:
-    position_H, velocity_H, host = contact.position_H, contact.velocity_H, contact.host[0]
-    speed, doubt = norm(velocity_H), _SIGMAS * contact.velocity_sd
+    position_D, velocity_D, host = contact.position_D, contact.velocity_D, contact.host[0]
+    speed, doubt = norm(velocity_D), _SIGMAS * contact.velocity_sd
     # A glancing path that errs a little lands far off.
-    squareness = -dot(unit(add_scaled(position_H, -host.tip_height, (0.0, 0.0, 1.0))), unit(velocity_H))
+    squareness = -dot(unit(add_scaled(position_D, -host.tip_height, (0.0, 0.0, 1.0))), unit(velocity_D))
     scatter = (contact.slop + _SIGMAS * spread(contact, time)) / max(squareness, 0.01)
     return min(
-        (host.capture_offset - math.hypot(position_H[0], position_H[1])) / (_OFFSET_ROOM + scatter),
+        (host.capture_offset - math.hypot(position_D[0], position_D[1])) / (_OFFSET_ROOM + scatter),
         min(speed - host.capture_min_speed, host.capture_max_speed - speed) / (_SPEED_ROOM + doubt),
-        (-velocity_H[2] - host.capture_cosine * speed) / (_SINK_ROOM + doubt),
+        (-velocity_D[2] - host.capture_cosine * speed) / (_SINK_ROOM + doubt),
     )

@@ -9,6 +9,7 @@ from bandit_gym._envs.actions import ValveActions, make_actions, to_valves
 from bandit_gym._io.errors import InputError
 
 from .._agent import env_attribute, swarm_size
+from .._anticipation import Anticipation
 from .._environment import ObservationReader
 from .rule import model_of, override_unsafe
 
@@ -29,7 +30,7 @@ class Guard:
         if config.navigation == "kalman":
             raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
         self._model = model_of(config, env_attribute(env, "task"), self._read.layout, steps)
-        self._vehicle = config.vehicle
+        self._vehicle, self._anticipation = config.vehicle, Anticipation(config.vehicle, steps)
         self._action_type = env_attribute(env, "action_type")
         if self._action_type == "velocity":
             raise InputError("the safety filter checks valves; put it around the trained agent, on plain actions")
@@ -49,12 +50,14 @@ class Guard:
         duties = (
             0.5 * (np.clip(action, -1, 1).reshape(len(masks), -1) + 1.0)
             if self._action_type == "box"
-            else to_valves(masks)
+            else to_valves(masks, self._vehicle.valve_count)
         )
         counts = self._kept_counts(len(masks), starts)
         self.intervened = replaced = np.empty(len(masks), np.bool_)
-        seen = self._read.layout.in_si_units(np.atleast_2d(observations))
+        self._anticipation.forget(starts)
+        seen = self._read.layout.in_si_units(self._anticipation.ahead(np.atleast_2d(observations)))
         override_unsafe(self._model, seen, duties.astype(np.float32), masks, replaced)
+        self._anticipation.note(masks)
         self.counts = counts + replaced
         if not replaced.any():
             return action

@@ -40,16 +40,19 @@ from bandit_gym._envs.observations import (
     hill_axes,
 )
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.contact import first_contact
-from bandit_gym._physics.host import HostShape, host_shape
-from bandit_gym._physics.orbit import orbital_acceleration
+from bandit_gym._physics.host import HostShape, dock_axes, from_dock_frame, host_shape, to_dock_frame
+from bandit_gym._physics.scales import scales_of
 from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import make_rules
 
+from .._potential.trigger import MOST_SEARCHED
 from .docking import docking_margin, steering
-from .escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, net_authority, stay_in_range
+from .escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, stay_in_range
 
+_DOCKING_SPEED = 0.012  # m/s, at least, for the default vehicle
 _MAX_RATE = 2.0  # rad/s
 _MAX_TURN = 0.5  # rad while one action is held, so that a push still goes where it was aimed
 _CALIBRATION_SIGMAS = 3.5
@@ -77,7 +80,10 @@ class SafetyModel(Record):
     face_count: int
     share: float  # of the thrust, that can be counted on
     thrust_decay: float
-    orbit_rate: float  # rad/s
+    nominal_reach: float  # m/s², along the weakest of those normals
+    surroundings: Surroundings
+    docking_speed: float  # m/s
+    looking_rate: float  # rad/s; zero if the navigator needs no view of the host
     range: float  # m
     hold: float  # s for which an action holds
     slop: float  # m
@@ -88,14 +94,16 @@ def model_of(config: Config, task: str, layout: Layout, held_steps: int) -> Pack
     errors, vehicle, hold = config.errors, config.vehicle, held_steps * config.vehicle.step
     pushes, turns = np.hsplit(config.vehicle.impulses / vehicle.step, 2)
     # The accelerations within reach form a zonotope, which is thinnest along the normal of one of its faces.
-    normals = np.array([np.cross(a, b) for a, b in itertools.permutations(pushes, 2)])
+    strength, scales = np.linalg.norm(pushes, axis=1).mean(), scales_of(config)
+    edges = np.vstack([pushes, [0.0, 0.0, strength]]) if vehicle.planar else pushes
+    normals = np.array([np.cross(a, b) for a, b in itertools.permutations(edges, 2)]) * vehicle._freedoms[:3]
     lengths = np.linalg.norm(normals, axis=1)
-    strength = np.linalg.norm(pushes, axis=1).mean()
     spanning = lengths > 1e-6 * strength**2
     reach = np.maximum(normals[spanning] / lengths[spanning, None] @ pushes.T, 0.0)
     if not len(reach) or reach.sum(axis=1).min() < 1e-3 * strength:
         raise InputError("the safety filter needs thrusters that can push the drone in every direction")
     faces = np.unique(reach.round(12), axis=0)
+    lag = vehicle.valve_delay + vehicle.minimum_off_time
     calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
     return SafetyModel(
         host=host_shape(config).packed(),
@@ -109,11 +117,14 @@ def model_of(config: Config, task: str, layout: Layout, held_steps: int) -> Pack
         face_count=len(faces),
         share=_THRUST_SHARE * calibration / (1.0 + errors.droop * (vehicle.valve_count / 2 - 1)),
         thrust_decay=errors.thrust_decay,
-        orbit_rate=config.orbit.rate,
+        nominal_reach=faces.sum(axis=1).min(),
+        surroundings=Surroundings.of(config),
+        docking_speed=_DOCKING_SPEED * scales.speed,
+        looking_rate=_LOOKING_RATE * scales.rate * config.sensors.camera._must_point,
         range=make_rules(task, config).range,
         hold=hold,
-        slop=strength * hold * (hold + vehicle.step),
-        max_rate=min(_MAX_RATE, _MAX_TURN / hold),
+        slop=strength * max(hold, vehicle._shortest_pulse) * (hold + vehicle.step + lag),
+        max_rate=min(_MAX_RATE, _MAX_TURN / (hold + lag)),
     ).packed()
 
 
@@ -125,7 +136,7 @@ def override_unsafe(
     model = models[0]
     for i in range(len(masks)):
         x, duty = seen[i], duties[i]
-        rate_B, to_hill = vec3(x[RATE:]), _midway_axes(model, x)
+        rate_B, to_dock = vec3(x[RATE:]), _midway_axes(model, x)
         now, mask = _point(model, x), -1
 
         next_rate = norm(add_scaled(rate_B, model.hold, _total(model.turns, x, duty)))
@@ -136,23 +147,23 @@ def override_unsafe(
         if _is_blind(model, x):
             change_B = sub(_looking_rate(model, x), rate_B)
             mask = _open(model, ZERO, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
-            damping_B = scale(_DAMPING / max(norm(change_B), _LOOKING_RATE), change_B)
+            damping_B = scale(_DAMPING / max(norm(change_B), model.looking_rate), change_B)
 
-        if is_too_fast(accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold), model.range):
-            mask = _open(model, transposed_matvec(to_hill, scale(-1.0, unit(now.velocity_H))), damping_B, 0.0, duty)
+        if is_too_fast(accelerated(now, _acceleration(model, x, to_dock, now, duty), model.hold), model.range):
+            mask = _open(model, transposed_matvec(to_dock, scale(-1.0, unit(now.velocity_D))), damping_B, 0.0, duty)
 
-        then = accelerated(now, _acceleration(model, x, to_hill, now, duty), model.hold)
+        then = accelerated(now, _acceleration(model, x, to_dock, now, duty), model.hold)
         if stay_in_range(then, model.range)[0] < 1.0:
-            mask = _open(model, transposed_matvec(to_hill, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
+            mask = _open(model, transposed_matvec(to_dock, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
 
         may_dock = x[_DOCK_IS_GOAL] > 0.5
-        if not _clears_host(now, _acceleration(model, x, to_hill, now, duty), model.hold, may_dock):
-            margin, away_H = evade_host(now)
+        if not _clears_host(now, _acceleration(model, x, to_dock, now, duty), model.hold, may_dock):
+            margin, away_D = evade_host(now)
             if may_dock and docking_margin(now, steering(now, model.hold, now.authority), model.hold) > margin:
-                wanted_H = steering(now, model.hold, _STEERING_EFFORT * now.authority)
-                mask = _open_nearest(model, x, transposed_matvec(to_hill, wanted_H), damping_B)
+                wanted_D = steering(now, model.hold, _STEERING_EFFORT * now.authority)
+                mask = _open_nearest(model, x, transposed_matvec(to_dock, wanted_D), damping_B)
             else:
-                mask = _open(model, transposed_matvec(to_hill, away_H), damping_B, 0.0, duty)
+                mask = _open(model, transposed_matvec(to_dock, away_D), damping_B, 0.0, duty)
 
         replaced[i] = mask >= 0
         if replaced[i]:
@@ -164,52 +175,70 @@ def _is_blind(model: SafetyModel, x: Any) -> bool:
     """Whether the estimate has grown vague with the camera off the host. No margin makes up for that for long."""
     position_B = vec3(x[POSITION:])
     vague = x[model.columns.fix_age] > _BLIND_TIME and x[model.columns.position_sd] > _BLIND_SD * norm(position_B)
-    return vague and -dot(unit(position_B), vec3(model.camera_axis_B)) < _IN_VIEW
+    return vague and model.looking_rate > 0.0 and -dot(unit(position_B), vec3(model.camera_axis_B)) < _IN_VIEW
 
 
 @inline
 def _looking_rate(model: SafetyModel, x: Any) -> Vec3:
     """The body rate that turns the camera to the host."""
-    return scale(_LOOKING_RATE, turning_axis(vec3(model.camera_axis_B), scale(-1.0, unit(vec3(x[POSITION:])))))
+    return scale(model.looking_rate, turning_axis(vec3(model.camera_axis_B), scale(-1.0, unit(vec3(x[POSITION:])))))
 
 
 @inline
-def _clears_host(now: Point, acceleration_H: Vec3, hold: float, may_dock: bool) -> bool:
+def _clears_host(now: Point, acceleration_D: Vec3, hold: float, may_dock: bool) -> bool:
     """Whether, after this action, the drone can either evade the host or dock."""
-    then = accelerated(now, acceleration_H, hold)
-    untouched = first_contact(now.host[0], now.position_H, sub(then.position_H, now.position_H))[0] > 1.0
+    then = accelerated(now, acceleration_D, hold)
+    untouched = first_contact(now.host[0], now.position_D, sub(then.position_D, now.position_D))[0] > 1.0
     if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
         return True
-    return may_dock and docking_margin(now, acceleration_H, hold) >= 1.0
+    return may_dock and docking_margin(now, acceleration_D, hold) >= 1.0
 
 
 @inline
 def _point(model: SafetyModel, x: Any) -> Point:
-    to_hill = hill_axes(x)
-    position_H, velocity_H = matvec(to_hill, vec3(x[POSITION:])), matvec(to_hill, vec3(x[VELOCITY:]))
-    weakest = math.inf
-    for face in range(model.face_count):
-        reach = 0.0
-        for k in range(len(model.pushes)):
-            reach += model.faces[face, k] * min(x[GAINS + k], 1.0)
-        weakest = min(weakest, reach)
-    thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[model.columns.propellant])) * weakest
-    authority = net_authority(max(thrust, 0.01 * model.strength), model.orbit_rate, position_H, velocity_H)
+    to_dock = dock_axes(model.host[0].planar, hill_axes(x))
+    position_D, velocity_D = matvec(to_dock, vec3(x[POSITION:])), matvec(to_dock, vec3(x[VELOCITY:]))
+    thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[model.columns.propellant])) * _weakest_reach(model, x)
+    thrust = max(thrust, 0.01 * model.strength)
+    authority = max(thrust - norm(_drift(model, position_D, velocity_D)), 0.1 * thrust)
     return Point(
-        position_H,
-        velocity_H,
+        position_D,
+        velocity_D,
         authority,
         model.slop,
         x[model.columns.position_sd],
         x[model.columns.velocity_sd],
+        model.docking_speed,
         model.host,
     )
 
 
 @inline
+def _weakest_reach(model: SafetyModel, x: Any) -> float:
+    least = 1.0
+    for k in range(len(model.pushes)):
+        least = min(least, x[GAINS + k])
+    weakest = model.nominal_reach
+    for face in range(model.face_count if least < 1.0 else 0):
+        reach = 0.0
+        for k in range(len(model.pushes)):
+            reach += model.faces[face, k] * min(x[GAINS + k], 1.0)
+        weakest = min(weakest, reach)
+    return weakest
+
+
+@inline
+def _drift(model: SafetyModel, position_D: Vec3, velocity_D: Vec3) -> Vec3:
+    planar = model.surroundings.on_table
+    position_H, velocity_H = from_dock_frame(planar, position_D), from_dock_frame(planar, velocity_D)
+    return to_dock_frame(planar, coasting_acceleration(ambient_of(model.surroundings, planar), position_H, velocity_H))
+
+
+@inline
 def _midway_axes(model: SafetyModel, x: Any) -> Mat3:
-    """The Hill frame's axes in the body frame, halfway through the decision."""
-    axes, back = hill_axes(x), from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
+    """The dock's axes in the body frame, halfway through the decision."""
+    axes = dock_axes(model.host[0].planar, hill_axes(x))
+    back = from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
     return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
 
 
@@ -222,9 +251,8 @@ def _total(effects: Any, x: Any, duty: Any) -> Vec3:
 
 
 @inline
-def _acceleration(model: SafetyModel, x: Any, to_hill: Mat3, now: Point, duty: Any) -> Vec3:
-    drift_H = orbital_acceleration(model.orbit_rate, now.position_H, now.velocity_H)
-    return add(drift_H, matvec(to_hill, _total(model.pushes, x, duty)))
+def _acceleration(model: SafetyModel, x: Any, to_dock: Mat3, now: Point, duty: Any) -> Vec3:
+    return add(_drift(model, now.position_D, now.velocity_D), matvec(to_dock, _total(model.pushes, x, duty)))
 
 
 @inline
@@ -241,14 +269,26 @@ def _open(model: SafetyModel, push_B: Vec3, turn_B: Vec3, threshold: float, duty
 @inline
 def _open_nearest(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
     """The mask whose acceleration is nearest to this one. The hardest push may be 45° off, too much to dock by."""
-    best, least = 0, math.inf
-    for mask in range(2 ** len(model.pushes)):
-        error_B, cost = wanted_B, 0.0
-        for k in range(len(model.pushes)):
-            if mask >> k & 1:
-                error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
-                cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))
-        cost += dot(error_B, error_B) / model.strength**2
-        if cost < least:
-            best, least = mask, cost
+    best, least, count = 0, math.inf, len(model.pushes)
+    if count <= MOST_SEARCHED:
+        for mask in range(2**count):
+            if (cost := _miss(model, x, wanted_B, turn_B, mask)) < least:
+                best, least = mask, cost
+        return best
+    least, before = _miss(model, x, wanted_B, turn_B, 0), -1
+    while best != before:  # switch one valve at a time, for as long as that helps
+        before = best
+        for k in range(count):
+            if (cost := _miss(model, x, wanted_B, turn_B, before ^ 1 << k)) < least:
+                best, least = before ^ 1 << k, cost
     return best
+
+
+@inline
+def _miss(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3, mask: int) -> float:
+    error_B, cost = wanted_B, 0.0
+    for k in range(len(model.pushes)):
+        if mask >> k & 1:
+            error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
+            cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))
+    return cost + dot(error_B, error_B) / model.strength**2

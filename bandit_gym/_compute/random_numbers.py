@@ -39,6 +39,7 @@ class Stream(IntEnum):
     INITIAL_ERROR = 11
     TASK = 12
     FAULT_CHANCE = 13
+    RANDOMIZE = 14
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from bandit_gym._config.numbers import NonNegative, Number, Positive, Vector
-from bandit_gym._config.vehicle import STEP
 from bandit_gym._io.validation import Section, Whole
 
 _MAX_WAYPOINTS = 1000
-_CLEAR_OF_HOST, _FARTHEST = 0.6, 1000  # m from the host's centre, for any goal
+FARTHEST = 1000  # m from the host's centre, for any goal
 
 
 class Start(Section):
@@ -19,7 +18,9 @@ class Start(Section):
     docked: bool | None = None  # whether on the dock, which lets the drone go; then no other key applies
     centre: Vector | None = None  # m
     distance: tuple[NonNegative, NonNegative] | None = None  # m from the centre, uniform between the two
-    cone: Annotated[Number, Field(ge=0, le=math.pi)] | None = None  # rad from +z, uniform over those directions
+    cone: Annotated[Number, Field(ge=0, le=math.pi)] | None = (
+        None  # rad from the dock's axis, uniform over those directions
+    )
     speed: Annotated[Number, Field(ge=0, le=100)] | None = None  # m/s, the standard deviation on each axis
     rate: Annotated[Number, Field(ge=0, le=10)] | None = None  # rad/s, the same
     pointing: Annotated[Number, Field(ge=0, le=math.pi)] | None = None  # rad that the camera may be off the host
@@ -42,22 +43,14 @@ class TaskSettings(Section):
     """The settings of the mission. What is not set follows the task."""
 
     range: Annotated[Number, Field(gt=0, le=10_000)] | None = None  # m; a drone farther from the host is lost
-    time_limit: Annotated[Number, Field(ge=STEP)] | None = None  # s
+    time_limit: Positive | None = None  # s
     waypoints: Annotated[tuple[Vector, ...], Field(min_length=1, max_length=_MAX_WAYPOINTS)] | None = None  # m
-    distance: Annotated[Number, Field(ge=_CLEAR_OF_HOST, le=_FARTHEST)] | None = None  # m: standoff, or imaging
+    distance: Annotated[Number, Field(gt=0, le=FARTHEST)] | None = None  # m: standoff, or imaging
     tolerance: Positive = 0.25  # m
     pointing_tolerance: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(15)  # rad
     dwell: NonNegative | None = None  # s within the tolerances that count as a visit, or as on station
     settling_time: NonNegative | None = None  # s before a drone that is to stay must be within them
     start: Start | None = None
-
-    @field_validator("waypoints")
-    @classmethod
-    def _clear_the_host(cls, waypoints: Any) -> Any:
-        for waypoint in waypoints or ():
-            if not _CLEAR_OF_HOST <= math.hypot(*waypoint) <= _FARTHEST:
-                raise ValueError(f"{list(waypoint)} must be {_CLEAR_OF_HOST} to {_FARTHEST:,} m from the host's centre")
-        return waypoints
 
 
 class Swarm(Section):
@@ -71,8 +64,8 @@ class Swarm(Section):
     @field_validator("target")
     @classmethod
     def _is_in_reach(cls, target: Vector) -> Vector:
-        if not 2 <= math.hypot(*target) <= _FARTHEST:
-            raise ValueError(f"must be 2 to {_FARTHEST:,} m from the host")
+        if not 2 <= math.hypot(*target) <= FARTHEST:
+            raise ValueError(f"must be 2 to {FARTHEST:,} m from the host")
         return target
 
 

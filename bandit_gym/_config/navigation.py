@@ -27,7 +27,7 @@ class Camera(Section):
     """Gives position and attitude while the host's centre is in view. What is not set follows the preset."""
 
     preset: Literal["fast", "slow"] | None = None  # by default, the task's
-    period: Annotated[Number, Field(ge=STEP)] | None = None  # s
+    period: Positive | None = None  # s
     # Standard deviations on each axis, as c₀ + c₁ r + c₂ r² at the range r.
     position_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # m
     attitude_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # rad
@@ -38,6 +38,11 @@ class Camera(Section):
     @classmethod
     def _from_a_name(cls, value: Any) -> Any:
         return {"preset": value} if isinstance(value, str) else value
+
+    @property
+    def _must_point(self) -> bool:
+        """Whether a fix needs the drone to face the host, as one from a motion-capture system does not."""
+        return self.half_angle < 0.99 * math.pi
 
     def _filled(self, task_preset: str) -> "Camera":
         preset = self.preset or task_preset

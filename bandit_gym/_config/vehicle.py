@@ -2,18 +2,21 @@
 
 import itertools
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from bandit_gym._config.numbers import SMALLEST, NonNegative, Positive, Vector
+from bandit_gym._config.numbers import SMALLEST, NonNegative, Number, Positive, Vector
 from bandit_gym._io.validation import Section
 
-VALVES = 8
-STEP = 0.1  # s
+FEWEST_VALVES, MOST_VALVES = 4, 24
+STEP, SHORTEST_STEP = 0.1, 0.01  # s
 _STANDARD_GRAVITY = 9.80665
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
+_CAMERA_AXIS, _PLANAR_CAMERA_AXIS = (0.0, 0.0, -1.0), (1.0, 0.0, 0.0)
+
+ValveTime = Annotated[Number, Field(ge=0, le=2)]  # s
 
 
 class Thruster(Section):
@@ -52,10 +55,36 @@ class Vehicle(Section):
     tank_position: Vector = (0.0, 0.0, 0.02)  # m
     tank_radius: NonNegative = 0.03  # m; the propellant fills this sphere evenly
     thrusters: tuple[Thruster, ...] = _CORNER_THRUSTERS
+    planar: bool = False  # whether it is held to x, y and yaw, as on an air-bearing table
+    radius: Annotated[Number, Field(ge=0.01, le=10)] = 0.10  # m, of the sphere that touches the host
+    camera_axis: Vector = _CAMERA_AXIS  # along which the camera looks; if planar, by default +x
+    valve_delay: ValveTime = 0.0  # from a command to its thrust
+    minimum_on_time: ValveTime | None = None  # by default one step
+    minimum_off_time: ValveTime = 0.0
+
+    _step: float = PrivateAttr(STEP)  # the config's
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_its_plane(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and keys.get("planar")):
+            return keys
+        inertia, axis = keys.get("inertia"), keys.get("camera_axis", _CAMERA_AXIS)
+        changes = {"inertia": [inertia] * 3} if isinstance(inertia, int | float) else {}
+        return keys | changes | ({"camera_axis": _PLANAR_CAMERA_AXIS} if axis in (_CAMERA_AXIS, [0, 0, -1]) else {})
+
+    @field_validator("camera_axis")
+    @classmethod
+    def _as_a_unit_vector(cls, axis: Vector) -> Vector:
+        if (length := math.hypot(*axis)) < 1e-9:
+            raise ValueError("must not be zero")
+        return axis if abs(length - 1) < 1e-12 else (axis[0] / length, axis[1] / length, axis[2] / length)
 
     @field_validator("inertia", mode="before")
     @classmethod
     def _from_moments(cls, inertia: Any) -> Any:
+        if isinstance(inertia, int | float):
+            raise ValueError("may be one number only with planar = true; give three moments, or a 3 × 3 matrix")
         if isinstance(inertia, list | tuple) and len(inertia) == 3 and all(isinstance(x, int | float) for x in inertia):
             return [[moment if row == column else 0 for column in range(3)] for row, moment in enumerate(inertia)]
         return inertia
@@ -77,20 +106,22 @@ class Vehicle(Section):
 
     @field_validator("thrusters")
     @classmethod
-    def _are_eight(cls, thrusters: tuple[Thruster, ...]) -> tuple[Thruster, ...]:
-        if len(thrusters) != VALVES:
-            raise ValueError(f"must list exactly {VALVES} thrusters, not {len(thrusters)}")
+    def _are_enough(cls, thrusters: tuple[Thruster, ...]) -> tuple[Thruster, ...]:
+        if not FEWEST_VALVES <= len(thrusters) <= MOST_VALVES:
+            raise ValueError(f"must list {FEWEST_VALVES} to {MOST_VALVES} thrusters, not {len(thrusters)}")
         return thrusters
 
     @model_validator(mode="after")
     def _can_fly(self) -> Self:
         if self.propellant >= self.mass:
             raise ValueError(f"propellant ({self.propellant} kg) must be less than mass ({self.mass} kg)")
-        rate_change = np.linalg.norm(self.impulses[:, 3:], axis=1).sum()
+        if self.planar and self.camera_axis[2]:
+            raise ValueError("camera_axis must lie in the plane of a planar vehicle, with z = 0")
+        rate_change = np.linalg.norm(self.impulses[:, 3:], axis=1).sum() * STEP / self.step
         if rate_change > _MAX_RATE_CHANGE:
             raise ValueError(
                 f"the thrusters are too strong for the inertia: they could add {rate_change:.3g} rad/s "
-                f"in one step, and the limit is {_MAX_RATE_CHANGE:g} (units are N, m and kg m²)"
+                f"in {STEP} s, and the limit is {_MAX_RATE_CHANGE:g} (units are N, m and kg m²)"
             )
         return self
 
@@ -101,24 +132,39 @@ class Vehicle(Section):
     @property
     def step(self) -> float:
         """For how long a valve is open or shut, which is the step of the simulation [s]."""
-        return STEP
-
-    @property
-    def radius(self) -> float:
-        """Of the sphere that touches the host [m]."""
-        return 0.10
-
-    @property
-    def camera_axis(self) -> Vector:
-        """The unit vector along which the camera looks, in the body frame."""
-        return (0.0, 0.0, -1.0)
+        return self._step
 
     @property
     def impulses(self) -> np.ndarray:
         """What one firing of each valve does, a row for each: Δv [m/s] and Δω [rad/s] in the body frame."""
         forces = np.array([thruster.force for thruster in self.thrusters])
         torques = np.cross([thruster.position for thruster in self.thrusters], forces)
-        return self.step * np.hstack([forces / self.mass, np.linalg.solve(self.inertia, torques.T).T])
+        whole = self.step * np.hstack([forces / self.mass, np.linalg.solve(self._felt_inertia, torques.T).T])
+        return np.where(self._freedoms, whole, 0.0)
+
+    @property
+    def _freedoms(self) -> np.ndarray:
+        """Whether it can move along x, y and z, and turn about them."""
+        return np.array([1, 1, 0, 0, 0, 1] if self.planar else [1] * 6, np.bool_)
+
+    @property
+    def _felt_inertia(self) -> np.ndarray:
+        """A table takes all torques but that about z, so there only that moment counts."""
+        return self.inertia[2][2] * np.eye(3) if self.planar else np.array(self.inertia)
+
+    @property
+    def _shortest_pulse(self) -> float:
+        return self.step if self.minimum_on_time is None else self.minimum_on_time
+
+    @property
+    def _lags(self) -> bool:
+        """Whether a valve that is commanded for whole steps is ever open at other times."""
+        return self.valve_delay > 0 or max(self._shortest_pulse, self.minimum_off_time) > self.step
+
+    def _with_step(self, step: float) -> "Vehicle":
+        vehicle = self.model_copy()
+        vehicle._step = step
+        return vehicle
 
     @property
     def _exhaust_speed(self) -> float:

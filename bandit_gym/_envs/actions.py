@@ -11,21 +11,33 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._io.errors import ActionError, InputError, suggest
 from bandit_gym.config import Vehicle
 
-Masks = NDArray[np.uint8]
+Masks = NDArray[np.uint32]
+MOST_ENUMERATED = 12  # valves; more have too many sets to list
 VELOCITY = "velocity"
 
 # What agents and learners really send; anything else is converted, and so costs no compilation.
 _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
 
 
-def to_valves(masks: Any, valve_count: int = 8) -> NDArray[np.int8]:
+def to_valves(masks: Any, valve_count: int) -> NDArray[np.int8]:
     """Masks as rows of zeros and ones."""
-    array = np.asarray(masks, np.uint8)
-    return np.unpackbits(array.ravel(), bitorder="little").view(np.int8).reshape(*array.shape, 8)[..., :valve_count]
+    array = np.asarray(masks, "<u4")
+    octets = np.ascontiguousarray(array.reshape(-1, 1).view(np.uint8)[:, : -(-valve_count // 8)])
+    bits = np.unpackbits(octets.ravel(), bitorder="little").view(np.int8)
+    return bits.reshape(*array.shape, 8 * octets.shape[1])[..., :valve_count]
+
+
+def masks_of(valves: NDArray[Any]) -> Masks:
+    """Rows of zeros and ones, or of booleans, as masks."""
+    octets = np.zeros((len(valves), 4), np.uint8)
+    octets[:, : -(-valves.shape[1] // 8)] = np.packbits(valves, axis=1, bitorder="little")
+    return octets.view("<u4").ravel()
 
 
 class Actions(ABC):
     """One kind of action, for a batch of the given shape: () for a single environment, or (N,)."""
+
+    duties: NDArray[np.float64] | None = None  # the share of the step of each pulse in `to_masks`, if they can be short
 
     def __init__(self, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> None:
         self._valves = vehicle.valve_count
@@ -93,7 +105,7 @@ class BinaryActions(ValveActions):
         flat = array.ravel()
         if flat.dtype not in _COMPILED_TYPES or not flat.flags.writeable:
             flat = flat.astype(np.float64)
-        masks = np.empty(len(flat) // self._valves, np.uint8)
+        masks = np.empty(len(flat) // self._valves, np.uint32)
         if not _pack(flat, masks, (0,) * self._valves):
             refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
         return masks
@@ -117,6 +129,10 @@ class DiscreteActions(ValveActions):
     """Discrete: bit k of the number opens valve k."""
 
     def make_space(self) -> spaces.Space[Any]:
+        if self._valves > MOST_ENUMERATED:
+            raise InputError(
+                f"discrete actions take at most {MOST_ENUMERATED} valves, not {self._valves}; use binary ones"
+            )
         return spaces.Discrete(2**self._valves)
 
     def from_masks(self, masks: Masks) -> NDArray[np.int64]:
@@ -126,25 +142,27 @@ class DiscreteActions(ValveActions):
         array = self._as_array(action)
         allowed = (array >= 0) & (array < 2**self._valves) & (array == np.floor(array))
         refuse(array, allowed, f"a discrete action is a whole number from 0 to {2**self._valves - 1}")
-        return array.astype(np.uint8).reshape(-1)
+        return array.astype(np.uint32).reshape(-1)
 
 
 def pay_owed_firings(owed: NDArray[np.float64]) -> Masks:
     """Open each valve that is owed half a firing or more, and take that firing off `owed`."""
     fired = owed >= 0.5
     owed -= fired
-    return np.packbits(fired, axis=-1, bitorder="little").reshape(-1)
+    return masks_of(fired)
 
 
 class PulseActions(ValveActions):
     """Box: the duty cycle of each valve, from never (−1) to always (1). A duty beyond those is clipped.
 
-    A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one.
+    A valve opens whenever half a firing or more is owed to it, so the firings follow the duty to within one. If its
+    minimum on time is less than a step, it instead opens for exactly what is owed, once that is long enough.
     """
 
     def __init__(self, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> None:
         super().__init__(vehicle, batch_shape)
         self._owed = np.zeros(self._shape).reshape(-1, self._valves)
+        self._shortest = vehicle._shortest_pulse / vehicle.step
 
     def make_space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (self._valves,), np.float32)
@@ -156,7 +174,11 @@ class PulseActions(ValveActions):
         array = self._as_array(action)
         refuse(array, np.isfinite(array), "each duty must be a finite number")
         self._owed += 0.5 * (np.clip(array, -1.0, 1.0) + 1.0)
-        return pay_owed_firings(self._owed)
+        if self._shortest >= 1.0:
+            return pay_owed_firings(self._owed)
+        self.duties = np.where(self._owed >= max(self._shortest - 1e-6, 1e-6), np.minimum(self._owed, 1.0), 0.0)
+        self._owed -= self.duties
+        return masks_of(self.duties > 0.0)
 
     def restart(self, envs: NDArray[np.int64]) -> None:
         self._owed[envs] = 0.0

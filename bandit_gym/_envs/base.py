@@ -105,7 +105,7 @@ class BaseEnv:
 
     @property
     def decision_interval(self) -> int:
-        """For how many steps of 0.1 s an action holds."""
+        """For how many steps an action holds."""
         return self._simulator.decision_interval
 
     @property
@@ -113,6 +113,12 @@ class BaseEnv:
         """A copy of the truth: position and velocity in the Hill frame, quaternion (xyzw), body rate."""
         self._truth_was_read = True
         return self._simulator.truth("state")[self._rows]
+
+    @property
+    def drawn(self) -> dict[str, NDArray[np.float64]]:
+        """What the config's `randomize` has drawn for the episode. Like `state`, it is for a critic, not an agent."""
+        self._truth_was_read = True
+        return {name: values[self._rows] for name, values in self._simulator.drawn_values().items()}
 
     @property
     def readings(self) -> Readings:

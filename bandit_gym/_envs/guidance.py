@@ -4,7 +4,6 @@ The default observation is in the tumbling body frame, which a small network mus
 computed from it, so an agent on a plain environment can do the same. It is geometry alone, and holds no route.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -42,13 +41,16 @@ from bandit_gym._envs.observations import (
     POSITION,
     POSITION_SCALE,
     RATE,
+    RATE_SCALE,
     VELOCITY,
     VELOCITY_SCALE,
     Columns,
     Layout,
     hill_axes,
 )
-from bandit_gym.config import Config
+from bandit_gym._physics.host import from_dock_frame
+from bandit_gym._physics.scales import scales_of
+from bandit_gym.config import Config, Host
 
 _ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame
 _BOUND = 4.0
@@ -58,7 +60,8 @@ def _wide(name: str, size: int, meaning: str) -> Slot:
     return Slot(name, size, meaning, low=-_BOUND, high=_BOUND)
 
 
-# Each is of order one, so that a stock network needs no normalisation.
+# Each is of order one, so that a stock network needs no normalisation. Lengths, speeds and rates are first divided by
+# the vehicle's `Scales`.
 _FIELDS: Sequence[Slot] = (
     _wide("goal_offset", 2, "from the goal to the drone, across the axis and along it: 3 x / (2 m + ‖x‖)"),
     _wide("goal_direction", 2, "the same, as 2 x / (0.05 m + ‖x‖)"),
@@ -67,13 +70,14 @@ _FIELDS: Sequence[Slot] = (
     _wide("velocity", 3, "away from the axis, around it and along it: 4 v / (0.06 m/s + ‖v‖)"),
     _wide("host_velocity", 2, "that velocity, across the line from the host and along it"),
     _wide("goal_velocity", 2, "across the line from the goal, and along it"),
-    _wide("dock_axis", 3, "the Hill frame's z axis"),
+    _wide("dock_axis", 3, "the direction of the host's rod"),
     KIND,
     _wide("spin", 1, "the body rate's size ω, as ω / (0.1 rad/s + ω)"),
     _wide("pointing_error", 1, "the distance between the unit vectors of the camera and to the host"),
     _wide("position_sd", 1, "as in the default observation"),
     _wide("velocity_sd", 1, "the same"),
     _wide("weakness", 1, "1 less the least thrust scale factor of any valve"),
+    _wide("vehicle", 5, "zero for the default one: how coarse, planar, late, large for its dock, and fast it is"),
 )
 
 
@@ -81,6 +85,11 @@ class _Shapes(Record):
     columns: Columns
     neighbours: int
     contact_radius: float  # m
+    planar: bool
+    per_length: float
+    per_speed: float
+    rate: float  # rad/s at which `spin` is a half
+    vehicle: Floats
     camera_axis_B: Floats
 
 
@@ -89,11 +98,19 @@ class GuidanceLayout(FieldLayout):
 
     def __init__(self, estimate: Layout, config: Config) -> None:
         super().__init__(_FIELDS, estimate.fields[len(estimate.common) :])
-        self._estimate = estimate
+        self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
+        coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
+        lateness = (vehicle.valve_delay + vehicle.minimum_off_time) / scales.time
+        logs = np.log([coarseness, tightness / config.host.capture_offset, scales.speed])
         self._shapes = _Shapes(
             columns=estimate.columns,
             neighbours=estimate.neighbours,
             contact_radius=config.host.radius + config.vehicle.radius,
+            planar=vehicle.planar,
+            per_length=1 / scales.length,
+            per_speed=1 / scales.speed,
+            rate=RATE_SCALE * scales.rate,
+            vehicle=np.clip([logs[0] / 2, vehicle.planar, lateness, logs[1], logs[2] / 2], -_BOUND, _BOUND),
             camera_axis_B=np.array(config.vehicle.camera_axis),
         ).packed()
 
@@ -106,7 +123,7 @@ class GuidanceLayout(FieldLayout):
 
 
 @inline
-def guidance_frame(position_H: Vec3, velocity_H: Vec3, goal_H: Vec3) -> Mat3:
+def guidance_frame(planar: bool, position_H: Vec3, velocity_H: Vec3, goal_H: Vec3) -> Mat3:
     """Its axes as rows: away from the goal's axis, around it, and along it.
 
     On the axis, where a standoff's goal always puts the drone, the first follows the velocity.
@@ -115,7 +132,7 @@ def guidance_frame(position_H: Vec3, velocity_H: Vec3, goal_H: Vec3) -> Mat3:
     away = add_scaled(position_H, -dot(position_H, along), along)
     if norm(away) < _ON_AXIS * max(norm(position_H), 1.0):
         away = add_scaled(velocity_H, -dot(velocity_H, along), along)
-        away = away if norm(away) > 1e-2 * _ON_AXIS else perpendicular(along)
+        away = away if norm(away) > 1e-2 * _ON_AXIS else cross(Z_AXIS, along) if planar else perpendicular(along)
     away = unit(away)
     return (away, cross(along, away), along)
 
@@ -146,10 +163,13 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
     for row in range(len(estimates)):
         x, seen = estimates[row], named[row]
         position_H, velocity_H, goal_H = motion_of(x)
-        frame = guidance_frame(position_H, velocity_H, goal_H)
-        offset, outward = matvec(frame, sub(position_H, goal_H)), matvec(frame, unit(position_H))
+        frame = guidance_frame(shapes.planar, position_H, velocity_H, goal_H)
+        offset, outward = (
+            matvec(frame, scale(shapes.per_length, sub(position_H, goal_H))),
+            matvec(frame, unit(position_H)),
+        )
         near, direction = scale(3.0, squeezed(offset, 2.0)), squeezed(offset, 0.05)
-        v = scale(4.0, squeezed(matvec(frame, velocity_H), 0.06))
+        v = scale(4.0, squeezed(matvec(frame, scale(shapes.per_speed, velocity_H)), 0.06))
         seen.goal_offset[0], seen.goal_offset[1] = near[0], near[2]
         seen.goal_direction[0], seen.goal_direction[1] = 2.0 * direction[0], 2.0 * direction[2]
         seen.host_direction[0], seen.host_direction[1] = outward[0], outward[2]
@@ -157,9 +177,12 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
         store3(seen.velocity, v)
         seen.host_velocity[0], seen.host_velocity[1] = cross(outward, v)[1], dot(outward, v)
         seen.goal_velocity[0], seen.goal_velocity[1] = cross(direction, v)[1], dot(direction, v)
-        store3(seen.dock_axis, matvec(frame, Z_AXIS))
+        store3(seen.dock_axis, matvec(frame, from_dock_frame(shapes.planar, Z_AXIS)))
         store3(seen.goal_kind, vec3(x[GOAL_KIND:]))
-        seen.spin[0] = math.sqrt(x[RATE] ** 2 + x[RATE + 1] ** 2 + x[RATE + 2] ** 2)
+        spin = norm(plain3(x, RATE, RATE_SCALE))
+        seen.spin[0] = spin / (shapes.rate + spin)
+        for k in range(len(shapes.vehicle)):
+            seen.vehicle[k] = shapes.vehicle[k]
         seen.pointing_error[0] = norm(add(unit(plain3(x, POSITION, POSITION_SCALE)), vec3(shapes.camera_axis_B)))
         seen.position_sd[0], seen.velocity_sd[0] = x[shapes.columns.position_sd], x[shapes.columns.velocity_sd]
         weakest = 1.0

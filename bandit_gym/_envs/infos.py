@@ -10,6 +10,7 @@ from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._sim.outcomes import SUCCESSES, UNSAFE, Outcome
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.totals import all_totals
+from bandit_gym.config import Randomize
 
 INFO_TYPES = ("summary", "numeric", "privileged")
 
@@ -50,6 +51,8 @@ class NumericInfo:
         if self._privileged:
             nominal = [thruster.thrust for thruster in vehicle.thrusters]
             info |= {"true_state": simulator.truth("state"), "true_gains": simulator.truth("valve_thrust") / nominal}
+            if simulator.config.randomize != Randomize():
+                info |= {f"true_{name}": values for name, values in simulator.drawn_values().items()}
         return info
 
 

@@ -45,6 +45,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
 
     `MultiBinary(8)`: 1 opens a valve for the whole step. `action_type="discrete"` makes it `Discrete(256)`,
     where bit k opens valve k; `"box"` makes it `Box(-1, 1, (8,))`, a duty cycle from never to always.
+    `"velocity"` makes it `Box(-1, 1, (3,))`, a change of velocity that a rule flies on the valves. It learns best
+    with `observation_type="guidance"` and a `decision_interval` of about 30, and its shaping is progress alone.
 
     ## Observation
 

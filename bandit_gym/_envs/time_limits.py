@@ -10,13 +10,13 @@ from typing import Any
 from gymnasium.wrappers import TimeLimit
 
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import RegisteredLimit
+from bandit_gym.tasks._registry import RegisteredLimit, limit_in_steps
 
 
-def lifted(limit: Any, config: Config, decision_interval: int) -> Any:
-    """The registry's limit on decisions yields to a longer `task.time_limit`. A limit of the user's own stays."""
-    if isinstance(limit, RegisteredLimit) and config.task.time_limit is not None:
-        return max(limit, -(-config.vehicle._steps_in(config.task.time_limit) // decision_interval))
+def lifted(limit: Any, task_id: str, config: Config, decision_interval: int) -> Any:
+    """The registry's limit on decisions yields to a longer one from the config. A limit of the user's own stays."""
+    if isinstance(limit, RegisteredLimit) and (steps := limit_in_steps(task_id, config)) is not None:
+        return max(limit, -(-steps // decision_interval))
     return limit
 
 
@@ -25,7 +25,7 @@ def time_limits_around(env: Any) -> list[Any]:
     found, frame = [], inspect.currentframe()
     while frame is not None:
         if frame.f_code is TimeLimit.reset.__code__ and (wrapper := frame.f_locals["self"]).unwrapped is env:
-            wrapper._max_episode_steps = lifted(wrapper._max_episode_steps, env.config, env.decision_interval)
+            wrapper._max_episode_steps = lifted(wrapper._max_episode_steps, env.task, env.config, env.decision_interval)
             found.append(wrapper)
         frame = frame.f_back
     return found

@@ -64,7 +64,8 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         simulator = Simulator(
             task, config, (self.num_envs,), None, action_type, navigation, decision_interval, threads, observation_type
         )
-        simulator.limit_decisions(_checked_limit(lifted(max_episode_steps, simulator.config, decision_interval)))
+        limit = lifted(max_episode_steps, simulator.task_id, simulator.config, decision_interval)
+        simulator.limit_decisions(_checked_limit(limit))
         self.metadata = {**METADATA, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = self._attach(simulator, slice(None), render_mode, info_type)
         self.render_mode = render_mode

@@ -21,23 +21,13 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
-PRESETS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "ideal": {
-        "errors": {
-            "calibration": 0,
-            "jitter": 0,
-            "misalignment": 0,
-            "inertia": 0,
-            "thrust_decay": 0,
-            "mass_loss": False,
-        }
-    },
-}
+PRESETS: dict[str, dict[str, Any]] = tomllib.loads(
+    (Path(__file__).parents[1] / "_config/presets.toml").read_text("utf-8")
+)
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
-    """A validated config from a `Config`, a dict, the path of a TOML file, or "default" or "ideal".
+    """A validated config from a `Config`, a dict, the path of a TOML file, or a preset's name, such as "atmos".
 
     A dict or file overrides its `base` preset key by key, and a list is replaced whole. `navigation` replaces
     the source's. An unknown key or an impossible value raises `InputError`, with the key's name.

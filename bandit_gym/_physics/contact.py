@@ -28,23 +28,23 @@ def entry_fraction(offset: Vec3, path: Vec3, radius: float) -> float:
 
 
 @routine
-def first_contact(host: HostShape, start_H: Vec3, path_H: Vec3) -> tuple[float, bool]:
+def first_contact(host: HostShape, start_D: Vec3, path_D: Vec3) -> tuple[float, bool]:
     """The fraction of the path at which the drone first touches, and whether it touches the tip."""
-    tip = entry_fraction(sub(start_H, (0.0, 0.0, host.tip_height)), path_H, host.drone_radius)
-    hull = entry_fraction(start_H, path_H, host.radius + host.drone_radius)
-    rod = entry_fraction((start_H[0], start_H[1], 0.0), (path_H[0], path_H[1], 0.0), host.drone_radius)
-    if not 0.0 < add_scaled(start_H, rod, path_H)[2] < host.tip_height:
+    tip = entry_fraction(sub(start_D, (0.0, 0.0, host.tip_height)), path_D, host.drone_radius)
+    hull = entry_fraction(start_D, path_D, host.radius + host.drone_radius)
+    rod = entry_fraction((start_D[0], start_D[1], 0.0), (path_D[0], path_D[1], 0.0), host.drone_radius)
+    if not 0.0 < add_scaled(start_D, rod, path_D)[2] < host.tip_height:
         rod = NEVER
     return min(tip, hull, rod), tip <= min(hull, rod)
 
 
 @inline
-def tip_outcome(host: HostShape, position_H: Vec3, velocity_H: Vec3) -> int:
+def tip_outcome(host: HostShape, position_D: Vec3, velocity_D: Vec3) -> int:
     """Docked or missed, for a drone that has touched the tip."""
-    speed = norm(velocity_H)
+    speed = norm(velocity_D)
     captured = (
-        math.hypot(position_H[0], position_H[1]) <= host.capture_offset
+        math.hypot(position_D[0], position_D[1]) <= host.capture_offset
         and host.capture_min_speed <= speed <= host.capture_max_speed
-        and -velocity_H[2] >= host.capture_cosine * speed
+        and -velocity_D[2] >= host.capture_cosine * speed
     )
     return Outcome.DOCKED.value if captured else Outcome.MISSED.value

@@ -24,7 +24,7 @@ from bandit_gym._compute.vectors import (
     scale,
     sub,
 )
-from bandit_gym._physics.orbit import orbital_acceleration
+from bandit_gym._physics.coasting import Ambient, coasting_acceleration
 
 STATE_SIZE = 13
 MAX_RATE = 1000.0  # rad/s; the integrator is accurate up to here, and a faster drone is lost
@@ -47,7 +47,7 @@ class Load(NamedTuple):
     torque_B: Vec3  # N m, about the centre of mass
     inertia: Mat3  # kg m²
     inverse_inertia: Mat3
-    orbit_rate: float  # rad/s
+    ambient: Ambient
 
 
 @inline
@@ -77,7 +77,8 @@ def put_state(field: Any, lane: int, state: State) -> None:
 def angular_acceleration(load: Load, rate_B: Vec3) -> Vec3:
     """Euler's equation [rad/s²]."""
     momentum_B = matvec(load.inertia, rate_B)
-    return matvec(load.inverse_inertia, sub(load.torque_B, cross(rate_B, momentum_B)))
+    free_B = matvec(load.inverse_inertia, sub(load.torque_B, cross(rate_B, momentum_B)))
+    return add_scaled(free_B, -load.ambient.spin_drag, rate_B) if load.ambient.on_table else free_B
 
 
 @inline
@@ -90,11 +91,11 @@ def attitude_rate(n: float, q: Quat, rate_B: Vec3) -> Quat:
 
 @inline
 def derivative(state: State, load: Load) -> State:
-    gravity_H = orbital_acceleration(load.orbit_rate, state.position_H, state.velocity_H)
+    gravity_H = coasting_acceleration(load.ambient, state.position_H, state.velocity_H)
     return State(
         state.velocity_H,
         add(gravity_H, rotate(state.attitude, load.acceleration_B)),
-        attitude_rate(load.orbit_rate, state.attitude, state.rate_B),
+        attitude_rate(load.ambient.orbit_rate, state.attitude, state.rate_B),
         angular_acceleration(load, state.rate_B),
     )
 

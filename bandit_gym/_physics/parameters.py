@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bandit_gym._compute.records import Floats, Ints, Record
+from bandit_gym._physics.coasting import Surroundings
 from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.vehicle import VehicleDesign, vehicle_design
 from bandit_gym.config import Config
@@ -15,7 +16,7 @@ RANDOM_VALVE, NO_VALVE = -1, -2
 class Parameters(Record):
     vehicle: VehicleDesign
     host: HostShape
-    orbit_rate: float  # rad/s
+    surroundings: Surroundings
     # The config's `errors`.
     calibration: float
     jitter: float
@@ -42,7 +43,7 @@ def parameters_of(config: Config) -> Parameters:
     return Parameters(
         vehicle=vehicle_design(config),
         host=host_shape(config),
-        orbit_rate=config.orbit.rate,
+        surroundings=Surroundings.of(config),
         calibration=errors.calibration,
         jitter=errors.jitter,
         misalignment=errors.misalignment,

@@ -4,9 +4,12 @@ import numpy as np
 
 from bandit_gym._compute.blocks import VECTOR, get3, put3
 from bandit_gym._compute.jit import inline, routine
-from bandit_gym._compute.vectors import add_scaled, invert_symmetric, sub
+from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, sub
+from bandit_gym._physics.coasting import ambient_of
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
 from bandit_gym._physics.dynamics import Load, State, get_state, put_state, runge_kutta, substeps_at
+from bandit_gym._physics.host import to_dock_frame
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, inertia_with
 from bandit_gym._sim.outcomes import Mode, Outcome
@@ -39,25 +42,29 @@ def begin_moving(block: DroneBlock, lanes: int, p: Parameters) -> None:
 
 
 @inline
-def move(block: DroneBlock, lanes: int, first: int, p: Parameters) -> None:
-    """One vector of lanes, from `first` on, since few drones turn fast enough to need a second substep."""
+def move(block: DroneBlock, lanes: int, first: int, p: Parameters, spans: Floats, general: bool) -> None:
+    """One vector of lanes, from `first` on, since few drones turn fast enough to need a second substep.
+
+    Only if `general`, which is a constant, may there be a table, or a span [s] for each lane in place of the step.
+    """
     most = 0
     # Unsigned, since numba would test each index for being negative, and then not use vectors.
     for i in range(VECTOR):
         most = max(most, block.substeps[np.uint64(first) + np.uint64(i)])
     for substep in range(most):
         for i in range(np.uint64(first), np.uint64(min(first + VECTOR, lanes))):
-            _take_substep(block, i, p, substep)
+            _take_substep(block, i, p, substep, spans[i] if general else p.vehicle.step, general)
 
 
 @inline
-def _take_substep(block: DroneBlock, i: int, p: Parameters, substep: int) -> None:
-    dry = block.dry_inertia
+def _take_substep(block: DroneBlock, i: int, p: Parameters, substep: int, span: float, general: bool) -> None:
+    dry, on_table = block.dry_inertia, p.surroundings.on_table if general else False
     inertia = inertia_with(p.vehicle, (get3(dry[0], i), get3(dry[1], i), get3(dry[2], i)), block.propellant[i])
+    inverse = (ZERO, ZERO, (0.0, 0.0, 1.0 / inertia[2][2])) if on_table else invert_symmetric(inertia)
     acceleration_B, torque_B = get3(block.acceleration_B, i), get3(block.torque_B, i)
-    load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), p.orbit_rate)
+    load = Load(acceleration_B, torque_B, inertia, inverse, ambient_of(p.surroundings, on_table))
     state = get_state(block.state, i)
-    end = runge_kutta(state, load, p.vehicle.step / block.substeps[i])
+    end = runge_kutta(state, load, span / block.substeps[i])
     put_state(block.state, i, end if substep < block.substeps[i] else state)
 
 
@@ -66,10 +73,11 @@ def _stop_at_contact(block: DroneBlock, i: int, p: Parameters) -> None:
     """If the step's path touches the host, leave the drone where it does so, at its speed there."""
     end = get_state(block.state, i)
     start_H, start_velocity_H = get3(block.last_position_H, i), get3(block.last_velocity_H, i)
-    path_H = sub(end.position_H, start_H)
-    fraction, on_tip = first_contact(p.host, start_H, path_H)
+    path_H, planar = sub(end.position_H, start_H), p.host.planar
+    fraction, on_tip = first_contact(p.host, to_dock_frame(planar, start_H), to_dock_frame(planar, path_H))
     if fraction <= 1.0:
         position_H = add_scaled(start_H, fraction, path_H)
         velocity_H = add_scaled(start_velocity_H, fraction, sub(end.velocity_H, start_velocity_H))
         put_state(block.state, i, State(position_H, velocity_H, end.attitude, end.rate_B))
-        block.contact[i] = tip_outcome(p.host, position_H, velocity_H) if on_tip else Outcome.COLLIDED.value
+        outcome = tip_outcome(p.host, to_dock_frame(planar, position_H), to_dock_frame(planar, velocity_H))
+        block.contact[i] = outcome if on_tip else Outcome.COLLIDED.value

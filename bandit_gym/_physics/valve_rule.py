@@ -12,26 +12,50 @@ import numpy as np
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, cross, dot, norm, scale, sub, unit, vec3
-from bandit_gym.config import Vehicle
+from bandit_gym._physics.scales import scales_of
+from bandit_gym.config import Config, Vehicle
 
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
-MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
+_MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _STILL_BELOW = 0.02  # rad/s
+_MOST_TURN = 0.2  # rad from a command to the end of its thrust; a faster spin is damped
 
 
 class ValveEffects(Record):
-    impulse_bit: float  # m/s: the mean Δv of one firing
-    pushes: Floats  # each valve's Δv, in impulse bits
-    turns: Floats  # its Δω, over the mean of all
+    pushes: Floats  # each valve's Δv, over the mean of all
+    turns: Floats  # the same for its Δω
     camera_axis_B: Floats
+    resolution: float  # m/s: for the default vehicle its impulse bit, the mean Δv of one firing
+    most_doubt: float  # m/s
+    still_below: float  # rad/s
+    fastest_spin: float  # rad/s
 
 
-def valve_effects(vehicle: Vehicle) -> ValveEffects:
-    pushes, turns = np.hsplit(vehicle.impulses, 2)
-    bit, turn = (float(np.linalg.norm(each, axis=1).mean()) for each in (pushes, turns))
+def impulse_bit(vehicle: Vehicle) -> float:
+    """The mean Δv of one firing [m/s]."""
+    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+
+
+def valve_effects(config: Config, held_steps: int = 1) -> ValveEffects:
+    vehicle, scales = config.vehicle, scales_of(config)
+    pushes, turns = (each / max(np.linalg.norm(each, axis=1).mean(), TINY) for each in np.hsplit(vehicle.impulses, 2))
     return ValveEffects(
-        impulse_bit=bit, pushes=pushes / bit, turns=turns / max(turn, TINY), camera_axis_B=np.array(vehicle.camera_axis)
+        pushes=pushes,
+        turns=turns,
+        camera_axis_B=np.array(vehicle.camera_axis),
+        resolution=held_steps * scales.resolution * impulse_bit(Vehicle()),
+        most_doubt=scales.speed * _MOST_DOUBT,
+        still_below=scales.rate * _STILL_BELOW,
+        fastest_spin=_MOST_TURN / (vehicle.step + vehicle.valve_delay),
     )
+
+
+def scaled_settings(settings: dict[str, Any], config: Config) -> dict[str, Any]:
+    """The rule's settings among these, which are for the default vehicle, as they suit the config's."""
+    scales = scales_of(config)
+    factors = dict.fromkeys(("pointing_weight", "roll_weight"), 1 / scales.turn_resolution)
+    factors |= {"eagerness": scales.eagerness, "camera_rate": scales.rate, "roll_rate": scales.rate}
+    return settings | {key: factor * settings[key] for key, factor in factors.items()}
 
 
 @inline
@@ -75,11 +99,12 @@ def weakest_valve(effects: ValveEffects, gains: Any) -> tuple[float, Vec3]:
 @inline
 def fired_valves(effects: ValveEffects, gains: Any, push_B: Vec3, turn_B: Vec3, rate_B: Vec3, eagerness: float) -> int:
     """Their mask. A drone that does not turn would wait for ever for a valve to come around, and takes the nearest."""
-    mask, nearest, best = 0, 0, 0.0
+    mask, nearest, best, spin = 0, 0, 0.0, norm(rate_B)
+    turn_B = add_scaled(turn_B, -2.0 * max(1.0 / effects.fastest_spin - 1.0 / max(spin, TINY), 0.0), rate_B)
     for k in range(len(effects.pushes)):
         push = dot(vec3(effects.pushes[k]), push_B)
         mask |= (gains[k] * (push + dot(vec3(effects.turns[k]), turn_B)) > 1.0) << k
         nearest = 1 << k if gains[k] * push > best else nearest
         best = max(best, gains[k] * push)
-    stalled = (dot(rate_B, rate_B) < _STILL_BELOW**2) & (dot(push_B, push_B) > (0.9 * eagerness) ** 2) & (best <= 1.0)
+    stalled = (spin < effects.still_below) & (dot(push_B, push_B) > (0.9 * eagerness) ** 2) & (best <= 1.0)
     return nearest if (mask == 0) & stalled else mask

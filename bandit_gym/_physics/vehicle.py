@@ -34,7 +34,7 @@ def vehicle_design(config: Config) -> VehicleDesign:
     vehicle = config.vehicle
     loose_mass = vehicle.propellant if config.errors.mass_loss else 0.0
     dry_centre, dry_inertia = vehicle._without(loose_mass)
-    moments, axes = np.linalg.eigh(dry_inertia)
+    moments, axes = np.linalg.eigh(dry_inertia[2, 2] * np.eye(3) if vehicle.planar else dry_inertia)
     return VehicleDesign(
         step=vehicle.step,
         camera_axis_B=np.array(vehicle.camera_axis),
@@ -74,7 +74,7 @@ class DroneBlock(Block):
     command: Ints
     opened: Ints  # the command, and any valve that is stuck open
     pressure: Floats  # over that of a full tank
-    step_firings: Ints
+    step_firings: Floats  # a short pulse counts by its share of the step
     thrust: Annotated[Floats, "valves"]  # N
     acceleration_B: Annotated[Floats, 3]
     torque_B: Annotated[Floats, 3]

@@ -54,6 +54,8 @@ def framing(scene: Scene) -> Viewpoint:
     ways_H = marks.centres_H if marks.centres_H[:, :2].any() else scene.trail_H[:1]
     x, y, _ = ways_H[np.hypot(*ways_H.T[:2]).argmax()]
     axes = viewing_axes(math.atan2(y, x) - math.radians(72), _ELEVATION)
+    if scene.vehicle.planar:
+        axes = viewing_axes(-math.pi / 2, math.pi / 2)  # from above, with x to the right
     if swarm is None:
         drones, centres = scene.position_H[None] @ axes.T, marks.centres_H @ axes.T
         host = np.outer((-1.15 * scene.host.radius, scene.host.tip_height), np.ones(3))
@@ -82,7 +84,7 @@ def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
         add_sight(painter, scene)
     else:
         add_swarm(painter, scene, scene.swarm)
-    add_host(painter, scene.host)
+    add_host(painter, scene.config)
     add_goals(painter, scene)
     painter.paint()
     pen = ImageDraw.Draw(image, "RGBA")
@@ -95,7 +97,9 @@ def _close_up(scene: Scene, axes: Array) -> Image.Image:
     """The drone alone, from the same side, so that attitude and plumes show at any range."""
     width, height = WIDTH - _VIEW_WIDTH, _CLOSE_UP_HEIGHT
     image = Image.new("RGB", (SUPERSAMPLING * width, SUPERSAMPLING * height), PANEL)
-    painter = Painter(image, Viewpoint(scene.position_H - 1.5 * axes[2], axes, 520.0, (width / 2, height / 2)))
+    painter = Painter(
+        image, Viewpoint(scene.position_H - 15 * scene.vehicle.radius * axes[2], axes, 520.0, (width / 2, height / 2))
+    )
     if scene.swarm is None or scene.swarm.now.flying.any():
         add_drone(painter, scene)
     painter.paint()
@@ -132,7 +136,8 @@ def _add_guides(painter: Painter, scene: Scene) -> None:
     """Dashes along the dock's axis, and from the drone to the orbit's plane and on to the host."""
     dashes = np.linspace(0.0, 1.0, 32).reshape(-1, 2, 1)
     up, position_H = np.array([0.0, 0.0, 1.0]), scene.position_H
-    painter.lines((scene.host.tip_height + 0.01 + 0.45 * dashes) * up, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
+    heights = scene.host.tip_height + 0.01 + 0.45 * scene.config.length_scale * dashes
+    painter.lines(heights * scene.config.dock_axis, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
     foot_H = position_H * (1.0 - up)
     opacity = float(np.interp(math.hypot(*foot_H), (scene.host.radius, 2 * scene.host.radius), (0.0, 0.5)))
     painter.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))
@@ -181,6 +186,8 @@ def _draw_axes(pen: ImageDraw.ImageDraw, axes: Array) -> None:
     """The Hill frame, in the lower left corner."""
     origin = SUPERSAMPLING * np.array([50.0, HEIGHT - 36.0])
     for (name, colour), direction in zip(_AXES, axes[:2].T * (1, -1), strict=True):
+        if np.linalg.norm(direction) < 1e-6:  # it points at the viewer
+            continue
         tip = origin + 26 * SUPERSAMPLING * direction
         pen.line((*origin, *tip), colour, 3 * SUPERSAMPLING // 2)
         x, y = tip + 9 * SUPERSAMPLING * direction / np.linalg.norm(direction)

@@ -82,7 +82,9 @@ def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int
 
 def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, top: int) -> None:
     """A lamp for each valve: lit while it thrusts, and edged in red while it disobeys its command."""
-    pitch = (right - left + 3) // scene.vehicle.valve_count
+    rows = 1 if scene.vehicle.valve_count <= 8 else 2
+    columns = -(-scene.vehicle.valve_count // rows)
+    pitch, height, size = (right - left + 3) // columns, 20 if rows == 1 else 13, 11 if columns <= 8 else 9
     pen.text(
         (left, top - 7),
         "valves" if scene.swarm is None else f"valves of drone {scene.swarm.featured}",
@@ -91,10 +93,11 @@ def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, t
         "ls",
     )
     for valve, (commanded, fires) in enumerate(zip(scene.commanded, scene.thrust > 0.0, strict=True)):
-        x = left + valve * pitch
-        edge = _FAILURE if commanded != fires else None
-        pen.rounded_rectangle((x, top, x + pitch - 4, top + 20), 2, PLUME if fires else RULE, edge, 2)
-        pen.text((x + (pitch - 3) / 2, top + 11), str(valve), PANEL if fires else MUTED, font(11, True), "mm")
+        x, y = left + valve % columns * pitch, top + valve // columns * (height + 2)
+        edge = _FAILURE if commanded != fires and not scene.vehicle._lags else None
+        pen.rounded_rectangle((x, y, x + pitch - 4 // rows, y + height), 2, PLUME if fires else RULE, edge, 2)
+        middle = (x + (pitch + 1 - 4 // rows) / 2, y + height // 2 + 1)
+        pen.text(middle, str(valve), PANEL if fires else MUTED, font(size, True), "mm")
 
 
 def _drone_rows(scene: Scene) -> dict[str, str]:

@@ -55,10 +55,10 @@ class Recorder:
             return self._swarm_scene(env, steps, points)
         return Scene(
             task=simulator.task_id,
-            vehicle=simulator.config.vehicle,
+            config=simulator.config,
             state=simulator.truth("state")[env],
             trail_H=self._trails[env, :points].astype(np.float64),
-            commanded=to_valves(simulator.truth("command")[env]) > 0,
+            commanded=to_valves(simulator.truth("command")[env], simulator.config.vehicle.valve_count) > 0,
             thrust=simulator.truth("thrust")[env],
             time=simulator.config.vehicle._seconds(steps),
             firings=simulator.truth("firings").item(env),
@@ -85,7 +85,7 @@ class Recorder:
         own = slice(env - drone, env - drone + simulator.rules.group)
         return swarm_scene(
             simulator.task_id,
-            simulator.config.vehicle,
+            simulator.config,
             simulator.rules.landmarks,
             read_swarm(simulator, own.start),
             self._trails[own, :points].astype(np.float64),

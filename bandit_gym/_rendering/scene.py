@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._sim.swarm_state import SwarmState
-from bandit_gym.config import Host, Vehicle
+from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._landmarks import Landmarks
 
 
@@ -23,11 +23,11 @@ class Scene:
     """One moment of one episode. A frame depends on this and on nothing else."""
 
     task: str
-    vehicle: Vehicle
+    config: Config
     state: NDArray[np.float64]  # (13,), as `env.unwrapped.state`
     trail_H: NDArray[np.float64]  # (n, 3), from the episode's start, which also sets the side seen from
-    commanded: NDArray[np.bool_]  # (8,)
-    thrust: NDArray[np.float64]  # (8,) N, as delivered
+    commanded: NDArray[np.bool_]  # (valves,)
+    thrust: NDArray[np.float64]  # (valves,) N, as delivered
     time: float  # s
     firings: int
     delta_v: float  # m/s
@@ -37,7 +37,14 @@ class Scene:
     landmarks: Landmarks = field(default_factory=Landmarks)
     stage: int = 0  # how many of the landmarks the drone believes it has visited
     swarm: SwarmScene | None = None
-    host: Host = field(default_factory=Host)
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return self.config.vehicle
+
+    @property
+    def host(self) -> Host:
+        return self.config.host
 
     @property
     def position_H(self) -> NDArray[np.float64]:
@@ -54,7 +61,7 @@ class Scene:
 
 def swarm_scene(
     task: str,
-    vehicle: Vehicle,
+    config: Config,
     landmarks: Landmarks,
     now: SwarmState,
     trails_H: NDArray[np.float64],
@@ -67,10 +74,10 @@ def swarm_scene(
     drone = drone if now.flying[drone] else int(now.flying.argmax())
     return Scene(
         task=task,
-        vehicle=vehicle,
+        config=config,
         state=now.states[drone],
         trail_H=trails_H[drone],
-        commanded=to_valves(now.commands[drone]) > 0,
+        commanded=to_valves(now.commands[drone], config.vehicle.valve_count) > 0,
         thrust=now.thrust[drone],
         time=time,
         firings=now.firings.item(drone),

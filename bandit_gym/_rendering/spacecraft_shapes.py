@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bandit_gym._compute.vectors import rotate
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
-from bandit_gym.config import Camera, Host
+from bandit_gym.config import Config, Host, Vehicle
 
 PLUME = (255, 166, 61)
 DOCK = (74, 222, 148)
@@ -19,6 +19,8 @@ _WHITE, _STRIPE, _GLASS = (240, 243, 248), (232, 84, 62), (70, 190, 255)
 _RUST = (196, 120, 96)
 
 _SIGHT_LENGTH = 0.26  # m of the camera's cone that are shown
+_WIDEST_SIGHT = 1.2  # rad; a wider cone would hide the drone
+_RADIUS = Vehicle().radius  # m, of the drone as it is modelled here
 _PLUME_LENGTH = 0.17  # m, at nominal thrust
 _PUFFS = np.linspace(0.0, 1.0, 22)
 _OCTAGON = np.array([(3, -2), (3, 2), (2, 3), (-2, 3), (-3, 2), (-3, -2), (-2, -3), (2, -3), (3, -2)]) / 3
@@ -30,8 +32,9 @@ def circle(sides: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def add_host(painter: Painter, host: Host) -> None:
-    painter.solid(*_host(host.radius, host.tip_height))
+def add_host(painter: Painter, config: Config) -> None:
+    faces, colours, gloss = _host(config.host.radius, config.host.tip_height)
+    painter.solid(_aimed(faces, np.zeros(3), config.dock_axis), colours, gloss)
 
 
 def add_target(painter: Painter, target_H: Array, host: Host) -> None:
@@ -42,28 +45,30 @@ def add_target(painter: Painter, target_H: Array, host: Host) -> None:
 def add_drone(painter: Painter, scene: Scene) -> None:
     """The body with its nozzles, and a plume for each valve that delivers thrust."""
     turn = _body_axes(scene)
-    faces_B, colours = _drone(scene.vehicle.radius, scene.vehicle.camera_axis)
-    painter.solid(scene.position_H + faces_B @ turn, colours)
+    (faces_B, colours), size = _drone(scene.vehicle.camera_axis, scene.vehicle.planar), scene.vehicle.radius / _RADIUS
+    painter.solid(scene.position_H + size * faces_B @ turn, colours)
     thrusters = scene.vehicle.thrusters
     roots = scene.position_H + np.array([thruster.position for thruster in thrusters]) @ turn
     exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ turn
-    painter.solid(np.concatenate(list(map(_aimed, [_nozzle()] * len(roots), roots, exhausts))), _METAL)
+    painter.solid(np.concatenate(list(map(_aimed, [size * _nozzle()] * len(roots), roots, exhausts))), _METAL)
     for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.thrust, strict=True):
         if thrust > 0.0:
-            _add_plume(painter, root + 0.016 * exhaust, exhaust, min(thrust / thruster.thrust, 1.5))
+            _add_plume(painter, root + 0.016 * size * exhaust, exhaust, min(thrust / thruster.thrust, 1.5), size)
 
 
 def add_sight(painter: Painter, scene: Scene) -> None:
     """The camera's field of view, as a cone that fades out."""
+    if (half_angle := scene.config.sensors.camera.half_angle) > _WIDEST_SIGHT:
+        return
     axis_H = scene.vehicle.camera_axis @ _body_axes(scene)
-    sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH, 11)
-    cone = _turned(np.column_stack([along * math.tan(Camera().half_angle), along]), sides)
+    sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH * scene.config.length_scale, 11)
+    cone = _turned(np.column_stack([along * math.tan(half_angle), along]), sides)
     opacities = np.repeat(np.linspace(0.17, 0.015, len(along) - 1), sides)
     painter.sheets(_aimed(cone, scene.position_H + scene.vehicle.radius * axis_H, axis_H), faded(_SIGHT, opacities))
 
 
-def _add_plume(painter: Painter, root: Array, exhaust: Array, strength: float) -> None:
-    size = 0.35 + 0.65 * math.sqrt(strength)
+def _add_plume(painter: Painter, root: Array, exhaust: Array, strength: float, scale: float) -> None:
+    size = scale * (0.35 + 0.65 * math.sqrt(strength))
     centres = root + np.outer(size * _PLUME_LENGTH * _PUFFS**1.3, exhaust)
     painter.balls(centres, size * (0.008 + 0.026 * _PUFFS), faded(PLUME, 0.5 * (1.0 - _PUFFS) ** 1.5 + 0.02))
     core = _PUFFS[:12]
@@ -129,9 +134,9 @@ def _host(radius: float, tip_height: float) -> tuple[Array, Array, Array]:
 
 
 @functools.cache
-def _drone(radius: float, camera_axis_B: tuple[float, float, float]) -> tuple[Array, Array]:
+def _drone(camera_axis_B: tuple[float, float, float], planar: bool) -> tuple[Array, Array]:
     """An eight-sided box, with a red band at its tail and a lens at its nose."""
-    width, nose, tail = 0.06, -0.084, 0.088
+    radius, width, nose, tail = _RADIUS, 0.083 if planar else 0.06, -0.084, 0.088
 
     def wall(*heights: float) -> Array:
         return _turned([(width, z) for z in heights], _OCTAGON)
@@ -139,6 +144,8 @@ def _drone(radius: float, camera_axis_B: tuple[float, float, float]) -> tuple[Ar
     lens = _turned([(0.03, -nose), (0.03, radius), (0.022, radius)], 14)
     glass = _turned([(0.022, radius), (0.0, radius)], 14)
     middle = wall(-0.056, -0.022, 0.012, 0.046)
+    top = _turned([(width, tail), (0.03, tail), (0.0, tail)], _OCTAGON)
+    front = top.mean(axis=1) @ camera_axis_B > 0.9 * np.linalg.norm(top.mean(axis=1)[:, :2], axis=1)
     on_x = np.arange(len(middle)) % 4 == 0  # the ±x sides carry cells, which shows the roll
     return _painted(
         (_turned([(0.03, nose), (width, nose)], _OCTAGON), _GOLD),
@@ -148,7 +155,8 @@ def _drone(radius: float, camera_axis_B: tuple[float, float, float]) -> tuple[Ar
         (middle[~on_x], _WHITE),
         (wall(0.046, 0.066), _STRIPE),
         (wall(0.066, tail), _WHITE),
-        (_turned([(width, tail), (0.03, tail), (0.0, tail)], _OCTAGON), _METAL),
+        (top[~front], _METAL),
+        (top[front], _STRIPE if planar else _METAL),  # which shows the heading from above
         (_aimed(lens, np.zeros(3), camera_axis_B), _DARK),
         (_aimed(glass, np.zeros(3), camera_axis_B), _GLASS),
     )

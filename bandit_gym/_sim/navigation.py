@@ -48,7 +48,7 @@ class Navigation:
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
         _begin_on_truth(self.beliefs, drones, envs, self._vehicle.propellant)
 
-    def update(self, drones: Blocks[DroneBlock]) -> None:
+    def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
         """After the plant's step. The truth needs nothing here: `believe_truth` copies it in the plant's own pass."""
 
     def summary(self, env: int) -> dict[str, Any]:
@@ -110,8 +110,8 @@ class _Estimation(Navigation):
         _adopt(self.beliefs, envs, *self._outputs())
         self._error_sums[envs] = 0.0
 
-    def update(self, drones: Blocks[DroneBlock]) -> None:
-        readings = self._instruments.read(drones, flying_only=True)
+    def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
+        readings = self._instruments.read(drones, duties, flying_only=True)
         envs = readings.wanted.nonzero()[0]
         _keep_books(
             self.beliefs, envs, readings.valves, readings.camera_fix, self._share_per_firing, self._vehicle.step
@@ -182,9 +182,12 @@ class _SplitEstimation(Navigation):
         for index in set(owners.tolist()):
             self._parts[index].restart(self._blocks_of(index, drones), places[owners == index])
 
-    def update(self, drones: Blocks[DroneBlock]) -> None:
-        parts = enumerate(self._parts)
-        self._threads.run([functools.partial(part.update, self._blocks_of(index, drones)) for index, part in parts])
+    def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
+        jobs = []
+        for index, part in enumerate(self._parts):
+            own = None if duties is None else duties[index * self._part_size :][: self._part_size]
+            jobs.append(functools.partial(part.update, self._blocks_of(index, drones), own))
+        self._threads.run(jobs)
 
     def summary(self, env: int) -> dict[str, Any]:
         return self._parts[env // self._part_size].summary(env % self._part_size)

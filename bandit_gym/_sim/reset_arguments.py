@@ -12,6 +12,7 @@ from bandit_gym._physics.dynamics import MAX_RATE, STATE_SIZE
 from bandit_gym._physics.host import HostShape, clearance
 
 _MAX_START = 1e4  # m and m/s
+_OUT_OF_PLANE = [2, 5, 6, 7, 10, 11]
 
 
 def checked_seeds(seed: Any, envs: Ints, size: int, group: int) -> tuple[Ints, Keys]:
@@ -53,6 +54,10 @@ def checked_starts(rows: Floats, host: HostShape, name: str = "the start state")
     if (np.abs(lengths - 1) > 0.05).any():
         raise InputError(f"{name}'s quaternion (items 6 to 9: x, y, z, w) must have length 1")
     starts[:, 6:10] /= lengths
+    if host.planar:
+        if np.abs(starts[:, _OUT_OF_PLANE]).max(initial=0) > 1e-9:
+            raise InputError(f"{name} must lie in the plane of a planar vehicle: z, its velocity, roll and pitch are 0")
+        starts[:, _OUT_OF_PLANE] = 0.0
     if any(clearance(host, position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
         raise InputError(f"{name}'s position is inside the host or its rod")
     return starts

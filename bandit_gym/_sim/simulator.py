@@ -25,6 +25,7 @@ from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.sensors import Instruments, Readings
 from bandit_gym._physics.vehicle import DroneBlock
+from bandit_gym._sim.general_plant import GeneralPlant, needs_general_plant
 from bandit_gym._sim.missions import MissionBlock, clear_missions
 from bandit_gym._sim.navigation import believed_config, make_navigation
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
@@ -36,7 +37,7 @@ from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
 from bandit_gym._sim.stages import run_stages
 from bandit_gym._sim.totals import totals
 from bandit_gym.tasks._numpy_methods import NumpyMethods, has_numpy_methods
-from bandit_gym.tasks._registry import TASKS, checked_task_id, default_steps, is_swarm, make_rules
+from bandit_gym.tasks._registry import TASKS, checked_task_id, default_steps, is_swarm, limit_in_steps, make_rules
 from bandit_gym.tasks._rules import Rules, World
 from bandit_gym.tasks._scoring import begin_scoring
 from bandit_gym.tasks._task import REWARD_TERMS
@@ -45,10 +46,10 @@ NOBODY = np.empty(0, np.int64)
 NO_LIMIT = 2**62
 MAX_ENVS = 2**20
 _MAX_INTERVAL = 600
-_PROGRESS = 10.0  # the reward for each metre, with velocity actions
+PROGRESS = 10.0  # the reward for each metre, with velocity actions
 _BLOCKS_A_THREAD = 64  # with fewer, waking a thread takes longer than its share of the work
 # An empty array skips its stage.
-_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint8), np.empty(0), np.empty((0, 0), np.float32)
+_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint32), np.empty(0), np.empty((0, 0), np.float32)
 NO_TERMS = np.empty((0, 0))
 
 
@@ -72,13 +73,12 @@ class Simulator:
         self.size = size = batch_shape[0] if batch_shape else 1
         scored = self.config
         if action_type == VELOCITY and scored.reward.progress is None:
-            scored = scored.model_copy(update={"reward": scored.reward.model_copy(update={"progress": _PROGRESS})})
+            scored = scored.model_copy(update={"reward": scored.reward.model_copy(update={"progress": PROGRESS})})
         self.rules: Rules = make_rules(self.task_id, scored)
         if size % self.rules.group:
             raise InputError(f"{self.task_id} flies swarms of {self.rules.group}; use bandit_gym.swarm.parallel_env")
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
         self.threads = Threads(whole_number("threads", threads, 1, MAX_THREADS))
-        self._default_steps = default_steps(self.task_id)
         self.limit_decisions(max_decisions)
         self.observation_type, self.layout = observation_type, layout_of(self.task_id, self.config, observation_type)
         self.everyone = np.arange(size, dtype=np.int64)
@@ -86,6 +86,8 @@ class Simulator:
         self.started = False
         self.after_step: Callable[[Floats], None] | None = None  # is given the rewards of the decision so far
         self.parameters = parameters_of(self.config).packed()
+        general = needs_general_plant(self.config)
+        self.plant = GeneralPlant(self.config, self.parameters, size, self.threads.count) if general else None
         believed = believed_config(self.config, self.task_id)
         self.instruments = Instruments(believed, size)
         self.navigation = make_navigation(
@@ -125,15 +127,13 @@ class Simulator:
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""
-        limit = self.config.task.time_limit
+        limit, usual = limit_in_steps(self.task_id, self.config), default_steps(self.task_id)
         if count is None:
-            count = self._default_steps if limit is None else NO_LIMIT
+            count = usual if limit is None else NO_LIMIT
         # A limit that counts decisions would last longer the rarer they are, so the task's own then holds.
-        own = self._default_steps if self.decision_interval > 1 else NO_LIMIT
+        own = usual if self.decision_interval > 1 else NO_LIMIT
         self.max_decisions = count
-        self.max_steps = min(
-            count * self.decision_interval, own if limit is None else self.config.vehicle._steps_in(limit)
-        )
+        self.max_steps = min(count * self.decision_interval, limit or own)
 
     def reset(self, envs: Ints, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
         """Begin new episodes. Sub-environment i takes the seed `seed + i`, or else goes on in its own stream."""
@@ -153,6 +153,8 @@ class Simulator:
         """Begin the next episode of each of these sub-environments."""
         methods = self.methods if len(envs) else None
         build_drones(self.drones, self.parameters, envs, self._seeds, self._episodes)
+        if self.plant:
+            self.plant.restart(self.drones, envs)
         clear_missions(self.missions, envs)
         self.rules.begin(self.drones, envs)
         if starts is None and methods and (own := methods.initial_states(self.world, envs)) is not None:
@@ -189,6 +191,8 @@ class Simulator:
         self.actions.decide(action)
         for left in reversed(range(self.decision_interval)):
             commands = self.actions.to_masks(action)
+            if self.plant and self.actions.duties is not None:
+                self.plant.duties[:] = self.actions.duties
             observations = _NO_OBSERVATIONS if left else np.empty(self._observed_shape, np.float32)
             self._observations = None
             if self._one_pass:
@@ -208,7 +212,7 @@ class Simulator:
         self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats, last: bool
     ) -> int:
         self._run(commands, _NO_REWARDS, _NO_OBSERVATIONS)
-        self.navigation.update(self.drones)
+        self.navigation.update(self.drones, self.plant and self.plant.duties)
         self.rules.advance(self.world)
         if self.neighbours is not None:
             self.neighbours.search.note_stowed(self.drones)
@@ -244,12 +248,17 @@ class Simulator:
     def readings(self) -> Readings:
         """What the instruments say now. They change only with a step, however often they are read."""
         self.require_start("reading the sensors")
-        return self.instruments.read(self.drones)
+        return self.instruments.read(self.drones, self.plant and self.plant.duties)
 
     def truth(self, field: str) -> NDArray[Any]:
         """A copy of one field of the true drones, with a row for each."""
         self.require_start(f"reading {field}")
         return gather(self.drones, field, self.size)
+
+    def drawn_values(self) -> dict[str, Floats]:
+        """What the config's `randomize` has drawn for each episode."""
+        self.require_start("reading the drawn values")
+        return {**self.plant.drawn_values(), "valve_direction": self.truth("valve_direction")} if self.plant else {}
 
     def summary(self, env: int) -> dict[str, Any]:
         """An episode's `info`."""
@@ -280,6 +289,7 @@ class Simulator:
     def stores(self) -> Stores:
         own = {"drones": self.drones, "missions": self.missions, "outcomes": self.outcomes}
         own |= {"seeds": self._seeds, "episodes": self._episodes, **self.actions.state_arrays()}
+        own |= self.plant.state_arrays() if self.plant else {}
         if self.neighbours is not None:
             own["stowed"] = self.neighbours.search.stowed
         if self.methods:
@@ -329,6 +339,9 @@ class Simulator:
     ) -> int:
         drones, beliefs, missions, _ = self.world
         scratch, scratch_rows = self._scratches[thread]
+        if self.plant and len(commands):
+            self.plant.fly(drones, beliefs, not self.navigation.estimates, commands, blocks, thread)
+            commands = _NO_COMMANDS
         return run_stages(
             drones, beliefs, missions, self.parameters, self.rules.scoring, self.max_steps, self.outcomes,
             not self.navigation.estimates, commands, rewards, terms, observations, blocks, scratch, scratch_rows,

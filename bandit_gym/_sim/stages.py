@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bandit_gym._compute.blocks import CACHE_LINE, LANES, VECTOR, Blocks, Bytes, Singles, lanes_in_use
 from bandit_gym._compute.intrinsics import prefetch
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed
+from bandit_gym._envs.actions import Masks
 from bandit_gym._envs.encoders import Named, observe
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
-from bandit_gym._physics.valves import break_valves, burn, command_valves, draw_thrust, open_valves
+from bandit_gym._physics.valves import break_valves, burn_whole_step, command_valves, draw_thrust, open_valves
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.missions import MissionBlock
@@ -30,7 +28,7 @@ def run_stages(
     max_steps: int,
     outcomes: Bytes,
     on_truth: bool,
-    commands: NDArray[np.uint8],
+    commands: Masks,
     rewards: Floats,
     terms: Floats,
     observations: Singles,
@@ -66,8 +64,8 @@ def run_stages(
 
 
 @inline
-def _fly(drone: DroneBlock, lanes: int, p: Parameters, commands: NDArray[np.uint8], upcoming: tuple[Any, ...]) -> None:
-    pairs = len(drone.thrust) // 2
+def _fly(drone: DroneBlock, lanes: int, p: Parameters, commands: Masks, upcoming: tuple[Any, ...]) -> None:
+    pairs = (len(drone.thrust) + 1) // 2
     parts = pairs + LANES // VECTOR
     command_valves(drone, lanes, commands)
     break_valves(drone, lanes, p)
@@ -75,11 +73,11 @@ def _fly(drone: DroneBlock, lanes: int, p: Parameters, commands: NDArray[np.uint
     for pair in range(pairs):
         _fetch(upcoming, pair, parts)
         draw_thrust(drone, lanes, p, 2 * pair)
-    burn(drone, lanes, p)
+    burn_whole_step(drone, lanes, p)
     begin_moving(drone, lanes, p)
     for first in range(0, lanes, VECTOR):
         _fetch(upcoming, pairs + first // VECTOR, parts)
-        move(drone, lanes, first, p)
+        move(drone, lanes, first, p, drone.pressure, False)
     stop_at_contacts(drone, lanes, p)
 
 

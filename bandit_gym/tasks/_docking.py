@@ -21,7 +21,7 @@ class Docking(Rules):
 
 
 def approach(task: type[Task], config: Config) -> Rules:
-    return Docking(task, config, {"distance": (0.75, 0.75), "cone": math.radians(15)}, Landmarks())
+    return Docking(task, config, {"distance": (0.75 * config.length_scale,) * 2, "cone": math.radians(15)}, Landmarks())
 
 
 def dock(task: type[Task], config: Config) -> Rules:

@@ -135,6 +135,8 @@ class NumpyMethods:
     def _aim(self, belief: DroneView) -> None:
         if "goal" in self._own:
             goals_H, missions, envs = self._result("goal", belief, (3,)), belief._world.missions, belief._envs
+            if self._config.vehicle.planar and np.abs(goals_H[:, 2]).max(initial=0.0) > 1e-9:
+                raise InputError(f"{belief._method} leaves the plane z = 0, in which a planar vehicle stays")
             offsets = goals_H - self._config.dock_position
             kinds = np.where(
                 np.einsum("ij,ij->i", offsets, offsets) < 1e-12, GoalKind.DOCK.value, GoalKind.WAYPOINT.value

@@ -35,6 +35,7 @@ _TAKEN = {
         "goal_velocity",
         "dock_axis",
         "pointing_error",
+        "vehicle",
     },
     "cost": set(),
 }
@@ -131,6 +132,21 @@ def drones_in(task_id: str, config: "Config") -> int:
 def default_steps(task_id: str) -> int:
     """The task's own time limit, in steps of the default vehicle."""
     return max(round(TASKS[task_id].time_limit / _REGISTERED_STEP), 1)
+
+
+def limit_in_steps(task_id: str, config: "Config") -> int | None:
+    """The config's time limit, or the task's for another step or a larger world. None where `default_steps` holds."""
+    if config.task.time_limit is not None:
+        return config.vehicle._steps_in(config.task.time_limit)
+    if config.step == _REGISTERED_STEP and config.length_scale <= 1:
+        return None
+    stretch = max(config.length_scale, 1.0) if is_built_in(task_id) else 1.0
+    return config.vehicle._steps_in(TASKS[task_id].time_limit * stretch)
+
+
+def episode_steps(task_id: str, config: "Config") -> int:
+    """How many steps an episode may last."""
+    return limit_in_steps(task_id, config) or default_steps(task_id)
 
 
 def command_name(task_id: str) -> str:

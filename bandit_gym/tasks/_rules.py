@@ -8,6 +8,7 @@ from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, sub, unit, vec3
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import State
+from bandit_gym._physics.host import from_dock_frame
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.missions import MissionBlock
@@ -41,7 +42,8 @@ class Rules:
         distribution, farthest = start_distribution(task, config, start), landmarks.farthest
         if task.start or config.task.start:
             farthest = max(farthest, distribution.reach)
-        self.range = config.task.range or task.range or range_factor * max(5.0, 1.25 * farthest + 2.5)  # m
+        usual = max(5.0 * config.length_scale, 1.25 * farthest + 2.5 * config.length_scale)
+        self.range = config.task.range or task.range or range_factor * usual  # m
         if self.range < farthest:
             raise InputError(
                 f"config: task.range is {self.range:g} m, but {task.__name__} has a goal or a start "
@@ -64,6 +66,16 @@ class Rules:
 
     def advance(self, world: World) -> None:
         """After a step: move the goals on, and give any verdicts."""
+
+
+def beside_host(config: Config, usual: float) -> Vec3:
+    """The place at the config's distance, or else at this one, across the dock's axis."""
+    return from_dock_frame(config.vehicle.planar, (task_distance(config, usual), 0.0, 0.0))
+
+
+def task_distance(config: Config, usual: float) -> float:
+    """The config's, or else the one that is usual for the default vehicle and host [m]."""
+    return config.task.distance or usual * config.length_scale
 
 
 def steps_in(config: Config, seconds: float | None, default: float) -> int:

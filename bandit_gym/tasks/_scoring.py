@@ -8,19 +8,20 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
-from bandit_gym._compute.vectors import dot, norm, sub, unit, vec3
+from bandit_gym._compute.vectors import dot, norm, sub, unit
 from bandit_gym._physics.dynamics import MAX_RATE, get_state
 from bandit_gym._physics.host import HostShape, host_shape
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.missions import NO_VERDICT, MissionBlock
 from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
-from bandit_gym.tasks._shaping import potential
+from bandit_gym.tasks._shaping import Shaping, potential
 from bandit_gym.tasks._task import REWARD_TERMS
 
 
 class Scoring(Record):
     host: HostShape
+    shape: Shaping
     camera_axis_B: Floats
     range: float  # m
     # The config's `reward`, times the task's weights.
@@ -38,6 +39,7 @@ def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float])
     reward, weight = config.reward, {**dict.fromkeys(REWARD_TERMS, 1.0), **weights}
     return Scoring(
         host=host_shape(config),
+        shape=Shaping.of(config),
         camera_axis_B=np.array(config.vehicle.camera_axis),
         range=lost_beyond,
         step=weight["time"] * reward.second * config.vehicle.step,
@@ -160,6 +162,4 @@ def physical_outcome(drone: DroneBlock, i: int, s: Scoring) -> int:
 @inline
 def _potential(drone: DroneBlock, mission: MissionBlock, i: int, s: Scoring) -> float:
     docking = mission.goal_kind[i] == GoalKind.DOCK.value
-    return potential(
-        get_state(drone.state, i), get3(mission.goal_H, i), docking, s.host.tip_height, vec3(s.camera_axis_B)
-    )
+    return potential(get_state(drone.state, i), get3(mission.goal_H, i), docking, s.shape)

@@ -11,6 +11,7 @@ from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import (
+    X_AXIS,
     Z_AXIS,
     ZERO,
     Quat,
@@ -18,6 +19,7 @@ from bandit_gym._compute.vectors import (
     add_scaled,
     angle_between,
     from_rotation_vector,
+    multiply,
     scale,
     turned,
     turning_axis,
@@ -31,7 +33,7 @@ from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym.config import Config, Start
 from bandit_gym.tasks._task import Task
 
-_FREE = {"centre": ZERO, "distance": (1.0, 2.0), "cone": math.pi, "speed": 0.002, "rate": 0.005, "pointing": 0.1}
+_FREE = {"centre": ZERO, "cone": math.pi, "speed": 0.002, "rate": 0.005, "pointing": 0.1}
 _RELEASE_SPEED = 0.01  # m/s, along the dock's axis
 
 
@@ -39,6 +41,8 @@ class StartDistribution(Record):
     """The config's `Start`, with every key set."""
 
     docked: bool
+    planar: bool
+    mount: Floats  # the quaternion that turns the camera's axis to −z, or in a plane to −x
     dock_H: Floats
     centre: Floats
     distance: Floats
@@ -58,19 +62,24 @@ def start_distribution(task: type[Task], config: Config, built_in: dict[str, Any
         own = Start.model_validate(dict(task.start))
     except ValidationError as error:
         raise InputError(f"{task.__name__}.start: {describe_invalid(error, Start)}") from None
-    keys: dict[str, Any] = {"docked": False, **_FREE, **built_in}
+    keys: dict[str, Any] = {"docked": False, **_FREE, "distance": (config.length_scale, 2 * config.length_scale)}
+    keys |= built_in
     for layer in (own, config.task.start or Start()):
         if given := layer.model_dump(exclude_none=True):
             if task._swarm:
                 raise InputError("a swarm leaves the dock in turn, and takes no start; give reset() a state instead")
             keys |= {"docked": False, **given}
-    offset, (nearest, farthest), clear = math.hypot(*keys["centre"]), keys["distance"], config.dock_position[2]
+    offset, (nearest, farthest), clear = math.hypot(*keys["centre"]), keys["distance"], config._dock_height
     if not keys["docked"] and max(nearest - offset, offset - farthest) < clear:
         raise InputError(
             f"a start {nearest:g} to {farthest:g} m from {list(keys['centre'])} could touch the host; "
             f"choose a centre and a distance that keep {clear:g} m from the host's centre"
         )
-    return StartDistribution(dock_H=np.array(config.dock_position), **keys)
+    planar, axis_B, ahead = config.vehicle.planar, config.vehicle.camera_axis, scale(-1.0, config.dock_axis)
+    if planar and keys["centre"][2]:
+        raise InputError(f"{task.__name__} starts at z = {keys['centre'][2]:g}, and a planar vehicle stays at z = 0")
+    mount = from_rotation_vector(scale(angle_between(axis_B, ahead), turning_axis(axis_B, ahead)))
+    return StartDistribution(planar=planar, mount=np.array(mount), dock_H=np.array(config.dock_position), **keys)
 
 
 @kernel
@@ -79,12 +88,35 @@ def place(drones: Blocks[DroneBlock], envs: Ints, starts: Packed[StartDistributi
     for env in envs:
         drone, i = drones[env // LANES], env % LANES
         key = stream(drone.key[i], Stream.START)
-        if start.docked:  # in any roll, as a spring lets it go
-            put_state(drone.state, i, State(vec3(start.dock_H), scale(_RELEASE_SPEED, Z_AXIS), _any_roll(key), ZERO))
-        else:
-            distance = start.distance[0] + (start.distance[1] - start.distance[0]) * uniform(derive(key, 0), 0)
-            position_H = add_scaled(vec3(start.centre), distance, _direction_in_cone(derive(key, 1), start.cone))
-            put_state(drone.state, i, _free_start(derive(key, 2), position_H, start))
+        position_H, velocity_H, attitude, rate_B = _in_plane(key, start) if start.planar else _in_space(key, start)
+        mount = (start.mount[0], start.mount[1], start.mount[2], start.mount[3])
+        put_state(drone.state, i, State(position_H, velocity_H, multiply(attitude, mount), rate_B))
+
+
+@inline
+def _distance(key: Key, start: StartDistribution) -> float:
+    return start.distance[0] + (start.distance[1] - start.distance[0]) * uniform(derive(key, 0), 0)
+
+
+@routine
+def _in_space(key: Key, start: StartDistribution) -> State:
+    if start.docked:  # in any roll, as a spring lets it go
+        return State(vec3(start.dock_H), scale(_RELEASE_SPEED, Z_AXIS), _any_roll(key), ZERO)
+    position_H = add_scaled(vec3(start.centre), _distance(key, start), _direction_in_cone(derive(key, 1), start.cone))
+    return _free_start(derive(key, 2), position_H, start)
+
+
+@routine
+def _in_plane(key: Key, start: StartDistribution) -> State:
+    """With the camera, taken as body −x, toward the host."""
+    if start.docked:
+        return State(vec3(start.dock_H), scale(_RELEASE_SPEED, X_AXIS), (0.0, 0.0, 0.0, 1.0), ZERO)
+    bearing = start.cone * (2.0 * uniform(derive(key, 1), 0) - 1.0)
+    position_H = add_scaled(vec3(start.centre), _distance(key, start), (math.cos(bearing), math.sin(bearing), 0.0))
+    yaw = math.atan2(position_H[1], position_H[0]) + start.pointing * (2.0 * uniform(derive(key, 1), 1) - 1.0)
+    x, y, turn = normal3(derive(key, 2), 0)
+    attitude = from_rotation_vector((0.0, 0.0, yaw))
+    return State(position_H, scale(start.speed, (x, y, 0.0)), attitude, (0.0, 0.0, start.rate * turn))
 
 
 @inline
@@ -102,7 +134,7 @@ def _direction_in_cone(key: Key, half_angle: float) -> Vec3:
 
 @routine
 def _free_start(key: Key, position_H: Vec3, start: StartDistribution) -> State:
-    """In any roll, with the camera (body −z) toward the host."""
+    """In any roll, with the camera, taken as body −z, toward the host."""
     attitude = _any_roll(key)
     for direction in (_direction_in_cone(derive(key, 1), start.pointing), unit(position_H)):
         turn = scale(angle_between(Z_AXIS, direction), turning_axis(Z_AXIS, direction))

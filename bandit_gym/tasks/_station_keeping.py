@@ -20,9 +20,11 @@ from bandit_gym.tasks._rules import (
     ANY_POINTING,
     Rules,
     World,
+    beside_host,
     is_at,
     nearest_on_sphere,
     steps_in,
+    task_distance,
 )
 from bandit_gym.tasks._scoring import Scoring, physical_outcome
 from bandit_gym.tasks._task import Task
@@ -60,14 +62,15 @@ class Stay(Rules):
 
 
 def hold(task: type[Task], config: Config) -> Rules:
-    waypoint, *others = config.task.waypoints or [(config.task.distance or 2.0, 0.0, 0.0)]
+    waypoint, *others = config.task.waypoints or [beside_host(config, 2.0)]
     if others:
         raise InputError(f"config: task.waypoints: Hold stays at one waypoint, not at {1 + len(others)}")
-    return Stay(task, config, waypoint, radius=0.0, start=min(0.5, math.hypot(*waypoint) - 0.55), settling=120.0)
+    start = min(0.5 * config.length_scale, math.hypot(*waypoint) - 0.55 * config.length_scale)
+    return Stay(task, config, waypoint, radius=0.0, start=max(start, 0.0), settling=120.0)
 
 
 def standoff(task: type[Task], config: Config) -> Rules:
-    return Stay(task, config, ZERO, radius=config.task.distance or 2.0, start=0.75, settling=300.0)
+    return Stay(task, config, ZERO, radius=task_distance(config, 2.0), start=0.75 * config.length_scale, settling=300.0)
 
 
 @inline

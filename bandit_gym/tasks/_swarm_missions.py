@@ -31,6 +31,7 @@ from bandit_gym.tasks._rules import (
     count_visit,
     nearest_on_sphere,
     steps_in,
+    task_distance,
 )
 from bandit_gym.tasks._scoring import Scoring, physical_outcome
 from bandit_gym.tasks._task import Task
@@ -41,8 +42,9 @@ _SPARE_DWELL = 1.25  # on an estimate, the swarm waits this much longer, to be s
 
 
 def station_radius(config: Config) -> float:
-    """2 m for up to six drones. For more, each keeps the same share of the sphere."""
-    return config.task.distance or 2.0 * math.sqrt(max(config.swarm.drones / 6, 1.0))
+    """2 m for up to six drones. For more, each keeps the same share of the sphere, or of the circle."""
+    crowd = max(config.swarm.drones / 6, 1.0)
+    return task_distance(config, 2.0 * (crowd if config.vehicle.planar else math.sqrt(crowd)))
 
 
 class _Formation(Record):
@@ -74,7 +76,7 @@ class SwarmMission(Rules):
             spacing=config.swarm.spacing,
             dwell=dwell,
             believed_dwell=dwell if config.navigation == TRUTH else round(_SPARE_DWELL * dwell),
-            clearance=min(_CLEAR_OF_DOCK, 0.6 * (self.radius - config.dock_position[2])),
+            clearance=min(_CLEAR_OF_DOCK * config.length_scale, 0.6 * (self.radius - config._dock_height)),
             target=np.array(config.swarm.target),
             has_target=target_H is not None,
             docks=docks,

@@ -24,16 +24,19 @@ from bandit_gym.tasks._rules import (
     ANY_POINTING,
     Rules,
     World,
+    beside_host,
     cautious,
     count_visit,
     is_at,
     steps_in,
+    task_distance,
 )
 from bandit_gym.tasks._scoring import Scoring
 from bandit_gym.tasks._task import Task
 
 # From the dock outward, with each a quarter turn from the last.
 _FACES = np.array([(0, 0, 1), (1, 0, 0), (0, 1, 0), (0, 0, -1), (-1, 0, 0), (0, -1, 0)])
+_PLANAR_FACES = np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])
 
 
 class _Visit(Record):
@@ -64,11 +67,12 @@ class Tour(Rules):
 
 
 def sortie(task: type[Task], config: Config) -> Rules:
-    return Tour(task, config, [(config.task.distance or 2.0, 0.0, 0.0)], dwell=0.0, imaging=False)
+    return Tour(task, config, [beside_host(config, 2.0)], dwell=0.0, imaging=False)
 
 
 def inspect(task: type[Task], config: Config) -> Rules:
-    return Tour(task, config, (config.task.distance or 1.5) * _FACES, dwell=10.0, imaging=True)
+    faces = _PLANAR_FACES if config.vehicle.planar else _FACES
+    return Tour(task, config, task_distance(config, 1.5) * faces, dwell=10.0, imaging=True)
 
 
 @kernel

@@ -1,9 +1,15 @@
 """Survey: image the sunlit side of the host, and dock. It is written on the public API alone, as a user's task is."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
+import bandit_gym
 from bandit_gym.tasks import Drones, Outcome, Task, metric, observation, reward
+
+if TYPE_CHECKING:
+    from bandit_gym.config import Config
 
 __all__ = ["Survey"]
 
@@ -47,6 +53,14 @@ class Survey(Task):
         "view": 0,
     }
 
+    def __init__(self, config: "Config") -> None:
+        if config.vehicle.planar:
+            raise bandit_gym.InputError(
+                "Survey needs views from above and below the host, which a planar vehicle lacks; fly Inspect"
+            )
+        super().__init__(config)
+        self._scale = config.length_scale
+
     def reset(self, drones: Drones) -> None:
         sun = drones.normal(size=3)
         drones.memory["first_sun"] = sun / np.linalg.norm(sun, axis=1, keepdims=True)
@@ -62,7 +76,9 @@ class Survey(Task):
             share = memory["seen"][due].sum(axis=1) / memory["lit"][due].sum(axis=1)
             memory["gain"][due] = np.maximum(share - memory["coverage"][due], 0.0)
             memory["coverage"] += memory["gain"]
-            memory["view"] += due & (np.linalg.norm(drones.position - self._viewpoint(drones), axis=1) < _ARRIVED)
+            memory["view"] += due & (
+                np.linalg.norm(drones.position - self._viewpoint(drones), axis=1) < _ARRIVED * self._scale
+            )
 
     def goal(self, drones: Drones) -> _Floats:
         done = drones.memory["coverage"] >= _ENOUGH
@@ -101,7 +117,7 @@ class Survey(Task):
         distance = np.sqrt((position**2).sum(axis=1, keepdims=True) - 2 * radius * height + radius**2)
         ahead = radius * _along_normals(axis) - (position * axis).sum(axis=1, keepdims=True)
         in_view = ahead >= np.cos(self.config.sensors.camera.half_angle) * distance
-        return (distance <= _IMAGE_RANGE) & (height - radius >= _INCIDENCE * distance) & in_view
+        return (distance <= _IMAGE_RANGE * self._scale) & (height - radius >= _INCIDENCE * distance) & in_view
 
     def _viewpoint(self, drones: Drones) -> _Floats:
         """The first of the ring is the one nearest to the dock."""
@@ -110,7 +126,7 @@ class Survey(Task):
         up, side = np.sin(_VIEW_ANGLE) * np.cos(around), np.sin(_VIEW_ANGLE) * np.sin(around) / across
         outward = np.cos(_VIEW_ANGLE) - up * z / across
         direction = [outward * x - side * y, outward * y + side * x, np.cos(_VIEW_ANGLE) * z + up * across]
-        return _VIEW_DISTANCE * np.column_stack(direction)
+        return _VIEW_DISTANCE * self._scale * np.column_stack(direction)
 
 
 def _along_normals(vectors: _Floats) -> _Floats:

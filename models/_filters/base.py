@@ -18,10 +18,12 @@ from bandit_gym._compute.vectors import (
     Y_AXIS,
     Z_AXIS,
     ZERO,
+    Mat3,
     Quat,
     Vec3,
     add,
     add_scaled,
+    invert_symmetric,
     norm,
     normalized,
     sub,
@@ -29,8 +31,10 @@ from bandit_gym._compute.vectors import (
     turned,
     vec3,
 )
+from bandit_gym._physics.coasting import Surroundings, ambient_of
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
 from bandit_gym._physics.sensors import Readings, camera_sd
+from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym.config import Config
 
 # Where each error starts in a filter's covariance.
@@ -43,7 +47,7 @@ class FilterModel(Record):
     """The drone as designed, and its sensors. A subclass adds the settings of its filter."""
 
     step: float  # s
-    orbit_rate: float  # rad/s
+    surroundings: Surroundings
     transition: Floats  # of position and velocity, over a step of coasting
     inertia: Floats  # kg m²
     valve_acceleration: Floats  # m/s², a row for each valve
@@ -57,12 +61,12 @@ class FilterModel(Record):
     @classmethod
     def of(cls, config: Config, **own: Any) -> Self:
         """A field with the name of a key of `config.filters` takes that key's value."""
-        vehicle, sensors, inertia = config.vehicle, config.sensors, np.array(config.vehicle.inertia)
+        vehicle, sensors, inertia = config.vehicle, config.sensors, config.vehicle._felt_inertia
         names = {field.name for field in dataclasses.fields(cls)}  # pyright: ignore[reportArgumentType]
         return cls(
             step=vehicle.step,
-            orbit_rate=config.orbit.rate,
-            transition=transition_matrix(config.orbit.rate, vehicle.step),
+            surroundings=Surroundings.of(config),
+            transition=transition_matrix(config),
             inertia=inertia,
             valve_acceleration=vehicle.impulses[:, :3] / vehicle.step,
             valve_torque=vehicle.impulses[:, 3:] @ inertia / vehicle.step,
@@ -84,7 +88,7 @@ class Correction(Protocol):
 
 
 class Filter:
-    """A `Navigator` that keeps a record of type `memory` for each sub-environment. A subclass adds `update`.
+    """A `Navigator` that keeps a record of type `memory` for each sub-environment. A subclass adds `_update`.
 
     The record's matrix `M` has a row for each error state, and the covariance in its first columns.
     """
@@ -95,6 +99,7 @@ class Filter:
         self._memory = new_records(memory, size)
         self.failures = np.zeros(size, np.int64)  # how often each filter broke down and started again
         self._initial_variances = np.repeat([initial.position, initial.velocity, initial.attitude], 3) ** 2
+        self._valves = NominalValves(config.vehicle, size) if config.vehicle._lags else None
 
     @property
     def covariance(self) -> Floats:
@@ -104,18 +109,41 @@ class Filter:
     def state_arrays(self) -> dict[str, NDArray[Any]]:
         """Live views of all that changes in flight, each with a row for each sub-environment."""
         memory = self._memory.view(np.float64).reshape(len(self._memory), -1)
-        return {"estimate": self.estimate, "memory": memory, "failures": self.failures}
+        timing = {"valves": self._valves.memory} if self._valves else {}
+        return {"estimate": self.estimate, "memory": memory, "failures": self.failures, **timing}
 
     def reset(self, indices: Ints, estimates: Floats) -> None:
+        if self._valves:
+            self._valves.memory[indices] = 0.0
+        self._begin(indices, estimates)
+
+    def update(self, readings: Readings) -> None:
+        self._update(readings._replace(valves=self._valves.advance(readings.valves)) if self._valves else readings)
+
+    def _begin(self, indices: Ints, estimates: Floats) -> None:
         self.estimate[indices] = estimates
         self.covariance[indices] = np.diag(self._initial_variances + MIN_VARIANCE)
 
+    def _update(self, readings: Readings) -> None:
+        """Its `valves` are the share of the step for which each thrusts, by the design's timing."""
+        raise NotImplementedError
 
-def transition_matrix(orbit_rate: float, step: float) -> Floats:
-    """Position and velocity after a step of coasting, from those before it: the discrete form of Scarritt's A."""
-    coasting = Load(ZERO, ZERO, (X_AXIS, Y_AXIS, Z_AXIS), (X_AXIS, Y_AXIS, Z_AXIS), orbit_rate)
-    ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, step) for x in np.eye(6)]
+
+def transition_matrix(config: Config) -> Floats:
+    """Position and velocity after a step of coasting, from those before it: the discrete form of Scarritt's A.
+
+    A table's slope adds the same to every state, and is left out.
+    """
+    ambient = ambient_of(Surroundings.of(config), config.vehicle.planar)._replace(downhill_H=ZERO)
+    coasting = Load(ZERO, ZERO, (X_AXIS, Y_AXIS, Z_AXIS), (X_AXIS, Y_AXIS, Z_AXIS), ambient)
+    ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, config.step) for x in np.eye(6)]
     return np.array([end.position_H + end.velocity_H for end in ends]).T
+
+
+@inline
+def load_on(model: FilterModel, acceleration_B: Vec3, torque_B: Vec3, inertia: Mat3) -> Load:
+    ambient = ambient_of(model.surroundings, model.surroundings.on_table)
+    return Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), ambient)
 
 
 @routine

@@ -39,8 +39,8 @@ class FusedNavigator(UnscentedNavigator):
         regressions = {f"blr_{name}": array for name, array in self._regressions._asdict().items()}
         return {**super().state_arrays(), "gains": self.gains, **regressions}
 
-    def reset(self, indices: Ints, estimates: Floats) -> None:
-        super().reset(indices, estimates)
+    def _begin(self, indices: Ints, estimates: Floats) -> None:
+        super()._begin(indices, estimates)
         self.gains[indices] = 1.0
         for array in self._regressions:
             array[indices] = 0

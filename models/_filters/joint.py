@@ -43,7 +43,7 @@ class JointNavigator(Filter):
 
     def __init__(self, config: Config, size: int) -> None:
         errors, gyro = config.errors, config.sensors.gyro
-        valves, (moments, axes) = config.vehicle.valve_count, np.linalg.eigh(config.vehicle.inertia)
+        valves, (moments, axes) = config.vehicle.valve_count, np.linalg.eigh(config.vehicle._felt_inertia)
         sizes = record_sizes(valves, gyro.bias > 0)
         super().__init__(config, size, JointMemory.dtype(**sizes))
         self._model = JointModel.of(
@@ -51,10 +51,13 @@ class JointNavigator(Filter):
             principal_moments=moments,
             principal_axes=axes.T,
             jitter=max(errors.jitter, _MIN_SD),
-            tilt_variance=(config.filters.misalignment_factor * errors.misalignment) ** 2,
+            tilt_variance=(config.filters.misalignment_factor * _misalignment(config)) ** 2,
             **_valve_noise(config),
         ).packed()
-        parameter_sd = [max(errors.calibration, _MIN_SD)] * valves + [max(errors.inertia, _MIN_SD)] * 3
+        drawn = config.randomize
+        gain_sd = math.hypot(errors.calibration, _spread(drawn.thrust), _spread(drawn.mass))
+        inertia_sd = math.hypot(errors.inertia, _spread(drawn.inertia), _spread(drawn.mass))
+        parameter_sd = [max(gain_sd, _MIN_SD)] * valves + [max(inertia_sd, _MIN_SD)] * 3
         sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (sizes["states"] - first_bias(valves)))
         variances = np.concatenate([self._initial_variances, sd**2]) + MIN_VARIANCE
         self._gyro, self._gains = gyro, slice(GAINS, first_inertia(valves))
@@ -73,13 +76,13 @@ class JointNavigator(Filter):
     def failed_valves(self) -> NDArray[np.bool_]:
         return self.gains + 2 * self.gains_sd < _FAILED_BELOW
 
-    def reset(self, indices: Ints, estimates: Floats) -> None:
+    def _begin(self, indices: Ints, estimates: Floats) -> None:
         self.estimate[indices], self._memory[indices] = estimates, self._first_memory
         rates: Any = estimates[:, 10:]
         noise = imu_variance((self._gyro.relative, self._gyro.floor), rates**2)
         self.covariance[indices[:, None], _RATES, _RATES] += noise
 
-    def update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings) -> None:
         broken = np.zeros(len(self.estimate), np.bool_)
         if _update(self._model, readings, self.estimate, self._memory, self._work, broken):
             self._start_again(broken.nonzero()[0], readings)
@@ -87,9 +90,21 @@ class JointNavigator(Filter):
     def _start_again(self, indices: Ints, readings: Readings) -> None:
         """A last resort: go on from the last healthy estimate, with the nominal vehicle and little confidence."""
         self.failures[indices] += 1
-        self.reset(indices, np.hstack([self.estimate[indices, :10], readings.gyro[indices]]))
+        self._begin(indices, np.hstack([self.estimate[indices, :10], readings.gyro[indices]]))
         for index in range(RATE):
             self.covariance[indices, index, index] = 0.25
+
+
+def _spread(limits: tuple[float, float]) -> float:
+    """The root mean square of a randomised factor's logarithm."""
+    low, high = map(math.log, limits)
+    return math.sqrt((low * low + low * high + high * high) / 3)
+
+
+def _misalignment(config: Config) -> float:
+    """σ of all that turns a valve's push and torque away from the design's [rad]."""
+    drawn = config.randomize
+    return math.hypot(config.errors.misalignment, drawn.valve_direction, drawn.valve_position / config.vehicle.radius)
 
 
 def _first_memory(variances: Floats, valves: int, bias: float) -> NDArray[np.void]:
@@ -114,6 +129,7 @@ def _valve_noise(config: Config) -> dict[str, Floats]:
         forces.append([thruster.force, thruster.thrust * np.array(across), np.cross(thruster.force, across)])
     positions = np.array([thruster.position for thruster in config.vehicle.thrusters])
     loads = np.concatenate([np.array(forces) / config.vehicle.mass, np.cross(positions[:, None], forces)], axis=2)
+    loads *= config.vehicle._freedoms
     squares = (loads[..., :, None] * loads[..., None, :]).reshape(len(loads), 3, -1)
     squares = np.pad(squares, [(0, 0), (0, 0), (0, padded(LOADS**2) - LOADS**2)])
     return {"thrust_noise": squares[:, 0], "tilt_noise": squares[:, 1] + squares[:, 2]}

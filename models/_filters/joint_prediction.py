@@ -18,7 +18,6 @@ from bandit_gym._compute.vectors import (
     add_scaled4,
     cross,
     dot,
-    invert_symmetric,
     matvec,
     normalized,
     rotate,
@@ -28,7 +27,7 @@ from bandit_gym._compute.vectors import (
 )
 from bandit_gym._physics.dynamics import Load, State, angular_acceleration
 
-from .base import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, limit_attitude_variance, propagated
+from .base import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, limit_attitude_variance, load_on, propagated
 from .joint_states import (
     GAINS,
     LOADS,
@@ -55,7 +54,7 @@ def predict(model: JointModel, state: State, valves: Floats, memory: JointMemory
     for k in range(len(model.valve_torque)):
         acceleration_B = add_scaled(acceleration_B, valves[k] * values[GAINS + k], vec3(model.valve_acceleration[k]))
         torque_B = add_scaled(torque_B, valves[k] * values[GAINS + k], vec3(model.valve_torque[k]))
-    load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), model.orbit_rate)
+    load = load_on(model, acceleration_B, torque_B, inertia)
     end = propagated(state, load, model.step)
     midway = normalized(add_scaled4(state.attitude, 1.0, end.attitude))
 
@@ -118,7 +117,7 @@ def _fill_jacobian(
         e, j = _AXES[axis], ATTITUDE + axis
         _put(columns, j, POSITION, scale(0.5 * model.step, cross(e, push_H)))
         _put(columns, j, VELOCITY, cross(e, push_H))
-        _put(columns, j, ATTITUDE, add_scaled(e, -model.orbit_rate * model.step, cross(Z_AXIS, e)))
+        _put(columns, j, ATTITUDE, add_scaled(e, -model.surroundings.orbit_rate * model.step, cross(Z_AXIS, e)))
 
         j, gyroscopic_B = RATE + axis, sub(cross(momentum_B, e), cross(rate_B, load.inertia[axis]))
         put_row(columns, j, _combined(work.effects, 3, gyroscopic_B))

@@ -17,17 +17,26 @@ from bandit_gym._compute.vectors import (
     add_scaled,
     add_scaled4,
     dot,
-    invert_symmetric,
     mat3,
     normalized,
     sub,
     vec3,
 )
-from bandit_gym._physics.dynamics import Load, State, read_state, write_state
+from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings
 from bandit_gym.config import Config
 
-from .base import VELOCITY, Filter, FilterModel, camera_attitude, camera_residuals, measure_state, propagated, summed
+from .base import (
+    VELOCITY,
+    Filter,
+    FilterModel,
+    camera_attitude,
+    camera_residuals,
+    load_on,
+    measure_state,
+    propagated,
+    summed,
+)
 
 _STATES = 6
 _WIDTH = padded(_STATES)
@@ -58,7 +67,7 @@ class KalmanNavigator(Filter):
         self._initial_variances = np.full(_STATES, config.filters.initial_variance)
         self._work: Any = np.zeros(1, _KalmanWork.dtype())
 
-    def update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings) -> None:
         _update(self._model, readings, self.estimate, self._memory, self._work)
 
 
@@ -77,7 +86,7 @@ def _update(
             continue
         valves, P = readings.valves[env], memories[env].M
         acceleration_B, torque_B = summed(model.valve_acceleration, valves), summed(model.valve_torque, valves)
-        load = Load(acceleration_B, torque_B, inertia, invert_symmetric(inertia), model.orbit_rate)
+        load = load_on(model, acceleration_B, torque_B, inertia)
         state = propagated(read_state(estimates[env]), load, model.step)  # equations 25, 32 and 33
         _propagate_covariance(model, P, work.product)
         position_H, velocity_H, attitude, rate_B = state

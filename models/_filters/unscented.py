@@ -82,7 +82,7 @@ class UnscentedNavigator(Filter):
         self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives this step, and its variances
         self._work: Any = np.zeros(1, _UnscentedWork.dtype())
 
-    def update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings) -> None:
         self._fill_inputs(readings)
         _update(self._model, readings, self._inputs, self.estimate, self._memory, self.failures, self._work)
 
@@ -144,7 +144,7 @@ def _moved(model: UnscentedModel, state: State, acceleration_B: Vec3, rate_B: Ve
     """Equations 1 to 5, with the attitude relative to the turning Hill frame, and the push taken mid-step."""
     half_turn = from_rotation_vector(scale(0.5 * model.step, rate_B))
     midway = multiply(state.attitude, half_turn)
-    push_H = scale(model.step, rotate(midway, acceleration_B))
+    push_H = scale(model.step, add(rotate(midway, acceleration_B), vec3(model.surroundings.downhill_H)))
     A, r, v = model.transition, state.position_H, state.velocity_H
     position_H = add(matvec(mat3(A), r), matvec(mat3(A[:, 3:]), v))
     velocity_H = add(matvec(mat3(A[3:]), r), matvec(mat3(A[3:, 3:]), v))
@@ -158,7 +158,7 @@ def _predict(
 ) -> State:
     """Steps 3 to 6 of the paper's Table 1."""
     root, deviations, mean = work.root, work.deviations, work.error
-    frame_turn = from_rotation_vector((0.0, 0.0, -model.orbit_rate * model.step))
+    frame_turn = from_rotation_vector((0.0, 0.0, -model.surroundings.orbit_rate * model.step))
     centre = _moved(model, state, acceleration_B, rate_B, frame_turn)
     for point in range(_POINTS):
         keep_rolled()

@@ -1,5 +1,6 @@
 """`identify`: from a log, ours or anyone's, to what each valve does."""
 
+import itertools
 import json
 import os
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES
 from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_text
@@ -22,12 +24,11 @@ from .readers.flight_columns import (
     GYRO_COLUMNS,
     LOG_VERSION,
     TIME_COLUMN,
-    VALVE_COLUMNS,
     VERSION_COLUMN,
+    valve_columns,
 )
 from .readers.table import FrameTable, LogTable
 
-_OWN_COMMANDS = {"time": (TIME_COLUMN,), "valves": VALVE_COLUMNS}
 _OWN_MOTION = {"accelerometer": ACCELEROMETER_COLUMNS, "gyro": GYRO_COLUMNS}  # what a real drone would know
 
 
@@ -118,13 +119,13 @@ def read_log(
             columns = {"time": (table.clock,), **columns}
     else:
         path = _path(log)
-        table = FileTable(path, [name for names in {**_OWN_COMMANDS, **columns}.values() for name in names])
+        table = FileTable(path, [name for names in {**_own_commands(table), **columns}.values() for name in names])
 
     own = _is_own(table)
     if own:
         if degrees and not has_motion:
             raise InputError(f"{table.title} is a flight log of ours, and those are never in degrees")
-        columns = {**_OWN_COMMANDS, **({} if has_motion else _OWN_MOTION), **columns}
+        columns = {**_own_commands(table), **({} if has_motion else _OWN_MOTION), **columns}
     lacking = [f"its {role}" for role in ("time", "valves") if role not in columns]
     lacking += [] if own or has_motion else ["its motion (pose, velocity, attitude, accelerometer or gyro)"]
     if lacking:
@@ -147,11 +148,11 @@ def _is_own(table: LogTable) -> bool:
     if not table.has(TIME_COLUMN):
         return False
     if not table.has(VERSION_COLUMN):
-        return all(map(table.has, (*VALVE_COLUMNS, *ACCELEROMETER_COLUMNS, *GYRO_COLUMNS)))
+        return all(map(table.has, (*valve_columns(FEWEST_VALVES), *ACCELEROMETER_COLUMNS, *GYRO_COLUMNS)))
     for cell in set(table.sample([table.find(VERSION_COLUMN)])):
         whole = cell.strip().replace(",", ".").partition(".")[0]
         _check_version(table.title, int(whole[:9]) if whole.isdecimal() else None)
-    if table.has("drone") and not table.has(VALVE_COLUMNS[0]):
+    if table.has("drone") and not table.has(*valve_columns(1)):
         raise InputError(f"{table.title} is a swarm's log, which holds no valve commands; log one drone's flight")
     return True
 
@@ -167,7 +168,7 @@ def _is_whole(log: MotionLog) -> bool:
     """Whether it has all the valves and is in 3-D, as a design is."""
     linear = [array for array in (log.position, log.velocity, log.accelerometer, log.gyro) if array is not None]
     spatial = all(array.shape[1] == 3 for array in linear) and (log.attitude is None or log.attitude.shape[1] == 4)
-    return spatial and log.valves.shape[1] == len(VALVE_COLUMNS)
+    return spatial and FEWEST_VALVES <= log.valves.shape[1] <= MOST_VALVES
 
 
 def _design(config: ConfigLike) -> Config:
@@ -184,3 +185,7 @@ def _described_design(path: Path) -> Config:
         return _design(description["config"])
     except (ValueError, RecursionError) as error:
         raise InputError(f"cannot take the design from {path}: {error}; or pass the mass or a config") from None
+
+
+def _own_commands(table: LogTable) -> dict[str, tuple[str, ...]]:
+    return {"time": (TIME_COLUMN,), "valves": tuple(itertools.takewhile(table.has, valve_columns(MOST_VALVES)))}

@@ -84,7 +84,7 @@ TaskOrRun = Annotated[
     typer.Argument(metavar="ENV_ID", help="A task, such as dock, Bandit/Dock-v0 or module:Id; or a run, for its task."),
 ]
 ConfigOption = Annotated[
-    str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset: default or ideal.")
+    str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset such as ideal or atmos.")
 ]
 NAVIGATOR_NAMES = f"{', '.join([TRUTH, *NAVIGATORS])} or module:Class"
 NavigationOption = Annotated[

@@ -37,6 +37,7 @@ def tune(
     Example: bandit-gym tune dock --set vehicle.mass=5 --out runs/tuned
     """
     from bandit_gym._io.config_files import config_to_toml
+    from bandit_gym._physics.controllability import require_controllable
     from bandit_gym._sim.navigators import names_code
     from bandit_gym.tasks._registry import command_name, is_swarm
 
@@ -48,6 +49,7 @@ def tune(
     if is_swarm(task := named_task(env_id)):
         raise InputError("a swarm flies Neubauer's controller, whose gains follow from the task's tolerances")
     world, done = load_world(task, flown_config(task, config, navigation, settings), navigation), []
+    require_controllable(world.vehicle)
     with output_folder(out, "tune", overwrite) as folder, ProgressBar("Tuning", 2 * generations) as bar:
 
         def progress(best: GainsScore) -> None:

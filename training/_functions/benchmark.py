@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_gym._io.config_files import ConfigLike, load_config, settings_of
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._physics.controllability import missing_motions
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import drones_in, profile
@@ -228,8 +229,10 @@ def _note_mismatches(
         )  # no flight feels it
         if not chose_config and trained != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
+    if world.vehicle != Vehicle() and (missing := missing_motions(world.vehicle)):
+        say(f"Note: this vehicle is not controllable. {missing}")
     if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
-        say("Note: the potential controller's gains were tuned for the default vehicle; `bandit-gym tune` fits yours.")
+        say("Note: the potential controller's gains are scaled to this vehicle; `bandit-gym tune` finds better ones.")
 
 
 def _pretrained_runs(result: Benchmark, specs: dict[str, str]) -> dict[str, Run]:

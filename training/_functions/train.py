@@ -6,6 +6,7 @@ from typing import Any
 
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._physics.controllability import require_controllable
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, profile
 
@@ -13,12 +14,13 @@ from .._campaigns.campaign import SERIAL, Campaign, check_resume
 from .._campaigns.cluster import release
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
 from .._evaluation.episode_counts import scaled_episodes
-from .._evaluation.navigator_specs import navigation_name
+from .._evaluation.navigator_specs import load_world, navigation_name
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 from .._evaluation.setup import checked_wrappers, wrapper_name
 from .._evaluation.users_code import named_task
 from .._extras import require_training
 from .._learning import recipe_files
+from .._learning.fleet import fitted
 from .._learning.multi_seed import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, train_seeds
 from .._learning.phases import Trusted, as_run, check_run, recipe_world
 from .._learning.recipes import Recipe
@@ -201,9 +203,12 @@ def _new_settings(flags: Flags) -> tuple[Config, Recipe]:
         recipe = recipe_files.load_recipe(flags.recipe)
     if flags.algo not in (None, recipe.algo):
         raise InputError(f"the recipe {flags.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
+    if flags.recipe is None or flags.recipe in recipe_files.built_in_recipes():
+        recipe = fitted(recipe, load_world(env_id, flags.config, trusted.navigation, flags.drones))
     recipe = recipe_files.with_keys(recipe, flags.keys)
     world = recipe_world(env_id, recipe, flags.config, trusted.navigation, flags.drones)
     recipe = as_run(recipe.with_steps(flags.steps), env_id, world, trusted.teacher)
+    require_controllable(world.vehicle)
     check_run(recipe, env_id, world, trusted)
     return world, recipe
 

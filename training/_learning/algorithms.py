@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,13 +17,15 @@ from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.layout import FieldLayout, Slot
 
 from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .board import Board
+from .fleet import fitted_interval, fleet_of, pace_of
 from .learner import Progress
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, initialize, linears_in, plain_layers
 from .phases import Phase, Trusted, interface_of
 from .recipes import Recipe
-from .training_envs import Monitor, ScaledRewards, observation_changers, vec_env
+from .training_envs import FleetEnv, Monitor, ScaledRewards, observation_changers, vec_env
 
 
 class Reinforcement(TorchLearner):
@@ -61,6 +64,7 @@ class Reinforcement(TorchLearner):
             self.outputs[recipe.actions],
             *interface,
             self._world[1].guidance if recipe.actions == "velocity" else None,
+            pace_of(recipe, self._world[1]),
         )
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
@@ -76,12 +80,23 @@ class Reinforcement(TorchLearner):
 
     def learn(self, steps: int, progress: Progress) -> int:
         interval = 1 if isinstance(self, _OnPolicy) else self._recipe.n_envs  # rollouts, or else episodes
+        if self._recipe.random_vehicles:  # a new fleet for each checkpoint
+            seed = training_seed(self._seed, 0) + self.model.num_timesteps % 2**29
+            self.model.set_env(self._env(seed))
+            self.model.env.seed(seed)
         self.model.learn(steps, Monitor(progress), log_interval=interval, reset_num_timesteps=False)
         return self.model.num_timesteps
 
-    def _env(self) -> VecEnv:
+    def _env(self, seed: int | None = None) -> VecEnv:
         recipe, setup = self._recipe, EnvSetup(*self._world, self._interface)
-        return ScaledRewards(vec_env(setup, recipe.n_envs), setup, recipe.reward_clip, recipe.reward_scale)
+        if count := recipe.random_vehicles:
+            worlds = fleet_of(setup.config, count, training_seed(self._seed, 0) if seed is None else seed)
+            interfaces = (self._interface._replace(decision_interval=fitted_interval(recipe, each)) for each in worlds)
+            setups = map(partial(EnvSetup, setup.task), worlds, interfaces)
+            env = FleetEnv([vec_env(each, recipe.n_envs // count) for each in setups])
+        else:
+            env = vec_env(setup, recipe.n_envs)
+        return ScaledRewards(env, setup, recipe.reward_clip, recipe.reward_scale)
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
         """Those that every algorithm takes, and these keys of the recipe."""

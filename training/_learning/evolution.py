@@ -19,6 +19,7 @@ from ...agents._policy.network import VELOCITY_CHANGE, Policy
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .board import Board
+from .fleet import pace_of
 from .learner import Arrays, PolicyLearner, Progress
 from .phases import Phase, Trusted, interface_of
 from .population import Flown, fly_population
@@ -37,6 +38,7 @@ _PATIENCE = 2.4  # times the median success, after which a flight is cut short
 class Evolution(PolicyLearner):
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
+        self._pace = pace_of(recipe, phase.config)
         layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
         self._sizes, self._guidance = (
             [layout.size, *recipe.layers, 3 + len(phase.config.guidance.varied)],
@@ -56,7 +58,7 @@ class Evolution(PolicyLearner):
             (layer[:-1].T.astype(np.float32), layer[-1].astype(np.float32)) for layer in self._layers(self._weights)
         ]
         observation_type, interval = self._recipe.observation_type or "estimate", self._recipe.decision_interval or 1
-        return Policy(layers, {}, VELOCITY_CHANGE, observation_type, interval, (), self._guidance)
+        return Policy(layers, {}, VELOCITY_CHANGE, observation_type, interval, (), self._guidance, self._pace)
 
     def adopt(self, policy: Policy) -> None:
         for layer, (weights, biases) in zip(self._layers(self._weights), policy.layers, strict=True):

@@ -18,7 +18,7 @@ _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
 _TAKEN_BY = {
     **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
     **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
-    "imitation": _ON_POLICY,
+    **dict.fromkeys(("imitation", "random_vehicles"), _ON_POLICY),
     "initial_policy": (*_ON_POLICY, "es"),
     **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
@@ -95,6 +95,9 @@ class Recipe(Section):
     observation_type: Literal["estimate", "readings", "guidance"] | None = None  # by default the estimate
     decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None  # by default 1
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
+    random_vehicles: Annotated[Whole, Field(ge=1, le=256)] | None = (
+        None  # that share `n_envs`, in place of the config's
+    )
     layers: _Layers = (64, 64)
     value_layers: _Layers | None = None  # by default `layers`
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
@@ -147,6 +150,10 @@ class Recipe(Section):
             )
         if self.imitation and (self.actions, self.observation_type or "estimate") != ("binary", "estimate"):
             raise ValueError("imitation needs binary actions and the estimate, which is what a teacher takes")
+        if self.random_vehicles and (self.actions, self.observation_type) != ("velocity", "guidance"):
+            raise ValueError('random_vehicles needs action_type = "velocity" and observation_type = "guidance"')
+        if self.random_vehicles and self.n_envs % self.random_vehicles:
+            raise ValueError("n_envs should be a multiple of random_vehicles")
         if self.steps == 0 and not self._has_prelude:
             raise ValueError("steps: may be 0 only after [imitation] or [[stages]]")
         if self.algo in _ON_POLICY and self.n_envs * self.n_steps > MAX_SAMPLES:

@@ -21,6 +21,7 @@ from .._evaluation.episode_counts import scaled_episodes
 from .._evaluation.episodes import Episodes, fly_episodes
 from .._reports.output import ProgressBar
 from .board import Board
+from .fleet import fleet_of
 from .learner import Learner, PolicyLearner
 from .phases import IMITATION, Phase, Trusted, initial_policy, interface_of, phases_of
 from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
@@ -131,17 +132,20 @@ def _log(board: Board, point: Checkpoint) -> None:
 
 
 def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> dict[str, Any]:
-    """Always on the run's own task and world, whatever the phase."""
+    """Always on the run's own task and world, whatever the phase; or on one fleet of random vehicles."""
     count = scaled_episodes(run.recipe.validation_episodes, drones_in(run.env_id, config))
     agent = replace(
         agent, interface=agent.interface.over(interface_of(run.recipe, trusted.wrappers)), name="in training"
     )
-    flown = fly_episodes(run.env_id, agent, config, _seeds.VALIDATION, count)
+    worlds = fleet_of(config, size, _seeds.VALIDATION) if (size := run.recipe.random_vehicles) else [config]
+    parts = [fly_episodes(run.env_id, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for each in worlds]
+    flown = {key: np.concatenate([part[key] for part in parts]) for key in ("is_success", "time_s", "firings")}
+    scores = [plain_scores(run.env_id, world, part) for world, part in zip(worlds, parts, strict=True)]
     success = flown["is_success"]
     return {
-        "episodes": count,
+        "episodes": len(success),
         "successes": int(success.sum()),
-        "score": float(np.mean(plain_scores(run.env_id, config, flown))),
+        "score": float(np.mean(scores)),
         **{key: float(np.median(flown[key][success])) if success.any() else None for key in ("time_s", "firings")},
     }
 

@@ -1,15 +1,18 @@
 """The environment that Stable-Baselines3 trains in: the user's wrappers, and the recipe's scaling of rewards."""
 
+import math
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from bandit_gym._envs.actions import VELOCITY
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.scales import scales_of
 from bandit_gym.config import Reward
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import TASKS, default_steps, profile
 from bandit_gym.tasks._task import pieces
 
 from ...agents._environment import wrapper_names
@@ -22,7 +25,39 @@ _WEIGHT_OF = {"success": "outcome", "failure": "outcome", "waypoint": "waypoint"
 
 
 def vec_env(setup: EnvSetup, n_envs: int) -> BanditVecEnv:
-    return BanditVecEnv(setup.task, n_envs, setup.wrapped if setup.interface.wrappers else None, **setup.arguments())
+    """A quick vehicle's episodes are cut as short as the default's, or else those that idle would fill the rollouts."""
+    arguments, pace = setup.arguments(), scales_of(setup.config).pace
+    if pace < 1 and arguments["action_type"] == VELOCITY and profile(setup.task).has_curve:
+        arguments["max_episode_steps"] = math.ceil(pace * default_steps(setup.task) / arguments["decision_interval"])
+    return BanditVecEnv(setup.task, n_envs, setup.wrapped if setup.interface.wrappers else None, **arguments)
+
+
+class FleetEnv(DummyVecEnv):
+    """Batches of different vehicles, side by side."""
+
+    def __init__(self, parts: list[BanditVecEnv]) -> None:
+        self._parts = parts
+        VecEnv.__init__(self, sum(part.num_envs for part in parts), parts[0].observation_space, parts[0].action_space)
+
+    def seed(self, seed: int | None = None) -> list[Any]:
+        own = (None if seed is None else seed + index * part.num_envs for index, part in enumerate(self._parts))
+        return [each for part, first in zip(self._parts, own, strict=True) for each in part.seed(first)]
+
+    def reset(self) -> Any:
+        return np.concatenate([part.reset() for part in self._parts])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        shares = zip(self._parts, np.split(self.actions, len(self._parts)), strict=True)
+        *columns, infos = zip(*(part.step(actions) for part, actions in shares), strict=True)
+        observations, rewards, dones = map(np.concatenate, columns)
+        return observations, rewards, dones, [info for own in infos for info in own]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return self._parts[0].get_attr(attr_name, [0]) * len(list(self._get_indices(indices)))
+
+    def close(self) -> None:
+        for part in self._parts:
+            part.close()
 
 
 def observation_changers(setup: EnvSetup) -> tuple[str, ...]:

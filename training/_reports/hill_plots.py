@@ -25,15 +25,21 @@ CONTACT_STYLE: dict[str, Any] = {
 }
 
 
-def label_plane(ax: Axes, plane: Plane) -> None:
-    ax.set(xlabel=f"{HILL_AXES[plane[0]]} [m]", ylabel=f"{HILL_AXES[plane[1]]} [m]")
+def planes_of(config: Config) -> list[Plane]:
+    """The views that show a flight."""
+    return [(0, 1)] if config.vehicle.planar else [(0, 2), (1, 2), (0, 1)]
+
+
+def label_plane(ax: Axes, plane: Plane, planar: bool = False) -> None:
+    names = "xyz" if planar else HILL_AXES
+    ax.set(xlabel=f"{names[plane[0]]} [m]", ylabel=f"{names[plane[1]]} [m]")
 
 
 def draw_host(ax: Axes, plane: Plane, config: Config) -> None:
     """The host, and around it the line that the drone's centre cannot cross."""
     host, drone_radius = config.host, config.vehicle.radius
     ax.add_patch(Circle((0, 0), host.radius, facecolor=HOST_FILL, edgecolor=GREY, linewidth=0.8, label="host"))
-    angles, rod = np.linspace(0.0, 2.0 * np.pi, 241), np.equal(plane, 2)
+    angles, rod = np.linspace(0.0, 2.0 * np.pi, 241), np.take(config.dock_axis, plane)
     rays, reach = np.array([np.sin(angles), np.cos(angles)]), np.full(len(angles), host.radius + drone_radius)
     if rod.any():
         ax.plot(*np.outer(rod, (host.radius, host.tip_height)), color=GREY, linewidth=2, solid_capstyle="butt")

@@ -14,9 +14,9 @@ import numpy as np
 from bandit_gym._io.config_files import load_config
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, default_steps, profile
+from bandit_gym.tasks._registry import episode_steps, profile
 
-from ...agents._potential.agent import PotentialAgent, PotentialGains
+from ...agents._potential.agent import SPEEDS, PotentialAgent, PotentialGains, default_gains
 from .._evaluation.episodes import fly_episodes
 from .._evaluation.seeds import VALIDATION
 from .log_search import Settings, search_means
@@ -40,7 +40,6 @@ _WAYPOINTS = {
     "rate_weight": (0.01, 0.5),
     "valve_cost": (1.0, 100.0),
 }
-SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed", "waypoint_speed")
 _LONGEST = 1000.0  # s; an hour of Standoff teaches no more than this
 _MARGIN = 0.8  # of the tolerances: to stay for long, a drone needs more than a short search would show
 # Failing 1% of episodes is as bad as 5% more cost while the search roams, 20% as it settles, and 40% at the end.
@@ -82,6 +81,10 @@ class TuningProblem:
     ) -> list[Settings]:
         """The finalists."""
         limits = _DOCKING if profile(self.task).has_curve else _WAYPOINTS
+        usual = PotentialGains.tuned(self.task)
+        own = usual._scaled_to(self.worlds[0][0]).model_dump()
+        stretch = {key: own[key] / getattr(usual, key) for key in limits}
+        limits = {key: (low * min(stretch[key], 1), high * max(stretch[key], 1)) for key, (low, high) in limits.items()}
         patience = _LONGEST if self._stays else math.inf
 
         def losses(candidates: list[Settings], generation: int, first_seed: int) -> list[float]:
@@ -105,8 +108,7 @@ class TuningProblem:
         if self._stays:
             tighter = {"tolerance": _MARGIN * task.tolerance, "pointing_tolerance": _MARGIN * task.pointing_tolerance}
             config = load_config(config.model_copy(update={"task": task.model_copy(update=tighter)}))
-        steps = default_steps(self.task) if task.time_limit is None else config.vehicle._steps_in(task.time_limit)
-        steps = max(int(min(patience / config.vehicle.step, steps)), 1)
+        steps = max(int(min(patience / config.vehicle.step, episode_steps(self.task, config))), 1)
         flown = fly_episodes(self.task, lambda env, _: PotentialAgent(env, checked), config, seed, episodes, steps)
         # A failure counts as slow and dear, so that crashing early is no way to save.
         failed = ~flown["is_success"]
@@ -126,7 +128,7 @@ def tune_potential(
     The cost has a valley at more than one pace, so one search starts from the shipped gains and one from slower ones.
     """
     problem = TuningProblem(task, [(config, 1.0)])
-    shipped = PotentialGains.tuned(TASKS[task].tuned_as, config.navigation).for_vehicle(config.vehicle).model_dump()
+    shipped = default_gains(task, config).model_dump()
     slower = shipped | {name: 0.65 * shipped[name] for name in (*SPEEDS, "camera_rate")}
     slower["rate_weight"] *= 2
     found = [problem.search(start, generations, 2 * seed + i, progress) for i, start in enumerate((shipped, slower))]

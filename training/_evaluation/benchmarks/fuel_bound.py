@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._envs.actions import to_valves
+from bandit_gym._envs.actions import MOST_ENUMERATED, to_valves
 from bandit_gym._io.config_files import load_config
+from bandit_gym._sim.general_plant import needs_general_plant
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import profile
@@ -26,7 +27,7 @@ class Starts(NamedTuple):
     """What the relaxed problem keeps of the episodes of consecutive seeds."""
 
     states: Array  # (n, 6)
-    accelerations: Array  # (n, 8) m/s²: the most that one, two, ... valves give together, before jitter
+    accelerations: Array  # (n, valves) m/s²: the most that one, two, ... valves give together, before jitter
     config: Config
 
     def bounds(self, rows: NDArray[np.intp], times: Array) -> Array:
@@ -57,6 +58,8 @@ def fuel_bound(benchmark: Benchmark) -> FuelBound | None:
     """None unless the task is only to dock, and every push is a firing: a valve that is stuck open pushes for free."""
     if not profile(benchmark.env_id).has_curve or any(fault.kind == "open" for fault in benchmark.config.faults):
         return None
+    if needs_general_plant(benchmark.config) or benchmark.config.vehicle.valve_count > MOST_ENUMERATED:
+        return None  # the relaxed problem has neither a table nor short pulses, and lists every set of valves
     starts = read_starts(benchmark.env_id, benchmark.config, benchmark.seed, min(benchmark.count, _MAX_EPISODES))
     return FuelBound(starts, {name: excess(starts, flown) for name, flown in benchmark.episodes.items()})
 
@@ -68,7 +71,7 @@ def read_starts(env_id: str, config: Config, first_seed: int, count: int) -> Sta
     states = simulator.truth("state")[:, :6]
     simulator.step(np.zeros((count, vehicle.valve_count), np.int8))  # a fault at time 0 strikes in the first step
     forces = simulator.truth("valve_thrust")[..., None] * simulator.truth("valve_direction")
-    sets = to_valves(np.arange(2**vehicle.valve_count))
+    sets = to_valves(np.arange(2**vehicle.valve_count), vehicle.valve_count)
     pushes, sizes = np.linalg.norm(sets @ forces, axis=-1), np.arange(1, vehicle.valve_count + 1)
     strongest = np.stack([pushes[:, sets.sum(axis=1) == size].max(axis=1) for size in sizes], axis=1)
     # Thrust and mass both fall with the propellant, so their ratio is highest with a full tank or an empty one.

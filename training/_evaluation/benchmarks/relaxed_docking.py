@@ -19,8 +19,8 @@ from scipy.linalg import expm
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.records import Packed
 from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, dot, norm, scale, store3, vec3
+from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.host import HostShape, host_shape
-from bandit_gym._physics.orbit import orbital_acceleration
 from bandit_gym.config import Config
 
 Array = NDArray[np.float64]
@@ -38,22 +38,23 @@ def least_firings(starts: Array, accelerations: Array, steps: NDArray[np.int64],
 
     Args:
         starts: (n, 6), position and velocity in the Hill frame.
-        accelerations: (n, 8), the most that k = 1, 2, ... valves give [m/s²]. None exceeds k times the first.
+        accelerations: (n, valves), the most that k = 1, 2, ... valves give [m/s²]. None exceeds k times the first.
         steps: (n,), each at least 1.
     """
     bounds, step, host = np.zeros(len(starts)), config.vehicle.step, host_shape(config).packed()
     if len(bounds):
         starts, accelerations = (np.ascontiguousarray(each, np.float64) for each in (starts, accelerations))
         steps = np.ascontiguousarray(steps, np.int64)
-        Phi, every_step = _transitions(config.orbit.rate, step, int(steps.max())), np.arange(steps.max() + 1)
+        Phi, every_step = _transitions(config, int(steps.max())), np.arange(steps.max() + 1)
         nodes = np.rint(steps[:, None] * _NODES).astype(np.int64)
         _solve(host, step, Phi, starts, accelerations, nodes, every_step, np.empty((_SIZE + 4, _SIZE)), bounds)
     return np.where(bounds > config.vehicle.valve_count * steps, np.inf, np.maximum(bounds, 0.0))
 
 
-def _transitions(orbit_rate: float, step: float, steps: int) -> Array:
+def _transitions(config: Config, steps: int) -> Array:
     """Φ over 0, 1, ... and at least `steps` steps."""
-    A = np.array([[*x[3:], *orbital_acceleration(orbit_rate, vec3(x), vec3(x[3:]))] for x in np.eye(_SIZE)]).T
+    ambient, step = ambient_of(Surroundings.of(config), False), config.step
+    A = np.array([[*x[3:], *coasting_acceleration(ambient, vec3(x), vec3(x[3:]))] for x in np.eye(_SIZE)]).T
     Phi = np.eye(_SIZE)[None]
     while len(Phi) <= steps:
         Phi = np.concatenate([Phi, Phi @ expm(A * step * len(Phi))])
@@ -106,7 +107,7 @@ def _bound(
 
     The integrand is convex in p, and p is straight over one step to about 1e-8, so trapezoids err on the safe side.
     """
-    patch_cosine = math.sqrt(1.0 - (host.capture_offset / host.drone_radius) ** 2)  # seen from the tip
+    patch_cosine = math.sqrt(1.0 - min(host.capture_offset / host.drone_radius, 1.0) ** 2)  # seen from the tip
     offset_H = scale(host.drone_radius, _nearest_in_cone(scale(-1.0, vec3(costate)), patch_cosine))
     heading_H = scale(-1.0, _nearest_in_cone(vec3(costate[3:]), host.capture_cosine))
     speed = host.capture_min_speed if dot(vec3(costate[3:]), heading_H) > 0.0 else host.capture_max_speed

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.tasks._registry import is_swarm, profile
 
-from ....agents._potential.agent import PotentialAgent, PotentialGains, tuning_results
+from ....agents._potential.agent import PotentialAgent, PotentialGains, tuned_navigation, tuning_results
 from ..._reports.plotting import GREY, colour, literal, new_figure
 from ..episodes import fly_episodes
 from ..statistics import rate
@@ -56,10 +56,10 @@ def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
     if not profile(benchmark.env_id).has_curve:
         return []
     points, count = [], min(benchmark.count, _MAX_EPISODES)
-    for gains in curve_gains(benchmark.env_id, benchmark.config.navigation):
+    for gains in curve_gains(benchmark.env_id, tuned_navigation(benchmark.config)):
         flown = fly_episodes(
             benchmark.env_id,
-            lambda env, _, gains=gains: PotentialAgent(env, gains.for_vehicle(env.config.vehicle)),
+            lambda env, _, gains=gains: PotentialAgent(env, gains._scaled_to(env.config)),
             benchmark.config,
             benchmark.seed,
             count,

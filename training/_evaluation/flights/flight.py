@@ -8,7 +8,6 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._envs.actions import to_valves
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._physics.sensors import Readings
@@ -25,7 +24,7 @@ from .recording import Recording
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    """An episode of n steps. Instant k is at k × 0.1 s, and step k runs from instant k to instant k + 1."""
+    """An episode of n steps. Instant k is k steps after the start, and step k runs from instant k to instant k + 1."""
 
     env_id: str
     seed: int
@@ -38,13 +37,13 @@ class Flight:
     gyro: NDArray[np.float64]  # (n + 1, 3) rad/s
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
-    valve_thrust: NDArray[np.float64]  # (n + 1, 8) N that each would give on a full tank
+    valve_thrust: NDArray[np.float64]  # (n + 1, valves) N that each would give on a full tank
     camera_fix: NDArray[np.bool_]
     camera: NDArray[np.float64]  # (n + 1, 7): position and quaternion, or NaN without a fix
     beliefs: Beliefs | None  # None on the truth
     # During each of the n steps.
-    valves: NDArray[np.int8]  # (n, 8), as commanded
-    thrust: NDArray[np.float64]  # (n, 8) N, as delivered
+    valves: NDArray[Any]  # (n, valves), as commanded: zeros and ones, or the duties of short pulses
+    thrust: NDArray[np.float64]  # (n, valves) N, as delivered
     accelerometer: NDArray[np.float64]  # (n, 3) m/s²
     rewards: NDArray[np.float64]
 
@@ -65,7 +64,7 @@ class Flight:
     @property
     def firings(self) -> NDArray[np.int64]:
         """Commanded so far, at each instant."""
-        return np.append(0, self.valves.sum(axis=1).cumsum())
+        return np.append(0, (self.valves > 0).sum(axis=1).cumsum())
 
     @property
     def true_gains(self) -> NDArray[np.float64]:
@@ -92,7 +91,7 @@ def record_flight(
     simulator, agent = cast(BanditEnv, env.unwrapped)._simulator, agent_factory(env, seed)
     truths, readings, beliefs = Recording(), Recording(), Recording()
     # Views of the one lane in use, since gathering each field would cost more than the step.
-    fields = ("state", "delta_v", "propellant", "valve_thrust", "command", "thrust")
+    fields = ("state", "delta_v", "propellant", "valve_thrust", "thrust")
     live = [*(simulator.drones[field][0, ..., 0] for field in fields), simulator.missions["stage"][0, ..., 0]]
 
     def record() -> None:
@@ -114,9 +113,10 @@ def record_flight(
         with blaming(agent_factory, getattr(env, "num_envs", None)):
             action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
             observation = env.step(action)[0]
-    states, delta_v, propellant, valve_thrust, commands, thrust, stages = truths.columns()
+    states, delta_v, propellant, valve_thrust, thrust, stages = truths.columns()
     sensed = Readings(*(column[:, 0] for column in readings.columns()))
     camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
+    valves = sensed.valves[1:]
     return Flight(
         env_id=env_id,
         seed=int(seed),
@@ -133,7 +133,7 @@ def record_flight(
         camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
         beliefs=Beliefs(*beliefs.columns()) if beliefs else None,
         # The simulator reports on the step that has just ended, and there is none before the first instant.
-        valves=to_valves(commands[1:], config.vehicle.valve_count),
+        valves=valves if (valves % 1).any() else valves.astype(np.int8),
         thrust=thrust[1:],
         accelerometer=sensed.accelerometer[1:],
         rewards=np.array(rewards),

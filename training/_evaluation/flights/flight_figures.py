@@ -13,9 +13,19 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.host import to_dock_frame
 from bandit_gym.config import Config
 
-from ..._reports.hill_plots import CONTACT_STYLE, GOAL_STYLE, HOST_FILL, Plane, draw_host, draw_landmarks, label_plane
+from ..._reports.hill_plots import (
+    CONTACT_STYLE,
+    GOAL_STYLE,
+    HOST_FILL,
+    Plane,
+    draw_host,
+    draw_landmarks,
+    label_plane,
+    planes_of,
+)
 from ..._reports.plotting import GREY, colour, joined_axes, literal, new_figure
 from .captions import describe_outcome, flight_title
 from .flight import Flight
@@ -29,8 +39,9 @@ _STRAY = 1.25  # times the range of the farthest start or success
 def flight_figure(flight: Flight, agent: str = "") -> Figure:
     """The path from three sides, and distance, speed, pointing, firings and valves against time."""
     figure, axes = new_figure(4, 6, height=9.5, height_ratios=(1.7, 1, 1, 1))
-    for index, plane in enumerate(((0, 2), (1, 2), (0, 1))):
-        _plot_plane(joined_axes(axes, 0, 2 * index, 2), flight, plane)
+    planes = planes_of(flight.config)
+    for index, plane in enumerate(planes):
+        _plot_plane(joined_axes(axes, 0, 2 * index, 6 // len(planes)), flight, plane)
     ranges, speeds, pointing, firings = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
     marks = flight.landmarks
     for ax, values, label in (
@@ -44,7 +55,7 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
         ax.set_ylim(0, 1.08 * values.max() or 1)
     mark_level(
         ranges,
-        *((marks.tolerance, "tolerance") if len(marks.centres_H) else (flight.config.dock_position[2], "docked")),
+        *((marks.tolerance, "tolerance") if len(marks.centres_H) else (flight.config._dock_height, "docked")),
     )
     mark_level(pointing, np.degrees(flight.config.sensors.camera.half_angle), "edge of view")
     if marks.pointing is not None:
@@ -70,14 +81,16 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
         raise InputError("a figure of trajectories needs at least one flight")
     needed = np.vstack([f.positions if f.summary["is_success"] else f.positions[:1] for f in everyone])
     marks = everyone[0].landmarks
-    goals = np.column_stack([np.hypot(*marks.centres_H.T[:2]), marks.centres_H[:, 2]])
+    config = everyone[0].config
+    x, y, z = to_dock_frame(config.vehicle.planar, marks.centres_H.T)
+    goals = np.column_stack([np.hypot(x, y), z])
     reach = _STRAY * np.linalg.norm(needed, axis=1).max()
     reach = max(reach, _STRAY * (np.linalg.norm(goals, axis=1).max(initial=0.0) + marks.reach))
     paths = [[_about_the_axis(flight, reach) for flight in flights] for flights in flights_by_agent.values()]
-    sides = {np.copysign(1.0, flight.positions[0, 0]) for flight in everyone}
+    sides = {np.copysign(1.0, to_dock_frame(config.vehicle.planar, flight.positions[0])[0]) for flight in everyone}
     goals = np.unique(np.vstack([goals * (side, 1.0) for side in sides]), axis=0)
     shown = [path for own in paths for path in own]
-    low, high = _bounds(everyone[0].config, np.vstack([*shown, goals - marks.reach, goals + marks.reach]))
+    low, high = _bounds(config, np.vstack([*shown, goals - marks.reach, goals + marks.reach]))
     half_width = max(-low[0], high[0], 0.4 * (high[1] - low[1]))
     rows = -(-len(paths) // _MOST_COLUMNS)
     columns = -(-len(paths) // rows)
@@ -87,7 +100,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
         spare.remove()
     for index, (name, flights) in enumerate(flights_by_agent.items()):
         ax = axes.flat[index]
-        draw_host(ax, (0, 2), everyone[0].config)
+        draw_host(ax, (1, 0) if config.vehicle.planar else (0, 2), config)
         draw_landmarks(ax, marks, goals)
         for flight, path in zip(flights, paths[index], strict=True):
             _draw_path(ax, path, flight, colour(index), alpha=0.75 if len(flights) > 1 else 1.0)
@@ -133,14 +146,14 @@ def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
 def _about_the_axis(flight: Flight, reach: float) -> NDArray[np.float64]:
     """Distance from the dock's axis and height along it, until the range first exceeds `reach`."""
     within = np.logical_and.accumulate(np.linalg.norm(flight.positions, axis=1) <= reach)
-    x, y, z = flight.positions[within].T
-    return np.column_stack([np.copysign(np.hypot(x, y), x[0]), z])
+    x, y, z = to_dock_frame(planar := flight.config.vehicle.planar, flight.positions[within].T)
+    return np.column_stack([x if planar else np.copysign(np.hypot(x, y), x[0]), z])
 
 
 def _bounds(config: Config, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The corners of a box, with a margin, around the points, the host and a docked drone."""
     low = np.minimum(points.min(axis=0), -config.host.radius - config.vehicle.radius)
-    high = np.maximum(points.max(axis=0), config.dock_position[2])
+    high = np.maximum(points.max(axis=0), config._dock_height)
     margin = 0.05 * (high - low).max()
     return low - margin, high + margin
 
@@ -158,7 +171,7 @@ def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
         Circle(tuple(flight.positions[-1, plane]), flight.config.vehicle.radius, color=colour(0), alpha=0.2, lw=0)
     )
     xlim, ylim = ((centre[axis] - reach, centre[axis] + reach) for axis in plane)
-    label_plane(ax, plane)
+    label_plane(ax, plane, flight.config.vehicle.planar)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal")
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -181,7 +194,7 @@ def mark_level(ax: Axes, level: float, name: str) -> None:
 
 def _plot_valves(ax: Axes, flight: Flight) -> None:
     for valve in range(flight.config.vehicle.valve_count):
-        edges = np.flatnonzero(np.diff(flight.valves[:, valve], prepend=0, append=0)).reshape(-1, 2)
+        edges = np.flatnonzero(np.diff(np.ceil(flight.valves[:, valve]), prepend=0, append=0)).reshape(-1, 2)
         pulses = [
             (flight.config.vehicle.step * opens, flight.config.vehicle.step * (shuts - opens)) for opens, shuts in edges
         ]

@@ -1,6 +1,6 @@
 """A flight as files: a CSV of numbers, and beside it a JSON of the world that they came from.
 
-Row k holds the state, the gyro's and the camera's readings and the estimate at k × 0.1 s, and the valves, the
+Row k holds the state, the gyro's and the camera's readings and the estimate after k steps, and the valves, the
 accelerometer's reading and the reward of the step that starts then. A cell with nothing to say is empty.
 """
 
@@ -19,30 +19,26 @@ from ....models._logs.readers.flight_columns import (
     GYRO_COLUMNS,
     LOG_VERSION,
     TIME_COLUMN,
-    VALVE_COLUMNS,
     VERSION_COLUMN,
+    valve_columns,
 )
 from .flight import Flight
 from .swarm_flight import SwarmFlight
 
 STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
-_STEP_COLUMNS = (*VALVE_COLUMNS, *ACCELEROMETER_COLUMNS, "reward")
 CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10]))
-_BELIEF_COLUMNS = (
-    *(f"est_{name}" for name in STATE_COLUMNS),
-    *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
-    *(f"gain_{valve}" for valve in range(len(VALVE_COLUMNS))),
-)
-COLUMNS = (
-    TIME_COLUMN,
-    *STATE_COLUMNS,
-    *GYRO_COLUMNS,
-    *_STEP_COLUMNS,
-    "camera_fix",
-    *CAMERA_COLUMNS,
-    *_BELIEF_COLUMNS,
-    VERSION_COLUMN,
-)
+
+
+def log_columns(valves: int) -> tuple[str, ...]:
+    return (
+        *(TIME_COLUMN, *STATE_COLUMNS, *GYRO_COLUMNS),
+        *(*valve_columns(valves), *ACCELEROMETER_COLUMNS, "reward"),
+        *("camera_fix", *CAMERA_COLUMNS),
+        *(f"est_{name}" for name in STATE_COLUMNS),
+        *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
+        *(f"gain_{valve}" for valve in range(valves)),
+        VERSION_COLUMN,
+    )
 
 
 def log_csv(flight: Flight) -> str:
@@ -50,15 +46,15 @@ def log_csv(flight: Flight) -> str:
     instants = np.column_stack([flight.times, flight.states, flight.gyro]).tolist()
     measured = np.column_stack([flight.accelerometer, flight.rewards]).tolist()
     steps = [valves + values for valves, values in zip(flight.valves.tolist(), measured, strict=True)]
-    steps.append([""] * len(_STEP_COLUMNS))
-    beliefs = flight.beliefs
-    believed = np.full((len(instants), len(_BELIEF_COLUMNS)), np.nan)
+    steps.append([""] * len(steps[0]))
+    beliefs, count = flight.beliefs, flight.config.vehicle.valve_count
+    believed = np.full((len(instants), len(STATE_COLUMNS) + 6 + count), np.nan)
     if beliefs is not None:
         believed = np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
     navigation = np.hstack([flight.camera, believed]).tolist()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(COLUMNS)
+    writer.writerow(log_columns(count))
     for instant, step, fix, values in zip(instants, steps, flight.camera_fix, navigation, strict=True):
         cells = ("" if math.isnan(value) else value for value in values)
         writer.writerow([*instant, *step, int(fix), *cells, LOG_VERSION])

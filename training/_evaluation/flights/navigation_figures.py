@@ -60,9 +60,13 @@ def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
 
 def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
     """Each valve's gain as it is learned, beside the true one."""
-    figure, axes = new_figure(2, 4, height=5.0, sharex=True, sharey=True)
+    count = flight.config.vehicle.valve_count
+    rows = -(-count // 4)
+    figure, axes = new_figure(rows, 4, height=1.0 + 2.0 * rows, sharex=True, sharey=True)
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
     true, band = flight.true_gains, 3 * beliefs.gains_sd
-    for valve, ax in enumerate(axes.flat):
+    for valve, ax in enumerate(axes.flat[:count]):
         learned, fired = beliefs.gains[:, valve], flight.times[:-1][flight.valves[:, valve] > 0]
         ax.fill_between(flight.times, learned - band[:, valve], learned + band[:, valve], **_BAND)
         ax.plot(flight.times, learned, **_LINE)

@@ -42,7 +42,7 @@ def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 
     first, *rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
     buffer = io.BytesIO()
     # A frame lasts one step, so a frame every n steps plays at n times the real speed.
-    durations = [round(1000 * flight.config.vehicle.step)] * len(rest) + [_HOLD_MS]
+    durations = [max(round(1000 * flight.config.step), 20)] * len(rest) + [_HOLD_MS]
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
     return buffer.getvalue()
 
@@ -56,7 +56,7 @@ def scene_at(flight: Flight, instant: int, since: int | None = None, note: str =
     thrust = flight.thrust[steps]
     return Scene(
         task=flight.env_id,
-        vehicle=flight.config.vehicle,
+        config=flight.config,
         state=flight.states[instant],
         trail_H=flight.positions[: instant + 1 : 1 + flight.steps // TRAIL_POINTS],
         commanded=flight.valves[steps].sum(axis=0) > 0,
@@ -77,7 +77,7 @@ def swarm_scene_at(flight: SwarmFlight, sample: int, note: str = "") -> Scene:
     samples, last = flight.samples, len(flight.instants) - 1
     return swarm_scene(
         flight.env_id,
-        flight.config.vehicle,
+        flight.config,
         flight.landmarks,
         samples._make(field[sample] for field in samples),
         samples.states[: sample + 1 : 1 + last // _SWARM_TRAIL_POINTS, :, :3].swapaxes(0, 1),

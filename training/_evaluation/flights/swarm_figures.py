@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._sim.swarm_state import nearest_distances
 
-from ..._reports.hill_plots import Plane, draw_landmarks, label_plane
+from ..._reports.hill_plots import Plane, draw_landmarks, label_plane, planes_of
 from ..._reports.plotting import COLOURS, GREY, joined_axes, new_figure
 from .captions import describe_outcome, flight_title
 from .flight_figures import mark_level
@@ -28,8 +28,8 @@ def swarm_figure(flight: SwarmFlight, agent: str = "") -> Figure:
         for index, across in enumerate(axis for axis in range(3) if axis != along):
             _plot_paths(joined_axes(axes, 0, 3 * index, 3), flight, (along, across))
     else:
-        for index, plane in enumerate(((0, 2), (1, 2), (0, 1))):
-            ax = joined_axes(axes, 0, 2 * index, 2)
+        for index, plane in enumerate(planes := planes_of(flight.config)):
+            ax = joined_axes(axes, 0, 2 * index, 6 // len(planes))
             _plot_paths(ax, flight, plane)
             ax.set_aspect("equal", "datalim")
     ranges, errors, spacing, fuel = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
@@ -63,7 +63,7 @@ def _plot_paths(ax: Axes, flight: SwarmFlight, plane: Plane) -> None:
     shades = [_SHADES[drone % len(_SHADES)] for drone in range(paths.shape[1])]
     ax.scatter(*paths[-1].T, s=14, c=shades, linewidths=0, zorder=4)
     ax.autoscale_view()
-    label_plane(ax, plane)
+    label_plane(ax, plane, flight.config.vehicle.planar)
 
 
 def _add_lines(ax: Axes, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:

@@ -3,16 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Vehicle
 
+from ....agents._potential.trigger import MOST_SEARCHED
 from ....agents.design import alpha
 
 SET_TITLES = {"single": "single valves", "pure": "pure sets", "all": "all sets"}
+_BARELY = "There is an error in velocity and body rate that the valves all but fail to reduce."
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """α for each kind of set, with each of the six axes scaled to the same size."""
+    """α for each kind of set, with each axis scaled to the same size."""
 
     vehicle: Vehicle
     whole: dict[str, float]
@@ -20,17 +23,17 @@ class Assessment:
 
     @property
     def controllable(self) -> bool:
-        return self.whole["all"] > 0
+        return max(self.whole.values()) > 0
 
     @property
     def spare_valves(self) -> list[int]:
         """Those that it can lose, one at a time, and stay controllable."""
-        return [valve for valve, degrees in enumerate(self.without) if degrees["all"] > 0]
+        return [valve for valve, degrees in enumerate(self.without) if max(degrees.values()) > 0]
 
     @property
     def verdict(self) -> str:
         if not self.controllable:
-            return "Not controllable: there is an error in velocity and body rate that no set of valves reduces."
+            return f"Not controllable. {missing_motions(self.vehicle) or _BARELY}"
         if not self.spare_valves:
             return "Controllable, but not once any one valve is lost."
         if len(self.spare_valves) == self.vehicle.valve_count:
@@ -43,9 +46,9 @@ class Assessment:
         return {"none": self.whole} | {str(valve): degrees for valve, degrees in enumerate(self.without)}
 
     def table(self) -> tuple[list[str], list[list[str]]]:
-        header = ["valve lost", *(f"α, {title}" for title in SET_TITLES.values()), "controllable"]
+        header = ["valve lost", *(f"α, {SET_TITLES[sets]}" for sets in self.whole), "controllable"]
         return header, [
-            [lost, *(f"{degree:.4f}" for degree in degrees.values()), "yes" if degrees["all"] > 0 else "no"]
+            [lost, *(f"{degree:.4f}" for degree in degrees.values()), "yes" if max(degrees.values()) > 0 else "no"]
             for lost, degrees in self.rows().items()
         ]
 
@@ -73,7 +76,10 @@ class Assessment:
 
 
 def assess_layout(vehicle: Vehicle) -> Assessment:
+    """Single valves alone decide whether it is controllable. Many valves have too many other sets to search."""
+    kinds = list(SET_TITLES) if vehicle.valve_count <= MOST_SEARCHED else ["single"]
+
     def degrees(*lost: int) -> dict[str, float]:
-        return {sets: alpha(vehicle, sets, lost=lost) for sets in SET_TITLES}
+        return {sets: alpha(vehicle, sets, lost=lost) for sets in kinds}
 
     return Assessment(vehicle, degrees(), [degrees(valve) for valve in range(vehicle.valve_count)])

@@ -1,6 +1,7 @@
 """The drawing of a vehicle's valves and camera, beside its degrees of controllability."""
 
 import itertools
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
+from bandit_gym._compute.vectors import perpendicular
 from bandit_gym.config import Camera, Vehicle
 
 from ..._reports.plotting import COLOURS, GREY
@@ -30,13 +32,14 @@ _PLANES = {"from −y": (0, 2), "from +x": (1, 2), "from +z": (0, 1)}
 
 def layout_figure(assessment: Assessment) -> Figure:
     figure = Figure(figsize=(9, 8), layout="constrained")
-    figure.suptitle(assessment.verdict, fontsize=11, fontweight="bold")
+    figure.suptitle(textwrap.fill(assessment.verdict, 100), fontsize=11, fontweight="bold")
     grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
     sketch = _Sketch(assessment.vehicle)
 
     ax = figure.add_subplot(grid[0, :3])
-    sketch.draw(ax, _OBLIQUE)
-    sketch.draw_body_axes(ax, _OBLIQUE)
+    view = np.eye(3)[:2] if assessment.vehicle.planar else _OBLIQUE
+    sketch.draw(ax, view)
+    sketch.draw_body_axes(ax, view)
     ax.set_axis_off()
     _draw_degrees(figure.add_subplot(grid[0, 3:]), assessment)
     for column, (title, axes) in enumerate(_PLANES.items()):
@@ -49,7 +52,7 @@ def layout_figure(assessment: Assessment) -> Figure:
     keys = [
         Line2D([], [], color=_VALVE, marker="o", linestyle="", label="valve"),
         Line2D([], [], color=_PUSH, marker=r"$\rightarrow$", markersize=14, linestyle="", label="push on the drone"),
-        Line2D([], [], color=_CAMERA, label="camera, along −z"),
+        Line2D([], [], color=_CAMERA, label="camera"),
         Line2D([], [], color="black", marker="+", linestyle="", label="centre of mass"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
@@ -67,9 +70,10 @@ class _Sketch:
         low, high = np.minimum(self.valves.min(axis=0), 0), np.maximum(self.valves.max(axis=0), 0)
         corners = np.array(list(itertools.product(*zip(low, high, strict=True))))
         self.edges = [corners[[a, b]] for a, b in itertools.combinations(range(8), 2) if (a ^ b).bit_count() == 1]
-        self.lens = -low[2] * np.array(vehicle.camera_axis)
+        axis = np.array(vehicle.camera_axis)
+        self.lens, across = max((corners @ axis).max(), 0.0) * axis, np.array(perpendicular(vehicle.camera_axis))
         turn, spread = np.linspace(0, 2 * np.pi, 49), np.tan(Camera().half_angle)
-        circle = np.column_stack([np.cos(turn), np.sin(turn), np.zeros_like(turn)])
+        circle = np.outer(np.cos(turn), across) + np.outer(np.sin(turn), np.cross(axis, across))
         self.rim = self.lens + 0.45 * self.size * (spread * circle + vehicle.camera_axis)
 
     def draw(self, ax: Any, view: _Points) -> None:
@@ -95,6 +99,8 @@ class _Sketch:
 
     def draw_body_axes(self, ax: Any, view: _Points) -> None:
         for name, tip in zip("xyz", 0.35 * self.size * view.T, strict=True):
+            if not tip.any():
+                continue
             ax.annotate("", tip, (0, 0), arrowprops={"arrowstyle": "->", "color": GREY, "shrinkA": 0, "shrinkB": 0})
             ax.text(*1.25 * tip, name, color=GREY, ha="center", va="center", style="italic")
 
@@ -104,12 +110,12 @@ def _draw_degrees(ax: Any, assessment: Assessment) -> None:
     table = ax.table(
         [[lost, *(f"{degree:.3f}".replace("-", "−") for degree in row.values())] for lost, row in rows.items()],
         [["white", *(_GOOD if degree > 0 else _BAD for degree in row.values())] for row in rows.values()],
-        colLabels=["valve lost", *SET_TITLES.values()],
+        colLabels=["valve lost", *(SET_TITLES[sets] for sets in assessment.whole)],
         cellLoc="center",
         bbox=(0, 0.05, 1, 0.85),
     )
     table.auto_set_font_size(False)
-    table.set_fontsize(10)
+    table.set_fontsize(10 if len(rows) <= 17 else 8)
     for cell in table.get_celld().values():
         cell.set_edgecolor("white")
     ax.set_title("α: controllable above zero", fontsize=10, y=0.91)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._envs.actions import to_valves
+from bandit_gym._envs.actions import MOST_ENUMERATED, to_valves
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym.config import Config, Task
@@ -34,7 +34,8 @@ def fire_at_random(config: Config, seed: int, flights: int, samples: int) -> Fir
     simulator.reset(simulator.everyone, seed, _START)
     draws = np.array([np.random.default_rng(seed + flight).random(samples) for flight in range(flights)])
     count, duration = config.vehicle.valve_count, config.vehicle.step
-    sets = to_valves(np.arange(1, 2**count), count).astype(np.float64)  # every set that opens a valve
+    every = np.arange(1, 2**count) if count <= MOST_ENUMERATED else np.random.default_rng(0).integers(1, 2**count, 4096)
+    sets = to_valves(every, count).astype(np.float64)  # those that open a valve, or a sample of them
     nominal_turns = sets @ config.vehicle.impulses[:, 3:]
     firings = Firings(*(np.empty((flights, samples, *shape)) for shape in ((count,), (6,), (6,), ())))
 
