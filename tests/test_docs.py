@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from bandit_gym import load_config
+from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._envs.observations import Layout
 from bandit_gym.training._cli.main import main
 
@@ -60,3 +62,8 @@ def test_the_readme_lists_every_page():
 
 def test_the_manuals_table_of_the_observation_is_the_layouts():
     assert Layout(8).table() in (ROOT / "docs/environments.md").read_text("utf-8")
+    page, guidance = (
+        (ROOT / "docs/environments.md").read_text("utf-8"),
+        layout_of("Bandit/Dock-v0", load_config(), "guidance"),
+    )
+    assert all(f"| {field.size} | `{field.name}` | {field.meaning} |" in page for field in guidance.fields)

@@ -57,6 +57,7 @@ from .route import RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
 _DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
+_POINTING = ("camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "blind_time")
 _RESOLVED = 4.0  # times the resolution
 
 
@@ -105,7 +106,7 @@ class PlannerSettings(NamedTuple):
             arc_radius=self.arc_radius * scales.length,
             lead=self.lead * scales.time,
             blind_time=self.blind_time * scales.time,
-            time_price=self.time_price * scales.speed / scales.time,
+            time_price=self.time_price * max(scales.speed, 1.0) ** 2 / scales.length,  # the time limit stays
             least_speed=least_speed,
         )
 
@@ -160,10 +161,13 @@ class PlannerAgent(Agent):
         settings = settings or tuned_settings(like if like in _DOCKING else task)
         scales, estimate = scales_of(self.config), settings["estimate"]
         flying, lame = settings.get("coarse" if scales.coarse else "truth", settings["truth"]), settings["lame"]
-        if self.config.navigation != TRUTH and self.config.sensors.camera._must_point:
-            flying = estimate.with_margin() if scales.coarse else estimate
+        points = self.config.sensors.camera._must_point
+        if self.config.navigation != TRUTH and points and not scales.coarse:
+            flying = estimate
         elif self.config.navigation != TRUTH:
-            flying = flying.with_margin()._replace(doubt=estimate.doubt)
+            flying = flying.with_margin()._replace(
+                **{key: getattr(estimate, key) for key in ("doubt", *_POINTING * points)}
+            )
         used = (each.with_margin() if cautious else each for each in (flying, lame))
         self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
 

@@ -1,6 +1,7 @@
 """The potential-function controller of Scarritt and Swartwout: the baseline."""
 
 import functools
+import math
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +35,7 @@ _FORMAT = {"format": "bandit-gym-gains", "version": 1}
 SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed", "waypoint_speed")
 _LENGTHS = ("keep_out_radius", "waypoint_slowing", "avoided_radius")
 _DOCKING_FIELD = (*SPEEDS[:3], "keep_out_radius", "keep_out_decay", "approach_decay")
+_PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of the next
 _DRONE_RADIUS = Vehicle().radius
 _LEAST_COST = 0.5  # bits²; with none, a valve that is a little strong chatters
 
@@ -143,10 +145,16 @@ def tuned_navigation(config: Config) -> str:
 def default_gains(task: str, config: Config) -> PotentialGains:
     """The tuned ones, scaled to the config's vehicle. Coarse firings have a docking field of their own."""
     gains = PotentialGains.tuned(task, tuned_navigation(config))
-    if scales_of(config).coarse:
+    scales, curve = scales_of(config), tuning_results(task).get("curve")
+    if (
+        scales.speed < _PACE_STEP**0.5 and curve and tuned_navigation(config) == TRUTH
+    ):  # the time limit stays, so it must hurry
+        gains = PotentialGains(**curve[min(round(math.log(scales.speed, _PACE_STEP)), len(curve) - 1)])
+    if scales.coarse:
         coarse = tuning_results("Bandit/Dock-v0")["coarse"]
         free = tuned_navigation(config) == TRUTH and profile(task).has_curve
-        gains = gains.replace(**(coarse if free else {key: coarse[key] for key in _DOCKING_FIELD}))
+        keys = coarse if free else (*_DOCKING_FIELD, "valve_cost") if profile(task).docks else ()
+        gains = gains.replace(**{key: coarse[key] for key in keys})
     return gains._scaled_to(config)
 
 

@@ -7,7 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
-from bandit_gym._compute.vectors import add_scaled, dot, norm, perpendicular, scale, store3, sub, unit, vec3
+from bandit_gym._compute.vectors import (
+    Z_AXIS,
+    add_scaled,
+    cross,
+    dot,
+    norm,
+    perpendicular,
+    scale,
+    store3,
+    sub,
+    unit,
+    vec3,
+)
 from bandit_gym._envs.actions import Masks
 from bandit_gym._physics.scales import scales_of
 from bandit_gym._physics.valve_rule import impulse_bit
@@ -19,6 +31,7 @@ from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
 from .agent import PotentialGains, default_gains
 
 _DOCK = "Bandit/Dock-v0"
+_SPEED = 0.035  # m/s: μ_H
 _AVOIDED_RADIUS = 0.8  # m
 _MARGIN = 0.7  # of the task's tolerances, since neighbours and estimates take some of them
 
@@ -47,9 +60,10 @@ class NeubauerAgent(Agent):
         if design is None:
             error = _MARGIN * task.tolerance
             # A vehicle with coarser firings needs steeper fields.
-            speed = max(0.035, 16 * impulse_bit(vehicle) * (1 + error) / error)
+            speed = max(_SPEED, 16 * impulse_bit(vehicle) * (1 + error) / error)
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
         self._design, self._adaptive = design, adaptive
+        self._sizes = (self.config.length_scale, max(design.speed / _SPEED, 1.0), vehicle.planar)
         keeping = DistanceKeeping(design.speed) + Avoidance(
             _AVOIDED_RADIUS * self.config.length_scale, design.speed / 2
         )
@@ -67,7 +81,7 @@ class NeubauerAgent(Agent):
         errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
-            _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, errors, weights)
+            _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, self._sizes, errors, weights)
         masks = np.empty(len(observations), np.uint32)
         rate_errors = seen.rate - self.rate(seen)
         gains = seen.gains.copy() if self._adaptive else np.ones(seen.gains.shape)
@@ -77,25 +91,33 @@ class NeubauerAgent(Agent):
 
 @kernel
 def _add_neighbours(
-    offsets: Any, velocities: Any, present: Any, goal_offsets: Any, goal_kinds: Any, errors: Any, weights: Any
+    offsets: Any,
+    velocities: Any,
+    present: Any,
+    goal_offsets: Any,
+    goal_kinds: Any,
+    sizes: tuple[float, float, bool],
+    errors: Any,
+    weights: Any,
 ) -> None:
     """Add Σ w |v_relative − μ r̂|² to the potential, as its share of the weighted error and of the weight.
 
     Neubauer's w is k/r at any range, and r̂ points straight away from the neighbour. Then the whole swarm presses
     each drone off its sphere. So our w falls to zero at a reach, and the push runs mostly across the line to the goal.
     """
+    length, speed, planar = sizes
     for i in range(len(errors)):
         docking = goal_kinds[i, GoalKind.DOCK.value] > 0.0
-        reach, to_goal = _DOCKING_REACH if docking else _REACH, unit(vec3(goal_offsets[i]))
+        reach, to_goal = length * (_DOCKING_REACH if docking else _REACH), unit(vec3(goal_offsets[i]))
         for j in range(present.shape[1]):
             away = scale(-1.0, vec3(offsets[i, j]))
-            weight = present[i, j] * _STIFFNESS * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
+            weight = present[i, j] * _STIFFNESS * length * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
             along = dot(away, to_goal)
             across = add_scaled(away, -along, to_goal)
             if norm(across) < _IN_LINE * abs(along):  # or else drones without errors would queue there for good
-                across = scale(_IN_LINE * abs(along), perpendicular(to_goal))
+                across = scale(_IN_LINE * abs(along), cross(Z_AXIS, to_goal) if planar else perpendicular(to_goal))
             parting = unit(add_scaled(across, _ALONG_GOAL * along, to_goal))
-            error = sub(scale(-1.0, vec3(velocities[i, j])), scale(_PARTING_SPEED, parting))
+            error = sub(scale(-1.0, vec3(velocities[i, j])), scale(speed * _PARTING_SPEED, parting))
             store3(errors[i], add_scaled(vec3(errors[i]), weight, error))
             weights[i] += weight
 

@@ -61,6 +61,7 @@ _THRUST_SHARE = 0.9  # what turning, damping, jitter and misalignment leave
 _DAMPING = 0.2  # how much slowing the spin counts beside a push, at the highest rate
 _STEERING_EFFORT = 1.8  # of the authority: about all that the valves give
 _VALVE_COST = 0.02  # beside a squared error, in accelerations of one valve
+_ROUNDS = 3
 _BLIND_TIME = 5.0  # s without a fix
 _BLIND_SD = 0.02  # of the distance from the host
 _IN_VIEW = math.cos(math.radians(15))
@@ -269,18 +270,14 @@ def _open(model: SafetyModel, push_B: Vec3, turn_B: Vec3, threshold: float, duty
 @inline
 def _open_nearest(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3) -> int:
     """The mask whose acceleration is nearest to this one. The hardest push may be 45° off, too much to dock by."""
-    best, least, count = 0, math.inf, len(model.pushes)
-    if count <= MOST_SEARCHED:
-        for mask in range(2**count):
-            if (cost := _miss(model, x, wanted_B, turn_B, mask)) < least:
-                best, least = mask, cost
-        return best
-    least, before = _miss(model, x, wanted_B, turn_B, 0), -1
-    while best != before:  # switch one valve at a time, for as long as that helps
-        before = best
-        for k in range(count):
-            if (cost := _miss(model, x, wanted_B, turn_B, before ^ 1 << k)) < least:
-                best, least = before ^ 1 << k, cost
+    count, best, least = len(model.pushes), 0, _miss(model, x, wanted_B, turn_B, 0)
+    few = count <= MOST_SEARCHED
+    # With many valves, each is switched in turn, for a few rounds, wherever that helps.
+    for trial in range(2**count if few else _ROUNDS * count):
+        mask = trial if few else best ^ 1 << trial % count
+        cost = _miss(model, x, wanted_B, turn_B, mask)
+        if cost < least:
+            best, least = mask, cost
     return best
 
 

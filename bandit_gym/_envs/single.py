@@ -16,7 +16,8 @@ from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import whole_number
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
-from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.passes import NO_TERMS
+from bandit_gym._sim.simulator import NO_LIMIT, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 
 

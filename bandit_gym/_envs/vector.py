@@ -17,7 +17,8 @@ from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.outcomes import TRUNCATIONS
-from bandit_gym._sim.simulator import MAX_ENVS, NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.passes import NO_TERMS
+from bandit_gym._sim.simulator import MAX_ENVS, NO_LIMIT, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 
 

@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Something that the caller handed over cannot be used. The message names the cause."""
 
 
+class Note(UserWarning):
+    """Something that a user should know, though nothing is wrong."""
+
+
 class ActionError(InputError):
     """An action that an environment refuses, which a caller may want to blame on its agent."""
 

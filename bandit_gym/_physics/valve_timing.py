@@ -32,44 +32,41 @@ class ValveTiming(Record):
         return cls(delay=delay, minimum_on=on, minimum_off=off)
 
 
-def valve_memory(size: int, valves: int, longest_delay: float) -> Floats:
-    return np.zeros((size, valves, _PULSES + 2 * (math.floor(longest_delay) + 2)))
+def memory_length(longest_delay: float) -> int:
+    """For one valve."""
+    return _PULSES + 2 * (math.floor(longest_delay + SLACK) + 2)
 
 
 @inline
-def drive(memory: Floats, duty: float, timing: ValveTiming) -> None:
-    """Take one valve's command for a step."""
-    was_open, locked = memory[_OPEN] > 0.0, memory[_LOCKED]
-    start = 0.0 if was_open else locked
-    if was_open:
-        earliest_end = locked
-    elif duty > start + SLACK:
-        earliest_end = start + timing.minimum_on
-    else:
-        start = duty = earliest_end = 0.0
-    end = min(max(duty, earliest_end), 1.0)
-    is_open = end > 1.0 - SLACK
-    memory[_OPEN] = is_open
-    if is_open:
-        memory[_LOCKED] = max(earliest_end - 1.0, 0.0)
-    else:
-        memory[_LOCKED] = max((end + timing.minimum_off if was_open or end > 0.0 else locked) - 1.0, 0.0)
+def drive(memory: Floats, duties: Floats, count: int, timing: ValveTiming) -> None:
+    """Take a step's commands for so many valves, each with a column of `memory`, so that they run side by side."""
+    minimum_on, minimum_off = timing.minimum_on, timing.minimum_off
     for j in range(len(memory) - 1, _PULSES + 1, -1):
-        memory[j] = memory[j - 2]
-    memory[_PULSES], memory[_PULSES + 1] = start, end
+        older, newer = memory[j], memory[j - 2]
+        for i in range(count):
+            older[i] = newer[i]
+    for i in range(count):
+        was_open, locked, duty = memory[_OPEN, i] > 0.0, memory[_LOCKED, i], duties[i]
+        opens = (not was_open) & (duty > locked + SLACK)
+        earliest_end = locked + minimum_on if opens else locked
+        end = min(max(duty, earliest_end), 1.0) if was_open | opens else 0.0
+        earliest_start, is_open = end + minimum_off if was_open | opens else locked, end > 1.0 - SLACK
+        memory[_OPEN, i] = 1.0 if is_open else 0.0
+        memory[_LOCKED, i] = max((earliest_end if is_open else earliest_start) - 1.0, 0.0)
+        memory[_PULSES, i], memory[_PULSES + 1, i] = locked if opens else 0.0, end
 
 
 @inline
-def open_times(memory: Floats, delay: float) -> tuple[float, float, float, float]:
-    """When the valve thrusts in this step, as two (start, end): the rest of one delayed pulse, and the start of one."""
-    whole = int(delay)
-    part, j = delay - whole, _PULSES + 2 * whole
-    return (
-        max(memory[j + 2] + part - 1.0, 0.0),
-        max(memory[j + 3] + part - 1.0, 0.0),
-        min(memory[j] + part, 1.0),
-        min(memory[j + 1] + part, 1.0),
-    )
+def find_open_times(memory: Floats, delays: Floats, count: int, times: Floats) -> None:
+    """When each thrusts in this step, as two (start, end): the rest of one delayed pulse, and the start of another."""
+    for age in range((len(memory) - _PULSES) // 2 - 1):
+        pulses = memory[_PULSES + 2 * age :]
+        for edge in range(2):
+            newer, older, early, late = pulses[edge], pulses[2 + edge], times[edge], times[2 + edge]
+            for i in range(count):
+                part, rest, start = delays[i] - age, early[i], late[i]
+                early[i] = max(older[i] + part - 1.0, 0.0) if part >= 0.0 else rest
+                late[i] = min(newer[i] + part, 1.0) if part >= 0.0 else start
 
 
 class NominalValves:
@@ -78,12 +75,13 @@ class NominalValves:
     def __init__(self, vehicle: Vehicle, size: int) -> None:
         timing = ValveTiming.of(vehicle)
         self._impulses = vehicle.impulses
-        self._timing, self.memory = timing.packed(), valve_memory(size, vehicle.valve_count, timing.delay)
+        self._delays, self._times = np.full(vehicle.valve_count, timing.delay), np.zeros((4, vehicle.valve_count))
+        self._timing, self.memory = timing.packed(), np.zeros((size, memory_length(timing.delay), vehicle.valve_count))
 
     def advance(self, duties: ArrayLike) -> Floats:
         """From the commands of a step, for how much of it each valve thrusts."""
         shares = np.array(duties, np.float64)
-        _advance(self._timing, self.memory, shares)
+        _advance(self._timing, self.memory, self._delays, self._times, shares)
         return shares
 
     def still_to_come(self) -> Floats:
@@ -94,12 +92,12 @@ class NominalValves:
 
 
 @kernel
-def _advance(timings: Packed[ValveTiming], memory: Floats, shares: Floats) -> None:
+def _advance(timings: Packed[ValveTiming], memory: Floats, delays: Floats, times: Floats, shares: Floats) -> None:
     for env in range(len(shares)):
-        for k in range(shares.shape[1]):
-            drive(memory[env, k], shares[env, k], timings[0])
-            a, b, c, d = open_times(memory[env, k], timings[0].delay)
-            shares[env, k] = b - a + d - c
+        drive(memory[env], shares[env], shares.shape[1], timings[0])
+        find_open_times(memory[env], delays, len(delays), times)
+        for k in range(len(delays)):
+            shares[env, k] = times[1, k] - times[0, k] + times[3, k] - times[2, k]
 
 
 @kernel
@@ -107,7 +105,7 @@ def _still_to_come(timings: Packed[ValveTiming], memory: Floats, impulses: Float
     delay = timings[0].delay
     for env in range(len(changes)):
         for k in range(len(impulses)):
-            own = memory[env, k]
+            own = memory[env, :, k]
             total = own[_OPEN] * own[_LOCKED]
             for age in range(int(delay) + 1):
                 start, end = own[_PULSES + 2 * age], own[_PULSES + 2 * age + 1]

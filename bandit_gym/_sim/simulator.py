@@ -1,7 +1,6 @@
 """The one batched simulator behind every API: valves → plant → navigator → task → observation."""
 
 import contextlib
-import functools
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -15,7 +14,7 @@ from bandit_gym._compute.random_numbers import seeds_of_episodes
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
 from bandit_gym._envs.actions import VELOCITY, Actions, Masks, make_actions
-from bandit_gym._envs.encoders import observe_readings, scratch_for
+from bandit_gym._envs.encoders import observe_readings
 from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._envs.velocity_actions import VelocityActions
 from bandit_gym._io.config_files import ConfigLike, load_config
@@ -32,9 +31,9 @@ from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.navigators import navigator_name
 from bandit_gym._sim.neighbours import Neighbours
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
+from bandit_gym._sim.passes import NO_COMMANDS, NO_OBSERVATIONS, NO_REWARDS, NO_TERMS, Passes
 from bandit_gym._sim.reset_arguments import checked_seeds, checked_starts, start_rows
 from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
-from bandit_gym._sim.stages import run_stages
 from bandit_gym._sim.totals import totals
 from bandit_gym.tasks._numpy_methods import NumpyMethods, has_numpy_methods
 from bandit_gym.tasks._registry import TASKS, checked_task_id, default_steps, is_swarm, limit_in_steps, make_rules
@@ -47,10 +46,6 @@ NO_LIMIT = 2**62
 MAX_ENVS = 2**20
 _MAX_INTERVAL = 600
 PROGRESS = 10.0  # the reward for each metre, with velocity actions
-_BLOCKS_A_THREAD = 64  # with fewer, waking a thread takes longer than its share of the work
-# An empty array skips its stage.
-_NO_COMMANDS, _NO_REWARDS, _NO_OBSERVATIONS = np.empty(0, np.uint32), np.empty(0), np.empty((0, 0), np.float32)
-NO_TERMS = np.empty((0, 0))
 
 
 class Simulator:
@@ -105,20 +100,22 @@ class Simulator:
         self._seeds = self.everyone.astype(np.uint64) + np.uint64(secrets.randbits(63))
         self._episodes = np.zeros(size, np.int64)
         self._backup = Backup()
-        self._blocks = np.arange(len(self.drones), dtype=np.int64)
-        self._reversed_blocks = self._blocks[::-1].copy()
+        on_truth, scoring = not self.navigation.estimates, self.rules.scoring
+        self._passes = Passes(
+            self.world,
+            self.parameters,
+            scoring,
+            self.plant,
+            on_truth,
+            self.outcomes,
+            self._estimate_layout,
+            self.threads,
+        )
         self._steps_per_second = 1 / self.config.vehicle.step
         self._observed_shape = (0 if observation_type == "readings" else size, self._estimate_layout.common_size)
         self._observations: Singles | None = None  # made by a step, and not yet handed out
         # Whether nothing in Python comes between the plant and the score.
         self._one_pass = not (self.navigation.estimates or self.methods) and type(self.rules).advance is Rules.advance
-        self.__setstate__({})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Two views of one memory, which a copy would part.
-        scratch: Any = scratch_for(self._estimate_layout, self.threads.count)
-        self._scratches = [(each, each.view(np.float32).reshape(-1, LANES)) for each in np.split(scratch, len(scratch))]
 
     def _actions_of(self, action_type: str, batch_shape: tuple[int, ...]) -> Actions:
         if action_type == VELOCITY:
@@ -169,8 +166,8 @@ class Simulator:
         begin_scoring(self.drones, self.missions, self.rules.scoring, envs)
         self.actions.restart(envs)
         self.outcomes[envs] = Outcome.RUNNING.value
-        if self._observations is not None and len(envs) < len(self._blocks):
-            self._run_on(envs // LANES, 0, _NO_COMMANDS, _NO_REWARDS, self._observations)
+        if self._observations is not None and len(envs) < len(self.drones):
+            self._passes.run_on(envs // LANES, 0, self.max_steps, NO_COMMANDS, NO_REWARDS, self._observations)
         else:
             self._observations = None
 
@@ -193,10 +190,10 @@ class Simulator:
             commands = self.actions.to_masks(action)
             if self.plant and self.actions.duties is not None:
                 self.plant.duties[:] = self.actions.duties
-            observations = _NO_OBSERVATIONS if left else np.empty(self._observed_shape, np.float32)
+            observations = NO_OBSERVATIONS if left else np.empty(self._observed_shape, np.float32)
             self._observations = None
             if self._one_pass:
-                ended += self._run(commands, rewards, observations, terms)
+                ended += self._passes.run(self.max_steps, commands, rewards, observations, terms)
             else:
                 ended += self._step_in_stages(commands, rewards, observations, terms, last=not left)
             self._observations = None if left else observations
@@ -211,13 +208,13 @@ class Simulator:
     def _step_in_stages(
         self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats, last: bool
     ) -> int:
-        self._run(commands, _NO_REWARDS, _NO_OBSERVATIONS)
+        self._passes.run(self.max_steps, commands, NO_REWARDS, NO_OBSERVATIONS)
         self.navigation.update(self.drones, self.plant and self.plant.duties)
         self.rules.advance(self.world)
         if self.neighbours is not None:
             self.neighbours.search.note_stowed(self.drones)
         views = self.methods and self.methods.advance(self.world, self.max_steps)
-        ended = self._run(_NO_COMMANDS, rewards, observations, terms)
+        ended = self._passes.run(self.max_steps, NO_COMMANDS, rewards, observations, terms)
         if self.methods and views:
             self.methods.pay(views[0], self.outcomes, rewards, terms[len(REWARD_TERMS) :])
             if last or ended:
@@ -231,7 +228,7 @@ class Simulator:
             common = observe_readings(self.layout, self.readings(), self.missions)
         elif common is None:
             common = np.empty(self._observed_shape, np.float32)
-            self._run(_NO_COMMANDS, _NO_REWARDS, common)
+            self._passes.run(self.max_steps, NO_COMMANDS, NO_REWARDS, common)
         parts = [common]
         if self.neighbours is not None and self.observation_type != "readings":
             parts.append(self.neighbours.observe(self.drones, self.navigation.beliefs))
@@ -298,6 +295,8 @@ class Simulator:
 
     def restore(self, snapshot: Snapshot) -> None:
         restore_snapshot(self, snapshot)
+        if self.plant and self.action_type != "box":
+            self.plant.duties[:] = 1.0
         begin_scoring(self.drones, self.missions, self.rules.scoring, self.everyone)  # its shaping may be another
         self._observations, self.started = None, True
 
@@ -314,38 +313,6 @@ class Simulator:
     def require_start(self, doing: str) -> None:
         if not self.started:
             raise ResetNeeded(f"call reset() before {doing}")
-
-    def _run(self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats = NO_TERMS) -> int:
-        """Take every block through the stages whose arrays are given. Returns how many episodes have ended."""
-        # Each pass begins with the blocks that the last one left in the processor's cache.
-        self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks
-        count = min(self.threads.count, len(self._blocks) // _BLOCKS_A_THREAD)
-        if count < 2:
-            return self._run_on(self._blocks, 0, commands, rewards, observations, terms)
-        shares = enumerate(np.array_split(self._blocks, count))
-        jobs = [
-            functools.partial(self._run_on, blocks, i, commands, rewards, observations, terms) for i, blocks in shares
-        ]
-        return sum(self.threads.run(jobs))
-
-    def _run_on(
-        self,
-        blocks: Ints,
-        thread: int,
-        commands: Masks,
-        rewards: Floats,
-        observations: Singles,
-        terms: Floats = NO_TERMS,
-    ) -> int:
-        drones, beliefs, missions, _ = self.world
-        scratch, scratch_rows = self._scratches[thread]
-        if self.plant and len(commands):
-            self.plant.fly(drones, beliefs, not self.navigation.estimates, commands, blocks, thread)
-            commands = _NO_COMMANDS
-        return run_stages(
-            drones, beliefs, missions, self.parameters, self.rules.scoring, self.max_steps, self.outcomes,
-            not self.navigation.estimates, commands, rewards, terms, observations, blocks, scratch, scratch_rows,
-        )  # fmt: skip
 
     def _checked_starts(self, rows: Floats, name: str) -> Floats:
         starts = checked_starts(rows, host_shape(self.config), name)

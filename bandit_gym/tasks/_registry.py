@@ -140,7 +140,7 @@ def limit_in_steps(task_id: str, config: "Config") -> int | None:
         return config.vehicle._steps_in(config.task.time_limit)
     if config.step == _REGISTERED_STEP and config.length_scale <= 1:
         return None
-    stretch = max(config.length_scale, 1.0) if is_built_in(task_id) else 1.0
+    stretch = max(config.length_scale, 1.0) if is_built_in(task_id) and profile(task_id).time_label else 1.0
     return config.vehicle._steps_in(TASKS[task_id].time_limit * stretch)
 
 

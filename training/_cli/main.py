@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Annotated, Any, TextIO
 import typer
 
 from bandit_gym import __version__
-from bandit_gym._io.errors import InputError, WriteError
+from bandit_gym._io.errors import InputError, Note, WriteError
 
 from . import benchmark, demo, export, fly, identify, layout, listing, recipes, reproduce, speed, study, train, tune
 
@@ -65,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         if sys.stdout is None:
             raise InputError("cannot write to stdout: it is closed")
-        with redirect_stdout(answer), redirect_stderr(progress), _quiet_event_writer():
+        with redirect_stdout(answer), redirect_stderr(progress), _quiet_event_writer(), _plain_notes():
             status = app(args=list(arguments) or ["--help"], prog_name="bandit-gym", standalone_mode=False)
         answer.flush()
         return status or 0
@@ -77,6 +78,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     print(f"error: {' '.join(message.split())}", file=progress, flush=True)
     return 2
+
+
+@contextmanager
+def _plain_notes() -> Iterator[None]:
+    """Each once, and without the line of code that Python adds to a warning."""
+    usual, said = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *place: Any, **keys: Any) -> None:
+        if category is not Note:
+            usual(message, category, *place, **keys)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 class _Stream:

@@ -4,7 +4,7 @@ import pytest
 
 from bandit_gym import InputError, load_config
 from bandit_gym.agents import make_agent
-from bandit_gym.agents._policy.pretrained import ENDINGS, FOLDER, RUNS, pretrained_folder
+from bandit_gym.agents._policy.pretrained import ANY_VEHICLE, ENDINGS, FOLDER, RUNS, pretrained_folder
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.episodes import fly_episodes
 from bandit_gym.training._learning.recipe_files import load_recipe
@@ -21,7 +21,7 @@ def fly(task, name, config, episodes):
     return fly_episodes(task, lambda env, seed: make_agent(name, env, seed), config, 0, episodes)
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [name for name in RUNS if name != ANY_VEHICLE])
 def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
     run, config = Run.load(FOLDER / name), run_config(FOLDER / name)
     (agent,) = (agent for agent, ends in ENDINGS.items() if name.partition("-")[2] in ends.values())
@@ -59,7 +59,7 @@ def test_one_policy_serves_healthy_and_faulty_vehicles():
 )
 def test_where_none_fits_it_says_which_exist(task, arguments, cause):
     with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Approach and Dock on truth and joint"):
-        make_agent("pretrained", gymnasium.make(task, **arguments))
+        make_agent("cloned", gymnasium.make(task, **arguments))
 
 
 def test_its_export_is_from_the_observation_to_the_valves(tmp_path):

@@ -31,18 +31,19 @@ _PLANES = {"from −y": (0, 2), "from +x": (1, 2), "from +z": (0, 1)}
 
 
 def layout_figure(assessment: Assessment) -> Figure:
-    figure = Figure(figsize=(9, 8), layout="constrained")
+    planar = assessment.vehicle.planar
+    figure = Figure(figsize=(9, 5.2 if planar else 8), layout="constrained")
     figure.suptitle(textwrap.fill(assessment.verdict, 100), fontsize=11, fontweight="bold")
-    grid = figure.add_gridspec(2, 6, height_ratios=(3, 2))
+    grid = figure.add_gridspec(1, 6) if planar else figure.add_gridspec(2, 6, height_ratios=(3, 2))
     sketch = _Sketch(assessment.vehicle)
 
     ax = figure.add_subplot(grid[0, :3])
-    view = np.eye(3)[:2] if assessment.vehicle.planar else _OBLIQUE
+    view = np.eye(3)[:2] if planar else _OBLIQUE
     sketch.draw(ax, view)
     sketch.draw_body_axes(ax, view)
     ax.set_axis_off()
     _draw_degrees(figure.add_subplot(grid[0, 3:]), assessment)
-    for column, (title, axes) in enumerate(_PLANES.items()):
+    for column, (title, axes) in enumerate(() if planar else _PLANES.items()):
         ax = figure.add_subplot(grid[1, 2 * column : 2 * column + 2])
         sketch.draw(ax, np.eye(3)[list(axes)])
         ax.set(xlabel=f"{'xyz'[axes[0]]} [cm]", ylabel=f"{'xyz'[axes[1]]} [cm]")

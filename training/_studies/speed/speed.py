@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
+from bandit_gym.config import Vehicle
 from bandit_gym.tasks import register_task
 
 from ....agents import make_agent
@@ -29,6 +30,12 @@ _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which 
 _NUMPY_ID = "Speed/Visit-v0"
 _SWARM_SIZES = (6, 64, 640)
 _ROUNDS = 15
+_RANDOMIZED = {
+    **dict.fromkeys(("mass", "inertia", "thrust", "sensor_noise"), (0.5, 2.0)),
+    "valve_delay": (0.0, 0.15),
+    "valve_position": 0.005,
+    "valve_direction": 0.05,
+}
 _FIRST_STEP = f"""
 import gymnasium, bandit_gym
 env = gymnasium.make("{_ENV_ID}")
@@ -62,7 +69,7 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
         single,
         Case(f"{_ENV_ID}, single", 1, Flying(gymnasium.make(_ENV_ID)).whole, single, TRUTH),
     ]
-    cases += _extension_cases(dock)
+    cases += _extension_cases(dock) + _vehicle_cases(dock, cases[2])
     filterpy = None
     if (step := filterpy_step()) is not None:
         filterpy = Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=BURST), single)
@@ -100,8 +107,18 @@ def _extension_cases(dock: Case) -> list[Case]:
     return [Case(name, size, burst, dock, TRUTH) for name, burst in bursts.items()]
 
 
-def _piloted(env_id: str, num_envs: int, navigation: str) -> Flying:
-    env = gymnasium.make_vec(env_id, num_envs, navigation=navigation)
+def _vehicle_cases(dock: Case, piloted: Case) -> list[Case]:
+    size, thrusters = dock.size, [each.model_dump() | {"thrust": each.thrust / 3} for each in Vehicle().thrusters]
+    randomized = Flying(gymnasium.make_vec(_ENV_ID, size, config={"randomize": _RANDOMIZED}))
+    tripled = _piloted(_ENV_ID, size, TRUTH, {"vehicle": {"thrusters": 3 * thrusters}})
+    return [
+        Case(f"{_ENV_ID}, vector, all randomised", size, randomized.whole, dock, TRUTH),
+        Case(f"{_ENV_ID}, vector, potential agent, 24 valves", size, tripled.whole, piloted, TRUTH),
+    ]
+
+
+def _piloted(env_id: str, num_envs: int, navigation: str, config: Any = None) -> Flying:
+    env = gymnasium.make_vec(env_id, num_envs, config=config, navigation=navigation)
     return Flying(env, make_agent("potential" if navigation == TRUTH else "potential-shared", env))
 
 
