@@ -45,7 +45,7 @@ class Scales(NamedTuple):
 def scales_of(config: Config) -> Scales:
     host = config.host
     speeds = (host.capture_min_speed / _DOCKING_SPEED, host.capture_max_speed / _TOP_SPEED)
-    return _scales(config.vehicle, config.step, config.length_scale, speeds)
+    return _scales(config.vehicle, config.step, config.length_scale, speeds)  # pyright: ignore[reportArgumentType]
 
 
 @functools.lru_cache(maxsize=256)

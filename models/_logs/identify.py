@@ -119,7 +119,8 @@ def read_log(
             columns = {"time": (table.clock,), **columns}
     else:
         path = _path(log)
-        table = FileTable(path, [name for names in {**_own_commands(table), **columns}.values() for name in names])
+        expected = {"time": (TIME_COLUMN,), "valves": valve_columns(FEWEST_VALVES), **columns}
+        table = FileTable(path, [name for names in expected.values() for name in names])
 
     own = _is_own(table)
     if own:
