@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
+import torch
 
 from bandit_gym import load_config
 from bandit_gym._envs.observation_types import layout_of
@@ -30,6 +31,7 @@ PRINTED = {
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_the_python_examples_run_as_written(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    torch.set_num_threads(1)  # its threads wait for each other, and other tests have the other cores
     if page.name == "flights.md":  # it reads the files of its first command
         assert main(["fly", "Bandit/Approach-v0", "--out", "runs/first-flight"]) == 0
     namespace = {"__name__": "__main__"}

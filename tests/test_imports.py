@@ -51,7 +51,7 @@ def test_no_files_import_each_other_in_a_circle():
         package = name if path.name == "__init__.py" else name.rpartition(".")[0]
         imported = imported_names(path.read_text("utf-8"), package)
         graph[name] = {each if each in paths else each.rpartition(".")[0] for each in imported} & paths.keys() - {name}
-    assert "bandit_gym._sim.stages" in graph["bandit_gym._sim.simulator"]
+    assert "bandit_gym._sim.passes" in graph["bandit_gym._sim.simulator"]
     graphlib.TopologicalSorter(graph).prepare()
 
 
@@ -70,7 +70,8 @@ def test_examples_and_survey_use_nothing_private(path):
     source = path.read_text("utf-8")
     assert [name for name in imported_names(source, "") if "._" in name] == []
     attributes = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Attribute)]
-    assert [ast.unparse(a) for a in attributes if a.attr.startswith("_") and ast.unparse(a.value) != "self"] == []
+    foreign = [a for a in attributes if ast.unparse(a.value) not in ("self", "super()")]
+    assert [ast.unparse(a) for a in foreign if a.attr.startswith("_")] == []
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._extras import require_training as _require_training
+from bandit_gym._io.extras import require_training as _require_training
+
 from ._studies.design.field_plot import plot_field
 
 if TYPE_CHECKING:

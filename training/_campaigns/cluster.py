@@ -21,8 +21,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from bandit_gym._io.errors import InputError
-
-from .._extras import require_extra
+from bandit_gym._io.extras import require_extra
 
 if TYPE_CHECKING:
     from distributed import Client, Future

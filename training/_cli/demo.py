@@ -1,6 +1,6 @@
+from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
 
-from .._extras import require_training
 from .._reports.output import output_folder, print_table, say, to_json
 from .options import Episodes, Json, Out, Overwrite, Seed, Steps
 from .train import saying_how_to_resume

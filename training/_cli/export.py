@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import write_atomically
 
-from .._extras import require_extra
 from .._reports.output import say, to_json
 from .options import ConfigOption, Drones, Json, NavigationOption
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from bandit_gym._envs.actions import VELOCITY
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.extras import require_training
 from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config, Guidance
 
@@ -20,7 +21,6 @@ from ...agents._potential.agent import PotentialAgent, PotentialGains, stored_ga
 from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
-from .._extras import require_training
 from .setup import EnvSetup, Interface
 from .users_code import code_need, import_named, users_code
 

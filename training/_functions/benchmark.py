@@ -28,7 +28,7 @@ from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 from .._evaluation.setup import Interface, checked_wrappers
 from .._learning.run import RUN_FILE, Run, run_config
 from .._reports.output import output_folder, say, table_text
-from .._reports.tables import Table
+from .._reports.tables import TextTable
 from .shared import PathLike, in_python_terms, subject, table_html
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class BenchmarkResult:
             runs = self._runs | _pretrained_runs(self._flown, self._specs)
             write_report(folder, self._flown, {name: run for name, run in runs.items() if run.curve})
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         if isinstance(self._flown, Benchmark):
             return benchmark_tables(self._flown)
         from .._evaluation.benchmarks.suite_views import suite_table

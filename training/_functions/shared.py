@@ -14,7 +14,7 @@ from bandit_gym.tasks._registry import TASKS
 
 from .._evaluation.users_code import named_task
 from .._learning.run import CONFIG_FILE, RUN_FILE, Run
-from .._reports.tables import Table
+from .._reports.tables import TextTable
 
 PathLike = str | os.PathLike[str]
 
@@ -60,7 +60,7 @@ def subject(task: Any, config: ConfigLike) -> Subject:
     return Subject(run.env_id, Path(task, CONFIG_FILE) if config is None else config, task)
 
 
-def table_html(table: Table) -> str:
+def table_html(table: TextTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         return (
             "<tr>" + "".join(f"<{tag}>{html.escape(cell).replace(chr(10), '<br>')}</{tag}>" for cell in cells) + "</tr>"

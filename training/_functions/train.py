@@ -6,6 +6,7 @@ from typing import Any
 
 from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._io.extras import require_training
 from bandit_gym._physics.controllability import require_controllable
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, profile
@@ -18,7 +19,6 @@ from .._evaluation.navigator_specs import load_world, navigation_name
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 from .._evaluation.setup import checked_wrappers, wrapper_name
 from .._evaluation.users_code import named_task
-from .._extras import require_training
 from .._learning import recipe_files
 from .._learning.fleet import fitted
 from .._learning.multi_seed import FIGURE_FILE, MAX_SEEDS, SPREAD_FILE, Spread, seed_folder, train_seeds

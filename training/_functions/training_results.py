@@ -11,7 +11,7 @@ from .._learning.multi_seed import Spread, seed_folder, spread_table, trained_ag
 from .._learning.phases import Trusted
 from .._learning.run import Checkpoint, Run
 from .._reports.output import table_text
-from .._reports.tables import Table
+from .._reports.tables import TextTable
 from .shared import figure_html, table_html
 
 if TYPE_CHECKING:
@@ -89,4 +89,4 @@ class SeedsResult:
         return table_text(*spread_table(self._spread))
 
     def _repr_html_(self) -> str:
-        return table_html(Table(*spread_table(self._spread)))
+        return table_html(TextTable(*spread_table(self._spread)))

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
+from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
 from bandit_gym._io.validation import read_json_as
 
@@ -20,7 +21,6 @@ from .._evaluation.episodes import fly_episodes
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 from .._evaluation.setup import EnvSetup, Interface
 from .._evaluation.statistics import summarize
-from .._extras import require_training
 from .._reports.output import ProgressBar, to_json
 from .._reports.plotting import to_png
 from .learning_curve import learning_figure

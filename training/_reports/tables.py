@@ -8,13 +8,13 @@ from typing import NamedTuple
 _MARKUP = re.compile(r"[\\`*_<>|&~$@]|(?<=\])[(\[]|:(?=//)|(?<=www)\.")
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     caption: str
 
 
-def to_markdown(table: Table) -> str:
+def to_markdown(table: TextTable) -> str:
     """With its caption. A user's text stays text."""
     header, *rows = ([_escaped(cell) for cell in row] for row in (table.header, *table.rows))
     return f"{markdown_grid(header, rows)}\n\n{_escaped(table.caption)}\n"

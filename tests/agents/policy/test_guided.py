@@ -9,7 +9,7 @@ from bandit_gym.agents._policy.pretrained import FOLDER
 from bandit_gym.training._cli.main import main
 
 DOCK, RUN = "Bandit/Dock-v0", FOLDER / "dock-truth-ppo"
-GUIDED = {"action_type": "velocity", "observation_type": "guidance", "decision_interval": 30}
+GUIDED = {"action_type": "velocity", "observation_type": "guidance", "decision_interval": 20}
 
 
 def fly(env, steps, seed=0):

@@ -39,7 +39,7 @@ def test_a_vehicle_that_cannot_be_controlled_is_an_answer_and_no_error(cli):
 
 def test_a_bad_config_gets_one_line_and_leaves_nothing(cli):
     Path("short.toml").write_text("[vehicle]\nthrusters = []")
-    assert "exactly 8" in cli.error("layout", "short.toml")
+    assert "4 to 24" in cli.error("layout", "short.toml")
     assert "none.toml" in cli.error("layout", "none.toml")
     assert not Path("runs").exists()
 

@@ -6,7 +6,7 @@ from typing import Any
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym.tasks._registry import is_swarm, profile
 
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 from ..statistics import PRODUCT, Estimate
 from .benchmark import Benchmark
 
@@ -59,7 +59,7 @@ def describe_failures(agent: dict[str, Any]) -> str:
     return ", ".join(f"{counts[name]:,} {name}" for name in sorted(counts, key=lambda n: -counts[n]) if counts[name])
 
 
-def benchmark_tables(benchmark: Benchmark) -> list[Table]:
+def benchmark_tables(benchmark: Benchmark) -> list[TextTable]:
     """The results; with several entries, each against the first; with navigators, their errors; and safety."""
     columns = metric_columns(benchmark.env_id)
     titles = [title for title, _, _ in columns.values()]
@@ -86,7 +86,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
         f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
     )
     caption = " ".join([caption, *["Means are of all episodes."] * bool(own), *agent_notes(benchmark)])
-    tables = [Table(["agent", "success", *titles, *own], results, caption)]
+    tables = [TextTable(["agent", "success", *titles, *own], results, caption)]
     reference, *others = benchmark.agents
     if others:
         ratios = [
@@ -98,7 +98,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[Table]:
             for agent in others
         ]
         caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
-        tables.append(Table(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
+        tables.append(TextTable(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
     if any(agent["estimation"] for agent in benchmark.agents):
         tables.append(_estimation_table(benchmark))
     return [*tables, _safety_table(benchmark)]
@@ -122,7 +122,7 @@ def metric_columns(env_id: str) -> dict[str, tuple[str, int, str]]:
     return {key: column for key, column in _COLUMNS.items() if shown.get(key, True)}
 
 
-def _estimation_table(benchmark: Benchmark) -> Table:
+def _estimation_table(benchmark: Benchmark) -> TextTable:
     rows = [
         [
             agent["name"],
@@ -137,10 +137,10 @@ def _estimation_table(benchmark: Benchmark) -> Table:
     )
     if any(row[-1] == "-" for row in rows):
         caption += " A dash: the covariance was not always positive definite."
-    return Table(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
+    return TextTable(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
 
 
-def _safety_table(benchmark: Benchmark) -> Table:
+def _safety_table(benchmark: Benchmark) -> TextTable:
     header, caption = ["agent", "collisions", RISK_TITLE], RISK_CAPTION
     rows = [[each["name"], f"{each['collision_risk']['count']:,}", collision_risk(each)] for each in benchmark.agents]
     if any(agent["interventions"] for agent in benchmark.agents):
@@ -149,7 +149,7 @@ def _safety_table(benchmark: Benchmark) -> Table:
         for row, agent in zip(rows, benchmark.agents, strict=True):
             each = agent["interventions"]
             row += [f"{each['mean']:,.1f}", f"{each['episodes']:,}"] if each else ["-", "-"]
-    return Table(header, rows, caption)
+    return TextTable(header, rows, caption)
 
 
 def _failures(benchmark: Benchmark) -> str:

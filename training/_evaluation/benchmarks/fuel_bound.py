@@ -12,7 +12,7 @@ from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import profile
 
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 from ..episodes import Episodes, batch_of
 from ..statistics import median
 from .benchmark import Benchmark
@@ -85,7 +85,7 @@ def excess(starts: Starts, flown: Episodes) -> Excess:
     return Excess(times, flown["firings"][rows].astype(np.float64), starts.bounds(rows, times))
 
 
-def bound_table(bound: FuelBound) -> Table:
+def bound_table(bound: FuelBound) -> TextTable:
     rows = [
         [
             name,
@@ -98,4 +98,4 @@ def bound_table(bound: FuelBound) -> Table:
         f"Medians of the successful episodes among the first {len(bound.starts.states):,}, with bootstrap intervals. "
         "Each episode has the bound for its own start, valves and time."
     )
-    return Table(["agent", "firings", "lower bound", "firings over bound"], rows, caption)
+    return TextTable(["agent", "firings", "lower bound", "firings over bound"], rows, caption)

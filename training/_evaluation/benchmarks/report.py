@@ -12,7 +12,7 @@ from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
 from ..._reports.pages import data_url, write_page
 from ..._reports.plotting import colour
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 from ..flights.captions import describe_outcome
 from ..flights.flight import record_flight
 from ..flights.flight_figures import trajectory_figure
@@ -109,4 +109,4 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
 def _identification(comparison: "Comparison") -> dict[str, Any]:
     from ..._studies.identification.identification_views import comparison_figure, comparison_table
 
-    return {"table": Table(*comparison_table(comparison)), "figure": comparison_figure(comparison)}
+    return {"table": TextTable(*comparison_table(comparison)), "figure": comparison_figure(comparison)}

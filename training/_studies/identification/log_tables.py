@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ....models._logs.estimation.valve_estimates import ValveEstimate
 from ....models._logs.identification import Identification
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 
 MODEL_NAMES = {"blr": "BLR", "gp": "GP", "blr_on_gp_subset": "BLR, subset"}
 UNITS = {"translation": "m/s²", "rotation": "rad/s²"}
@@ -17,7 +17,7 @@ def thrust_unit(result: Identification) -> tuple[str, float]:
     return ("mN", 1000.0) if 0 < largest < 0.1 else ("N", 1.0)
 
 
-def valve_table(result: Identification, narrow: bool = False) -> Table:
+def valve_table(result: Identification, narrow: bool = False) -> TextTable:
     """Columns that the log has nothing for are left out. A `narrow` table suits 80 characters."""
     unit, factor = thrust_unit(result)
     valves = result.valves
@@ -44,10 +44,10 @@ def valve_table(result: Identification, narrow: bool = False) -> Table:
     caption += " Vectors are in the body frame, and the direction is that of the force on the vehicle."
     if "relative, %" in columns:
         caption += " Relative thrust is against the nominal or designed one, or else the median valve."
-    return Table(list(columns), rows, caption)
+    return TextTable(list(columns), rows, caption)
 
 
-def score_table(result: Identification) -> Table:
+def score_table(result: Identification) -> TextTable:
     rows = []
     for kind, fit in result._channels.items():
         if fit.held_out is not None:
@@ -70,7 +70,7 @@ def score_table(result: Identification) -> Table:
     )
     if any(row[1] == MODEL_NAMES["blr_on_gp_subset"] for row in rows):
         caption += " The subset is the one that the GP learns from."
-    return Table(header, rows, caption)
+    return TextTable(header, rows, caption)
 
 
 def timing_sentence(result: Identification) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 from .identification import GP_TUNE_EVERY
 from .study import ConditionResult, Study
 from .study_models import MODELS
@@ -72,7 +72,7 @@ def findings(study: Study) -> list[str]:
     return sentences
 
 
-def summary_table(study: Study) -> Table:
+def summary_table(study: Study) -> TextTable:
     rows = [
         [
             PARTS[name].varied if result is results[0] else "",
@@ -83,10 +83,10 @@ def summary_table(study: Study) -> Table:
         for result in results
     ]
     caption = "RMSE in µm/s. A star marks the lowest, and those that the seeds cannot tell from it."
-    return Table(["what varies", "condition", *(model.label for model in MODELS.values())], rows, caption)
+    return TextTable(["what varies", "condition", *(model.label for model in MODELS.values())], rows, caption)
 
 
-def part_table(name: str, results: list[ConditionResult]) -> Table:
+def part_table(name: str, results: list[ConditionResult]) -> TextTable:
     rows = [
         [
             result.condition.label if model == "nominal" else "",
@@ -99,10 +99,10 @@ def part_table(name: str, results: list[ConditionResult]) -> Table:
     ]
     header = [PARTS[name].varied, "model", *(title for title, _, _ in COLUMNS.values()), "RMSE / BLR's"]
     verdicts = "; ".join(f"{_leaders(result)} at “{result.condition.label}”" for result in results)
-    return Table(header, rows, f"Lowest RMSE: {verdicts}.")
+    return TextTable(header, rows, f"Lowest RMSE: {verdicts}.")
 
 
-def speed_table(study: Study) -> Table:
+def speed_table(study: Study) -> TextTable:
     rows = [
         [str(outputs), noise, f"{1e6 * ours:.1f}", f"{1e6 * theirs:,.0f}", f"{ratio:.0f}×"]
         for outputs, noise, ours, theirs, ratio in study.races
@@ -112,7 +112,7 @@ def speed_table(study: Study) -> Table:
         f"the window of {WINDOW} and predicting, once for each output. BayesianRidge always estimates both its noise "
         "and its prior. Medians of processor time, with the two taking turns."
     )
-    return Table(["outputs", "BLR's noise", "BLR, µs", "BayesianRidge, µs", "ratio"], rows, caption)
+    return TextTable(["outputs", "BLR's noise", "BLR, µs", "BayesianRidge, µs", "ratio"], rows, caption)
 
 
 def _cell(result: ConditionResult, model: str, metric: str) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from ..._reports.plotting import GREY, colour, new_figure
-from ..._reports.tables import Table
+from ..._reports.tables import TextTable
 from .random_firing import Floats
 from .study_flights import MM, fly_condition
 from .study_models import MODELS, score_flight
@@ -34,7 +34,7 @@ class WeakValve:
         models = {name: {"factors": self.factors[name], "rmse_mm_s": self.rmse_mm_s[name]} for name in _SHOWN}
         return {"seeds": list(self.seeds), "valve": _VALVE, "true_factors": self.true_factors, "models": models}
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         rows = [
             [
                 MODELS[name].label,
@@ -50,7 +50,7 @@ class WeakValve:
             f"{_CONDITION.window}, and the paper's 25% of accelerometer noise with no floor. Nominal is the design. "
             "The next two start from zero, as in the paper."
         )
-        return Table(["model", f"valve {_VALVE}'s thrust", "finds it the weakest", "RMSE, µm/s"], rows, caption)
+        return TextTable(["model", f"valve {_VALVE}'s thrust", "finds it the weakest", "RMSE, µm/s"], rows, caption)
 
     def figure(self) -> Figure:
         figure, ((ax,),) = new_figure(height=3.2)

@@ -7,7 +7,7 @@ from typing import Any
 import bandit_gym
 from bandit_gym._io.config_files import config_to_dict, load_config
 
-from ..._reports.tables import Table, markdown_grid
+from ..._reports.tables import TextTable, markdown_grid
 from .experiments import Result
 from .findings import Claim, Piece, Row
 from .flights import Flights
@@ -66,7 +66,7 @@ def _piece(piece: Piece) -> dict[str, Any]:
     return {"env_id": piece.env_id, "config": config_to_dict(load_config(piece.config))}
 
 
-def summary_table(results: Sequence[Result]) -> Table:
+def summary_table(results: Sequence[Result]) -> TextTable:
     rows = [
         [
             name,
@@ -78,10 +78,10 @@ def summary_table(results: Sequence[Result]) -> Table:
         ]
         for name, experiment, seeds, finding, _ in results
     ]
-    return Table(["experiment", "paper", "subject", "seeds", "claims that hold", "verdict"], rows, READING)
+    return TextTable(["experiment", "paper", "subject", "seeds", "claims that hold", "verdict"], rows, READING)
 
 
-def values_table(result: Result) -> Table:
+def values_table(result: Result) -> TextTable:
     rows = []
     for row in result.finding.rows:
         value, low, high = row.measured
@@ -90,7 +90,7 @@ def values_table(result: Result) -> Table:
         rows.append(
             [f"{row.quantity} ({row.unit})" if row.unit else row.quantity, published, row.text(value) + interval]
         )
-    return Table(["quantity", "published", "measured"], rows, "")
+    return TextTable(["quantity", "published", "measured"], rows, "")
 
 
 def claim_text(claim: Claim) -> str:

@@ -12,12 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.extras import require_training
 from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks import register_task
 
 from ....agents import make_agent
-from ..._extras import require_training
 from ..._reports.output import ProgressBar
 from .cases import BURST, Case, Flying, ratio
 from .filterpy_step import filterpy_step
