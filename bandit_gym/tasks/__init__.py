@@ -1,5 +1,6 @@
 """Tasks: the built-in ones, and the means to write your own in NumPy. docs/tasks.md is the guide."""
 
+from bandit_gym._io.errors import InputError
 from bandit_gym._sim.outcomes import Outcome
 from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
 from bandit_gym.tasks._registry import register_task
@@ -11,6 +12,7 @@ __all__ = [
     "Dock",
     "Drones",
     "Hold",
+    "InputError",
     "Inspect",
     "Outcome",
     "Recon",

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-import bandit_gym
-from bandit_gym.tasks import Drones, Outcome, Task, metric, observation, reward
+from bandit_gym.tasks import Drones, InputError, Outcome, Task, metric, observation, reward
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
@@ -55,7 +54,7 @@ class Survey(Task):
 
     def __init__(self, config: "Config") -> None:
         if config.vehicle.planar:
-            raise bandit_gym.InputError(
+            raise InputError(
                 "Survey needs views from above and below the host, which a planar vehicle lacks; fly Inspect"
             )
         super().__init__(config)

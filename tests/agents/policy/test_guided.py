@@ -21,7 +21,7 @@ def fly(env, steps, seed=0):
 
 def test_on_plain_valves_it_flies_as_the_environment_flew_it_in_training():
     plain = fly(gymnasium.make_vec(DOCK, 32), 60)
-    trained = fly(gymnasium.make_vec(DOCK, 32, config=RUN / "config.toml", **GUIDED), 2)
+    trained = fly(gymnasium.make_vec(DOCK, 32, config=RUN / "config.toml", **GUIDED), 3)
     # The agent's estimate is in single precision, so a firing on the threshold may go either way.
     assert np.mean(np.abs(plain - trained).max(axis=1) < 1e-9) > 0.9
 
