@@ -2,6 +2,7 @@
 
 from . import design, primitives
 from ._agent import Agent
+from ._controller import Controller
 from ._planner.agent import PlannerAgent
 from ._potential.agent import PotentialAgent, PotentialGains
 from ._potential.neubauer import NeubauerAgent
@@ -11,6 +12,7 @@ from ._safety.wrappers import SafetyVectorWrapper, SafetyWrapper
 
 __all__ = [
     "Agent",
+    "Controller",
     "NeubauerAgent",
     "PlannerAgent",
     "PotentialAgent",

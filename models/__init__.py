@@ -10,17 +10,28 @@ if TYPE_CHECKING:
     from ._logs.estimation.valve_estimates import ValveEstimate
     from ._logs.identification import Identification
     from ._logs.identify import identify
+    from ._logs.validation import Validation, validate
     from ._regression.bayes_linear import BayesLinearRegression
     from ._regression.gaussian_process import GaussianProcessRegression
 
-__all__ = ["BayesLinearRegression", "GaussianProcessRegression", "Identification", "ValveEstimate", "identify"]
+__all__ = [
+    "BayesLinearRegression",
+    "GaussianProcessRegression",
+    "Identification",
+    "Validation",
+    "ValveEstimate",
+    "identify",
+    "validate",
+]
 
 _HOMES = {
     "BayesLinearRegression": "_regression.bayes_linear",
     "GaussianProcessRegression": "_regression.gaussian_process",
     "Identification": "_logs.identification",
     "ValveEstimate": "_logs.estimation.valve_estimates",
+    "Validation": "_logs.validation",
     "identify": "_logs.identify",
+    "validate": "_logs.validation",
 }
 
 

@@ -12,7 +12,7 @@ from bandit_gym._io.validation import Section
 
 FEWEST_VALVES, MOST_VALVES = 4, 24
 STEP, SHORTEST_STEP = 0.1, 0.01  # s
-_STANDARD_GRAVITY = 9.80665
+STANDARD_GRAVITY = 9.80665
 _MAX_RATE_CHANGE = 10.0  # rad/s in one step
 _CAMERA_AXIS, _PLANAR_CAMERA_AXIS = (0.0, 0.0, -1.0), (1.0, 0.0, 0.0)
 
@@ -58,6 +58,7 @@ class Vehicle(Section):
     planar: bool = False  # whether it is held to x, y and yaw, as on an air-bearing table
     radius: Annotated[Number, Field(ge=0.01, le=10)] = 0.10  # m, of the sphere that touches the host
     camera_axis: Vector = _CAMERA_AXIS  # along which the camera looks; if planar, by default +x
+    tracked_point: Vector = (0.0, 0.0, 0.0)  # m: the point whose pose its logs hold; the simulator does not use it
     valve_delay: ValveTime = 0.0  # from a command to its thrust
     minimum_on_time: ValveTime | None = None  # by default one step
     minimum_off_time: ValveTime = 0.0
@@ -168,7 +169,7 @@ class Vehicle(Section):
 
     @property
     def _exhaust_speed(self) -> float:
-        return self.isp * _STANDARD_GRAVITY
+        return self.isp * STANDARD_GRAVITY
 
     def _steps_in(self, seconds: float) -> int:
         """How many steps it takes for this time to pass."""

@@ -82,6 +82,12 @@ def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: Named)
         seen.propellant[0, i] = belief.propellant[i]
 
 
+@kernel
+def encode_first(beliefs: Blocks[BeliefBlock], missions: Blocks[MissionBlock], scratch: Blocks[Named]) -> None:
+    """The first lane's observation alone, for a controller that has no environment."""
+    _encode(beliefs[0], missions[0], 1, scratch[0])
+
+
 def observe_readings(layout: FieldLayout, readings: Readings, missions: Blocks[MissionBlock]) -> Singles:
     """The sensors as they are, for a policy with a memory."""
     named: Any = np.zeros(len(readings.gyro), layout.common_dtype)

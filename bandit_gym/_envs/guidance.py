@@ -52,12 +52,12 @@ from bandit_gym._physics.host import from_dock_frame
 from bandit_gym._physics.scales import scales_of
 from bandit_gym.config import Config, Host
 
-_ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame
-_BOUND = 4.0
+ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame
+BOUND = 4.0
 
 
 def _wide(name: str, size: int, meaning: str) -> Slot:
-    return Slot(name, size, meaning, low=-_BOUND, high=_BOUND)
+    return Slot(name, size, meaning, low=-BOUND, high=BOUND)
 
 
 # Each is of order one, so that a stock network needs no normalisation. Lengths, speeds and rates are first divided by
@@ -110,7 +110,7 @@ class GuidanceLayout(FieldLayout):
             per_length=1 / scales.length,
             per_speed=1 / scales.speed,
             rate=RATE_SCALE * scales.rate,
-            vehicle=np.clip([logs[0] / 2, vehicle.planar, lateness, logs[1], logs[2] / 2], -_BOUND, _BOUND),
+            vehicle=np.clip([logs[0] / 2, vehicle.planar, lateness, logs[1], logs[2] / 2], -BOUND, BOUND),
             camera_axis_B=np.array(config.vehicle.camera_axis),
         ).packed()
 
@@ -128,11 +128,11 @@ def guidance_frame(planar: bool, position_H: Vec3, velocity_H: Vec3, goal_H: Vec
 
     On the axis, where a standoff's goal always puts the drone, the first follows the velocity.
     """
-    along = unit(goal_H) if norm(goal_H) > _ON_AXIS else Z_AXIS
+    along = unit(goal_H) if norm(goal_H) > ON_AXIS else Z_AXIS
     away = add_scaled(position_H, -dot(position_H, along), along)
-    if norm(away) < _ON_AXIS * max(norm(position_H), 1.0):
+    if norm(away) < ON_AXIS * max(norm(position_H), 1.0):
         away = add_scaled(velocity_H, -dot(velocity_H, along), along)
-        away = away if norm(away) > 1e-2 * _ON_AXIS else cross(Z_AXIS, along) if planar else perpendicular(along)
+        away = away if norm(away) > 1e-2 * ON_AXIS else cross(Z_AXIS, along) if planar else perpendicular(along)
     away = unit(away)
     return (away, cross(along, away), along)
 
@@ -173,7 +173,7 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
         seen.goal_offset[0], seen.goal_offset[1] = near[0], near[2]
         seen.goal_direction[0], seen.goal_direction[1] = 2.0 * direction[0], 2.0 * direction[2]
         seen.host_direction[0], seen.host_direction[1] = outward[0], outward[2]
-        seen.host_nearness[0] = min(2.0 * shapes.contact_radius / max(norm(position_H), TINY), _BOUND)
+        seen.host_nearness[0] = min(2.0 * shapes.contact_radius / max(norm(position_H), TINY), BOUND)
         store3(seen.velocity, v)
         seen.host_velocity[0], seen.host_velocity[1] = cross(outward, v)[1], dot(outward, v)
         seen.goal_velocity[0], seen.goal_velocity[1] = cross(direction, v)[1], dot(direction, v)

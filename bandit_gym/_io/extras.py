@@ -9,12 +9,14 @@ from bandit_gym._io.errors import InputError
 _MODULES = {
     "train": ("torch", "stable_baselines3", "tensorboard"),
     "onnx": ("onnx",),
+    "logs": ("rosbags", "pyulog", "pyarrow", "openpyxl", "h5py"),
     "cluster": ("dask", "distributed"),
 }
 
 
-def require_extra(extra: str, purpose: str) -> None:
-    for module in _MODULES[extra]:
+def require_extra(extra: str, purpose: str, *only: str) -> None:
+    """All of the extra's modules, or `only` these."""
+    for module in only or _MODULES[extra]:
         if importlib.util.find_spec(module) is None:
             # The libraries are named, and not `bandit-gym[extra]`, which pip might look for on PyPI.
             libraries = " ".join(f'"{requirement}"' for requirement in _requirements(extra))

@@ -7,9 +7,8 @@ import numpy as np
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Vec3, add_scaled, vec3
+from bandit_gym._config.vehicle import STANDARD_GRAVITY
 from bandit_gym.config import Config
-
-_GRAVITY = 9.80665  # m/s²
 
 
 class Ambient(NamedTuple):
@@ -35,7 +34,7 @@ class Surroundings(Record):
         return cls(
             orbit_rate=config.orbit.rate,
             on_table=config.vehicle.planar,
-            downhill_H=_GRAVITY * np.sin([*table.tilt, 0.0]),
+            downhill_H=STANDARD_GRAVITY * np.sin([*table.tilt, 0.0]),
             drag=table.drag,
             spin_drag=table.spin_drag,
         )

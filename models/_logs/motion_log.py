@@ -1,7 +1,8 @@
 """A log of valve commands and motion, and the two signals in it that the valves drive."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,36 +11,95 @@ from scipy.spatial.transform import Rotation
 
 Floats = NDArray[np.float64]
 
-_GAP = 3.0  # times the median step; in a longer one, nobody knows what the valves did
+MOTION_FIELDS = ("position", "attitude", "velocity", "accelerometer", "gyro")
+_GAP = 3.0  # times the usual step; in a longer one, nobody knows what the valves did
+_BRIDGED = 0.25  # s; if the commands are known, this much motion may be missing
 _RATE_SMOOTHING = 5  # rows
+
+
+def usual_step(time: Floats) -> float:
+    """The median, which rows in bunches do not pull down."""
+    steps = np.diff(time)
+    return float(np.median(steps[steps >= 0.1 * np.quantile(steps, 0.9, method="lower")])) if len(steps) else 0.0
+
+
+def interpolated(time: Floats, values: Floats, moments: Floats, is_attitude: bool = False) -> Floats:
+    """The values at other moments, which may have any shape. An attitude takes the short way round."""
+    if is_attitude and values.shape[1] == 4:
+        flips = np.cumsum(np.einsum("ij,ij->i", values[1:], values[:-1]) < 0) % 2
+        between = interpolated(time, values * np.append(1, 1 - 2 * flips)[:, None], moments)
+        return between / np.linalg.norm(between, axis=-1, keepdims=True)
+    columns = np.unwrap(values.T) if is_attitude else values.T
+    return np.stack([np.interp(moments, time, column) for column in columns], axis=-1)
 
 
 @dataclass(frozen=True)
 class MotionLog:
     """Finite numbers in SI units, with time rising. Planar motion has 2 linear columns and 1 angular.
 
-    A row's valves hold until the next row, and its accelerometer reading is the mean over that time.
+    A command holds until the next, and a row's accelerometer reading is the mean until the next row.
     """
 
     time: Floats  # (n,)
-    valves: NDArray[np.bool_]  # (n, K)
+    valves: NDArray[Any]  # (m, K): booleans, or duty cycles
     position: Floats | None = None  # in the world frame; needs `attitude`
     attitude: Floats | None = None  # (n, 1) yaw, wrapped or not; or (n, 4), the quaternion (x, y, z, w) body → world
     velocity: Floats | None = None  # in the world frame if there is an `attitude`, or else in the body frame
     accelerometer: Floats | None = None  # in the body frame
     gyro: Floats | None = None  # in the body frame
+    command_time: Floats | None = None  # (m,), if the commands are not those of the rows
+    breaks: Floats = field(default_factory=lambda: np.empty(0))  # times at which the motion has just jumped
 
-    @property
+    @cached_property
     def step(self) -> float:
-        return float(np.median(np.diff(self.time)))
+        return usual_step(self.time)
+
+    @cached_property
+    def gaps(self) -> NDArray[np.bool_]:
+        """For each interval between rows, whether nothing may reach across it."""
+        gaps = np.diff(self.time) > max(_GAP * self.step, 0.0 if self.command_time is None else _BRIDGED)
+        rows = np.searchsorted(self.time, self.breaks - 1e-7)
+        gaps[rows[(rows > 0) & (rows < len(self.time))] - 1] = True
+        return gaps
 
     @property
-    def gaps(self) -> NDArray[np.bool_]:
-        """For each interval between rows, whether it is too long to bridge."""
-        return np.diff(self.time) > _GAP * self.step
+    def planar(self) -> bool:
+        return any(each is not None and each.shape[1] < 3 for each in (getattr(self, name) for name in MOTION_FIELDS))
 
-    def rows(self, chosen: slice) -> Self:
-        return replace(self, **{name: array[chosen] for name, array in vars(self).items() if array is not None})
+    @property
+    def times_of_commands(self) -> Floats:
+        return self.time if self.command_time is None else self.command_time
+
+    def rows(self, chosen: Any) -> Self:
+        names = ["time", *MOTION_FIELDS, *["valves"] * (self.command_time is None)]
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None})
+
+    def shifted(self, seconds: float) -> Self:
+        times = {name: getattr(self, name) for name in ("time", "command_time", "breaks")}
+        return replace(self, **{name: each + seconds for name, each in times.items() if each is not None})
+
+    def covers(self, first: Floats, last: Floats | None = None) -> NDArray[np.bool_]:
+        """Whether each moment, or all from it to the `last`, lies within the log and in no gap."""
+        before = np.searchsorted(self.time, first, "right") - 1
+        after = np.searchsorted(self.time, first if last is None else last)
+        gaps_before = np.concatenate([[0], np.cumsum(self.gaps)])
+        inside = (before >= 0) & (after < len(self.time))
+        return inside & (gaps_before[np.minimum(after, len(self.time) - 1)] == gaps_before[before])
+
+    def duties(self, moments: Floats) -> Floats:
+        """The share of the time for which each valve is commanded open between these moments, along the first axis."""
+        time, valves = self.times_of_commands, self.valves
+        rows = np.clip(np.searchsorted(time, moments, "right") - 1, 0, len(time) - 1)
+        low, high = rows.min(), rows.max()
+        opened = np.zeros((high - low + 1, valves.shape[1]))
+        np.cumsum(valves[low:high] * np.diff(time[low : high + 1])[:, None], axis=0, out=opened[1:])
+        opened = opened[rows - low] + valves[rows] * (moments - time[rows])[..., None]
+        return np.diff(opened, axis=0) / np.diff(moments, axis=0)[..., None]
+
+    def command_durations(self) -> Floats:
+        """For how long each command held while motion was logged."""
+        logged = np.concatenate([[0], np.cumsum(np.where(self.gaps, 0.0, np.diff(self.time)))])
+        return np.diff(np.interp(self.times_of_commands, self.time, logged), append=logged[-1])
 
 
 @dataclass(frozen=True)
@@ -57,13 +117,33 @@ class Channel:
     def rotations(self, start: int, stop: int) -> Floats:
         """Body to world, shape (stop − start, d, d), as the mean over each of these intervals."""
         assert self.log.attitude is not None
-        attitude = self.log.attitude[start : stop + 1]
-        if attitude.shape[1] == 4:
-            matrices = Rotation.from_quat(attitude).as_matrix()
-        else:
-            cosine, sine = np.cos(attitude[:, 0]), np.sin(attitude[:, 0])
-            matrices = np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
-        return _means(matrices)
+        return means(rotation_matrices(self.log.attitude[start : stop + 1]))
+
+
+def rotation_matrices(attitude: Floats) -> Floats:
+    if attitude.shape[1] == 4:
+        return Rotation.from_quat(attitude).as_matrix()
+    cosine, sine = np.cos(attitude[:, 0]), np.sin(attitude[:, 0])
+    return np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
+
+
+def crossed(rates: Floats, vectors: Floats) -> Floats:
+    """ω × v, also in the plane."""
+    return rates * vectors[..., ::-1] * [-1, 1] if rates.shape[-1] == 1 else np.cross(rates, vectors)
+
+
+def interval_rates(log: MotionLog) -> Floats | None:
+    """The mean body rate between each row and the next."""
+    if log.gyro is not None:
+        return means(log.gyro)
+    if log.attitude is None:
+        return None
+    if log.attitude.shape[1] == 4:
+        attitudes = Rotation.from_quat(log.attitude)
+        turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
+    else:
+        turns = np.diff(np.unwrap(log.attitude, axis=0), axis=0)
+    return turns / np.diff(log.time)[:, None] * ~log.gaps[:, None]
 
 
 def translation(log: MotionLog) -> Channel | None:
@@ -71,16 +151,14 @@ def translation(log: MotionLog) -> Channel | None:
     steps = np.diff(log.time)[:, None]
     constant = np.ones_like(steps)  # a sensor's bias, or a table's tilt
     if log.accelerometer is not None:
-        return Channel(log, "accelerometer", 1, _summed(log.accelerometer[:-1] * steps), False, constant)
+        return Channel(log, "accelerometer", 1, summed(log.accelerometer[:-1] * steps), False, constant)
     if log.velocity is not None and log.attitude is None:
-        turning = np.zeros_like(log.velocity)  # in a turning frame, the velocity changes without any push
-        if log.gyro is not None:
-            planar = log.velocity.shape[1] == 2
-            turning = log.gyro * log.velocity[:, ::-1] * [-1, 1] if planar else np.cross(log.gyro, log.velocity)
-        return Channel(log, "velocity", 1, log.velocity + _summed(_means(turning) * steps), False, constant)
+        # In a turning frame, the velocity changes without any push.
+        turning = np.zeros_like(log.velocity) if log.gyro is None else crossed(log.gyro, log.velocity)
+        return Channel(log, "velocity", 1, log.velocity + summed(means(turning) * steps), False, constant)
     # A term in the velocity takes up drag on a table, and the Coriolis force in orbit.
     if log.velocity is not None:
-        return Channel(log, "velocity", 1, log.velocity, True, np.hstack([constant, _means(log.velocity)]))
+        return Channel(log, "velocity", 1, log.velocity, True, np.hstack([constant, means(log.velocity)]))
     if log.position is not None:
         velocity = np.diff(log.position, axis=0) / steps
         return Channel(log, "pose", 2, log.position, True, np.hstack([constant, velocity]))
@@ -90,28 +168,22 @@ def translation(log: MotionLog) -> Channel | None:
 def rotation(log: MotionLog) -> Channel | None:
     """From the gyro, or else the attitude."""
     steps = np.diff(log.time)[:, None]
-    if log.gyro is not None:
-        source, order, signal, rates = "gyro", 1, log.gyro, _means(log.gyro)
-    elif log.attitude is not None:
-        if log.attitude.shape[1] == 4:
-            attitudes = Rotation.from_quat(log.attitude)
-            turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
-        else:
-            turns = np.diff(np.unwrap(log.attitude, axis=0), axis=0)
-        source, order, signal, rates = "pose", 2, _summed(turns), turns / steps
-    else:
+    if (rates := interval_rates(log)) is None:
         return None
-    others = np.ones_like(steps)
-    if rates.shape[1] == 3:  # Euler's equation is quadratic in the rates, whatever the inertia
-        rates = uniform_filter1d(rates, _RATE_SMOOTHING, axis=0, mode="nearest")
-        first, second = np.triu_indices(3)
-        others = np.hstack([others, rates[:, first] * rates[:, second]])
-    return Channel(log, source, order, signal, False, others, bounded=others.shape[1] - 1)
+    source, order, signal = ("pose", 2, summed(rates * steps)) if log.gyro is None else ("gyro", 1, log.gyro)
+    constant = np.ones_like(steps)
+    if rates.shape[1] == 1:  # a table's drag
+        return Channel(log, source, order, signal, False, np.hstack([constant, rates]))
+    # Euler's equation is quadratic in the rates, whatever the inertia.
+    rates = uniform_filter1d(rates, _RATE_SMOOTHING, axis=0, mode="nearest")
+    first, second = np.triu_indices(3)
+    others = np.hstack([constant, rates[:, first] * rates[:, second]])
+    return Channel(log, source, order, signal, False, others, bounded=len(first))
 
 
-def _means(values: Floats) -> Floats:
+def means(values: Floats) -> Floats:
     return 0.5 * (values[:-1] + values[1:])
 
 
-def _summed(changes: Floats) -> Floats:
+def summed(changes: Floats) -> Floats:
     return np.concatenate([np.zeros_like(changes[:1]), np.cumsum(changes, axis=0)])

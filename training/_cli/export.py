@@ -5,9 +5,9 @@ import typer
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_extra
-from bandit_gym._io.files import write_atomically
+from bandit_gym._io.files import write_atomically, write_together
 
-from .._reports.output import say, to_json
+from .._reports.output import output_folder, say, to_json
 from .options import ConfigOption, Drones, Json, NavigationOption
 
 if TYPE_CHECKING:
@@ -16,20 +16,34 @@ if TYPE_CHECKING:
 
 def export(
     policy: Annotated[str, typer.Argument(metavar="POLICY", help="A training run, a policy file, or pretrained.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The ONNX file to write.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The ONNX file, or the folder for the C source.")],
+    kind: Annotated[
+        str, typer.Option("--format", metavar="NAME", help="onnx, or c for the whole controller.")
+    ] = "onnx",
     env: Annotated[
         str | None, typer.Option(metavar="ENV_ID", help="The task that it is to fly, which pretrained needs.")
     ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")] = False,
     json: Json = False,
 ) -> None:
-    """Export a learned policy to ONNX.
+    """Export a learned policy to ONNX, or as C99 for a vehicle's own computer.
 
-    Example: bandit-gym export runs/approach --out approach.onnx
+    The C goes from a state estimate to the valves, with a header and a test program. None of it has flown.
+
+    \b
+    Examples:
+      bandit-gym export runs/approach --out approach.onnx
+      bandit-gym export runs/dock --format c --out controller
     """
+    if kind.lower() == "c":
+        if drones is not None:
+            raise InputError("--drones is for a swarm, and the C controller flies one vehicle")
+        return _export_c(policy, out, env, config, navigation, overwrite, json)
+    if kind.lower() != "onnx":
+        raise InputError(f"--format must be onnx or c, not {kind!r}")
     require_extra("onnx", "export")
     from ...agents._policy.onnx_export import signature, to_onnx
 
@@ -45,6 +59,29 @@ def export(
     else:
         inputs, outputs = (", ".join(f"{name} (N, {size})" for name, size in end.items()) for end in ends.values())
         print(f"Saved {out}: from {inputs} to {outputs}")
+
+
+def _export_c(
+    spec: str, out: Path, env_id: str | None, config: str | None, navigation: str | None, overwrite: bool, json: bool
+) -> None:
+    from bandit_gym._io.config_files import load_config
+
+    from ...agents import Controller
+    from ...agents._c_export.sources import FILES, c_sources
+    from .._evaluation.users_code import named_task
+
+    with output_folder(out, "", overwrite) as folder:
+        task = env_id and named_task(env_id)
+        controller = Controller(spec, config and load_config(config, navigation), task)
+        if navigation and not config:
+            controller = Controller(spec, load_config(controller.config, navigation), task)
+        write_together({folder / name: text for name, text in c_sources(controller).items()})
+    if json:
+        facts = {"files": FILES, "period_s": controller.period, "valves": controller.config.vehicle.valve_count}
+        print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **facts}), end="")
+    else:
+        print(f"Saved {', '.join(FILES)} in {out}. It has never flown. Test it there with:")
+        print(f"cc -std=c99 -O2 {' '.join(FILES[1:])} -lm -o test_controller && ./test_controller")
 
 
 def _policy_and_width(

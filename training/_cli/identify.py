@@ -9,47 +9,61 @@ import typer
 
 from bandit_gym._io.errors import InputError
 
+from .log_options import (
+    LOG_HELP,
+    READING_FLAGS,
+    Commands,
+    Definitions,
+    Degrees,
+    LengthUnit,
+    Point,
+    Pose,
+    Time,
+    TimeUnit,
+    ValveCount,
+    Valves,
+    columns,
+    numbers,
+    proposing,
+    quantity,
+)
 from .options import ConfigOption, Json, Out, Overwrite, Seed
 
 _WIDE_TERMINAL = 125  # characters, for the whole table of a 3-D log
 _COMPARISON_FLAGS = ("seeds", "samples", "window", "seed")
 _LOG_FLAGS = (
-    *("time", "valves", "pose", "velocity", "attitude", "accelerometer", "gyro", "valve_count", "degrees"),
+    *READING_FLAGS,
+    *("velocity", "attitude", "accelerometer", "gyro", "tracked_point"),
     *("mass", "inertia", "nominal_thrust", "delay", "width", "score_width"),
 )
 
 
-def _columns(description: str, *names: str) -> Any:
-    return typer.Option(*names, metavar="COLUMNS", help=description)
-
-
-def _quantity(unit: str, description: str) -> Any:
-    return typer.Option(metavar=unit, help=description)
-
-
 def identify(
     context: typer.Context,
-    log: Annotated[
-        Path | None, typer.Argument(metavar="[LOG]", help="A CSV or TSV file of valve commands and motion.")
-    ] = None,
-    time: Annotated[str | None, _quantity("COLUMN", "The time, in seconds or as ISO timestamps.")] = None,
-    valves: Annotated[str | None, _columns("One for each valve, or one that holds a list or a bit mask.")] = None,
-    pose: Annotated[str | None, _columns("Position and attitude: x,y,yaw or x,y,z,qx,qy,qz,qw.")] = None,
-    velocity: Annotated[str | None, _columns("In the world frame if there is an attitude, else in the body's.")] = None,
-    attitude: Annotated[str | None, _columns("The yaw, or qx,qy,qz,qw, for a log without --pose.")] = None,
-    accelerometer: Annotated[str | None, _columns("In the body frame, m/s².", "--accelerometer", "--accel")] = None,
-    gyro: Annotated[str | None, _columns("The body rate: one column if planar, or three.")] = None,
-    valve_count: Annotated[int | None, _quantity("N", "How many valves a bit mask holds.")] = None,
-    degrees: Annotated[bool, typer.Option("--degrees", help="Angles and rates are in degrees, not radians.")] = False,
-    mass: Annotated[float | None, _quantity("KG", "The vehicle's mass, for thrust in newtons.")] = None,
-    inertia: Annotated[str | None, _quantity("NUMBERS", "3 moments or a matrix of 9, kg m², for vehicle.toml.")] = None,
-    nominal_thrust: Annotated[float | None, _quantity("NEWTONS", "A sound valve's; by default the median's.")] = None,
-    delay: Annotated[float | None, _quantity("SECONDS", "From a command to its effect; by default estimated.")] = None,
+    logs: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help=LOG_HELP)] = None,
+    commands: Commands = None,
+    time: Time = None,
+    valves: Valves = None,
+    pose: Pose = None,
+    velocity: Annotated[str | None, columns("In the world frame if there is an attitude, else in the body's.")] = None,
+    attitude: Annotated[str | None, columns("Yaw, roll,pitch,yaw or a quaternion, without --pose.")] = None,
+    accelerometer: Annotated[str | None, columns("In the body frame, m/s².", "--accelerometer", "--accel")] = None,
+    gyro: Annotated[str | None, columns("The body rate: one column if planar, or three.")] = None,
+    valve_count: ValveCount = None,
+    degrees: Degrees = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
+    msg: Definitions = None,
+    tracked_point: Point = None,
+    mass: Annotated[float | None, quantity("KG", "The vehicle's mass, for thrust in newtons.")] = None,
+    inertia: Annotated[str | None, quantity("NUMBERS", "In kg m²: 1 if planar, 3 moments or 9 numbers.")] = None,
+    nominal_thrust: Annotated[float | None, quantity("NEWTONS", "A sound valve's; by default the median's.")] = None,
+    delay: Annotated[float | None, quantity("SECONDS", "From a command to its effect; by default estimated.")] = None,
     width: Annotated[
-        float | None, _quantity("SECONDS", "Difference the motion over ± this for the estimates; by default estimated.")
+        float | None, quantity("SECONDS", "Difference the motion over ± this for the estimates; by default estimated.")
     ] = None,
     score_width: Annotated[
-        float | None, _quantity("SECONDS", "The same for the held-out scores; by default 0.9 on pose, else estimated.")
+        float | None, quantity("SECONDS", "The same for the held-out scores; by default 0.9 on pose, else estimated.")
     ] = None,
     seeds: Annotated[int, typer.Option(help="Without LOG: how many flights, on the seeds from --seed on.")] = 5,
     samples: Annotated[int, typer.Option(help="Without LOG: the firings in each flight.")] = 500,
@@ -63,8 +77,9 @@ def identify(
     """Find what each valve does from a log, or compare thruster models on simulated firings.
 
     With LOG: each valve's status, thrust, direction and angular effect, with error bars and an HTML report.
-    A log of `bandit-gym fly` needs no flags. For any other, name its columns, separated by commas.
-    --config is the vehicle as designed, in place of --mass and --inertia.
+    A log of `bandit-gym fly` needs no flags. For any other, name its columns or topics; without them, it lists
+    what the log holds and proposes a command. With --mass and --inertia, or the design as --config, it also writes
+    the vehicle for the simulator.
 
     Without LOG: Bayes linear regression against a Gaussian process on random firings. Both learn from the
     simulated accelerometer and gyro, and predict each firing before they see it. The main result is at the
@@ -75,15 +90,19 @@ def identify(
     Examples:
       bandit-gym identify runs/fly-1/flight.csv
       bandit-gym identify table.csv --time t --valves command --pose x,y,yaw --mass 23.09
+      bandit-gym identify bag1 bag2 --pose /mocap/pose --valves /thrust --msg Thrust.msg --mass 16 --inertia 0.18
       bandit-gym identify --seeds 3 --window 100 --out runs/thrusters
     """
-    if log is None:
+    if not logs:
         _refuse(context, _LOG_FLAGS, "describes a log; name the file, as in: bandit-gym identify LOG")
         _compare(config, seed, seeds, samples, window, json, out, overwrite)
     else:
         _refuse(context, _COMPARISON_FLAGS, "is for simulated firings, and does not go with a log")
-        arguments = {name: context.params[name] for name in _LOG_FLAGS}
-        _identify(log, arguments | {"inertia": _inertia(inertia), "config": config}, json, out, overwrite)
+        arguments = {name: context.params[name] for name in _LOG_FLAGS} | {"config": config}
+        arguments["inertia"] = numbers("--inertia", inertia, (1, 3, 9))
+        arguments["tracked_point"] = numbers("--tracked-point", tracked_point, (2, 3))
+        with proposing("identify", logs, arguments, ", with your --mass and --inertia"):
+            _identify(logs, arguments, json, out, overwrite)
 
 
 def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None:
@@ -93,35 +112,24 @@ def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None
             raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _inertia(text: str | None) -> list[float] | None:
-    if text is None:
-        return None
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (3, 9):
-        raise InputError(f"--inertia takes 3 or 9 numbers separated by commas, not {text!r}")
-    return numbers
-
-
-def _identify(log: Path, arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
+def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
     from ...models import identify as identify_valves
     from .._reports.output import optional_folder, output_folder, print_table, say, to_json
     from .._studies.identification.log_report import save_identification
     from .._studies.identification.log_tables import score_table, timing_sentence, valve_table
 
+    name = ", ".join(log.name for log in logs[:3]) + f" and {len(logs) - 3} more" * (len(logs) > 3)
     with optional_folder(out, overwrite) as folder:
-        result = identify_valves(log, **arguments)
+        result = identify_valves(logs, **arguments)
         for note in result.notes:
             say(note)
         if folder is not None:
-            save_identification(folder, result, log.name)
+            save_identification(folder, result, name)
     if out is None:
         # A log often lies in a read-only folder, and the answer matters more than the files nobody asked for.
         try:
             with output_folder(None, "identify") as folder:
-                save_identification(folder, result, log.name)
+                save_identification(folder, result, name)
         except (InputError, OSError) as error:
             say(f"The files were not saved ({error}); choose a folder with --out.")
     if json:

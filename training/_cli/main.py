@@ -15,7 +15,22 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, Note, WriteError
 
-from . import benchmark, demo, export, fly, identify, layout, listing, recipes, reproduce, speed, study, train, tune
+from . import (
+    benchmark,
+    demo,
+    export,
+    fly,
+    identify,
+    layout,
+    listing,
+    recipes,
+    reproduce,
+    speed,
+    study,
+    train,
+    tune,
+    validate,
+)
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -34,6 +49,7 @@ for _command in (
     export.export,
     benchmark.benchmark,
     identify.identify,
+    validate.validate,
     study.study,
     reproduce.reproduce,
     layout.layout,

@@ -4,7 +4,7 @@ The commands are integrated as often as the signal is differenced, and then diff
 of the regression are the same weighted mean of the acceleration, however uneven the time steps are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +27,14 @@ class Samples(NamedTuple):
     y: Floats
 
 
-def samples(channel: Channel, delay: float, span: int) -> Iterator[Samples]:
-    """In pieces of bounded size. A difference takes rows `span` apart, and no window reaches across a gap."""
+def samples(channel: Channel, delay: float, span: int, among: Sequence[float] = ()) -> Iterator[Samples]:
+    """In pieces of bounded size. A difference takes rows `span` apart, and no window reaches across a gap.
+
+    The windows are those that serve for every delay `among` some others too, so that all can be compared.
+    """
     log, reach = channel.log, channel.order * span
-    time, axes = log.time, channel.signal.shape[1]
-    gaps_before = np.concatenate([[0], np.cumsum(log.gaps)])
-    starts = np.arange(max(len(time) - reach, 0))
-    earliest = np.searchsorted(time, time[starts] - max(delay, 0.0), "right") - 1
-    latest = np.searchsorted(time, time[starts + reach] - min(delay, 0.0))
-    known = (earliest >= 0) & (latest < len(time))
-    starts = starts[known & (gaps_before[np.minimum(latest, len(time) - 1)] == gaps_before[earliest])]
+    time, axes, delays = log.time, channel.signal.shape[1], (delay, 0.0, *among)
+    starts = np.flatnonzero(log.covers(time[:-reach] - max(delays), time[reach:] - min(delays)))
 
     width = (log.valves.shape[1] + channel.others.shape[1]) * (axes**2 if channel.turns else 1)
     size = max(_VALUES_AT_ONCE // width, 4 * reach)
@@ -45,8 +43,8 @@ def samples(channel: Channel, delay: float, span: int) -> Iterator[Samples]:
             first, last = int(part[0]), int(part[-1]) + reach
             local_time, steps = time[first : last + 1], np.diff(time[first : last + 1])[:, None, None]
             integral = _integrated(_inputs(channel, delay, first, last), steps, channel.order)
-            X = _differenced(integral, local_time, span, channel.order)
-            y = _differenced(channel.signal[first : last + 1, :, None], local_time, span, channel.order)
+            X = differenced(integral, local_time, span, channel.order)
+            y = differenced(channel.signal[first : last + 1, :, None], local_time, span, channel.order)
             if len(part) < len(X):
                 X, y = X[part - first], y[part - first]
             yield Samples(part + reach // 2, X, y if channel.turns else y.transpose(0, 2, 1))
@@ -54,21 +52,17 @@ def samples(channel: Channel, delay: float, span: int) -> Iterator[Samples]:
 
 def _inputs(channel: Channel, delay: float, first: int, last: int) -> Floats:
     """The mean of each input over each interval from row `first` to row `last`."""
-    time, valves = channel.log.time, channel.log.valves
-    # How long each valve has been commanded open, at the moments that act at each row.
-    moments = time[first : last + 1] - delay
-    rows = np.clip(np.searchsorted(time, moments, "right") - 1, 0, len(time) - 1)
-    low, high = rows[0], rows[-1]
-    opened = np.zeros((high - low + 1, valves.shape[1]))
-    np.cumsum(valves[low:high] * np.diff(time[low : high + 1])[:, None], axis=0, out=opened[1:])
-    opened = opened[rows - low] + valves[rows] * (moments - time[rows])[:, None]
-    duties, others = np.diff(opened, axis=0) / np.diff(time[first : last + 1])[:, None], channel.others[first:last]
+    duties, others = channel.log.duties(channel.log.time[first : last + 1] - delay), channel.others[first:last]
     if not channel.turns:
         return np.hstack([duties, others])[:, None]
     axes = channel.signal.shape[1]
-    pushes = duties[:, None, :, None] * channel.rotations(first, last)[:, :, None]
-    fixed = others[:, None, :, None] * np.eye(axes)[:, None]
-    return np.concatenate([pushes, fixed], axis=2).reshape(len(duties), axes, -1)
+    inputs = np.zeros((len(duties), axes, duties.shape[1] + others.shape[1], axes))
+    np.multiply(
+        duties[:, None, :, None], channel.rotations(first, last)[:, :, None], out=inputs[:, :, : duties.shape[1]]
+    )
+    for axis in range(axes):
+        inputs[:, axis, duties.shape[1] :, axis] = others
+    return inputs.reshape(len(duties), axes, -1)
 
 
 def _integrated(inputs: Floats, steps: Floats, order: int) -> Floats:
@@ -81,7 +75,7 @@ def _integrated(inputs: Floats, steps: Floats, order: int) -> Floats:
     return twice
 
 
-def _differenced(values: Floats, time: Floats, span: int, order: int) -> Floats:
+def differenced(values: Floats, time: Floats, span: int, order: int) -> Floats:
     """Newton's divided differences, scaled to estimate the derivative."""
     for level in range(1, order + 1):
         lengths = time[level * span :] - time[: -level * span]

@@ -2,48 +2,104 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES, STANDARD_GRAVITY, STEP
 from bandit_gym._io.config_files import config_to_dict, load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
-from ..motion_log import Floats
+from ..motion_log import Floats, MotionLog
+from .fitting import KINDS, LogFit
 from .valve_estimates import ValveEstimate
 
 _NO_THRUST = 1e-9  # N; a config needs some
 _PROPELLANT_SHARE = 1 / 30  # of the mass, as in the default vehicle; a log cannot tell
+_SHORTEST_PULSE = 0.01  # s
+_TELLING_DELAY = 0.01  # s; a smaller σ changes no flight
+_LEAST_NOISE = 1e-4  # m and rad
 
 
-def rebuild_vehicle(valves: Sequence[ValveEstimate], mass: float, inertia: Floats, design: Config | None) -> Config:
+class Conditions(NamedTuple):
+    """What else a log has shown, as the settings of a config."""
+
+    measured: dict[str, Any]
+    assumed: dict[str, Any]  # where no design says otherwise
+
+
+def conditions_of(log: MotionLog, fit: LogFit) -> Conditions:
+    linear, angular = (fit.channels.get(kind) for kind in KINDS)
+    vehicle: dict[str, Any] = {"planar": log.planar, "valve_delay": max(round(fit.delay.value, 4), 0.0)}
+    measured: dict[str, Any] = {"vehicle": vehicle}
+    assumed: dict[str, Any] = {"vehicle": {"minimum_on_time": _shortest_pulse(log)}}
+    if fit.delay.sd > _TELLING_DELAY:
+        measured["randomize"] = {"valve_delay": [0.0, 2 * fit.delay.sd]}
+    if linear is None or angular is None or linear.source == "accelerometer":  # which feels no tilt
+        return Conditions(measured, assumed)
+    if fit.point is not None:
+        vehicle["tracked_point"] = _padded(fit.point.offset.tolist())
+    if log.planar and len(linear.effects.others) > 1:
+        others = linear.effects.others
+        drag, spin_drag = np.clip([-np.trace(others[1:]) / 2, -angular.effects.others[1, 0]], 0.0, 1.0)
+        measured["table"] = {"tilt": others[0] / STANDARD_GRAVITY, "drag": drag, "spin_drag": spin_drag}
+    if log.planar and linear.source == angular.source == "pose":
+        position, attitude = ([max(each.noise, _LEAST_NOISE), 0, 0] for each in (linear, angular))
+        camera = {"position_noise": position, "attitude_noise": attitude, "half_angle": math.pi}
+        assumed["sensors"] = {"camera": camera | {"period": STEP * math.ceil(log.step / STEP - 0.05)}}
+    return Conditions(measured, assumed)
+
+
+def _shortest_pulse(log: MotionLog) -> float | None:
+    """That of the commands, if it is clearly less than the simulator's step."""
+    if log.valves.dtype.kind == "f":
+        return _SHORTEST_PULSE
+    edges = [log.times_of_commands[1:][np.diff(valve)][int(valve[0]) :] for valve in log.valves.T]
+    lengths = np.concatenate([np.diff(each)[::2] for each in edges])
+    shortest = float(np.quantile(lengths, 0.05)) if len(lengths) else STEP
+    return max(round(shortest, 2), _SHORTEST_PULSE) if shortest < 0.7 * STEP else None
+
+
+def rebuild_vehicle(
+    valves: Sequence[ValveEstimate], mass: float, inertia: Floats, design: Config | None, conditions: Conditions
+) -> Config:
     """Each valve is placed so that it gives the measured force and torque. The config's errors are what is unsure.
 
     With a `design`, what the log says is weighed against it, and a valve that the log did not show stays as designed.
     """
-    count = (design or Config()).vehicle.valve_count
-    if len(valves) != count:
-        raise InputError(f"the simulator's vehicle has {count} valves, and the log has {len(valves)}")
-    if any(len(valve.acceleration or ()) == 2 or len(valve.angular_acceleration or ()) == 1 for valve in valves):
-        raise InputError("the simulator's vehicle flies in 3-D, and the log is planar")
+    if not FEWEST_VALVES <= len(valves) <= MOST_VALVES:
+        raise InputError(f"a vehicle has {FEWEST_VALVES} to {MOST_VALVES} valves, and the log has {len(valves)}")
+    planar = conditions.measured["vehicle"]["planar"]
+    valves, felt = [_in_space(valve) for valve in valves], inertia[2, 2] * np.eye(3) if planar else inertia
     if design is not None:
-        thrusters, doubts = zip(*(_updated(valve, inertia, design) for valve in valves), strict=True)
+        thrusters, doubts = zip(*(_updated(valve, felt, design) for valve in valves), strict=True)
         settings = merged(config_to_dict(design), {"faults": []})
     else:
-        thrusters, doubts = zip(*(_measured(valve, inertia) for valve in valves), strict=True)
+        thrusters, doubts = zip(*(_measured(valve, felt) for valve in valves), strict=True)
         tilts = [math.radians(valve.direction_sd_deg) for valve in valves if valve.direction_sd_deg is not None]
         errors = {"mass_loss": False, "thrust_decay": 0, "misalignment": min(float(np.median(tilts or [0])), 0.5)}
-        settings = {"vehicle": {"propellant": _PROPELLANT_SHARE * mass}, "errors": errors}
+        settings = merged(conditions.assumed, {"vehicle": {"propellant": _PROPELLANT_SHARE * mass}, "errors": errors})
     vehicle = {"mass": mass, "inertia": inertia, "thrusters": list(thrusters)}
     # The inertia's own error is in the measured turns already.
     errors = {"calibration": min(float(np.median(doubts)), 1.0), "inertia": 0}
-    return load_config(merged(settings, {"vehicle": vehicle, "errors": errors}))
+    return load_config(merged(merged(settings, conditions.measured), {"vehicle": vehicle, "errors": errors}))
+
+
+def _padded(vector: list[float]) -> list[float]:
+    """A planar push or turn in three dimensions."""
+    return {1: [0.0, 0.0, *vector], 2: [*vector, 0.0]}.get(len(vector), vector)
+
+
+def _in_space(valve: ValveEstimate) -> ValveEstimate:
+    names = ("direction", "angular_acceleration", "angular_acceleration_sd")
+    return replace(valve, **{name: _padded(getattr(valve, name)) for name in names if getattr(valve, name)})
 
 
 def _measured(valve: ValveEstimate, inertia: Floats) -> tuple[dict[str, Any], float]:
     if valve.status == "dead":
-        return {"position": [0, 0, 0], "direction": valve.direction or [0, 0, 1], "thrust": _NO_THRUST}, 0.0
+        return {"position": [0, 0, 0], "direction": valve.direction or [1, 0, 0], "thrust": _NO_THRUST}, 0.0
     if valve.status not in ("ok", "weak") or not (valve.direction and valve.thrust_n and valve.angular_acceleration):
         raise InputError(f"the log does not show both the push and the turn of valve {valve.valve} ({valve.status})")
     direction, torque = np.array(valve.direction), inertia @ valve.angular_acceleration
@@ -70,7 +126,8 @@ def _updated(valve: ValveEstimate, inertia: Floats, design: Config) -> tuple[dic
     turn = gain * design.vehicle.impulses[valve.valve, 3:] / design.vehicle.step
     if valve.angular_acceleration is not None:
         prior = (errors.inertia**2 + gain_sd**2) * turn**2 + (2 * errors.misalignment) ** 2 * (turn @ turn)
-        turn += prior / (prior + np.square(valve.angular_acceleration_sd or [])) * (valve.angular_acceleration - turn)
+        total = prior + np.square(valve.angular_acceleration_sd or [])
+        turn += prior / np.maximum(total, 1e-300) * (valve.angular_acceleration - turn)
     force, torque = gain * planned.force, inertia @ turn
     if torque.any():  # the turn is the better known, so the push gives way to it
         direction = force - (force @ torque) * torque / (torque @ torque)

@@ -1,7 +1,8 @@
 """Each valve's effect on one channel of a log, with a covariance that allows for correlated residuals."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,12 @@ class Effects:
     samples: int
     over_time: list[Stretch]
     autocorrelation: Floats  # of the residuals, by the lag in rows
+    others: Floats  # (q, d): the weights of the channel's other inputs
+    others_sd: Floats
+
+    def widened(self, shifts: Floats) -> "Effects":
+        """With more doubt: each of the `shifts` (s, K, d) is what one σ of some other unknown does to the mean."""
+        return replace(self, covariance=self.covariance + np.einsum("ska,slb->kalb", shifts, shifts))
 
     def of_sum(self, valves: list[int]) -> tuple[Floats, Floats]:
         """The mean and covariance of these valves' joint effect."""
@@ -46,7 +53,7 @@ class Effects:
 class Sums:
     """XᵀX and Xᵀy for each block of a channel, and the least-squares weights."""
 
-    def __init__(self, channel: Channel, delay: float, span: int) -> None:
+    def __init__(self, channel: Channel, delay: float, span: int, among: Sequence[float] = ()) -> None:
         length = len(channel.log.time)
         blocks = min(max(length // (_WINDOWS_PER_BLOCK * channel.order * span), 4), _BLOCKS)
         self.edges = np.linspace(0, length, blocks + 1).astype(int)
@@ -54,15 +61,15 @@ class Sums:
         inputs = (channel.log.valves.shape[1] + channel.others.shape[1]) * (axes if channel.turns else 1)
         self.grams = np.zeros((blocks, inputs, inputs))
         self.moments = np.zeros((blocks, inputs, 1 if channel.turns else axes))
-        self.count, self.square, self.largest = 0, 0.0, 0.0
-        for rows, X, y in samples(channel, delay, span):
+        self.count, self.squares, self.largest = 0, np.zeros(blocks), 0.0
+        for rows, X, y in samples(channel, delay, span, among):
             cuts = np.searchsorted(rows, self.edges)
             for block in np.flatnonzero(np.diff(cuts)):
                 x, target = (a[cuts[block] : cuts[block + 1]].reshape(-1, a.shape[2]) for a in (X, y))
                 self.grams[block] += x.T @ x
                 self.moments[block] += x.T @ target
-            self.count, self.square = self.count + len(rows), self.square + float(np.vdot(y, y))
-            self.largest = max(self.largest, float(np.abs(y).max()))
+                self.squares[block] += np.vdot(target, target)
+            self.count, self.largest = self.count + len(rows), max(self.largest, float(np.abs(y).max()))
         self.gram, self.moment = self.grams.sum(axis=0), self.moments.sum(axis=0)
         sizes = np.diag(self.gram)
         self.ridge = _RIDGE * np.where(sizes > 0, sizes, 1.0)
@@ -78,10 +85,19 @@ class Sums:
         return np.linalg.inv((gram + np.diag(self.ridge + self._prior)) * scales) * scales
 
     @property
+    def misfits(self) -> Floats:
+        """What each block adds to the mean square of the residuals."""
+        explained = np.einsum("io,bio->b", self.weights, 2 * self.moments - self.grams @ self.weights)
+        return (self.squares - explained) / max(self.count, 1)
+
+    @property
     def misfit(self) -> float:
-        """The mean square of the residuals."""
-        explained = np.vdot(self.weights, 2 * self.moment - self.gram @ self.weights)
-        return max(self.square - float(explained), 1e-14 * self.square, 1e-300) / max(self.count, 1)
+        return max(float(self.misfits.sum()), 1e-14 * float(self.squares.sum()) / max(self.count, 1), 1e-300)
+
+    def misfit_without(self, count: int) -> float:
+        """If the first so many inputs were not there."""
+        weights = np.linalg.lstsq(self.gram[count:, count:], self.moment[count:])[0]
+        return float(self.squares.sum() - np.vdot(weights, self.moment[count:])) / max(self.count, 1)
 
 
 def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
@@ -100,7 +116,7 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     shares = np.einsum("ij,bji->bi", sums.inverse, sums.grams).clip(0, 0.75)
     covariance, autocovariance = _block_covariance(sums, shares), _autocovariance(channel, delay, span, sums)
     if sums.count < _LONG_LOG or shares[:, : valves * axes // outputs].max() > 0.2:  # or else it would only cost time
-        covariance = _larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
+        covariance = larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
     autocorrelation = autocovariance.sum(axis=1) / max(autocovariance[0].sum(), 1e-300)
     unseen = sums.inverse * sums.ridge  # the identity on what the log says nothing about, and else nearly zero
     covariance += np.kron(unseen @ unseen.T, np.eye(outputs)) * (_PRIOR * sums.largest) ** 2
@@ -113,9 +129,9 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
         weights = (inverse @ sums.moments[blocks].sum(axis=0)).ravel()
         middle = channel.log.time[(sums.edges[blocks[0]] + sums.edges[blocks[-1] + 1]) // 2]
         over_time.append(Stretch(float(middle), *(a[:own].reshape(valves, axes) for a in (weights, variances))))
-    mean = sums.weights.ravel()[:own].reshape(valves, axes)
+    mean, sd = sums.weights.reshape(-1, axes), np.sqrt(covariance.diagonal()).reshape(-1, axes)
     covariance = covariance[:own, :own].reshape(valves, axes, valves, axes)
-    return Effects(mean, covariance, span, sums.count, over_time, autocorrelation)
+    return Effects(mean[:valves], covariance, span, sums.count, over_time, autocorrelation, mean[valves:], sd[valves:])
 
 
 def _block_covariance(sums: Sums, shares: Floats) -> Floats:
@@ -154,7 +170,7 @@ def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums
     return covariance.reshape(inputs * outputs, -1)
 
 
-def _larger(first: Floats, second: Floats) -> Floats:
+def larger(first: Floats, second: Floats) -> Floats:
     """The mean of two covariances, scaled so that each variance is the larger one."""
     sizes = np.sqrt(np.maximum(np.maximum(np.diag(first), np.diag(second)), 1e-300))
     scales = np.outer(sizes, sizes)

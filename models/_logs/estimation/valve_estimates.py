@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,12 +65,14 @@ def gain_by_design(
     """
     vehicle, errors = design.vehicle, design.errors
     push, turn = vehicle.impulses[valve].reshape(2, 3) / vehicle.step
-    thruster, inertia = vehicle.thrusters[valve], np.array(vehicle.inertia)
+    thruster, inertia = vehicle.thrusters[valve], vehicle._felt_inertia
     axes = np.linalg.eigh(inertia)[1]
     moments_error = axes * (turn @ axes) * errors.inertia
     tilted = errors.misalignment * np.cross(np.eye(3), thruster.force)
     arm_error = np.linalg.solve(inertia, np.cross(thruster.position, tilted).T)
     turn_error = moments_error @ moments_error.T + arm_error @ arm_error.T
+    if vehicle.planar:
+        push, turn, turn_error = push[:2], turn[2:], turn_error[2:, 2:]
     gain, information = 1.0, 0.0
     for _ in range(2):  # the design's errors scale with the gain, which the first round finds
         match = information = 0.0
@@ -83,7 +85,7 @@ def gain_by_design(
 
 
 def estimate_valves(
-    commands: NDArray[np.bool_],
+    commands: NDArray[Any],
     durations: Floats,
     linear: Effects | None,
     angular: Effects | None,
@@ -102,7 +104,7 @@ def estimate_valves(
         nominal = None
         strengths = np.array([magnitude(*next(each for each in fit if each is not None)) for fit in fits]) * (mass or 1)
     in_newtons = design is not None or (linear is not None and mass is not None)
-    open_times = np.array([durations[commands[:, k]].sum() for k in range(count)])
+    open_times = np.array([durations @ commands[:, k] for k in range(count)])
     if nominal_thrust is not None or nominal is None:
         nominal = np.full(count, nominal_thrust or _typical(strengths[open_times > 0]))
 
@@ -114,7 +116,7 @@ def estimate_valves(
             estimate = _with_vectors(replace(estimate, relative_thrust=share, relative_thrust_sd=share_sd), push, turn)
             if in_newtons:
                 estimate = replace(estimate, thrust_n=strength, thrust_sd_n=sd)
-        if open_times[k] and estimate.status == "unobserved" and (group := _companions(commands, k)):
+        if open_times[k] and estimate.status == "unobserved" and (group := _companions(commands > 0, k)):
             estimate = replace(estimate, status="inseparable", fires_with=group)
             if linear is not None and mass is not None:
                 net, net_sd = magnitude(*linear.of_sum([k, *group]))
@@ -134,7 +136,7 @@ def _status(share: float, sd: float) -> Status:
         return "unobserved"
     if share >= _WEAK_BELOW:
         return "ok" if share - _SURE * sd > 0.5 else "unobserved"
-    if share + _SURE * sd >= 1.0:
+    if share + _SURE * sd >= 1.0 or share + sd >= _WEAK_BELOW:
         return "unobserved"
     return "dead" if share < _DEAD_BELOW else "weak"
 

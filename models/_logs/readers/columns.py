@@ -1,210 +1,157 @@
-"""From a table and the names of its columns to a `MotionLog`."""
+"""From the names that a user gives to the tables and columns that they mean."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import re
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from bandit_gym._io.errors import InputError
 
-from bandit_gym._io.errors import InputError, whole_number
-
-from ..motion_log import Floats, MotionLog
-from .number_cells import Clock, decimal_mark, parse_numbers
-from .table import CellError, LogTable
-from .valve_cells import MAX_VALVES, UNKNOWN, parse_packed, parse_switches, unpack
+from .guessing import axis_of, guess_columns
+from .source import Source
+from .table import LogTable
+from .valve_cells import MAX_VALVES
 
 Names = str | Iterable[str] | None
 Columns = Mapping[str, tuple[str, ...]]  # by role: "time", "valves", or a kind of motion
-Rows = NDArray[np.intp]
 
-# The columns of each kind of motion: planar, and in 3-D.
+# The columns of each kind of motion: planar, and then in 3-D.
 MOTION = {
-    "pose": ("x,y,yaw", "x,y,z,qx,qy,qz,qw"),
+    "pose": ("x,y,yaw", "x,y,z,qx,qy,qz,qw", "x,y,z,roll,pitch,yaw"),
     "velocity": ("x,y", "x,y,z"),
-    "attitude": ("yaw", "qx,qy,qz,qw"),
+    "attitude": ("yaw", "qx,qy,qz,qw", "roll,pitch,yaw"),
     "accelerometer": ("x,y", "x,y,z"),
     "gyro": ("z", "x,y,z"),
 }
-MAX_STEP = 5.0  # s; a longer median step betrays another unit
-_UNIT_TOLERANCE = 0.02  # of a quaternion's length; two decimals stay within it
-_TURN = 2 * np.pi
+_FORMS = MOTION | {"position": ("x,y", "x,y,z")}  # for a pose from two topics
+_NUMBERED = re.compile(r"(.*?)(\d{1,4})(\D*)")
 
 
-@dataclass(frozen=True)
-class Reading:
-    log: MotionLog
-    dropped_rows: int
-    notes: tuple[str, ...]
+class Found(NamedTuple):
+    table: LogTable
+    places: list[int]
+
+    @property
+    def names(self) -> list[str]:
+        return [self.table.names[place].strip() for place in self.places]
 
 
 def named_columns(**given: Names) -> dict[str, tuple[str, ...]]:
-    """The roles that have columns, once their numbers fit together."""
+    """The roles that have columns. s0,...,s3 stands for four."""
     columns = {role: _names(role, names) for role, names in given.items() if names is not None}
-    if len(columns.get("time", ())) > 1:
-        raise InputError(f"time is one column, not {len(columns['time'])}")
-    if len(columns.get("valves", ())) > MAX_VALVES:
-        raise InputError(f"{len(columns['valves'])} valves are named, and the limit is {MAX_VALVES}")
     if "pose" in columns and "attitude" in columns:
         raise InputError("the pose holds the attitude; name one or the other")
-    spaces = {}
-    for role, (planar, spatial) in MOTION.items():
-        if role in columns:
-            space = {planar.count(",") + 1: "planar", spatial.count(",") + 1: "3-D"}.get(len(columns[role]))
-            if space is None:
-                raise InputError(f"{role} takes the columns {planar} or {spatial}, not {','.join(columns[role])}")
-            spaces[space] = role
-    if len(spaces) > 1:
-        raise InputError(f"the {spaces['planar']} is planar and the {spaces['3-D']} is 3-D; they must be of one kind")
     return columns
 
 
-def read_motion(
-    table: LogTable, columns: Columns, valve_count: int | None = None, degrees: bool = False, open_ended: bool = False
-) -> Reading:
-    """In an `open_ended` log, the last row starts no step, so it needs no valves and no accelerometer reading."""
-    places = _places(table, columns)
-    packed = len(places["valves"]) == 1
-    if valve_count is not None:
-        valve_count = whole_number("the valve count", valve_count, 1, MAX_VALVES)
-        if not packed and valve_count != len(places["valves"]):
-            raise InputError(f"the valve count is {valve_count}, and {len(places['valves'])} columns are named")
-    arrays = _parse(table, places)
-    rows, dropped, notes = _usable_rows(table, places, arrays, open_ended)
+def find_columns(columns: Columns, motion: Source, commands: Source) -> dict[str, Found]:
+    """Those of every role but the time, once their numbers fit together."""
+    found: dict[str, Found] = {}
+    for role, names in columns.items():
+        if role != "time":
+            found |= _locate(commands if role == "valves" else motion, role, names)
+    if len(found["valves"].places) > MAX_VALVES:
+        raise InputError(f"{len(found['valves'].places)} valves are named, and the limit is {MAX_VALVES}")
+    spaces = {}
+    for role in filter(found.__contains__, _FORMS):
+        sizes = [form.count(",") + 1 for form in _FORMS[role]]
+        if len(found[role].places) not in sizes:
+            raise InputError(f"{role} takes the columns {' or '.join(_FORMS[role])}, not {','.join(found[role].names)}")
+        spaces["3-D" if sizes.index(len(found[role].places)) else "planar"] = role
+    if len(spaces) > 1:
+        raise InputError(f"the {spaces['planar']} is planar and the {spaces['3-D']} is 3-D; they must be of one kind")
+    used = [(each.table, place) for each in found.values() for place in each.places]
+    for table, place in used:
+        if used.count((table, place)) > 1:
+            raise InputError(f"the column {table.names[place]!r} is named twice")
+    return found
 
-    time = arrays.pop("time")[rows, 0]
-    time -= time[0]
-    notes += _check_step(table, columns["time"][0], time)
-    if packed:
-        try:
-            valves, remarks = unpack(arrays.pop("valves"), rows, valve_count)
-        except CellError as error:
-            raise table.error(places["valves"], error.row, error.problem) from None
-        notes += remarks
-    else:
-        valves = arrays.pop("valves")[rows] == 1
 
-    motion = {role: arrays.pop(role)[rows] for role in list(arrays)}
-    if "pose" in motion:
-        split = 2 if len(places["pose"]) == 3 else 3
-        motion["position"], motion["attitude"] = np.hsplit(motion.pop("pose"), [split])
-        places["attitude"] = places["pose"][split:]
-    if "attitude" in motion:
-        try:
-            motion["attitude"] = _attitude(motion["attitude"], degrees)
-        except CellError as error:
-            raise table.error(places["attitude"], rows[error.row], error.problem) from None
-    if degrees and "gyro" in motion:
-        motion["gyro"] = np.radians(motion["gyro"])
-    return Reading(MotionLog(time, valves, **motion), dropped, tuple(notes))
+def find_time(table: LogTable, names: Sequence[str]) -> int:
+    """Tables may call their time by different names, and each takes the one that it has."""
+    own = {table.find(name) for name in names if table.has(name)}
+    if len(own) > 1:
+        raise InputError(f"time is one column, not {len(own)}")
+    if not own and not names and table.clock is None:
+        raise InputError(f"name the column of {table.title} that holds its time; {table.listing()}")
+    return own.pop() if own else table.find(names[0] if names else table.clock or "")
+
+
+def attitude_order(names: Sequence[str]) -> list[int] | None:
+    """Where x, y, z and w are among a quaternion's columns, or roll, pitch and yaw among three; if the names say."""
+    axes, wanted = [axis_of(name)[1] for name in names], "xyzw" if len(names) == 4 else ("roll", "pitch", "yaw")
+    if sorted(axes) == sorted(wanted):
+        return [axes.index(axis) for axis in wanted]
+    scalars = [i for i, name in enumerate(names) if axes[i] == "w" or re.search("scalar|real", name, re.IGNORECASE)]
+    return [*(i for i in range(4) if i not in scalars), *scalars] if len(names) == 4 and len(scalars) == 1 else None
+
+
+def proposed_flags(columns: Columns, motion: Source, commands: Source) -> str | None:
+    """The flags that the log seems to need, or None if its names do not tell."""
+    flags = {"valves": _offers(commands).get("valves")}
+    offers = _offers(motion)
+    for roles in (["pose"], ["accelerometer", "gyro"], ["velocity", "attitude"]):
+        if not any(role in flags for role in MOTION):
+            flags |= {role: offers[role] for role in roles if role in offers}
+    if not motion.topics:
+        flags = {"time": list(dict.fromkeys([*offers.get("time", ()), *_offers(commands).get("time", ())]))} | flags
+    if any(role in columns for role in MOTION):
+        flags = {role: names for role, names in flags.items() if role not in MOTION}
+    flags |= {role: list(names) for role, names in columns.items()}
+    if not (all(flags.values()) and any(role in flags for role in MOTION)):
+        return None
+    return " ".join(f"--{role} {shlex.quote(','.join(names or ()))}" for role, names in flags.items())
+
+
+def _offers(source: Source) -> dict[str, list[str]]:
+    offers: dict[str, list[str]] = {}
+    for name, part in source.parts.items():
+        if not source.topics:
+            guess = guess_columns(source.table(name).names)
+            offers = guess | offers | {"time": offers.get("time", []) + guess.get("time", [])}
+        elif part.role:
+            offers = dict.fromkeys([part.role, *["gyro"] * (part.role == "accelerometer")], [name]) | offers  # noqa: RUF024
+    if source.part_named("vehicle_local_position") and source.part_named("vehicle_attitude"):
+        offers.setdefault("pose", ["vehicle_local_position", "vehicle_attitude"])
+    return offers
 
 
 def _names(role: str, given: Any) -> tuple[str, ...]:
     parts = given.split(",") if isinstance(given, str) else given if isinstance(given, Iterable) else [given]
-    names = tuple(str(name).strip() for name in parts)
+    names = [str(name).strip() for name in parts]
     if not names or not all(names):
         raise InputError(f"{role} takes names of columns with commas between them, not {given!r}")
-    return names
+    for index in reversed([i for i in range(1, len(names) - 1) if names[i] in ("...", "…")]):
+        first, last = _NUMBERED.fullmatch(names[index - 1]), _NUMBERED.fullmatch(names[index + 1])
+        if not (first and last):
+            raise InputError(f"{role}: the dots need a numbered name on either side, as in s0,...,s7")
+        numbers = range(int(first[2]) + 1, int(last[2]))
+        names[index : index + 1] = [f"{last[1]}{number:0{len(first[2])}}{last[3]}" for number in numbers]
+    return tuple(names)
 
 
-def _places(table: LogTable, columns: Columns) -> dict[str, list[int]]:
-    places = {role: [table.find(name) for name in names] for role, names in columns.items()}
-    used = [column for each in places.values() for column in each]
-    for column in used:
-        if used.count(column) > 1:
-            raise InputError(f"the column {table.names[column]!r} is named twice")
-    return places
-
-
-def _parse(table: LogTable, places: dict[str, list[int]]) -> dict[str, NDArray[Any]]:
-    """For each role, an array with a row for each of the table's."""
-    numeric = [column for role, each in places.items() if role != "valves" for column in each]
-    decimal = decimal_mark(table.sample(numeric))
-    parsers: dict[str, Callable[[pd.Series], NDArray[Any]]] = {
-        "time": Clock(decimal),
-        "valves": parse_packed if len(places["valves"]) == 1 else parse_switches,
-        **dict.fromkeys(MOTION, partial(parse_numbers, decimal=decimal)),
-    }
-
-    def parse(role: str, column: int, cells: pd.Series) -> NDArray[Any]:
-        try:
-            return parsers[role](cells)
-        except CellError as error:
-            raise table.error([column], error.row, error.problem) from None
-
-    parts: dict[str, list[NDArray[Any]]] = {role: [] for role in places}
-    for chunk in table.chunks(numeric, places["valves"], decimal):
-        for role, each in places.items():
-            parts[role].append(np.column_stack([parse(role, column, chunk[column]) for column in each]))
-    if not sum(map(len, parts["time"])):
-        raise InputError(f"{table.title} has a header and no rows")
-    return {role: np.concatenate(parts.pop(role)) for role in places}
-
-
-def _usable_rows(
-    table: LogTable, places: dict[str, list[int]], arrays: dict[str, NDArray[Any]], open_ended: bool
-) -> tuple[Rows, int, list[str]]:
-    """The rows to keep, how many were dropped, and why. A row with nothing in it is no row at all."""
-    empty = {role: np.isnan(array) for role, array in arrays.items() if role != "valves"}
-    empty["valves"] = arrays["valves"][:, : len(places["valves"])] == UNKNOWN
-    written = np.flatnonzero(~np.all([each.all(axis=1) for each in empty.values()], axis=0))
-    if open_ended and len(written) and len(places["valves"]) > 1 and empty["valves"][written[-1]].all():
-        for role in {"valves", "accelerometer"} & arrays.keys():
-            arrays[role][written[-1]], empty[role][written[-1]] = 0, False
-    holed = np.any([each.any(axis=1) for each in empty.values()], axis=0)[written]
-    rows, notes = written[~holed], []
-    if holed.any() or not len(rows):
-        counts = {
-            table.names[column].strip(): int(each[written, index].sum())
-            for role, each in empty.items()
-            for index, column in enumerate(places[role])
-        }
-        worst = max(counts, key=counts.__getitem__)
-        if not len(rows):
-            raise InputError(f"{table.title} has no row with all the cells that are needed; {worst!r} lacks the most")
-        first = table.place(written[holed][0])
-        notes.append(f"Dropped {_count(holed.sum())} with empty cells, most in {worst!r}; the first is {first}.")
-
-    steps = np.diff(arrays["time"][rows, 0])
-    for index in np.flatnonzero(steps < 0)[:1]:
-        problem = f"time runs backwards, by {-steps[index]:.6g} s; sort the log, or split it where the clock restarts"
-        raise table.error(places["time"], int(rows[index + 1]), problem)
-    repeated = np.flatnonzero(steps == 0)  # the last of them stays, since its valves hold until the next time
-    if len(repeated):
-        first = table.place(int(rows[repeated[0]]))
-        notes.append(f"Dropped {_count(len(repeated))} with the same time as the next; the first is {first}.")
-    rows = np.delete(rows, repeated)
-    return rows, len(written) - len(rows), notes
-
-
-def _count(rows: Any) -> str:
-    return "1 row" if rows == 1 else f"{rows:,} rows"
-
-
-def _check_step(table: LogTable, name: str, time: Floats) -> list[str]:
-    step = float(np.median(np.diff(time))) if len(time) > 1 else 0.0
-    if step >= MAX_STEP:
-        raise InputError(f"{table.title}: {name!r} rises by {step:g} a row, so it is not in seconds; convert it")
-    return [f"{name!r} rises by {step:g} a row, and was taken to be in seconds."] if step >= 1 else []
-
-
-def _attitude(values: Floats, degrees: bool) -> Floats:
-    """Yaw in radians, or quaternions of unit length."""
-    if values.shape[1] == 4:
-        lengths = np.linalg.norm(values, axis=1, keepdims=True)
-        for index in np.flatnonzero(np.abs(lengths - 1) > _UNIT_TOLERANCE)[:1]:
-            raise CellError(index, f"the quaternion has length {lengths[index, 0]:.4g}, and a rotation's has 1")
-        return values / lengths
-    if degrees:
-        return np.radians(values)
-    # Beyond a turn, a yaw in radians is unwrapped, so it has no jumps; nor can it be followed at a radian a row.
-    yaw = values[:, 0]
-    if len(yaw) > 1 and np.abs(yaw).max() > 1.01 * _TURN:
-        changes = np.abs(np.diff(yaw))
-        wraps = np.abs(yaw).max() <= 360.5 and changes.max() > 300
-        if wraps or np.quantile(changes, 0.9) > 1:
-            index = int(np.abs(yaw).argmax())
-            raise CellError(index, f"a yaw of {yaw[index]:.4g} looks like degrees; pass --degrees or degrees=True")
-    return values
+def _locate(source: Source, role: str, names: Sequence[str]) -> dict[str, Found]:
+    """A name is a column, an array, a whole topic, or `topic:column`, whose topic holds for the names after it."""
+    table, found = source.only, []
+    for name in names:
+        part, _, field = name.partition(":")
+        if not source.only and (known := source.part_named(part)) and (field or source.topics):
+            table = source.table(known)
+            name = field
+        elif not source.only and not source.topics:
+            tables = [source.table(each) for each in source.parts]
+            table = next((each for each in [table, *tables] if each and each.has(each.items_of(name)[0])), None)
+        if table is None or (source.topics and name.startswith("/")):
+            raise source.lacks(part)
+        kind = ("attitude" if found else "position") if role == "pose" and len(names) == 2 else role
+        fields = table.items_of(name) if name else guess_columns(table.names).get(kind)
+        if fields is None:
+            raise InputError(f"name the {kind} in {table.title} as {part}:COLUMN,COLUMN; {table.listing()}")
+        if not found or found[-1].table is not table:
+            found.append(Found(table, []))
+        found[-1].places.extend(map(table.find, fields))
+    if len(found) > (2 if role == "pose" else 1):
+        raise InputError(
+            f"the columns of the {role} lie in {len(found)} tables of {source.title}, and need to share one"
+        )
+    return dict(zip([role] if len(found) == 1 else ["position", "attitude"], found, strict=True))

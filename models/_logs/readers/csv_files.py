@@ -2,8 +2,10 @@
 
 import contextlib
 import csv
+import gzip
 import io
 import itertools
+import zlib
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -13,20 +15,19 @@ import pandas as pd
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import detect_encoding
 
-from .table import CHUNK_CELLS, MAX_ROWS, SAMPLE_ROWS, LogTable, plain
+from .table import CHUNK_CELLS, HEADER_LINES, MAX_BYTES, MAX_ROWS, SAMPLE_ROWS, LogTable, likeness_to_header
+from .units import is_row_of_units
 
-MAX_BYTES = 2 * 2**30
 MAX_COLUMNS = 2000
 MAX_LINE = 100_000  # characters
-HEADER_LINES = 100  # the header is among the first this many
 
 _SEPARATORS = ",\t;|"
 _BLOCK = 2**20  # bytes
-_PACKED = {b"PK\x03\x04": "a workbook or a zip archive", b"\x1f\x8b": "compressed", b"PAR1": "a Parquet file"}
+_GZIP = b"\x1f\x8b"
 
 
 class FileTable(LogTable):
-    """The header is the line that has most of the `expected` names, and then the most names of any kind."""
+    """It may be gzipped. The `expected` names help to find the header."""
 
     def __init__(self, path: Path, expected: Collection[str]) -> None:
         self._path, self.title = path, str(path)
@@ -34,23 +35,29 @@ class FileTable(LogTable):
             self._encoding = self._inspect()
             with self._open() as file:
                 lines = [file.readline(MAX_LINE + 2) for _ in range(HEADER_LINES + SAMPLE_ROWS)]
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{path} is a damaged gzip file: {error}") from None
         except OSError as error:
             raise InputError(f"cannot read {self.title:.300}: {error.strerror}") from None
         if not any(line.strip() for line in lines):
             raise InputError(f"{path} is empty")
         if "\0" in lines[0]:
-            raise InputError(f"{path} is not text; save it as CSV")
+            raise InputError(f"{path} is not text, nor any other kind of log that can be read; save it as CSV")
         _Body(self.title, io.StringIO("".join(lines)), "", 0).read()
         if self._encoding == "latin-1":
             lines = [_decoded_again(line) for line in lines]
-        self._skipped, self._separator = _find_header(lines[:HEADER_LINES], {plain(name) for name in expected})
+        self._skipped, self._separator = _find_header(lines[:HEADER_LINES], expected)
         self.names = _split(lines[self._skipped - 1], self._separator)
         self._width = len(self.names)
         while self.names and not self.names[-1].strip():
             self.names.pop()
         if self._width > MAX_COLUMNS:
             raise InputError(f"{path} has {self._width:,} columns, and the limit is {MAX_COLUMNS:,}")
-        self._first_rows = [_split(line, self._separator) for line in lines[self._skipped :]]
+        self._first_rows, self.units = [_split(line, self._separator) for line in lines[self._skipped :]], []
+        first = next((index for index, row in enumerate(self._first_rows) if "".join(row).strip()), None)
+        if first is not None and is_row_of_units(self._first_rows[first]):
+            self.units, self._first_rows = self._first_rows[first], self._first_rows[first + 1 :]
+            self._skipped += first + 1
 
     def sample(self, columns: Sequence[int]) -> list[str]:
         return [row[column] for row in self._first_rows for column in columns if column < len(row)]
@@ -80,41 +87,44 @@ class FileTable(LogTable):
                     raise InputError(f"{self.title} cannot be read as a table: {error}") from None
                 raise InputError(f"{self.title}, {self.place(MAX_ROWS)}: a quotation mark is never closed") from None
 
-    def place(self, row: int) -> str:
-        """Counted again, since a quoted cell may span lines. A row past the end stands for the last one."""
-        start = end = 0
+    def places(self, rows: Sequence[int]) -> list[str]:
+        """Counted again if a quoted cell may span lines. A row past the end stands for the last one."""
+        if not self._has_quotes:
+            return [f"row {self._skipped + row + 1}" for row in rows]
+        start, end, done, found = 0, 0, 0, []
         with self._open_rows() as file:
             reader = csv.reader(file, delimiter=self._separator, skipinitialspace=True)
-            try:
-                for _ in itertools.islice(reader, row + 1):
-                    start, end = end, reader.line_num
-            except csv.Error:  # a cell without an end
-                start = end
-        return f"row {self._skipped + start + 1}"
+            for row in rows:
+                try:
+                    for _ in itertools.islice(reader, row + 1 - done):
+                        start, end = end, reader.line_num
+                except csv.Error:  # a cell without an end
+                    start = end
+                done = row + 1
+                found.append(f"row {self._skipped + start + 1}")
+        return found
 
     def _inspect(self) -> str:
         """The encoding, if the file is text within the limits."""
-        if self._path.exists() and not self._path.is_file():
-            raise InputError(f"{self.title} is not a regular file")
-        if self._path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{self.title} is larger than the limit of {MAX_BYTES:,} bytes; pass a part of it")
         with self._path.open("rb") as file:
+            self._opener: Any = gzip.open if file.read(2) == _GZIP else open
+        with self._opener(self._path, "rb") as file:
             block = file.read(_BLOCK)
-            for mark, kind in _PACKED.items():
-                if block.startswith(mark):
-                    raise InputError(f"{self.title} is {kind}; save it as plain CSV")
             encoding = detect_encoding(block, whole=len(block) < _BLOCK)
-            line_end, lines = b"\n" if b"\n" in block else b"\r", 0
+            line_end, lines, size, self._has_quotes = b"\n" if b"\n" in block else b"\r", 0, 0, False
             while block:
-                lines += block.count(line_end)
+                lines, size = lines + block.count(line_end), size + len(block)
+                self._has_quotes |= b'"' in block
                 if lines > MAX_ROWS + HEADER_LINES:
                     raise InputError(f"{self.title} has more rows than the limit of {MAX_ROWS:,}; pass a part of it")
+                if size > MAX_BYTES:
+                    raise InputError(f"{self.title} unpacks to more than the limit of {MAX_BYTES:,} bytes")
                 block = file.read(_BLOCK)
         return encoding
 
     def _open(self) -> TextIO:
         # A byte that is not of the encoding matters only in a cell that is used, and there it is not a number.
-        return self._path.open(encoding=self._encoding, errors="replace")
+        return self._opener(self._path, "rt", encoding=self._encoding, errors="replace")
 
     def _open_rows(self) -> TextIO:
         file = self._open()
@@ -163,12 +173,10 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
 
 
-def _find_header(lines: list[str], expected: set[str]) -> tuple[int, str]:
+def _find_header(lines: list[str], expected: Collection[str]) -> tuple[int, str]:
     """The header's line, counted from 1, and the separator."""
 
     def likeness(candidate: tuple[int, str]) -> tuple[int, int]:
-        number, separator = candidate
-        names = {plain(cell) for cell in _split(lines[number - 1], separator)[: MAX_COLUMNS + 1]}
-        return len(names & expected), sum(name[:1].isalpha() for name in names)
+        return likeness_to_header(_split(lines[candidate[0] - 1], candidate[1])[: MAX_COLUMNS + 1], expected)
 
     return max(itertools.product(range(1, len(lines) + 1), _SEPARATORS), key=likeness)

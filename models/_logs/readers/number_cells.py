@@ -40,12 +40,17 @@ def parse_numbers(cells: pd.Series, decimal: str, limit: float = MAX_MOTION) -> 
 
 
 class Clock:
-    """Reads one column, chunk by chunk, as seconds. Timestamps count from the first, which keeps their nanoseconds."""
+    """Reads one column, chunk by chunk. Timestamps become seconds since the first, which keeps their nanoseconds."""
 
     def __init__(self, decimal: str) -> None:
         self._decimal = decimal
         self._first_cell: str | None = None  # tells how all are written
         self._origin: Any = None
+
+    @property
+    def origin(self) -> float | None:
+        """The first timestamp in seconds, or None for a column of plain numbers."""
+        return None if self._origin is None else self._origin.value / 1e9
 
     def __call__(self, cells: pd.Series) -> Floats:
         if cells.dtype.kind in "mM":
@@ -61,7 +66,7 @@ class Clock:
                 if _FRACTION.fullmatch(self._first_cell or ""):
                     raise
                 raise CellError(
-                    error.row, f"{error.problem}; times are seconds, or like 2025-01-31T12:00:00.25"
+                    error.row, f"{error.problem}; times are numbers, or like 2025-01-31T12:00:00.25"
                 ) from None
         text = pd.Series([str(cell).strip().replace(",", ".") for cell in cells.tolist()], cells.index, object)
         if dated:

@@ -1,7 +1,9 @@
 """Cells as valve commands: a column for each valve, or all of them in one cell as a list, a bit mask or digits."""
 
+import contextlib
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from .table import CellError
 MAX_VALVES = 32
 UNKNOWN = -1  # stands for an empty cell
 
+_MANY = 1000  # cells; if a tenth of them differ, they are numbers
 _STATES = {
     **dict.fromkeys(("1", "1.", "1.0", "true", "t", "on", "open", "yes", "y", "wahr", "vrai", "verdadero"), "1"),
     **dict.fromkeys(("0", "0.", "0.0", "false", "f", "off", "closed", "no", "n", "falsch", "faux", "falso"), "0"),
@@ -34,9 +37,17 @@ class _Packed(NamedTuple):
     as_binary: int = 0  # those digits as a binary number
 
 
-def parse_switches(cells: pd.Series) -> NDArray[np.int8]:
-    """One valve's column: 1, 0 or `UNKNOWN`."""
-    return _each_distinct(cells, _switch).astype(np.int8)
+def parse_switches(cells: pd.Series, full: float = 1.0) -> NDArray[np.int8 | np.float32]:
+    """One valve's column: 1, 0, a duty cycle between them, or `UNKNOWN`. A cell of `full` is an open valve."""
+    numbers = cells
+    if cells.dtype.kind != "f" and cells.head(_MANY).map(str).nunique() > _MANY // 10:
+        with contextlib.suppress(ValueError, TypeError):
+            numbers = cells.astype(np.float64)
+    values = numbers.to_numpy(np.float64, na_value=np.nan) / full if numbers.dtype.kind == "f" else None
+    if values is None or ((values < 0) | (values > 1)).any():
+        values = _each_distinct(cells, partial(_switch, full=full), np.float64)
+    values = np.nan_to_num(values, nan=UNKNOWN)
+    return values.astype(np.float32 if (values % 1).any() else np.int8)
 
 
 def parse_packed(cells: pd.Series) -> NDArray[np.int64]:
@@ -106,7 +117,7 @@ def _lists_like_the_first(texts: list[str]) -> tuple[NDArray[np.int64], NDArray[
     return packed, done
 
 
-def _each_distinct(cells: pd.Series, parse: Callable[[str], Any]) -> NDArray[np.int64]:
+def _each_distinct(cells: pd.Series, parse: Callable[[str], Any], kind: Any = np.int64) -> NDArray[Any]:
     """A log repeats few commands many times, so each is parsed once."""
     try:
         codes, distinct = pd.factorize(cells)
@@ -118,7 +129,7 @@ def _each_distinct(cells: pd.Series, parse: Callable[[str], Any]) -> NDArray[np.
             parsed.append(parse(str(cell).strip().lower()))
         except ValueError as error:
             raise CellError(cells.index.to_numpy()[np.argmax(codes == code)], f"{cell!r:.80} {error}") from None
-    return np.array(parsed, np.int64)[codes]
+    return np.array(parsed, kind)[codes]
 
 
 def _state(word: str) -> str:
@@ -126,11 +137,16 @@ def _state(word: str) -> str:
         return _STATES[word]
     if number := _ZERO_OR_ONE.fullmatch(word):
         return number[1]
-    raise ValueError("is not a valve's state: 0 or 1, TRUE or FALSE, on or off")
+    raise ValueError("is not a valve's state: 0 or 1, TRUE or FALSE, on or off, or a duty cycle from 0 to 1")
 
 
-def _switch(text: str) -> int:
-    return UNKNOWN if text in EMPTY else int(_state(text))
+def _switch(text: str, full: float) -> float:
+    if text in EMPTY:
+        return UNKNOWN
+    with contextlib.suppress(ValueError):
+        if 0 <= (duty := float(text.replace(",", ".").rstrip("% ")) / (100 if text.endswith("%") else full)) <= 1:
+            return duty
+    return int(_state(text))
 
 
 def _packed(text: str) -> _Packed:

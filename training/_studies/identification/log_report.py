@@ -12,7 +12,7 @@ from ....models._logs.identification import Identification
 from ..._reports.output import say, to_json
 from ..._reports.pages import write_page
 from .log_figures import DRAWN_SAMPLES, STATUS_COLOURS, fit_figure, over_time_figure, residuals_figure, valves_figure
-from .log_tables import rows_sentence, score_table, valve_table
+from .log_tables import delay_sentence, rows_sentence, score_table, valve_table
 
 _POOR_R2 = 0.2  # below it, the page says what a low score means
 
@@ -43,6 +43,7 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
         name=log_name.encode(errors="replace").decode(),  # a file's name need not be valid Unicode
         result=result,
         rows=rows_sentence(result),
+        timing=delay_sentence(result),
         notes=notes,
         groups=_by_status(result),
         valve_table=valve_table(result),

@@ -77,7 +77,17 @@ def timing_sentence(result: Identification) -> str:
     widths = ", and ".join(
         f"{kind} from the {fit.source} over ±{fit.half_width_s:.2f} s" for kind, fit in result._channels.items()
     )
-    return f"Valve delay {round(result.delay_s, 3) + 0.0:.3f} s. The estimates take {widths}. {rows_sentence(result)}"
+    return f"{delay_sentence(result)} The estimates take {widths}. {rows_sentence(result)}"
+
+
+def delay_sentence(result: Identification) -> str:
+    """With the tracked point, unless that was given as the centre of mass."""
+    sentence = f"Valve delay {result.delay_s:z.3f}{f' ± {result.delay_sd_s:.3f}' if result.delay_sd_s else ''} s."
+    point, sd = result.tracked_point_m or [], max(result.tracked_point_sd_m or [0.0])
+    if any(point):
+        where = _vector([1000 * part for part in point], 1) + (f" ± {1000 * sd:.1f}" if sd else "")
+        sentence += f" The tracked point is {where} mm from the centre of mass."
+    return sentence
 
 
 def rows_sentence(result: Identification) -> str:

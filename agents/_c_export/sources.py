@@ -1,0 +1,96 @@
+"""Filling the templates with a controller's numbers, and with a flight that its test program replays."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from bandit_gym import __version__
+from bandit_gym._compute.records import Floats
+from bandit_gym._envs import guidance, observations
+from bandit_gym._envs.single import BanditEnv
+from bandit_gym._envs.velocity_actions import LARGEST_FACTOR
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_rule import DEGRADED_BELOW
+from bandit_gym._physics.valve_timing import SLACK, ValveTiming
+from bandit_gym._sim.outcomes import GoalKind
+
+from .._controller import Controller
+from .._policy.network import VELOCITY_CHANGE
+
+FORMAT_VERSION = 1  # of the header's types and functions
+FILES = ("bandit_controller.h", "bandit_controller.c", "test_controller.c")
+_TEST_STEPS = 1000
+
+
+def c_sources(controller: Controller) -> dict[str, str]:
+    """The text of each file."""
+    agent, config = controller._agent, controller.config
+    if not hasattr(agent, "_policy"):
+        raise InputError(f"only a learned policy can be written as C, and a {type(agent).__name__} is none; train one")
+    policy, guided = agent._policy, agent._policy.output == VELOCITY_CHANGE
+    shown = agent._inputs if guided else agent._layout
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["c"] = _literal
+    content = {
+        "release": __version__,
+        "version": FORMAT_VERSION,
+        "config": config,
+        "period": controller.period,
+        "policy": policy,
+        "widest": max(shown.size, *(len(biases) for _, biases in policy.layers)),
+        "guided": guided,
+        "agent": agent,
+        "rule": agent._rule[0] if guided else None,
+        "shapes": shown._shapes[0] if policy.observation_type == "guidance" else None,
+        "timing": ValveTiming.of(config.vehicle) if guided and config.vehicle._lags else None,
+        "scales": observations,
+        "constants": {
+            "ON_AXIS": guidance.ON_AXIS,
+            "BOUND": guidance.BOUND,
+            "LARGEST_FACTOR": LARGEST_FACTOR,
+            "DEGRADED_BELOW": DEGRADED_BELOW,
+            "SLACK": SLACK,
+        },
+        "flight": _test_flight(controller),
+    }
+    return {name: environment.get_template(f"{name}.jinja").render(content) for name in FILES}
+
+
+def _literal(value: Any) -> str:
+    """A number or an array as a C initialiser that keeps every bit."""
+    array = np.asarray(value)
+    if array.ndim > 1:
+        return "{\n    " + ",\n    ".join(map(_literal, array)) + "\n}"
+    if array.ndim == 1:
+        return "{" + ", ".join(map(_literal, array)) + "}"
+    if array.dtype.kind != "f":
+        return str(int(array))
+    return np.format_float_scientific(array[()], trim="0") + "f" * (array.dtype == np.float32)
+
+
+def _test_flight(controller: Controller) -> Floats:
+    """A row for each step: whether a flight starts, the state, the goal and its kind, and the mask of the valves."""
+    interval = round(controller.period / controller.config.step)
+    env, rows, ended = (
+        BanditEnv(controller.task, controller.config, navigation="truth", decision_interval=interval),
+        [],
+        True,
+    )
+    for step in range(_TEST_STEPS):
+        if ended:
+            env.reset(seed=step)
+            controller.reset()
+        mission, state = env._simulator.missions[0], env.state.round(7)
+        goal, kind = mission["goal_H"][:, 0].round(7), GoalKind(mission["goal_kind"][0])
+        valves = controller.step(state[:3], state[3:6], state[6:10], state[10:], goal, goal_kind=kind.name.lower())
+        rows.append([ended, *state, *goal, kind.value, valves @ 2.0 ** np.arange(len(valves))])
+        ended = any(env.step(valves)[2:4])
+    controller.reset()
+    return np.array(rows, np.float64)

@@ -1,0 +1,153 @@
+"""An agent for a user's own control loop: a state estimate goes in, and valves come out."""
+
+import json
+import math
+import os
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._compute.blocks import LANES, fill
+from bandit_gym._compute.records import Floats
+from bandit_gym._envs.encoders import encode_first, scratch_for
+from bandit_gym._envs.observation_types import layout_of
+from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
+from bandit_gym._io.errors import InputError, positive_number, suggest
+from bandit_gym._io.files import read_text
+from bandit_gym._sim.beliefs import BeliefBlock
+from bandit_gym._sim.missions import MissionBlock
+from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym.tasks._registry import checked_task_id
+
+from ._policy.network import Policy
+from ._potential.agent import stored_gains
+from ._registry import AGENTS, find_builder
+
+_KINDS = {kind.name.lower(): kind.value for kind in GoalKind}
+
+
+class Controller:
+    """Flies an agent with no environment. Call `step` once every `period` seconds. None of this has flown.
+
+    The state is that of the centre of mass, in SI units, in the frame of the simulator: the host's centre is the
+    origin, and its rod points along `config.dock_axis`.
+
+    Args:
+        agent: what `make_agent` takes: a name such as `"potential"` or `"pretrained"`, a training run or a policy file.
+        config: the vehicle and its host. A run's own is the default.
+        task: the task whose settings the agent uses. The default is a run's own, or else Dock.
+    """
+
+    def __init__(
+        self, agent: str | os.PathLike[str] = "pretrained", config: ConfigLike = None, task: str | None = None
+    ) -> None:
+        self._build, needs = find_builder(agent), {}
+        if not (isinstance(agent, str) and agent in AGENTS):
+            folder = Path(agent) if Path(agent).is_dir() else Path(agent).parent
+            config = folder / "config.toml" if config is None and (folder / "config.toml").is_file() else config
+            task = task or _task_of(folder / "run.json")
+            needs = Policy.load(Path(agent)).needs if stored_gains(Path(agent)) is None else {}
+        self.config, self.task = load_config(config), checked_task_id(task or "dock", may_import=True)
+        interface = {"action_type": "binary", "observation_type": "estimate", "decision_interval": 1} | needs
+        self._layout = layout_of(self.task, self.config)
+        if interface["action_type"] != "binary" or interface["observation_type"] == "readings":
+            raise InputError(
+                f"{agent} needs an environment's raw readings, wrappers or pulses, and a controller has none"
+            )
+        if self._layout.size != self._layout.common_size:
+            raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
+        self.period: float = self.config.step * interface["decision_interval"]
+        shown = layout_of(self.task, self.config, interface["observation_type"])
+        self._env = SimpleNamespace(config=self.config, task=self.task, _layout=shown, **interface)
+        self._beliefs = BeliefBlock.allocate(1, valves=self.config.vehicle.valve_count)
+        self._missions, self._scratch = MissionBlock.allocate(1), scratch_for(self._layout, 1)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last flight."""
+        self._agent: Any = self._build(self._env, 0)
+
+    def step(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        attitude: ArrayLike,
+        rate: ArrayLike,
+        goal: ArrayLike | None = None,
+        *,
+        goal_kind: str | None = None,
+        gains: ArrayLike | None = None,
+        position_sd: float = 0.0,
+        velocity_sd: float = 0.0,
+        fix_age: float = 0.0,
+        propellant: float = 1.0,
+    ) -> NDArray[np.bool_]:
+        """Which valves to hold open for the next period. A planar vehicle may give x and y, its yaw, and one rate.
+
+        Args:
+            position: in m.
+            velocity: in m/s.
+            attitude: the quaternion (x, y, z, w) from the body to that frame.
+            rate: in rad/s, in the body frame.
+            goal: where the centre of mass is to go; by default the dock.
+            goal_kind: "dock", "waypoint" or "standoff". A goal that is given is by default a waypoint.
+            gains: each valve's thrust over that in the config, if your filter learns them.
+            position_sd: the σ of your estimate, in m.
+            velocity_sd: the same, in m/s.
+            fix_age: the seconds since your camera last saw the host.
+            propellant: what is left, as a share of the tank.
+        """
+        kind, count = goal_kind or ("dock" if goal is None else "waypoint"), self.config.vehicle.valve_count
+        if kind not in _KINDS:
+            raise InputError(f"unknown goal_kind {kind!r}; {suggest(str(kind), _KINDS)}")
+        motion = [self._vector("position", position), self._vector("velocity", velocity)]
+        state = np.concatenate([*motion, self._quaternion(attitude), self._vector("rate", rate, turning=True)])
+        doubts = {"position_sd": position_sd, "velocity_sd": velocity_sd, "fix_age": fix_age, "propellant": propellant}
+        beliefs = {name: np.array(positive_number(name, value, or_zero=True)) for name, value in doubts.items()}
+        beliefs |= {"state": state, "gains": np.ones(count) if gains is None else _finite("gains", gains, (count,))}
+        goal_H = np.array(self.config.dock_position) if goal is None else self._vector("goal", goal)
+        for name, values in beliefs.items():
+            fill(self._beliefs, name, values[None])
+        fill(self._missions, "goal_H", goal_H[None])
+        fill(self._missions, "goal_kind", np.array([_KINDS[kind]]))
+        encode_first(self._beliefs, self._missions, self._scratch)
+        seen = np.asarray(self._scratch).view(np.float32).reshape(-1, LANES)[None, :, 0].copy()
+        seen = seen if self._env.observation_type == "estimate" else self._env._layout.of(seen)
+        return self._agent.predict(seen, deterministic=True)[0][0].astype(np.bool_)
+
+    def _vector(self, name: str, given: ArrayLike, turning: bool = False) -> Floats:
+        values = _finite(name, given, (3, 1 if turning else 2) if self.config.vehicle.planar else (3,))
+        if not self.config.vehicle.planar:
+            return values
+        return np.array([0.0, 0.0, values[-1]] if turning else [*values[:2], 0.0])
+
+    def _quaternion(self, given: ArrayLike) -> Floats:
+        values = _finite("attitude", given, (4, 1) if self.config.vehicle.planar else (4,))
+        if len(values) == 4 and abs(np.linalg.norm(values) - 1) > 0.05:
+            raise InputError(f"attitude must be a quaternion (x, y, z, w) of length 1, not {values.tolist()}")
+        if not self.config.vehicle.planar:
+            return values / np.linalg.norm(values)
+        half = values[0] / 2 if len(values) == 1 else math.atan2(values[2], values[3])
+        return np.array([0.0, 0.0, math.sin(half), math.cos(half)])
+
+
+def _finite(name: str, given: ArrayLike, sizes: tuple[int, ...]) -> Floats:
+    try:
+        values = np.atleast_1d(np.asarray(given, np.float64))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or len(values) not in sizes or not np.isfinite(values).all():
+        raise InputError(f"{name} must be {' or '.join(map(str, sizes))} finite numbers, not {given!r:.80}")
+    return values
+
+
+def _task_of(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    try:
+        return checked_task_id(json.loads(read_text(path, MAX_FILE_BYTES * 64))["env_id"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot take the task from {path}: {error}; name one") from None

@@ -1,0 +1,107 @@
+"""Where the sensor sits. A point at r from the centre of mass accelerates by α × r + ω × (ω × r) more than it.
+
+The first term follows the commands just as a push does, so it passes for thrust. Only the second, which follows the
+square of the rate, tells where the point is. A log with little spin therefore leaves it in doubt, and the thrusts too.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..motion_log import Channel, Floats, crossed, interval_rates, rotation_matrices, summed
+from .differencing import differenced, samples
+from .regression import MIN_SAMPLES, Sums, larger
+
+_BLOCKS = 40  # at most: stretches of the log whose errors count as independent
+_SURPRISE = 9.0  # the squared Mahalanobis distance at which the prior is no guide
+
+
+class TrackedPoint(NamedTuple):
+    """In the body frame [m]."""
+
+    offset: Floats
+    covariance: Floats
+    shifts: Floats  # (s, K, d): what one σ along each of its axes does to the valves' pushes
+
+
+def at_centre(channel: Channel, offset: Floats) -> Channel:
+    """The translation of the centre of mass, from that of a point at this offset."""
+    return replace(channel, signal=channel.signal - _lever(channel, offset)) if offset.any() else channel
+
+
+def _lever(channel: Channel, offset: Floats) -> Floats:
+    """What the offset adds to the signal."""
+    log = channel.log
+    if channel.source == "pose":
+        assert log.attitude is not None
+        return _turned(log.attitude, np.broadcast_to(offset, channel.signal.shape))
+    between = interval_rates(log)
+    assert between is not None
+    rates = 0.5 * (np.vstack([between[:1], between]) + np.vstack([between, between[-1:]]))
+    swing = crossed(rates if log.gyro is None else log.gyro, offset)
+    if channel.turns:
+        assert log.attitude is not None
+        return _turned(log.attitude, swing)
+    return swing + summed(crossed(between, crossed(between, offset)) * np.diff(log.time)[:, None])
+
+
+def _turned(attitude: Floats, vectors: Floats) -> Floats:
+    return np.einsum("nij,nj->ni", rotation_matrices(attitude), vectors)
+
+
+def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -> TrackedPoint | None:
+    """None if the log has too few whole windows.
+
+    Noise in the attitude would pull least squares toward no offset. So the offset is fitted with an instrument: the
+    centripetal term, from a smoothed rate.
+    """
+    log, axes, reach = channel.log, channel.signal.shape[1], channel.order * span
+    sums, rates = Sums(channel, delay, span), interval_rates(log)
+    if sums.count < MIN_SAMPLES or rates is None:
+        return None
+    rows, X, y = (np.concatenate(each) for each in zip(*samples(channel, delay, span), strict=True))
+    rates = uniform_filter1d(rates, span | 1, axis=0, mode="nearest")[np.minimum(rows, len(rates) - 1)]
+    levers, instruments = [], []
+    for unit in np.eye(axes):
+        lever = differenced(_lever(channel, unit)[:, :, None], log.time, span, channel.order)[rows - reach // 2]
+        pull = crossed(rates, crossed(rates, unit))
+        levers.append(lever.reshape(y.shape))
+        instruments.append(
+            (_turned(log.attitude[rows], pull) if channel.turns and log.attitude is not None else pull).reshape(y.shape)
+        )
+
+    def weights(signal: Floats) -> Floats:
+        return sums.inverse @ (X.reshape(-1, X.shape[2]).T @ signal.reshape(-1, signal.shape[2]))
+
+    def unexplained(signals: list[Floats]) -> Floats:
+        return np.stack([(each - X @ weights(each)).reshape(len(rows), axes) for each in signals], axis=-1)
+
+    Z, W, target = unexplained(levers), unexplained(instruments), unexplained([y])[..., 0]
+    leverage = np.einsum("nai,naj->ij", W, Z)
+    moment = np.einsum("nai,na->i", W, target)
+    offset = np.zeros(axes)
+    for _ in range(2):  # the residuals depend on the offset
+        noise = _score_covariance(W, target - Z @ offset, reach)
+        gain = leverage.T @ np.linalg.pinv(noise, hermitian=True)
+        information, evidence = gain @ leverage, gain @ moment
+        covariance = np.linalg.inv(information + np.eye(axes) / prior_sd**2)
+        if (covariance @ evidence) @ (covariance @ evidence) > _SURPRISE * prior_sd**2 / 4:
+            covariance = np.linalg.inv(information + np.eye(axes) / (10 * prior_sd) ** 2)
+        offset = covariance @ evidence
+    values, vectors = np.linalg.eigh(covariance)
+    by_axis = np.array([weights(each).reshape(-1, axes)[: log.valves.shape[1]] for each in levers])
+    return TrackedPoint(offset, covariance, np.einsum("is,ika->ska", vectors * np.sqrt(values), by_axis))
+
+
+def _score_covariance(instruments: Floats, residuals: Floats, reach: int) -> Floats:
+    """Of Σ Wᵀe: the larger of an estimate from blocks, and one that takes the residuals as stationary."""
+    scores = np.einsum("nai,na->ni", instruments, residuals)
+    count = min(max(len(scores) // (5 * reach), 4), _BLOCKS)
+    blocks = np.array([each.sum(axis=0) for each in np.array_split(scores, count)])
+    by_blocks = count * np.cov(blocks.T)
+    spectra = [np.fft.rfft(each, axis=0) for each in (instruments, residuals)]
+    power = uniform_filter1d((np.abs(spectra[1]) ** 2).mean(axis=1), 2 * count + 1, mode="mirror") / len(scores)
+    stationary = 2 * np.einsum("fai,f,faj->ij", spectra[0].conj(), power, spectra[0]).real / len(scores)
+    return larger(by_blocks, stationary)

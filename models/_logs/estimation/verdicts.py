@@ -1,0 +1,81 @@
+"""A second look at the valves' statuses. One that the rest of the fit undermines becomes "unobserved", with a note."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from .fitting import LogFit
+from .valve_estimates import ValveEstimate
+
+_NOTED, _UNDERMINING = 0.3, 0.5  # shares of the motion that nothing explains
+_ABSURD_PUSH, _ABSURD_TURN = 1.0, 50.0  # m/s² and rad/s², from one valve
+_OUTSIZED = 3.0  # times the median valve
+_VAGUE_POINT = 0.1  # the share of a push by which the tracked point may leave it in doubt without a note
+_VERDICTS = ("ok", "weak", "dead")
+_CAUSES = "Check the columns, their units and the attitude's sense, and whether the vehicle floated freely."
+
+
+def reviewed(
+    valves: list[ValveEstimate], fit: LogFit, has_nominal: bool, has_design: bool
+) -> tuple[list[ValveEstimate], list[str]]:
+    notes, withheld, everyone = [], set(), range(len(valves))
+    deciding = list(fit.channels)[: None if has_design else 1]  # the kinds of motion that a thrust rests on
+    pushes, turns = (_sizes([getattr(v, name) for v in valves]) for name in ("acceleration", "angular_acceleration"))
+    push, turn = (float(np.median(each[each > 0])) if each.any() else 0.0 for each in (pushes, turns))
+
+    for kind, channel in fit.channels.items():
+        if channel.unexplained > _NOTED:
+            fatal = channel.unexplained > _UNDERMINING and kind in deciding
+            outcome = "No valve is judged." if fatal else "Trust the error bars less."
+            notes.append(f"The valves do not explain {channel.unexplained:.0%} of the {kind}. {outcome} {_CAUSES}")
+            withheld.update(everyone if fatal else ())
+    if push > _ABSURD_PUSH and not (has_nominal and any(0.5 < (valve.relative_thrust or 0) < 2 for valve in valves)):
+        notes.append(
+            f"A valve seems to give {push:.3g} m/s², which is absurd for cold gas, so none is judged. If lengths are "
+            "in millimetres, give the length unit; if the valves are that strong, give the nominal thrust."
+        )
+        withheld.update(everyone)
+    if turn > _ABSURD_TURN:
+        notes.append(f"A valve seems to give {turn:.3g} rad/s², which is absurd; check the units of angle and time.")
+        withheld.update(everyone if "rotation" in deciding else ())
+    if fit.delay.at_limit:
+        notes.append(
+            f"The delay of {fit.delay.value:.2f} s lies at the end of the search, so no valve is judged. "
+            "Check that the commands and the motion share a clock, or give the delay."
+        )
+        withheld.update(everyone)
+
+    if not has_design and not withheld:
+        turning = [v.valve for v in valves if v.status == "dead" and _clearly_turns(v, turn) and push]
+        if turning:
+            notes.append(f"A turn without a push is absurd, so these valves are not judged: {_listed(turning)}.")
+        outsized = [v.valve for v in valves if v.status == "ok" and pushes[v.valve] > _OUTSIZED * push > 0]
+        if outsized:
+            notes.append(
+                f"These valves seem over {_OUTSIZED:g} times as strong as the median one: {_listed(outsized)}."
+            )
+        withheld.update(turning)
+    if fit.point is not None and len(fit.point.shifts) and not has_design:
+        doubt = float(np.median(np.linalg.norm(fit.point.shifts, axis=(0, 2))))
+        if doubt > _VAGUE_POINT * push > 0:
+            notes.append(
+                "The log leaves the tracked point in doubt, which widens the error bars; spin the vehicle, or "
+                "give that point if you know it."
+            )
+    return [
+        replace(v, status="unobserved") if v.valve in withheld and v.status in _VERDICTS else v for v in valves
+    ], notes
+
+
+def _sizes(vectors: list[list[float] | None]) -> np.ndarray:
+    return np.array([np.linalg.norm(vector or [0.0]) for vector in vectors])
+
+
+def _clearly_turns(valve: ValveEstimate, typical: float) -> bool:
+    size, sd = _sizes([valve.angular_acceleration, valve.angular_acceleration_sd])
+    return size - 3 * sd > 0.5 * typical > 0
+
+
+def _listed(valves: Collection[int]) -> str:
+    return ", ".join(map(str, valves))

@@ -1,0 +1,196 @@
+"""From one or more runs, in whatever form they were kept, to one `MotionLog`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bandit_gym._io.errors import InputError, whole_number
+
+from .flat_table import as_planar
+from .motion_log import MOTION_FIELDS, Floats, MotionLog, interpolated
+from .own_logs import OWN_MOTION, OWN_NAMES, description_of, is_own, own_commands
+from .readers.columns import MOTION, Columns, Names, find_columns, find_time, named_columns, proposed_flags
+from .readers.formats import Log, PathLike, open_source
+from .readers.poses import clean_pose, parts_of, without_bunches
+from .readers.source import Source
+from .readers.streams import PAUSE, Remarks, Stream, TableReader
+from .readers.table import check_rows
+from .readers.units import checked_unit
+from .readers.valve_cells import MAX_VALVES
+
+Logs = Log | Sequence[Log]
+
+_MAX_RUNS = 1000
+_LEADING = ("accelerometer", "velocity", "position", "gyro", "attitude")  # the first that a log has gives its rows
+
+
+class UnnamedColumnsError(InputError):
+    """`flags` are those that the log seems to need, if its names tell."""
+
+    def __init__(self, message: str, flags: str | None = None) -> None:
+        super().__init__(message)
+        self.flags = flags
+
+
+@dataclass(frozen=True)
+class Reading:
+    log: MotionLog
+    dropped_rows: int
+    notes: tuple[str, ...]
+    description: Path | None = None  # the JSON file beside a flight log of our own
+
+
+@dataclass(frozen=True)
+class LogFormat:
+    """How to read a log: what `identify` and `validate` are told about it."""
+
+    columns: Columns
+    valve_count: int | None = None
+    units: Mapping[str, str] = field(default_factory=dict)  # by the kind of quantity
+    definitions: Sequence[PathLike] = ()
+
+    @classmethod
+    def of(
+        cls,
+        valve_count: int | None = None,
+        degrees: bool = False,
+        time_unit: str | None = None,
+        length_unit: str | None = None,
+        msg: PathLike | Sequence[PathLike] | None = None,
+        **names: Names,
+    ) -> "LogFormat":
+        for unknown in names.keys() - {"time", "valves", *MOTION}:
+            raise TypeError(f"unexpected keyword argument {unknown!r}")
+        length = checked_unit("length unit", length_unit, "length")
+        units = {
+            "time": checked_unit("time unit", time_unit, "time"),
+            "length": length,
+            "speed": length and f"{length}/s",
+        }
+        count = None if valve_count is None else whole_number("the valve count", valve_count, 1, MAX_VALVES)
+        return cls(
+            named_columns(**names), count, units | ({"angle": "deg", "rate": "deg/s"} if degrees else {}), _many(msg)
+        )
+
+
+def read_logs(
+    logs: Logs, commands: Logs | None, form: LogFormat, planar: bool | None = None, own_motion: Columns = OWN_MOTION
+) -> Reading:
+    """Runs follow each other with a pause. A flat 3-D pose becomes planar, unless `planar` is False.
+
+    `own_motion` is what to read of our own logs, unless the `form` names some.
+    """
+    runs, command_files = _many(logs), _many(commands)
+    if not 0 < len(runs) <= _MAX_RUNS:
+        raise InputError(f"give 1 to {_MAX_RUNS:,} logs, not {len(runs):,}")
+    if command_files and len(command_files) != len(runs):
+        raise InputError(
+            f"there are {len(runs)} logs and {len(command_files)} of commands; give one for each, in order"
+        )
+    readings, notes = [], []
+    for index, run in enumerate(runs):
+        readings.append(reading := _read_run(run, command_files[index] if command_files else None, form, own_motion))
+        name = f"Run {index + 1}" if isinstance(run, pd.DataFrame) else str(run)
+        notes += [f"{name}: {note}" if len(runs) > 1 else note for note in reading.notes]
+        check_rows("the whole of the logs", sum(len(each.log.time) for each in readings))
+    logs_read = [reading.log for reading in readings]
+    if planar is not False and not readings[0].description:
+        flat = [as_planar(log, surely=bool(planar)) for log in logs_read]
+        if all(flat):
+            logs_read, notes = [each[0] for each in flat if each], [*notes, *{each[1] for each in flat if each}]
+    dropped = sum(reading.dropped_rows for reading in readings)
+    return Reading(_joined(logs_read), dropped, tuple(notes), readings[0].description)
+
+
+def _many(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Columns) -> Reading:
+    columns = form.columns
+    expected = [name for names in (OWN_NAMES | dict(columns)).values() for name in names]
+    source = open_source(log, expected, form.definitions)
+    command_source = source if commands is None else open_source(commands, expected, form.definitions)
+    has_motion, own = any(role in MOTION for role in columns), source.only is not None and is_own(source.only)
+    if own and source.only:
+        if "angle" in form.units and not has_motion:
+            raise InputError(f"{source.title} is a flight log of ours, and those are never in degrees")
+        columns = {**own_commands(source.only), **({} if has_motion else own_motion), **columns}
+    _require_names(columns, source, command_source)
+
+    found = find_columns(columns, source, command_source)
+    remarks = Remarks(notes=[*source.notes, *(() if commands is None else command_source.notes)])
+    reader, streams = TableReader(form.units, form.valve_count, own, remarks), {}
+    tables = list(dict.fromkeys(found[role].table for role in sorted(found, key=lambda role: role == "valves")))
+    for table in tables:
+        roles = {role: each for role, each in found.items() if each.table is table}
+        streams |= reader.read(roles, find_time(table, columns.get("time", ())), alone=len(tables) == 1)
+    motion = _on_one_clock(streams, remarks)
+    return Reading(motion, remarks.dropped_rows, tuple(remarks.notes), description_of(log) if own else None)
+
+
+def _require_names(columns: Columns, source: Source, commands: Source) -> None:
+    timed = "time" in columns or source.topics or (source.only is not None and source.only.clock is not None)
+    lacking = ["its time"] * (not timed) + ["its valves"] * ("valves" not in columns)
+    if not any(role in MOTION for role in columns):
+        lacking.append("its motion (pose, velocity, attitude, accelerometer or gyro)")
+    if lacking:
+        what = "topics" if source.topics else "columns"
+        others = "" if commands is source else f"; as for {commands.title}, {commands.listing()}"
+        message = f"name the {what} of {source.title} that hold {' and '.join(lacking)}; {source.listing()}{others}"
+        raise UnnamedColumnsError(message, proposed_flags(columns, source, commands))
+
+
+def _on_one_clock(streams: dict[str, Stream], remarks: Remarks) -> MotionLog:
+    """The leading sensor's rows, with the other sensors interpolated to them. The commands keep their own times."""
+    commands, sensors, jumps = streams.pop("valves"), {}, []
+    origin = commands.origin
+    for role in list(streams):
+        stream = streams.pop(role)
+        if stream.origin != origin:
+            stream = replace(stream, time=stream.time + (stream.origin - origin))
+        if role in ("pose", "position", "attitude"):
+            stream, times = clean_pose(role, stream, remarks)
+            jumps.append(times)
+        elif role != "accelerometer" and stream.time is not commands.time:
+            stream = without_bunches(stream, remarks)
+        width = 3 if stream.values.shape[1] == 3 else 7
+        sensors |= {name: (stream.time, stream.values[:, part]) for name, part in parts_of(role, width).items()}
+
+    time = next(sensors[name][0] for name in _LEADING if name in sensors)
+    known = time >= commands.time[0]
+    if not known.any() or commands.time[-1] < time[0]:
+        spans = [f"{each[0] + origin:,.1f} to {each[-1] + origin:,.1f} s" for each in (time, commands.time)]
+        raise InputError(f"the motion runs from {spans[0]} and the commands from {spans[1]}; they need one clock")
+    motion = {}
+    for name, (own_time, values) in sensors.items():
+        if own_time is not time:
+            known &= MotionLog(own_time, commands.values, command_time=commands.time).covers(time)
+        motion[name] = values if own_time is time else interpolated(own_time, values, time, name == "attitude")
+    if not known.any():
+        raise InputError(f"the {' and the '.join(sensors)} have no time in common; they need one clock")
+    together = commands.time is time and known.all()
+    log = MotionLog(time, commands.values, **motion, command_time=None if together else commands.time)
+    log = replace(log.rows(known) if not known.all() else log, breaks=np.sort(np.concatenate([[], *jumps])))
+    return log.shifted(-float(log.time[0]))
+
+
+def _joined(logs: Sequence[MotionLog]) -> MotionLog:
+    if len(logs) == 1:
+        return logs[0]
+    if len({(log.valves.shape[1], *(np.shape(getattr(log, name))[1:] for name in MOTION_FIELDS)) for log in logs}) > 1:
+        raise InputError("the logs differ in their valves or their kinds of motion, so they are not of one vehicle")
+    starts = np.cumsum([0, *(log.time[-1] + PAUSE for log in logs[:-1])])
+    moved, command_times, valves = [log.shifted(start) for log, start in zip(logs, starts, strict=True)], [], []
+    for log in moved:
+        own: Floats = log.times_of_commands
+        first, last = np.searchsorted(own, log.time[[0, -1]], "right")
+        command_times.append(np.maximum(own[max(first - 1, 0) : last], log.time[0]))
+        valves.append(log.valves[max(first - 1, 0) : last])
+    fields = [name for name in ("time", "breaks", *MOTION_FIELDS) if getattr(logs[0], name) is not None]
+    arrays = {name: np.concatenate([getattr(log, name) for log in moved]) for name in fields}
+    return MotionLog(valves=np.concatenate(valves), command_time=np.concatenate(command_times), **arrays)

@@ -1,0 +1,79 @@
+"""`bandit-gym validate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bandit_gym._io.files import write_together
+
+from .log_options import (
+    LOG_HELP,
+    READING_FLAGS,
+    Commands,
+    Definitions,
+    Degrees,
+    LengthUnit,
+    Point,
+    Pose,
+    Time,
+    TimeUnit,
+    ValveCount,
+    Valves,
+    numbers,
+    proposing,
+    quantity,
+)
+from .options import ConfigOption, Json, Out, Overwrite
+
+
+def validate(
+    context: typer.Context,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=LOG_HELP)],
+    config: ConfigOption = None,
+    horizon: Annotated[float, quantity("SECONDS", "How far ahead to predict.")] = 3.0,
+    commands: Commands = None,
+    time: Time = None,
+    valves: Valves = None,
+    pose: Pose = None,
+    valve_count: ValveCount = None,
+    degrees: Degrees = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
+    msg: Definitions = None,
+    tracked_point: Point = None,
+    json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Check a vehicle against a log: fly it open loop on the logged commands, and compare the poses.
+
+    Use another run than those that `identify` made the vehicle from. The log is read as `identify` reads it.
+
+    Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
+    """
+    from ...models import validate as validate_vehicle
+    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.plotting import to_png
+    from .._studies.identification.validation_views import validation_figure, validation_table
+
+    reading, point = (
+        {name: context.params[name] for name in READING_FLAGS},
+        numbers("--tracked-point", tracked_point, (2, 3)),
+    )
+    with (
+        output_folder(out, "validate", overwrite) as folder,
+        proposing("validate", logs, reading, ", with your --config"),
+    ):
+        result = validate_vehicle(logs, config, horizon=horizon, tracked_point=point, **reading)
+        document = to_json(result.to_dict())
+        write_together(
+            {folder / "validation.json": document, folder / "validation.png": to_png(validation_figure(result))}
+        )
+    for note in result.notes:
+        say(note)
+    if json:
+        print(document, end="")
+    else:
+        print_table(*validation_table(result))
+    say(f"Saved validation.json and validation.png in {folder}")
