@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 
 from bandit_gym import __version__
+from bandit_gym._compute.blocks import gather
 from bandit_gym._compute.records import Floats
 from bandit_gym._envs import guidance, observations
 from bandit_gym._envs.single import BanditEnv
@@ -72,7 +73,7 @@ def _literal(value: Any) -> str:
         return "{" + ", ".join(map(_literal, array)) + "}"
     if array.dtype.kind != "f":
         return str(int(array))
-    return np.format_float_scientific(array[()], trim="0") + "f" * (array.dtype == np.float32)
+    return np.format_float_scientific(array.flat[0], trim="0") + "f" * (array.dtype == np.float32)
 
 
 def _test_flight(controller: Controller) -> Floats:
@@ -87,8 +88,8 @@ def _test_flight(controller: Controller) -> Floats:
         if ended:
             env.reset(seed=step)
             controller.reset()
-        mission, state = env._simulator.missions[0], env.state.round(7)
-        goal, kind = mission["goal_H"][:, 0].round(7), GoalKind(mission["goal_kind"][0])
+        goal, kind = (gather(env._simulator.missions, name, 1)[0] for name in ("goal_H", "goal_kind"))
+        state, goal, kind = env.state.round(7), goal.round(7), GoalKind(kind)
         valves = controller.step(state[:3], state[3:6], state[6:10], state[10:], goal, goal_kind=kind.name.lower())
         rows.append([ended, *state, *goal, kind.value, valves @ 2.0 ** np.arange(len(valves))])
         ended = any(env.step(valves)[2:4])

@@ -29,7 +29,10 @@ class OpenLoop:
         self._config = load_config({**kept, "step": STEP, "vehicle": settings["vehicle"] | timing, "errors": errors})
         valves, self._parameters = config.vehicle.valve_count, parameters_of(self._config).packed()
         self._plant, self._everyone = GeneralPlant(self._config, self._parameters, size, 1), np.arange(size)
-        self._drones, self._beliefs = (each.allocate(size, valves=valves) for each in (DroneBlock, BeliefBlock))
+        self._drones, self._beliefs = (
+            DroneBlock.allocate(size, valves=valves),
+            BeliefBlock.allocate(size, valves=valves),
+        )
 
     def fly(self, starts: Floats, duties: Floats) -> Floats:
         """From states (size, 13) and duty cycles (steps, size, valves), the states before and after every step."""

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
+from bandit_gym._compute.vectors import conjugate, multiply
+
 Floats = NDArray[np.float64]
 
 MOTION_FIELDS = ("position", "attitude", "velocity", "accelerometer", "gyro")
@@ -139,8 +141,8 @@ def interval_rates(log: MotionLog) -> Floats | None:
     if log.attitude is None:
         return None
     if log.attitude.shape[1] == 4:
-        attitudes = Rotation.from_quat(log.attitude)
-        turns = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
+        before, after = log.attitude[:-1].T, log.attitude[1:].T
+        turns = Rotation.from_quat(np.transpose(multiply(conjugate(before), after))).as_rotvec()  # pyright: ignore[reportArgumentType]
     else:
         turns = np.diff(np.unwrap(log.attitude, axis=0), axis=0)
     return turns / np.diff(log.time)[:, None] * ~log.gaps[:, None]

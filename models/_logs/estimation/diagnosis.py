@@ -1,6 +1,7 @@
 """Signs that the model does not hold for a log, so that its error bars would promise too much."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ..motion_log import Channel, Floats
 from .differencing import samples
@@ -41,7 +42,9 @@ def disturbed_times(channel: Channel, delay: float, span: int, weights: Floats, 
     rows, sizes = [], []
     for part in samples(channel, delay, span):
         rows.append(part.rows)
-        sizes.append(np.linalg.norm((part.y - part.X @ weights).reshape(len(part.rows), -1), axis=1))
+        # A push lasts for the whole window, and a sensor's noise does not.
+        lasting = uniform_filter1d((part.y - part.X @ weights).reshape(len(part.rows), -1), span, axis=0)
+        sizes.append(np.linalg.norm(lasting, axis=1))
     if not rows:
         return np.empty(0)
     residuals = np.concatenate(sizes)

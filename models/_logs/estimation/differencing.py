@@ -66,18 +66,18 @@ def _inputs(channel: Channel, delay: float, first: int, last: int) -> Floats:
 
 
 def _integrated(inputs: Floats, steps: Floats, order: int) -> Floats:
-    once = np.zeros((len(inputs) + 1, *inputs.shape[1:]))
-    np.cumsum(inputs * steps, axis=0, out=once[1:])
-    if order == 1:
-        return once
-    twice = np.zeros_like(once)
-    np.cumsum((once[:-1] + once[1:]) * (0.5 * steps), axis=0, out=twice[1:])
-    return twice
+    """It spoils the inputs, since new arrays of their size take much of a long log's time."""
+    integral = np.zeros((len(inputs) + 1, *inputs.shape[1:]))
+    np.cumsum(np.multiply(inputs, steps, out=inputs), axis=0, out=integral[1:])
+    if order == 2:
+        np.add(integral[:-1], integral[1:], out=inputs)
+        np.cumsum(np.multiply(inputs, 0.5 * steps, out=inputs), axis=0, out=integral[1:])
+    return integral
 
 
 def differenced(values: Floats, time: Floats, span: int, order: int) -> Floats:
     """Newton's divided differences, scaled to estimate the derivative."""
     for level in range(1, order + 1):
-        lengths = time[level * span :] - time[: -level * span]
-        values = (values[span:] - values[:-span]) * (level / lengths)[:, None, None]
+        values = values[span:] - values[:-span]
+        values *= (level / (time[level * span :] - time[: -level * span]))[:, None, None]
     return values

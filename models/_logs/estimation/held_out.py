@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from ..._regression.bayes_linear import BayesLinearRegression
 from ..._regression.gaussian_process import GaussianProcessRegression
@@ -14,6 +15,7 @@ from .regression import MIN_SAMPLES, Sums
 
 TRAINING_SHARE = 0.7
 GP_ROWS = 600  # the GP's time grows as the cube of this
+_NEAR_ROWS = 5  # to either side, for the speed at a row
 _BLR_VALUES, _TEST_ROWS = 4_000_000, 20_000  # longer logs are thinned evenly
 
 
@@ -49,7 +51,8 @@ def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> H
         return None
     # What is not the valves' doing is fitted once, on the earlier part, and given to both models.
     own = earlier.log.valves.shape[1] * (axes if earlier.turns else 1)
-    other_weights, measured = Sums(earlier, delay, span).weights[own:], test.y.reshape(-1, axes)
+    sums, measured = Sums(earlier, delay, span), test.y.reshape(-1, axes)
+    other_weights, widening = sums.weights[own:], _widening(earlier, later, sums, train, test).reshape(-1, axes)
     train, test = (Samples(rows, X[..., :own], y - X[..., own:] @ other_weights) for rows, X, y in (train, test))
     if not train.X.any():
         return None
@@ -60,11 +63,42 @@ def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> H
     # On inputs and outputs of unit size, a prior of 10 σ leaves the weights to the data.
     blr = BayesLinearRegression(window=None, prior_variance=100.0, noise_variance=None)
     gp = GaussianProcessRegression(window=None, share_kernel=True)
-    models = {"blr": _predict(blr, train, test, measured), "gp": _predict(gp, subset, test, measured)}
+    models = {
+        "blr": _predict(blr, train, test, measured, widening),
+        "gp": _predict(gp, subset, test, measured, widening),
+    }
     if len(few) < len(train.y):
-        models["blr_on_gp_subset"] = _predict(blr, subset, test, measured)
+        models["blr_on_gp_subset"] = _predict(blr, subset, test, measured, widening)
     half_width = earlier.order * span * earlier.log.step / 2
     return HeldOut(half_width, later.log.time[test.rows], measured, models)
+
+
+def _widening(earlier: Channel, later: Channel, sums: Sums, train: Samples, test: Samples) -> Floats:
+    """The factor on either model's σ, for what neither knows.
+
+    Both assume one noise for all samples and axes, and take overlapping windows for independent. But noise grows with
+    the firings and the spin, and the terms that they are given have errors too. The earlier part shows how much.
+    """
+    squares = (train.y - train.X @ sums.weights) ** 2
+    known, asked = _causes_of_noise(earlier, train), _causes_of_noise(later, test)
+    by_axis = squares.reshape(len(squares), -1).T
+    noise = [new @ nnls(old, own)[0] for old, new, own in zip(known, asked, by_axis, strict=True)]
+    inputs, outputs = sums.weights.shape
+    covariance, prior = sums.block_covariance().reshape(inputs, outputs, inputs, outputs), sums.prior_covariance()
+    doubts = np.dstack([((test.X @ (covariance[:, k, :, k] + prior)) * test.X).sum(axis=2) for k in range(outputs)])
+    return np.sqrt((np.transpose(noise).reshape(doubts.shape) + doubts) / max(float(squares.mean()), 1e-300))
+
+
+def _causes_of_noise(channel: Channel, part: Samples) -> list[Floats]:
+    """For each axis: a constant, the valves' activity, and the square of the speed or the rate."""
+    valves = channel.log.valves.shape[1] * (channel.signal.shape[1] if channel.turns else 1)
+    activity = np.sqrt((part.X[..., :valves] ** 2).sum(axis=1)).sum(axis=1)
+    around = np.clip(part.rows[:, None] + [-_NEAR_ROWS, _NEAR_ROWS], 0, len(channel.log.time) - 1)
+    if channel.order == 2:  # jitter in time
+        sizes = np.diff(channel.signal[around], axis=1)[:, 0] / np.diff(channel.log.time[around])
+    else:  # a gyro's scale factor
+        sizes = channel.signal[around].mean(axis=1) * (channel.source == "gyro")
+    return [np.column_stack([np.ones_like(activity), activity, size**2]) for size in sizes.T]
 
 
 def _thinned(channel: Channel, delay: float, span: int, most: int) -> Samples | None:
@@ -75,7 +109,7 @@ def _thinned(channel: Channel, delay: float, span: int, most: int) -> Samples | 
     return Samples(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
-def _predict(model: Any, train: Samples, test: Samples, measured: Floats) -> Prediction:
+def _predict(model: Any, train: Samples, test: Samples, measured: Floats, widening: Floats) -> Prediction:
     X, y, X_test = (array.reshape(-1, array.shape[2]) for array in (train.X, train.y, test.X))
     used = X.any(axis=0)  # a valve that has not fired yet predicts nothing
     input_size, output_size = np.sqrt(np.mean(X[:, used] ** 2, axis=0)), float(np.sqrt(np.mean(y**2))) or 1.0
@@ -86,5 +120,5 @@ def _predict(model: Any, train: Samples, test: Samples, measured: Floats) -> Pre
     mean, sd = (output_size * values.reshape(len(test.y), -1) for values in predicted)
     mean += measured - test.y.reshape(mean.shape)
     misfit, spread = float(np.mean((measured - mean) ** 2)), float(measured.var(axis=0).mean())
-    coverage = float(np.mean(np.abs(measured - mean) <= 1.96 * sd))
+    coverage = float(np.mean(np.abs(measured - mean) <= 1.96 * sd * widening))
     return Prediction(1 - misfit / spread if spread else None, misfit**0.5, coverage, len(train.y), seconds, mean)

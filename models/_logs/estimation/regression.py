@@ -17,6 +17,7 @@ _WINDOWS_PER_BLOCK = 5
 _STRETCHES = 6  # for the estimates over time
 _LONG_LOG = 100_000  # samples
 _RIDGE = 1e-9  # relative; it only keeps valves that the log cannot tell apart from making the sums singular
+_BOUNDED_SD = 0.5  # of a weight that lies within ±1
 _PRIOR = 100.0  # times the largest acceleration seen: the σ of what the log says nothing about
 
 
@@ -94,6 +95,22 @@ class Sums:
     def misfit(self) -> float:
         return max(float(self.misfits.sum()), 1e-14 * float(self.squares.sum()) / max(self.count, 1), 1e-300)
 
+    @property
+    def shares(self) -> Floats:
+        """That of each block in each weight."""
+        return np.einsum("ij,bji->bi", self.inverse, self.grams).clip(0, 0.75)
+
+    def block_covariance(self) -> Floats:
+        """Of the weights, if the blocks' errors are independent."""
+        scores = self.moments - self.grams @ self.weights
+        shifts = (self.inverse @ scores).reshape(len(scores), -1)
+        shifts /= np.sqrt(1 - np.repeat(self.shares, self.weights.shape[1], axis=1))  # a fit shrinks its own residuals
+        return shifts.T @ shifts
+
+    def prior_covariance(self) -> Floats:
+        """Of each output's weights, from their having been drawn toward zero."""
+        return (self.inverse * self._prior) @ (self.inverse * self._prior).T * _BOUNDED_SD**2
+
     def misfit_without(self, count: int) -> float:
         """If the first so many inputs were not there."""
         weights = np.linalg.lstsq(self.gram[count:, count:], self.moment[count:])[0]
@@ -112,9 +129,8 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     inputs, outputs = sums.weights.shape
     if sums.count < max(MIN_SAMPLES, 2 * inputs * outputs // axes):
         return None
-    # The share of each block in each weight.
-    shares = np.einsum("ij,bji->bi", sums.inverse, sums.grams).clip(0, 0.75)
-    covariance, autocovariance = _block_covariance(sums, shares), _autocovariance(channel, delay, span, sums)
+    shares, covariance = sums.shares, sums.block_covariance()
+    autocovariance = _autocovariance(channel, delay, span, sums)
     if sums.count < _LONG_LOG or shares[:, : valves * axes // outputs].max() > 0.2:  # or else it would only cost time
         covariance = larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
     autocorrelation = autocovariance.sum(axis=1) / max(autocovariance[0].sum(), 1e-300)
@@ -132,13 +148,6 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     mean, sd = sums.weights.reshape(-1, axes), np.sqrt(covariance.diagonal()).reshape(-1, axes)
     covariance = covariance[:own, :own].reshape(valves, axes, valves, axes)
     return Effects(mean[:valves], covariance, span, sums.count, over_time, autocorrelation, mean[valves:], sd[valves:])
-
-
-def _block_covariance(sums: Sums, shares: Floats) -> Floats:
-    scores = sums.moments - sums.grams @ sums.weights
-    shifts = (sums.inverse @ scores).reshape(len(scores), -1)
-    shifts /= np.sqrt(1 - np.repeat(shares, sums.weights.shape[1], axis=1))  # a fit shrinks its own residuals
-    return shifts.T @ shifts
 
 
 def _autocovariance(channel: Channel, delay: float, span: int, sums: Sums) -> Floats:

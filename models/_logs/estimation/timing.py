@@ -85,7 +85,7 @@ def best_delay(channels: Sequence[Channel], spans: Sequence[int]) -> Delay:
         weight * (late.misfits - early.misfits) / (2 * h * middle.misfit)
         for weight, early, middle, late in zip(weights, fits(best - h), fits(best), fits(best + h), strict=True)
     ]
-    scatter = max(sum(len(each) * each.var(ddof=1) for each in slopes), curvature)
+    scatter = sum(len(each) * each.var(ddof=1) for each in slopes)
     sd = min(math.sqrt(scatter) / curvature, longest / 2) if curvature > 0 else longest / 2
     # In a short or noisy log the best delay is mostly chance.
     if cost(0.0) - cost(best) < _EVIDENCE:

@@ -15,7 +15,7 @@ from .differencing import differenced, samples
 from .regression import MIN_SAMPLES, Sums, larger
 
 _BLOCKS = 40  # at most: stretches of the log whose errors count as independent
-_SURPRISE = 9.0  # the squared Mahalanobis distance at which the prior is no guide
+_SURPRISING, _WIDER = 1.5, 10.0  # an offset of so many σ shows the prior to be wrong, and it is made this much wider
 
 
 class TrackedPoint(NamedTuple):
@@ -81,18 +81,20 @@ def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -
     Z, W, target = unexplained(levers), unexplained(instruments), unexplained([y])[..., 0]
     leverage = np.einsum("nai,naj->ij", W, Z)
     moment = np.einsum("nai,na->i", W, target)
-    offset = np.zeros(axes)
+    offset, vectors, variances = np.zeros(axes), np.eye(axes), np.zeros(axes)
     for _ in range(2):  # the residuals depend on the offset
         noise = _score_covariance(W, target - Z @ offset, reach)
-        gain = leverage.T @ np.linalg.pinv(noise, hermitian=True)
-        information, evidence = gain @ leverage, gain @ moment
-        covariance = np.linalg.inv(information + np.eye(axes) / prior_sd**2)
-        if (covariance @ evidence) @ (covariance @ evidence) > _SURPRISE * prior_sd**2 / 4:
-            covariance = np.linalg.inv(information + np.eye(axes) / (10 * prior_sd) ** 2)
-        offset = covariance @ evidence
-    values, vectors = np.linalg.eigh(covariance)
+        noise += (1e-9 * np.trace(noise) + 1e-300) * np.eye(axes)  # a spin about one axis says nothing along it
+        gain = np.linalg.solve(noise, leverage).T
+        information, vectors = np.linalg.eigh(gain @ leverage)
+        for sd in (prior_sd, _WIDER * prior_sd):
+            variances = 1 / (information.clip(0) + sd**-2)
+            offset = vectors @ (variances * (vectors.T @ gain @ moment))
+            if np.linalg.norm(offset) < _SURPRISING * prior_sd:
+                break
+    spread = vectors * np.sqrt(variances)
     by_axis = np.array([weights(each).reshape(-1, axes)[: log.valves.shape[1]] for each in levers])
-    return TrackedPoint(offset, covariance, np.einsum("is,ika->ska", vectors * np.sqrt(values), by_axis))
+    return TrackedPoint(offset, spread @ spread.T, np.einsum("is,ika->ska", spread, by_axis))
 
 
 def _score_covariance(instruments: Floats, residuals: Floats, reach: int) -> Floats:

@@ -16,6 +16,7 @@ Status = Literal["ok", "weak", "dead", "inseparable", "unobserved"]
 
 # As shares of the reference thrust.
 _DEAD_BELOW, _WEAK_BELOW = 0.25, 0.75
+_BORDER = 0.05  # just below the limit of weakness, a valve has the benefit of one σ, up to this much
 _VAGUE = 0.25  # a σ at which a dead valve and a sound one cannot be told apart
 _NO_INFORMATION = 10.0  # a σ at which the estimate is not worth printing
 _TOGETHER = 0.98  # the share of their firings that inseparable valves have in common
@@ -134,9 +135,9 @@ def _typical(strengths: Floats) -> float:
 def _status(share: float, sd: float) -> Status:
     if not sd < _VAGUE:
         return "unobserved"
-    if share >= _WEAK_BELOW:
+    if share + min(sd, _BORDER) >= _WEAK_BELOW:
         return "ok" if share - _SURE * sd > 0.5 else "unobserved"
-    if share + _SURE * sd >= 1.0 or share + sd >= _WEAK_BELOW:
+    if share + _SURE * sd >= 1.0:
         return "unobserved"
     return "dead" if share < _DEAD_BELOW else "weak"
 

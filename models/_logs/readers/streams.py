@@ -163,7 +163,7 @@ class TableReader:
             role: array[:, : len(places[role])] == UNKNOWN if role == "valves" else np.isnan(array)
             for role, array in arrays.items()
         }
-        absent = {role: each.all(axis=1) for role, each in empty.items()}
+        absent: dict[str, Any] = {role: each.all(axis=1) for role, each in empty.items()}
         written = np.flatnonzero(~np.all(list(absent.values()), axis=0))
         roles = [role for role in places if role != "time"]
         if self.open_ended and len(written) and len(places.get("valves", ())) > 1 and absent["valves"][written[-1]]:
@@ -197,7 +197,7 @@ class TableReader:
         """Where the clock goes back to its start, let the next run follow after a pause."""
         rows = np.flatnonzero(~np.isnan(time))
         starts = np.flatnonzero(np.diff(time[rows]) < 0) + 1
-        lengths = np.diff([0, *starts, len(rows)])
+        lengths = np.diff(starts, prepend=0, append=len(rows))
         ends = time[rows[starts - 1]]
         if len(starts) and lengths.min() >= _SHORTEST_RUN and (time[rows[starts]] < 0.02 * ends).all():
             time[rows] += np.repeat(np.cumsum([0, *(ends + PAUSE)]), lengths)

@@ -110,7 +110,7 @@ class FrameTable(LogTable):
         check_rows(title, len(frame))
         self.title, (self._row, self._first) = title, numbering
         self.names, self.units = [str(name) for name in frame.columns], []
-        first = ["" if cell is None or cell != cell else str(cell) for row in frame.head(1).to_numpy() for cell in row]
+        first = ["" if pd.isna(cell) is True else str(cell) for row in frame.head(1).to_numpy(object) for cell in row]
         if is_row_of_units(first):
             self.units, self._first, frame = first, self._first + 1, frame.iloc[1:]
         self._frame, self._labelled = frame, numbering == ("row", 0)

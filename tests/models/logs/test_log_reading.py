@@ -1,19 +1,20 @@
 """Logs as people save them are read to the numbers that were written, or refused with the cause."""
 
+import gzip
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 from bandit_gym.models import identify
-from bandit_gym.models._logs.identify import read_log
 from bandit_gym.models._logs.readers import csv_files as file_table
 from bandit_gym.models._logs.readers import table
-from bandit_gym.models._logs.readers.columns import named_columns
+from bandit_gym.models._logs.reading import LogFormat, read_logs
 
 TEXT = """t,x,y,Gier°,a,b,c
 0.0,1.5,-2.25,0.125,1,0,0
@@ -34,12 +35,11 @@ def frame(**changes):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(log, valve_count=None, degrees=False, **names):
+    def read(log, **names):
         if not isinstance(log, pd.DataFrame):
             (tmp_path / "log.csv").write_bytes(log.encode() if isinstance(log, str) else log)
             log = tmp_path / "log.csv"
-        columns = named_columns(**{"time": "t", "valves": "a,b,c", "pose": "x,y,Gier°"} | names)
-        return read_log(log, columns, valve_count, degrees)[0]
+        return read_logs(log, None, LogFormat.of(**{"time": "t", "valves": "a,b,c", "pose": "x,y,Gier°"} | names))
 
     return read
 
@@ -73,6 +73,8 @@ SAVED = {
     "slashes": frame(t=[f"2025/03/04 10:00:0{time}" for time in TIME]).to_csv(index=False),
     "clock": frame(t=["10:00:00", "10:00:00.25", "10:00:00,5", "10:00:00.75"]).to_csv(index=False),
     "epoch": frame(t=np.add(TIME, 1.7e9)).to_csv(index=False),
+    "units": TEXT.replace("c\n", "c\n[s],[m],[m],[rad],-,-,-\n"),
+    "gzip": gzip.compress(TEXT.encode("utf-16")),
     "frame": frame(),
     "frame of text": frame().astype(str),
     "frame of nullable types": frame().convert_dtypes(),
@@ -87,6 +89,34 @@ def test_every_way_of_saving_gives_the_same_numbers(read, monkeypatch, way, cell
     for module in (file_table, table):
         monkeypatch.setattr(module, "CHUNK_CELLS", cells)
     assert_as_written(read(SAVED[way]))
+
+
+@pytest.mark.parametrize(
+    ("first", "factor"), [(0, 1e3), (0, 1e6), (7e12, 1e9), (1.7e12, 1e3), (1.7e15, 1e6), (1.7e18, 1e9)]
+)
+def test_the_unit_of_time_shows_in_its_size(read, first, factor):
+    assert_allclose(read(frame(t=first + factor * np.array(TIME))).log.time, TIME, atol=1e-6)
+
+
+def test_units_come_from_a_flag_or_from_the_names(read):
+    assert_allclose(read(TEXT, time_unit="µs", length_unit="mm").log.position, np.divide(POSITION, 1000))
+    log = read(TEXT.replace("t,x,y,Gier°", "t_ms,x [cm],y (cm),yaw_deg"), time="t_ms", pose="x [cm],y (cm),yaw_deg").log
+    assert_allclose(np.hstack([1000 * log.time[:, None], 100 * log.position]), np.column_stack([TIME, POSITION]))
+    assert_allclose(log.attitude[:, 0], np.radians(YAW))
+
+
+@pytest.mark.parametrize("names", ["qx,qy,qz,qw", "Q_W,Q_X,Q_Y,Q_Z", "roll,pitch,yaw", "yaw,pitch,roll"])
+def test_an_attitude_takes_its_order_from_its_names(read, names):
+    turns = Rotation.random(4, rng=0)
+    angles = dict(zip(("yaw", "pitch", "roll"), turns.as_euler("ZYX").T, strict=True))
+    parts = {stem + axis: each for stem in ("q", "q_") for axis, each in zip("xyzw", turns.as_quat().T, strict=True)}
+    reading = read(frame(**angles, **parts), pose=None, attitude=names)
+    assert (Rotation.from_quat(reading.log.attitude) * turns.inv()).magnitude().max() < 1e-12 and not reading.notes
+
+
+def test_duty_cycles_may_be_shares_or_percent(read):
+    for log in (frame(a=[0.25, 0, 1, 0.5]), frame(a=["25%", "0", "100 %", "0,5"])):
+        assert_array_equal(read(log.to_csv(index=False)).log.valves[:, 0], [0.25, 0, 1, 0.5])
 
 
 def test_timestamps_keep_their_nanoseconds(read):
@@ -165,8 +195,10 @@ def test_an_unwrapped_yaw_is_not_taken_for_degrees(read):
         (TEXT.replace("1.75", "1,75"), {}, "row 4: there are more cells than the header's 7"),
         (TEXT.replace("1.75", '"1.75'), {}, "row 4: a quotation mark is never closed"),
         (frame(t=["2025-03-04T10:00:00", "soon", "", ""]), {}, "row 1, column 't': 'soon' is not a time"),
-        (frame(t=[0, 20, 40, 60]), {}, "not in seconds"),
-        (frame(a=[0, 0.5, 1, 0]), {}, "row 1, column 'a': 0.5 is not a valve's state"),
+        (frame(a=[0, 1.5, 1, 0]), {}, "row 1, column 'a': 1.5 is not a valve's state"),
+        (TEXT.replace("c\n", "c\ns,mm,mm,rad\n"), {"length_unit": "cm"}, "'x' is in mm, and it is given as in cm"),
+        (TEXT.replace("c\n", "c\ns,mm,kg,rad\n"), {}, "'y' is in 'kg'"),
+        (TEXT, {"time_unit": "days"}, "one of s, ms, us, ns"),
         (frame(v=["[1,0]", "[1,0]", "[1]", "[0,0]"]), {"valves": "v"}, "row 2.*2 valves, and this cell lists 1"),
         (frame(v=["[1,0]", "[1,0]", "[1,2]", "[0,0]"]), {"valves": "v"}, "row 2.*neither a list"),
         (frame(v=[[0] * 33] * 4), {"valves": "v"}, "33 valves, and the limit is 32"),
@@ -176,7 +208,7 @@ def test_an_unwrapped_yaw_is_not_taken_for_degrees(read):
         (frame(**{"Gier°": [178, 179, -179, -178]}), {}, "looks like degrees"),
         (frame(q=0, r=0, s=0, w=[1, 1, 2, 1]), {"pose": None, "attitude": "q,r,s,w"}, "row 2.*has length 2"),
         (frame(x=np.nan), {}, "'x' lacks the most"),
-        (TEXT, {"gyro": "p,q,r"}, "the pose is planar and the gyro is 3-D"),
+        (frame(p=0, q=0, r=0), {"gyro": "p,q,r"}, "the pose is planar and the gyro is 3-D"),
         (TEXT, {"pose": "x,y"}, "pose takes the columns x,y,yaw or"),
         ("\n", {}, "is empty"),
         (TEXT.splitlines()[0], {}, "no rows"),

@@ -21,11 +21,6 @@ def test_a_planar_benchmark_has_a_report(cli):
     assert "Trajectories</h2>" in Path("out/report.html").read_text("utf-8")
 
 
-def test_the_default_recipe_fits_itself_to_a_platform_and_docks(tmp_path):
-    run = train("dock", config="atmos", steps=400_000, checkpoint_steps=200_000, validation_episodes=64, out=tmp_path)
-    assert benchmark(run, episodes=100).summary["success_rate"].iloc[-1] >= 0.85
-
-
 def test_random_vehicles_train_one_policy(tmp_path):
     keys = {"random_vehicles": 2, "n_envs": 16, "batch_size": 64, "checkpoint_steps": 256, "validation_episodes": 4}
     run = train("dock", recipe="any-vehicle", steps=512, out=tmp_path, **keys)

@@ -1,5 +1,6 @@
 import json
 import os
+import shlex
 from pathlib import Path
 
 import gymnasium
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from bandit_gym import load_config
-from bandit_gym.models import identify
+from bandit_gym.models import identify, validate
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.flights.flight import record_flight
@@ -91,15 +92,14 @@ def test_the_narrow_table_fits_a_standard_terminal(flight_log):
 
 
 @pytest.mark.usefixtures("small_gp")
-def test_a_planar_log_gets_tables_and_a_whole_report_but_no_vehicle(table_log, tmp_path, capsys):
+def test_a_planar_log_gets_tables_a_whole_report_and_a_vehicle(table_log, tmp_path, capsys):
     log = tmp_path / "a&b $x^$.csv"
     log.write_bytes(table_log.read_bytes())
-    (tmp_path / "vehicle.toml").touch()
-    arguments = ["identify", log, *PLANAR, "--inertia", "1,1,1", "--out", tmp_path, "--overwrite"]
+    arguments = ["identify", log, *PLANAR, "--inertia", "1", "--out", tmp_path, "--overwrite"]
     assert main([str(argument) for argument in arguments]) == 0
     printed = capsys.readouterr()
     assert "weak" in printed.out and "±0.90 s" in printed.out
-    assert "No vehicle.toml" in printed.err and not (tmp_path / "vehicle.toml").exists()
+    assert load_config(tmp_path / "vehicle.toml").vehicle.impulses[:, 5] == pytest.approx(0.1 * TURNS, rel=0.02)
     valves = json.loads((tmp_path / "identification.json").read_text("utf-8"))["valves"]
     assert [valve["status"] for valve in valves] == ["ok", "ok", "ok", "weak"]
     assert [valve["thrust_n"] for valve in valves] == pytest.approx(np.linalg.norm(FORCES, axis=1), abs=0.02)
@@ -132,6 +132,8 @@ def test_the_answer_comes_even_if_the_default_folder_cannot_be_made(cli, table_l
         ("--inertia 1,2", "--inertia"),
         ("--inertia a,b,c", "--inertia"),
         ("--mass -1", "mass"),
+        ("--tracked-point 32,5", "in metres"),
+        ("--commands a.csv --commands b.csv", "one for each"),
         ("--time clock", "yaw"),
         ("--accel ax,ay", "ax"),
         ("--config none.toml", "none.toml"),
@@ -149,10 +151,30 @@ def test_a_missing_log_gets_one_line(cli, arguments, cause):
     assert cause in cli.error("identify", *arguments.split())
 
 
+@pytest.mark.usefixtures("small_gp", "no_page")
+def test_without_columns_it_proposes_a_command_that_works(cli, table_log):
+    names = {letter: f"valve {index}" for index, letter in enumerate("abcd")}
+    pd.read_csv(table_log).rename(columns=names).to_csv("it's mine.csv", index=False)
+    proposal = shlex.split(cli.error("identify", "it's mine.csv").rpartition(": bandit-gym ")[2])
+    assert [valve["status"] for valve in cli.json(*proposal)["valves"]] == ["ok", "ok", "ok", "weak"]
+
+
+def test_our_own_log_is_validated_against_its_design_and_shows_the_fault(cli, flight_log):
+    designed = cli.json("validate", flight_log, "--horizon", 2)
+    thrusters = [each.model_dump() for each in load_config().vehicle.thrusters]
+    thrusters[3]["thrust"] = 1e-9
+    true = validate(flight_log, {"vehicle": {"thrusters": thrusters}}, horizon=2)
+    assert true.position_error_m < 2e-5 < 2e-3 < designed["position_error_m"] and true.attitude_error_rad < 1e-3
+    assert Path("runs/validate-1/validation.png").stat().st_size > 10_000
+    assert "12 valves in 3-D" in cli.error("validate", flight_log, "--config", "spheres")
+    assert "horizon" in cli.error("validate", flight_log, "--horizon", 1000)
+
+
 @pytest.mark.skipif(not REAL_LOG.is_file(), reason="the air-bearing log is not here; see docs/thrusters.md")
 def test_the_real_log_is_predicted_on_later_data(cli):
     flags = "--time Control_Time --valves Command_Vector --pose Current_X,Current_Y,Current_Yaw --mass 23.09"
     result = cli.json("identify", REAL_LOG, *flags.split())
     held_out = result["translation"]["held_out"]
     assert held_out["half_width_s"] == pytest.approx(0.9, abs=0.03) and held_out["blr"]["r2"] >= 0.6
-    assert len(result["valves"]) == 8
+    assert [valve["valve"] for valve in result["valves"] if valve["status"] != "ok"] == [1]
+    assert result["valves"][1]["status"] == "dead"

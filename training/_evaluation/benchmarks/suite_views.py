@@ -19,7 +19,7 @@ from .benchmark import episodes_csv, replace_results
 from .benchmark_tables import (
     RISK_CAPTION,
     RISK_TITLE,
-    Table,
+    TextTable,
     agent_notes,
     collision_risk,
     describe_failures,
@@ -48,7 +48,7 @@ def save_suite(folder: Path, suite: Suite, report: bool = False) -> None:
         write_page(folder, "suite", benchmark=suite.nominal, table=table, figure=figure, config=config)
 
 
-def suite_table(suite: Suite) -> Table:
+def suite_table(suite: Suite) -> TextTable:
     nominal = suite.nominal
     columns = {key: each for key, each in metric_columns(nominal.env_id).items() if key in ("time_s", "firings")}
     guarded = any(cell.statistics["interventions"] for _, _, cell in suite)
@@ -77,7 +77,7 @@ def suite_table(suite: Suite) -> Table:
         *(f"{each.title.capitalize()}: {each.meaning}." for each in suite.conditions),
         *(f"As nominal: not flown, since {why}." for why in dict.fromkeys(cell.moot for _, _, cell in suite) if why),
     ]
-    return Table(header, rows, " ".join(sentences))
+    return TextTable(header, rows, " ".join(sentences))
 
 
 def suite_figure(suite: Suite) -> Figure:
