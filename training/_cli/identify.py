@@ -40,7 +40,7 @@ _LOG_FLAGS = (
 
 def identify(
     context: typer.Context,
-    logs: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help=LOG_HELP)] = None,
+    log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help=LOG_HELP)] = None,
     commands: Commands = None,
     time: Time = None,
     valves: Valves = None,
@@ -93,7 +93,7 @@ def identify(
       bandit-gym identify bag1 bag2 --pose /mocap/pose --valves /thrust --msg Thrust.msg --mass 16 --inertia 0.18
       bandit-gym identify --seeds 3 --window 100 --out runs/thrusters
     """
-    if not logs:
+    if not log:
         _refuse(context, _LOG_FLAGS, "describes a log; name the file, as in: bandit-gym identify LOG")
         _compare(config, seed, seeds, samples, window, json, out, overwrite)
     else:
@@ -101,8 +101,8 @@ def identify(
         arguments = {name: context.params[name] for name in _LOG_FLAGS} | {"config": config}
         arguments["inertia"] = numbers("--inertia", inertia, (1, 3, 9))
         arguments["tracked_point"] = numbers("--tracked-point", tracked_point, (2, 3))
-        with proposing("identify", logs, arguments, ", with your --mass and --inertia"):
-            _identify(logs, arguments, json, out, overwrite)
+        with proposing("identify", log, arguments, ", with your --mass and --inertia"):
+            _identify(log, arguments, json, out, overwrite)
 
 
 def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None:

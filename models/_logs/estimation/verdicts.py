@@ -11,7 +11,7 @@ from .valve_estimates import ValveEstimate
 _NOTED, _UNDERMINING = 0.3, 0.5  # shares of the motion that nothing explains
 _ABSURD_PUSH, _ABSURD_TURN = 1.0, 50.0  # m/s² and rad/s², from one valve
 _OUTSIZED = 3.0  # times the median valve
-_VAGUE_POINT = 0.1  # the share of a push by which the tracked point may leave it in doubt without a note
+_VAGUE = 0.1  # a σ, as a share of a push
 _VERDICTS = ("ok", "weak", "dead")
 _CAUSES = "Check the columns, their units and the attitude's sense, and whether the vehicle floated freely."
 
@@ -56,9 +56,17 @@ def reviewed(
                 f"These valves seem over {_OUTSIZED:g} times as strong as the median one: {_listed(outsized)}."
             )
         withheld.update(turning)
+    unseen = [v.valve for v in valves if v.open_s and v.status not in _VERDICTS]
+    if not (has_design or has_nominal or withheld) and len(unseen) > sum(v.status == "ok" for v in valves):
+        if vague := [v.valve for v in valves if v.status in _VERDICTS and (v.relative_thrust_sd or 0.0) > _VAGUE]:
+            notes.append(
+                f"Too few valves show clearly for their median to judge these by: {_listed(vague)}. "
+                "Give the nominal thrust, or fire the valves one at a time."
+            )
+        withheld.update(vague)
     if fit.point is not None and len(fit.point.shifts) and not has_design:
         doubt = float(np.median(np.linalg.norm(fit.point.shifts, axis=(0, 2))))
-        if doubt > _VAGUE_POINT * push > 0:
+        if doubt > _VAGUE * push > 0:
             notes.append(
                 "The log leaves the tracked point in doubt, which widens the error bars; spin the vehicle, or "
                 "give that point if you know it."

@@ -43,12 +43,11 @@ def plain_unit(text: str) -> str:
 
 
 def is_row_of_units(cells: Sequence[str]) -> bool:
-    """Whether it has no number, and at least half of what it has are units that we know."""
+    """Whether it has some text but no number, and at least half of what it has are units that we know."""
     units = [unit for cell in cells if (unit := plain_unit(cell))]
     known = sum(unit in _OTHER_UNITS or any(unit in each for each in FACTORS.values()) for unit in units)
-    return 0 < len(units) <= 2 * known and not any(
-        unit.lstrip("+-.")[:1].isdigit() and "/" not in unit for unit in units
-    )
+    has_number = any(unit.lstrip("+-.")[:1].isdigit() and "/" not in unit for unit in units)
+    return bool("".join(cells).strip()) and len(units) <= 2 * known and not has_number
 
 
 def unit_in_name(name: str, kind: str) -> str:
