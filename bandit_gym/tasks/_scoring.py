@@ -15,7 +15,7 @@ from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.missions import NO_VERDICT, MissionBlock
 from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
-from bandit_gym.tasks._shaping import Shaping, potential
+from bandit_gym.tasks._shaping import ShapeValues, Shaping, potential, shape_values
 from bandit_gym.tasks._task import REWARD_TERMS
 
 
@@ -59,13 +59,14 @@ def begin_scoring(
 ) -> None:
     for env in envs:
         b, i = env // LANES, env % LANES
-        missions[b].last_potential[i] = _potential(drones[b], missions[b], i, scoring[0])
+        missions[b].last_potential[i] = _potential(drones[b], missions[b], i, shape_values(scoring[0].shape))
 
 
 @inline
 def update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
+    shape = shape_values(s.shape)
     for i in range(0 if s.by_progress else lanes):
-        mission.potential[i] = _potential(drone, mission, i, s)
+        mission.potential[i] = _potential(drone, mission, i, shape)
     for i in range(lanes if s.by_progress else 0):
         mission.potential[i] = _progress(drone, mission, i)
 
@@ -160,6 +161,6 @@ def physical_outcome(drone: DroneBlock, i: int, s: Scoring) -> int:
 
 
 @inline
-def _potential(drone: DroneBlock, mission: MissionBlock, i: int, s: Scoring) -> float:
+def _potential(drone: DroneBlock, mission: MissionBlock, i: int, shape: ShapeValues) -> float:
     docking = mission.goal_kind[i] == GoalKind.DOCK.value
-    return potential(get_state(drone.state, i), get3(mission.goal_H, i), docking, s.shape)
+    return potential(get_state(drone.state, i), get3(mission.goal_H, i), docking, shape)

@@ -1,7 +1,7 @@
 """The potential Φ that shapes the reward: how far the drone has to go, and how well it is moving."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,10 +45,24 @@ class Shaping(Record):
         )
 
 
+class ShapeValues(NamedTuple):
+    """A `Shaping`, read before a loop, which would otherwise not use vector instructions."""
+
+    planar: bool
+    tip_height: float
+    per_length: float
+    camera_axis_B: Vec3
+
+
 @inline
-def potential(state: State, goal_H: Vec3, docking: bool, s: Shaping) -> float:
+def shape_values(s: Shaping) -> ShapeValues:
+    return ShapeValues(s.planar, s.tip_height, s.per_length, vec3(s.camera_axis_B))
+
+
+@inline
+def potential(state: State, goal_H: Vec3, docking: bool, s: ShapeValues) -> float:
     position_D = to_dock_frame(s.planar, scale(s.per_length, state.position_H))
-    goal_D, camera_axis_B = to_dock_frame(s.planar, scale(s.per_length, goal_H)), vec3(s.camera_axis_B)
+    goal_D, camera_axis_B = to_dock_frame(s.planar, scale(s.per_length, goal_H)), s.camera_axis_B
     distance, heading_D = _way_to_dock(position_D, s.tip_height) if docking else _way_to(goal_D, position_D)
     velocity_error = norm(add_scaled(to_dock_frame(s.planar, state.velocity_H), -_CRUISE_SPEED, heading_D))
     host_B = rotate_back(state.attitude, scale(-1.0, unit(state.position_H)))
