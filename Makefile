@@ -8,7 +8,7 @@ demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
 
 test: install
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .
@@ -23,5 +23,5 @@ install: .venv/.installed
 .venv/.installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13) and "Bandit Gym needs Python 3.11 to 3.13. Name one, as in: make demo PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --constraint constraints.txt --editable '.[all,dev]'
+	$(BIN)/pip install --no-compile --constraint constraints.txt --editable '.[all,dev]'
 	touch $@

@@ -17,7 +17,7 @@ from .readers.columns import MOTION, Columns, Names, find_columns, find_time, na
 from .readers.formats import Log, PathLike, open_source
 from .readers.poses import clean_pose, parts_of, without_bunches
 from .readers.source import Source
-from .readers.streams import PAUSE, Remarks, Stream, TableReader
+from .readers.streams import PAUSE, Remarks, TableReader, Track
 from .readers.table import check_rows
 from .readers.units import checked_unit
 from .readers.valve_cells import MAX_VALVES
@@ -145,7 +145,7 @@ def _require_names(columns: Columns, source: Source, commands: Source) -> None:
         raise UnnamedColumnsError(message, proposed_flags(columns, source, commands))
 
 
-def _on_one_clock(streams: dict[str, Stream], remarks: Remarks) -> MotionLog:
+def _on_one_clock(streams: dict[str, Track], remarks: Remarks) -> MotionLog:
     """The leading sensor's rows, with the other sensors interpolated to them. The commands keep their own times."""
     commands, sensors, jumps = streams.pop("valves"), {}, []
     origin = commands.origin

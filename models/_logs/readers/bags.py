@@ -18,7 +18,7 @@ from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import read_text
 
 from .array_files import WIDEST_ARRAY
-from .source import Part, Source, reading_as
+from .source import Source, Topic, reading_as
 from .table import FrameTable, LogTable, check_rows
 
 _TIME = "timestamp"
@@ -35,7 +35,7 @@ def read_bag(path: Path, definitions: Sequence[Path]) -> Source:
     with _opened(path) as reader:
         topics = {name: topic for name, topic in reader.topics.items() if topic.msgcount}
     parts = {
-        name: Part(
+        name: Topic(
             f"{topic.msgtype}, {topic.msgcount:,} messages",
             partial(_topic_table, path, name, definitions),
             _role(topic.msgtype or "") or _role(name),
@@ -57,7 +57,7 @@ def read_ulog(path: Path) -> Source:
         # PX4 has the scalar of a quaternion first, and NaN for an output that is not in use.
         columns = {_px4_name(field): each for field, each in topic.data.items() if not np.isnan(each).all()}
         load = partial(_timed_table, columns, f"{path}, topic {name}", "us")
-        parts[name] = Part(f"{len(topic.data[_TIME]):,} messages", load, _role(name))
+        parts[name] = Topic(f"{len(topic.data[_TIME]):,} messages", load, _role(name))
     source = Source(str(path), parts, topics=True)
     source.notes += [f"{path} is damaged in places, and only its sound messages were read."] * log.file_corruption
     return source

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..motion_log import Floats, usual_step
 from .columns import attitude_order
-from .streams import Remarks, Stream
+from .streams import Remarks, Track
 from .table import CellError
 
 Flags = NDArray[np.bool_]
@@ -31,13 +31,13 @@ def parts_of(role: str, width: int) -> dict[str, slice]:
     return {"position": slice(split), "attitude": slice(split, None)} if role == "pose" else {role: slice(None)}
 
 
-def without_bunches(stream: Stream, remarks: Remarks) -> Stream:
+def without_bunches(stream: Track, remarks: Remarks) -> Track:
     """Samples that were held up arrive together, and only the last has about the time of its row."""
     bunched = np.append(np.diff(stream.time) < _BUNCHED * usual_step(stream.time), False)
     return _without(stream, bunched, "that came in a bunch with the next", remarks)
 
 
-def clean_pose(role: str, stream: Stream, remarks: Remarks) -> tuple[Stream, Floats]:
+def clean_pose(role: str, stream: Track, remarks: Remarks) -> tuple[Track, Floats]:
     """The stream with a yaw or a quaternion for its attitude, and the times at which it has just jumped."""
     parts = parts_of(role, stream.values.shape[1])
     stream = _without(stream, _lost(stream.values, parts), "of zeros, as frames that the tracker lost", remarks)
@@ -55,7 +55,7 @@ def clean_pose(role: str, stream: Stream, remarks: Remarks) -> tuple[Stream, Flo
     return stream, stream.time[1:][jumps]
 
 
-def _without(stream: Stream, bad: Flags, reason: str, remarks: Remarks) -> Stream:
+def _without(stream: Track, bad: Flags, reason: str, remarks: Remarks) -> Track:
     if not bad.any() or len(bad) - bad.sum() < _FEWEST_ROWS:
         return stream
     remarks.drop(bad.sum(), f"{reason}: {stream.found.table.some_places(stream.rows[bad])}")
@@ -73,7 +73,7 @@ def _lost(values: Floats, parts: dict[str, slice]) -> Flags:
     return lost
 
 
-def _with_attitude(stream: Stream, part: slice, remarks: Remarks) -> Stream:
+def _with_attitude(stream: Track, part: slice, remarks: Remarks) -> Track:
     names, values = stream.found.names[part], stream.values[:, part]
     order = attitude_order(names) if len(names) > 1 else [0]
     if order is None:
@@ -105,7 +105,7 @@ def _attitude(values: Floats) -> Floats:
     return values if values.shape[1] == 1 else Rotation.from_euler("xyz", values).as_quat()
 
 
-def _stale(stream: Stream) -> Flags:
+def _stale(stream: Track) -> Flags:
     """Repeats, unless the vehicle was at rest: then they last, and the pose goes on from where it was."""
     changes = np.abs(np.diff(stream.values, axis=0)).max(axis=1)
     stale = np.concatenate([[False], changes == 0])
@@ -116,7 +116,7 @@ def _stale(stream: Stream) -> Flags:
     return stale & ~resting[np.cumsum(~stale) - 1]
 
 
-def _coordinates(stream: Stream, kind: str, part: slice) -> Floats:
+def _coordinates(stream: Track, kind: str, part: slice) -> Floats:
     """Numbers whose distance is one of position, or about an angle, whatever the wrapping or a quaternion's sign."""
     values = stream.values[:, part]
     if kind == "position":

@@ -11,7 +11,7 @@ from .table import LogTable, plain
 _LISTED_PARTS = 60
 
 
-class Part(NamedTuple):
+class Topic(NamedTuple):
     summary: str  # for a listing
     load: Callable[[], LogTable]
     role: str | None = None  # what it seems to hold: "pose", "valves" and so on
@@ -20,7 +20,7 @@ class Part(NamedTuple):
 class Source:
     """A part is loaded when it is first needed. Columns of `topics` are always named with their topic."""
 
-    def __init__(self, title: str, parts: Mapping[str, Part], topics: bool = False) -> None:
+    def __init__(self, title: str, parts: Mapping[str, Topic], topics: bool = False) -> None:
         if not parts:
             raise InputError(f"{title} holds no {'messages' if topics else 'table or array of numbers'}")
         self.title, self.parts, self.topics = title, dict(parts), topics
@@ -29,7 +29,7 @@ class Source:
 
     @classmethod
     def of(cls, title: str, tables: Mapping[str, LogTable]) -> "Source":
-        return cls(title, {name: Part(table.listing(), lambda table=table: table) for name, table in tables.items()})
+        return cls(title, {name: Topic(table.listing(), lambda table=table: table) for name, table in tables.items()})
 
     @property
     def only(self) -> LogTable | None:

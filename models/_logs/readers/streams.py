@@ -27,7 +27,7 @@ _KINDS = {"position": "length", "velocity": "speed", "accelerometer": "accelerat
 
 
 @dataclass(frozen=True)
-class Stream:
+class Track:
     found: Found
     rows: Rows
     time: Floats  # s since `origin`
@@ -58,7 +58,7 @@ class TableReader:
     remarks: Remarks
     _time_unit: str = ""  # of the first table, which a later one shares unless it shows another
 
-    def read(self, roles: Mapping[str, Found], time_place: int, alone: bool) -> dict[str, Stream]:
+    def read(self, roles: Mapping[str, Found], time_place: int, alone: bool) -> dict[str, Track]:
         """If the table is `alone`, nothing need match its clock, which may then restart."""
         table = next(iter(roles.values())).table
         places = {"time": [time_place], **{role: found.places for role, found in roles.items()}}
@@ -77,7 +77,7 @@ class TableReader:
                 own = self._in_order(table, time_place, time, rows[role])
                 in_order[id(rows[role])] = own, time[own]
             own, own_time = in_order[id(rows[role])]
-            streams[role] = Stream(found, own, own_time, self._values(role, found, arrays.pop(role), own), origin)
+            streams[role] = Track(found, own, own_time, self._values(role, found, arrays.pop(role), own), origin)
         return streams
 
     def _values(self, role: str, found: Found, array: NDArray[Any], rows: Rows) -> NDArray[Any]:
