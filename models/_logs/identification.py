@@ -110,7 +110,7 @@ def identify_log(
         fit = fit_log(log, delay, offset, width, score_width, score)
     linear, angular = (fit.channels[kind].effects if kind in fit.channels else None for kind in KINDS)
     valves = estimate_valves(log.valves, log.command_durations(), linear, angular, mass, nominal_thrust, design)
-    valves, doubts = reviewed(valves, fit, nominal_thrust is not None, design is not None)
+    valves, doubts = reviewed(valves, fit, nominal_thrust is not None, design)
     remarks = [*notes, *fit.notes, *doubts]
     if design is None and (mass is None or linear is None):
         lacking = "the mass" if linear is not None else "translation"

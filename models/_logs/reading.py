@@ -142,7 +142,9 @@ def _require_names(columns: Columns, source: Source, commands: Source) -> None:
         what = "topics" if source.topics else "columns"
         others = "" if commands is source else f"; as for {commands.title}, {commands.listing()}"
         message = f"name the {what} of {source.title} that hold {' and '.join(lacking)}; {source.listing()}{others}"
-        raise UnnamedColumnsError(message, proposed_flags(columns, source, commands))
+        flags = proposed_flags(columns, source, commands)
+        apart = flags is None and "valves" not in columns and commands is source
+        raise UnnamedColumnsError(message + "; commands in another file go with --commands" * apart, flags)
 
 
 def _on_one_clock(streams: dict[str, Track], remarks: Remarks) -> MotionLog:

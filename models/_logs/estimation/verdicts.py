@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from bandit_gym.config import Config
+
 from .fitting import LogFit
 from .valve_estimates import ValveEstimate
 
 _NOTED, _UNDERMINING = 0.3, 0.5  # shares of the motion that nothing explains
 _ABSURD_PUSH, _ABSURD_TURN = 1.0, 50.0  # m/s² and rad/s², from one valve
+_ASTRAY = 25.0  # degrees from a designed direction, beyond four σ
 _OUTSIZED = 3.0  # times the median valve
 _VAGUE = 0.1  # a σ, as a share of a push
 _VERDICTS = ("ok", "weak", "dead")
@@ -17,8 +20,9 @@ _CAUSES = "Check the columns, their units and the attitude's sense, and whether 
 
 
 def reviewed(
-    valves: list[ValveEstimate], fit: LogFit, has_nominal: bool, has_design: bool
+    valves: list[ValveEstimate], fit: LogFit, has_nominal: bool, design: Config | None
 ) -> tuple[list[ValveEstimate], list[str]]:
+    has_design = design is not None
     notes, withheld, everyone = [], set(), range(len(valves))
     deciding = list(fit.channels)[: None if has_design else 1]  # the kinds of motion that a thrust rests on
     pushes, turns = (_sizes([getattr(v, name) for v in valves]) for name in ("acceleration", "angular_acceleration"))
@@ -46,6 +50,12 @@ def reviewed(
         )
         withheld.update(everyone)
 
+    if design is not None and (astray := _astray(valves, design)):
+        notes.append(
+            f"These valves push another way than in the config, and are not judged: {_listed(astray)}. "
+            "Check that it is this vehicle's, with the same body axes and the same order of valves."
+        )
+        withheld.update(everyone if 2 * len(astray) >= len(valves) else astray)
     if not has_design and not withheld:
         turning = [v.valve for v in valves if v.status == "dead" and _clearly_turns(v, turn) and push]
         if turning:
@@ -74,6 +84,16 @@ def reviewed(
     return [
         replace(v, status="unobserved") if v.valve in withheld and v.status in _VERDICTS else v for v in valves
     ], notes
+
+
+def _astray(valves: list[ValveEstimate], design: Config) -> list[int]:
+    astray = []
+    for valve, thruster in zip(valves, design.vehicle.thrusters, strict=True):
+        if valve.direction is not None and valve.direction_sd_deg is not None:
+            planned = thruster.force[: len(valve.direction)]
+            cosine = np.clip(planned @ valve.direction / max(float(np.linalg.norm(planned)), 1e-300), -1, 1)
+            astray += [valve.valve] * bool(np.degrees(np.arccos(cosine)) > _ASTRAY + 4 * valve.direction_sd_deg)
+    return astray
 
 
 def _sizes(vectors: list[list[float] | None]) -> np.ndarray:

@@ -32,6 +32,9 @@ _ROLES = {
 
 def read_bag(path: Path, definitions: Sequence[Path]) -> Source:
     require_extra("logs", "reading a bag", "rosbags")
+    for each in definitions:
+        if not each.exists():
+            raise InputError(f"cannot read {each}: there is no such file of a message's definition")
     with _opened(path) as reader:
         topics = {name: topic for name, topic in reader.topics.items() if topic.msgcount}
     parts = {
@@ -87,7 +90,8 @@ def _topic_table(path: Path, name: str, definitions: Sequence[Path]) -> LogTable
         check_rows(title, topic.msgcount)
         if topic.msgtype is None:
             raise InputError(f"{title} has messages of more than one type")
-        _define(reader.typestore, topic.msgtype, definitions, title)
+        others = {link.msgtype.rpartition("/")[2] for link in reader.connections if link.msgtype != topic.msgtype}
+        _define(reader.typestore, topic.msgtype, definitions, others, title)
         times, fields, getters = [], {}, {}
         with reading_as(title, f"{topic.msgtype} (is that its definition?)"):
             for _, time, raw in reader.messages(topic.connections):
@@ -128,8 +132,11 @@ def _numeric_fields(message: Any, prefix: str = "") -> Iterator[str]:
             yield from [] if field.name.endswith("covariance") else [prefix + field.name]
 
 
-def _define(store: Any, kind: str, definitions: Sequence[Path], title: str) -> None:
-    """Teach the store this type of message and those inside it, each from the .msg file of its name."""
+def _define(store: Any, kind: str, definitions: Sequence[Path], others: set[str], title: str) -> None:
+    """Teach the store this type of message and those inside it, each from the .msg file of its name.
+
+    A lone file may have any name but one of the `others` that the bag holds.
+    """
     from rosbags.typesys import get_types_from_msg
 
     files = [file for each in definitions for file in (sorted(each.rglob("*.msg")) if each.is_dir() else [each])]
@@ -139,7 +146,9 @@ def _define(store: Any, kind: str, definitions: Sequence[Path], title: str) -> N
             continue
         name = needed.rpartition("/")[2]
         named = [file for file in files if file.stem.casefold() == name.casefold()]
-        file = next(iter(named or (files if len(files) == 1 and name == short else [])), None)
+        file = next(
+            iter(named or (files if len(files) == 1 and name == short and files[0].stem not in others else [])), None
+        )
         if file is None:
             raise InputError(f"{title}: the bag does not define the message {needed}; pass {name}.msg with --msg")
         text = read_text(file, _MAX_DEFINITION)

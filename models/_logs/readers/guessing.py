@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from .table import plain
 
 _TIME = re.compile(r"(^|[\W_])(t|time|timestamp|stamp|clock|seconds?|zeit)($|[\W_])")
+_EVENT = re.compile(r"start|end|sent|loop|solve|elapsed|delta")  # the time of something, and seldom the clock
 _UNIT = re.compile(r"\s*[\[(][^\d\[\]()][^\[\]()]*[\])]$|_(m|mm|cm|deg|rad)$")
 _AXIS = re.compile(r"(.*?)(roll|pitch|yaw|theta|psi|heading|[wxyz]|\[[0-2]\])$")
 _AXES = {"theta": "yaw", "psi": "yaw", "heading": "yaw", "[0]": "x", "[1]": "y", "[2]": "z"}
@@ -34,7 +35,10 @@ def axis_of(name: str) -> tuple[str, str]:
 
 def guess_columns(names: Sequence[str]) -> dict[str, list[str]]:
     """For each role that seems to be there, its columns in order. "position" is one, too."""
-    guess = {"time": [name for name in names if is_time(name)][:1], "valves": _valves(names)}
+    guess = {
+        "time": sorted(filter(is_time, names), key=lambda name: bool(_EVENT.search(plain(name))))[:1],
+        "valves": _valves(names),
+    }
     stems: dict[str, dict[str, str]] = defaultdict(dict)
     for name in names:
         stem, axis = axis_of(name)
@@ -46,7 +50,7 @@ def guess_columns(names: Sequence[str]) -> dict[str, list[str]]:
             guess.setdefault("attitude", [axes[axis] for axis in "xyzw"])
         elif kind not in (None, "quaternion") and (kind == "gyro" or axes.keys() >= {"x", "y"}):
             guess.setdefault(kind or "", [axes[axis] for axis in "xyz" if axis in axes])
-    for axes in stems.values():
+    for axes in sorted(stems.values(), key=lambda axes: axes.get("x") not in guess.get("position", ())):
         if "yaw" in axes:
             whole = axes.keys() >= {"roll", "pitch"}
             guess.setdefault("attitude", [axes[axis] for axis in ("roll", "pitch", "yaw")[0 if whole else 2 :]])
