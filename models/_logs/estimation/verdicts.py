@@ -50,7 +50,7 @@ def reviewed(
         )
         withheld.update(everyone)
 
-    if design is not None and (astray := _astray(valves, design)):
+    if design is not None and (astray := _astray(valves, design, 0.5 * push)):
         notes.append(
             f"These valves push another way than in the config, and are not judged: {_listed(astray)}. "
             "Check that it is this vehicle's, with the same body axes and the same order of valves."
@@ -86,10 +86,11 @@ def reviewed(
     ], notes
 
 
-def _astray(valves: list[ValveEstimate], design: Config) -> list[int]:
+def _astray(valves: list[ValveEstimate], design: Config, least_push: float) -> list[int]:
+    """A valve that hardly pushes has the direction of its noise."""
     astray = []
     for valve, thruster in zip(valves, design.vehicle.thrusters, strict=True):
-        if valve.direction is not None and valve.direction_sd_deg is not None:
+        if valve.direction and valve.direction_sd_deg is not None and _sizes([valve.acceleration])[0] > least_push:
             planned = thruster.force[: len(valve.direction)]
             cosine = np.clip(planned @ valve.direction / max(float(np.linalg.norm(planned)), 1e-300), -1, 1)
             astray += [valve.valve] * bool(np.degrees(np.arccos(cosine)) > _ASTRAY + 4 * valve.direction_sd_deg)
