@@ -40,7 +40,7 @@ _LOG_FLAGS = (
 
 def identify(
     context: typer.Context,
-    log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]...", help=LOG_HELP)] = None,
+    log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]", help=LOG_HELP)] = None,
     commands: Commands = None,
     time: Time = None,
     valves: Valves = None,

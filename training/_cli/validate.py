@@ -29,7 +29,7 @@ from .options import ConfigOption, Json, Out, Overwrite
 
 def validate(
     context: typer.Context,
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=LOG_HELP)],
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help=LOG_HELP)],
     config: ConfigOption = None,
     horizon: Annotated[float, quantity("SECONDS", "How far ahead to predict.")] = 3.0,
     commands: Commands = None,
