@@ -17,6 +17,7 @@ from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym._io.files import read_text
+from bandit_gym._physics.valve_health import shown_health
 from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.missions import MissionBlock
 from bandit_gym._sim.outcomes import GoalKind
@@ -84,6 +85,7 @@ class Controller:
         velocity_sd: float = 0.0,
         fix_age: float = 0.0,
         propellant: float = 1.0,
+        leaks: ArrayLike | None = None,
     ) -> NDArray[np.bool_]:
         """Which valves to hold open for the next period. A planar vehicle may give x and y, its yaw, and one rate.
 
@@ -99,6 +101,7 @@ class Controller:
             velocity_sd: the same, in m/s.
             fix_age: the seconds since your camera last saw the host.
             propellant: what is left, as a share of the tank.
+            leaks: each valve's thrust while it is shut, over that in the config; about 1 if it is stuck open.
         """
         kind, count = goal_kind or ("dock" if goal is None else "waypoint"), self.config.vehicle.valve_count
         if kind not in _KINDS:
@@ -107,7 +110,9 @@ class Controller:
         state = np.concatenate([*motion, self._quaternion(attitude), self._vector("rate", rate, turning=True)])
         doubts = {"position_sd": position_sd, "velocity_sd": velocity_sd, "fix_age": fix_age, "propellant": propellant}
         beliefs = {name: np.array(positive_number(name, value, or_zero=True)) for name, value in doubts.items()}
-        beliefs |= {"state": state, "gains": np.ones(count) if gains is None else _finite("gains", gains, (count,))}
+        gains = np.ones(count) if gains is None else _finite("gains", gains, (count,))
+        leaks = np.zeros(count) if leaks is None else _finite("leaks", leaks, (count,))
+        beliefs |= {"state": state, "gains": np.array(list(map(shown_health, gains, leaks)))}
         goal_H = np.array(self.config.dock_position) if goal is None else self._vector("goal", goal)
         for name, values in beliefs.items():
             fill(self._beliefs, name, values[None])

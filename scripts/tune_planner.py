@@ -51,6 +51,7 @@ WORLDS = {
     "truth": {},
     "estimate": {"navigation": "joint"},
     "lame": {"navigation": "joint", "faults": [{"valve": "random", "kind": "closed"}]},
+    "stuck": {"navigation": "joint", "faults": [{"valve": "random", "kind": "open"}]},
 }
 FAILURE_WEIGHT = 20.0  # failing 1% of episodes is as bad as 20% more cost
 

@@ -13,6 +13,7 @@ from bandit_gym._envs import guidance, observations
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._envs.velocity_actions import LARGEST_FACTOR
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_health import MOST_GAIN
 from bandit_gym._physics.valve_rule import DEGRADED_BELOW
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming
 from bandit_gym._sim.outcomes import GoalKind
@@ -57,6 +58,7 @@ def c_sources(controller: Controller) -> dict[str, str]:
             "BOUND": guidance.BOUND,
             "LARGEST_FACTOR": LARGEST_FACTOR,
             "DEGRADED_BELOW": DEGRADED_BELOW,
+            "MOST_GAIN": MOST_GAIN,
             "SLACK": SLACK,
         },
         "flight": _test_flight(controller),

@@ -35,6 +35,7 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import any_leak
 from bandit_gym._physics.valve_rule import (
     DEGRADED_BELOW,
     ValveEffects,
@@ -136,11 +137,11 @@ class _Model(RouteShape):
 
 @functools.cache
 def tuned_settings(task: str) -> dict[str, PlannerSettings]:
-    """For flying on the `truth`, on an `estimate`, on one that shows a `lame` valve, and with `coarse` firings."""
+    """For the `truth`, for an `estimate`, for one with a `lame` or a `stuck` valve, and for `coarse` firings."""
     tables = tomllib.loads(SETTINGS_FILE.read_text("utf-8"))
     if task not in tables:
         raise InputError(f"the planner only docks: it flies {' and '.join(tables)}, not {task}")
-    own = {"coarse": tables["Bandit/Dock-v0"]["coarse"]} | tables[task]
+    own = {name: tables["Bandit/Dock-v0"][name] for name in ("coarse", "stuck")} | tables[task]
     return {name: PlannerSettings(**table) for name, table in own.items()}
 
 
@@ -168,7 +169,7 @@ class PlannerAgent(Agent):
             flying = flying.with_margin()._replace(
                 **{key: getattr(estimate, key) for key in ("doubt", *_POINTING * points)}
             )
-        used = (each.with_margin() if cautious else each for each in (flying, lame))
+        used = (each.with_margin() if cautious else each for each in (flying, lame, settings.get("stuck", lame)))
         self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
 
     def _record(self, settings: PlannerSettings) -> _Model:
@@ -192,8 +193,9 @@ class PlannerAgent(Agent):
 def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> None:
     for i in range(len(masks)):
         x = seen[i]
-        weakest, roll_axis_B = weakest_valve(models[0].effects, x[GAINS:])
-        model = models[1 if weakest < DEGRADED_BELOW else 0]
+        leaky = any_leak(x[GAINS:], len(models[0].effects.pushes))
+        weakest, roll_axis_B = weakest_valve(models[0].effects, x[GAINS:], leaky)
+        model = models[0 if weakest >= DEGRADED_BELOW else 1 if weakest >= 0.0 else 2]
         position_B, velocity_B, rate_B = vec3(x[POSITION:]), vec3(x[VELOCITY:]), vec3(x[RATE:])
         to_hill = hill_axes(x)
         change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
@@ -206,7 +208,7 @@ def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> No
         turn_B = worth_of_turn(model.effects, error_B, model.pointing_weight, model.pointing_limit, model.roll_weight)
         turn_B = scale(time_left / (time_left + model.blind_time), turn_B)  # while the camera's fixes can be of use
         push_B = worth_of_push(change_B, eagerness, deadband)
-        masks[i] = fired_valves(model.effects, x[GAINS:], push_B, turn_B, rate_B, model.eagerness)
+        masks[i] = fired_valves(model.effects, x[GAINS:], push_B, turn_B, rate_B, model.eagerness, leaky)
 
 
 @inline

@@ -26,6 +26,7 @@ from bandit_gym._envs.observations import VELOCITY as VELOCITY_COLUMN
 from bandit_gym._envs.velocity_actions import PLAN_SIZE, Rule, follow_plan, make_plan, rule_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import any_leak
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, env_attribute
@@ -146,5 +147,8 @@ def _follow(rules: Packed[Rule], observations: Singles, sd_column: int, states: 
         wanted_B, position_B = transposed_matvec(hill_axes_of(x), vec3(plan)), plain3(x, POSITION, POSITION_SCALE)
         velocity_B, rate_B = plain3(x, VELOCITY_COLUMN, VELOCITY_SCALE), plain3(x, RATE, RATE_SCALE)
         sd = VELOCITY_SD_SCALE * x[sd_column] / max(1.0 - x[sd_column], 1e-8)
-        masks[row] = follow_plan(rule, rule.points, plan, wanted_B, position_B, velocity_B, rate_B, x[GAINS:], sd)
+        leaky = any_leak(x[GAINS:], len(rule.effects.pushes))
+        masks[row] = follow_plan(
+            rule, rule.points, leaky, plan, wanted_B, position_B, velocity_B, rate_B, x[GAINS:], sd
+        )
         plan[_STEPS_LEFT] -= 1

@@ -18,6 +18,7 @@ from bandit_gym._io.config_files import read_toml
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import gains_of, leak_of
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile
@@ -200,7 +201,7 @@ class PotentialAgent(Agent):
             **field_gains, drone_radius=vehicle.radius, camera_axis_B=np.array(vehicle.camera_axis)
         ).packed()
         self.velocity, self.rate = velocity or by_goal, rate or pointing
-        self._adaptive = adaptive
+        self._adaptive, self._impulses = adaptive, self._vehicle.impulses
         greedy = isinstance(sets, str) and sets == "all" and costs is None and vehicle.valve_count > MOST_SEARCHED
         rows = valve_sets("single" if greedy else sets, vehicle)
         self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
@@ -221,4 +222,7 @@ class PotentialAgent(Agent):
             errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
         if not np.isfinite(errors).all():
             raise InputError("a velocity or rate field returned NaN or infinity")
-        return self._trigger(errors, observations[:, self._layout["gains"]] if self._adaptive else None)
+        if not self._adaptive:
+            return self._trigger(errors)
+        shown = observations[:, self._layout["gains"]]
+        return self._trigger(errors + leak_of(shown) @ self._impulses, gains_of(shown))

@@ -140,6 +140,11 @@ class BaseEnv:
         """For each valve, whether the navigator has found it failed. Of those built in, only `joint` looks."""
         return self._navigation().failed_valves()[self._rows]
 
+    @property
+    def leaks(self) -> NDArray[np.float64]:
+        """For each valve, the navigator's estimate of its thrust while shut, over its nominal thrust."""
+        return self._navigation().leaks()[self._rows]
+
     def _navigation(self) -> Navigation:
         self._simulator.require_start("reading the navigator")
         return self._simulator.navigation

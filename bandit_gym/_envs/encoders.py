@@ -13,7 +13,6 @@ from bandit_gym._envs.observations import (
     ACCELERATION_SCALE,
     FIX_AGE_SCALE,
     GOAL_SCALE,
-    MAX_GAIN,
     POSITION_SCALE,
     POSITION_SD_SCALE,
     RATE_SCALE,
@@ -75,7 +74,7 @@ def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: Named)
         for kind in range(len(seen.goal_kind)):
             seen.goal_kind[kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
         for k in range(len(seen.gains)):
-            seen.gains[k, i] = min(max(belief.gains[k, i], 0.0), MAX_GAIN)
+            seen.gains[k, i] = max(belief.gains[k, i], 0.0)
         seen.position_sd[0, i] = belief.position_sd[i] / (POSITION_SD_SCALE + belief.position_sd[i])
         seen.velocity_sd[0, i] = belief.velocity_sd[i] / (VELOCITY_SD_SCALE + belief.velocity_sd[i])
         seen.fix_age[0, i] = belief.fix_age[i] / (FIX_AGE_SCALE + belief.fix_age[i])

@@ -50,6 +50,7 @@ from bandit_gym._envs.observations import (
 )
 from bandit_gym._physics.host import from_dock_frame
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import soundness_of
 from bandit_gym.config import Config, Host
 
 ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame
@@ -76,7 +77,7 @@ _FIELDS: Sequence[Slot] = (
     _wide("pointing_error", 1, "the distance between the unit vectors of the camera and to the host"),
     _wide("position_sd", 1, "as in the default observation"),
     _wide("velocity_sd", 1, "the same"),
-    _wide("weakness", 1, "1 less the least thrust scale factor of any valve"),
+    _wide("weakness", 1, "1 less the least thrust scale factor of any valve; 2 with one stuck open"),
     _wide("vehicle", 5, "zero for the default one: how coarse, planar, late, large for its dock, and fast it is"),
 )
 
@@ -187,7 +188,7 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
         seen.position_sd[0], seen.velocity_sd[0] = x[shapes.columns.position_sd], x[shapes.columns.velocity_sd]
         weakest = 1.0
         for k in range(shapes.columns.valves):
-            weakest = min(weakest, x[GAINS + k])
+            weakest = min(weakest, soundness_of(x[GAINS + k]))
         seen.weakness[0] = 1.0 - weakest
         for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
             for vector in (appended[row, first:], appended[row, first + 3 :]):

@@ -13,6 +13,7 @@ from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, cross, vec3
 from bandit_gym._envs.layout import FieldLayout, Slot, as_float32
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_health import MOST_GAIN, MOST_SHOWN, gains_of, leak_of
 from bandit_gym.config import Vehicle
 
 LAYOUT_VERSION = 1
@@ -25,7 +26,6 @@ POSITION_SD_SCALE = 0.05  # m
 VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
 ACCELERATION_SCALE = 0.01  # m/s²
-MAX_GAIN = 4.0
 
 KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
@@ -85,14 +85,15 @@ class Observation:
     neighbour_velocities: Floats  # m/s, the neighbour's less the drone's
     neighbour_present: Floats  # 0 where there are too few, and the row is zero
     extra: dict[str, Floats] = dataclasses.field(default_factory=dict)  # the task's own observations, by name
+    leaks: Floats | None = None  # each valve's thrust while shut; its gain is then what a command adds to that
 
 
 class Layout(FieldLayout):
     """That of `observation_type="estimate"`."""
 
     def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = ()) -> None:
-        meaning = "each valve's thrust scale factor; 1 where the navigator learns none"
-        gains = Slot("gains", valves, meaning, low=0.0, high=MAX_GAIN, centre=1.0)
+        meaning = f"each valve's thrust scale factor, 1 unless learned; a leak L shows as {MOST_GAIN} + L / 16"
+        gains = Slot("gains", valves, meaning, low=0.0, high=MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
         super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *extras])
         self.neighbours, self.extras = neighbours, tuple(extras)
@@ -109,8 +110,9 @@ class Layout(FieldLayout):
         def values(fields: Sequence[Slot]) -> dict[str, Floats]:
             return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
 
+        common = values(self.common)
         return Observation(
-            **values(self.common),
+            **common | {"gains": gains_of(common["gains"]), "leaks": leak_of(common["gains"])},
             neighbour_positions=nearest[..., :3],
             neighbour_velocities=nearest[..., 3:6],
             neighbour_present=nearest[..., 6],

@@ -14,6 +14,7 @@ from bandit_gym._envs.actions import Actions, Masks, refuse, to_valves
 from bandit_gym._envs.guidance import guidance_frame
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import any_leak
 from bandit_gym._physics.valve_rule import (
     DEGRADED_BELOW,
     ValveEffects,
@@ -86,6 +87,7 @@ def make_plan(rule: Rule, outputs: Floats, position_H: Vec3, velocity_H: Vec3, g
 def follow_plan(
     rule: Rule,
     points: bool,
+    leaky: bool,
     plan: Floats,
     wanted_B: Vec3,
     position_B: Vec3,
@@ -98,12 +100,12 @@ def follow_plan(
     effects, eagerness, turn_B = rule.effects, plan[3], ZERO
     deadband = plan[4] * (effects.resolution + rule.doubt / rule.settings[1] * min(velocity_sd, effects.most_doubt))
     if points:
-        weakest, roll_axis_B = weakest_valve(effects, gains)
+        weakest, roll_axis_B = weakest_valve(effects, gains, leaky)
         unwanted_rate_B = add_scaled(rate_B, -plan[9] * (weakest < DEGRADED_BELOW), roll_axis_B)
         error_B = rate_error(effects, position_B, velocity_B, unwanted_rate_B, plan[5])
         turn_B = worth_of_turn(effects, error_B, plan[6], plan[7], plan[8])
     push_B = worth_of_push(sub(wanted_B, velocity_B), eagerness, deadband)
-    return fired_valves(effects, gains, push_B, turn_B, rate_B, eagerness)
+    return fired_valves(effects, gains, push_B, turn_B, rate_B, eagerness, leaky)
 
 
 class _PlanBlock(Block):
@@ -166,19 +168,25 @@ def _follow(rules: Packed[Rule], beliefs: Blocks[BeliefBlock], plans: Blocks[_Pl
     rule = rules[0]
     for b in range(len(beliefs)):
         lanes, own = lanes_in_use(len(masks), b), masks[b * LANES :]
-        # Two loops, so that neither has a branch to keep it from vector instructions.
+        # The first two loops have no branch to keep them from vector instructions.
         for i in range(lanes if rule.points else 0):
-            own[i] = _follow_lane(rule, True, beliefs[b], plans[b], i)
+            own[i] = _follow_lane(rule, True, False, beliefs[b], plans[b], i)
         for i in range(0 if rule.points else lanes):
-            own[i] = _follow_lane(rule, False, beliefs[b], plans[b], i)
+            own[i] = _follow_lane(rule, False, False, beliefs[b], plans[b], i)
+        leaky = False
+        for k in range(len(beliefs[b].gains)):
+            leaky |= any_leak(beliefs[b].gains[k], LANES)
+        for i in range(lanes if leaky else 0):
+            if any_leak(beliefs[b].gains[:, i], len(beliefs[b].gains)):
+                own[i] = _follow_lane(rule, rule.points, True, beliefs[b], plans[b], i)
 
 
 @inline
-def _follow_lane(rule: Rule, points: bool, belief: BeliefBlock, block: _PlanBlock, i: int) -> int:
+def _follow_lane(rule: Rule, points: bool, leaky: bool, belief: BeliefBlock, block: _PlanBlock, i: int) -> int:
     position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
     plans, rate_B = block.plan, add(rate_B, get3(block.lead_B[3:], i))
     wanted_B, position_B = rotate_back(attitude, get3(plans, i)), rotate_back(attitude, position_H)
     velocity_B, gains = add(rotate_back(attitude, velocity_H), get3(block.lead_B, i)), belief.gains[:, i]
     return follow_plan(
-        rule, points, plans[:, i], wanted_B, position_B, velocity_B, rate_B, gains, belief.velocity_sd[i]
+        rule, points, leaky, plans[:, i], wanted_B, position_B, velocity_B, rate_B, gains, belief.velocity_sd[i]
     )

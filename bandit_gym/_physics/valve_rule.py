@@ -1,7 +1,8 @@
 """The valve rule: open each valve whose push and torque are worth more than its firing.
 
 Valve k fires if gain_k (push_k · λ_v + torque_k · λ_ω) > 1. That is Lawden's primer rule, taken valve by valve. Each
-valve's effect is data, so the rule serves any layout. All vectors are in the body frame.
+valve's effect is data, so the rule serves any layout. All vectors are in the body frame. `gains` are as an
+observation shows them, and `leaky` says whether any shows a leak; a constant False compiles them away.
 """
 
 import math
@@ -11,8 +12,9 @@ import numpy as np
 
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
-from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, cross, dot, norm, scale, sub, unit, vec3
+from bandit_gym._compute.vectors import TINY, ZERO, Vec3, add, add_scaled, cross, dot, norm, scale, sub, unit, vec3
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import MOST_GAIN, gain_of, leak_of, soundness_of
 from bandit_gym.config import Config, Vehicle
 
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
@@ -83,28 +85,50 @@ def worth_of_turn(effects: ValveEffects, error_B: Vec3, weight: float, limit: fl
 
 
 @inline
-def weakest_valve(effects: ValveEffects, gains: Any) -> tuple[float, Vec3]:
-    """Its thrust scale factor, and the axis about which to roll without it.
+def weakest_valve(effects: ValveEffects, gains: Any, leaky: bool) -> tuple[float, Vec3]:
+    """Its soundness, and the axis about which to roll without it.
 
     Then some pushes cannot be had without a torque. Rolling brings the other valves around, and it goes against the
-    lost valve's own torque, which is the way that the rest turn the drone anyway.
+    lost valve's own torque, which is the way that the rest turn the drone anyway. A valve that is stuck open has lost
+    the opposite torque: that of being shut.
     """
     axis_B, least, torque = vec3(effects.camera_axis_B), math.inf, 0.0
     for k in range(len(effects.turns)):
-        torque = dot(vec3(effects.turns[k]), axis_B) if gains[k] < least else torque
-        least = min(least, gains[k])
+        soundness, own = soundness_of(gains[k]) if leaky else gains[k], dot(vec3(effects.turns[k]), axis_B)
+        torque = (-own if leaky and gains[k] > MOST_GAIN else own) if soundness < least else torque
+        least = min(least, soundness)
     return least, scale(-math.copysign(1.0, torque), axis_B)
 
 
 @inline
-def fired_valves(effects: ValveEffects, gains: Any, push_B: Vec3, turn_B: Vec3, rate_B: Vec3, eagerness: float) -> int:
+def against_leaks(pushes: Floats, turns: Floats, gains: Any) -> tuple[Vec3, Vec3]:
+    """What to add to λ_v and λ_ω, so that the other valves cancel those that leak.
+
+    On the default vehicle, the three that cancel a stuck valve are then most of the way to firing, and a small error
+    of velocity or rate holds them open.
+    """
+    push_B, turn_B = ZERO, ZERO
+    for k in range(len(pushes)):
+        worth = -leak_of(gains[k])
+        push_B, turn_B = add_scaled(push_B, worth, vec3(pushes[k])), add_scaled(turn_B, worth, vec3(turns[k]))
+    return push_B, turn_B
+
+
+@inline
+def fired_valves(
+    effects: ValveEffects, gains: Any, push_B: Vec3, turn_B: Vec3, rate_B: Vec3, eagerness: float, leaky: bool
+) -> int:
     """Their mask. A drone that does not turn would wait for ever for a valve to come around, and takes the nearest."""
     mask, nearest, best, spin = 0, 0, 0.0, norm(rate_B)
     turn_B = add_scaled(turn_B, -2.0 * max(1.0 / effects.fastest_spin - 1.0 / max(spin, TINY), 0.0), rate_B)
+    whole_push_B = push_B
+    if leaky:
+        counter_push_B, counter_turn_B = against_leaks(effects.pushes, effects.turns, gains)
+        whole_push_B, turn_B = add(push_B, counter_push_B), add(turn_B, counter_turn_B)
     for k in range(len(effects.pushes)):
-        push = dot(vec3(effects.pushes[k]), push_B)
-        mask |= (gains[k] * (push + dot(vec3(effects.turns[k]), turn_B)) > 1.0) << k
-        nearest = 1 << k if gains[k] * push > best else nearest
-        best = max(best, gains[k] * push)
+        gain, push = gain_of(gains[k]) if leaky else gains[k], dot(vec3(effects.pushes[k]), whole_push_B)
+        mask |= (gain * (push + dot(vec3(effects.turns[k]), turn_B)) > 1.0) << k
+        nearest = 1 << k if gain * push > best else nearest
+        best = max(best, gain * push)
     stalled = (spin < effects.still_below) & (dot(push_B, push_B) > (0.9 * eagerness) ** 2) & (best <= 1.0)
     return nearest if (mask == 0) & stalled else mask

@@ -9,7 +9,7 @@ from bandit_gym._physics.dynamics import STATE_SIZE
 
 class BeliefBlock(Block):
     state: Annotated[Floats, STATE_SIZE]
-    gains: Annotated[Floats, "valves"]  # thrust over nominal thrust
+    gains: Annotated[Floats, "valves"]  # as `shown_health` gives them
     position_sd: Floats  # m
     velocity_sd: Floats  # m/s
     fix_age: Floats  # s since the camera last saw the host

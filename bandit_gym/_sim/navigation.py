@@ -16,6 +16,7 @@ from bandit_gym._compute.vectors import normalized
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
 from bandit_gym._physics.sensors import Instruments
+from bandit_gym._physics.valve_health import leak_of, shown_health
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.estimation_error import ERROR_KEYS, add_errors, mean_errors
@@ -83,6 +84,9 @@ class Navigation:
     def failed_valves(self) -> NDArray[np.bool_]:
         return np.zeros((self._size, self._vehicle.valve_count), np.bool_)
 
+    def leaks(self) -> Floats:
+        return leak_of(gather(self.beliefs, "gains", self._size))
+
 
 class _Estimation(Navigation):
     """Believes a navigator, which is given the readings and nothing else."""
@@ -100,7 +104,10 @@ class _Estimation(Navigation):
         # There is no fuel gauge: the drone counts its firings.
         flow = vehicle.step / (vehicle._exhaust_speed * vehicle.propellant)
         self._share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
-        self._nominal_gains = np.ones((size, vehicle.valve_count))
+        self._nominal_gains, self._no_leaks = (
+            np.ones((size, vehicle.valve_count)),
+            np.zeros((size, vehicle.valve_count)),
+        )
         self._error_sums = np.zeros((size, len(ERROR_KEYS) + 1))
 
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
@@ -117,8 +124,8 @@ class _Estimation(Navigation):
             self.beliefs, envs, readings.valves, readings.camera_fix, self._share_per_firing, self._vehicle.step
         )
         self.navigator.update(readings)
-        estimate, covariance, gains = self._outputs()
-        _adopt(self.beliefs, envs, estimate, covariance, gains)
+        estimate, covariance, gains, leaks = self._outputs()
+        _adopt(self.beliefs, envs, estimate, covariance, gains, leaks)
         add_errors(drones, self.beliefs, envs, covariance, self._error_sums)
 
     def summary(self, env: int) -> dict[str, Any]:
@@ -143,21 +150,23 @@ class _Estimation(Navigation):
             raise InputError(f"the navigator {self._name} must keep failed_valves as {none.shape}, not {failed.shape}")
         return failed
 
-    def _outputs(self) -> tuple[Floats, Floats, Floats]:
-        """The estimate, covariance and gains, checked: compiled code would read past the end of a wrong one."""
+    def _outputs(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The estimate, covariance, gains and leaks, checked: compiled code would read past the end of a wrong one."""
         n, valves, navigator = self._size, self._vehicle.valve_count, self.navigator
         estimate = np.ascontiguousarray(getattr(navigator, "estimate", ()), np.float64)
         # These two may be views into a filter's larger arrays, which would cost more to copy than to read.
         covariance = np.asarray(getattr(navigator, "covariance", ()), np.float64)
         gains = np.asarray(getattr(navigator, "gains", self._nominal_gains), np.float64)
+        leaks = np.asarray(getattr(navigator, "leaks", self._no_leaks), np.float64)
         k = max((*covariance.shape[-1:], 6))
-        shapes = (estimate.shape, covariance.shape, gains.shape)
-        if shapes != ((n, STATE_SIZE), (n, k, k), (n, valves)):
+        shapes = (estimate.shape, covariance.shape, gains.shape, leaks.shape)
+        if shapes != ((n, STATE_SIZE), (n, k, k), (n, valves), (n, valves)):
             raise InputError(
                 f"the navigator {self._name} must keep an estimate of shape ({n}, {STATE_SIZE}), a covariance of "
-                f"({n}, k, k) with k ≥ 6, and any gains as ({n}, {valves}); it has {', '.join(map(str, shapes))}"
+                f"({n}, k, k) with k ≥ 6, and any gains and leaks as ({n}, {valves}); "
+                f"it has {', '.join(map(str, shapes))}"
             )
-        return estimate, covariance, gains
+        return estimate, covariance, gains, leaks
 
 
 class _SplitEstimation(Navigation):
@@ -276,11 +285,14 @@ def _keep_books(
         belief, i = beliefs[env // LANES], env % LANES
         belief.fix_age[i] = 0.0 if fixes[env] else belief.fix_age[i] + step
         for k in range(len(belief.gains)):
-            belief.propellant[i] = max(belief.propellant[i] - valves[env, k] * share_per_firing[k], 0.0)
+            flow = max(valves[env, k], leak_of(belief.gains[k, i]))
+            belief.propellant[i] = max(belief.propellant[i] - flow * share_per_firing[k], 0.0)
 
 
 @kernel
-def _adopt(beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covariances: Floats, gains: Floats) -> None:
+def _adopt(
+    beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covariances: Floats, gains: Floats, leaks: Floats
+) -> None:
     for env in envs:
         belief, i, P = beliefs[env // LANES], env % LANES, covariances[env]
         position_H, velocity_H, attitude, rate_B = read_state(estimates[env])
@@ -296,4 +308,4 @@ def _adopt(beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covarian
         belief.position_sd[i] = position_sd if size + position_sd < _UNKNOWN else _UNKNOWN
         belief.velocity_sd[i] = velocity_sd if size + velocity_sd < _UNKNOWN else _UNKNOWN
         for k in range(len(belief.gains)):
-            belief.gains[k, i] = gains[env, k] if abs(gains[env, k]) < _UNKNOWN else 1.0
+            belief.gains[k, i] = shown_health(gains[env, k] if abs(gains[env, k]) < _UNKNOWN else 1.0, leaks[env, k])

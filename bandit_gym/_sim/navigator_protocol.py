@@ -14,8 +14,8 @@ class Navigator(Protocol):
     """A filter over a batch of N drones; a single environment is a batch of one.
 
     It is made as `factory(config, N)`. That config has the task's camera filled in, and no faults.
-    It may also have `gains`, shape (N, valves), each valve's thrust over its nominal thrust, and `failed_valves`,
-    shape (N, valves). A drone whose estimate is not finite keeps its last one in the observation.
+    It may also have `gains`, shape (N, valves), each valve's thrust over its nominal thrust; `leaks`, the same
+    while it is shut; and `failed_valves`. A drone whose estimate is not finite keeps its last one in the observation.
 
     For a snapshot to restore into a batch of another size, it needs a method `state_arrays()`. That returns a dict of
     all the arrays that it carries from step to step, each with a row for each drone. They are written in place.

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.matrix_rows import get_row, local_copy, padded, put_row
 from bandit_gym._compute.records import Floats, Ints, Packed
-from bandit_gym._compute.vectors import add, perpendicular, vec3
+from bandit_gym._compute.vectors import add, dot, perpendicular, vec3
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
 
-from .base import MIN_VARIANCE, Filter, absorb, any_open, camera_residuals, corrected
+from .base import MIN_VARIANCE, Filter, absorb, any_open, camera_residuals, corrected, safe_variance
 from .joint_prediction import predict
 from .joint_states import (
     GAINS,
@@ -31,7 +31,7 @@ from .joint_states import (
     first_inertia,
     record_sizes,
 )
-from .jump_detection import follow_jumps, weigh_innovation
+from .jump_detection import LEAST_LEAK, WATCH, follow_jumps, forget_leak, weigh_innovation, weigh_leaks
 
 _MIN_SD = 0.01  # of a gain, an inertia or the jitter: even an ideal drone is not taken on trust
 _FAILED_BELOW = 0.35  # a valve is flagged when its gain is below this by two σ
@@ -58,11 +58,19 @@ class JointNavigator(Filter):
         gain_sd = math.hypot(errors.calibration, _spread(drawn.thrust), _spread(drawn.mass))
         inertia_sd = math.hypot(errors.inertia, _spread(drawn.inertia), _spread(drawn.mass))
         parameter_sd = [max(gain_sd, _MIN_SD)] * valves + [max(inertia_sd, _MIN_SD)] * 3
-        sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * (sizes["states"] - first_bias(valves)))
+        sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * 3 * (gyro.bias > 0) + [0.0])
         variances = np.concatenate([self._initial_variances, sd**2]) + MIN_VARIANCE
         self._gyro, self._gains = gyro, slice(GAINS, first_inertia(valves))
         self._work: Any = np.zeros(1, JointWork.dtype(**sizes))
         self._first_memory = _first_memory(variances, valves, gyro.bias)
+
+    @property
+    def covariance(self) -> Floats:
+        return super().covariance[:, :-1, :-1]
+
+    @property
+    def leaks(self) -> Floats:
+        return self._memory["leaks"]
 
     @property
     def gains(self) -> Floats:
@@ -74,7 +82,7 @@ class JointNavigator(Filter):
 
     @property
     def failed_valves(self) -> NDArray[np.bool_]:
-        return self.gains + 2 * self.gains_sd < _FAILED_BELOW
+        return (self.gains + 2 * self.gains_sd < _FAILED_BELOW) | (self.leaks > 0)
 
     def _begin(self, indices: Ints, estimates: Floats) -> None:
         self.estimate[indices], self._memory[indices] = estimates, self._first_memory
@@ -118,6 +126,7 @@ def _first_memory(variances: Floats, valves: int, bias: float) -> NDArray[np.voi
         M[_RATES, _RATES] += bias**2
         M[_RATES, biases] = M[biases, _RATES] = -(bias**2)
     memory["values"][0, GAINS : first_inertia(valves)] = 1.0
+    memory["watch"] = WATCH
     return memory
 
 
@@ -153,16 +162,18 @@ def _update(
         state = predict(model, read_state(estimates[env]), valves, memory, work)
         error[:] = 0.0
         surprise = _measure_gyro(model, state, readings.gyro[env], memory, work)
-        if any_open(valves):
+        if any_open(valves) or any_open(memory.leaking):
             _measure_acceleration(model, valves, readings.accelerometer[env], memory, work)
+        elif memory.watch > 0.0:
+            _weigh_coasting(model, readings.accelerometer[env], memory)
         if readings.camera_fix[env]:
             for first, residual, noise in camera_residuals(model, state, readings, env):
                 for axis in range(3):
                     i = first + axis
-                    put_row(work.row, get_row(M, i))
+                    _begin_row(memory, work, i)
                     _measure(memory, work, residual[axis] - error[i], M[i, i] + noise)
-        follow_jumps(memory, work, model.fault_threshold)
-        memory.leak = _leak(memory.leak, surprise)
+        memory.unexplained = _unexplained(memory.unexplained, surprise)
+        follow_jumps(memory, work, model.fault_threshold, surprise)
 
         moved = corrected(state, error)
         state = State(moved.position_H, moved.velocity_H, moved.attitude, add(state.rate_B, vec3(error[RATE:])))
@@ -174,11 +185,27 @@ def _update(
     return any_broken
 
 
+@inline
+def _begin_row(memory: JointMemory, work: JointWork, i: int) -> None:
+    put_row(work.row, get_row(memory.M, i))
+    if memory.watch > 0.0:
+        put_row(work.signature, get_row(memory.W, i))
+
+
+@inline
+def _add_to_row(memory: JointMemory, work: JointWork, i: int, weight: float) -> None:
+    put_row(work.row, get_row(work.row) + weight * get_row(memory.M, i))
+    if memory.watch > 0.0:
+        put_row(work.signature, get_row(work.signature) + weight * get_row(memory.W, i))
+
+
 @routine
 def _measure(memory: JointMemory, work: JointWork, innovation: float, variance: float) -> float:
     """Absorb one measurement, given `work.row` = hᵀM. Returns its normalised innovation squared."""
     normalised = absorb(memory.M, work, innovation, variance)
     weigh_innovation(memory, work.row, normalised)
+    if memory.watch > 0.0:
+        weigh_leaks(memory, work, normalised, safe_variance(variance))
     return normalised * normalised
 
 
@@ -186,12 +213,12 @@ def _measure(memory: JointMemory, work: JointWork, innovation: float, variance: 
 def _measure_gyro(model: JointModel, state: State, gyro: Floats, memory: JointMemory, work: JointWork) -> float:
     M, error, row, surprise = memory.M, work.error, work.row, 0.0
     for axis in range(3):
-        i, b = RATE + axis, first_bias(len(memory.match)) + axis
+        i, b = RATE + axis, first_bias(len(memory.leaks)) + axis
         rate = state.rate_B[axis] + error[i]
         innovation, noise = gyro[axis] - rate, imu_variance(model.gyro, rate * rate + M[i, i])
-        put_row(row, get_row(M, i))
-        if b < len(M):
-            put_row(row, get_row(row) + get_row(M, b))
+        _begin_row(memory, work, i)
+        if b < len(M) - 1:
+            _add_to_row(memory, work, b, 1.0)
             innovation -= memory.values[b] + error[b]
             noise += row[b]
         surprise += _measure(memory, work, innovation, row[i] + noise)
@@ -202,38 +229,73 @@ def _measure_gyro(model: JointModel, state: State, gyro: Floats, memory: JointMe
 def _measure_acceleration(
     model: JointModel, valves: Floats, accelerometer: Floats, memory: JointMemory, work: JointWork
 ) -> None:
+    M, count, leak = memory.M, len(memory.leaks), len(memory.M) - 1
     for axis in range(3):
-        row = 0.0 * get_row(memory.M, GAINS)
-        expected = variance = 0.0
-        for k in range(len(memory.match)):
+        row = 0.0 * get_row(M, GAINS)
+        expected = variance = leaked = 0.0
+        for k in range(count):
             push = valves[k] * model.valve_acceleration[k, axis]
-            row += push * get_row(memory.M, GAINS + k)
+            row += push * get_row(M, GAINS + k)
             expected += push * (memory.values[GAINS + k] + work.error[GAINS + k])
             variance += (model.jitter**2 + model.tilt_variance) * push * push
-        put_row(work.row, row)
-        for k in range(len(memory.match)):
+            leaked += memory.leaking[k] * (model.valve_acceleration[k, axis] - push)
+        put_row(work.row, row + leaked * get_row(M, leak) if leaked else row)
+        for k in range(count):
             variance += valves[k] * model.valve_acceleration[k, axis] * work.row[GAINS + k]
+        if memory.watch > 0.0:
+            _sign_acceleration(model, valves, axis, leaked, memory, work)
+        expected += leaked * (memory.values[leak] + work.error[leak])
+        variance += leaked * work.row[leak] + (model.jitter * leaked * memory.values[leak]) ** 2
         variance += imu_variance(model.accelerometer, expected * expected)
         _measure(memory, work, accelerometer[axis] - expected, variance)
 
 
+@routine
+def _sign_acceleration(
+    model: JointModel, valves: Floats, axis: int, leaked: float, memory: JointMemory, work: JointWork
+) -> None:
+    """A leak shows in the reading itself, and in the errors that it has left in the gains."""
+    total = leaked * get_row(memory.W, len(memory.W) - 1)
+    for k in range(len(memory.leaks)):
+        total += valves[k] * model.valve_acceleration[k, axis] * get_row(memory.W, GAINS + k)
+    put_row(work.signature, total)
+    for k in range(len(memory.leaks)):
+        work.signature[k] += (1.0 - valves[k]) * model.valve_acceleration[k, axis] - (1.0 - memory.leaking[k]) * leaked
+
+
+@routine
+def _weigh_coasting(model: JointModel, accelerometer: Floats, memory: JointMemory) -> None:
+    """With all valves shut, a reading says nothing of the state, and only speaks for or against each leak."""
+    count, reading = len(memory.leaks), vec3(accelerometer)
+    weight = 1.0 / (imu_variance(model.accelerometer, dot(reading, reading) / 3) + MIN_VARIANCE)
+    for k in range(count):
+        push = vec3(model.valve_acceleration[k])
+        memory.match[count + k] += weight * dot(push, reading)
+        memory.information[count + k] += weight * dot(push, push)
+
+
 @inline
-def _leak(leak: float, surprise: float) -> float:
-    """A valve stuck open pushes unasked, which no gain explains: the model is then trusted less for a while."""
+def _unexplained(variance: float, surprise: float) -> float:
+    """While the gyro shows a torque that has not yet been traced to a valve, the model is trusted less."""
     if surprise > 30.0:
-        return min(4.0 * leak + 1e-3, 4.0)
-    return 0.98 * leak if leak > 1e-4 else 0.0
+        return min(4.0 * variance + 1e-3, 4.0)
+    return 0.98 * variance if variance > 1e-4 else 0.0
 
 
 @inline
 def _correct_parameters(memory: JointMemory, error: Floats) -> None:
-    values, valves = memory.values, len(memory.match)
+    values, valves = memory.values, len(memory.leaks)
     for i in range(MOVING, len(memory.M)):
         values[i] += error[i]
     for i in range(GAINS, first_inertia(valves)):
         values[i] = min(max(values[i], -0.5), 5.0)
     for i in range(first_inertia(valves), first_bias(valves)):
         values[i] = min(max(values[i], -2.0), 2.0)
+    leak = len(memory.M) - 1
+    if any_open(memory.leaking) and values[leak] + 2.0 * math.sqrt(memory.M[leak, leak]) < LEAST_LEAK:
+        forget_leak(memory)
+    for k in range(valves):
+        memory.leaks[k] = memory.leaking[k] * min(max(values[leak], 0.0), 5.0)
 
 
 @inline

@@ -27,7 +27,7 @@ from bandit_gym._compute.vectors import (
 )
 from bandit_gym._physics.dynamics import Load, State, angular_acceleration
 
-from .base import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, limit_attitude_variance, load_on, propagated
+from .base import ATTITUDE, MIN_VARIANCE, POSITION, VELOCITY, any_open, limit_attitude_variance, load_on, propagated
 from .joint_states import (
     GAINS,
     LOADS,
@@ -52,8 +52,9 @@ def predict(model: JointModel, state: State, valves: Floats, memory: JointMemory
     for axis in range(3):
         inertia = add_outer(inertia, moments[axis], vec3(model.principal_axes[axis]))
     for k in range(len(model.valve_torque)):
-        acceleration_B = add_scaled(acceleration_B, valves[k] * values[GAINS + k], vec3(model.valve_acceleration[k]))
-        torque_B = add_scaled(torque_B, valves[k] * values[GAINS + k], vec3(model.valve_torque[k]))
+        thrust = valves[k] * values[GAINS + k] + (1.0 - valves[k]) * memory.leaks[k]
+        acceleration_B = add_scaled(acceleration_B, thrust, vec3(model.valve_acceleration[k]))
+        torque_B = add_scaled(torque_B, thrust, vec3(model.valve_torque[k]))
     load = load_on(model, acceleration_B, torque_B, inertia)
     end = propagated(state, load, model.step)
     midway = normalized(add_scaled4(state.attitude, 1.0, end.attitude))
@@ -61,9 +62,15 @@ def predict(model: JointModel, state: State, valves: Floats, memory: JointMemory
     _fill_effects(load, midway, model.step, work.effects)
     _fill_jacobian(model, load, midway, scale(0.5, add(state.rate_B, end.rate_B)), moments, valves, work)
     _fill_noise(model, memory, valves, work)
-    _transform(M, len(model.valve_torque), work)
-    for k in range(len(model.valve_torque)):
+    count, leak, leaks = len(model.valve_torque), len(M) - 1, any_open(memory.leaking)
+    if leaks:
+        _fill_leak_jacobian(model, memory, valves, work)
+    if memory.watch > 0.0:
+        _carry_leaks(model, memory, valves, work)
+    _transform(M, count, leaks, work)
+    for k in range(count):
         M[GAINS + k, GAINS + k] += valves[k] * model.gain_drift**2
+    M[leak, leak] += leaks * model.gain_drift**2
     for i in range(MOVING):
         M[i, i] += MIN_VARIANCE
     limit_attitude_variance(M)
@@ -140,14 +147,44 @@ def _fill_jacobian(
 
 
 @inline
+def _leak_effect(model: JointModel, k: int, valves: Floats, work: JointWork) -> Row:
+    return (1.0 - valves[k]) * _effect(work, vec3(model.valve_acceleration[k]), vec3(model.valve_torque[k]))
+
+
+@routine
+def _fill_leak_jacobian(model: JointModel, memory: JointMemory, valves: Floats, work: JointWork) -> None:
+    for k in range(len(memory.leaking)):
+        keep_rolled()
+        if memory.leaking[k]:
+            put_row(work.jacobian, len(memory.M) - 1, _leak_effect(model, k, valves, work))
+
+
+@routine
+def _carry_leaks(model: JointModel, memory: JointMemory, valves: Floats, work: JointWork) -> None:
+    """W becomes F W, and each leak pushes for another step, in place of any that has been found at another valve."""
+    W, found = memory.W, any_open(memory.leaking)
+    for i in range(MOVING):
+        keep_rolled()
+        put_row(work.moved, i, _mixed(work.jacobian, i, W, 0, len(W) if found else len(W) - 1))
+    for k in range(len(memory.leaking)):
+        keep_rolled()
+        put_row(work.corner, 0, _leak_effect(model, k, valves, work))
+        if found and not memory.leaking[k]:
+            put_row(work.corner, 0, get_row(work.corner, 0) - get_row(work.jacobian, len(W) - 1))
+        for i in range(MOVING):
+            W[i, k] = work.moved[i, k] + work.corner[0, i]
+
+
+@inline
 def _fill_noise(model: JointModel, memory: JointMemory, valves: Floats, work: JointWork) -> None:
     """Each valve adds noise along its push, and in the two directions across it."""
     total = 0.0 * get_row(model.thrust_noise, 0)
     for k in range(len(model.valve_torque)):
         keep_rolled()
-        thrust_variance = valves[k] * (model.jitter * memory.values[GAINS + k]) ** 2 + memory.leak
+        share = valves[k] + (1.0 - valves[k]) * memory.leaks[k] ** 2
+        thrust_variance = share * (model.jitter * memory.values[GAINS + k]) ** 2 + memory.unexplained
         total += thrust_variance * get_row(model.thrust_noise, k)
-        total += valves[k] * model.tilt_variance * get_row(model.tilt_noise, k)
+        total += share * model.tilt_variance * get_row(model.tilt_noise, k)
     put_row(work.load_noise, total)
     for i in range(LOADS):
         keep_rolled()
@@ -156,10 +193,11 @@ def _fill_noise(model: JointModel, memory: JointMemory, valves: Floats, work: Jo
 
 
 @inline
-def _transform(M: Floats, valve_count: int, work: JointWork) -> None:
+def _transform(M: Floats, valve_count: int, leaks: bool, work: JointWork) -> None:
     """[P V] becomes [F P Fᵀ + G Q Gᵀ, F V], where F differs from the identity only in its moving rows."""
     F, product, corner = work.jacobian, work.product, work.corner
     inertia, bias = first_inertia(valve_count), first_bias(valve_count)
+    leak = len(M) - 1
     for i in range(ATTITUDE):  # translation depends on neither the rate nor the inertia
         keep_rolled()
         put_row(product, i, _mixed(F, i, M, POSITION, RATE) + _mixed(F, i, M, GAINS, inertia))
@@ -168,8 +206,11 @@ def _transform(M: Floats, valve_count: int, work: JointWork) -> None:
         put_row(product, i, _mixed(F, i, M, ATTITUDE, bias))
     for i in range(MOVING):
         keep_rolled()
-        put_row(M, i, get_row(product, i))
         total = _mixed(work.spread, i, work.effects, 0, LOADS)
+        if leaks:
+            put_row(product, i, get_row(product, i) + F[leak, i] * get_row(M, leak))
+            total += product[i, leak] * get_row(F, leak)
+        put_row(M, i, get_row(product, i))
         for k in range(bias):
             total += product[i, k] * get_row(F, k)
         put_row(corner, i, total)

@@ -2,6 +2,7 @@
 
 Its working matrix is [P V]: the covariance, and beside it a column for each valve, which is the error that the
 filter would now have if that valve's thrust scale factor had jumped by one. The same row operations carry both along.
+The last state is the leak of the one valve, if any, that has been found to push while shut.
 """
 
 from typing import Annotated
@@ -34,8 +35,8 @@ def first_bias(valve_count: int) -> int:
 
 def record_sizes(valve_count: int, biased: bool) -> dict[str, int]:
     """For the `dtype` of the two records below."""
-    states = first_bias(valve_count) + 3 * biased
-    return {"valves": valve_count, "states": states, "width": padded(states + valve_count)}
+    states = first_bias(valve_count) + 3 * biased + 1
+    return {"valves": valve_count, "jumps": 2 * valve_count, "states": states, "width": padded(states + valve_count)}
 
 
 class JointModel(FilterModel):
@@ -54,9 +55,13 @@ class JointMemory(RowRecord):
 
     M: Annotated[Floats, "states", "width"]  # [P V], and then zeros
     values: Annotated[Floats, "states"]  # the estimated parameters, each at its error's index
-    match: Annotated[Floats, "valves"]  # the evidence for a jump in each valve
-    information: Annotated[Floats, "valves"]
-    leak: float  # the variance of how far any valve may be open without being commanded
+    match: Annotated[Floats, "jumps"]  # the evidence for each column of V, and then of W
+    information: Annotated[Floats, "jumps"]
+    leaks: Annotated[Floats, "valves"]  # the last state's value at its valve, and otherwise zero
+    leaking: Annotated[Floats, "valves"]  # 1 at that valve
+    unexplained: float  # the variance of how far any valve may be open, beyond all that
+    watch: float  # for how many more steps it looks for a leak, which takes too long to do always
+    W: Annotated[Floats, "states", "valves"]  # as V, for a leak of each valve's nominal thrust
 
 
 class JointWork(RowRecord):
@@ -68,5 +73,7 @@ class JointWork(RowRecord):
     load_noise: Annotated[Floats, padded(LOADS * LOADS)]  # Q, flattened
     spread: Annotated[Floats, LOADS, padded(MOVING)]  # Q Gᵀ
     jacobian: Annotated[Floats, "states", padded(MOVING)]  # the moving columns of Fᵀ
+    signature: Annotated[Floats, "valves"]  # what each leak would add to the innovation at hand
+    moved: Annotated[Floats, MOVING, "valves"]  # the moving rows of F W
     product: Annotated[Floats, MOVING, "width"]  # the moving rows of F M
     corner: Annotated[Floats, MOVING, padded(MOVING)]  # those of F P Fᵀ + G Q Gᵀ, in the moving columns

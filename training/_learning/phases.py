@@ -13,6 +13,7 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 
 from ...agents._policy.network import LOG_ODDS, VELOCITY_CHANGE, Policy
+from ...agents._policy.pretrained import FOLDER, RUNS
 from ...agents._registry import AGENTS
 from .._campaigns.campaign import SERIAL, Campaign
 from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
@@ -71,7 +72,7 @@ def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> R
         changes["imitation"] = recipe.imitation.model_copy(update={"teacher": spec})
     elif teacher is not None:
         raise InputError("--teacher needs a recipe with an [imitation] table, such as --recipe imitation")
-    if recipe.initial_policy:
+    if recipe.initial_policy and recipe.initial_policy not in RUNS:
         changes["initial_policy"] = whole_path(recipe.initial_policy)
     return recipe.model_copy(update=changes).for_drones(drones_in(env_id, world))
 
@@ -134,7 +135,7 @@ def teacher_factory(spec: str, trusted: Trusted) -> NamedAgent:
 def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     if recipe.initial_policy is None:
         return None
-    path = Path(recipe.initial_policy)
+    path = FOLDER / recipe.initial_policy if recipe.initial_policy in RUNS else Path(recipe.initial_policy)
     if not path.exists():
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)

@@ -102,7 +102,7 @@ class Recipe(Section):
     value_layers: _Layers | None = None  # by default `layers`
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
     initial_log_std: Annotated[_Number, Field(ge=-5, le=2)] | None = None  # of a Box action; by default SB3's 0
-    initial_policy: _Name | None = None  # a saved policy to go on from
+    initial_policy: _Name | None = None  # a saved policy to go on from, or the name of a pretrained run
     learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
     value_learning_rate: _Rate | None = None  # by default `learning_rate`
     value_warm_up: _Steps = 0  # steps in which only the value network learns
