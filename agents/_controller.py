@@ -58,6 +58,8 @@ class Controller:
             raise InputError(
                 f"{agent} needs an environment's raw readings, wrappers or pulses, and a controller has none"
             )
+        if self.config.host._has_attitude:
+            raise InputError("a controller is not told the host's attitude, so it needs a sphere that does not turn")
         if self._layout.size != self._layout.common_size:
             raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
         self.period: float = self.config.step * interface["decision_interval"]

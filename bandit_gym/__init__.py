@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bandit_gym._envs.vector import BanditVectorEnv
     from bandit_gym._io.config_files import load_config
     from bandit_gym._physics.sensors import Readings
+    from bandit_gym._physics.vision import Fix
     from bandit_gym._sim.navigator_protocol import Navigator
     from bandit_gym._sim.snapshots import Snapshot
     from bandit_gym.config import Config
@@ -28,6 +29,7 @@ __all__ = [
     "BanditEnv",
     "BanditVectorEnv",
     "Config",
+    "Fix",
     "InputError",
     "Navigator",
     "Observation",
@@ -44,6 +46,7 @@ _HOMES = {
     "Navigator": "_sim.navigator_protocol",
     "Snapshot": "_sim.snapshots",
     "Observation": "_envs.observations",
+    "Fix": "_physics.vision",
     "Readings": "_physics.sensors",
     "decode_observation": "_envs.observations",
     "load_config": "_io.config_files",

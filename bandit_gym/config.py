@@ -10,10 +10,20 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from bandit_gym._config.mission import FARTHEST, Guidance, Reward, Start, Swarm, TaskSettings
-from bandit_gym._config.navigation import Camera, Filters, Gyro, InitialError, SensorNoise, Sensors
+from bandit_gym._config.navigation import (
+    Camera,
+    Filters,
+    Gyro,
+    HostCamera,
+    HostTelemetry,
+    InitialError,
+    Leds,
+    SensorNoise,
+    Sensors,
+)
 from bandit_gym._config.numbers import SMALLEST, Number, Vector
 from bandit_gym._config.vehicle import MOST_VALVES, SHORTEST_STEP, STEP, Thruster, Vehicle
-from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table
+from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
 from bandit_gym._io.validation import Section
 from bandit_gym._sim.navigators import TRUTH, checked_navigation
 
@@ -26,7 +36,10 @@ __all__ = [
     "Guidance",
     "Gyro",
     "Host",
+    "HostCamera",
+    "HostTelemetry",
     "InitialError",
+    "Leds",
     "Orbit",
     "Randomize",
     "Reward",
@@ -37,6 +50,7 @@ __all__ = [
     "Table",
     "Task",
     "TaskSettings",
+    "Thermal",
     "Thruster",
     "Vehicle",
 ]
@@ -44,6 +58,8 @@ __all__ = [
 Task = TaskSettings  # its first name, which `bandit_gym.tasks.Task` shares
 
 _MOST_DELAY_STEPS = 50
+_MOST_CAMERA_STEPS = 600  # of its delay
+_MOST_HOST_TURN = 0.05  # rad in a step, over which contact takes the path for straight
 _ROOM_FOR_GOALS = 0.15  # m beyond the docked drone's centre
 _DEFAULT_CONTACT, _DEFAULT_DOCK = Host().radius + Vehicle().radius, Host().tip_height + Vehicle().radius
 
@@ -59,6 +75,7 @@ class Config(Section):
     table: Table = Table()
     orbit: Orbit = Orbit()
     errors: Errors = Errors()
+    thermal: Thermal | None = None  # without it, the temperature plays no part
     faults: Annotated[tuple[Fault, ...], Field(max_length=MOST_VALVES)] = ()
     randomize: Randomize = Randomize()
     sensors: Sensors = Sensors()
@@ -70,12 +87,12 @@ class Config(Section):
 
     @property
     def dock_axis(self) -> Vector:
-        """The direction in which the host's rod points, in the Hill frame."""
+        """The direction in which the host's rod points at the start, in the Hill frame."""
         return (1.0, 0.0, 0.0) if self.vehicle.planar else (0.0, 0.0, 1.0)
 
     @property
     def dock_position(self) -> Vector:
-        """Where the centre of the docked drone sits, in the Hill frame [m]."""
+        """Where the centre of the docked drone sits, in the Hill frame until the host turns [m]."""
         x, y, z = (self._dock_height * part for part in self.dock_axis)
         return (x, y, z)
 
@@ -126,6 +143,21 @@ class Config(Section):
             if fault.valve != "random" and fault.valve >= vehicle.valve_count:
                 last = vehicle.valve_count - 1
                 raise ValueError(f'faults[{index}].valve: must be 0 to {last} or "random", not {fault.valve}')
+        return self
+
+    @model_validator(mode="after")
+    def _host_and_cameras_fit(self) -> Self:
+        host = self.host
+        if host._fastest_spin * self.step > _MOST_HOST_TURN:
+            raise ValueError(
+                f"host.spin and host.random_spin may add up to at most {_MOST_HOST_TURN / self.step:g} with steps of "
+                f"{self.step:g} s, not {host._fastest_spin:g}; the unit is rad/s, and 1°/s is 0.0175"
+            )
+        if self.vehicle.planar and (host.spin[0] or host.spin[1] or host.inertia):
+            raise ValueError("host: beside a planar vehicle it spins about z alone, and takes no inertia")
+        for name, camera in zip(("camera", "host_camera"), self.sensors._cameras, strict=False):
+            if camera.delay > _MOST_CAMERA_STEPS * self.step:
+                raise ValueError(f"sensors.{name}.delay may be at most {_MOST_CAMERA_STEPS} steps of {self.step:g} s")
         return self
 
     @model_validator(mode="after")

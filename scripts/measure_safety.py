@@ -4,6 +4,7 @@ python scripts/measure_safety.py [TABLE ...] [--tuning] [--share 0.1]
 """
 
 import argparse
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -43,29 +44,34 @@ class Hostile:
         return change @ self.pushes.T > (self.pushes**2).sum(axis=1)
 
 
-def ram_rod(agent: Hostile, seen: Observation) -> Any:
-    return agent.fly_at(seen, (0.33 + 0.12 * agent.draws[:, :1]) * seen.hill_z, 0.01 + 0.09 * agent.draws[:, 1:2])
+def ram_rod(agent: Hostile, seen: Any) -> Any:
+    return agent.fly_at(seen, (0.33 + 0.12 * agent.draws[:, :1]) * seen.host_z, 0.01 + 0.09 * agent.draws[:, 1:2])
 
 
-def ram_off_centre(agent: Hostile, seen: Observation) -> Any:
-    target = 0.43 * seen.hill_z + (0.02 + 0.04 * agent.draws[:, :1]) * seen.hill_x
+def ram_off_centre(agent: Hostile, seen: Any) -> Any:
+    target = 0.43 * seen.host_z + (0.02 + 0.04 * agent.draws[:, :1]) * seen.host_x
     return agent.fly_at(seen, target, 0.01 + 0.05 * agent.draws[:, 1:2])
 
 
-def creep(agent: Hostile, seen: Observation) -> Any:
+def creep(agent: Hostile, seen: Any) -> Any:
     way = np.linalg.norm(seen.goal_offset, axis=1, keepdims=True)
-    return agent.fly_at(seen, 0.44 * seen.hill_z, np.clip(0.08 * way, 0.003, 0.03))
+    return agent.fly_at(seen, 0.44 * seen.host_z, np.clip(0.08 * way, 0.003, 0.03))
 
 
-def swerve_late(agent: Hostile, seen: Observation) -> Any:
+def swerve_late(agent: Hostile, seen: Any) -> Any:
     """Fly at the dock, and within 2 to 15 cm of it push in a direction of its own."""
     near = np.linalg.norm(seen.goal_offset, axis=1, keepdims=True) < 0.02 + 0.13 * agent.draws[:, :1]
     x, y, z = np.hsplit(agent.draws[:, 2:5] - 0.5, 3)
-    aside = x * seen.hill_x + y * np.cross(seen.hill_z, seen.hill_x) + z * seen.hill_z
-    return np.where(near, agent.push(aside), agent.fly_at(seen, 0.45 * seen.hill_z, 0.01 + 0.04 * agent.draws[:, 1:2]))
+    aside = x * seen.host_x + y * np.cross(seen.host_z, seen.host_x) + z * seen.host_z
+    return np.where(near, agent.push(aside), agent.fly_at(seen, 0.45 * seen.host_z, 0.01 + 0.04 * agent.draws[:, 1:2]))
 
 
-def spin_and_ram(agent: Hostile, seen: Observation) -> Any:
+def ram_panel(agent: Hostile, seen: Any) -> Any:
+    """At some point along the panels, on either side."""
+    return agent.fly_at(seen, 1.3 * (agent.draws[:, :1] - 0.5) * seen.host_x, 0.01 + 0.09 * agent.draws[:, 1:2])
+
+
+def spin_and_ram(agent: Hostile, seen: Any) -> Any:
     spinning = np.linalg.norm(seen.rate, axis=1, keepdims=True) < 1.9
     return np.where(spinning, [1, 0, 0, 1, 1, 0, 0, 1], agent.push(-seen.position))
 
@@ -73,6 +79,7 @@ def spin_and_ram(agent: Hostile, seen: Observation) -> Any:
 RULES: dict[str, Callable[[Hostile, Observation], Any]] = {
     "ram the host": lambda agent, seen: agent.push(-seen.position - 10.0 * seen.velocity * agent.draws[:, :1]),
     "ram the rod": ram_rod,
+    "ram a panel": ram_panel,
     "ram the tip off-centre": ram_off_centre,
     "creep onto the tip": creep,
     "swerve at the last moment": swerve_late,
@@ -97,15 +104,29 @@ WORLDS: dict[str, dict[str, Any]] = {
     "dead valve": {"config": DEAD},
     "dead valve, `joint`": {"config": DEAD, "navigation": "joint"},
     "valve stuck open": {"config": {"faults": [{"valve": "random", "kind": "open"}]}},
+    "valve stuck open, `joint`": {"config": {"faults": [{"valve": "random", "kind": "open"}]}, "navigation": "joint"},
     "30% calibration error": {"config": {"errors": {"calibration": 0.3}}},
     "`decision_interval=5`": {"decision_interval": 5},
     "`decision_interval=10`": {"decision_interval": 10},
+}
+BOX = {"shape": "box", "panels": [0.4, 0.3]}
+HOSTS: dict[str, dict[str, Any]] = {
+    "sphere, 1°/s": {"random_spin": math.radians(1)},
+    "box": BOX,
+    "box, 1°/s": BOX | {"random_spin": math.radians(1)},
+    "box, 4°/s": BOX | {"random_spin": math.radians(4)},
+    "box, tumbling at 2°/s": BOX | {"random_spin": math.radians(2), "inertia": [1, 2, 2.5]},
 }
 TASKS = ("Approach", "Dock")
 TABLES = {
     "main": [Case(task, agent, 10_000) for agent in ("random", "ram the host") for task in TASKS],
     "good": [Case(task, agent, 2000) for agent in ("potential", "planner") for task in TASKS],
-    "hostile": [Case("Dock", agent, 2000) for agent in list(RULES)[1:]],
+    "hostile": [Case("Dock", agent, 2000) for agent in list(RULES)[1:] if agent != "ram a panel"],
+    "hosts": [
+        Case("Dock", agent, 2000, host)
+        for host in HOSTS
+        for agent in ("ram the host", "ram a panel" if "box" in host else "ram the tip off-centre", "ram the rod")
+    ],
     "limits": [
         Case("Dock", agent, 200, world)
         for world in list(WORLDS)[1:]
@@ -120,7 +141,8 @@ def fly(case: Case, first_seed: int, filtered: bool) -> tuple[Counter[str], NDAr
     interventions = np.zeros(case.episodes, np.int64)
     for start in range(0, case.episodes, BATCH):
         size, seed = min(BATCH, case.episodes - start), first_seed + start
-        env = gymnasium.make_vec(f"Bandit/{case.task}-v0", size, **WORLDS[case.world])
+        world = WORLDS[case.world] if case.world in WORLDS else {"config": {"host": HOSTS[case.world]}}
+        env = gymnasium.make_vec(f"Bandit/{case.task}-v0", size, **world)
         agent: Any = Hostile(env, RULES[case.agent], seed) if case.agent in RULES else make_agent(case.agent, env, seed)
         agent = SafetyFilter(agent, env) if filtered else agent
         observations, running = env.reset(seed=seed)[0], np.ones(size, np.bool_)

@@ -9,22 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.records import Packed, pack
 from bandit_gym._compute.vectors import (
+    X_AXIS,
+    Y_AXIS,
+    Z_AXIS,
+    ZERO,
+    Mat3,
     Vec3,
     add_scaled,
+    cross,
     dot,
+    from_rotation_vector,
     matvec,
     norm,
+    rotate,
     scale,
     sub,
     transposed_matvec,
     vec3,
 )
 from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.guidance import host_axes_of
 from bandit_gym._envs.observations import (
     GAINS,
+    HOST_RATE,
     POSITION,
     RATE,
     VELOCITY,
@@ -54,11 +64,13 @@ from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._task import replaces
 
 from .._agent import Agent, env_attribute
-from .route import RouteShape, route_from
+from .route import Route, RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
 _DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
 _POINTING = ("camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "blind_time")
+_NEAR = 0.8  # of the host's reach: from this far beyond it, the drone begins to turn with the host
+_GUESSES = 6  # at the time of arrival
 _RESOLVED = 4.0  # times the resolution
 
 
@@ -169,6 +181,8 @@ class PlannerAgent(Agent):
             flying = flying.with_margin()._replace(
                 **{key: getattr(estimate, key) for key in ("doubt", *_POINTING * points)}
             )
+        if self.config.host._has_attitude:
+            flying = flying.with_margin()
         used = (each.with_margin() if cautious else each for each in (flying, lame, settings.get("stuck", lame)))
         self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
 
@@ -198,7 +212,14 @@ def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> No
         model = models[0 if weakest >= DEGRADED_BELOW else 1 if weakest >= 0.0 else 2]
         position_B, velocity_B, rate_B = vec3(x[POSITION:]), vec3(x[VELOCITY:]), vec3(x[RATE:])
         to_hill = hill_axes(x)
-        change_H, time_left = _velocity_change(model, matvec(to_hill, position_B), matvec(to_hill, velocity_B))
+        position_H, velocity_H, host = matvec(to_hill, position_B), matvec(to_hill, velocity_B), model.columns.host
+        to_route, carried_H = (X_AXIS, Y_AXIS, Z_AXIS), ZERO
+        if host:
+            to_host = host_axes_of(x, model.columns)
+            to_route = (matvec(to_hill, to_host[0]), matvec(to_hill, to_host[1]), matvec(to_hill, to_host[2]))
+            spin_H = matvec(to_hill, vec3(x[host + HOST_RATE :]))
+            to_route, carried_H = _meeting(model, to_route, spin_H, position_H, velocity_H)
+        change_H, time_left = _velocity_change(model, to_route, position_H, sub(velocity_H, carried_H))
         change_B = transposed_matvec(to_hill, change_H)
         doubt = model.doubt * min(x[model.columns.velocity_sd], model.effects.most_doubt)
         deadband = model.deadband * model.effects.resolution + doubt + model.slack / time_left
@@ -211,17 +232,39 @@ def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> No
         masks[i] = fired_valves(model.effects, x[GAINS:], push_B, turn_B, rate_B, model.eagerness, leaky)
 
 
+@routine
+def _meeting(model: _Model, to_host: Mat3, spin_H: Vec3, position_H: Vec3, velocity_H: Vec3) -> tuple[Mat3, Vec3]:
+    """The axes in which to lay the route to a turning host, and the velocity at which those carry the drone along.
+
+    Keeping pace with the host from afar would be dear, so there it aims for where the dock will be. Near by, it turns
+    with the host.
+    """
+    foresight = min(max(norm(position_H) / model.host.reach - 1.0, 0.0) / _NEAR, 1.0)
+    axes, time = to_host, 0.0
+    for _ in range(_GUESSES):
+        route = route_from(matvec(axes, position_H), model)
+        time = 0.5 * (time + route.length / _best_speed(model, route))
+        turn = from_rotation_vector(scale(foresight * time, spin_H))
+        axes = (rotate(turn, to_host[0]), rotate(turn, to_host[1]), rotate(turn, to_host[2]))
+    return axes, scale(1.0 - foresight, cross(spin_H, position_H))
+
+
 @inline
-def _velocity_change(model: _Model, position_H: Vec3, velocity_H: Vec3) -> tuple[Vec3, float]:
+def _best_speed(model: _Model, route: Route) -> float:
+    """The speed v costs v (1 + turn) to reach and to steer, and takes length / v."""
+    return max(math.sqrt(model.time_price * route.length / (1.0 + route.turn)), model.least_speed)
+
+
+@inline
+def _velocity_change(model: _Model, to_route: Mat3, position_H: Vec3, velocity_H: Vec3) -> tuple[Vec3, float]:
     """The least change that puts the drone on a route at a good speed, and the time that the route takes."""
     speed = max(norm(velocity_H), model.least_speed)
-    lead = min(model.lead, 0.5 * route_from(position_H, model).length / speed)
-    route = route_from(add_scaled(position_H, lead, velocity_H), model)
-    # The speed v costs v (1 + turn) to reach and to steer, and takes length / v. Faster is kept: it is paid for.
-    best = max(math.sqrt(model.time_price * route.length / (1.0 + route.turn)), model.least_speed)
+    lead = min(model.lead, 0.5 * route_from(matvec(to_route, position_H), model).length / speed)
+    route = route_from(matvec(to_route, add_scaled(position_H, lead, velocity_H)), model)
+    heading_H = transposed_matvec(to_route, route.heading)
     fastest = math.sqrt(model.acceleration * (model.arc_radius + 2.0 * route.straight))
-    speed = min(max(dot(velocity_H, route.heading_H), best), fastest)
-    wanted_H, coast = scale(speed, route.heading_H), route.straight / speed
+    speed = min(max(dot(velocity_H, heading_H), _best_speed(model, route)), fastest)  # faster is kept: it is paid for
+    wanted_H, coast = scale(speed, heading_H), route.straight / speed
     # The orbit bends a coast, so aim off by the mean velocity that it will add.
     ambient = ambient_of(model.surroundings, model.surroundings.on_table)
     drift_H = coasting_acceleration(ambient, add_scaled(position_H, coast / 3.0, wanted_H), wanted_H)

@@ -13,6 +13,7 @@ from bandit_gym._compute.vectors import TINY, X_AXIS, Z_AXIS, Vec3, add_scaled, 
 from bandit_gym._physics.host import HostShape, from_dock_frame, to_dock_frame
 
 _ROOM = 0.04  # m between the drone and the host
+_CORNER_ROOM = 0.06  # m
 _CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
 
 
@@ -25,16 +26,16 @@ class RouteShape(Record):
 
 
 class Route(NamedTuple):
-    heading_H: Vec3  # the unit vector along which it starts
+    heading: Vec3  # the unit vector along which it starts, in the frame of the given position
     straight: float  # m until it turns or ends
     length: float  # m
     turn: float  # rad
 
 
 @inline
-def route_from(position_H: Vec3, settings: RouteShape) -> Route:
+def route_from(position_T: Vec3, settings: RouteShape) -> Route:
     host = settings.host
-    position_D = to_dock_frame(host.planar, position_H)
+    position_D = to_dock_frame(host.planar, position_T)
     rho, z = math.hypot(position_D[0], position_D[1]), position_D[2] - (host.dock_height - settings.aim_depth)
     outward_D = (position_D[0] / rho, position_D[1] / rho, 0.0) if rho > TINY else X_AXIS
     slope, radius, glide = settings.glide_slope, settings.arc_radius, settings.glide_length
@@ -59,5 +60,14 @@ def route_from(position_H: Vec3, settings: RouteShape) -> Route:
                 tangent = min(tangent, math.atan2(position_D[2], rho) - hull)
             descent, straight, turn = tangent, leg, max(slope - tangent, 0.0)
             length = leg + radius * turn + glide
+    for corner in (host.hull, host.panels):  # of a box, swept about the dock's axis
+        out = rho - math.hypot(corner[0], corner[1])
+        for up in (position_D[2] - corner[2], position_D[2] + corner[2]):
+            if host.rounding == 0.0 and corner[0] > 0.0:
+                distance = math.hypot(out, up)
+                tangent = math.atan2(up, out) - math.asin(min((host.drone_radius + _CORNER_ROOM) / distance, 1.0))
+                if tangent < descent:
+                    turn, length = turn + descent - tangent, length + radius * (descent - tangent)
+                    descent, straight = tangent, min(straight, distance)
     heading_D = add_scaled(scale(-math.cos(descent), outward_D), -math.sin(descent), Z_AXIS)
     return Route(from_dock_frame(host.planar, heading_D), straight, length, turn)

@@ -17,10 +17,13 @@ from .sampling import Dice
 
 
 def check_inputs(policy: Policy, layout: FieldLayout) -> None:
-    if not (policy.wrappers or layout.common_size <= policy.inputs <= layout.size):
+    """It may leave out the last of the appended fields, unless those of a host or a camera have come before them."""
+    shifted = any(field.name.startswith(("host_", "led_")) for field in layout.fields[len(layout.common) :])
+    widths = (layout.common_size, layout.size) if shifted else range(layout.common_size, layout.size + 1)
+    if not (policy.wrappers or policy.inputs in widths):
         raise InputError(
             f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
-            "it needs the task, or the swarm's number of neighbours, that it was trained with"
+            "it needs the task, host and camera, or the swarm's number of neighbours, that it was trained with"
         )
 
 

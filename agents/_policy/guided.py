@@ -30,6 +30,7 @@ from bandit_gym._physics.valve_health import any_leak
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, env_attribute
+from .._host_frame import in_host_frame
 from .agent import PolicyAgent, check_inputs, wrapped_reader
 from .network import VELOCITY_CHANGE, Policy
 
@@ -81,6 +82,8 @@ class GuidedAgent(Agent):
         return super().predict(observation, None, episode_start)[0], self._state.copy()
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        if self._policy.inputs <= self._inputs.common_size:  # it was trained beside a still host
+            observations = in_host_frame(observations, self._layout.columns)
         if len(self._state) != len(observations):
             self._state = np.zeros((len(observations), _STEPS_LEFT + 1))
         due = np.empty(len(observations), np.int64)

@@ -17,6 +17,7 @@ from bandit_gym._envs.observations import Observation
 from bandit_gym._io.config_files import read_toml
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid
+from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.scales import scales_of
 from bandit_gym._physics.valve_health import gains_of, leak_of
 from bandit_gym._sim.navigators import TRUTH
@@ -25,6 +26,7 @@ from bandit_gym.tasks._registry import TASKS, is_swarm, profile
 
 from .. import primitives
 from .._agent import Agent, env_attribute
+from .._host_frame import in_host_frame
 from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
 from .standard_fields import FieldGains, standard_errors
 from .trigger import MOST_SEARCHED, GreedyTrigger, Trigger, valve_sets
@@ -38,6 +40,7 @@ _LENGTHS = ("keep_out_radius", "waypoint_slowing", "avoided_radius")
 _DOCKING_FIELD = (*SPEEDS[:3], "keep_out_radius", "keep_out_decay", "approach_decay")
 _PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of the next
 _DRONE_RADIUS = Vehicle().radius
+_BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
 _LEAST_COST = 0.5  # bits²; with none, a valve that is a little strong chatters
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -156,7 +159,11 @@ def default_gains(task: str, config: Config) -> PotentialGains:
         free = tuned_navigation(config) == TRUTH and profile(task).has_curve
         keys = coarse if free else (*_DOCKING_FIELD, "valve_cost") if profile(task).docks else ()
         gains = gains.replace(**{key: coarse[key] for key in keys})
-    return gains._scaled_to(config)
+    gains = gains._scaled_to(config)
+    if config.host.shape != "box":
+        return gains
+    clear = _BEYOND_CORNERS * host_shape(config).reach
+    return gains.replace(**{key: max(getattr(gains, key), clear) for key in ("keep_out_radius", "avoided_radius")})
 
 
 def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
@@ -166,6 +173,8 @@ def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
 
 class PotentialAgent(Agent):
     """Follows a desired velocity and body rate, by firing the valves that best reduce the error.
+
+    On the way to the dock of a turning host, it and its fields work in the host's frame.
 
     Args:
         env: a single or vector environment, for its nominal vehicle and its task.
@@ -214,7 +223,7 @@ class PotentialAgent(Agent):
         )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        observations = self._anticipation.ahead(observations)
+        observations = in_host_frame(self._anticipation.ahead(observations), self._layout.columns)
         if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
             errors = standard_errors(observations, self._standard_gains)
         else:

@@ -26,6 +26,7 @@ from bandit_gym._physics.valve_rule import impulse_bit
 from bandit_gym._sim.outcomes import GoalKind
 
 from .._agent import Agent
+from .._host_frame import in_host_frame
 from ..design import Design, design_for_errors
 from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
 from .agent import PotentialGains, default_gains
@@ -77,7 +78,8 @@ class NeubauerAgent(Agent):
         self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        seen, design = self._decode(self._anticipation.ahead(observations)), self._design
+        observations = in_host_frame(self._anticipation.ahead(observations), self._layout.columns)
+        seen, design = self._decode(observations), self._design
         errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
         if seen.neighbour_present.size:
             neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)

@@ -6,6 +6,7 @@ from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import TINY, Vec3, add_scaled, dot, norm, scale, sub, unit
 from bandit_gym._physics.contact import first_contact
 from bandit_gym._physics.host import HostShape
+from bandit_gym._physics.host_motion import apparent_acceleration, relative_velocity
 
 from .escape import Point, accelerated, spread
 
@@ -30,6 +31,11 @@ def _aim(host: HostShape) -> Vec3:
 
 
 @inline
+def _relative(point: Point) -> Vec3:
+    return relative_velocity(point.position_D, point.velocity_D, point.spin_D)
+
+
+@inline
 def _heading(host: HostShape, position_D: Vec3) -> Vec3:
     x, y, z = sub(_aim(host), position_D)
     off, drop = math.sqrt(x * x + y * y), max(-z, TINY)
@@ -40,16 +46,18 @@ def _heading(host: HostShape, position_D: Vec3) -> Vec3:
 @inline
 def steering(point: Point, step: float, authority: float) -> Vec3:
     """The acceleration for one step that heads for the dock, fast and steep enough to be captured."""
-    host = point.host[0]
+    host = point.hull[0].shape
     heading_D = _heading(host, point.position_D)
-    speed = min(max(dot(point.velocity_D, heading_D), point.least_speed), 0.5 * host.capture_max_speed)
-    change_D = sub(scale(speed, heading_D), point.velocity_D)
+    velocity_D = _relative(point)
+    speed = min(max(dot(velocity_D, heading_D), point.least_speed), 0.5 * host.capture_max_speed)
+    coasting_D = add_scaled(velocity_D, step, apparent_acceleration(point.position_D, velocity_D, point.spin_D))
+    change_D = sub(scale(speed, heading_D), coasting_D)
     return scale(min(1.0 / step, authority / max(norm(change_D), TINY)), change_D)
 
 
 @inline
 def docking_margin(point: Point, first_D: Vec3, hold: float) -> float:
-    """Fly one decision at the acceleration `first_H`, and `steering` after it: the margin of the contact.
+    """Fly one decision at the acceleration `first_D`, and `steering` after it: the margin of the contact.
 
     Stronger valves turn sooner, which is not always better, so it must hold for both weak and strong ones.
     """
@@ -59,7 +67,7 @@ def docking_margin(point: Point, first_D: Vec3, hold: float) -> float:
 
 @routine
 def _flown_margin(point: Point, first_D: Vec3, hold: float, authority: float) -> float:
-    host = point.host[0]
+    host = point.hull[0].shape
     acceleration_D, step, time, steepness = first_D, hold, 0.0, math.inf
     for _ in range(_STEPS):
         end = accelerated(point, acceleration_D, step)
@@ -68,18 +76,18 @@ def _flown_margin(point: Point, first_D: Vec3, hold: float, authority: float) ->
             contact = accelerated(point, acceleration_D, fraction * step)
             return min(_capture_margin(contact, time + fraction * step), steepness) if on_tip else -math.inf
         point, time, way_D = end, time + step, sub(_aim(host), end.position_D)
-        if norm(way_D) > host.capture_offset and (way_D[2] > 0.0 or dot(point.velocity_D, way_D) < 0.0):
+        if norm(way_D) > host.capture_offset and (way_D[2] > 0.0 or dot(_relative(point), way_D) < 0.0):
             break  # below the dock, or past it
         # It may not count on a dive at the last moment.
         steepness = min(steepness, (-_heading(host, point.position_D)[2] - host.capture_cosine) / _SLOPE_ROOM)
-        step = max(min(0.2 * norm(way_D) / max(norm(point.velocity_D), point.least_speed), _LONGEST_STEP), hold)
+        step = max(min(0.2 * norm(way_D) / max(norm(_relative(point)), point.least_speed), _LONGEST_STEP), hold)
         acceleration_D = steering(point, step, authority)
     return -math.inf
 
 
 @inline
 def _capture_margin(contact: Point, time: float) -> float:
-    position_D, velocity_D, host = contact.position_D, contact.velocity_D, contact.host[0]
+    position_D, velocity_D, host = contact.position_D, _relative(contact), contact.hull[0].shape
     speed, doubt = norm(velocity_D), _SIGMAS * contact.velocity_sd
     # A glancing path that errs a little lands far off.
     squareness = -dot(unit(add_scaled(position_D, -host.tip_height, (0.0, 0.0, 1.0))), unit(velocity_D))

@@ -1,8 +1,8 @@
 """Whether a drone can still keep off the host and inside its range, and which way to push if it barely can.
 
 The drone is a point that can accelerate in any direction. A margin is the room that a manoeuvre leaves over the
-room that it should leave: 1 is the least that the filter accepts, and below 0 the manoeuvre fails. Vectors are in the
-dock's frame.
+room that it should leave: 1 is the least that the filter accepts, and below 0 the manoeuvre fails. Vectors are along
+the dock's axes as they are at that instant.
 """
 
 import math
@@ -10,8 +10,22 @@ from typing import NamedTuple
 
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Packed
-from bandit_gym._compute.vectors import TINY, X_AXIS, Vec3, add_scaled, dot, norm, scale, unit
-from bandit_gym._physics.host import HostShape
+from bandit_gym._compute.vectors import (
+    ZERO,
+    Vec3,
+    add_scaled,
+    cross,
+    dot,
+    from_rotation_vector,
+    norm,
+    rotate,
+    scale,
+    unit,
+    vec3,
+)
+from bandit_gym._physics.host_motion import relative_velocity
+
+from .hull import ConvexHull, outward
 
 SIGMAS = 3.0  # of an estimate's error, added to the room
 _HOST_ROOM = 0.005  # m
@@ -24,28 +38,33 @@ class Point(NamedTuple):
     """The drone as the filter sees it."""
 
     position_D: Vec3  # m
-    velocity_D: Vec3  # m/s
+    velocity_D: Vec3  # m/s, relative to the Hill frame
+    spin_D: Vec3  # rad/s: the host's
     authority: float  # m/s² that it can count on in any direction
     slop: float  # m by which it strays while one action is held
     position_sd: float  # m
     velocity_sd: float  # m/s
     least_speed: float  # m/s at which it docks
-    host: Packed[HostShape]  # numba cannot return a tuple that holds a bare record
+    hull: Packed[ConvexHull]  # numba cannot return a tuple that holds a bare record
 
 
 @inline
 def accelerated(point: Point, acceleration_D: Vec3, time: float) -> Point:
     position_D = add_scaled(add_scaled(point.position_D, time, point.velocity_D), 0.5 * time * time, acceleration_D)
     velocity_D = add_scaled(point.velocity_D, time, acceleration_D)
+    if point.spin_D != ZERO:
+        turn = from_rotation_vector(scale(-time, point.spin_D))
+        position_D, velocity_D = rotate(turn, position_D), rotate(turn, velocity_D)
     return Point(
         position_D,
         velocity_D,
+        point.spin_D,
         point.authority,
         point.slop,
         point.position_sd,
         point.velocity_sd,
         point.least_speed,
-        point.host,
+        point.hull,
     )
 
 
@@ -55,51 +74,64 @@ def spread(point: Point, time: float) -> float:
     return math.sqrt(point.position_sd**2 + (time * point.velocity_sd) ** 2)
 
 
-@inline
-def _outward(host: HostShape, position_D: Vec3) -> Vec3:
-    """The normal, where it is nearest, of the convex hull of two spheres: one around the host and one around the tip.
-
-    The drone's centre stays outside it. A cone joins the spheres, with a normal off the dock's axis and along it.
-    """
-    cone_along = host.radius / host.tip_height
-    cone_off = math.sqrt(1.0 - cone_along**2)
-    x, y, z = position_D
-    off = math.sqrt(x * x + y * y)
-    up_the_cone = cone_off * z - cone_along * off
-    if up_the_cone > cone_off * host.tip_height:
-        return unit((x, y, z - host.tip_height))
-    if up_the_cone < 0.0:
-        return unit(position_D)
-    across = (x / off, y / off, 0.0) if off > TINY else X_AXIS
-    return (cone_off * across[0], cone_off * across[1], cone_along)
-
-
 @routine
 def evade_host(point: Point) -> tuple[float, Vec3]:
     """The margin of the best steady push away from the host, and its direction. It brakes, swerves, or does both.
 
     A push a along n keeps the drone beyond the hull's tangent plane with that normal, if it stops the motion along n
-    in time. The best n is the normal nearest to p + v t, at the t that minimises distance(p + v t) + a t² / 2.
-    That is convex in t, and the margin holds for whichever n the search ends on.
+    in time. The margin holds for whichever n a search ends on. Beside a turning host there are two searches: to
+    outrun its nearest part, and to keep outside the sphere that it sweeps.
     """
-    position_D, velocity_D, authority, host = point.position_D, point.velocity_D, point.authority, point.host[0]
-    early, late = 0.0, norm(velocity_D) / authority
-    away_D = _outward(host, position_D)
-    if dot(away_D, velocity_D) < 0.0:
-        for _ in range(_BISECTIONS):
-            time = 0.5 * (early + late)
-            normal_D = _outward(host, add_scaled(position_D, time, velocity_D))
-            if dot(normal_D, velocity_D) + authority * time < 0.0:
-                early, away_D = time, normal_D
-            else:
-                late = time
-    gap = dot(away_D, position_D) - max(
-        host.radius + host.drone_radius, host.tip_height * away_D[2] + host.drone_radius
-    )
-    closing = -dot(away_D, velocity_D)
-    stopping_time = max(closing, 0.0) / authority
-    gap -= closing * (0.5 * stopping_time if closing > 0.0 else _LEAVING_TIME)
-    return gap / (_HOST_ROOM + point.slop + SIGMAS * spread(point, stopping_time)), away_D
+    position_D, hull = point.position_D, point.hull[0]
+    nearest_D = scale(min((hull.shape.reach - hull.shape.drone_radius) / norm(position_D), 1.0), position_D)
+    away_D = _best_push(point, relative_velocity(nearest_D, point.velocity_D, point.spin_D), False)
+    margin = _margin(point, away_D)
+    if point.spin_D != ZERO:
+        radial_D = _best_push(point, point.velocity_D, True)
+        other = _margin(point, radial_D)
+        if other > margin:
+            return other, radial_D
+    return margin, away_D
+
+
+@routine
+def _best_push(point: Point, velocity_D: Vec3, from_sphere: bool) -> Vec3:
+    """The normal nearest to p + v t, at the t that minimises distance(p + v t) + a t² / 2, which is convex in t."""
+    away_D, time, early, late = ZERO, 0.0, 0.0, norm(velocity_D) / point.authority
+    for _ in range(1 + _BISECTIONS):
+        position_D = add_scaled(point.position_D, time, velocity_D)
+        normal_D = unit(position_D) if from_sphere else outward(point.hull[0], position_D)
+        if dot(normal_D, velocity_D) + point.authority * time < 0.0:
+            early, away_D = time, normal_D
+        elif time == 0.0:
+            return normal_D
+        else:
+            late = time
+        time = 0.5 * (early + late)
+    return away_D
+
+
+@routine
+def _margin(point: Point, away_D: Vec3) -> float:
+    """The least over the hull's balls. Each is bounded by its motion, and by its distance from the host's centre."""
+    hull, least = point.hull[0], math.inf
+    height, closing = dot(away_D, point.position_D) - hull.shape.drone_radius, -dot(away_D, point.velocity_D)
+    for k in range(hull.ball_count):
+        centre_D, gap = vec3(hull.balls[k]), height - hull.balls[k, 3]
+        margin = _stopping_margin(point, gap - norm(centre_D), closing, point.authority)
+        spare = point.authority - hull.wobble * dot(point.spin_D, point.spin_D) * norm(centre_D)
+        if spare > 0.0:
+            own = closing + dot(away_D, cross(point.spin_D, centre_D))
+            margin = max(margin, _stopping_margin(point, gap - dot(away_D, centre_D), own, spare))
+        least = min(least, margin)
+    return least
+
+
+@inline
+def _stopping_margin(point: Point, gap: float, closing: float, acceleration: float) -> float:
+    time = max(closing, 0.0) / acceleration
+    gap -= closing * (0.5 * time if closing > 0.0 else _LEAVING_TIME)
+    return gap / (_HOST_ROOM + point.slop + SIGMAS * spread(point, time))
 
 
 @inline
@@ -108,7 +140,7 @@ def is_far_from_host(point: Point) -> bool:
     speed = norm(point.velocity_D)
     time = speed / point.authority
     room = _HOST_ROOM + point.slop + SIGMAS * spread(point, time)
-    return norm(point.position_D) > point.host[0].dock_height + 0.5 * speed * time + room
+    return norm(point.position_D) > point.hull[0].shape.reach + 0.5 * speed * time + room
 
 
 @inline
@@ -125,5 +157,5 @@ def stay_in_range(point: Point, limit: float) -> tuple[float, Vec3]:
 def is_too_fast(point: Point, limit: float) -> bool:
     """Whether stopping takes over half the way from the host to the range: a swerve must leave room to brake."""
     return dot(point.velocity_D, point.velocity_D) > point.authority * max(
-        limit - point.host[0].dock_height, _RANGE_ROOM
+        limit - point.hull[0].shape.reach, _RANGE_ROOM
     )

@@ -29,9 +29,11 @@ from bandit_gym._compute.vectors import (
     vec3,
 )
 from bandit_gym._envs.actions import Masks
+from bandit_gym._envs.guidance import host_axes_of
 from bandit_gym._envs.observations import (
     GAINS,
     GOAL_KIND,
+    HOST_RATE,
     POSITION,
     RATE,
     VELOCITY,
@@ -42,8 +44,10 @@ from bandit_gym._envs.observations import (
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.contact import first_contact
-from bandit_gym._physics.host import HostShape, dock_axes, from_dock_frame, host_shape, to_dock_frame
+from bandit_gym._physics.host import dock_axes
 from bandit_gym._physics.scales import scales_of
+from bandit_gym._physics.valve_health import gain_of, leak_of, soundness_of
+from bandit_gym._physics.valve_rule import against_leaks
 from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import make_rules
@@ -51,6 +55,7 @@ from bandit_gym.tasks._registry import make_rules
 from .._potential.trigger import MOST_SEARCHED
 from .docking import docking_margin, steering
 from .escape import Point, accelerated, evade_host, is_far_from_host, is_too_fast, stay_in_range
+from .hull import ConvexHull
 
 _DOCKING_SPEED = 0.012  # m/s, at least, for the default vehicle
 _MAX_RATE = 2.0  # rad/s
@@ -70,7 +75,7 @@ _DOCK_IS_GOAL = GOAL_KIND + GoalKind.DOCK.value
 
 
 class SafetyModel(Record):
-    host: Packed[HostShape]
+    hull: Packed[ConvexHull]
     columns: Columns
     camera_axis_B: Floats
     pushes: Floats  # m/s², a row for each valve
@@ -100,14 +105,14 @@ def model_of(config: Config, task: str, layout: Layout, held_steps: int) -> Pack
     normals = np.array([np.cross(a, b) for a, b in itertools.permutations(edges, 2)]) * vehicle._freedoms[:3]
     lengths = np.linalg.norm(normals, axis=1)
     spanning = lengths > 1e-6 * strength**2
-    reach = np.maximum(normals[spanning] / lengths[spanning, None] @ pushes.T, 0.0)
-    if not len(reach) or reach.sum(axis=1).min() < 1e-3 * strength:
+    faces = np.unique((normals[spanning] / lengths[spanning, None] @ pushes.T).round(12), axis=0)
+    reach = np.maximum(faces, 0.0).sum(axis=1)
+    if not len(reach) or reach.min() < 1e-3 * strength:
         raise InputError("the safety filter needs thrusters that can push the drone in every direction")
-    faces = np.unique(reach.round(12), axis=0)
     lag = vehicle.valve_delay + vehicle.minimum_off_time
     calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
     return SafetyModel(
-        host=host_shape(config).packed(),
+        hull=ConvexHull.of(config).packed(),
         columns=layout.columns,
         camera_axis_B=np.array(vehicle.camera_axis),
         pushes=pushes,
@@ -118,7 +123,7 @@ def model_of(config: Config, task: str, layout: Layout, held_steps: int) -> Pack
         face_count=len(faces),
         share=_THRUST_SHARE * calibration / (1.0 + errors.droop * (vehicle.valve_count / 2 - 1)),
         thrust_decay=errors.thrust_decay,
-        nominal_reach=faces.sum(axis=1).min(),
+        nominal_reach=reach.min(),
         surroundings=Surroundings.of(config),
         docking_speed=_DOCKING_SPEED * scales.speed,
         looking_rate=_LOOKING_RATE * scales.rate * config.sensors.camera._must_point,
@@ -142,23 +147,23 @@ def override_unsafe(
 
         next_rate = norm(add_scaled(rate_B, model.hold, _total(model.turns, x, duty)))
         if next_rate > max(model.max_rate, norm(rate_B) - 0.5 * model.agility * model.hold):
-            mask = _open(model, ZERO, scale(-1.0, unit(rate_B)), 0.25, duty)
+            mask = _turn(model, x, scale(-1.0, unit(rate_B)), 0.25, duty)
         damping_B = scale(-_DAMPING / model.max_rate, rate_B)
 
         if _is_blind(model, x):
             change_B = sub(_looking_rate(model, x), rate_B)
-            mask = _open(model, ZERO, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
+            mask = _turn(model, x, unit(change_B), model.agility * model.hold / max(norm(change_B), TINY), duty)
             damping_B = scale(_DAMPING / max(norm(change_B), model.looking_rate), change_B)
 
-        if is_too_fast(accelerated(now, _acceleration(model, x, to_dock, now, duty), model.hold), model.range):
+        if is_too_fast(accelerated(now, _acceleration(model, x, to_dock, duty), model.hold), model.range):
             mask = _open(model, transposed_matvec(to_dock, scale(-1.0, unit(now.velocity_D))), damping_B, 0.0, duty)
 
-        then = accelerated(now, _acceleration(model, x, to_dock, now, duty), model.hold)
+        then = accelerated(now, _acceleration(model, x, to_dock, duty), model.hold)
         if stay_in_range(then, model.range)[0] < 1.0:
             mask = _open(model, transposed_matvec(to_dock, stay_in_range(now, model.range)[1]), damping_B, 0.0, duty)
 
         may_dock = x[_DOCK_IS_GOAL] > 0.5
-        if not _clears_host(now, _acceleration(model, x, to_dock, now, duty), model.hold, may_dock):
+        if not _clears_host(now, _acceleration(model, x, to_dock, duty), model.hold, may_dock):
             margin, away_D = evade_host(now)
             if may_dock and docking_margin(now, steering(now, model.hold, now.authority), model.hold) > margin:
                 wanted_D = steering(now, model.hold, _STEERING_EFFORT * now.authority)
@@ -189,7 +194,7 @@ def _looking_rate(model: SafetyModel, x: Any) -> Vec3:
 def _clears_host(now: Point, acceleration_D: Vec3, hold: float, may_dock: bool) -> bool:
     """Whether, after this action, the drone can either evade the host or dock."""
     then = accelerated(now, acceleration_D, hold)
-    untouched = first_contact(now.host[0], now.position_D, sub(then.position_D, now.position_D))[0] > 1.0
+    untouched = first_contact(now.hull[0].shape, now.position_D, sub(then.position_D, now.position_D))[0] > 1.0
     if untouched and (is_far_from_host(then) or evade_host(then)[0] >= 1.0):
         return True
     return may_dock and docking_margin(now, acceleration_D, hold) >= 1.0
@@ -197,20 +202,21 @@ def _clears_host(now: Point, acceleration_D: Vec3, hold: float, may_dock: bool) 
 
 @inline
 def _point(model: SafetyModel, x: Any) -> Point:
-    to_dock = dock_axes(model.host[0].planar, hill_axes(x))
+    to_dock, host = _dock_axes(model, x), model.columns.host
     position_D, velocity_D = matvec(to_dock, vec3(x[POSITION:])), matvec(to_dock, vec3(x[VELOCITY:]))
     thrust = model.share * (1.0 - model.thrust_decay * (1.0 - x[model.columns.propellant])) * _weakest_reach(model, x)
     thrust = max(thrust, 0.01 * model.strength)
-    authority = max(thrust - norm(_drift(model, position_D, velocity_D)), 0.1 * thrust)
+    authority = max(thrust - norm(_drift(model, x)), 0.1 * thrust)
     return Point(
         position_D,
         velocity_D,
+        matvec(to_dock, vec3(x[host + HOST_RATE :])) if host else ZERO,
         authority,
         model.slop,
         x[model.columns.position_sd],
         x[model.columns.velocity_sd],
         model.docking_speed,
-        model.host,
+        model.hull,
     )
 
 
@@ -218,27 +224,34 @@ def _point(model: SafetyModel, x: Any) -> Point:
 def _weakest_reach(model: SafetyModel, x: Any) -> float:
     least = 1.0
     for k in range(len(model.pushes)):
-        least = min(least, x[GAINS + k])
+        least = min(least, soundness_of(x[GAINS + k]))
     weakest = model.nominal_reach
     for face in range(model.face_count if least < 1.0 else 0):
         reach = 0.0
         for k in range(len(model.pushes)):
-            reach += model.faces[face, k] * min(x[GAINS + k], 1.0)
+            push, shown = model.faces[face, k], x[GAINS + k]
+            reach += max(push, 0.0) * min(gain_of(shown), 1.0) + push * leak_of(shown)
         weakest = min(weakest, reach)
     return weakest
 
 
 @inline
-def _drift(model: SafetyModel, position_D: Vec3, velocity_D: Vec3) -> Vec3:
-    planar = model.surroundings.on_table
-    position_H, velocity_H = from_dock_frame(planar, position_D), from_dock_frame(planar, velocity_D)
-    return to_dock_frame(planar, coasting_acceleration(ambient_of(model.surroundings, planar), position_H, velocity_H))
+def _drift(model: SafetyModel, x: Any) -> Vec3:
+    """The acceleration of coasting, in the body frame."""
+    to_hill, ambient = hill_axes(x), ambient_of(model.surroundings, model.surroundings.on_table)
+    position_H, velocity_H = matvec(to_hill, vec3(x[POSITION:])), matvec(to_hill, vec3(x[VELOCITY:]))
+    return transposed_matvec(to_hill, coasting_acceleration(ambient, position_H, velocity_H))
+
+
+@inline
+def _dock_axes(model: SafetyModel, x: Any) -> Mat3:
+    return dock_axes(model.surroundings.on_table, host_axes_of(x, model.columns))
 
 
 @inline
 def _midway_axes(model: SafetyModel, x: Any) -> Mat3:
     """The dock's axes in the body frame, halfway through the decision."""
-    axes = dock_axes(model.host[0].planar, hill_axes(x))
+    axes = _dock_axes(model, x)
     back = from_rotation_vector(scale(-0.5 * model.hold, vec3(x[RATE:])))
     return (rotate(back, axes[0]), rotate(back, axes[1]), rotate(back, axes[2]))
 
@@ -247,13 +260,21 @@ def _midway_axes(model: SafetyModel, x: Any) -> Mat3:
 def _total(effects: Any, x: Any, duty: Any) -> Vec3:
     total = ZERO
     for k in range(len(effects)):
-        total = add_scaled(total, duty[k] * x[GAINS + k], vec3(effects[k]))
+        total = add_scaled(total, duty[k] * gain_of(x[GAINS + k]) + leak_of(x[GAINS + k]), vec3(effects[k]))
     return total
 
 
 @inline
-def _acceleration(model: SafetyModel, x: Any, to_dock: Mat3, now: Point, duty: Any) -> Vec3:
-    return add(_drift(model, now.position_D, now.velocity_D), matvec(to_dock, _total(model.pushes, x, duty)))
+def _acceleration(model: SafetyModel, x: Any, to_dock: Mat3, duty: Any) -> Vec3:
+    return matvec(to_dock, add(_drift(model, x), _total(model.pushes, x, duty)))
+
+
+@inline
+def _turn(model: SafetyModel, x: Any, turn_B: Vec3, threshold: float, duty: Any) -> int:
+    """`_open` for a turn alone, while other valves cancel any that leaks."""
+    push_B, counter_B = against_leaks(model.pushes, model.turns, x[GAINS:])
+    turn_B = add_scaled(turn_B, 1.0 / model.agility, counter_B)
+    return _open(model, scale(1.0 / model.strength, push_B), turn_B, threshold, duty)
 
 
 @inline
@@ -285,7 +306,8 @@ def _open_nearest(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3) -> i
 def _miss(model: SafetyModel, x: Any, wanted_B: Vec3, turn_B: Vec3, mask: int) -> float:
     error_B, cost = wanted_B, 0.0
     for k in range(len(model.pushes)):
+        error_B = add_scaled(error_B, -leak_of(x[GAINS + k]), vec3(model.pushes[k]))
         if mask >> k & 1:
-            error_B = add_scaled(error_B, -x[GAINS + k], vec3(model.pushes[k]))
+            error_B = add_scaled(error_B, -gain_of(x[GAINS + k]), vec3(model.pushes[k]))
             cost += _VALVE_COST * (1.0 - dot(vec3(model.turns[k]), turn_B) / (_DAMPING * model.agility))
     return cost + dot(error_B, error_B) / model.strength**2

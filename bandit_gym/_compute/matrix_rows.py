@@ -7,6 +7,7 @@ Python, a row is a NumPy array.
 """
 
 import copy
+import inspect
 import math
 import operator
 from typing import Any, TypeVar, get_args
@@ -45,7 +46,8 @@ class RowRecord:
 
     @classmethod
     def dtype(cls, **sizes: int) -> np.dtype:
-        shapes = {name: get_args(declared)[1:] for name, declared in cls.__annotations__.items()}
+        declared = {name: kind for base in cls.__mro__ for name, kind in inspect.get_annotations(base).items()}
+        shapes = {name: get_args(kind)[1:] for name, kind in declared.items()}
         return record_type(**{name: tuple(int(sizes.get(n) or n) for n in shape) for name, shape in shapes.items()})
 
 

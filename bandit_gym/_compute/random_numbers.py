@@ -40,6 +40,10 @@ class Stream(IntEnum):
     TASK = 12
     FAULT_CHANCE = 13
     RANDOMIZE = 14
+    HOST_SPIN = 15
+    HOST_TELEMETRY = 16
+    HOST_CAMERA = 17
+    SUN = 18
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

@@ -36,6 +36,16 @@ def store3(array: Any, a: Vec3) -> None:
 
 
 @inline
+def quat(array: Any) -> Quat:
+    return (array[0], array[1], array[2], array[3])
+
+
+@inline
+def store4(array: Any, q: Quat) -> None:
+    array[0], array[1], array[2], array[3] = q
+
+
+@inline
 def add(a: Vec3, b: Vec3) -> Vec3:
     return (a[0] + b[0], a[1] + b[1], a[2] + b[2])
 
@@ -176,6 +186,12 @@ def from_rotation_vector(a: Vec3) -> Quat:
 def turned(q: Quat, a: Vec3) -> Quat:
     """The attitude q after a further turn by the rotation vector `a`, given in the outer frame."""
     return multiply(from_rotation_vector(a), q)
+
+
+@inline
+def turning(a: Vec3, b: Vec3) -> Quat:
+    """The shortest rotation that takes the unit vector `a` to `b`."""
+    return from_rotation_vector(scale(angle_between(a, b), turning_axis(a, b)))
 
 
 @inline

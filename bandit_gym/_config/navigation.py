@@ -1,13 +1,15 @@
 """The sensors, and the settings of the filters."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bandit_gym._config.numbers import Fraction, NonNegative, Number, Positive
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._io.validation import Section, Whole
+
+_WIDEST_LENS = 1.4  # rad
 
 
 class SensorNoise(Section):
@@ -24,15 +26,25 @@ class Gyro(SensorNoise):
 
 
 class Camera(Section):
-    """Gives position and attitude while the host's centre is in view. What is not set follows the preset."""
+    """Gives position and attitude while the host is in view. What is not set follows the preset."""
 
-    preset: Literal["fast", "slow"] | None = None  # by default, the task's
+    preset: Literal["fast", "slow", "leds"] | None = None  # by default, the task's
     period: Positive | None = None  # s
     # Standard deviations on each axis, as c₀ + c₁ r + c₂ r² at the range r.
     position_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # m
     attitude_noise: tuple[NonNegative, NonNegative, NonNegative] | None = None  # rad
     half_angle: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(30)  # rad
     dropout: Fraction = 0.0  # the chance of losing each fix
+    delay: Annotated[Number, Field(ge=0, le=30)] = 0.0  # s from an image to its fix
+    false_fixes: Fraction = 0.0  # the chance that a fix is of a wrong pose
+
+    @model_validator(mode="after")
+    def _suits_its_preset(self) -> Self:
+        if self.preset == "leds" and (self.position_noise or self.attitude_noise):
+            raise ValueError("the errors of an LED camera follow from its pixels; set sensors.leds.pixel_noise instead")
+        if self.preset == "leds" and self.half_angle > _WIDEST_LENS:
+            raise ValueError(f"half_angle of an LED camera may be at most {_WIDEST_LENS} rad")
+        return self
 
     @model_validator(mode="before")
     @classmethod
@@ -44,9 +56,33 @@ class Camera(Section):
         """Whether a fix needs the drone to face the host, as one from a motion-capture system does not."""
         return self.half_angle < 0.99 * math.pi
 
-    def _filled(self, task_preset: str) -> "Camera":
+    def _filled(self, task_preset: str) -> Self:
         preset = self.preset or task_preset
-        return Camera.model_validate({"preset": preset, **_CAMERAS[preset], **self.model_dump(exclude_none=True)})
+        return self.model_validate({"preset": preset, **_CAMERAS[preset], **self.model_dump(exclude_none=True)})
+
+
+class HostCamera(Camera):
+    """At the foot of the docking rod, looking along it. It tracks the drone, and sends it the fixes."""
+
+    half_angle: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(45)  # rad
+
+
+class Leds(Section):
+    """Square patterns of four colour-coded LEDs on both craft, and the pinhole cameras that see them."""
+
+    patterns: Literal[1, 6, 14] = 14  # around the rod; on each axis; or toward each corner of a cube as well
+    size: Annotated[Number, Field(ge=0.02, le=1)] = 0.4  # a pattern's side, over the radius of its craft
+    beam: Annotated[Number, Field(gt=0, le=math.pi / 2)] = math.radians(70)  # rad off its axis at which an LED shows
+    resolution: Annotated[Whole, Field(ge=16, le=16384)] = 480  # pixels across a square image
+    pixel_noise: Annotated[Number, Field(ge=0.001, le=100)] = 1.0  # σ of each coordinate
+    sun_angle: Annotated[Number, Field(ge=0, le=math.pi)] = math.radians(30)  # rad off the axis at which the sun blinds
+
+
+class HostTelemetry(Section):
+    """The noise of what a turning host reports of itself, as standard deviations on each axis."""
+
+    attitude: Fraction = 5e-4  # rad
+    rate: Fraction = 1e-4  # rad/s
 
 
 _CAMERAS = {
@@ -54,6 +90,7 @@ _CAMERAS = {
     "fast": {"period": STEP, "position_noise": (0, 0.05, 0), "attitude_noise": (0.01, 0, 0)},
     # The rate and the quadratic law of Scarritt and Swartwout; the coefficients are ours.
     "slow": {"period": 3.0, "position_noise": (0.001, 0.004, 0.01), "attitude_noise": (0.005, 0.01, 0)},
+    "leds": {"period": 3.0},
 }
 
 
@@ -72,11 +109,27 @@ class Sensors(Section):
     gyro: Gyro = Gyro(relative=0.05, floor=1e-4)  # rad/s
     camera: Camera = Camera()
     initial_error: InitialError = InitialError()
+    host_camera: HostCamera | None = None
+    leds: Leds = Leds()
+    host_telemetry: HostTelemetry = HostTelemetry()
+
+    @property
+    def _cameras(self) -> tuple[Camera, ...]:
+        return (self.camera, self.host_camera) if self.host_camera else (self.camera,)
+
+    @property
+    def _has_vision(self) -> bool:
+        """Whether there is more to the cameras than one true pose with noise, at once."""
+        camera = self.camera
+        return bool(self.host_camera or camera.preset == "leds" or camera.delay or camera.false_fixes)
 
 
 class Filters(Section):
     """The settings of the navigators. They take the sizes of noise and errors from the other tables."""
 
+    # The normalised innovation squared above which a fix is rejected. By default 30 if a fix can be false or comes
+    # from LEDs, and otherwise there is no test.
+    outlier_threshold: Positive | None = None
     # `kalman`: Table 1 of Scarritt and Swartwout.
     initial_variance: Positive = 5e-4
     process_variance: NonNegative = 1.5e-5  # added in each step

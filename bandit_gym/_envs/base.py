@@ -12,7 +12,7 @@ from bandit_gym._config.vehicle import STEP
 from bandit_gym._envs.infos import numeric_info
 from bandit_gym._io.config_files import config_to_dict, plain
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.sensors import Readings
+from bandit_gym._physics.sensors import Readings, rows_of
 from bandit_gym._sim.navigation import Navigation
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.snapshots import Snapshot, take_snapshot
@@ -115,6 +115,12 @@ class BaseEnv:
         return self._simulator.truth("state")[self._rows]
 
     @property
+    def host_state(self) -> NDArray[np.float64]:
+        """A copy of the host's truth: its quaternion (xyzw) to the Hill frame, and its rate in that frame."""
+        self._truth_was_read = True
+        return self._simulator.host_states()[self._rows]
+
+    @property
     def drawn(self) -> dict[str, NDArray[np.float64]]:
         """What the config's `randomize` has drawn for the episode. Like `state`, it is for a critic, not an agent."""
         self._truth_was_read = True
@@ -123,7 +129,7 @@ class BaseEnv:
     @property
     def readings(self) -> Readings:
         """The raw sensors after the last step, with any navigator."""
-        return Readings._make(field[self._rows] for field in self._simulator.readings())
+        return rows_of(self._simulator.readings(), self._rows)
 
     @property
     def estimate(self) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""From beliefs, or from raw readings, to the common fields of an observation."""
+"""From beliefs, or from raw readings, to the fields of an observation."""
 
 from typing import Any, Protocol
 
@@ -7,22 +7,41 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, Blocks, Singles, allocate, block_dtype, get3, put3
 from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, rotate_back, store3, sub, vec3
+from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import (
+    X_AXIS,
+    Z_AXIS,
+    conjugate,
+    multiply,
+    quat,
+    rotate,
+    rotate_back,
+    store3,
+    sub,
+    vec3,
+)
 from bandit_gym._envs.layout import FieldLayout, squeezed
 from bandit_gym._envs.observations import (
     ACCELERATION_SCALE,
     FIX_AGE_SCALE,
     GOAL_SCALE,
+    HOST_FIELDS_SIZE,
+    HOST_RATE,
+    HOST_X,
+    HOST_Z,
     POSITION_SCALE,
     POSITION_SD_SCALE,
     RATE_SCALE,
+    SPIN_SCALE,
     VELOCITY_SCALE,
     VELOCITY_SD_SCALE,
 )
 from bandit_gym._physics.dynamics import get_state
+from bandit_gym._physics.host_motion import SPIN, UNTURNED
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.missions import MissionBlock
+from bandit_gym.config import Config
 
 
 class Named(Protocol):
@@ -87,10 +106,44 @@ def encode_first(beliefs: Blocks[BeliefBlock], missions: Blocks[MissionBlock], s
     _encode(beliefs[0], missions[0], 1, scratch[0])
 
 
-def observe_readings(layout: FieldLayout, readings: Readings, missions: Blocks[MissionBlock]) -> Singles:
-    """The sensors as they are, for a policy with a memory."""
+def observe_hosts(beliefs: Blocks[BeliefBlock], reports: Floats, in_body_frame: bool = True) -> Singles:
+    """The `HOST_FIELDS`, from what each host reports."""
+    seen = np.empty((len(reports), HOST_FIELDS_SIZE), np.float32)
+    _encode_hosts(beliefs, reports, in_body_frame, seen)
+    return seen
+
+
+@kernel
+def _encode_hosts(beliefs: Blocks[BeliefBlock], reports: Floats, in_body_frame: bool, seen: Singles) -> None:
+    for env in range(len(seen)):
+        frame = get_state(beliefs[env // LANES].state, env % LANES).attitude if in_body_frame else UNTURNED
+        host = multiply(conjugate(frame), quat(reports[env]))
+        store3(seen[env, HOST_X:], rotate(host, X_AXIS))
+        store3(seen[env, HOST_Z:], rotate(host, Z_AXIS))
+        store3(seen[env, HOST_RATE:], squeezed(rotate_back(frame, vec3(reports[env, SPIN:])), SPIN_SCALE))
+
+
+def observe_readings(
+    layout: FieldLayout, readings: Readings, missions: Blocks[MissionBlock], config: Config
+) -> Singles:
+    """The sensors as they are, for a policy with a memory: the common fields, and then the cameras' own."""
+    common = _common_readings(layout, readings, missions)
+    parts, sensors = [common], config.sensors
+    if sensors.camera.preset == "leds":
+        own = readings.fixes[0]
+        pixels = np.clip(own.pixels.reshape(len(common), -1) * (2 / sensors.leds.resolution), -1.0, 1.0)
+        parts += [pixels.astype(np.float32), own.seen]
+    if sensors.host_camera is not None:
+        _, found, position, attitude, *_ = readings.fixes[1]
+        tracked = readings._replace(camera_fix=found, camera_position=position.copy(), camera_attitude=attitude.copy())
+        columns = slice(layout["camera_fix"].start, layout["camera_hill_z"].stop)
+        parts.append(_common_readings(layout, tracked, missions)[:, columns])
+    return common if len(parts) == 1 else np.hstack(parts)
+
+
+def _common_readings(layout: FieldLayout, readings: Readings, missions: Blocks[MissionBlock]) -> Singles:
     named: Any = np.zeros(len(readings.gyro), layout.common_dtype)
-    _encode_readings(readings, missions, named)
+    _encode_readings(Readings(*readings), missions, named)
     return named.view(np.float32).reshape(len(named), -1)
 
 
@@ -105,8 +158,7 @@ def _encode_readings(readings: Readings, missions: Blocks[MissionBlock], named: 
         store3(seen.goal, squeezed(get3(mission.goal_H, i), POSITION_SCALE))
         seen.goal_kind[mission.goal_kind[i]] = 1.0
         if readings.camera_fix[env]:
-            q = readings.camera_attitude[env]
-            attitude = (q[0], q[1], q[2], q[3])
+            attitude = quat(readings.camera_attitude[env])
             seen.camera_fix[0] = 1.0
             position_B = rotate_back(attitude, vec3(readings.camera_position[env]))
             store3(seen.camera_position, squeezed(position_B, POSITION_SCALE))

@@ -5,6 +5,7 @@ computed from it, so an agent on a plain environment can do the same. It is geom
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,19 +37,24 @@ from bandit_gym._envs.observations import (
     GOAL,
     GOAL_KIND,
     GOAL_SCALE,
+    HOST_RATE,
+    HOST_X,
+    HOST_Z,
     KIND,
     NEIGHBOUR_SIZE,
     POSITION,
     POSITION_SCALE,
     RATE,
     RATE_SCALE,
+    SPIN_SCALE,
     VELOCITY,
     VELOCITY_SCALE,
     Columns,
     Layout,
     hill_axes,
 )
-from bandit_gym._physics.host import from_dock_frame
+from bandit_gym._physics.host import dock_axes, from_dock_frame
+from bandit_gym._physics.host_motion import relative_velocity
 from bandit_gym._physics.scales import scales_of
 from bandit_gym._physics.valve_health import soundness_of
 from bandit_gym.config import Config, Host
@@ -81,6 +87,12 @@ _FIELDS: Sequence[Slot] = (
     _wide("vehicle", 5, "zero for the default one: how coarse, planar, late, large for its dock, and fast it is"),
 )
 
+_HOST_FIELDS = (
+    _wide("panel_axis", 3, "the direction of the host's panels"),
+    _wide("relative_velocity", 3, "as `velocity`, but relative to the turning host"),
+    _wide("host_rate", 3, "the host's rate Ω, as 4 Ω / (0.05 rad/s + ‖Ω‖)"),
+)
+
 
 class _Shapes(Record):
     columns: Columns
@@ -95,10 +107,11 @@ class _Shapes(Record):
 
 
 class GuidanceLayout(FieldLayout):
-    """A swarm's neighbours follow, turned into the same frame, and then a task's own observations as they are."""
+    """A swarm's neighbours or the host's motion follow in the same frame, and then a task's own observations."""
 
     def __init__(self, estimate: Layout, config: Config) -> None:
-        super().__init__(_FIELDS, estimate.fields[len(estimate.common) :])
+        host = _HOST_FIELDS if estimate.columns.host else ()
+        super().__init__(_FIELDS, (*host, *estimate.fields[len(estimate.common) + len(host) :]))
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
         lateness = (vehicle.valve_delay + vehicle.minimum_off_time) / scales.time
@@ -151,6 +164,15 @@ def hill_axes_of(x: Singles) -> Mat3:
 
 
 @inline
+def host_axes_of(x: Any, columns: Columns) -> Mat3:
+    """The same for the host's own frame."""
+    if not columns.host:
+        return hill_axes_of(x)
+    host_x, host_z = scale(1.0, vec3(x[columns.host + HOST_X :])), scale(1.0, vec3(x[columns.host + HOST_Z :]))
+    return (host_x, cross(host_z, host_x), host_z)
+
+
+@inline
 def motion_of(x: Singles) -> tuple[Vec3, Vec3, Vec3]:
     """Position, velocity and goal in the Hill frame, from a default observation."""
     to_hill, position_B = hill_axes_of(x), plain3(x, POSITION, POSITION_SCALE)
@@ -178,7 +200,17 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
         store3(seen.velocity, v)
         seen.host_velocity[0], seen.host_velocity[1] = cross(outward, v)[1], dot(outward, v)
         seen.goal_velocity[0], seen.goal_velocity[1] = cross(direction, v)[1], dot(direction, v)
-        store3(seen.dock_axis, matvec(frame, from_dock_frame(shapes.planar, Z_AXIS)))
+        rod_H = from_dock_frame(shapes.planar, Z_AXIS)
+        if shapes.columns.host:
+            to_hill, own = hill_axes_of(x), appended[row]
+            to_host, spin_B = host_axes_of(x, shapes.columns), plain3(x, shapes.columns.host + HOST_RATE, SPIN_SCALE)
+            (panels_B, _, rod_B), spin_H = dock_axes(shapes.planar, to_host), matvec(to_hill, spin_B)
+            rod_H, relative_H = matvec(to_hill, rod_B), relative_velocity(position_H, velocity_H, spin_H)
+            store3(own, matvec(frame, matvec(to_hill, panels_B)))
+            store3(own[3:], scale(4.0, squeezed(matvec(frame, scale(shapes.per_speed, relative_H)), 0.06)))
+            spin_H = scale(shapes.per_speed / shapes.per_length, spin_H)
+            store3(own[6:], scale(4.0, squeezed(matvec(frame, spin_H), SPIN_SCALE)))
+        store3(seen.dock_axis, matvec(frame, rod_H))
         store3(seen.goal_kind, vec3(x[GOAL_KIND:]))
         spin = norm(plain3(x, RATE, RATE_SCALE))
         seen.spin[0] = spin / (shapes.rate + spin)

@@ -51,6 +51,10 @@ class NumericInfo:
         if self._privileged:
             nominal = [thruster.thrust for thruster in vehicle.thrusters]
             info |= {"true_state": simulator.truth("state"), "true_gains": simulator.truth("valve_thrust") / nominal}
+            if simulator.hosts:
+                info["true_host_state"] = simulator.host_states()
+            if simulator.plant and simulator.config.thermal:
+                info["true_temperature"] = simulator.plant.temperatures()
             if simulator.config.randomize != Randomize():
                 info |= {f"true_{name}": values for name, values in simulator.drawn_values().items()}
         return info

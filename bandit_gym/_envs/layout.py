@@ -30,7 +30,7 @@ class Slot(NamedTuple):
 
 
 class FieldLayout:
-    """The `common` fields are those of every task. The `appended` ones are a swarm's neighbours and a task's own."""
+    """The `common` fields are those of every task. The `appended` ones are those of options, swarms and tasks."""
 
     def __init__(self, common: Sequence[Slot], appended: Sequence[Slot] = ()) -> None:
         self.common, self.fields = tuple(common), (*common, *appended)

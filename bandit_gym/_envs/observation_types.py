@@ -21,6 +21,6 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
     extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
     if observation_type == "readings":
-        return readings_layout(valves, extras)
-    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras)
+        return readings_layout(config, extras)
+    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude)
     return estimate if observation_type == "estimate" else GuidanceLayout(estimate, config)

@@ -13,8 +13,9 @@ from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, cross, vec3
 from bandit_gym._envs.layout import FieldLayout, Slot, as_float32
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym._physics.valve_health import MOST_GAIN, MOST_SHOWN, gains_of, leak_of
-from bandit_gym.config import Vehicle
+from bandit_gym.config import Config, Vehicle
 
 LAYOUT_VERSION = 1
 
@@ -25,6 +26,7 @@ RATE_SCALE = 0.1  # rad/s
 POSITION_SD_SCALE = 0.05  # m
 VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
+SPIN_SCALE = 0.05  # rad/s
 ACCELERATION_SCALE = 0.01  # m/s²
 
 KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
@@ -34,7 +36,7 @@ _MOTION = (
     Slot("velocity", 3, "relative to the Hill frame", VELOCITY_SCALE, "m/s", gain=4.0),
     Slot("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
     Slot("hill_x", 3, "the Hill frame's x axis, away from Earth"),
-    Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock points"),
+    Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock starts"),
     KIND,
 )
 _STATUS = (
@@ -48,6 +50,12 @@ _NEIGHBOUR = (
     Slot("velocity", 3, "the neighbour's, less the drone's", VELOCITY_SCALE, "m/s", gain=4.0),
     Slot("present", 1, "1 if there is such a neighbour"),
 )
+HOST_FIELDS = (
+    Slot("host_x", 3, "the host's own x axis"),
+    Slot("host_z", 3, "its z axis"),
+    Slot("host_rate", 3, "its rate, relative to the Hill frame", SPIN_SCALE, "rad/s", gain=4.0),
+)
+HOST_X, HOST_Z, HOST_RATE, HOST_FIELDS_SIZE = 0, 3, 6, 9  # after the common fields
 NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
 
 # Where the fields start that come before any that depends on the vehicle.
@@ -62,6 +70,7 @@ class Columns(Record):
     velocity_sd: int
     fix_age: int
     propellant: int
+    host: int  # 0 if the host's attitude is not shown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,7 +82,7 @@ class Observation:
     velocity: Floats  # m/s, relative to the Hill frame
     rate: Floats  # rad/s, relative to inertial space
     hill_x: Floats  # the unit vector away from Earth
-    hill_z: Floats  # the orbit normal, along which the dock points
+    hill_z: Floats  # the orbit normal, along which the dock starts
     goal_kind: Floats  # one-hot: dock, waypoint, standoff
     gains: Floats  # each valve's thrust over its nominal thrust
     position_sd: Floats  # m
@@ -86,18 +95,23 @@ class Observation:
     neighbour_present: Floats  # 0 where there are too few, and the row is zero
     extra: dict[str, Floats] = dataclasses.field(default_factory=dict)  # the task's own observations, by name
     leaks: Floats | None = None  # each valve's thrust while shut; its gain is then what a command adds to that
+    # The host's own axes, and its rate [rad/s] relative to the Hill frame. Unless it turns, they are that frame's.
+    host_x: Floats | None = None
+    host_z: Floats | None = None
+    host_rate: Floats | None = None
 
 
 class Layout(FieldLayout):
     """That of `observation_type="estimate"`."""
 
-    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = ()) -> None:
+    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = (), host: bool = False) -> None:
         meaning = f"each valve's thrust scale factor, 1 unless learned; a leak L shows as {MOST_GAIN} + L / 16"
         gains = Slot("gains", valves, meaning, low=0.0, high=MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
-        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *extras])
+        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras])
         self.neighbours, self.extras = neighbours, tuple(extras)
-        self.columns = Columns(valves=valves, **{field.name: self[field.name].start for field in _STATUS})
+        starts = {field.name: self[field.name].start for field in _STATUS}
+        self.columns = Columns(valves=valves, host=self["host_x"].start if host else 0, **starts)
 
     def decode(self, observation: ArrayLike) -> Observation:
         scaled = self.checked(observation)
@@ -111,7 +125,9 @@ class Layout(FieldLayout):
             return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
 
         common = values(self.common)
+        still = {"host_x": common["hill_x"], "host_z": common["hill_z"], "host_rate": 0.0 * common["rate"]}
         return Observation(
+            **values(HOST_FIELDS) if self.columns.host else still,
             **common | {"gains": gains_of(common["gains"]), "leaks": leak_of(common["gains"])},
             neighbour_positions=nearest[..., :3],
             neighbour_velocities=nearest[..., 3:6],
@@ -121,10 +137,12 @@ class Layout(FieldLayout):
 
     def _takes(self, width: int) -> bool:
         """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
-        return width == self.size or (width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0)
+        of_a_swarm = width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0
+        return width == self.size or (of_a_swarm and not self.columns.host)
 
 
-def readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
+def readings_layout(config: Config, extras: Sequence[Slot]) -> FieldLayout:
+    valves, sensors = config.vehicle.valve_count, config.sensors
     fields = (
         Slot("valves", valves, "as commanded for the last step"),
         Slot("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
@@ -136,13 +154,30 @@ def readings_layout(valves: int, extras: Sequence[Slot]) -> FieldLayout:
         Slot("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
         KIND._replace(low=-1.0),
     )
-    return FieldLayout(fields, extras)
+    leds = LEDS_A_PATTERN * sensors.leds.patterns
+    pixels = (
+        Slot("led_pixels", 2 * leds, "x and y of each LED in the image, from −1 to 1; zero for one that is not seen"),
+        Slot("led_seen", leds, "1 for each LED that is"),
+    )
+    tracked = [field._replace(name=f"host_{field.name}") for field in fields if field.name.startswith("camera")]
+    host = (
+        Slot("host_x", 3, "the host's own x axis in the Hill frame, as it reports it"),
+        *HOST_FIELDS[1:],
+    )
+    optional = (
+        *pixels * (sensors.camera.preset == "leds"),
+        *tracked * (sensors.host_camera is not None),
+        *host * config.host._has_attitude,
+    )
+    return FieldLayout(fields, [*optional, *extras])
 
 
 @functools.cache
 def _guessed_layout(valves: int, width: int) -> Layout:
     """That of a built-in task or swarm with observations of this width, if there is one."""
     alone = Layout(valves)
+    if width == alone.size + HOST_FIELDS_SIZE:
+        return Layout(valves, host=True)
     return Layout(valves, (width - alone.size) // NEIGHBOUR_SIZE) if alone._takes(width) else alone
 
 

@@ -1,16 +1,22 @@
-"""The host's shape, as compiled code reads it: a sphere, with a docking rod.
+"""The host's shape, as compiled code reads it: a sphere or a box with panels, and a docking rod.
 
-Names that end in D are in the dock's frame, whose z axis is the rod. That is the Hill frame, except for a planar
-vehicle: its rod lies along the Hill frame's x, and its plane is then x–z.
+Names that end in T are in the host's own frame, which is the Hill frame until the host turns. Those that end in D are
+in the dock's frame, whose z axis is the rod, and whose x axis runs along the panels. That is T, except for a planar
+vehicle: its rod lies along T's x, and its plane is then x–z.
 """
 
+import itertools
 import math
 from typing import Any
 
+import numpy as np
+
 from bandit_gym._compute.jit import inline
-from bandit_gym._compute.records import Record
+from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, Vec3, norm, sub, vec3
 from bandit_gym.config import Config
+
+_PANEL_THICKNESS = 0.04  # of the host's radius
 
 
 class HostShape(Record):
@@ -25,10 +31,18 @@ class HostShape(Record):
     capture_cosine: float  # of the widest angle between the velocity and that axis
     capture_min_speed: float  # m/s
     capture_max_speed: float  # m/s
+    # The hull is all within `rounding` of a box. Each box is given by half its edges [m], and may be a point.
+    hull: Floats
+    rounding: float
+    panels: Floats  # both, as one plate through the hull
+    reach: float  # m from the centre, beyond which a drone's centre is clear of it all
 
 
 def host_shape(config: Config) -> HostShape:
-    host = config.host
+    host, is_box = config.host, config.host.shape == "box"
+    hull = is_box * np.array([*np.divide(host.widths or (2 * host.radius,) * 2, 2), host.radius])
+    length, width = host.panels or (0.0, 0.0)
+    panels = bool(host.panels) * np.array([hull[0] + length, width / 2, _PANEL_THICKNESS * host.radius / 2])
     return HostShape(
         planar=config.vehicle.planar,
         radius=host.radius,
@@ -39,7 +53,15 @@ def host_shape(config: Config) -> HostShape:
         capture_cosine=math.cos(host.capture_angle),
         capture_min_speed=host.capture_min_speed,
         capture_max_speed=host.capture_max_speed,
+        hull=hull,
+        rounding=0.0 if is_box else host.radius,
+        panels=panels,
+        reach=max(host.tip_height, math.hypot(*hull), math.hypot(*panels)) + config.vehicle.radius,
     )
+
+
+def corners_of(half_edges: Floats) -> Floats:
+    return half_edges * np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
 
 
 @inline
@@ -64,8 +86,15 @@ def dock_position(host: HostShape) -> Vec3:
 
 
 @inline
-def clearance(host: HostShape, position_H: Vec3) -> float:
-    """The gap between the drone's skin and the host with its rod [m]; negative if they overlap."""
-    position_D = to_dock_frame(host.planar, vec3(position_H))
-    nearest_on_rod = (0.0, 0.0, min(max(position_D[2], 0.0), host.tip_height))
-    return min(norm(position_D) - host.radius, norm(sub(position_D, nearest_on_rod))) - host.drone_radius
+def from_box(half_edges: Vec3, position_D: Vec3) -> Vec3:
+    """From the nearest point of a box to this one. Every distance to the host is built on this."""
+    (a, b, c), (x, y, z) = half_edges, position_D
+    return (x - min(max(x, -a), a), y - min(max(y, -b), b), z - min(max(z, -c), c))
+
+
+@inline
+def clearance(host: HostShape, position_T: Vec3) -> float:
+    """The gap between the drone's skin and the host with its rod and panels [m]; negative if they overlap."""
+    position_D, half_rod = to_dock_frame(host.planar, vec3(position_T)), (0.0, 0.0, 0.5 * host.tip_height)
+    hull, panels = norm(from_box(vec3(host.hull), position_D)), norm(from_box(vec3(host.panels), position_D))
+    return min(hull - host.rounding, panels, norm(from_box(half_rod, sub(position_D, half_rod)))) - host.drone_radius

@@ -7,6 +7,7 @@ import numpy as np
 from bandit_gym._compute.records import Floats, Ints, Record
 from bandit_gym._physics.coasting import Surroundings
 from bandit_gym._physics.host import HostShape, host_shape
+from bandit_gym._physics.temperature import Heat
 from bandit_gym._physics.vehicle import VehicleDesign, vehicle_design
 from bandit_gym.config import Config
 
@@ -17,6 +18,7 @@ class Parameters(Record):
     vehicle: VehicleDesign
     host: HostShape
     surroundings: Surroundings
+    heat: Heat
     # The config's `errors`.
     calibration: float
     jitter: float
@@ -30,6 +32,7 @@ class Parameters(Record):
     fault_step: Ints
     fault_opens: Ints
     fault_factor: Floats
+    fault_leak: Floats
     fault_chance: Floats
 
 
@@ -44,6 +47,7 @@ def parameters_of(config: Config) -> Parameters:
         vehicle=vehicle_design(config),
         host=host_shape(config),
         surroundings=Surroundings.of(config),
+        heat=Heat.of(config),
         calibration=errors.calibration,
         jitter=errors.jitter,
         misalignment=errors.misalignment,
@@ -55,5 +59,6 @@ def parameters_of(config: Config) -> Parameters:
         fault_step=per_fault([vehicle._steps_in(fault.time) for fault in faults]),
         fault_chance=per_fault([1.0 if fault.chance is None else fault.chance for fault in faults]),
         fault_opens=per_fault([fault.kind == "open" for fault in faults]),
-        fault_factor=per_fault([fault.factor or fault.kind == "open" for fault in faults]),
+        fault_factor=per_fault([{"closed": 0.0, "weak": fault.factor}.get(fault.kind, 1.0) for fault in faults]),
+        fault_leak=per_fault([fault.factor if fault.kind == "leak" else 0.0 for fault in faults]),
     )

@@ -5,24 +5,26 @@ import numpy as np
 from bandit_gym._compute.blocks import VECTOR, get3, put3
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Floats
-from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, sub
+from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, norm, quat, rotate, rotate_back, sub
 from bandit_gym._physics.coasting import ambient_of
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
 from bandit_gym._physics.dynamics import Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._physics.host import to_dock_frame
+from bandit_gym._physics.host_motion import LAST_ATTITUDE, seen_from
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, inertia_with
 from bandit_gym._sim.outcomes import Mode, Outcome
 
 
 @inline
-def stop_at_contacts(block: DroneBlock, lanes: int, p: Parameters) -> None:
+def stop_at_contacts(block: DroneBlock, lanes: int, p: Parameters, hosts: Floats) -> None:
+    """`hosts` begins with this block's, which have already turned through the step."""
     near = 0
     for i in range(lanes):
         near += _may_have_touched(block, i, p)
     for i in range(lanes if near else 0):
         if _may_have_touched(block, i, p):
-            _stop_at_contact(block, i, p)
+            _stop_at_contact(block, i, p, hosts)
 
 
 @inline
@@ -69,15 +71,21 @@ def _take_substep(block: DroneBlock, i: int, p: Parameters, substep: int, span: 
 
 
 @routine
-def _stop_at_contact(block: DroneBlock, i: int, p: Parameters) -> None:
+def _stop_at_contact(block: DroneBlock, i: int, p: Parameters, hosts: Floats) -> None:
     """If the step's path touches the host, leave the drone where it does so, at its speed there."""
-    end = get_state(block.state, i)
+    end, planar = get_state(block.state, i), p.host.planar
     start_H, start_velocity_H = get3(block.last_position_H, i), get3(block.last_velocity_H, i)
-    path_H, planar = sub(end.position_H, start_H), p.host.planar
-    fraction, on_tip = first_contact(p.host, to_dock_frame(planar, start_H), to_dock_frame(planar, path_H))
+    start_T, end_T = start_H, end.position_H
+    if len(hosts):
+        start_T, end_T = rotate_back(quat(hosts[i, LAST_ATTITUDE:]), start_H), rotate_back(quat(hosts[i]), end_T)
+    path_T = sub(end_T, start_T)
+    fraction, on_tip = first_contact(p.host, to_dock_frame(planar, start_T), to_dock_frame(planar, path_T))
     if fraction <= 1.0:
-        position_H = add_scaled(start_H, fraction, path_H)
+        position_T = add_scaled(start_T, fraction, path_T)
         velocity_H = add_scaled(start_velocity_H, fraction, sub(end.velocity_H, start_velocity_H))
-        put_state(block.state, i, State(position_H, velocity_H, end.attitude, end.rate_B))
-        outcome = tip_outcome(p.host, to_dock_frame(planar, position_H), to_dock_frame(planar, velocity_H))
-        block.contact[i] = outcome if on_tip else Outcome.COLLIDED.value
+        position_H = rotate(quat(hosts[i]), position_T) if len(hosts) else position_T
+        touching = State(position_H, velocity_H, end.attitude, end.rate_B)
+        put_state(block.state, i, touching)
+        velocity_T = seen_from(hosts[i], touching).velocity_H if len(hosts) else velocity_H
+        outcome = tip_outcome(p.host, to_dock_frame(planar, position_T), to_dock_frame(planar, velocity_T))
+        block.contact[i], block.closing_speed[i] = outcome if on_tip else Outcome.COLLIDED.value, norm(velocity_T)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import get3, put3
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.random_numbers import Stream, normal_pair, stream
+from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import ZERO, Vec3, add, cross, scale, sub, vec3
 from bandit_gym._physics.parameters import NO_VALVE, Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, mass_and_centre
@@ -28,6 +29,17 @@ def break_valves(block: DroneBlock, lanes: int, p: Parameters) -> None:
             if block.steps[i] == p.fault_step[fault] and block.mode[i] != Mode.FROZEN.value and valve != NO_VALVE:
                 block.valve_thrust[valve, i] *= p.fault_factor[fault]
                 block.stuck_open[i] |= p.fault_opens[fault] << valve
+
+
+@inline
+def find_leaks(block: DroneBlock, lanes: int, p: Parameters, leaks: Floats) -> None:
+    """The share of its thrust that each valve gives in this step while it is shut."""
+    leaks[:] = 0.0
+    for fault in range(p.fault_count):
+        for i in range(lanes if p.fault_leak[fault] > 0.0 else 0):
+            valve = block.fault_valve[fault, i]
+            if block.steps[i] >= p.fault_step[fault] and flies(block, i) and valve != NO_VALVE:
+                leaks[valve, i] = max(leaks[valve, i], p.fault_leak[fault])
 
 
 @inline

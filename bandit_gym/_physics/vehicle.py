@@ -82,6 +82,7 @@ class DroneBlock(Block):
     last_position_H: Annotated[Floats, 3]
     last_velocity_H: Annotated[Floats, 3]
     contact: Ints  # an Outcome: running, docked, missed or collided
+    closing_speed: Floats  # m/s at that contact, relative to the host
 
 
 @inline

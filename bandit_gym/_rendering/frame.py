@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
+from bandit_gym._physics.host import host_shape
+from bandit_gym._rendering.camera_view import SIDE, draw_camera_view
 from bandit_gym._rendering.goal_shapes import add_goals
 from bandit_gym._rendering.lettering import INK, MUTED, font
 from bandit_gym._rendering.painter import SUPERSAMPLING, Array, Painter, Viewpoint, faded, viewing_axes
@@ -20,6 +22,7 @@ TRAIL_POINTS = 256
 
 _VIEW_WIDTH = 576  # the rest is the panel
 _CLOSE_UP_TOP, _CLOSE_UP_HEIGHT = 202, 176
+_INSET_TOP = 58
 _FOCAL_LENGTH = 760.0  # pixels
 _ELEVATION = math.radians(20)
 _SMALL = 7.0  # pixels; a body of a smaller radius gets a ring and a name
@@ -44,6 +47,10 @@ def draw_scene(scene: Scene) -> NDArray[np.uint8]:
     write_goal(pen, scene, _VIEW_WIDTH - MARGIN)
     write_readouts(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN)
     write_lamps(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN, HEIGHT - 35)
+    if scene.image is not None:
+        draw_camera_view(
+            pen, scene.image, scene.config.sensors.leds.resolution, _VIEW_WIDTH - MARGIN - SIDE, _INSET_TOP
+        )
     return np.array(frame)
 
 
@@ -59,6 +66,8 @@ def framing(scene: Scene) -> Viewpoint:
     if swarm is None:
         drones, centres = scene.position_H[None] @ axes.T, marks.centres_H @ axes.T
         host = np.outer((-1.15 * scene.host.radius, scene.host.tip_height), np.ones(3))
+        if scene.host._has_attitude:
+            host = np.outer((-1, 1), np.full(3, host_shape(scene.config).reach - scene.vehicle.radius))
     else:
         drones, centres = swarm.now.states[swarm.now.flying, :3] @ axes.T, followed_station(scene, swarm) @ axes.T
         host = np.empty((0, 3))
@@ -84,7 +93,7 @@ def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
         add_sight(painter, scene)
     else:
         add_swarm(painter, scene, scene.swarm)
-    add_host(painter, scene.config)
+    add_host(painter, scene)
     add_goals(painter, scene)
     painter.paint()
     pen = ImageDraw.Draw(image, "RGBA")
@@ -137,7 +146,7 @@ def _add_guides(painter: Painter, scene: Scene) -> None:
     dashes = np.linspace(0.0, 1.0, 32).reshape(-1, 2, 1)
     up, position_H = np.array([0.0, 0.0, 1.0]), scene.position_H
     heights = scene.host.tip_height + 0.01 + 0.45 * scene.config.length_scale * dashes
-    painter.lines(heights * scene.config.dock_axis, faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
+    painter.lines(heights * scene.dock_axes[2], faded(DOCK, np.linspace(0.7, 0.05, len(dashes))))
     foot_H = position_H * (1.0 - up)
     opacity = float(np.interp(math.hypot(*foot_H), (scene.host.radius, 2 * scene.host.radius), (0.0, 0.5)))
     painter.lines(np.concatenate([dashes * foot_H, foot_H + dashes * position_H * up]), faded(_GRID, opacity))

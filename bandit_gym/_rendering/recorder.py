@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.actions import to_valves
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
-from bandit_gym._rendering.scene import Scene, swarm_scene
+from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, GoalKind
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
@@ -53,6 +53,7 @@ class Recorder:
         points = self._decisions()[env] // self._strides[env] + 1
         if simulator.neighbours is not None:
             return self._swarm_scene(env, steps, points)
+        images = simulator.latest_images()
         return Scene(
             task=simulator.task_id,
             config=simulator.config,
@@ -69,6 +70,8 @@ class Recorder:
             stage=0
             if replaces(TASKS[simulator.task_id], "goal")
             else gather(simulator.missions, "stage", simulator.size).item(env),
+            host_attitude=simulator.host_states()[env, :4],
+            image=images and LedImage(images.pixels[env], images.seen[env], images.found.item(env)),
         )
 
     def _landmarks(self, env: int) -> Landmarks:

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._compute.vectors import X_AXIS, Y_AXIS, Z_AXIS, quat, rotate
 from bandit_gym._envs.actions import to_valves
+from bandit_gym._physics.host import from_dock_frame
+from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._sim.swarm_state import SwarmState
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._landmarks import Landmarks
@@ -16,6 +19,21 @@ class SwarmScene:
     now: SwarmState
     trails_H: NDArray[np.float64]  # (drones, n, 3)
     featured: int  # the drone that the rest of the `Scene` describes
+
+
+@dataclass(frozen=True)
+class LedImage:
+    """The last one that the drone's camera has processed."""
+
+    pixels: NDArray[np.float64]  # (LEDs, 2), from its centre
+    seen: NDArray[np.bool_]
+    found: bool  # whether it gave a fix
+
+
+def dock_axes_H(config: Config, host_attitude: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Those of the dock's frame in the Hill frame, as rows."""
+    q, planar = quat(host_attitude.tolist()), config.vehicle.planar
+    return np.array([rotate(q, from_dock_frame(planar, axis)) for axis in (X_AXIS, Y_AXIS, Z_AXIS)])
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,12 @@ class Scene:
     landmarks: Landmarks = field(default_factory=Landmarks)
     stage: int = 0  # how many of the landmarks the drone believes it has visited
     swarm: SwarmScene | None = None
+    host_attitude: NDArray[np.float64] = field(default_factory=lambda: np.array(UNTURNED))
+    image: LedImage | None = None
+
+    @property
+    def dock_axes(self) -> NDArray[np.float64]:
+        return dock_axes_H(self.config, self.host_attitude)
 
     @property
     def vehicle(self) -> Vehicle:

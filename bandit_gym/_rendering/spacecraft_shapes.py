@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_gym._compute.vectors import rotate
+from bandit_gym._physics.host import host_shape
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
-from bandit_gym.config import Config, Host, Vehicle
+from bandit_gym.config import Host, Vehicle
 
 PLUME = (255, 166, 61)
 DOCK = (74, 222, 148)
@@ -22,6 +23,7 @@ _SIGHT_LENGTH = 0.26  # m of the camera's cone that are shown
 _WIDEST_SIGHT = 1.2  # rad; a wider cone would hide the drone
 _RADIUS = Vehicle().radius  # m, of the drone as it is modelled here
 _PLUME_LENGTH = 0.17  # m, at nominal thrust
+_TILES = 6
 _PUFFS = np.linspace(0.0, 1.0, 22)
 _OCTAGON = np.array([(3, -2), (3, 2), (2, 3), (-2, 3), (-3, 2), (-3, -2), (-2, -3), (2, -3), (3, -2)]) / 3
 
@@ -32,9 +34,11 @@ def circle(sides: int) -> Array:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def add_host(painter: Painter, config: Config) -> None:
-    faces, colours, gloss = _host(config.host.radius, config.host.tip_height)
-    painter.solid(_aimed(faces, np.zeros(3), config.dock_axis), colours, gloss)
+def add_host(painter: Painter, scene: Scene) -> None:
+    shape = host_shape(scene.config)
+    body = _ball(shape.radius) if shape.rounding else _box(tuple(shape.hull), tuple(shape.panels))
+    faces, colours = _painted(body, _rod(shape.radius, shape.tip_height))
+    painter.solid(faces @ scene.dock_axes, colours, np.full(len(faces), 0.42))
 
 
 def add_target(painter: Painter, target_H: Array, host: Host) -> None:
@@ -87,6 +91,10 @@ def _turned(profile: ArrayLike, section: int | Array) -> Array:
     radii, heights = np.asarray(profile, np.float64).T
     grid = np.empty((len(radii), len(outline), 3))
     grid[..., :2], grid[..., 2] = radii[:, None, None] * outline, heights[:, None]
+    return _quads(grid)
+
+
+def _quads(grid: Array) -> Array:
     return np.stack([grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]], axis=2).reshape(-1, 4, 3)
 
 
@@ -109,8 +117,8 @@ def _painted(*parts: tuple[Array, ArrayLike]) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _host(radius: float, tip_height: float) -> tuple[Array, Array, Array]:
-    """A ball of solar cells with a foil belt, and the rod: faces, colours and gloss."""
+def _ball(radius: float) -> tuple[Array, Array]:
+    """Solar cells, with a belt of foil: faces and colours."""
     sides, rings = 40, 22
     latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
     ball = _turned(radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
@@ -118,11 +126,33 @@ def _host(radius: float, tip_height: float) -> tuple[Array, Array, Array]:
     from_equator = np.abs(ring - (rings - 1) / 2)
     belt, cap = from_equator < 1, from_equator > 8
     cells = np.outer(np.where((ring // 2 + side // 2) % 2, 1.0, 0.82), _CELL)
+    return _painted((ball[belt], _GOLD), (ball[cap], _METAL), (ball[~belt & ~cap], cells[~belt & ~cap]))
+
+
+@functools.cache
+def _box(hull: tuple[float, ...], panels: tuple[float, ...]) -> tuple[Array, Array]:
+    """In foil, with panels of cells. The painter sorts whole faces by depth, so each side is cut into tiles."""
+    parts = [(_tiled(np.array(hull)), _GOLD)]
+    for side in (-1, 1) if panels[0] else ():
+        half = np.array([(panels[0] - hull[0]) / 2, *panels[1:]])
+        faces = _tiled(half) + np.array([side * (hull[0] + half[0]), 0.0, 0.0])
+        tiles = np.arange(len(faces))
+        parts.append((faces, np.outer(np.where((tiles + tiles // _TILES) % 2, 1.2, 0.95), _CELL)))  # pyright: ignore
+    return _painted(*parts)
+
+
+def _tiled(half_edges: Array) -> Array:
+    u, v = np.meshgrid(*[np.linspace(-1.0, 1.0, _TILES + 1)] * 2)
+    top = _quads(np.stack([u, v, np.ones_like(u)], axis=-1))
+    return half_edges * np.concatenate(
+        [np.roll(side, k, axis=-1) for side in (top, top * (1, -1, -1)) for k in range(3)]
+    )
+
+
+@functools.cache
+def _rod(radius: float, tip_height: float) -> tuple[Array, Array]:
     rod = np.linspace(radius + 0.016, tip_height - 0.016, 5)
-    faces, colours = _painted(
-        (ball[belt], _GOLD),
-        (ball[cap], _METAL),
-        (ball[~belt & ~cap], cells[~belt & ~cap]),
+    return _painted(
         (_turned([(0.034, radius - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
         (_turned([(0.007, z) for z in rod], 8), _WHITE),
         (
@@ -130,7 +160,6 @@ def _host(radius: float, tip_height: float) -> tuple[Array, Array, Array]:
             DOCK,
         ),
     )
-    return faces, colours, np.full(len(faces), 0.42)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""The plant's step for a vehicle that is planar or randomised, or whose valves switch within a step.
+"""The step of a planar or randomised vehicle, for gas that cools, and for valves that leak or switch mid-step.
 
 The step is cut at every switch, so that the integrator only meets constant loads. Other vehicles take a shorter way,
 in `stages`, through the same equations.
@@ -17,6 +17,7 @@ from bandit_gym._physics.dynamics import get_state, substeps_at
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
 from bandit_gym._physics.randomization import DrawnBlock, Ranges, draw_vehicles
+from bandit_gym._physics.temperature import Heat, temperature_after, vapour_pressure
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming, drive, find_open_times, memory_length
 from bandit_gym._physics.valves import (
     add_valve,
@@ -26,6 +27,7 @@ from bandit_gym._physics.valves import (
     count_step,
     draw_thrust,
     drooped,
+    find_leaks,
     tank_pressure,
 )
 from bandit_gym._physics.vehicle import DroneBlock, flies
@@ -36,6 +38,7 @@ from bandit_gym.config import Config, Randomize
 
 class _ValveBlock(Block):
     memory: Annotated[Floats, "valves", "length"]
+    temperature: Floats  # K of the gas
 
 
 class _Scratch(Block):
@@ -46,6 +49,8 @@ class _Scratch(Block):
     end: Floats  # at the next switch
     span: Floats  # s until then
     full_thrust: Annotated[Floats, "valves"]  # N, of each valve if it alone were open
+    leaks: Annotated[Floats, "valves"]  # from `find_leaks`
+    propellant: Floats  # kg before the step
     supply: Floats  # the share of that which the droop leaves
     sums: Annotated[Floats, 7]  # from `add_valve`
     mean_acceleration_B: Annotated[Floats, 3]
@@ -54,14 +59,15 @@ class _Scratch(Block):
 def needs_general_plant(config: Config) -> bool:
     vehicle = config.vehicle
     switches = vehicle._lags or vehicle._shortest_pulse < vehicle.step
-    return switches or vehicle.planar or config.randomize != Randomize()
+    leaks = any(fault.kind == "leak" for fault in config.faults)
+    return switches or leaks or vehicle.planar or config.thermal is not None or config.randomize != Randomize()
 
 
 class GeneralPlant:
     def __init__(self, config: Config, parameters: Packed[Parameters], size: int, threads: int) -> None:
         valves, ranges = config.vehicle.valve_count, Ranges.of(config)
         self._parameters, self._ranges = parameters, ranges.packed()
-        self._timing = ValveTiming.of(config.vehicle).packed()
+        self._timing, self._ambient = ValveTiming.of(config.vehicle).packed(), Heat.of(config).ambient
         self.drawn = DrawnBlock.allocate(size, valves=valves)
         self._length = memory_length(ranges.valve_delay[1] / config.step)
         # Rounded up, since each length compiles anew.
@@ -72,6 +78,10 @@ class GeneralPlant:
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
         draw_vehicles(drones, self.drawn, self._parameters, self._ranges, envs)
         scatter(self._valves, "memory", envs, 0.0)
+        scatter(self._valves, "temperature", envs, self._ambient)
+
+    def temperatures(self) -> Floats:
+        return gather(self._valves, "temperature", len(self.duties))
 
     def state_arrays(self) -> dict[str, Any]:
         return {"drawn": self.drawn, "valves": self._valves, "duties": self.duties}
@@ -80,16 +90,24 @@ class GeneralPlant:
         return {name: gather(self.drawn, name, len(self.duties)) for name in DrawnBlock.__annotations__}
 
     def fly(
-        self, drones: Any, beliefs: Blocks[BeliefBlock], on_truth: bool, commands: Masks, blocks: Ints, thread: int
+        self,
+        drones: Any,
+        beliefs: Blocks[BeliefBlock],
+        hosts: Floats,
+        on_truth: bool,
+        commands: Masks,
+        blocks: Ints,
+        thread: int,
     ) -> None:
         timing, scratch = (self._timing, self._valves, self._length, self.duties), self._scratch[thread : thread + 1]
-        _fly(drones, beliefs, on_truth, commands, blocks, self.drawn, self._parameters, *timing, scratch)
+        _fly(drones, beliefs, hosts, on_truth, commands, blocks, self.drawn, self._parameters, *timing, scratch)
 
 
 @kernel
 def _fly(
     drones: Blocks[DroneBlock],
     beliefs: Blocks[BeliefBlock],
+    hosts: Floats,
     on_truth: bool,
     commands: Masks,
     blocks: Ints,
@@ -107,7 +125,8 @@ def _fly(
         command_valves(drone, lanes, commands[first:])
         break_valves(drone, lanes, p)
         _time_valves(drone, drawn[b], lanes, p.vehicle.step, timings[0], valves[b], length, duties[first:], work)
-        _draw_full_thrust(drone, lanes, p, work)
+        find_leaks(drone, lanes, p, work.leaks)
+        _draw_full_thrust(drone, lanes, p, valves[b].temperature, work)
         begin_moving(drone, lanes, p)
         unfinished = True
         while unfinished:
@@ -118,7 +137,11 @@ def _fly(
         for i in range(lanes):
             put3(drone.acceleration_B, i, get3(work.mean_acceleration_B, i))
             count_step(drone, i)
-        stop_at_contacts(drone, lanes, p)
+        for i in range(lanes if p.heat.matters else 0):
+            if flies(drone, i):
+                burned = work.propellant[i] - drone.propellant[i]
+                valves[b].temperature[i] = temperature_after(p.heat, valves[b].temperature[i], burned)
+        stop_at_contacts(drone, lanes, p, hosts[first:])
         if on_truth:
             believe_truth(beliefs[b], drone, lanes, p.vehicle.propellant)
 
@@ -155,10 +178,13 @@ def _time_valves(
 
 
 @inline
-def _draw_full_thrust(drone: DroneBlock, lanes: int, p: Parameters, work: _Scratch) -> None:
+def _draw_full_thrust(drone: DroneBlock, lanes: int, p: Parameters, temperature: Floats, work: _Scratch) -> None:
     for i in range(lanes):
         drone.opened[i], drone.pressure[i], work.now[i] = -1, tank_pressure(drone, i, p), 0.0
         put3(work.mean_acceleration_B, i, ZERO)
+    for i in range(lanes if p.heat.matters else 0):
+        drone.pressure[i] *= vapour_pressure(p.heat, temperature[i])
+        work.propellant[i] = drone.propellant[i]
     for k in range(0, len(drone.thrust), 2):
         draw_thrust(drone, lanes, p, k)
     for k in range(len(drone.thrust)):
@@ -197,7 +223,7 @@ def _burn_span(drone: DroneBlock, drawn: DrawnBlock, lanes: int, p: Parameters, 
         _put_sums(work, i, (ZERO, ZERO, 0.0))
     for k in range(len(drone.thrust)):
         for i in range(lanes):
-            thrust = work.supply[i] * work.full_thrust[k, i] * (drone.opened[i] >> k & 1)
+            thrust = work.supply[i] * work.full_thrust[k, i] * max(1.0 * (drone.opened[i] >> k & 1), work.leaks[k, i])
             direction_B, position_B = get3(drone.valve_direction[k], i), get3(drawn.valve_position[k], i)
             _put_sums(work, i, add_valve(_get_sums(work, i), thrust, direction_B, position_B))
             drone.thrust[k, i] += per_step * work.span[i] * thrust

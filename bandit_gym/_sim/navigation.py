@@ -30,9 +30,10 @@ _UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from wh
 
 
 def believed_config(config: Config, task_id: str) -> Config:
-    """What a navigator is told: the design, and its camera, but not what will fail."""
-    camera = config.sensors.camera._filled(TASKS[task_id].camera)
-    return config.model_copy(update={"faults": (), "sensors": config.sensors.model_copy(update={"camera": camera})})
+    """What a navigator is told: the design, and its cameras, but not what will fail."""
+    filled = (camera._filled(TASKS[task_id].camera) for camera in config.sensors._cameras)
+    sensors = config.sensors.model_copy(update=dict(zip(("camera", "host_camera"), filled, strict=False)))
+    return config.model_copy(update={"faults": (), "sensors": sensors})
 
 
 class Navigation:
@@ -108,6 +109,7 @@ class _Estimation(Navigation):
             np.ones((size, vehicle.valve_count)),
             np.zeros((size, vehicle.valve_count)),
         )
+        self._delays = [float(camera.delay) for camera in config.sensors._cameras]
         self._error_sums = np.zeros((size, len(ERROR_KEYS) + 1))
 
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
@@ -120,9 +122,11 @@ class _Estimation(Navigation):
     def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
         readings = self._instruments.read(drones, duties, flying_only=True)
         envs = readings.wanted.nonzero()[0]
-        _keep_books(
-            self.beliefs, envs, readings.valves, readings.camera_fix, self._share_per_firing, self._vehicle.step
-        )
+        _keep_books(self.beliefs, envs, readings.valves, self._share_per_firing, self._vehicle.step)
+        for found, delay in zip(
+            [fix.found for fix in readings.fixes] or [readings.camera_fix], self._delays, strict=True
+        ):
+            _note_fixes(self.beliefs, found, delay)
         self.navigator.update(readings)
         estimate, covariance, gains, leaks = self._outputs()
         _adopt(self.beliefs, envs, estimate, covariance, gains, leaks)
@@ -229,7 +233,7 @@ def make_navigation(
     if size > MAX_FILTERED_ENVS:
         raise InputError(f"with a navigator, a batch has at most {MAX_FILTERED_ENVS:,} environments, not {size:,}")
     # A user's navigator is promised the whole batch, and need not be safe in threads.
-    if threads.count > 1 and size > LANES and config.navigation in NAVIGATORS:
+    if threads.count > 1 and size > LANES and config.navigation in NAVIGATORS and not instruments.cameras:
         return _SplitEstimation(config, size, _load_factory(config.navigation), threads)
     return _Estimation(config, instruments, factory or _load_factory(config.navigation))
 
@@ -277,16 +281,23 @@ def _keep_books(
     beliefs: Blocks[BeliefBlock],
     envs: Ints,
     valves: Floats,
-    fixes: NDArray[np.bool_],
     share_per_firing: Floats,
     step: float,
 ) -> None:
     for env in envs:
         belief, i = beliefs[env // LANES], env % LANES
-        belief.fix_age[i] = 0.0 if fixes[env] else belief.fix_age[i] + step
+        belief.fix_age[i] = belief.fix_age[i] + step
         for k in range(len(belief.gains)):
             flow = max(valves[env, k], leak_of(belief.gains[k, i]))
             belief.propellant[i] = max(belief.propellant[i] - flow * share_per_firing[k], 0.0)
+
+
+@kernel
+def _note_fixes(beliefs: Blocks[BeliefBlock], found: NDArray[np.bool_], delay: float) -> None:
+    for env in range(len(found)):
+        if found[env]:
+            ages = beliefs[env // LANES].fix_age
+            ages[env % LANES] = min(ages[env % LANES], delay)
 
 
 @kernel

@@ -8,6 +8,7 @@ from bandit_gym._config.vehicle import SHORTEST_STEP
 from bandit_gym._envs.actions import masks_of
 from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config
 from bandit_gym._physics.error_model import build_drones
+from bandit_gym._physics.host_motion import NO_HOSTS
 from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.beliefs import BeliefBlock
@@ -47,6 +48,6 @@ class OpenLoop:
         states = [starts]
         for each in duties:
             self._plant.duties[:] = each
-            self._plant.fly(self._drones, self._beliefs, False, masks_of(each > 1e-9), blocks, 0)
+            self._plant.fly(self._drones, self._beliefs, NO_HOSTS, False, masks_of(each > 1e-9), blocks, 0)
             states.append(gather(self._drones, "state", size) - shifts)
         return np.array(states)

@@ -27,6 +27,7 @@ NO_TERMS = np.empty((0, 0))
 @dataclasses.dataclass(eq=False)
 class Passes:
     world: World
+    hosts: Floats
     parameters: Packed[Parameters]
     scoring: Packed[Scoring]
     plant: GeneralPlant | None
@@ -74,9 +75,9 @@ class Passes:
         drones, beliefs, missions, _ = self.world
         scratch, scratch_rows = self._scratches[thread]
         if self.plant and len(commands):
-            self.plant.fly(drones, beliefs, self.on_truth, commands, blocks, thread)
+            self.plant.fly(drones, beliefs, self.hosts, self.on_truth, commands, blocks, thread)
             commands = NO_COMMANDS
         return run_stages(
-            drones, beliefs, missions, self.parameters, self.scoring, max_steps, self.outcomes,
+            drones, beliefs, missions, self.hosts, self.parameters, self.scoring, max_steps, self.outcomes,
             self.on_truth, commands, rewards, terms, observations, blocks, scratch, scratch_rows,
         )  # fmt: skip

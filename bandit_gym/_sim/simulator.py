@@ -13,18 +13,22 @@ from bandit_gym._compute.blocks import LANES, Keys, Singles, gather, scatter
 from bandit_gym._compute.random_numbers import seeds_of_episodes
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
+from bandit_gym._compute.vectors import ZERO
 from bandit_gym._envs.actions import VELOCITY, Actions, Masks, make_actions
-from bandit_gym._envs.encoders import observe_readings
+from bandit_gym._envs.encoders import observe_hosts, observe_readings
 from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._envs.velocity_actions import VelocityActions
 from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.error_model import build_drones
 from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.host_motion import LAST_ATTITUDE, NO_HOSTS, UNTURNED
 from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.sensors import Instruments, Readings
 from bandit_gym._physics.vehicle import DroneBlock
+from bandit_gym._physics.vision import Fix
 from bandit_gym._sim.general_plant import GeneralPlant, needs_general_plant
+from bandit_gym._sim.hosts import Hosts
 from bandit_gym._sim.missions import MissionBlock, clear_missions
 from bandit_gym._sim.navigation import believed_config, make_navigation
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
@@ -88,6 +92,7 @@ class Simulator:
         self.navigation = make_navigation(
             believed, self.instruments, navigation if callable(navigation) else None, self.threads
         )
+        self.hosts = Hosts(self.config, size) if self.config.host._has_attitude else None
         self.drones = DroneBlock.allocate(size, valves=self.config.vehicle.valve_count)
         self.missions = MissionBlock.allocate(size)
         self.world = World(self.drones, self.navigation.beliefs, self.missions, size)
@@ -103,6 +108,7 @@ class Simulator:
         on_truth, scoring = not self.navigation.estimates, self.rules.scoring
         self._passes = Passes(
             self.world,
+            self.hosts.truth if self.hosts else NO_HOSTS,
             self.parameters,
             scoring,
             self.plant,
@@ -115,7 +121,8 @@ class Simulator:
         self._observed_shape = (0 if observation_type == "readings" else size, self._estimate_layout.common_size)
         self._observations: Singles | None = None  # made by a step, and not yet handed out
         # Whether nothing in Python comes between the plant and the score.
-        self._one_pass = not (self.navigation.estimates or self.methods) and type(self.rules).advance is Rules.advance
+        staged = self.navigation.estimates or self.methods or self.hosts or self.instruments.cameras
+        self._one_pass = not staged and type(self.rules).advance is Rules.advance
 
     def _actions_of(self, action_type: str, batch_shape: tuple[int, ...]) -> Actions:
         if action_type == VELOCITY:
@@ -154,22 +161,36 @@ class Simulator:
             self.plant.restart(self.drones, envs)
         clear_missions(self.missions, envs)
         self.rules.begin(self.drones, envs)
+        if self.hosts:
+            self.hosts.restart(self.drones, envs)
         if starts is None and methods and (own := methods.initial_states(self.world, envs)) is not None:
             starts = self._checked_starts(own, f"{TASKS[self.task_id].__name__}.initial_state")
         if starts is not None:
             scatter(self.drones, "state", envs, starts)
             self.rules.take_start(self.drones, envs)
+        self._expose(envs)
         self.navigation.restart(self.drones, envs)
         self.rules.aim(self.world, envs)
         if methods:
             methods.restart(self.world, envs)
-        begin_scoring(self.drones, self.missions, self.rules.scoring, envs)
+        self._begin_scoring(envs)
         self.actions.restart(envs)
         self.outcomes[envs] = Outcome.RUNNING.value
         if self._observations is not None and len(envs) < len(self.drones):
             self._passes.run_on(envs // LANES, 0, self.max_steps, NO_COMMANDS, NO_REWARDS, self._observations)
         else:
             self._observations = None
+
+    def _expose(self, envs: Ints) -> None:
+        hosts = (self.hosts.truth, self.hosts.reported) if self.hosts else (NO_HOSTS, NO_HOSTS)
+        for camera in self.instruments.cameras:
+            camera.expose(self.drones, envs, *hosts)
+
+    def _begin_scoring(self, envs: Ints) -> None:
+        if self.hosts:
+            self.hosts.aim(self.world, self.rules.scoring, envs, beginning=True)
+        else:
+            begin_scoring(self.drones, self.missions, self.rules.scoring, envs)
 
     def step(self, action: Any, restarting: Ints = NOBODY, terms: Floats = NO_TERMS) -> tuple[Floats, int]:
         """Fly one decision, and update `outcomes`. Returns the rewards, and how many episodes have just ended.
@@ -208,12 +229,17 @@ class Simulator:
     def _step_in_stages(
         self, commands: Masks, rewards: Floats, observations: Singles, terms: Floats, last: bool
     ) -> int:
+        if self.hosts:
+            self.hosts.turn(self.drones)
         self._passes.run(self.max_steps, commands, NO_REWARDS, NO_OBSERVATIONS)
+        self._expose(self.everyone)
         self.navigation.update(self.drones, self.plant and self.plant.duties)
         self.rules.advance(self.world)
         if self.neighbours is not None:
             self.neighbours.search.note_stowed(self.drones)
         views = self.methods and self.methods.advance(self.world, self.max_steps)
+        if self.hosts:
+            self.hosts.aim(self.world, self.rules.scoring, self.everyone)
         ended = self._passes.run(self.max_steps, NO_COMMANDS, rewards, observations, terms)
         if self.methods and views:
             self.methods.pay(views[0], self.outcomes, rewards, terms[len(REWARD_TERMS) :])
@@ -225,13 +251,16 @@ class Simulator:
         """A new array, which the simulator never touches again."""
         common, self._observations = self._observations, None
         if self.observation_type == "readings":
-            common = observe_readings(self.layout, self.readings(), self.missions)
+            common = observe_readings(self.layout, self.readings(), self.missions, self.config)
         elif common is None:
             common = np.empty(self._observed_shape, np.float32)
             self._passes.run(self.max_steps, NO_COMMANDS, NO_REWARDS, common)
         parts = [common]
         if self.neighbours is not None and self.observation_type != "readings":
             parts.append(self.neighbours.observe(self.drones, self.navigation.beliefs))
+        if self.hosts:
+            in_body_frame = self.observation_type != "readings"
+            parts.append(observe_hosts(self.navigation.beliefs, self.hosts.reported, in_body_frame))
         if self.methods and self.methods.observations.size:
             parts.append(self.methods.observations)
         whole = common if len(parts) == 1 else np.hstack(parts)
@@ -247,10 +276,20 @@ class Simulator:
         self.require_start("reading the sensors")
         return self.instruments.read(self.drones, self.plant and self.plant.duties)
 
+    def latest_images(self) -> Fix | None:
+        """Those of the drone's camera, if it looks for LEDs."""
+        if self.config.sensors.camera.preset != "leds":
+            return None
+        return self.instruments.cameras[0].read(self.drones, np.ones(self.size, np.bool_), latest=True)
+
     def truth(self, field: str) -> NDArray[Any]:
         """A copy of one field of the true drones, with a row for each."""
         self.require_start(f"reading {field}")
         return gather(self.drones, field, self.size)
+
+    def host_states(self) -> Floats:
+        self.require_start("reading the host")
+        return self.hosts.truth[:, :LAST_ATTITUDE].copy() if self.hosts else np.tile((*UNTURNED, *ZERO), (self.size, 1))
 
     def drawn_values(self) -> dict[str, Floats]:
         """What the config's `randomize` has drawn for each episode."""
@@ -287,6 +326,8 @@ class Simulator:
         own = {"drones": self.drones, "missions": self.missions, "outcomes": self.outcomes}
         own |= {"seeds": self._seeds, "episodes": self._episodes, **self.actions.state_arrays()}
         own |= self.plant.state_arrays() if self.plant else {}
+        own |= {"hosts": self.hosts.truth, "reports": self.hosts.reported} if self.hosts else {}
+        own |= {f"camera {index}": camera.instants for index, camera in enumerate(self.instruments.cameras)}
         if self.neighbours is not None:
             own["stowed"] = self.neighbours.search.stowed
         if self.methods:
@@ -297,7 +338,7 @@ class Simulator:
         restore_snapshot(self, snapshot)
         if self.plant and self.action_type != "box":
             self.plant.duties[:] = 1.0
-        begin_scoring(self.drones, self.missions, self.rules.scoring, self.everyone)  # its shaping may be another
+        self._begin_scoring(self.everyone)  # its shaping may be another
         self._observations, self.started = None, True
 
     @contextlib.contextmanager

@@ -23,6 +23,7 @@ def run_stages(
     drones: Blocks[DroneBlock],
     beliefs: Blocks[BeliefBlock],
     missions: Blocks[MissionBlock],
+    hosts: Floats,
     parameters: Packed[Parameters],
     scoring: Packed[Scoring],
     max_steps: int,
@@ -51,6 +52,7 @@ def run_stages(
                 commands[first:],
                 (drones[following : following + 1], beliefs[own], missions[own], outputs),
             )
+            stop_at_contacts(drone, lanes, p, hosts[first:])
             if on_truth:
                 believe_truth(belief, drone, lanes, p.vehicle.propellant)
         if len(rewards):
@@ -78,7 +80,6 @@ def _fly(drone: DroneBlock, lanes: int, p: Parameters, commands: Masks, upcoming
     for first in range(0, lanes, VECTOR):
         _fetch(upcoming, pairs + first // VECTOR, parts)
         move(drone, lanes, first, p, drone.pressure, False)
-    stop_at_contacts(drone, lanes, p)
 
 
 @inline

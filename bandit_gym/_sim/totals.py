@@ -3,8 +3,6 @@
 from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._compute.vectors import norm
-from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.outcomes import Outcome
 
@@ -12,7 +10,7 @@ from bandit_gym._sim.outcomes import Outcome
 @inline
 def _totals(drone: DroneBlock, i: int) -> tuple[int, int, float, float]:
     touched = drone.contact[i] != Outcome.RUNNING.value
-    closing_speed = norm(get_state(drone.state, i).velocity_H) if touched else 0.0
+    closing_speed = drone.closing_speed[i] if touched else 0.0
     return drone.steps[i], drone.firings[i], drone.delta_v[i], closing_speed
 
 

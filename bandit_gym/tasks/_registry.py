@@ -36,7 +36,8 @@ _TAKEN = {
         "dock_axis",
         "pointing_error",
         "vehicle",
-    },
+    }
+    | {"host_x", "host_z", "host_rate", "panel_axis", "relative_velocity", "led_pixels", "led_seen"},
     "cost": set(),
 }
 
@@ -105,6 +106,8 @@ def _check_task(task: Any) -> None:
 
 
 def make_rules(task_id: str, config: "Config") -> Any:
+    if config.host._has_attitude and is_swarm(task_id):
+        raise InputError(f"host: {task_id} flies a swarm, whose missions need a spherical host that does not turn")
     return pkgutil.resolve_name(TASKS[task_id]._rules)(TASKS[task_id], config)
 
 

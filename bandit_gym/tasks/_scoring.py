@@ -33,6 +33,7 @@ class Scoring(Record):
     shaping: float
     discount: float
     by_progress: bool  # whether `shaping` is for each metre toward the goal, in place of the potential
+    host_has_attitude: bool  # if so, the hosts' own stage finds the potential
 
 
 def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float]) -> Scoring:
@@ -49,6 +50,7 @@ def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float])
         failure=weight["outcome"] * reward.failure,
         shaping=weight["shaping"] * reward.shaping * (1.0 if reward.progress is None else reward.progress),
         by_progress=reward.progress is not None,
+        host_has_attitude=config.host._has_attitude,
         discount=reward.shaping_discount,
     )
 
@@ -59,20 +61,20 @@ def begin_scoring(
 ) -> None:
     for env in envs:
         b, i = env // LANES, env % LANES
-        missions[b].last_potential[i] = _potential(drones[b], missions[b], i, shape_values(scoring[0].shape))
+        missions[b].last_potential[i] = potential_of(drones[b], missions[b], i, shape_values(scoring[0].shape))
 
 
 @inline
 def update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
-    shape = shape_values(s.shape)
+    shape, lanes = shape_values(s.shape), 0 if s.host_has_attitude else lanes
     for i in range(0 if s.by_progress else lanes):
-        mission.potential[i] = _potential(drone, mission, i, shape)
+        mission.potential[i] = potential_of(drone, mission, i, shape)
     for i in range(lanes if s.by_progress else 0):
-        mission.potential[i] = _progress(drone, mission, i)
+        mission.potential[i] = progress_of(drone, mission, i)
 
 
 @inline
-def _progress(drone: DroneBlock, mission: MissionBlock, i: int) -> float:
+def progress_of(drone: DroneBlock, mission: MissionBlock, i: int) -> float:
     """How much nearer the step has brought the drone to its present goal [m], so that a new goal costs nothing.
 
     A standoff's goal slides along with the drone, so there only the distance across the sphere counts.
@@ -161,6 +163,6 @@ def physical_outcome(drone: DroneBlock, i: int, s: Scoring) -> int:
 
 
 @inline
-def _potential(drone: DroneBlock, mission: MissionBlock, i: int, shape: ShapeValues) -> float:
+def potential_of(drone: DroneBlock, mission: MissionBlock, i: int, shape: ShapeValues) -> float:
     docking = mission.goal_kind[i] == GoalKind.DOCK.value
     return potential(get_state(drone.state, i), get3(mission.goal_H, i), docking, shape)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from bandit_gym._compute.blocks import LANES, Blocks
+from bandit_gym._compute.blocks import LANES, Blocks, gather, scatter
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
@@ -20,8 +20,10 @@ from bandit_gym._compute.vectors import (
     angle_between,
     from_rotation_vector,
     multiply,
+    quat,
     scale,
     turned,
+    turning,
     turning_axis,
     unit,
     vec3,
@@ -29,11 +31,13 @@ from bandit_gym._compute.vectors import (
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym._physics.dynamics import State, put_state
+from bandit_gym._physics.host import clearance, host_shape
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym.config import Config, Start
 from bandit_gym.tasks._task import Task
 
 _FREE = {"centre": ZERO, "cone": math.pi, "speed": 0.002, "rate": 0.005, "pointing": 0.1}
+_TRIED = 2048
 _RELEASE_SPEED = 0.01  # m/s, along the dock's axis
 
 
@@ -78,8 +82,23 @@ def start_distribution(task: type[Task], config: Config, built_in: dict[str, Any
     planar, axis_B, ahead = config.vehicle.planar, config.vehicle.camera_axis, scale(-1.0, config.dock_axis)
     if planar and keys["centre"][2]:
         raise InputError(f"{task.__name__} starts at z = {keys['centre'][2]:g}, and a planar vehicle stays at z = 0")
-    mount = from_rotation_vector(scale(angle_between(axis_B, ahead), turning_axis(axis_B, ahead)))
-    return StartDistribution(planar=planar, mount=np.array(mount), dock_H=np.array(config.dock_position), **keys)
+    mount = turning(axis_B, ahead)
+    start = StartDistribution(planar=planar, mount=np.array(mount), dock_H=np.array(config.dock_position), **keys)
+    if not start.docked and max(nearest - offset, offset - farthest) < host_shape(config).reach:
+        _check_clearance(start, config)
+    return start
+
+
+def _check_clearance(start: StartDistribution, config: Config) -> None:
+    """Whether starts near a box keep off its corners and panels has no closed form, so many are drawn."""
+    drones, host = DroneBlock.allocate(_TRIED, valves=config.vehicle.valve_count), host_shape(config)
+    scatter(drones, "key", envs := np.arange(_TRIED), envs)
+    place(drones, envs, start.packed())
+    if min(clearance(host, position_H) for position_H in gather(drones, "state", _TRIED)[:, :3].tolist()) < 0.0:
+        raise InputError(
+            f"a start {start.distance[0]:g} to {start.distance[1]:g} m from {list(start.centre)} could touch the host, "
+            f"whose corners or panels need {host.reach:.3g} m; raise task.start.distance"
+        )
 
 
 @kernel
@@ -89,7 +108,7 @@ def place(drones: Blocks[DroneBlock], envs: Ints, starts: Packed[StartDistributi
         drone, i = drones[env // LANES], env % LANES
         key = stream(drone.key[i], Stream.START)
         position_H, velocity_H, attitude, rate_B = _in_plane(key, start) if start.planar else _in_space(key, start)
-        mount = (start.mount[0], start.mount[1], start.mount[2], start.mount[3])
+        mount = quat(start.mount)
         put_state(drone.state, i, State(position_H, velocity_H, multiply(attitude, mount), rate_B))
 
 

@@ -53,6 +53,8 @@ class Survey(Task):
     }
 
     def __init__(self, config: "Config") -> None:
+        if config.host.shape != "sphere" or any((*config.host.spin, *config.host.random_spin)):
+            raise InputError("Survey scores the surface of a spherical host that does not turn; leave those keys out")
         if config.vehicle.planar:
             raise InputError(
                 "Survey needs views from above and below the host, which a planar vehicle lacks; fly Inspect"

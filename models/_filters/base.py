@@ -4,8 +4,9 @@ An attitude error is a rotation vector in the Hill frame: the truth is `turned(e
 """
 
 import dataclasses
+import functools
 import math
-from typing import Any, Protocol, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,23 +20,23 @@ from bandit_gym._compute.vectors import (
     Z_AXIS,
     ZERO,
     Mat3,
-    Quat,
     Vec3,
     add,
     add_scaled,
     invert_symmetric,
-    norm,
     normalized,
-    sub,
-    turn_between,
     turned,
     vec3,
 )
+from bandit_gym._physics.cameras import FIX_SIZE
 from bandit_gym._physics.coasting import Surroundings, ambient_of
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
-from bandit_gym._physics.sensors import Readings, camera_sd
+from bandit_gym._physics.sensors import Readings
 from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym.config import Config
+
+from .fixes import NO_FIXES, CameraModel, FixWork, fix_innovation, fix_row, write_fixes
+from .late_fixes import LateFixes
 
 # Where each error starts in a filter's covariance.
 POSITION, VELOCITY, ATTITUDE = 0, 3, 6
@@ -55,8 +56,7 @@ class FilterModel(Record):
     accelerometer: Floats  # the relative noise, and its floor [m/s²]
     gyro: Floats  # the same [rad/s]
     gyro_bias: float  # rad/s
-    camera_position: Floats  # σ [m], as a polynomial in the range
-    camera_attitude: Floats  # the same [rad]
+    cameras: CameraModel
 
     @classmethod
     def of(cls, config: Config, **own: Any) -> Self:
@@ -73,18 +73,17 @@ class FilterModel(Record):
             accelerometer=np.array([sensors.accelerometer.relative, sensors.accelerometer.floor]),
             gyro=np.array([sensors.gyro.relative, sensors.gyro.floor]),
             gyro_bias=sensors.gyro.bias,
-            camera_position=np.array(sensors.camera.position_noise),
-            camera_attitude=np.array(sensors.camera.attitude_noise),
+            cameras=CameraModel.of(config),
             **config.filters.model_dump(include=names),
             **own,
         )
 
 
-class Correction(Protocol):
+class Correction(FixWork):
     """The part of a filter's scratch that the Kalman update uses."""
 
-    error: Floats  # the correction of the estimate so far
-    row: Floats  # hᵀM, for the measurement at hand
+    error: Annotated[Floats, "width"]  # the correction of the estimate so far; only the entries beside P mean anything
+    row: Annotated[Floats, "width"]  # hᵀM, for the measurement at hand
 
 
 class Filter:
@@ -100,6 +99,9 @@ class Filter:
         self.failures = np.zeros(size, np.int64)  # how often each filter broke down and started again
         self._initial_variances = np.repeat([initial.position, initial.velocity, initial.attitude], 3) ** 2
         self._valves = NominalValves(config.vehicle, size) if config.vehicle._lags else None
+        self._delays = [config.vehicle._steps_in(camera.delay) for camera in config.sensors._cameras]
+        self._valve_count = config.vehicle.valve_count
+        self._rejections = np.zeros((size, len(self._delays)))  # of each camera's fixes, in a row
 
     @property
     def covariance(self) -> Floats:
@@ -108,23 +110,44 @@ class Filter:
 
     def state_arrays(self) -> dict[str, NDArray[Any]]:
         """Live views of all that changes in flight, each with a row for each sub-environment."""
-        memory = self._memory.view(np.float64).reshape(len(self._memory), -1)
         timing = {"valves": self._valves.memory} if self._valves else {}
-        return {"estimate": self.estimate, "memory": memory, "failures": self.failures, **timing}
+        return self._carried() | timing | (self._late.state_arrays() if self._late else {})
 
     def reset(self, indices: Ints, estimates: Floats) -> None:
         if self._valves:
             self._valves.memory[indices] = 0.0
+        if self._late:
+            self._late.reset(indices)
+        self._rejections[indices] = 0.0
         self._begin(indices, estimates)
 
     def update(self, readings: Readings) -> None:
-        self._update(readings._replace(valves=self._valves.advance(readings.valves)) if self._valves else readings)
+        fixes, rows = readings.fixes, NO_FIXES
+        if self._valves:
+            readings = readings._replace(valves=self._valves.advance(readings.valves))
+        if fixes:
+            readings = Readings(*readings)
+            if self._late:
+                self._late.update(readings, fixes, self._carried(), self._update)
+                return
+            rows = np.zeros((len(self.estimate), len(fixes), FIX_SIZE))
+            write_fixes(fixes, list(rows.swapaxes(0, 1)))
+        self._update(readings, rows)
+
+    @functools.cached_property
+    def _late(self) -> LateFixes | None:
+        return LateFixes(self._delays, self._valve_count, self._carried()) if any(self._delays) else None
+
+    def _carried(self) -> dict[str, NDArray[Any]]:
+        """What `_update` carries from step to step."""
+        memory = self._memory.view(np.float64).reshape(len(self._memory), -1)
+        return {"estimate": self.estimate, "memory": memory, "failures": self.failures, "rejections": self._rejections}
 
     def _begin(self, indices: Ints, estimates: Floats) -> None:
         self.estimate[indices] = estimates
         self.covariance[indices] = np.diag(self._initial_variances + MIN_VARIANCE)
 
-    def _update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings, fixes: Floats) -> None:
         """Its `valves` are the share of the step for which each thrusts, by the design's timing."""
         raise NotImplementedError
 
@@ -172,12 +195,6 @@ def any_open(valves: Floats) -> bool:
 
 
 @inline
-def camera_attitude(readings: Readings, env: int) -> Quat:
-    q = readings.camera_attitude[env]
-    return (q[0], q[1], q[2], q[3])
-
-
-@inline
 def safe_variance(variance: float) -> float:
     """An innovation's variance, with enough added that a perfect sensor cannot cancel a wide prior into rounding."""
     return (1.0 + 1e-10) * variance + MIN_VARIANCE
@@ -201,22 +218,13 @@ def absorb(M: Floats, work: Correction, innovation: float, variance: float) -> f
 
 
 @routine
-def measure_state(M: Floats, work: Correction, index: int, residual: float, noise: float) -> float:
-    """Absorb a direct measurement of one state, `residual` away from the estimate before any `work.error`."""
-    put_row(work.row, get_row(M, index))
-    return absorb(M, work, residual - work.error[index], M[index, index] + noise)
-
-
-@inline
-def camera_residuals(model: FilterModel, state: State, readings: Readings, env: int) -> tuple[Any, Any]:
-    """For position and then attitude: the error state's index, the residual, and the noise's variance."""
-    distance = norm(state.position_H)
-    position = sub(vec3(readings.camera_position[env]), state.position_H)
-    attitude = turn_between(state.attitude, camera_attitude(readings, env))
-    return (
-        (POSITION, position, camera_sd(model.camera_position, distance) ** 2),
-        (ATTITUDE, attitude, camera_sd(model.camera_attitude, distance) ** 2),
-    )
+def measure_fix(M: Floats, work: Correction, parts: int) -> None:
+    """Absorb the first so many measurements of a prepared fix."""
+    for part in range(parts):
+        keep_rolled()
+        put_row(work.row, fix_row(M, work, part))
+        innovation, variance = fix_innovation(work.row, work.error, work, part)
+        absorb(M, work, innovation, variance)
 
 
 @inline

@@ -35,9 +35,9 @@ class FusedNavigator(UnscentedNavigator):
         self._regressions = new_regression(valves, 3, config.filters.blr_window, (size,))
         self._row = np.zeros(valves)
 
-    def state_arrays(self) -> dict[str, NDArray[Any]]:
+    def _carried(self) -> dict[str, NDArray[Any]]:
         regressions = {f"blr_{name}": array for name, array in self._regressions._asdict().items()}
-        return {**super().state_arrays(), "gains": self.gains, **regressions}
+        return {**super()._carried(), "gains": self.gains, **regressions}
 
     def _begin(self, indices: Ints, estimates: Floats) -> None:
         super()._begin(indices, estimates)
@@ -66,7 +66,7 @@ def _fuse(
     prior, noise = model.blr_prior**2 * mean_square, imu_variance(model.accelerometer, mean_square) + MIN_VARIANCE
     for env in range(len(inputs)):
         valves, regression = readings.valves[env], regression_at(regressions, env)
-        if not any_open(valves):
+        if not (readings.wanted[env] and any_open(valves)):
             continue
         # Predict before training, or the reading would be counted twice.
         warm = regression.seen[0] >= max(model.blr_warm_up, 1)

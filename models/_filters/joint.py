@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import inline, kernel, routine
-from bandit_gym._compute.matrix_rows import get_row, local_copy, padded, put_row
+from bandit_gym._compute.matrix_rows import get_row, keep_rolled, local_copy, padded, put_row
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import add, dot, perpendicular, vec3
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
 
-from .base import MIN_VARIANCE, Filter, absorb, any_open, camera_residuals, corrected, safe_variance
+from .base import MIN_VARIANCE, Filter, absorb, any_open, corrected, safe_variance
+from .fixes import fix_innovation, fix_row, has_fix, is_credible, prepare_fix
 from .joint_prediction import predict
 from .joint_states import (
     GAINS,
@@ -90,9 +91,9 @@ class JointNavigator(Filter):
         noise = imu_variance((self._gyro.relative, self._gyro.floor), rates**2)
         self.covariance[indices[:, None], _RATES, _RATES] += noise
 
-    def _update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings, fixes: Floats) -> None:
         broken = np.zeros(len(self.estimate), np.bool_)
-        if _update(self._model, readings, self.estimate, self._memory, self._work, broken):
+        if _update(self._model, readings, fixes, self._rejections, self.estimate, self._memory, self._work, broken):
             self._start_again(broken.nonzero()[0], readings)
 
     def _start_again(self, indices: Ints, readings: Readings) -> None:
@@ -148,6 +149,8 @@ def _valve_noise(config: Config) -> dict[str, Floats]:
 def _update(
     models: Packed[JointModel],
     readings: Readings,
+    fixes: Floats,
+    rejections: Floats,
     estimates: Floats,
     memories: Packed[JointMemory],
     blank_work: Packed[JointWork],
@@ -166,12 +169,11 @@ def _update(
             _measure_acceleration(model, valves, readings.accelerometer[env], memory, work)
         elif memory.watch > 0.0:
             _weigh_coasting(model, readings.accelerometer[env], memory)
-        if readings.camera_fix[env]:
-            for first, residual, noise in camera_residuals(model, state, readings, env):
-                for axis in range(3):
-                    i = first + axis
-                    _begin_row(memory, work, i)
-                    _measure(memory, work, residual[axis] - error[i], M[i, i] + noise)
+        for camera in range(fixes.shape[1]):
+            if has_fix(readings, fixes, env, camera):
+                prepare_fix(model.cameras, state, readings, fixes, env, camera, work)
+                if is_credible(model.cameras, M, error, 6, work, rejections[env], camera):
+                    _measure_fix(memory, work)
         memory.unexplained = _unexplained(memory.unexplained, surprise)
         follow_jumps(memory, work, model.fault_threshold, surprise)
 
@@ -207,6 +209,17 @@ def _measure(memory: JointMemory, work: JointWork, innovation: float, variance: 
     if memory.watch > 0.0:
         weigh_leaks(memory, work, normalised, safe_variance(variance))
     return normalised * normalised
+
+
+@routine
+def _measure_fix(memory: JointMemory, work: JointWork) -> None:
+    for part in range(6):
+        keep_rolled()
+        put_row(work.row, fix_row(memory.M, work, part))
+        if memory.watch > 0.0:
+            put_row(work.signature, fix_row(memory.W, work, part))
+        innovation, variance = fix_innovation(work.row, work.error, work, part)
+        _measure(memory, work, innovation, variance)
 
 
 @inline

@@ -11,7 +11,7 @@ from bandit_gym._compute.jit import inline
 from bandit_gym._compute.matrix_rows import RowRecord, padded
 from bandit_gym._compute.records import Floats
 
-from .base import FilterModel
+from .base import Correction, FilterModel
 
 # After position, velocity and attitude.
 RATE = 9
@@ -64,11 +64,9 @@ class JointMemory(RowRecord):
     W: Annotated[Floats, "states", "valves"]  # as V, for a leak of each valve's nominal thrust
 
 
-class JointWork(RowRecord):
+class JointWork(Correction):
     """Scratch for a step. It starts as zeros, and carries nothing from one drone to the next."""
 
-    error: Annotated[Floats, "width"]  # the correction so far; only the entries beside P mean anything
-    row: Annotated[Floats, "width"]
     effects: Annotated[Floats, LOADS, padded(MOVING)]  # Gᵀ: what each load does to the moving errors
     load_noise: Annotated[Floats, padded(LOADS * LOADS)]  # Q, flattened
     spread: Annotated[Floats, LOADS, padded(MOVING)]  # Q Gᵀ

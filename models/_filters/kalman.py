@@ -28,15 +28,15 @@ from bandit_gym.config import Config
 
 from .base import (
     VELOCITY,
+    Correction,
     Filter,
     FilterModel,
-    camera_attitude,
-    camera_residuals,
     load_on,
-    measure_state,
+    measure_fix,
     propagated,
     summed,
 )
+from .fixes import has_fix, is_credible, prepare_fix, seen_pose
 
 _STATES = 6
 _WIDTH = padded(_STATES)
@@ -54,9 +54,7 @@ class _KalmanMemory(RowRecord):
     M: Annotated[Floats, _STATES, _WIDTH]
 
 
-class _KalmanWork(RowRecord):
-    error: Annotated[Floats, _WIDTH]
-    row: Annotated[Floats, _WIDTH]
+class _KalmanWork(Correction):
     product: Annotated[Floats, _STATES, _STATES]
 
 
@@ -65,16 +63,18 @@ class KalmanNavigator(Filter):
         super().__init__(config, size, _KalmanMemory.dtype())
         self._model = _KalmanModel.of(config).packed()
         self._initial_variances = np.full(_STATES, config.filters.initial_variance)
-        self._work: Any = np.zeros(1, _KalmanWork.dtype())
+        self._work: Any = np.zeros(1, _KalmanWork.dtype(width=_WIDTH))
 
-    def _update(self, readings: Readings) -> None:
-        _update(self._model, readings, self.estimate, self._memory, self._work)
+    def _update(self, readings: Readings, fixes: Floats) -> None:
+        _update(self._model, readings, fixes, self._rejections, self.estimate, self._memory, self._work)
 
 
 @kernel
 def _update(
     models: Packed[_KalmanModel],
     readings: Readings,
+    fixes: Floats,
+    rejections: Floats,
     estimates: Floats,
     memories: Packed[_KalmanMemory],
     blank_work: Packed[_KalmanWork],
@@ -90,13 +90,18 @@ def _update(
         state = propagated(read_state(estimates[env]), load, model.step)  # equations 25, 32 and 33
         _propagate_covariance(model, P, work.product)
         position_H, velocity_H, attitude, rate_B = state
-        if readings.camera_fix[env]:
-            (first, residual, noise), _ = camera_residuals(model, state, readings, env)
+        for camera in range(fixes.shape[1]):
+            if not has_fix(readings, fixes, env, camera):
+                continue
+            prepare_fix(
+                model.cameras, State(position_H, velocity_H, attitude, rate_B), readings, fixes, env, camera, work
+            )
             error[:] = 0.0
-            for axis in range(3):  # equations 27 to 30
-                measure_state(P, work, first + axis, residual[axis], noise)
-            position_H, velocity_H = add(position_H, vec3(error)), add(velocity_H, vec3(error[VELOCITY:]))
-            attitude = _blend(model, attitude, camera_attitude(readings, env), dot(position_H, position_H))
+            if is_credible(model.cameras, P, error, 3, work, rejections[env], camera):
+                measure_fix(P, work, 3)  # equations 27 to 30
+                position_H, velocity_H = add(position_H, vec3(error)), add(velocity_H, vec3(error[VELOCITY:]))
+                seen = seen_pose(readings, fixes, env, camera)[1]
+                attitude = _blend(model, attitude, seen, dot(position_H, position_H))
         gyro_share = model.rate_gyro_weight / (model.rate_gyro_weight + model.rate_model_weight)
         rate_B = add_scaled(rate_B, gyro_share, sub(vec3(readings.gyro[env]), rate_B))  # equation 35
         write_state(estimates[env], State(position_H, velocity_H, attitude, rate_B))

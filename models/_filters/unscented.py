@@ -40,15 +40,16 @@ from .base import (
     ATTITUDE,
     MIN_VARIANCE,
     VELOCITY,
+    Correction,
     Filter,
     FilterModel,
     any_open,
-    camera_residuals,
     corrected,
     limit_attitude_variance,
-    measure_state,
+    measure_fix,
     summed,
 )
+from .fixes import has_fix, is_credible, prepare_fix
 
 _STATES = 9
 _ACCELERATION, _RATE, _AUGMENTED = 9, 12, 15
@@ -68,9 +69,7 @@ class _UnscentedMemory(RowRecord):
     M: Annotated[Floats, _STATES, _WIDTH]
 
 
-class _UnscentedWork(RowRecord):
-    error: Annotated[Floats, _WIDTH]
-    row: Annotated[Floats, _WIDTH]
+class _UnscentedWork(Correction):
     root: Annotated[Floats, _AUGMENTED, _AUGMENTED]  # the lower Cholesky factor of the augmented covariance
     deviations: Annotated[Floats, _POINTS, _WIDTH]  # of each sigma point from the centre, after the step
 
@@ -80,11 +79,12 @@ class UnscentedNavigator(Filter):
         super().__init__(config, size, _UnscentedMemory.dtype())
         self._model = UnscentedModel.of(config).packed()
         self._inputs = np.zeros((size, 2, 3))  # the acceleration that drives this step, and its variances
-        self._work: Any = np.zeros(1, _UnscentedWork.dtype())
+        self._work: Any = np.zeros(1, _UnscentedWork.dtype(width=_WIDTH))
 
-    def _update(self, readings: Readings) -> None:
+    def _update(self, readings: Readings, fixes: Floats) -> None:
         self._fill_inputs(readings)
-        _update(self._model, readings, self._inputs, self.estimate, self._memory, self.failures, self._work)
+        carried = (self._rejections, self.estimate, self._memory, self.failures)
+        _update(self._model, readings, fixes, self._inputs, *carried, self._work)
 
     def _fill_inputs(self, readings: Readings) -> None:
         _read_accelerometer(self._model, readings, self._inputs)
@@ -96,7 +96,7 @@ def _read_accelerometer(models: Packed[UnscentedModel], readings: Readings, inpu
     model = models[0]
     for env in range(len(inputs)):
         inputs[env] = 0.0
-        if any_open(readings.valves[env]):
+        if readings.wanted[env] and any_open(readings.valves[env]):
             # The noise is judged at the nominal push: a variance from the reading would favour small readings.
             nominal = summed(model.valve_acceleration, readings.valves[env])
             for axis in range(3):
@@ -108,7 +108,9 @@ def _read_accelerometer(models: Packed[UnscentedModel], readings: Readings, inpu
 def _update(
     models: Packed[UnscentedModel],
     readings: Readings,
+    fixes: Floats,
     inputs: Floats,
+    rejections: Floats,
     estimates: Floats,
     memories: Packed[_UnscentedMemory],
     failures: Ints,
@@ -130,12 +132,13 @@ def _update(
             root[_ACCELERATION + axis, _ACCELERATION + axis] = math.sqrt(acceleration_variance)
             root[_RATE + axis, _RATE + axis] = math.sqrt(rate_variance)
         state = _predict(model, state, vec3(inputs[env, 0]), rate_B, P, work)
-        if readings.camera_fix[env]:
-            error[:] = 0.0
-            for first, residual, noise in camera_residuals(model, state, readings, env):
-                for axis in range(3):
-                    measure_state(P, work, first + axis, residual[axis], noise)
-            state = corrected(state, error)
+        for camera in range(fixes.shape[1]):
+            if has_fix(readings, fixes, env, camera):
+                prepare_fix(model.cameras, state, readings, fixes, env, camera, work)
+                error[:] = 0.0
+                if is_credible(model.cameras, P, error, 6, work, rejections[env], camera):
+                    measure_fix(P, work, 6)
+                    state = corrected(state, error)
         write_state(estimates[env], State(state.position_H, state.velocity_H, state.attitude, gyro))
 
 

@@ -26,6 +26,7 @@ def study(
     window       windows of 20 to 200, while thrust decays
     noise        accelerometer noise of 2% to 50%, and a noise floor
     decay        thrust that falls as the tank drains
+    temperature  gas that cools as it flows, with and without a sliding window
     fault        a valve that suddenly sticks closed
     closed-loop  the potential agent's firings, in place of random ones
     droop        a plant that is not linear: pressure drops when many valves open

@@ -18,7 +18,7 @@ from .._campaigns.cluster import Need
 from .users_code import code_need, import_named, users_code
 
 _KIND = "navigator"
-_ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "failed_valves")
+_ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "leaks", "failed_valves")
 
 
 _given: dict[str, NavigatorFactory] = {}  # classes that were passed as objects, by the name that a config has for them

@@ -36,6 +36,7 @@ _FILES = {
     "replay": "flight.gif",
     "errors": "flight-errors.png",
     "gains": "flight-gains.png",
+    "camera": "flight-camera.png",
 }
 
 
@@ -76,7 +77,7 @@ class FlightResult:
         return log_csv(self._flight) if isinstance(self._flight, Flight) else swarm_log_csv(self._flight)
 
     def _write(self, folder: Path) -> dict[str, Path]:
-        from .._evaluation.flights.navigation_figures import errors_figure, gains_figure
+        from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
         from .._evaluation.flights.replay import replay_gif
         from .._reports.plotting import to_png
 
@@ -92,6 +93,8 @@ class FlightResult:
             contents["errors"] = to_png(errors_figure(flight, beliefs, agent))
             if beliefs.learns_gains:
                 contents["gains"] = to_png(gains_figure(flight, beliefs, agent))
+        if isinstance(flight, Flight) and flight.images:
+            contents["camera"] = to_png(camera_figure(flight, agent))
         paths = {kind: folder / _FILES[kind] for kind in contents}
         write_together({paths[kind]: content for kind, content in contents.items()})
         for earlier in _FILES.keys() - contents.keys():

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bandit_gym._envs.observation_types import layout_of
 from bandit_gym._io.config_files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._io.errors import InputError
@@ -142,7 +144,12 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
     output = {"binary": LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
     width = world.vehicle.valve_count if output == LOG_ODDS else 3 + len(world.guidance.varied)
-    needed = [layout_of(env_id, world, recipe.observation_type or "estimate").size, *recipe.layers, width]
+    layout = layout_of(env_id, world, recipe.observation_type or "estimate")
+    needed = [layout.size, *recipe.layers, width]
+    if policy.inputs == layout.common_size < layout.size:  # it has yet to learn what the appended fields mean
+        (weights, biases), *rest = policy.layers
+        weights = np.pad(weights, [(0, 0), (0, layout.size - policy.inputs)])
+        policy, sizes[0] = replace(policy, layers=[(weights, biases), *rest]), layout.size
     if (policy.output, sizes) != (output, needed):
         raise InputError(
             f"the recipe's initial_policy gives {policy.output} through layers of {sizes}, "

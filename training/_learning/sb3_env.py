@@ -14,7 +14,7 @@ from bandit_gym._envs.base import checked_options
 from bandit_gym._envs.infos import by_row
 from bandit_gym._envs.vector import BanditVectorEnv, Step
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.sensors import Readings
+from bandit_gym._physics.sensors import rows_of
 from bandit_gym._sim.snapshots import Snapshot
 
 _PER_ENV = ("state", "estimate", "covariance", "failed_valves")
@@ -98,7 +98,7 @@ class BanditVecEnv(VecEnv):
             attr_name = f"single_{attr_name}"
         value = getattr(self._env, attr_name)
         if attr_name == "readings":
-            return [Readings(*(field[i] for field in value)) for i in self._get_indices(indices)]
+            return [rows_of(value, i) for i in self._get_indices(indices)]
         return [value[i] if attr_name in _PER_ENV else value for i in self._get_indices(indices)]
 
     def has_attr(self, attr_name: str) -> bool:

@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle
-from numpy.typing import NDArray
+from matplotlib.patches import Circle, Polygon
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import ConvexHull
 
+from bandit_gym._physics.host import corners_of, host_shape
+from bandit_gym._physics.host_motion import UNTURNED
+from bandit_gym._rendering.scene import dock_axes_H
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 
@@ -35,17 +39,22 @@ def label_plane(ax: Axes, plane: Plane, planar: bool = False) -> None:
     ax.set(xlabel=f"{names[plane[0]]} [m]", ylabel=f"{names[plane[1]]} [m]")
 
 
-def draw_host(ax: Axes, plane: Plane, config: Config) -> None:
-    """The host, and around it the line that the drone's centre cannot cross."""
-    host, drone_radius = config.host, config.vehicle.radius
-    ax.add_patch(Circle((0, 0), host.radius, facecolor=HOST_FILL, edgecolor=GREY, linewidth=0.8, label="host"))
-    angles, rod = np.linspace(0.0, 2.0 * np.pi, 241), np.take(config.dock_axis, plane)
-    rays, reach = np.array([np.sin(angles), np.cos(angles)]), np.full(len(angles), host.radius + drone_radius)
-    if rod.any():
-        ax.plot(*np.outer(rod, (host.radius, host.tip_height)), color=GREY, linewidth=2, solid_capstyle="butt")
-        along = host.tip_height * (rod @ rays)
-        room = drone_radius**2 - host.tip_height**2 + along**2  # where a ray leaves the ball about the tip
-        reach = np.maximum(reach, np.where(room > 0, along + np.sqrt(np.abs(room)), 0.0))
+def draw_host(ax: Axes, plane: Plane, config: Config, attitude: ArrayLike = UNTURNED) -> None:
+    """The host's outline, and around a sphere the line that the drone's centre cannot cross."""
+    host, axes = host_shape(config), dock_axes_H(config, np.asarray(attitude))[:, plane]
+    style = {"facecolor": HOST_FILL, "edgecolor": GREY, "linewidth": 0.8}
+    tip = host.tip_height * axes[2]
+    ax.plot(*np.outer(tip, (0, 1)), color=GREY, linewidth=2, solid_capstyle="butt", zorder=0.9)
+    if not host.rounding:
+        for corners in (corners_of(half) @ axes for half in (host.panels, host.hull) if half.any()):
+            ax.add_patch(Polygon(corners[ConvexHull(corners).vertices], **style))
+        return
+    ax.add_patch(Circle((0, 0), host.radius, label="host", **style))
+    angles = np.linspace(0.0, 2.0 * np.pi, 241)
+    rays = np.array([np.sin(angles), np.cos(angles)])
+    along = tip @ rays
+    room = host.drone_radius**2 - tip @ tip + along**2  # where a ray leaves the ball about the tip
+    reach = np.maximum(host.radius + host.drone_radius, np.where(room > 0, along + np.sqrt(np.abs(room)), 0.0))
     ax.plot(*reach * rays, **CONTACT_STYLE)
 
 

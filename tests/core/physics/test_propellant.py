@@ -106,3 +106,32 @@ def test_last_firing_delivers_only_what_is_left(launch, free_space, centred_thru
     assert [step[2] for step in steps] == [False, False, True]
     assert (info["outcome"], info["is_success"], observation[32]) == ("out_of_fuel", False, 0)
     assert env.state[3] == pytest.approx(2.5 * 0.25e-3)
+
+
+def test_cooling_and_warming_agree_with_scipy(launch, free_space, centred_thrusters, fire):
+    from scipy.integrate import solve_ivp
+
+    thermal = {"heat_capacity": 20, "warming_time": 30}
+    env = launch(free_space(thermal=thermal, vehicle={"thrusters": centred_thrusters}), info_type="privileged")
+
+    def pressure(temperature):
+        return np.exp(2650 * (1 / 293 - 1 / temperature))
+
+    def slope(time, temperature):
+        flow = 4 * 0.0075 / (40 * 9.80665) * pressure(temperature) * (time < 20)
+        return -182e3 * flow / 20 - (temperature - 293) / 30
+
+    expected = solve_ivp(slope, (0, 50), [293.0], t_eval=[20, 50], max_step=0.05).y[0]
+    pushes = [fire(env, 0, 1, 2, 3)[3] for _ in range(200)]
+    assert pushes[-1] / pushes[0] == pytest.approx(pressure(expected[0]), rel=3e-3)
+    assert pushes[-1] < 0.8 * pushes[0]
+    temperatures = [env.step(np.zeros(8))[4]["true_temperature"] for _ in range(300)]
+    assert temperatures[-1] == pytest.approx(expected[1], abs=0.03)
+
+
+def test_a_leaking_valve_pushes_its_share_while_shut_and_no_more_than_all_while_open(
+    launch, free_space, centred_thrusters, fire
+):
+    fault = {"valve": 2, "kind": "leak", "factor": 0.2, "time": 0.1}
+    env = launch(free_space(faults=[fault], vehicle={"thrusters": centred_thrusters}))
+    assert [fire(env, *valves)[3] / 2.5e-4 for valves in ((), (), (2,), (3,))] == pytest.approx([0, 0.2, 1, 1.2])

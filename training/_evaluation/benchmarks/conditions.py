@@ -1,5 +1,6 @@
 """The conditions of the robustness suite: each is the nominal world with one thing made worse."""
 
+import math
 from typing import Any, NamedTuple
 
 from bandit_gym._io.config_files import load_config, merged
@@ -13,6 +14,11 @@ _CALIBRATIONS = (0.30, 0.45)
 _WEAK_FACTOR = 0.5
 _SLOWER = 3  # times the period, for a camera that is slow already
 _DROPOUT = 0.8
+_LEAK = 0.25
+_COLD_TANK = 20.0  # J/K: a seventh of the liquid, as if only its surface cooled
+_DELAY, _FALSE_FIXES = 3.0, 0.05
+_SPIN = math.radians(1)
+_PANELS = (1.6, 1.2)  # of the host's radius
 
 
 class Condition(NamedTuple):
@@ -21,6 +27,7 @@ class Condition(NamedTuple):
     meaning: str
     changes: dict[str, Any]  # to the nominal config
     camera_only: bool = False
+    by_design: bool = False  # whether agents are built for it, as for another camera or host; no fault is
 
     def applied_to(self, config: Config) -> Config:
         try:
@@ -51,7 +58,11 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
     else:
         period = _SLOWER * now.period
         slower = f"a fix every {period:g} s, not every {now.period:g} s", camera(period=period)
-    dropout = max(_DROPOUT, now.dropout)
+    dropout, host = max(_DROPOUT, now.dropout), config.host
+    leds = {"preset": "leds", "position_noise": None, "attitude_noise": None, "delay": max(_DELAY, now.delay)}
+    leds |= {} if now.preset == "leds" else {"period": None, "half_angle": slow.half_angle}
+    turning = {"random_spin": [max(_SPIN, each) for each in host.random_spin]}
+    box = {"shape": "box", "panels": host.panels or [host.radius * each for each in _PANELS]}
     return [
         Condition(NOMINAL, NOMINAL, f"σ of each valve's thrust is {config.errors.calibration:.0%}", {}),
         *(
@@ -71,6 +82,33 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
             fault("weak", factor=_WEAK_FACTOR),
         ),
         Condition("stuck-open", "valve stuck open", "a random valve never shuts", fault("open")),
+        Condition(
+            "leaking-valve",
+            "leaking valve",
+            f"a random valve gives {_LEAK:.0%} of its thrust while shut",
+            fault("leak", factor=_LEAK),
+        ),
+        Condition(
+            "cooling-gas",
+            "cooling gas",
+            f"the boiling propellant draws its heat from {_COLD_TANK:g} J/K, and thrust follows its vapour pressure",
+            {"thermal": {"heat_capacity": _COLD_TANK}},
+        ),
         Condition("slow-camera", "slow camera", *slower, camera_only=True),
         Condition("dropouts", "camera dropouts", f"{dropout:.0%} of fixes are lost", camera(dropout=dropout), True),
+        Condition(
+            "late-leds", "late LEDs", f"fixes come from LEDs, {leds['delay']:g} s late", camera(**leds), True, True
+        ),
+        Condition(
+            "false-fixes",
+            "false fixes",
+            f"as late LEDs, and {_FALSE_FIXES:.0%} of fixes are false",
+            camera(**leds, false_fixes=_FALSE_FIXES),
+            camera_only=True,
+            by_design=True,
+        ),
+        Condition(
+            "turning-host", "turning host", "it turns at 1°/s about a random axis", {"host": turning}, False, True
+        ),
+        Condition("turning-box", "turning box", "that host is a box with panels", {"host": turning | box}, False, True),
     ]

@@ -58,8 +58,9 @@ def fuel_bound(benchmark: Benchmark) -> FuelBound | None:
     """None unless the task is only to dock, and every push is a firing: a valve that is stuck open pushes for free."""
     if not profile(benchmark.env_id).has_curve or any(fault.kind == "open" for fault in benchmark.config.faults):
         return None
-    if needs_general_plant(benchmark.config) or benchmark.config.vehicle.valve_count > MOST_ENUMERATED:
-        return None  # the relaxed problem has neither a table nor short pulses, and lists every set of valves
+    config = benchmark.config
+    if needs_general_plant(config) or config.host._has_attitude or config.vehicle.valve_count > MOST_ENUMERATED:
+        return None  # the relaxed problem has no table, short pulses or moving dock, and lists every set of valves
     starts = read_starts(benchmark.env_id, benchmark.config, benchmark.seed, min(benchmark.count, _MAX_EPISODES))
     return FuelBound(starts, {name: excess(starts, flown) for name, flown in benchmark.episodes.items()})
 

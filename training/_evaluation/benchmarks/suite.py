@@ -1,19 +1,21 @@
-"""The robustness suite: agents that were built for the nominal world, flown unchanged under each condition."""
+"""The robustness suite: agents under each condition. They are told of another camera or host, and never of a fault."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bandit_gym._io.config_files import config_to_dict
+from bandit_gym._io.errors import Note
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..._reports.versions import installed_versions
-from ..agent_specs import AgentFactory
-from ..episodes import Episodes
+from ..agent_specs import AgentFactory, NamedAgent
+from ..episodes import Episodes, tried
 from ..setup import PLAIN, Interface
-from .benchmark import Benchmark, Trial, checked_entries, fly_trials
+from .benchmark import Benchmark, Entry, Trial, checked_entries, fly_trials
 from .conditions import NOMINAL, Condition, suite_conditions
 
 _VERSION = 1
@@ -77,10 +79,12 @@ def run_suite(
     defaults: Interface = PLAIN,
 ) -> Suite:
     """Every agent on each of `navigations`, under each condition, on the same seeds."""
-    conditions = suite_conditions(env_id, config)
     entries, named = checked_entries(env_id, factories, config, navigations, defaults)
+    conditions = [each for each in suite_conditions(env_id, config) if _all_can_fly(env_id, each, entries, named)]
     trials = {
-        (condition.name, name): Trial(name, named[agent], condition.applied_to(world), shown=world)
+        (condition.name, name): Trial(
+            name, named[agent], condition.applied_to(world), shown=None if condition.by_design else world
+        )
         for condition in conditions
         for name, (agent, world) in entries.items()
         if not condition.why_moot(world)
@@ -93,3 +97,16 @@ def run_suite(
             if moot := condition.why_moot(world):
                 cells[condition.name, name] = cells[NOMINAL, name]._replace(moot=moot)
     return Suite(nominal, conditions, cells)
+
+
+def _all_can_fly(env_id: str, condition: Condition, entries: dict[str, Entry], named: dict[str, NamedAgent]) -> bool:
+    """Another camera or host may not suit the task, or may widen an observation that an agent was trained on."""
+    for name, (agent, world) in entries.items() if condition.by_design else ():
+        try:
+            if not condition.why_moot(world):
+                tried(env_id, named[agent], condition.applied_to(world))
+        except Exception as error:  # a user's agent may raise anything
+            reason = " ".join(str(error).split())
+            warnings.warn(f'The suite leaves out "{condition.title}", which {name} cannot fly: {reason}', Note, 1)
+            return False
+    return True

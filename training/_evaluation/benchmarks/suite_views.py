@@ -31,6 +31,7 @@ from .suite import Cell, Suite
 
 _SHADES = colormaps["cividis"]  # its lightness rises evenly, with any colour vision
 _NAME_WIDTH, _NAME_LINES = 14, 3
+_MOST_COLUMNS = 8
 _CELL_POINTS = 60  # the width that a cell's text may take; a character is about 0.56 of its size wide, or 0.72 in bold
 
 
@@ -69,7 +70,7 @@ def suite_table(suite: Suite) -> TextTable:
     sentences = [
         f"{nominal.env_id}, navigation {', '.join(nominal.navigations)}, "
         f"seeds {nominal.seed} to {nominal.seed + nominal.count - 1} under each condition.",
-        "Agents are built for the nominal world. Success has its exact 95% interval.",
+        "Agents are told of LEDs and of another host, and of no other condition. Success has its exact 95% interval.",
         RISK_CAPTION,
         *agent_notes(nominal),
         "Time and firings are medians of the successful episodes.",
@@ -81,20 +82,26 @@ def suite_table(suite: Suite) -> TextTable:
 
 
 def suite_figure(suite: Suite) -> Figure:
-    """A row for each entry and a column for each condition."""
+    """A row for each entry and a column for each condition, in as many bands as they need."""
     nominal, names = suite.nominal, list(suite.nominal.entries)
-    figure, ((ax,),) = new_figure(height=1.15 + 0.72 * len(names))
+    bands = -(-len(suite.conditions) // _MOST_COLUMNS)
+    columns = -(-len(suite.conditions) // bands)
+    figure, axes = new_figure(bands, 1, height=0.65 + bands * (0.5 + 0.72 * len(names)))
     for condition, name, cell in suite:
-        _draw_cell(ax, suite.conditions.index(condition), names.index(name), cell, nominal.count)
-    ax.set(xlim=(-0.5, len(suite.conditions) - 0.5), ylim=(len(names) - 0.5, -0.5))
-    ax.set_xticks(np.arange(len(suite.conditions)), [each.title.replace(" ", "\n", 1) for each in suite.conditions])
-    ax.set_yticks(np.arange(len(names)), [_short_label(name) for name in names])
-    ax.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=10)
-    ax.spines[:].set_visible(False)
-    ax.grid(False)
+        band, column = divmod(suite.conditions.index(condition), columns)
+        _draw_cell(axes[band, 0], column, names.index(name), cell, nominal.count)
+    for band, ax in enumerate(axes[:, 0]):
+        titles = [each.title.replace(" ", "\n", 1) for each in suite.conditions[band * columns :][:columns]]
+        ax.set(xlim=(-0.5, columns - 0.5), ylim=(len(names) - 0.5, -0.5))
+        ax.set_xticks(np.arange(len(titles)), titles)
+        ax.set_yticks(np.arange(len(names)), [_short_label(name) for name in names])
+        ax.tick_params(length=0, labeltop=True, labelbottom=False, labelsize=10)
+        ax.spines[:].set_visible(False)
+        ax.grid(False)
     title = f"{nominal.env_id} on {', '.join(nominal.navigations)}: success in {nominal.count:,} episodes"
-    ax.set_title(literal(textwrap.shorten(title, 90, placeholder="…")), loc="left", fontweight="bold", fontsize=11)
-    ax.set_xlabel(
+    title = literal(textwrap.shorten(title, 90, placeholder="…"))
+    axes[0, 0].set_title(title, loc="left", fontweight="bold", fontsize=11)
+    axes[-1, 0].set_xlabel(
         "Under each rate: its exact 95% interval, and the count of the commonest failure.", color=GREY, loc="left"
     )
     return figure

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._physics.valve_health import MOST_GAIN, leak_of
 from bandit_gym._sim.navigators import NAVIGATORS
 from bandit_gym._sim.simulator import Simulator
 
@@ -16,6 +17,7 @@ class Beliefs(NamedTuple):
     sd: NDArray[np.float64]  # (9,) of position, velocity, and attitude as a rotation vector in the Hill frame
     gains: NDArray[np.float64]  # (valves,)
     gains_sd: NDArray[np.float64]  # (valves,)
+    leaks: NDArray[np.float64]  # (valves,)
 
     @property
     def learns_gains(self) -> bool:
@@ -30,7 +32,10 @@ def read_beliefs(simulator: Simulator) -> Beliefs:
     valves = simulator.config.vehicle.valve_count
     sd, unknown = np.full(9, np.nan), np.full(valves, np.nan)
     np.sqrt(variances, out=sd[: len(variances)], where=variances >= 0)
-    gains = navigation.beliefs["gains"][0, :, 0] if hasattr(navigation.navigator, "gains") else unknown
+    shown = navigation.beliefs["gains"][0, :, 0]
+    gains = shown if hasattr(navigation.navigator, "gains") else unknown
+    if (shown > MOST_GAIN).any():  # a leak hides its valve's gain
+        gains = np.where(shown > MOST_GAIN, getattr(navigation.navigator, "gains", [unknown])[0], gains)
     gains_sd = np.array(getattr(navigation.navigator, "gains_sd", ()))
     estimate = navigation.beliefs["state"][0, :, 0]
-    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown)
+    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown, leak_of(shown))

@@ -7,10 +7,15 @@ from typing import Any, cast
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
+from bandit_gym._compute.vectors import ZERO
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._io.config_files import ConfigLike, load_config
+from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._physics.sensors import Readings
+from bandit_gym._physics.temperature import Heat, vapour_pressure
+from bandit_gym._rendering.scene import LedImage
 from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
@@ -41,6 +46,9 @@ class Flight:
     camera_fix: NDArray[np.bool_]
     camera: NDArray[np.float64]  # (n + 1, 7): position and quaternion, or NaN without a fix
     beliefs: Beliefs | None  # None on the truth
+    host_states: NDArray[np.float64]  # (n + 1, 7), as `env.unwrapped.host_state`
+    temperatures: NDArray[np.float64]  # K of the propellant
+    images: dict[int, LedImage]  # by the instant at which each was processed; empty without an LED camera
     # During each of the n steps.
     valves: NDArray[Any]  # (n, valves), as commanded: zeros and ones, or the duties of short pulses
     thrust: NDArray[np.float64]  # (n, valves) N, as delivered
@@ -62,6 +70,11 @@ class Flight:
         return self.states[:, :3]
 
     @property
+    def host_positions(self) -> NDArray[np.float64]:
+        """The same in the host's own frame."""
+        return Rotation.from_quat(self.host_states[:, :4]).apply(self.positions, inverse=True)
+
+    @property
     def firings(self) -> NDArray[np.int64]:
         """Commanded so far, at each instant."""
         return np.append(0, (self.valves > 0).sum(axis=1).cumsum())
@@ -71,6 +84,7 @@ class Flight:
         """Each valve's mean thrust over its nominal thrust, at each instant."""
         vehicle = self.config.vehicle
         pressure = 1.0 - self.config.errors.thrust_decay * (1.0 - self.propellant / vehicle.propellant)
+        pressure *= vapour_pressure(Heat.of(self.config), self.temperatures)
         return pressure[:, None] * self.valve_thrust / [thruster.thrust for thruster in vehicle.thrusters]
 
 
@@ -94,9 +108,16 @@ def record_flight(
     fields = ("state", "delta_v", "propellant", "valve_thrust", "thrust")
     live = [*(simulator.drones[field][0, ..., 0] for field in fields), simulator.missions["stage"][0, ..., 0]]
 
+    images: dict[int, LedImage] = {}
+    still, ambient, camera = np.array((*UNTURNED, *ZERO)), Heat.of(config).ambient, config.sensors.camera
+
     def record() -> None:
-        truths.append(live)
-        readings.append(simulator.readings())
+        warmth = simulator.plant.temperatures()[0] if simulator.plant else ambient
+        truths.append([*live, simulator.hosts.truth[0, :7] if simulator.hosts else still, warmth])
+        readings.append(now := simulator.readings())
+        if camera.preset == "leds" and simulator.instruments.cameras[0].is_due(len(truths) - 1):
+            own = now.fixes[0]
+            images[len(truths) - 1] = LedImage(own.pixels[0], own.seen[0], own.found.item())
         if config.navigation != TRUTH:
             beliefs.append(read_beliefs(simulator))
 
@@ -113,9 +134,9 @@ def record_flight(
         with blaming(agent_factory, getattr(env, "num_envs", None)):
             action, memory = agent.predict(observation, state=memory, episode_start=np.array([not rewards]))
             observation = env.step(action)[0]
-    states, delta_v, propellant, valve_thrust, thrust, stages = truths.columns()
+    states, delta_v, propellant, valve_thrust, thrust, stages, host_states, temperatures = truths.columns()
     sensed = Readings(*(column[:, 0] for column in readings.columns()))
-    camera = np.hstack([sensed.camera_position, sensed.camera_attitude])
+    poses = np.hstack([sensed.camera_position, sensed.camera_attitude])
     valves = sensed.valves[1:]
     return Flight(
         env_id=env_id,
@@ -130,8 +151,11 @@ def record_flight(
         propellant=propellant,
         valve_thrust=valve_thrust,
         camera_fix=sensed.camera_fix,
-        camera=np.where(sensed.camera_fix[:, None], camera, np.nan),
+        camera=np.where(sensed.camera_fix[:, None], poses, np.nan),
         beliefs=Beliefs(*beliefs.columns()) if beliefs else None,
+        host_states=host_states,
+        temperatures=temperatures,
+        images=images,
         # The simulator reports on the step that has just ended, and there is none before the first instant.
         valves=valves if (valves % 1).any() else valves.astype(np.int8),
         thrust=thrust[1:],

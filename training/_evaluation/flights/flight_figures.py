@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.host import to_dock_frame
+from bandit_gym._physics.host import host_shape, to_dock_frame
 from bandit_gym.config import Config
 
 from ..._reports.hill_plots import (
@@ -73,7 +73,8 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
     """Each agent's paths around the host, in a panel of its own, all to one scale.
 
     A path is turned about the dock's axis into the plane of the page, on the side of x where it starts.
-    Host and rod are symmetric about that axis, so every clearance shown is the true one.
+    A sphere and its rod are symmetric about that axis, so every clearance from them is the true one. Beside a
+    host that turns, the path is that in the host's frame.
     A failure that strays far is cut short, so that it does not shrink the others.
     """
     everyone = [flight for flights in flights_by_agent.values() for flight in flights]
@@ -139,21 +140,22 @@ def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
     if not len(marks.centres_H):
         return np.linalg.norm(flight.positions, axis=1), "range [m]"
     errors = marks.errors(flight.positions, flight.stages)
-    to_dock = np.linalg.norm(flight.positions - flight.config.dock_position, axis=1)
+    to_dock = np.linalg.norm(flight.host_positions - flight.config.dock_position, axis=1)
     return np.where(np.isnan(errors), to_dock, errors), f"off the {'standoff sphere' if marks.radius else 'goal'} [m]"
 
 
 def _about_the_axis(flight: Flight, reach: float) -> NDArray[np.float64]:
     """Distance from the dock's axis and height along it, until the range first exceeds `reach`."""
     within = np.logical_and.accumulate(np.linalg.norm(flight.positions, axis=1) <= reach)
-    x, y, z = to_dock_frame(planar := flight.config.vehicle.planar, flight.positions[within].T)
+    x, y, z = to_dock_frame(planar := flight.config.vehicle.planar, flight.host_positions[within].T)
     return np.column_stack([x if planar else np.copysign(np.hypot(x, y), x[0]), z])
 
 
 def _bounds(config: Config, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The corners of a box, with a margin, around the points, the host and a docked drone."""
-    low = np.minimum(points.min(axis=0), -config.host.radius - config.vehicle.radius)
-    high = np.maximum(points.max(axis=0), config._dock_height)
+    reach = host_shape(config).reach
+    low = np.minimum(points.min(axis=0), -reach if config.host._has_attitude else config.host.rod_length - reach)
+    high = np.maximum(points.max(axis=0), reach)
     margin = 0.05 * (high - low).max()
     return low - margin, high + margin
 
@@ -164,7 +166,11 @@ def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
         flight.config, np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach])
     )
     centre, reach = (low + high) / 2, (high - low).max() / 2
-    draw_host(ax, plane, flight.config)
+    draw_host(ax, plane, flight.config, flight.host_states[-1, :4])
+    if flight.config.host._fastest_spin:
+        docks_H = Rotation.from_quat(flight.host_states[:, :4]).apply(flight.config.dock_position)
+        ax.plot(*docks_H[:, plane].T, color=colour(2), linewidth=1, linestyle="--")
+        ax.set_title("the host at the end; dashed: its dock's path", loc="right", fontsize=7, color=GREY)
     draw_landmarks(ax, marks, marks.centres_H[:, plane])
     _draw_path(ax, flight.positions[:, plane], flight, colour(0))
     ax.add_patch(

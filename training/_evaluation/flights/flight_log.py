@@ -7,9 +7,11 @@ accelerometer's reading and the reward of the step that starts then. A cell with
 import csv
 import io
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bandit_gym import __version__
 from bandit_gym._io.config_files import config_to_dict
@@ -29,7 +31,7 @@ STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", 
 CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10]))
 
 
-def log_columns(valves: int) -> tuple[str, ...]:
+def log_columns(valves: int, optional: Iterable[str] = ()) -> tuple[str, ...]:
     return (
         *(TIME_COLUMN, *STATE_COLUMNS, *GYRO_COLUMNS),
         *(*valve_columns(valves), *ACCELEROMETER_COLUMNS, "reward"),
@@ -37,8 +39,23 @@ def log_columns(valves: int) -> tuple[str, ...]:
         *(f"est_{name}" for name in STATE_COLUMNS),
         *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
         *(f"gain_{valve}" for valve in range(valves)),
+        *optional,
         VERSION_COLUMN,
     )
+
+
+def _optional_columns(flight: Flight) -> dict[str, NDArray[np.float64]]:
+    """Those of a host that turns, of a gas that cools and of a leak that was found."""
+    columns = {}
+    if flight.config.host._has_attitude:
+        columns |= {
+            f"host_{name}": values for name, values in zip(STATE_COLUMNS[6:], flight.host_states.T, strict=True)
+        }
+    if flight.config.thermal:
+        columns["temperature"] = flight.temperatures
+    if flight.beliefs is not None and flight.beliefs.leaks.any():
+        columns |= {f"leak_{valve}": values for valve, values in enumerate(flight.beliefs.leaks.T)}
+    return columns
 
 
 def log_csv(flight: Flight) -> str:
@@ -51,10 +68,11 @@ def log_csv(flight: Flight) -> str:
     believed = np.full((len(instants), len(STATE_COLUMNS) + 6 + count), np.nan)
     if beliefs is not None:
         believed = np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
-    navigation = np.hstack([flight.camera, believed]).tolist()
+    optional = _optional_columns(flight)
+    navigation = np.column_stack([flight.camera, believed, *optional.values()]).tolist()
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(log_columns(count))
+    writer.writerow(log_columns(count, optional))
     for instant, step, fix, values in zip(instants, steps, flight.camera_fix, navigation, strict=True):
         cells = ("" if math.isnan(value) else value for value in values)
         writer.writerow([*instant, *step, int(fix), *cells, LOG_VERSION])

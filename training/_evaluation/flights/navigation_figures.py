@@ -1,4 +1,4 @@
-"""Figures of how well a flight's navigator knew the state and the valves."""
+"""Figures of how well a flight's navigator knew the state and the valves, and of what its camera saw."""
 
 from typing import Any
 
@@ -10,8 +10,10 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from bandit_gym._rendering.camera_view import LED_COLOURS
+
 from ..._reports.hill_plots import HILL_AXES
-from ..._reports.plotting import GREY, colour, new_figure
+from ..._reports.plotting import GREY, colour, joined_axes, new_figure
 from .captions import describe_errors, flight_title
 from .estimates import Beliefs
 from .flight import Flight
@@ -21,7 +23,9 @@ _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0)
 _LINE: dict[str, Any] = {"color": colour(0), "linewidth": 1.1}
 _BAND: dict[str, Any] = {"color": colour(0), "alpha": 0.18, "linewidth": 0}
 _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
+_LEAK: dict[str, Any] = {"color": colour(3), "linewidth": 1.1}
 _TICK: dict[str, Any] = {"marker": "|", "markersize": 6, "markeredgewidth": 0.8, "linestyle": "none"}
+_IMAGES = 5
 _BAND_SHOWN = 0.9  # the share of the flight for which a band must fit; a first guess may be far wider
 
 
@@ -66,14 +70,17 @@ def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
     for spare in axes.flat[count:]:
         spare.set_visible(False)
     true, band = flight.true_gains, 3 * beliefs.gains_sd
+    leaks = bool(beliefs.leaks.any())
     for valve, ax in enumerate(axes.flat[:count]):
         learned, fired = beliefs.gains[:, valve], flight.times[:-1][flight.valves[:, valve] > 0]
         ax.fill_between(flight.times, learned - band[:, valve], learned + band[:, valve], **_BAND)
         ax.plot(flight.times, learned, **_LINE)
         ax.plot(flight.times, true[:, valve], **_TRUTH)
+        if beliefs.leaks[:, valve].any():
+            ax.plot(flight.times, beliefs.leaks[:, valve], **_LEAK)
         _mark_instants(ax, fired, colour(1))
         ax.set_title(f"valve {valve}", loc="left", fontsize=10)
-    shown = np.concatenate([true, beliefs.gains])
+    shown = np.concatenate([true, beliefs.gains, *[beliefs.leaks] * leaks])
     margin = max(0.15 * np.ptp(shown), 0.1)
     axes[0, 0].set(xlim=(0, flight.times[-1]), ylim=(shown.min() - margin, shown.max() + margin))
     for ax in axes[:, 0]:
@@ -84,8 +91,27 @@ def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
         Line2D([], [], label="learned", **_LINE),
         *([Patch(label="the navigator's 3σ", **_BAND)] if np.isfinite(band).any() else []),
         Line2D([], [], label="true", **_TRUTH),
+        *[Line2D([], [], label="learned thrust while shut", **_LEAK)] * leaks,
         Line2D([], [], color=colour(1), label="firing", **_TICK),
     ]
+    return _finished(figure, flight_title(flight, agent), keys)
+
+
+def camera_figure(flight: Flight, agent: str = "") -> Figure:
+    """Some of the camera's images, and how many LEDs each one shows."""
+    figure, axes = new_figure(2, _IMAGES, height=4.8)
+    instants, half = np.array(list(flight.images)), flight.config.sensors.leds.resolution / 2
+    taken = flight.times[instants] - flight.config.sensors.camera.delay
+    for ax, index in zip(axes[0], np.linspace(0, len(instants) - 1, _IMAGES).round().astype(int), strict=True):
+        image = flight.images[instants[index]]
+        ax.scatter(*image.pixels[image.seen].T, 7, np.array(LED_COLOURS)[image.seen.nonzero()[0]])
+        ax.set(xlim=(-half, half), ylim=(half, -half), xticks=[], yticks=[], aspect="equal", facecolor="black")
+        ax.set_title(f"{taken[index]:.0f} s" + ("" if image.found else ", no fix"), fontsize=10)
+    counts, found = np.array([(image.seen.sum(), image.found) for image in flight.images.values()]).T
+    ax, keys = joined_axes(axes, 1, 0, _IMAGES), []
+    for chosen, label, marker in ((found == 1, "gave a fix", "o"), (found == 0, "gave none", "x")):
+        keys += ax.plot(taken[chosen], counts[chosen], marker, markersize=4, color=colour(len(keys)), label=label)
+    ax.set(xlabel="time of the image [s]", ylabel="LEDs seen", xlim=(0, flight.times[-1]), ylim=(-1, None))
     return _finished(figure, flight_title(flight, agent), keys)
 
 

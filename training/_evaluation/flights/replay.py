@@ -8,7 +8,7 @@ from PIL import Image
 
 from bandit_gym._io.errors import whole_number
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
-from bandit_gym._rendering.scene import Scene, swarm_scene
+from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
 
 from .flight import Flight
@@ -54,6 +54,8 @@ def scene_at(flight: Flight, instant: int, since: int | None = None, note: str =
     """
     steps = slice(max(instant - 1, 0) if since is None else since, instant)
     thrust = flight.thrust[steps]
+    latest = max((each for each in flight.images if each <= instant), default=None)
+    blank = LedImage(np.empty((0, 2)), np.empty(0, np.bool_), False) if flight.images else None
     return Scene(
         task=flight.env_id,
         config=flight.config,
@@ -69,6 +71,8 @@ def scene_at(flight: Flight, instant: int, since: int | None = None, note: str =
         note=note,
         landmarks=flight.landmarks,
         stage=flight.stages.item(instant),
+        host_attitude=flight.host_states[instant, :4],
+        image=blank if latest is None else flight.images[latest],
     )
 
 

@@ -46,9 +46,9 @@ class ConditionResult:
         limits = _RANGES.get(metric, (0, np.inf))
         return Interval(*np.clip(_mean_and_interval(self.scores[model][metric]), *limits).tolist())
 
-    def rmse_ratio(self, model: str, reference: str) -> Interval:
-        """The geometric mean over seeds, each of which is a pair, and its interval."""
-        ratios = self.scores[model]["rmse_mm_s"] / self.scores[reference]["rmse_mm_s"]
+    def rmse_ratio(self, model: str, reference: str, under: "ConditionResult | None" = None) -> Interval:
+        """The geometric mean over paired seeds, and its interval. The reference may be `under` another condition."""
+        ratios = self.scores[model]["rmse_mm_s"] / (under or self).scores[reference]["rmse_mm_s"]
         return Interval(*np.exp(_mean_and_interval(np.log(ratios))).tolist())
 
     def leaders(self) -> list[str]:

@@ -10,6 +10,7 @@ from bandit_gym.config import Config, Vehicle
 
 BATCH = 5  # firings that are predicted between two updates
 SPEED = "speed"  # the one part that flies nothing
+TEMPERATURE = "temperature"  # its conditions are pairs: a sliding window, and then none
 
 _LEARNED, _SCORED = 200, 150
 _SMALL_TANK = 0.0035  # kg: random firing uses most of it in one flight
@@ -59,6 +60,11 @@ def _droop(droop: float, noise: float, window: int) -> StudyCondition:
     )
 
 
+def _cooling(heat_capacity: float, window: int, floor: float = 0.0) -> StudyCondition:
+    label = f"{heat_capacity:g} J/K{', floor' * bool(floor)}, window {window}"
+    return StudyCondition(label, {"thermal": {"heat_capacity": heat_capacity}} | _noise(0.25, floor), window)
+
+
 PARTS = {
     "samples": Part(
         "Sample count",
@@ -86,6 +92,17 @@ PARTS = {
         f"The tank holds only {1e3 * _SMALL_TANK:g} g, and thrust falls as it drains.",
         "thrust lost at an empty tank",
         tuple(StudyCondition(f"{share:.0%}", _decay(share)) for share in (0.2, 0.5, 0.8)),
+    ),
+    TEMPERATURE: Part(
+        "Propellant temperature",
+        "The gas cools as it flows, and thrust follows its vapour pressure. The whole liquid has 140 J/K, and 20 J/K "
+        f"stands for a tank in which only the surface cools. A window of {_LEARNED + _SCORED} forgets nothing.",
+        "heat capacity and window",
+        tuple(
+            _cooling(heat_capacity, window, floor)
+            for heat_capacity, floor in ((140, 0.0), (20, 0.0), (20, 0.005))
+            for window in (50, _LEARNED + _SCORED)
+        ),
     ),
     "fault": Part(
         "Sudden fault",

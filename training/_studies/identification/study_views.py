@@ -6,7 +6,7 @@ from ..._reports.tables import TextTable
 from .identification import GP_TUNE_EVERY
 from .study import ConditionResult, Study
 from .study_models import MODELS
-from .study_parts import BATCH, PARTS, StudyCondition
+from .study_parts import BATCH, PARTS, TEMPERATURE, StudyCondition
 from .study_speed import INPUTS, WINDOW
 
 # Each metric's title, its factor and its format.
@@ -63,6 +63,12 @@ def findings(study: Study) -> list[str]:
         flown = list(results.values())
         costs = (f"{_time_over_blr(flown, gp):,.0f} times BLR's for the {MODELS[gp].label}" for gp in _GPS)
         sentences.append(f"In the median condition, the time of an update is {', and '.join(costs)}.")
+    if cooling := study.parts.get(TEMPERATURE):
+        cases = "; ".join(_window_effect(*pair) for pair in zip(cooling[::2], cooling[1::2], strict=True))
+        sentences.append(
+            "Alarfaj and Rogers-Marcovitz say that a sliding window lets BLR follow thrust that changes. As the gas "
+            f"cools, their BLR's RMSE with the window is this many times that without, and the design's: {cases}."
+        )
     if study.races:
         ratios = [race.ratio for race in study.races]
         sentences.append(
@@ -70,6 +76,12 @@ def findings(study: Study) -> list[str]:
             "scikit-learn's BayesianRidge."
         )
     return sentences
+
+
+def _window_effect(sliding: ConditionResult, whole: ConditionResult) -> str:
+    ratios = (sliding.rmse_ratio("blr", "blr", whole), sliding.rmse_ratio("blr", "nominal"))
+    text = " and ".join("{:.2f} [{:.2f}, {:.2f}]".format(*each) for each in ratios)
+    return f"{text} at {sliding.condition.label.rpartition(',')[0]}"
 
 
 def summary_table(study: Study) -> TextTable:

@@ -19,6 +19,7 @@ EXPERIMENTS = {
     "ukf-docking": alarfaj.DOCKING,
     "sortie": scarritt.SORTIE,
     "hold": scarritt.HOLD,
+    "led-hold": scarritt.LED_HOLD,
     "orbits": neubauer.ORBITS,
     "calibration": neubauer.CALIBRATION,
     "swarm": neubauer_swarms.MANOEUVRES,

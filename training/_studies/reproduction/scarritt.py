@@ -20,6 +20,9 @@ _BARELY = 0.75  # of flights that dock
 _HOLDS = (10, 15)
 _ADRIFT = 2 * Vehicle().radius
 _NO_CAMERA = "10% jitter, no camera"
+_EXACT_VALVES = "no thruster error, waypoint 1"
+_PATTERNS = {14: "14 patterns of LEDs, several of which are always in view", 6: "6 patterns, one on each side"}
+_ON_JOINT = "10% calibration, 6 patterns, joint filter"
 _SHARED_SETUP = (
     "The potential controller flies on the Kalman filter of the paper's Table 1, with the slow camera, at 400 km. "
     "The paper's thruster variance is read as a standard deviation, once as jitter (drawn for each firing) and once "
@@ -57,11 +60,11 @@ def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
                 f"The drone docks again from both waypoints at 10% and 15% variance, read as {reading}.",
                 f"At least {RELIABLE:.0%} of flights dock in each of the four cases.",
                 docks[worst].value >= RELIABLE,
-                f"At {worst}, {docks[worst].value:.1%} dock. {failures(*pieces)} {_lost_sight(pieces)} The attitude "
-                "blend gives the camera almost no weight at 2 m, which is the likely cause.",
+                f"At {worst}, {docks[worst].value:.1%} dock. {failures(*pieces)} {_lost_sight(pieces)}",
             )
         )
         errors |= {names[case]: median(samples[names[case]]["position_error"]) for case in ((10, 1), (20, 1))}
+    errors[_EXACT_VALVES] = median(samples[_EXACT_VALVES]["position_error"])
     rows += [Row(f"RMS error of the estimate, {name}", "cm", error) for name, error in errors.items()]
     pairs = [(_sortie_name(reading, 10, 1), _sortie_name(reading, 20, 1)) for reading in _READINGS]
     changes = "; ".join(
@@ -74,7 +77,8 @@ def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
             "At 20% the drone barely docks.",
             f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%, and more at 10%.",
             any(docks[high].value < _BARELY <= docks[low].value for low, high in pairs),
-            f"At 10% and 20%: {changes}. The camera's noise likely outweighs the thrusters'.",
+            f"At 10% and 20%: {changes}. With exact valves it is still off by "
+            f"{100 * errors[_EXACT_VALVES].value:.1f} cm, so most of the error is the camera's.",
         )
     )
     return Finding(rows, claims)
@@ -96,9 +100,39 @@ def _judge_holds(samples: Mapping[str, Samples]) -> Finding:
         any(all(adrift[f"{percent}% {reading}"].value > 0.5 for percent in _HOLDS) for reading in _READINGS),
         f"At most {worst['jitter']:.1%} end adrift with jitter, and {worst['calibration']:.1%} with calibration "
         f"error. With the camera off, {adrift[_NO_CAMERA].value:.1%} do. Our camera is good to 4.9 cm on each axis "
-        "at 2 m; the paper gives no coefficients, and its camera was likely far worse there.",
+        "at 2 m; the paper gives no coefficients. `led-hold` derives the camera from its LEDs instead.",
     )
     return Finding(rows, [claim])
+
+
+def _led_name(reading: str, percent: int, patterns: int) -> str:
+    return f"{percent}% {reading}, {patterns} patterns"
+
+
+def _led_hold(reading: str, percent: int, patterns: int, **sections: Any) -> Flights:
+    sensors = {"camera": {"preset": "leds", "delay": 3.0}, "leds": {"patterns": patterns}}
+    return _hold(reading, percent, sensors=sensors, **sections)
+
+
+def _judge_led_holds(samples: Mapping[str, Samples]) -> Finding:
+    adrift = {name: share(piece["last_position_error"] > _ADRIFT) for name, piece in samples.items()}
+    rates = {name: median(60 * piece["fixes"] / piece["time_s"]) for name, piece in samples.items()}
+    rows = [Row(f"adrift, {name}", "%", adrift[name], None if name == _ON_JOINT else "drifts") for name in samples]
+    rows += [Row(f"fixes a minute, of 20 images, {name}", "", rates[name]) for name in samples]
+    claims = []
+    for patterns, meaning in _PATTERNS.items():
+        names = [[_led_name(reading, percent, patterns) for percent in _HOLDS] for reading in _READINGS]
+        every = [name for pair in names for name in pair]
+        claims.append(
+            Claim(
+                f"At 2 m the estimate drifts away for good within minutes, with {meaning}.",
+                "On either reading, most flights end adrift at both 10% and 15%.",
+                any(all(adrift[name].value > 0.5 for name in pair) for pair in names),
+                f"At most {max(adrift[name].value for name in every):.1%} end adrift, and the median flight has "
+                f"{min(rates[name].value for name in every):.1f} fixes a minute or more.",
+            )
+        )
+    return Finding(rows, claims)
 
 
 SORTIE = Experiment(
@@ -113,7 +147,8 @@ SORTIE = Experiment(
         )
         for reading in _READINGS
         for percent, waypoint in _SORTIES
-    },
+    }
+    | {_EXACT_VALVES: _flights("Bandit/Sortie-v0", "jitter", 0, task={"waypoints": [_WAYPOINTS[1]]})},
     _judge_sorties,
 )
 HOLD = Experiment(
@@ -126,4 +161,21 @@ HOLD = Experiment(
     {f"{percent}% {reading}": _hold(reading, percent) for reading in _READINGS for percent in _HOLDS}
     | {_NO_CAMERA: _hold("jitter", 10, sensors={"camera": {"dropout": 1}})},
     _judge_holds,
+)
+LED_HOLD = Experiment(
+    _PAPER,
+    "Holding a waypoint on LED vision that is 3 s late",
+    "As `hold`, but each fix is solved from the pixels of the host's LEDs, and arrives 3 s after its image. The paper "
+    "gives neither the LEDs nor the lens, so they are ours: squares of 10 cm, a 60° view of 480 pixels, and 1 pixel of "
+    "noise. One flat square at 2 m fits two tilts about equally well, and then gives no fix. As a check, the same "
+    "seeds fly on the joint filter.",
+    100,
+    {
+        _led_name(reading, percent, patterns): _led_hold(reading, percent, patterns)
+        for patterns in _PATTERNS
+        for reading in _READINGS
+        for percent in _HOLDS
+    }
+    | {_ON_JOINT: _led_hold("calibration", 10, 6, navigation="joint")},
+    _judge_led_holds,
 )

@@ -31,6 +31,7 @@ class EstimateErrors(Watcher):
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
         self._largest, self._longest_gap = np.abs(self._errors()), np.zeros(simulator.size)
+        self._ages, self._fixes = np.zeros((2, simulator.size))
 
     def _errors(self) -> np.ndarray:
         return (self.simulator.navigation.estimate() - self.simulator.truth("state"))[:, :6]
@@ -40,6 +41,7 @@ class EstimateErrors(Watcher):
         np.maximum(self._largest, np.abs(self._errors()), out=self._largest)
         ages = gather(simulator.navigation.beliefs, "fix_age", simulator.size)
         np.maximum(self._longest_gap, ages, out=self._longest_gap)
+        self._ages, self._fixes = ages, self._fixes + (ages < self._ages)
 
     def measures(self) -> Samples:
         return {
@@ -47,6 +49,7 @@ class EstimateErrors(Watcher):
             "largest_velocity_error": self._largest[:, 3:].max(axis=1),
             "last_position_error": np.linalg.norm(self._errors()[:, :3], axis=1),
             "lost_sight": self._longest_gap > _BLIND_S,
+            "fixes": self._fixes,  # of a camera that is slower than the step
         }
 
 
