@@ -1,10 +1,10 @@
-"""How soon `joint` names a random valve that fails shut 20 s into Dock, and how often it cries wolf.
+"""How soon `joint` names a valve that fails shut or sticks open on Dock, and how often it names a healthy one.
 
 .venv/bin/python scripts/measure_fault_finding.py
 """
 
 import argparse
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,35 +12,43 @@ from bandit_gym import BanditVectorEnv
 from bandit_gym.agents import make_agent  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
 
-FAULT = {"valve": "random", "kind": "closed", "time": 20}
-FAULT_STEP = 200
-ALLOWED = 20  # commanded firings of the dead valve
+ALLOWED_FIRINGS = 20  # commanded, of a dead valve
+ALLOWED_STEPS = 50  # of a valve that is stuck open
 
 
-def fly(faults: list[Any], episodes: int, seed: int) -> tuple[Any, Any, Any]:
-    """For each episode: the dead valve's commanded firings, how many it took to flag it, and any wrong flag."""
+class Findings(NamedTuple):
+    """A value for each episode. What never happens takes infinitely long."""
+
+    commanded: Any  # firings of the faulty valve
+    firings: Any  # of those, until it is flagged
+    steps: Any  # from the fault until then
+    wrong: Any  # whether a healthy valve is ever flagged
+
+
+def fly(agent_name: str, fault: dict[str, Any] | None, episodes: int, seed: int) -> Findings:
+    faults = [{"valve": "random", **fault}] if fault else []
     env = BanditVectorEnv(episodes, "Bandit/Dock-v0", {"faults": faults}, navigation="joint")
-    agent, simulator = make_agent("potential-shared", env), env._simulator
+    agent, simulator = make_agent(agent_name, env), env._simulator
     observations, _ = env.reset(seed=seed)
-    dead = np.eye(8, dtype=bool)[simulator.truth("fault_valve")[:, 0]] & bool(faults)
-    commanded, needed, wrong = np.zeros(episodes, int), np.full(episodes, np.inf), np.zeros(episodes, bool)
-    step = 0
+    faulty = np.eye(8, dtype=bool)[simulator.truth("fault_valve")[:, 0]] & bool(faults)
+    commanded, wrong = np.zeros(episodes, int), np.zeros(episodes, bool)
+    firings, steps = np.full((2, episodes), np.inf)
+    since = -round(10 * fault["time"]) if fault else 0
     while (running := simulator.outcomes == 0).any():
-        valves, broken = agent.predict(observations)[0], dead & (step >= FAULT_STEP)
+        valves, broken = agent.predict(observations)[0], faulty & (since >= 0)
         commanded += running * (valves * broken).sum(axis=1)
         simulator.step(valves)
-        observations, flags, step = simulator.observe(), env.failed_valves, step + 1
-        needed = np.where((flags & broken).any(axis=1), np.minimum(needed, commanded), needed)
+        observations, flags, since = simulator.observe(), env.failed_valves, since + 1
+        new = (flags & broken).any(axis=1) & np.isinf(steps)
+        firings[new], steps[new] = commanded[new], since
         wrong |= (flags & ~broken).any(axis=1)
-    return commanded, needed, wrong
+    return Findings(commanded, firings, steps, wrong)
 
 
-def share(happened: Any) -> str:
-    if not len(happened):
-        return "0 of 0"
-    return "{} of {}, {value:.1%} [{low:.1%}, {high:.1%}]".format(
-        happened.sum(), len(happened), **rate(int(happened.sum()), len(happened))
-    )
+def show(what: str, happened: Any) -> None:
+    count, total = int(happened.sum()), len(happened)
+    share = "{value:.1%} [{low:.1%}, {high:.1%}]".format(**rate(count, total)) if total else ""
+    print(f"| {what} | {count} of {total} | {share} |", flush=True)
 
 
 def main() -> None:
@@ -48,13 +56,21 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    commanded, needed, wrong = fly([FAULT], options.episodes, options.seed)
-    enough = commanded >= ALLOWED
-    print(f"Flagged within {ALLOWED} firings, where it was commanded that often: {share(needed[enough] <= ALLOWED)}")
-    print(f"Median firings until the flag: {np.median(needed[enough]):.0f}")
-    print(f"Flagged, where it was commanded less often: {share(needed[~enough] <= ALLOWED)}")
-    print(f"A sound valve flagged at any time, beside a dead one: {share(wrong)}")
-    print(f"False alarms in healthy episodes: {share(fly([], options.episodes, options.seed)[2])}")
+    given = options.episodes, options.seed
+    dead = fly("potential-shared", {"kind": "closed", "time": 20}, *given)
+    often = dead.commanded >= ALLOWED_FIRINGS
+    median = np.median(dead.firings[often])
+    show(
+        f"dead: flagged within {ALLOWED_FIRINGS} firings (median {median:.0f})", dead.firings[often] <= ALLOWED_FIRINGS
+    )
+    show("dead: flagged, where it was commanded less often", dead.firings[~often] <= ALLOWED_FIRINGS)
+    show("dead: a healthy valve flagged", dead.wrong)
+    for agent in ("planner", "pretrained"):
+        stuck = fly(agent, {"kind": "open", "time": 0}, *given)
+        median = np.median(stuck.steps) / 10
+        show(f"stuck open, {agent}: named within 5 s (median {median:.1f} s)", stuck.steps <= ALLOWED_STEPS)
+        show(f"stuck open, {agent}: a healthy valve flagged, if only briefly", stuck.wrong)
+    show("no fault: any valve flagged", fly("planner", None, *given).wrong)
 
 
 if __name__ == "__main__":

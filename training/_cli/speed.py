@@ -43,6 +43,7 @@ def speed(
     caption = (
         "Default config, public step, resets included; random actions unless an agent is named.\n"
         "A ratio is to CartPole. From numeric info on, it is to the vector Dock, with its agent if the row has one.\n"
+        "That of the late LEDs is to the row above it.\n"
         "In the rows on a navigator the potential agent flies, off the clock, so that the camera sees the host.\n"
         f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."

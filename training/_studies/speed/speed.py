@@ -1,9 +1,11 @@
 """Steps a second through the public `step`, as ratios to Gymnasium's CartPole in the same run."""
 
+import statistics
 import subprocess
 import sys
 import time
 import timeit
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -30,6 +32,7 @@ _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which 
 _NUMPY_ID = "Speed/Visit-v0"
 _SWARM_SIZES = (6, 64, 640)
 _ROUNDS = 15
+_TWO_PERIODS = 60  # steps, of the slow camera
 _RANDOMIZED = {
     **dict.fromkeys(("mass", "inertia", "thrust", "sensor_noise"), (0.5, 2.0)),
     "valve_delay": (0.0, 0.15),
@@ -69,7 +72,7 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
         single,
         Case(f"{_ENV_ID}, single", 1, Flying(gymnasium.make(_ENV_ID)).whole, single, TRUTH),
     ]
-    cases += _extension_cases(dock) + _vehicle_cases(dock, cases[2])
+    cases += _extension_cases(dock) + _vehicle_cases(dock, cases[2]) + _vision_cases(dock)
     filterpy = None
     if (step := filterpy_step()) is not None:
         filterpy = Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=BURST), single)
@@ -115,6 +118,18 @@ def _vehicle_cases(dock: Case, piloted: Case) -> list[Case]:
         Case(f"{_ENV_ID}, vector, all randomised", size, randomized.whole, dock, TRUTH),
         Case(f"{_ENV_ID}, vector, potential agent, 24 valves", size, tripled.whole, piloted, TRUTH),
     ]
+
+
+def _vision_cases(dock: Case) -> list[Case]:
+    """A late fix does its work in one step of each period, so a turn is the mean over whole periods."""
+
+    def over_periods(config: Any) -> Callable[[], float]:
+        flying = _piloted(_ENV_ID, dock.size, "joint", config)
+        return lambda: statistics.fmean(flying.steps_alone() for _ in range(_TWO_PERIODS // BURST))
+
+    plain = Case(f"{_ENV_ID}, vector, on joint", dock.size, over_periods(None), dock, "joint")
+    late = over_periods({"sensors": {"camera": {"preset": "leds", "delay": 3.0}}})
+    return [plain, Case(f"{plain.name}, LEDs 3 s late", dock.size, late, plain, "joint")]
 
 
 def _piloted(env_id: str, num_envs: int, navigation: str, config: Any = None) -> Flying:
