@@ -2,13 +2,16 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test lint packaging install
+.PHONY: demo test docs lint packaging install
 
 demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
 
 test: install
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+docs: install  ## Build the manual as a site, in docs/_build
+	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs docs/_build
 
 lint: install
 	$(BIN)/ruff check .

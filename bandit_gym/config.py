@@ -1,6 +1,6 @@
-"""The validated, immutable description of a world. SI units throughout.
+"""These classes are the tables of a config. All units are SI.
 
-`bandit_gym.load_config` builds one from a preset's name, a dict or a TOML file.
+`bandit_gym.load_config` builds a `Config` from a preset's name, a dict or a TOML file.
 """
 
 import math
@@ -65,17 +65,38 @@ _DEFAULT_CONTACT, _DEFAULT_DOCK = Host().radius + Vehicle().radius, Host().tip_h
 
 
 class Config(Section):
-    """Everything that defines a world, apart from its task and seed."""
+    """A `Config` describes a world: everything but the task and the seed. It is validated and immutable.
 
-    version: Literal[1] = 1  # of this format
+    Attributes:
+        version: The version of this format.
+        navigation: The source of the observation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"` or `"joint"`. A dict may
+            also name `"module:Class"`, but a file may not.
+        step: The control period, in s.
+        vehicle: The drone as it was designed.
+        host: The spacecraft that the drone flies around.
+        table: The air-bearing table of a planar vehicle.
+        orbit: The orbit of the host.
+        errors: How each real drone differs from the design.
+        thermal: The temperature of the propellant. Without this table, the gas never cools.
+        faults: The valves that fail, with at most one entry for each valve. In TOML, each begins with `[[faults]]`.
+        randomize: What else is drawn for each episode.
+        sensors: The instruments.
+        filters: The settings of the navigators.
+        task: Changes to the task.
+        swarm: The settings of a swarm's mission.
+        reward: The weights of the reward.
+        guidance: The settings of the valve rule.
+    """
+
+    version: Literal[1] = 1
     navigation: str = TRUTH
-    step: Annotated[Number, Field(ge=SHORTEST_STEP, le=1)] = STEP  # s: the control period
+    step: Annotated[Number, Field(ge=SHORTEST_STEP, le=1)] = STEP
     vehicle: Vehicle = Vehicle()
     host: Host = Host()
     table: Table = Table()
     orbit: Orbit = Orbit()
     errors: Errors = Errors()
-    thermal: Thermal | None = None  # without it, the temperature plays no part
+    thermal: Thermal | None = None
     faults: Annotated[tuple[Fault, ...], Field(max_length=MOST_VALVES)] = ()
     randomize: Randomize = Randomize()
     sensors: Sensors = Sensors()
@@ -87,18 +108,18 @@ class Config(Section):
 
     @property
     def dock_axis(self) -> Vector:
-        """The direction in which the host's rod points at the start, in the Hill frame."""
+        """This is the direction of the host's rod at the start of an episode, in the Hill frame."""
         return (1.0, 0.0, 0.0) if self.vehicle.planar else (0.0, 0.0, 1.0)
 
     @property
     def dock_position(self) -> Vector:
-        """Where the centre of the docked drone sits, in the Hill frame until the host turns [m]."""
+        """This is where the centre of a docked drone sits until the host turns, in m in the Hill frame."""
         x, y, z = (self._dock_height * part for part in self.dock_axis)
         return (x, y, z)
 
     @property
     def length_scale(self) -> float:
-        """How many times as large as the default pair this vehicle and host are. A task's distances follow it."""
+        """This is the size of the vehicle and the host over the default pair's. A task's distances scale with it."""
         return max((self.host.radius + self.vehicle.radius) / _DEFAULT_CONTACT, self._dock_height / _DEFAULT_DOCK)
 
     @property

@@ -28,28 +28,17 @@ __all__ = ["SwarmEnv", "parallel_env"]
 
 
 class SwarmEnv(BaseEnv, ParallelEnv):
-    """Drones `drone_0`, `drone_1`, ... leave the dock in turn, and fly one mission together.
+    """This PettingZoo environment flies the drones `drone_0`, `drone_1` and so on through one mission together.
 
-    | mission | id | goal, within 4 h |
-    | --- | --- | --- |
-    | `"deploy"` | `Bandit/Deploy-v0` | go on station around the host |
-    | `"rendezvous"` | `Bandit/Rendezvous-v0` | go on station around a target 100 m along +y |
-    | `"recon"` | `Bandit/Recon-v0` | both; then on station around the host again, and dock in turn |
+    Each drone has the action, the observation and the reward of `BanditEnv`, except that time costs nothing, and its
+    observation ends with its nearest neighbours. While a drone is stowed in the host, its action is ignored. All drones
+    end together, and if one fails, the others end as `aborted`.
 
-    Six drones are on station when each has been 2 ± 0.25 m from the centre, and 1 m from the others, for 60 s.
-    The radius grows as the square root of a larger number. The target is a sphere like the host's.
-
-    A drone has the action, observation and reward of `BanditEnv`, but time costs nothing. Its observation
-    ends with 7 numbers for each of its 4 nearest neighbours, nearest first: their position (s = 1 m) and velocity
-    (s = 0.05 m/s) relative to it, and 1 if there is one. While it is stowed in the host, its action is ignored.
-
-    All end together: `on_station` or `docked` for success, or `timeout`. If one fails, as it does when it touches
-    another drone, the rest end as `aborted`. `reset(options={"state": ...})`, with a row for each drone, starts
-    them all in free flight. `states` is the truth, with a row for each drone; PettingZoo's `state()` is the same
-    in one row.
-
-    `drones` replaces the number in the config's `swarm` table. `max_cycles` limits the decisions, and the other
-    arguments are those of `BanditEnv`.
+    Args:
+        mission: `"deploy"`, `"rendezvous"` or `"recon"`.
+        drones: The number of drones, in place of the config's.
+        max_cycles: The most decisions that a mission may take.
+        config, action_type, render_mode, navigation, decision_interval, info_type: As for `BanditEnv`.
     """
 
     metadata = {**METADATA, "name": "bandit_swarm_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -99,7 +88,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
 
     @property
     def states(self) -> NDArray[np.float64]:
-        """A copy of the truth, shaped like `estimate`."""
+        """This is a copy of the true states, with a row for each drone. PettingZoo's `state()` is the same in one row."""
         self._truth_was_read = True
         return self._simulator.truth("state")
 
@@ -113,7 +102,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         return self.states.ravel()
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        """Options other than `state` are ignored, as PettingZoo asks."""
+        """Begin a mission. `options={"state": ...}`, with a row for each drone, starts them all in free flight."""
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict, such as {{'state': ...}}, not {type(options).__name__}")
@@ -158,7 +147,13 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         )
 
     def render(self) -> Any:
-        return None if self._recorder is None else self._recorder.frame(0)
+        """Return the present frame as an RGB array, if `render_mode` is `"rgb_array"`."""
+        frames = self._frames(1)
+        return frames and frames[0]
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._close()
 
     def _rows_of(self, state: Any) -> NDArray[Any]:
         """A start, given as `states` or as `state()`."""

@@ -35,7 +35,7 @@ from .agent import PolicyAgent, check_inputs, wrapped_reader
 from .network import VELOCITY_CHANGE, Policy
 
 # A row of the state: the plan, the position in the last step, and the steps until the next decision.
-_POSITION, _STEPS_LEFT = PLAN_SIZE, PLAN_SIZE + 3
+_POSITION, _STEPS_LEFT, STATE_WIDTH = PLAN_SIZE, PLAN_SIZE + 3, PLAN_SIZE + 4
 _JUMP = 0.2  # m in one step of the default vehicle, which only a new episode makes
 
 
@@ -60,7 +60,7 @@ class GuidedAgent(Agent):
         self._rule = rule_of(policy.guidance or Guidance(), task, self.config)
         self._jump = _JUMP * self.config.length_scale
         self._interval = max(round(policy.decision_interval * scales_of(self.config).pace / policy.pace), 1)
-        self._state = np.zeros((0, _STEPS_LEFT + 1))
+        self._state = np.zeros((0, STATE_WIDTH))
 
     def predict(
         self,
@@ -85,7 +85,7 @@ class GuidedAgent(Agent):
         if self._policy.inputs <= self._inputs.common_size:  # it was trained beside a still host
             observations = in_host_frame(observations, self._layout.columns)
         if len(self._state) != len(observations):
-            self._state = np.zeros((len(observations), _STEPS_LEFT + 1))
+            self._state = np.zeros((len(observations), STATE_WIDTH))
         due = np.empty(len(observations), np.int64)
         if len(due := due[: _find_due(observations, self._state, self._jump, due)]):
             seen = observations[due]
@@ -94,7 +94,7 @@ class GuidedAgent(Agent):
             )
             _decide(self._rule, observations, due, outputs, self._interval, self._state)
         masks = np.empty(len(observations), np.uint32)
-        _follow(
+        follow_plans(
             self._rule, self._anticipation.ahead(observations), self._layout.columns.velocity_sd, self._state, masks
         )
         return masks
@@ -143,7 +143,7 @@ def _decide(rules: Packed[Rule], observations: Singles, due: Ints, outputs: Floa
 
 
 @kernel
-def _follow(rules: Packed[Rule], observations: Singles, sd_column: int, states: Floats, masks: Masks) -> None:
+def follow_plans(rules: Packed[Rule], observations: Singles, sd_column: int, states: Floats, masks: Masks) -> None:
     rule = rules[0]
     for row in range(len(masks)):
         x, plan = observations[row], states[row]

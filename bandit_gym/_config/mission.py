@@ -13,17 +13,27 @@ FARTHEST = 1000  # m from the host's centre, for any goal
 
 
 class Start(Section):
-    """Where episodes begin. What is not set follows the task."""
+    """This table changes where episodes begin, on any task but a swarm's. A key that is not set follows the task.
 
-    docked: bool | None = None  # whether on the dock, which lets the drone go; then no other key applies
-    centre: Vector | None = None  # m
-    distance: tuple[NonNegative, NonNegative] | None = None  # m from the centre, uniform between the two
-    cone: Annotated[Number, Field(ge=0, le=math.pi)] | None = (
-        None  # rad from the dock's axis, uniform over those directions
-    )
-    speed: Annotated[Number, Field(ge=0, le=100)] | None = None  # m/s, the standard deviation on each axis
-    rate: Annotated[Number, Field(ge=0, le=10)] | None = None  # rad/s, the same
-    pointing: Annotated[Number, Field(ge=0, le=math.pi)] | None = None  # rad that the camera may be off the host
+    A start that could touch the host is refused.
+
+    Attributes:
+        docked: Whether the drone starts on the dock, which releases it at 1 cm/s. It goes with no other key.
+        centre: The point around which starts are drawn, in m. On Dock it is the host's centre.
+        distance: The distance from that point, in m: one number, or the ends of a uniform range. On Dock it is [1, 2].
+        cone: The widest angle from the dock's axis, in rad. On Dock it is π.
+        speed: The σ of velocity on each axis, in m/s. It is usually 0.002.
+        rate: The σ of the body rate on each axis, in rad/s. It is usually 0.005.
+        pointing: The widest angle between the camera and the host, in rad. It is usually 0.1, and the roll is uniform.
+    """
+
+    docked: bool | None = None
+    centre: Vector | None = None
+    distance: tuple[NonNegative, NonNegative] | None = None
+    cone: Annotated[Number, Field(ge=0, le=math.pi)] | None = None
+    speed: Annotated[Number, Field(ge=0, le=100)] | None = None
+    rate: Annotated[Number, Field(ge=0, le=10)] | None = None
+    pointing: Annotated[Number, Field(ge=0, le=math.pi)] | None = None
 
     @field_validator("distance", mode="before")
     @classmethod
@@ -40,26 +50,47 @@ class Start(Section):
 
 
 class TaskSettings(Section):
-    """The settings of the mission. What is not set follows the task."""
+    """This table changes the task. A key that is not set follows the task, which ignores those that it does not use.
 
-    range: Annotated[Number, Field(gt=0, le=10_000)] | None = None  # m; a drone farther from the host is lost
-    time_limit: Positive | None = None  # s
-    waypoints: Annotated[tuple[Vector, ...], Field(min_length=1, max_length=_MAX_WAYPOINTS)] | None = None  # m
-    distance: Annotated[Number, Field(gt=0, le=FARTHEST)] | None = None  # m: standoff, or imaging
-    tolerance: Positive = 0.25  # m
-    pointing_tolerance: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(15)  # rad
-    dwell: NonNegative | None = None  # s within the tolerances that count as a visit, or as on station
-    settling_time: NonNegative | None = None  # s before a drone that is to stay must be within them
+    Attributes:
+        range: The distance from the host at which a drone is lost, in m. The default is 2.5 m more than 1.25 times that
+            of the farthest goal or start, and at least 5 m. A swarm has twice that.
+        time_limit: The length of an episode, in s.
+        waypoints: The points that Sortie and Inspect visit in order, or the one that Hold keeps, in m in the Hill
+            frame.
+        distance: The distance of the default waypoints, of the standoff or of a swarm's station, in m.
+        tolerance: How near the drone must be to a waypoint, standoff or station, in m.
+        pointing_tolerance: The widest angle between the camera and the host on Standoff and Inspect, in rad.
+        dwell: For how long the drone must stay within the tolerances to make a visit, in s.
+        settling_time: The time after which Hold and Standoff require the tolerances, in s.
+        start: Where episodes begin.
+    """
+
+    range: Annotated[Number, Field(gt=0, le=10_000)] | None = None
+    time_limit: Positive | None = None
+    waypoints: Annotated[tuple[Vector, ...], Field(min_length=1, max_length=_MAX_WAYPOINTS)] | None = None
+    distance: Annotated[Number, Field(gt=0, le=FARTHEST)] | None = None
+    tolerance: Positive = 0.25
+    pointing_tolerance: Annotated[Number, Field(gt=0, le=math.pi)] = math.radians(15)
+    dwell: NonNegative | None = None
+    settling_time: NonNegative | None = None
     start: Start | None = None
 
 
 class Swarm(Section):
-    """The settings of the swarm missions."""
+    """These are the settings of a swarm's mission.
+
+    Attributes:
+        drones: The number of drones.
+        neighbours: How many of the nearest drones each one observes.
+        target: The position of the target in the Hill frame, in m, from 2 to 1,000 m away.
+        spacing: The distance that drones on station keep between their centres, in m.
+    """
 
     drones: Annotated[Whole, Field(ge=1, le=4096)] = 6
-    neighbours: Annotated[Whole, Field(ge=1, le=32)] = 4  # how many of the nearest each drone observes
-    target: Vector = (0.0, 100.0, 0.0)  # m
-    spacing: NonNegative = 1.0  # m that drones on station keep between them
+    neighbours: Annotated[Whole, Field(ge=1, le=32)] = 4
+    target: Vector = (0.0, 100.0, 0.0)
+    spacing: NonNegative = 1.0
 
     @field_validator("target")
     @classmethod
@@ -70,15 +101,27 @@ class Swarm(Section):
 
 
 class Reward(Section):
-    """The weights of the score, and the shaping on top of it."""
+    """These are the weights of the reward.
+
+    Attributes:
+        success: The reward for docking, or for a swarm that ends on station.
+        failure: The reward for any other termination. A truncation earns neither.
+        waypoint: The reward for each waypoint, and for each station of a swarm.
+        firing: The reward for each valve that is commanded open for a step.
+        second: The reward for each second. Hold and Standoff reverse its sign, and swarms ignore it.
+        shaping: Whether to add the shaping γ Φ(after) − Φ(before).
+        progress: The reward for each metre toward the goal, which then replaces Φ. With velocity actions the default is
+            10.
+        shaping_discount: The γ of the shaping.
+    """
 
     success: Number = 10.0
     failure: Number = -10.0
-    waypoint: Number = 25.0  # for each waypoint or station on the way
-    firing: Number = -0.01  # for each valve commanded open for a step
+    waypoint: Number = 25.0
+    firing: Number = -0.01
     second: Number = -0.05
     shaping: bool = True
-    progress: Number | None = None  # for each metre toward the goal, as the whole shaping; 10 with velocity actions
+    progress: Number | None = None
     shaping_discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
 
 
@@ -88,19 +131,34 @@ RuleSetting = Literal[
 
 
 class Guidance(Section):
-    """The valve rule, by which `action_type="velocity"` flies a change of velocity."""
+    """These settings tune the valve rule, which flies `action_type="velocity"`.
 
-    # A valve fires if it pushes within arccos(1 / eagerness) of a large change. By default 1.8, and 2.6 while pointing.
+    They are stated for the default vehicle, and are scaled for another.
+
+    Attributes:
+        eagerness: A valve fires if it pushes within arccos(1 / eagerness) of a large change of velocity. The default is
+            1.8, or 2.6 while the camera is kept on the host.
+        deadband: The change of velocity below which firing is worth less, in impulse bits.
+        doubt: More deadband, in multiples of the navigator's σ of velocity.
+        point: Whether the rule keeps the camera on the host. By default it does if a navigator or the task needs that.
+        camera_rate: The body rate that is wanted for each radian between the camera and the host, in rad/s.
+        pointing_weight: The worth of an error in that rate, in s/rad.
+        pointing_limit: The most that this error counts, on the scale of `eagerness`.
+        roll_weight: The worth of a rate about the camera's axis, in s/rad.
+        roll_rate: The roll that brings the other valves around while one has under half its thrust, in rad/s.
+        varied: The settings that the policy also chooses. Each adds a number a to the action, and is multiplied by 4^a.
+    """
+
     eagerness: Positive | None = None
-    deadband: Positive = 1.6  # impulse bits
-    doubt: NonNegative = 3.0  # more deadband, in the navigator's σ of velocity
-    point: bool | None = None  # whether to keep the camera on the host; by default if a navigator or the task needs it
-    camera_rate: NonNegative = 0.15  # rad/s for each radian between camera and host
-    pointing_weight: NonNegative = 80.0  # s/rad: the worth of an error in that rate
-    pointing_limit: Positive = 10.0  # the most that it counts, beside `eagerness`
-    roll_weight: NonNegative = 10.0  # s/rad, about the camera's axis
-    roll_rate: NonNegative = 0.2  # rad/s, while a valve has under half its thrust
-    varied: tuple[RuleSetting, ...] = ()  # each adds a number a to the action, and is then multiplied by 4^a
+    deadband: Positive = 1.6
+    doubt: NonNegative = 3.0
+    point: bool | None = None
+    camera_rate: NonNegative = 0.15
+    pointing_weight: NonNegative = 80.0
+    pointing_limit: Positive = 10.0
+    roll_weight: NonNegative = 10.0
+    roll_rate: NonNegative = 0.2
+    varied: tuple[RuleSetting, ...] = ()
 
     @field_validator("varied")
     @classmethod

@@ -20,11 +20,17 @@ ValveTime = Annotated[Number, Field(ge=0, le=2)]  # s
 
 
 class Thruster(Section):
-    """One valve, in the body frame, whose origin is the centre of mass with a full tank."""
+    """A thruster is one on/off valve. Its vectors are in the body frame, from the centre of mass with a full tank.
 
-    position: Vector  # m
-    direction: Vector  # of the force on the drone; any length
-    thrust: Positive = 0.0075  # N
+    Attributes:
+        position: Where the force acts, in m.
+        direction: The direction of the force on the drone, which is opposite to the plume. Its length does not matter.
+        thrust: The nominal thrust, in N.
+    """
+
+    position: Vector
+    direction: Vector
+    thrust: Positive = 0.0075
 
     @field_validator("direction")
     @classmethod
@@ -35,7 +41,7 @@ class Thruster(Section):
 
     @property
     def force(self) -> np.ndarray:
-        """The force on the drone [N]."""
+        """This is the nominal force on the drone, in N in the body frame."""
         return self.thrust * np.array(self.direction) / math.hypot(*self.direction)
 
 
@@ -46,21 +52,41 @@ _CORNER_THRUSTERS = tuple(
 
 
 class Vehicle(Section):
-    """The drone as designed. Mass and inertia are those with a full tank."""
+    """This is the drone as it was designed, with a full tank.
 
-    mass: Positive = 3.0  # kg
-    inertia: tuple[Vector, Vector, Vector] = ((0.0117, 0, 0), (0, 0.0117, 0), (0, 0, 0.0072))  # kg m²
-    propellant: Positive = 0.1  # kg
-    isp: Positive = 40.0  # s
-    tank_position: Vector = (0.0, 0.0, 0.02)  # m
-    tank_radius: NonNegative = 0.03  # m; the propellant fills this sphere evenly
+    Together, the valves may change the body rate by at most 10 rad/s in 0.1 s, which catches millinewtons that were
+    given as newtons.
+
+    Attributes:
+        mass: The mass with the propellant, in kg.
+        inertia: Three principal moments or the matrix J of h = Jω, in kg m². A planar vehicle may give one number.
+        propellant: The propellant in a full tank, in kg.
+        isp: The specific impulse, in s.
+        tank_position: The centre of the tank in the body frame, in m.
+        tank_radius: The radius of the sphere that the propellant fills evenly, in m.
+        thrusters: A list of 4 to 24 valves, in the order of the action.
+        planar: Whether the vehicle moves only in x, y and yaw, as on an air-bearing table.
+        radius: The radius of the sphere with which the drone touches the host, in m.
+        camera_axis: The direction in which the camera looks. For a planar vehicle the default is +x.
+        tracked_point: The point whose pose the vehicle's logs hold, in m. Only `identify` and `validate` read it.
+        valve_delay: The time from a command to its thrust, in s. It may be at most 50 steps.
+        minimum_on_time: The shortest pulse, in s. The default is one step.
+        minimum_off_time: The shortest rest after a pulse, in s.
+    """
+
+    mass: Positive = 3.0
+    inertia: tuple[Vector, Vector, Vector] = ((0.0117, 0, 0), (0, 0.0117, 0), (0, 0, 0.0072))
+    propellant: Positive = 0.1
+    isp: Positive = 40.0
+    tank_position: Vector = (0.0, 0.0, 0.02)
+    tank_radius: NonNegative = 0.03
     thrusters: tuple[Thruster, ...] = _CORNER_THRUSTERS
-    planar: bool = False  # whether it is held to x, y and yaw, as on an air-bearing table
-    radius: Annotated[Number, Field(ge=0.01, le=10)] = 0.10  # m, of the sphere that touches the host
-    camera_axis: Vector = _CAMERA_AXIS  # along which the camera looks; if planar, by default +x
-    tracked_point: Vector = (0.0, 0.0, 0.0)  # m: the point whose pose its logs hold; the simulator does not use it
-    valve_delay: ValveTime = 0.0  # from a command to its thrust
-    minimum_on_time: ValveTime | None = None  # by default one step
+    planar: bool = False
+    radius: Annotated[Number, Field(ge=0.01, le=10)] = 0.10
+    camera_axis: Vector = _CAMERA_AXIS
+    tracked_point: Vector = (0.0, 0.0, 0.0)
+    valve_delay: ValveTime = 0.0
+    minimum_on_time: ValveTime | None = None
     minimum_off_time: ValveTime = 0.0
 
     _step: float = PrivateAttr(STEP)  # the config's
@@ -128,16 +154,17 @@ class Vehicle(Section):
 
     @property
     def valve_count(self) -> int:
+        """This is the number of valves."""
         return len(self.thrusters)
 
     @property
     def step(self) -> float:
-        """For how long a valve is open or shut, which is the step of the simulation [s]."""
+        """This is the control period of the config that the vehicle belongs to, in s."""
         return self._step
 
     @property
     def impulses(self) -> np.ndarray:
-        """What one firing of each valve does, a row for each: Δv [m/s] and Δω [rad/s] in the body frame."""
+        """Each row is the effect of one firing of a valve: Δv in m/s and Δω in rad/s, in the body frame."""
         forces = np.array([thruster.force for thruster in self.thrusters])
         torques = np.cross([thruster.position for thruster in self.thrusters], forces)
         whole = self.step * np.hstack([forces / self.mass, np.linalg.solve(self._felt_inertia, torques.T).T])

@@ -17,23 +17,39 @@ _Factor = Annotated[Number, Field(ge=0.01, le=100)]
 
 
 class Host(Section):
-    """A sphere or a box at the origin of the Hill frame. Its docking rod starts along +z, or +x for a planar vehicle.
+    """The host is a sphere or a box at the origin of the Hill frame, with a docking rod.
 
-    The capture envelope is by default the one that Scarritt and Swartwout measured on an air-bearing table.
+    The rod starts along +z, or along +x beside a planar vehicle. The default capture envelope is the one that Scarritt
+    and Swartwout measured on an air-bearing table. The host may turn by at most 0.05 rad in a step.
+
+    Attributes:
+        radius: The distance from the centre to the foot of the rod, in m.
+        rod_length: The length of the rod, in m.
+        capture_offset: How far the drone's centre may be from the rod's axis at capture, in m.
+        capture_angle: The widest angle between the drone's relative velocity and that axis, in rad.
+        capture_min_speed: The lowest relative speed at which the dock captures, in m/s.
+        capture_max_speed: The highest such speed, in m/s.
+        shape: The shape of the hull.
+        widths: The edges of a box along its panels and across them, in m. By default it is a cube.
+        panels: The length and the width of each of a box's two solar panels, in m. By default it has none.
+        spin: The host's angular velocity in the Hill frame, in rad/s. 1°/s is 0.0175.
+        random_spin: A further spin about a random axis, in rad/s: one number, or the least and the most.
+        inertia: The host's principal moments, in any unit. With them it tumbles freely, and without them it spins
+            steadily.
     """
 
-    radius: _Length = 0.25  # m; of a box, from its centre to the face with the rod
-    rod_length: _Length = 0.1  # m
-    capture_offset: Positive = 0.03  # m from the rod's axis
-    capture_angle: Annotated[Positive, Field(le=math.pi / 2)] = math.radians(75)  # rad between velocity and that axis
-    capture_min_speed: NonNegative = 0.005  # m/s
-    capture_max_speed: Positive = 1.0  # m/s
+    radius: _Length = 0.25
+    rod_length: _Length = 0.1
+    capture_offset: Positive = 0.03
+    capture_angle: Annotated[Positive, Field(le=math.pi / 2)] = math.radians(75)
+    capture_min_speed: NonNegative = 0.005
+    capture_max_speed: Positive = 1.0
     shape: Literal["sphere", "box"] = "sphere"
-    widths: tuple[_Length, _Length] | None = None  # m of a box, along and across its panels; by default it is a cube
-    panels: tuple[_Length, _Length] | None = None  # m: the length and width of each of the two that a box may have
-    spin: Vector = (0.0, 0.0, 0.0)  # rad/s in the Hill frame
-    random_spin: tuple[NonNegative, NonNegative] = (0.0, 0.0)  # rad/s more, from least to most, about a random axis
-    inertia: tuple[Positive, Positive, Positive] | None = None  # principal moments, with which it tumbles freely
+    widths: tuple[_Length, _Length] | None = None
+    panels: tuple[_Length, _Length] | None = None
+    spin: Vector = (0.0, 0.0, 0.0)
+    random_spin: tuple[NonNegative, NonNegative] = (0.0, 0.0)
+    inertia: tuple[Positive, Positive, Positive] | None = None
 
     @field_validator("random_spin", mode="before")
     @classmethod
@@ -60,7 +76,7 @@ class Host(Section):
 
     @property
     def tip_height(self) -> float:
-        """From the centre to the end of the rod [m]."""
+        """This is the distance from the centre to the end of the rod, in m."""
         return self.radius + self.rod_length
 
     @property
@@ -74,25 +90,41 @@ class Host(Section):
 
 
 class Table(Section):
-    """What an air-bearing table does to a planar vehicle."""
+    """An air-bearing table may slope and drag.
 
-    tilt: tuple[_Slope, _Slope] = (0.0, 0.0)  # rad by which it falls toward +x, and toward +y
-    drag: Fraction = 0.0  # 1/s: the deceleration for each m/s
-    spin_drag: Fraction = 0.0  # 1/s: the same, for each rad/s
+    Attributes:
+        tilt: The angles by which the table falls toward +x and toward +y, in rad.
+        drag: The deceleration for each m/s of speed, in 1/s.
+        spin_drag: The angular deceleration for each rad/s of spin, in 1/s.
+    """
+
+    tilt: tuple[_Slope, _Slope] = (0.0, 0.0)
+    drag: Fraction = 0.0
+    spin_drag: Fraction = 0.0
 
 
 class Randomize(Section):
-    """What is drawn anew for each episode, and hidden from the agent. A pair is [least, most]."""
+    """These values are drawn for each episode and hidden from the agent.
 
-    # Factors on the design, uniform in their logarithm.
+    A pair gives the least and the most. A factor on the design is uniform in its logarithm.
+
+    Attributes:
+        mass: A factor on the mass.
+        inertia: A factor on the inertia.
+        thrust: A factor on the thrust of all valves.
+        sensor_noise: A factor on the noise of all sensors.
+        valve_delay: A delay on top of the vehicle's, in s, drawn uniformly.
+        valve_position: The σ of each valve's position on each axis, in m.
+        valve_direction: The σ of each valve's tilt about each axis, in rad.
+    """
+
     mass: tuple[_Factor, _Factor] = (1.0, 1.0)
     inertia: tuple[_Factor, _Factor] = (1.0, 1.0)
     thrust: tuple[_Factor, _Factor] = (1.0, 1.0)
     sensor_noise: tuple[_Factor, _Factor] = (1.0, 1.0)
-    valve_delay: tuple[ValveTime, ValveTime] = (0.0, 0.0)  # s, uniform, on top of the vehicle's
-    # Standard deviations for each valve, on each axis.
-    valve_position: Fraction = 0.0  # m
-    valve_direction: Annotated[Number, Field(ge=0, le=math.pi / 4)] = 0.0  # rad
+    valve_delay: tuple[ValveTime, ValveTime] = (0.0, 0.0)
+    valve_position: Fraction = 0.0
+    valve_direction: Annotated[Number, Field(ge=0, le=math.pi / 4)] = 0.0
 
     @field_validator("mass", "inertia", "thrust", "sensor_noise", "valve_delay")
     @classmethod
@@ -103,9 +135,13 @@ class Randomize(Section):
 
 
 class Orbit(Section):
-    """The host's circular orbit."""
+    """The host is in a circular orbit.
 
-    radius: Annotated[float, BeforeValidator(no_truth_value)] = 6_778_000.0  # m; inf is free space
+    Attributes:
+        radius: The distance from Earth's centre, in m. `inf` means free space, which JSON writes as `"inf"`.
+    """
+
+    radius: Annotated[float, BeforeValidator(no_truth_value)] = 6_778_000.0
 
     @field_validator("radius")
     @classmethod
@@ -116,45 +152,69 @@ class Orbit(Section):
 
     @property
     def rate(self) -> float:
-        """The mean motion [rad/s]."""
+        """This is the mean motion, in rad/s."""
         return math.sqrt(_EARTH_MU / self.radius) / self.radius
 
 
 class Errors(Section):
-    """How the real drone differs from its design. The first four are standard deviations."""
+    """These are the ways in which each real drone differs from its design.
 
-    calibration: Fraction = 0.10  # of each valve's thrust, drawn per episode
-    jitter: Fraction = 0.05  # of thrust, drawn per firing
-    misalignment: Annotated[Number, Field(ge=0, le=math.pi / 4)] = math.radians(1)  # rad, about each axis
-    inertia: Annotated[Number, Field(ge=0, le=0.5)] = 0.05  # of each principal moment
-    thrust_decay: Fraction = 0.2  # the share of thrust that is gone when the tank is empty
-    droop: Fraction = 0.0  # of the supply pressure: with n valves open, each gives 1 / (1 + droop (n − 1))
-    mass_loss: bool = True  # whether mass, inertia and centre of mass follow the propellant
+    Attributes:
+        calibration: The relative σ of each valve's thrust, drawn for each episode.
+        jitter: The relative σ of thrust, drawn for each firing.
+        misalignment: The σ of each valve's tilt about each axis, in rad, drawn for each episode.
+        inertia: The relative σ of each principal moment, drawn for each episode.
+        thrust_decay: The share of the thrust that is gone when the tank is empty.
+        droop: The loss of supply pressure. With n valves open, each gives 1 / (1 + droop (n − 1)) of its thrust.
+        mass_loss: Whether the mass, the inertia and the centre of mass follow the propellant.
+    """
+
+    calibration: Fraction = 0.10
+    jitter: Fraction = 0.05
+    misalignment: Annotated[Number, Field(ge=0, le=math.pi / 4)] = math.radians(1)
+    inertia: Annotated[Number, Field(ge=0, le=0.5)] = 0.05
+    thrust_decay: Fraction = 0.2
+    droop: Fraction = 0.0
+    mass_loss: bool = True
 
 
 class Thermal(Section):
-    """A liquefied gas, which cools as it boils off. Thrust follows its vapour pressure.
+    """The propellant is a liquefied gas that cools as it boils off, and thrust follows its vapour pressure.
 
-    The defaults are ours: 0.1 kg of R-134a at 20 °C, well stirred, in a tank that the structure slowly warms.
+    The defaults are our assumption: 0.1 kg of well-stirred R-134a at 20 °C, which the structure slowly warms.
+
+    Attributes:
+        heat_capacity: The heat capacity of whatever cools with the gas, in J/K.
+        warming_time: The time constant of its return to the structure's temperature, in s.
+        temperature: The temperature of the structure, at which thrust is nominal, in K.
+        latent_heat: The heat that boiling takes, in J/kg.
+        pressure_slope: The constant B of the vapour pressure's law ln p = A − B / T, in K.
     """
 
-    heat_capacity: Annotated[Number, Field(ge=0.1)] = 140.0  # J/K of what cools with the gas
-    warming_time: Positive = 600.0  # s: the time constant of its return to the structure's temperature
-    temperature: Annotated[Number, Field(ge=10, le=1000)] = 293.0  # K of the structure, at which thrust is nominal
-    latent_heat: Annotated[NonNegative, Field(le=1e7)] = 182e3  # J/kg
-    pressure_slope: Annotated[NonNegative, Field(le=1e5)] = 2650.0  # K: B in ln p = A − B / T
+    heat_capacity: Annotated[Number, Field(ge=0.1)] = 140.0
+    warming_time: Positive = 600.0
+    temperature: Annotated[Number, Field(ge=10, le=1000)] = 293.0
+    latent_heat: Annotated[NonNegative, Field(le=1e7)] = 182e3
+    pressure_slope: Annotated[NonNegative, Field(le=1e5)] = 2650.0
 
 
 class Fault(Section):
-    """A valve that fails, from `time` to the end of the episode."""
+    """A fault strikes one valve, and lasts to the end of the episode.
+
+    Attributes:
+        valve: The valve's number from 0, or `"random"` for one that has no other fault.
+        kind: Whether the valve sticks shut, sticks open, loses thrust, or leaks while it is shut.
+        time: When the fault begins, in s.
+        factor: The share of its thrust that a weak valve keeps, or that a leaking one gives while shut. Only those two
+            kinds take it, and they need it.
+        chance: The share of episodes that have this fault. By default all do.
+    """
 
     valve: int | Literal["random"]
     kind: Literal["closed", "open", "weak", "leak"]
-    time: NonNegative = 0.0  # s
-    factor: Fraction | None = (
-        None  # the share of its thrust that a weak valve keeps, or that a leaking one gives while shut
-    )
-    chance: Fraction | None = None  # of an episode's having this fault; by default every one has
+    time: NonNegative = 0.0
+    factor: Fraction | None = None
+    chance: Fraction | None = None
 
     @field_validator("valve", mode="before")
     @classmethod

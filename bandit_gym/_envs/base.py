@@ -1,6 +1,7 @@
 """What the single, vector and swarm environments share: their views of the simulator, snapshots and rendering."""
 
 import dataclasses
+import functools
 import os
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +21,9 @@ from bandit_gym.config import Config
 
 if TYPE_CHECKING:
     from bandit_gym._rendering.recorder import Recorder
+    from bandit_gym._rendering.window import Window
 
-METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": round(1 / STEP)}
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": round(1 / STEP)}
 
 
 class BaseEnv:
@@ -29,6 +31,7 @@ class BaseEnv:
 
     metadata: dict[str, Any]
     _spec: Any = None
+    _window: "Window | None" = None
 
     def _attach(self, simulator: Simulator, rows: Any, render_mode: str | None, info_type: str) -> "Box[Any]":
         """`rows` is 0 for a single environment, or a slice of all. Returns the observation space of one."""
@@ -45,17 +48,18 @@ class BaseEnv:
             action_type=simulator.action_type, decision_interval=simulator.decision_interval
         )
         self._recorder: Recorder | None = None
-        if render_mode == "rgb_array":
-            from bandit_gym._rendering import recorder
+        if render_mode in METADATA["render_modes"]:
+            from bandit_gym._rendering import recorder, window
 
             self._recorder = recorder.Recorder(simulator)
+            self._window = window.Window() if render_mode == "human" else None
         elif render_mode is not None:
-            raise InputError(f"render_mode must be 'rgb_array' or None, not {render_mode!r}")
+            raise InputError(f"render_mode must be 'human', 'rgb_array' or None, not {render_mode!r}")
         return space
 
     @property
     def spec(self) -> Any:
-        """Gymnasium's record of how the environment was made. Its config is plain data, so that it converts to JSON."""
+        """This is Gymnasium's record of how the environment was made. Its config is plain data, which converts to JSON."""
         return self._spec
 
     @spec.setter
@@ -68,11 +72,11 @@ class BaseEnv:
         self._spec = spec
 
     def has_wrapper_attr(self, name: str) -> bool:
-        """Unlike `hasattr`, this does not read an attribute that needs a reset."""
+        """Say whether the attribute exists, without reading one that needs a reset."""
         return name in dir(self)
 
     def snapshot(self) -> Snapshot:
-        """A copy of everything: the truth, the drawn errors and faults, the filter, the task and the future noise."""
+        """Copy the whole state: the truth, the drawn errors and faults, the navigator, the task and all future noise."""
         self._simulator.require_start("taking a snapshot")
         self._truth_was_read = True
         return take_snapshot(self._simulator, self._simulator.rules.group)
@@ -85,70 +89,70 @@ class BaseEnv:
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        """The keys that the task itself adds to an `info`."""
+        """These are the keys that the task itself adds to an `info`."""
         return tuple(self._simulator.methods.metrics) if self._simulator.methods else ()
 
     @property
     def config(self) -> Config:
-        """The nominal world: what an agent may know besides its observation."""
+        """This is the nominal world, which an agent may know besides its observation."""
         return self._simulator.config
 
     @property
     def task(self) -> str:
-        """The id of the task."""
+        """This is the id of the task."""
         return self._simulator.task_id
 
     @property
     def action_type(self) -> str:
-        """`"binary"`, `"discrete"` or `"box"`."""
+        """This is `"binary"`, `"discrete"`, `"box"` or `"velocity"`."""
         return self._simulator.action_type
 
     @property
     def decision_interval(self) -> int:
-        """For how many steps an action holds."""
+        """This is the number of steps for which an action holds."""
         return self._simulator.decision_interval
 
     @property
     def state(self) -> NDArray[np.float64]:
-        """A copy of the truth: position and velocity in the Hill frame, quaternion (xyzw), body rate."""
+        """This is a copy of the true position and velocity in the Hill frame, quaternion (x, y, z, w) and body rate."""
         self._truth_was_read = True
         return self._simulator.truth("state")[self._rows]
 
     @property
     def host_state(self) -> NDArray[np.float64]:
-        """A copy of the host's truth: its quaternion (xyzw) to the Hill frame, and its rate in that frame."""
+        """This is a copy of the host's true quaternion (x, y, z, w) and angular velocity, both in the Hill frame."""
         self._truth_was_read = True
         return self._simulator.host_states()[self._rows]
 
     @property
     def drawn(self) -> dict[str, NDArray[np.float64]]:
-        """What the config's `randomize` has drawn for the episode. Like `state`, it is for a critic, not an agent."""
+        """These are the values that `randomize` has drawn for the episode. They are for a critic, and not for an agent."""
         self._truth_was_read = True
         return {name: values[self._rows] for name, values in self._simulator.drawn_values().items()}
 
     @property
     def readings(self) -> Readings:
-        """The raw sensors after the last step, with any navigator."""
+        """These are the raw sensor readings after the last step, with any navigator."""
         return rows_of(self._simulator.readings(), self._rows)
 
     @property
     def estimate(self) -> NDArray[np.float64]:
-        """A copy of what the navigator believes, shaped like `state`."""
+        """This is a copy of the navigator's estimate, laid out as `state`."""
         return self._navigation().estimate()[self._rows]
 
     @property
     def covariance(self) -> NDArray[np.float64]:
-        """A copy of the navigator's covariance, which starts with position and velocity; zero for the truth."""
+        """This is a copy of the navigator's covariance, which starts with position and velocity."""
         return self._navigation().covariance()[self._rows]
 
     @property
     def failed_valves(self) -> NDArray[np.bool_]:
-        """For each valve, whether the navigator has found it failed. Of those built in, only `joint` looks."""
+        """These flags mark the valves that the navigator has found dead or leaking. Only `joint` looks for them."""
         return self._navigation().failed_valves()[self._rows]
 
     @property
     def leaks(self) -> NDArray[np.float64]:
-        """For each valve, the navigator's estimate of its thrust while shut, over its nominal thrust."""
+        """This is the navigator's estimate of each valve's thrust while shut, over its nominal thrust."""
         return self._navigation().leaks()[self._rows]
 
     def _navigation(self) -> Navigation:
@@ -158,7 +162,20 @@ class BaseEnv:
     def _observe(self) -> NDArray[np.float32]:
         if self._recorder is not None:
             self._recorder.record()
+            if self._window is not None:
+                self._window.show(self._recorder.time(0), functools.partial(self._recorder.frame, 0))
         return self._simulator.observe()
+
+    def _frames(self, count: int) -> tuple[NDArray[np.uint8], ...] | None:
+        """A window draws by itself, so then `render` has nothing to return."""
+        if self._recorder is None or self._window is not None:
+            return None
+        return tuple(self._recorder.frame(env) for env in range(count))
+
+    def _close(self) -> None:
+        self._simulator.threads.close()
+        if self._window is not None:
+            self._window.close()
 
 
 def checked_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:

@@ -75,27 +75,44 @@ class Columns(Record):
 
 @dataclasses.dataclass(frozen=True)
 class Observation:
-    """An observation in SI units. Vectors are in the body frame; a batch adds a leading axis."""
+    """This is an observation in SI units. Its vectors are in the body frame, and a batch adds a leading axis.
 
-    position: Floats  # m, from the host's centre to the drone
-    goal_offset: Floats  # m, from the drone to its goal
-    velocity: Floats  # m/s, relative to the Hill frame
-    rate: Floats  # rad/s, relative to inertial space
-    hill_x: Floats  # the unit vector away from Earth
-    hill_z: Floats  # the orbit normal, along which the dock starts
-    goal_kind: Floats  # one-hot: dock, waypoint, standoff
-    gains: Floats  # each valve's thrust over its nominal thrust
-    position_sd: Floats  # m
-    velocity_sd: Floats  # m/s
-    fix_age: Floats  # s since the last camera fix
-    propellant: Floats  # the share of a full tank
-    # A row for each of the nearest drones of a swarm, nearest first; no rows outside a swarm.
-    neighbour_positions: Floats  # m, from the drone to the neighbour
-    neighbour_velocities: Floats  # m/s, the neighbour's less the drone's
-    neighbour_present: Floats  # 0 where there are too few, and the row is zero
-    extra: dict[str, Floats] = dataclasses.field(default_factory=dict)  # the task's own observations, by name
-    leaks: Floats | None = None  # each valve's thrust while shut; its gain is then what a command adds to that
-    # The host's own axes, and its rate [rad/s] relative to the Hill frame. Unless it turns, they are that frame's.
+    Attributes:
+        position: The vector from the host's centre to the drone.
+        goal_offset: The vector from the drone to its goal.
+        velocity: The velocity relative to the Hill frame.
+        rate: The body rate relative to inertial space.
+        hill_x, hill_z: The unit vectors away from Earth and along the orbit normal.
+        goal_kind: The kind of goal, one-hot: dock, waypoint, standoff.
+        gains: Each valve's thrust scale factor. For a valve that leaks, it is what a command adds to the leak.
+        position_sd, velocity_sd: The navigator's standard deviations.
+        fix_age: The time since the image of the last camera fix.
+        propellant: The share of a full tank that is left.
+        neighbour_positions, neighbour_velocities: In a swarm, those of the nearest drones relative to this one.
+        neighbour_present: 1 for each such neighbour, and 0 where there are too few.
+        extra: The task's own observations, by name.
+        leaks: Each valve's thrust while it is shut, over its nominal thrust.
+        host_x, host_z: The host's own axes, which are the Hill frame's unless it turns.
+        host_rate: The host's angular velocity relative to the Hill frame.
+    """
+
+    position: Floats
+    goal_offset: Floats
+    velocity: Floats
+    rate: Floats
+    hill_x: Floats
+    hill_z: Floats
+    goal_kind: Floats
+    gains: Floats
+    position_sd: Floats
+    velocity_sd: Floats
+    fix_age: Floats
+    propellant: Floats
+    neighbour_positions: Floats
+    neighbour_velocities: Floats
+    neighbour_present: Floats
+    extra: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    leaks: Floats | None = None
     host_x: Floats | None = None
     host_z: Floats | None = None
     host_rate: Floats | None = None
@@ -182,9 +199,11 @@ def _guessed_layout(valves: int, width: int) -> Layout:
 
 
 def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
-    """Undo the scaling of one observation, or of a batch, and name its fields.
+    """Undo the scaling of one observation or of a batch, and name its fields.
 
-    Give the environment if its task has observations of its own, which are then in `extra`.
+    Args:
+        observation: What an environment with `observation_type="estimate"` has returned.
+        env: That environment. It is needed unless the vehicle has eight valves and the task adds no observations.
     """
     if env is None:
         array = as_float32(observation)

@@ -22,85 +22,30 @@ from bandit_gym._sim.snapshots import Snapshot
 
 
 class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: ignore[reportIncompatibleVariableOverride]
-    """A 3 kg inspector spacecraft flies around its host on eight on/off valves, in steps of 0.1 s.
+    """This is the single Gymnasium environment, which `gymnasium.make("Bandit/Dock-v0")` builds.
 
-    ## Tasks
+    A 3 kg inspector spacecraft flies around its host on eight on/off valves, in steps of 0.1 s. The default action is
+    `MultiBinary(8)`, and the default observation is 33 numbers, which `decode_observation` turns into SI units. Each
+    task's class in `bandit_gym.tasks` describes its start and its goal.
 
-    | id | start | goal | limit |
-    | --- | --- | --- | --- |
-    | `Bandit/Approach-v0` | 0.75 m from the host's centre, within 15° of the dock's axis | dock | 60 s |
-    | `Bandit/Dock-v0` | 1 to 2 m, any direction | dock | 240 s |
-    | `Bandit/Sortie-v0` | on the dock | come within 0.25 m of (2, 0, 0), then dock | 600 s |
-    | `Bandit/Hold-v0` | 0.5 m from (2, 0, 0) | stay within 0.25 m of it from 120 s on | 600 s |
-    | `Bandit/Standoff-v0` | 0.75 m from the host's centre | from 300 s on, keep 2 m away, facing the host | 1 h |
-    | `Bandit/Inspect-v0` | on the dock | face the host for 10 s from 1.5 m along ±x, ±y and ±z, then dock | 1 h |
-    | `Bandit/Survey-v0` | on the dock | see 90% of the host's sunlit surface, then dock | 15 min |
+    The score is +10 for success, −10 for any other termination, −0.01 for each firing and −0.05 for each second, and a
+    shaping term is added to it. The last `info` has `is_success`, `outcome`, `time_s`, `firings` as commanded,
+    `delta_v` as delivered, and `closing_speed` at contact. Until then, the outcome is `"running"`.
 
-    Standoff and Inspect allow 0.25 m and 15°, and Inspect's order is +z, +x, +y, −z, −x, −y.
-    The config's `task` table sets these numbers and the start, and `bandit_gym.tasks` takes tasks of your own.
-    A free start is nearly at rest, with the camera within 0.1 rad
-    of the host. The dock lets a drone go at 1 cm/s.
-    `reset(options={"state": ...})` starts from the 13 numbers of `state` instead.
-
-    ## Action
-
-    `MultiBinary(8)`: 1 opens a valve for the whole step. `action_type="discrete"` makes it `Discrete(256)`,
-    where bit k opens valve k; `"box"` makes it `Box(-1, 1, (8,))`, a duty cycle from never to always.
-    `"velocity"` makes it `Box(-1, 1, (3,))`, a change of velocity that a rule flies on the valves. It learns best
-    with `observation_type="guidance"` and a `decision_interval` of about 30, and its shaping is progress alone.
-
-    ## Observation
-
-    33 float32 numbers, with vectors in the body frame. Where a scale s is given, the quantity x is shown as
-    x / (s + |x|). `bandit_gym.decode_observation` returns SI units. A task may append its own, as Survey does.
-
-    | index | field | s |
-    | --- | --- | --- |
-    | 0-2 | position from the host | 1 m |
-    | 3-5 | offset to the goal | 0.5 m |
-    | 6-8 | velocity | 0.05 m/s |
-    | 9-11 | body rate | 0.1 rad/s |
-    | 12-14, 15-17 | the Hill frame's x and z axes | |
-    | 18-20 | the kind of goal, one-hot: dock, waypoint, standoff | |
-    | 21-28 | each valve's gain; 1 where the navigator learns none | |
-    | 29, 30 | σ of position, σ of velocity | 0.05 m, 0.005 m/s |
-    | 31 | age of the last camera fix | 5 s |
-    | 32 | propellant left, as a share of the tank | |
-
-    ## Reward
-
-    The score is +10 for success, −10 for any other termination, −0.01 a firing and −0.05 a second, and
-    +25 for each waypoint. Hold and Standoff pay +0.05 a second instead, and have no other reward for success.
-    Shaping adds γ Φ(after) − Φ(before), with γ = 1 and Φ = 0 on termination, so it adds the same to every
-    terminated episode from one start. Φ is the sum of:
-
-    | weight | for |
-    | --- | --- |
-    | −5 | each metre of the way to the goal, around the host; up to 3 m for a waypoint or standoff |
-    | −200 | each m/s off a velocity of 2.5 cm/s along that way, which slows within 0.5 m of a waypoint or standoff |
-    | −2 | each radian between the camera and the host |
-    | −14 | each rad/s off the body rate that would turn the camera there |
-
-    The config's `reward` table sets the score's weights and γ, and `shaping = false` leaves the plain score.
-
-    ## End
-
-    An episode terminates as `docked`, `missed` (the tip, outside the capture envelope), `collided`, `lost`,
-    `out_of_fuel`, `strayed` (Hold and Standoff) or `incomplete` (docked with a waypoint left out). It is truncated
-    as `timeout`, or on Hold and Standoff as `held`, their success.
-    The last `info` has `is_success`, `outcome`, `time_s`, `firings` (as commanded), `delta_v`
-    (as delivered) and `closing_speed` (at contact, else 0). Until then its outcome is `running`. The time limit
-    is the `TimeLimit` that `gymnasium.make` adds, or the config's `task.time_limit`.
-
-    ## Arguments
-
-    `config` is a `Config`, a dict, the path of a TOML file, or `"default"` or `"ideal"`.
-    `navigation` replaces the config's: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"`, or a `Navigator`
-    class of your own. `observation_type="readings"` shows the raw sensors instead of any estimate.
-    `decision_interval=k` holds each action for k steps, and sums their rewards. `TimeLimit` then counts decisions,
-    and the environment truncates by itself at the config's `task.time_limit`, or else at the task's limit.
-    `info_type="numeric"` gives the same numbers at the reset and at every step, with each reward term and a safety
-    `cost`; `"privileged"` adds the truth. `render_mode` is `"rgb_array"` or None.
+    Args:
+        task: The id of the task.
+        config: A preset's name, a dict, the path of a TOML file, or a `Config`.
+        action_type: `"binary"` opens each valve for a whole step. `"discrete"` takes a number whose bit k opens valve
+            k. `"box"` takes a duty cycle for each valve, from −1 for never to 1 for always. `"velocity"` takes a change
+            of velocity, which the valve rule flies.
+        render_mode: `"rgb_array"` returns frames, and `"human"` opens a window, which needs the `watch` extra.
+        navigation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"` or a `Navigator` class, in place of the
+            config's.
+        observation_type: `"estimate"` is in the body frame, `"guidance"` suits velocity actions, and `"readings"` shows
+            the raw sensors.
+        decision_interval: For how many steps each action holds, from 1 to 600. Their rewards are summed.
+        info_type: `"summary"` reports the episode's totals. `"numeric"` gives the same numeric keys at the reset and at
+            every step, with each term of the reward. `"privileged"` adds the truth to those.
     """
 
     metadata = METADATA
@@ -127,13 +72,14 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
 
     @property
     def np_random_seed(self) -> int:
-        """The seed with which `reset` begins the present episode again."""
+        """This is the seed with which `reset` begins the present episode again."""
         seeds = self._simulator.episode_seeds()
         return -1 if seeds is None else seeds.item(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Begin an episode. `options={"state": ...}` starts it from 13 numbers that are laid out as `state`."""
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         self._simulator.reset(self._simulator.everyone, seed, checked_options(options, "state").get("state"))
         super().reset(seed=seed)
@@ -141,6 +87,7 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         return self._observe()[0], {} if self._numeric is None else by_row(self._numeric.columns())[0]
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        """Fly one decision. A bad action raises `InputError`, and changes nothing."""
         simulator, numeric = self._simulator, self._numeric
         if self._ended:
             raise ResetNeeded(f"the episode has ended ({OUTCOME_NAMES[simulator.outcomes[0]]}); call reset()")
@@ -176,4 +123,10 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         return observation
 
     def render(self) -> Any:
-        return None if self._recorder is None else self._recorder.frame(0)
+        """Return the present frame as an RGB array, if `render_mode` is `"rgb_array"`."""
+        frames = self._frames(1)
+        return frames and frames[0]
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._close()

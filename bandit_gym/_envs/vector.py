@@ -34,15 +34,20 @@ class Step(NamedTuple):
 
 
 class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatibleVariableOverride]
-    """`num_envs` of `BanditEnv` in one compiled batch; `gymnasium.make_vec` makes it.
+    """This is a batch of environments in one compiled simulator, which `gymnasium.make_vec` builds.
 
     After `reset(seed=s)`, sub-environment i flies exactly the episodes of a single environment with the seed s + i.
-    `reset` takes the options `state`, for all or a row for each, and `reset_mask`.
-    Unless it is numeric, `info` is empty until an episode ends; then it holds arrays, each with its `_key` mask.
+    `reset` takes the options `reset_mask` and `state`, which is one state for all or a row for each. Unless it is
+    numeric, `info` is empty until an episode ends, and then holds arrays, each with its `_key` mask.
 
-    `autoreset_mode` is any of Gymnasium's three. `max_episode_steps` counts decisions; it defaults to the
-    config's or the task's time limit, and -1 means none. `threads` shares each step of a large batch among so many
-    threads, and changes no result; `close` ends them. The other arguments are those of `BanditEnv`.
+    Args:
+        num_envs: The number of sub-environments, up to 1,048,576, or 131,072 with a navigator.
+        max_episode_steps: The most decisions in an episode, or −1 for no limit. The default follows the config or the
+            task.
+        autoreset_mode: Any of Gymnasium's three modes.
+        threads: The number of threads that share each step of a large batch. It changes no result.
+        task, config, action_type, render_mode, navigation, observation_type, decision_interval, info_type: As for
+            `BanditEnv`. A window shows the first sub-environment.
     """
 
     def __init__(
@@ -116,11 +121,12 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         return observations
 
     def render(self) -> Any:
-        recorder = self._recorder
-        return None if recorder is None else tuple(recorder.frame(env) for env in range(self.num_envs))
+        """Return an RGB frame for each sub-environment, if `render_mode` is `"rgb_array"`."""
+        return self._frames(self.num_envs)
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._simulator.threads.close()
+        """End the threads and close the window. Gymnasium's `close` calls this."""
+        self._close()
 
     def _step(self, actions: Any) -> Step:
         if len(self._ended) and self.autoreset_mode is AutoresetMode.DISABLED:

@@ -27,10 +27,15 @@ PRESETS: dict[str, dict[str, Any]] = tomllib.loads(
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
-    """A validated config from a `Config`, a dict, the path of a TOML file, or a preset's name, such as "atmos".
+    """Build a validated `Config`.
 
-    A dict or file overrides its `base` preset key by key, and a list is replaced whole. `navigation` replaces
-    the source's. An unknown key or an impossible value raises `InputError`, with the key's name.
+    A dict or a file overrides its `base` preset key by key, and a list is replaced whole. An unknown key or an
+    impossible value raises `InputError`, which names the key.
+
+    Args:
+        source: A preset's name such as `"atmos"`, a dict, the path of a TOML file, or a `Config`. None gives the
+            defaults.
+        navigation: A navigator that replaces the source's.
     """
     settings, origin = settings_of(source)
     if navigation is not None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Something that the caller handed over cannot be used. The message names the cause."""
+    """This `ValueError` is raised when an argument, a file or an action cannot be used. Its message names the cause."""
 
 
 class Note(UserWarning):

@@ -10,6 +10,7 @@ _MODULES = {
     "train": ("torch", "stable_baselines3", "tensorboard"),
     "onnx": ("onnx",),
     "logs": ("rosbags", "pyulog", "pyarrow", "openpyxl", "h5py"),
+    "watch": ("pygame", "av"),
     "cluster": ("dask", "distributed"),
 }
 

@@ -23,19 +23,29 @@ from bandit_gym.config import Config
 
 
 class Readings(NamedTuple):
-    """The raw sensors after a step. A batch adds a leading axis."""
+    """These are the raw sensor readings after a step. A batch adds a leading axis.
 
-    valves: Floats  # as commanded for the step: 1 for an open valve, or the share of the step of a short pulse
-    accelerometer: Floats  # (3,) m/s² in the body frame: the mean over the step
-    gyro: Floats  # (3,) rad/s, at the end of the step
-    camera_fix: NDArray[np.bool_]  # whether the camera reports now; if not, its two fields are zero
-    camera_position: Floats  # (3,) m, in the Hill frame
-    camera_attitude: Floats  # (4,): the quaternion (x, y, z, w) from the body to the Hill frame
-    wanted: NDArray[np.bool_]  # False for a sub-environment that needs no estimate now; its other fields are zero
+    Attributes:
+        valves: The commands for the step: 1 for an open valve, or the share of the step for a short pulse.
+        accelerometer: The mean acceleration over the step, in m/s² in the body frame.
+        gyro: The body rate at the end of the step, in rad/s.
+        camera_fix: Whether the drone's camera reports now. If not, its two fields are zero.
+        camera_position: The position in the Hill frame, in m, at the time of the image.
+        camera_attitude: The quaternion (x, y, z, w) from the body to the Hill frame, at that time.
+        wanted: False for a sub-environment that needs no estimate now, whose other fields are zero.
+        fixes: With LEDs, a delay, false fixes or a host camera, a `Fix` from the drone's camera and one from any on the
+            host. Otherwise it is empty.
+    """
 
-    # With LEDs, a delay, false fixes or a host camera: a `Fix` from the drone's camera, and one from any on the host.
-    # It is no field, so that readings always unpack into seven.
-    fixes = ()
+    valves: Floats
+    accelerometer: Floats
+    gyro: Floats
+    camera_fix: NDArray[np.bool_]
+    camera_position: Floats
+    camera_attitude: Floats
+    wanted: NDArray[np.bool_]
+
+    fixes = ()  # it is no field, so that readings always unpack into seven
 
 
 class _VisionReadings(Readings):

@@ -44,15 +44,25 @@ _ATTITUDE, _HOST, _REPORTED, _INSTANT_SIZE = 3, 7, 11, 15
 
 
 class Fix(NamedTuple):
-    """What one camera reports after a step. A batch adds a leading axis."""
+    """This is what one camera reports after a step. A batch adds a leading axis.
 
-    shutter: NDArray[np.bool_]  # whether it takes an image now. The rest is of the image from its `delay` ago
-    found: NDArray[np.bool_]  # whether that gave a pose; if not, the next three are zero
-    position: Floats  # (3,) m, in the Hill frame
-    attitude: Floats  # (4,): the quaternion (x, y, z, w) from the body to the Hill frame
-    covariance: Floats  # (6, 6) of position and of a rotation vector in the Hill frame; zero unless from LEDs
-    pixels: Floats  # (LEDs, 2), from the centre of the image; zero for an LED that is not seen
-    seen: NDArray[np.bool_]  # (LEDs,)
+    Attributes:
+        shutter: Whether the camera takes an image now. The other fields are of the image from its `delay` ago.
+        found: Whether that image gave a pose. If not, the next three fields are zero.
+        position: The drone's position in the Hill frame, in m.
+        attitude: The quaternion (x, y, z, w) from the body to the Hill frame.
+        covariance: The 6 × 6 covariance of position and of a rotation vector in the Hill frame. Only LEDs give one.
+        pixels: The x and y of each LED from the centre of the image, or zeros for one that is not seen.
+        seen: Whether each LED is seen.
+    """
+
+    shutter: NDArray[np.bool_]
+    found: NDArray[np.bool_]
+    position: Floats
+    attitude: Floats
+    covariance: Floats
+    pixels: Floats
+    seen: NDArray[np.bool_]
 
 
 class Vision:

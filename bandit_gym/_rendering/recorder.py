@@ -46,6 +46,9 @@ class Recorder:
         """How many each drone has flown. The last of an episode may be cut short."""
         return -(-self._simulator.truth("steps") // self._simulator.decision_interval)
 
+    def time(self, env: int) -> float:
+        return self._simulator.config.vehicle._seconds(self._simulator.truth("steps").item(env))
+
     def scene(self, env: int) -> Scene:
         simulator = self._simulator
         simulator.require_start("render")

@@ -11,24 +11,28 @@ from bandit_gym.config import Config
 
 
 class Navigator(Protocol):
-    """A filter over a batch of N drones; a single environment is a batch of one.
+    """A navigator is a filter over a batch of N drones. A single environment is a batch of one.
 
-    It is made as `factory(config, N)`. That config has the task's camera filled in, and no faults.
-    It may also have `gains`, shape (N, valves), each valve's thrust over its nominal thrust; `leaks`, the same
-    while it is shut; and `failed_valves`. A drone whose estimate is not finite keeps its last one in the observation.
+    It is built as `factory(config, N)`, from a config without the faults. A drone whose estimate is not finite keeps
+    its last one in the observation. For a snapshot to restore into a batch of another size, the navigator needs a
+    method `state_arrays()`. That returns a dict of all the arrays that it carries from step to step, each with a row
+    for each drone, and they are written in place.
 
-    For a snapshot to restore into a batch of another size, it needs a method `state_arrays()`. That returns a dict of
-    all the arrays that it carries from step to step, each with a row for each drone. They are written in place.
+    Attributes:
+        estimate: The states, of shape (N, 13), laid out as the environment's `state`.
+        covariance: An array of shape (N, k, k) with k ≥ 6, which starts with position and velocity.
+        gains, leaks, failed_valves: These are optional, of shape (N, valves). They are each valve's thrust over its
+            nominal thrust while open and while shut, and a flag for a fault.
     """
 
-    estimate: NDArray[np.float64]  # (N, 13), laid out as `state`
-    covariance: NDArray[np.float64]  # (N, k, k), with k ≥ 6; position and velocity come first
+    estimate: NDArray[np.float64]
+    covariance: NDArray[np.float64]
 
     def reset(self, members: NDArray[np.int64], estimates: NDArray[np.float64]) -> None:
-        """These drones begin an episode, each from a first estimate that is off by `sensors.initial_error`."""
+        """Begin an episode in these sub-environments, from first estimates that are off by `sensors.initial_error`."""
 
     def update(self, readings: Readings) -> None:
-        """All drones have flown one step."""
+        """Take the readings of one step of all drones."""
 
 
 NavigatorFactory = Callable[[Config, int], Navigator]

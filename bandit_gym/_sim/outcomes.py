@@ -4,7 +4,7 @@ from enum import IntEnum
 
 
 class Outcome(IntEnum):
-    """How an episode ended. `info["outcome"]` is the name in lower case, or in a numeric info the number."""
+    """These are the ways in which an episode ends. `info["outcome"]` is the name in lower case, or else the number."""
 
     RUNNING = 0
     DOCKED = 1

@@ -29,10 +29,10 @@ class Stateful(Protocol):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Snapshot:
-    """The whole state of some environments at one instant, from `env.unwrapped.snapshot()`.
+    """A snapshot is the whole state of some environments at one instant, from `env.unwrapped.snapshot()`.
 
-    `len` counts the environments. `snapshot[i]` is one of them, and `snapshot[[3, 3, 7]]` a batch. It holds the
-    truth and the seeds of all future noise. It lives in memory, and is no file format.
+    `len` counts the environments, `snapshot[i]` is one of them, and `snapshot[[3, 3, 7]]` is a batch. A snapshot holds
+    the truth and the seeds of all future noise. It lives in memory, and has no file format.
     """
 
     task: str

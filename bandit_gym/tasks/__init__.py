@@ -1,4 +1,4 @@
-"""Tasks: the built-in ones, and the means to write your own in NumPy. docs/tasks.md is the guide."""
+"""These are the built-in tasks, and the means to write your own in NumPy."""
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.outcomes import Outcome

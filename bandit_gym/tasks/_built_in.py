@@ -7,7 +7,10 @@ _TIMELESS = {"time": 0.0}  # hours of flight would outweigh any failure
 
 
 class Approach(Task):
-    """Dock from 0.75 m, near the dock's axis."""
+    """The drone starts 0.75 m from the host's centre, within 15° of the dock's axis, and must dock.
+
+    This is the docking experiment of Alarfaj and Rogers-Marcovitz, and the easiest task.
+    """
 
     time_limit = 60.0
     camera = "fast"
@@ -25,7 +28,10 @@ class Approach(Task):
 
 
 class Dock(Task):
-    """Dock from 1 to 2 m away, in any direction."""
+    """The drone starts 1 to 2 m from the host's centre, in any direction, and must dock.
+
+    Half of the starts lie behind the host, so the drone has to fly around it. This is the main benchmark.
+    """
 
     time_limit = 240.0
     _rules = "bandit_gym.tasks._docking:dock"
@@ -42,7 +48,10 @@ class Dock(Task):
 
 
 class Sortie(Task):
-    """Leave the dock, visit a waypoint, and dock again."""
+    """The drone leaves the dock, comes within 0.25 m of the waypoint (2, 0, 0), and docks again.
+
+    It is Scarritt and Swartwout's sortie. Docking without the visit ends the episode as `incomplete`.
+    """
 
     time_limit = 600.0
     _rules = "bandit_gym.tasks._waypoints:sortie"
@@ -50,7 +59,10 @@ class Sortie(Task):
 
 
 class Hold(Task):
-    """Settle at a waypoint, and stay there."""
+    """The drone starts 0.5 m from the waypoint (2, 0, 0), and must stay within 0.25 m of it from 120 s on.
+
+    Each second earns 0.05. Success is the truncation `held`, and leaving ends the episode as `strayed`.
+    """
 
     reward_weights = _STAYING
     time_limit = 600.0
@@ -60,7 +72,11 @@ class Hold(Task):
 
 
 class Standoff(Task):
-    """Keep a distance from the host, with the camera on it."""
+    """From 300 s on, the drone must keep 2 ± 0.25 m from the host's centre, with its camera within 15° of the host.
+
+    It starts 0.75 m away, and each second earns 0.05. Success is the truncation `held`, and leaving ends the episode as
+    `strayed`.
+    """
 
     reward_weights = _STAYING
     time_limit = 3600.0
@@ -71,7 +87,10 @@ class Standoff(Task):
 
 
 class Inspect(Task):
-    """Leave the dock, image the host from six sides, and dock again."""
+    """The drone leaves the dock, images the host from 1.5 m along +z, +x, +y, −z, −x and −y, and docks again.
+
+    Each image takes 10 s within 0.25 m of the waypoint, with the camera within 15° of the host, and earns 25.
+    """
 
     time_limit = 3600.0
     needs_camera = True
@@ -81,7 +100,7 @@ class Inspect(Task):
 
 
 class Deploy(Task):
-    """A swarm goes on station around the host."""
+    """A swarm leaves the dock in turn, and goes on station around the host."""
 
     reward_weights = _TIMELESS
     time_limit = 14400.0
@@ -91,7 +110,7 @@ class Deploy(Task):
 
 
 class Rendezvous(Task):
-    """A swarm goes on station around a distant target."""
+    """A swarm leaves the dock in turn, and goes on station around a target 100 m along +y."""
 
     reward_weights = _TIMELESS
     time_limit = 14400.0
@@ -101,7 +120,7 @@ class Rendezvous(Task):
 
 
 class Recon(Task):
-    """A swarm goes on station around the host, a target and the host again, and docks."""
+    """A swarm goes on station around the host, around a target and around the host again, and then docks in turn."""
 
     reward_weights = _TIMELESS
     time_limit = 14400.0

@@ -19,37 +19,50 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Drones(Protocol):
-    """What a task's methods are given: N drones in flight, each array with a row for each. Units are SI.
+    """A task's methods are given N drones in flight, as read-only arrays in SI units with a row for each drone.
 
-    The arrays are read-only. `len(drones)` is N, which changes from call to call.
+    `len(drones)` is N, which changes from call to call.
+
+    Attributes:
+        state: The next four fields side by side, of shape (N, 13).
+        position, velocity: These are in the Hill frame.
+        attitude: The quaternion (x, y, z, w) from the body to the Hill frame.
+        rate: The body rate, in the body frame.
+        camera_axis: The unit vector along which the camera looks, in the Hill frame.
+        position_sd: The navigator's σ of position, which is zero for the truth.
+        goal: The goal, in the Hill frame.
+        valves: The commands of the last step.
+        steps, time: The steps and the seconds since the episode began.
+        outcome: Each drone's `Outcome`, for the methods that see the truth.
+        memory: The task's own arrays, which `reset` and `update` may change.
     """
 
-    state: NDArray[np.float64]  # (N, 13): the next four, side by side
-    position: NDArray[np.float64]  # (N, 3), in the Hill frame
-    velocity: NDArray[np.float64]  # (N, 3), in the Hill frame
-    attitude: NDArray[np.float64]  # (N, 4): the quaternion (x, y, z, w) from the body to the Hill frame
-    rate: NDArray[np.float64]  # (N, 3), in the body frame
-    camera_axis: NDArray[np.float64]  # (N, 3): the unit vector along which the camera looks, in the Hill frame
-    position_sd: NDArray[np.float64]  # (N,): the navigator's σ of position, and zero for the truth
-    goal: NDArray[np.float64]  # (N, 3), in the Hill frame
-    valves: NDArray[np.int8]  # (N, valves), as commanded for the last step
-    steps: NDArray[np.int64]  # (N,), since the episode began
-    time: NDArray[np.float64]  # (N,), the same in seconds
-    outcome: NDArray[np.int8]  # (N,): each `Outcome`, for the methods that see the truth
-    memory: dict[str, NDArray[Any]]  # the task's own; `reset` and `update` may change it
+    state: NDArray[np.float64]
+    position: NDArray[np.float64]
+    velocity: NDArray[np.float64]
+    attitude: NDArray[np.float64]
+    rate: NDArray[np.float64]
+    camera_axis: NDArray[np.float64]
+    position_sd: NDArray[np.float64]
+    goal: NDArray[np.float64]
+    valves: NDArray[np.int8]
+    steps: NDArray[np.int64]
+    time: NDArray[np.float64]
+    outcome: NDArray[np.int8]
+    memory: dict[str, NDArray[Any]]
 
     def __len__(self) -> int: ...
 
     def to_body(self, vectors: ArrayLike) -> NDArray[np.float64]:
-        """Vectors of the Hill frame, (N, 3) or one for all, in each drone's body frame."""
+        """Turn vectors of the Hill frame, a row for each drone or one for all, into each drone's body frame."""
         ...
 
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: int | None = None) -> NDArray[np.float64]:
-        """(N,) or (N, size) random numbers, which follow each episode's seed."""
+        """Draw uniform numbers of shape (N,) or (N, size), which follow each episode's seed."""
         ...
 
     def normal(self, mean: ArrayLike = 0.0, sd: ArrayLike = 1.0, size: int | None = None) -> NDArray[np.float64]:
-        """The same, from a normal distribution."""
+        """Draw normal numbers of shape (N,) or (N, size), which follow each episode's seed."""
         ...
 
 
@@ -66,21 +79,23 @@ class Profile(NamedTuple):
 
 
 class Task:
-    """What the drone is asked to do. Subclass this or a built-in task, and pass the class to `register_task`.
+    """A task says what the drone is to do. Subclass this or a built-in task, and pass the class to `register_task`.
 
     With nothing changed, the drone starts 1 to 2 m from the host and must dock. Every method works on a batch of
-    `Drones`, in NumPy, and one value may stand for all of them. Keep what changes in `memory`, and not on `self`,
-    so that resets, snapshots and batches work. The decorators `reward`, `observation`, `metric` and `cost` add more.
+    `Drones` in NumPy, and may return one value for all of them. Keep what changes in `drones.memory`, and not on
+    `self`, so that resets, snapshots and batches work. The decorators `reward`, `observation`, `metric` and `cost` add
+    more.
 
     Attributes:
-        time_limit: in seconds. This and the next four are defaults, which a config may replace.
-        range: the distance from the host at which a drone is lost [m]; None suits the built-in goals and the start.
-        camera: the camera's preset, `"slow"` or `"fast"`.
-        needs_camera: whether velocity actions keep the camera on the host even on the true state.
-        start: keys of the config's `task.start`, laid over those of the base class.
-        reward_weights: factors on the built-in reward terms `time`, `fuel`, `waypoint`, `outcome` and `shaping`.
-        memory: for each name, the number or array with which one drone begins an episode.
-        tuned_as: the built-in task whose settings the potential controller and the planner use.
+        time_limit: The length of an episode, in s.
+        range: The distance from the host at which a drone is lost, in m. Set it if your goals lie beyond 2 m.
+        camera: The camera's preset, `"slow"` or `"fast"`.
+        needs_camera: Whether velocity actions keep the camera on the host even on the true state.
+        start: Keys of the config's `task.start`, which are laid over those of the base class.
+        reward_weights: Factors on the built-in reward terms `time`, `fuel`, `waypoint`, `outcome` and `shaping`.
+        memory: For each name, the number or array with which a drone begins an episode. It fixes the shape and the
+            type.
+        tuned_as: The built-in task whose settings the potential controller and the planner use.
     """
 
     time_limit: float = 240.0
@@ -101,7 +116,7 @@ class Task:
         self.config = config
 
     def initial_state(self, drones: Drones, /) -> ArrayLike:
-        """The (N, 13) true states to begin from, given those that `start` drew."""
+        """Return the (N, 13) true states to begin from, given those that `start` has drawn."""
         return drones.state
 
     def reset(self, drones: Drones, /) -> None:
@@ -111,11 +126,11 @@ class Task:
         """Change `drones.memory` after a step: once on the truth, and once, in a second memory, on the estimate."""
 
     def goal(self, drones: Drones, /) -> ArrayLike:
-        """The (N, 3) positions to fly to, from the estimate. The goal `config.dock_position` means to dock."""
+        """Return the (N, 3) positions to fly to, from the estimate. The goal `config.dock_position` means to dock."""
         return drones.goal
 
     def outcome(self, drones: Drones, /) -> ArrayLike:
-        """Each drone's `Outcome`, from the truth. It may change `drones.outcome`, but not back to `RUNNING`."""
+        """Return each drone's `Outcome`, from the truth. It may replace an end in `drones.outcome`, but not undo one."""
         return drones.outcome
 
 
@@ -133,22 +148,22 @@ def _marked(method: _Method, piece: Piece) -> _Method:
 
 
 def reward(method: _Method) -> _Method:
-    """Adds the method's (N,) result, from the truth, to each step's reward. Its key is `reward_<name>`."""
+    """Add the method's (N,) result, from the truth, to each step's reward. Its key is `reward_<name>`."""
     return _marked(method, Piece("reward"))
 
 
 def cost(method: _Method) -> _Method:
-    """Adds the method's (N,) result, from the truth, to each step's safety `cost` in a numeric info."""
+    """Add the method's (N,) result, from the truth, to each step's safety `cost` in a numeric info."""
     return _marked(method, Piece("cost"))
 
 
 def metric(method: _Method) -> _Method:
-    """Reports the method's (N,) result, from the truth, in an episode's last info and in benchmarks."""
+    """Report the method's (N,) result, from the truth, in an episode's last info and in benchmarks."""
     return _marked(method, Piece("metric"))
 
 
 def observation(size: int = 1, scale: float = 1.0) -> Callable[[_Method], _Method]:
-    """Appends the method's (N, size) result x, from the estimate, to the observation, as x / (scale + |x|)."""
+    """Append the method's (N, size) result x, from the estimate, to the observation, as x / (scale + |x|)."""
     if callable(size):
         raise InputError("write @observation(size=...) with the number of values that the method returns")
     size = whole_number("an observation's size", size, 1, _MAX_OBSERVATIONS)

@@ -33,10 +33,16 @@ _NORMALS = _even_directions(_POINTS)
 
 
 class Survey(Task):
-    """Leave the dock, see 90% of the surface that the sun has lit so far, and dock again.
+    """The drone leaves the dock, sees 90% of the host's surface that the sun has lit so far, and docks again.
 
-    The sun stands still in inertial space, in a direction drawn for each episode. The goal leads around a ring of
-    viewpoints, and then to the dock. Only what the camera sees is scored, so an agent is free to take a better way.
+    The host's sphere has 128 evenly spread points. The sun stands still in inertial space, in a direction that is drawn
+    for each episode. Once a second, the camera sees each point that is lit, inside its cone, within 1.5 m, and within
+    60° of the surface's normal. There are no eclipses or shadows.
+
+    The metric `coverage` is the highest share so far, and the whole of it earns 100. The goal leads around five
+    viewpoints, 1 m from the centre and 55° from the sun, and turns to the dock when the drone believes that it has seen
+    95%. Only what the camera sees is scored, so an agent is free to find a better way. The observation ends with the
+    sun's direction and that belief.
     """
 
     time_limit = 900.0

@@ -24,11 +24,11 @@ from .options import (
 )
 
 AGENT_HELP = (
-    "A built-in agent such as potential, adaptive, planner, pretrained, cloned or random; a run folder; "
+    "Name a built-in agent such as potential, adaptive, planner, pretrained, cloned or random; a run folder; "
     "module:factory; or an SB3 zip. safe:AGENT puts any of them behind the safety filter."
 )
 AgentSpec = Annotated[
-    str | None, typer.Argument(metavar="AGENT", help=f"{AGENT_HELP} By default potential, or the run.")
+    str | None, typer.Argument(metavar="AGENT", help=f"{AGENT_HELP} The default is potential, or the run.")
 ]
 
 
@@ -48,14 +48,27 @@ def fly(
     overwrite: Overwrite = False,
     as_json: Json = False,
     allow_pickle: AllowPickle = False,
+    live: Annotated[bool, typer.Option("--live", help="Show the flight in a window while it is flown.")] = False,
+    pilot: Annotated[
+        str | None,
+        typer.Option(metavar="keyboard", help="With --live, command the velocity yourself. Enter hands over to AGENT."),
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Play the window X times as fast as real time.")] = 1.0,
+    video: Annotated[bool, typer.Option("--video", help="Write the replay as flight.mp4 too.")] = False,
 ) -> None:
     """Fly one episode or swarm mission, and save its log, plots and a GIF.
 
+    The exit status is 0 however the episode ends. --live and --video need the watch extra.
+
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
+    from bandit_gym._io.extras import require_extra
+
     from .._functions import fly as function
     from .._reports.output import output_folder, to_json
 
+    if video:
+        require_extra("watch", "--video", "av")
     with output_folder(out, "fly", overwrite) as folder:
         result = inspect.unwrap(function.fly)(
             env_id,
@@ -69,8 +82,11 @@ def fly(
             decision_interval=decision_interval,
             device=device,
             allow_pickle=allow_pickle,
+            live=live,
+            pilot=pilot,
+            speed=speed,
         )
-        flight, paths = result._flight, result._write(folder)
+        flight, paths = result._flight, result._write(folder, video)
     if as_json:
         flown = {
             "env_id": flight.env_id,

@@ -8,10 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bandit_gym._io.config_files import ConfigLike
-from bandit_gym._io.errors import whole_number
+from bandit_gym._io.errors import InputError, positive_number, whole_number
+from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import write_together
+from bandit_gym._rendering.window import Window
 from bandit_gym.tasks._registry import is_swarm
 
+from ...agents._pilot import Pilot
+from ...agents._safety.filter import SafetyFilter
 from .._evaluation.agent_specs import agent_factory, safety_filter_of, stated_interface
 from .._evaluation.flights.captions import describe_errors, describe_outcome
 from .._evaluation.flights.flight import Flight, record_flight
@@ -34,6 +38,7 @@ _FILES = {
     "description": "flight.json",
     "plots": "flight.png",
     "replay": "flight.gif",
+    "video": "flight.mp4",
     "errors": "flight-errors.png",
     "gains": "flight-gains.png",
     "camera": "flight-camera.png",
@@ -41,25 +46,25 @@ _FILES = {
 
 
 class FlightResult:
-    """What `fly` returns. It shows in a notebook as its outcome and its figure."""
+    """A recorded flight, which `fly` returns. A notebook shows it as its outcome and its figure."""
 
     def __init__(self, _flight: Flight | SwarmFlight, _agent: str, _notes: dict[str, Any]) -> None:
         self._flight, self._agent_name, self._notes = _flight, _agent, _notes
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The episode's last `info`; for a swarm, the means over its drones."""
+        """The last `info` of the episode. For a swarm, its numbers are the means over the drones."""
         return self._flight.summary
 
     @cached_property
     def log(self) -> "DataFrame":
-        """A row for each step, with the columns of flight.csv."""
+        """A DataFrame with a row for each step and the columns of `flight.csv`."""
         import pandas as pd
 
         return pd.read_csv(io.StringIO(self._csv()), float_precision="round_trip")
 
     def figure(self) -> "Figure":
-        """The trajectory, and the distance, speed, pointing and firings over time."""
+        """Plot the trajectory, and the distance, speed, pointing and firings over time."""
         from .._evaluation.flights.flight_figures import flight_figure
         from .._evaluation.flights.swarm_figures import swarm_figure
 
@@ -67,18 +72,26 @@ class FlightResult:
         return flight_figure(flight, agent) if isinstance(flight, Flight) else swarm_figure(flight, agent)
 
     @in_python_terms
-    def save(self, out: PathLike, *, overwrite: bool = False) -> Path:
-        """Write the command's files into this folder: the log, the plots and a GIF."""
+    def save(self, out: PathLike, *, overwrite: bool = False, video: bool = False) -> Path:
+        """Write the log, the plots and a GIF into a folder, and return its path.
+
+        Args:
+            out: The folder, which must be new or empty.
+            overwrite: Whether to replace the files of an earlier flight there.
+            video: Whether to write `flight.mp4` too, which needs the `watch` extra.
+        """
+        if video:
+            require_extra("watch", "a video", "av")
         with output_folder(Path(out), "fly", overwrite) as folder:
-            self._write(folder)
+            self._write(folder, video)
         return folder
 
     def _csv(self) -> str:
         return log_csv(self._flight) if isinstance(self._flight, Flight) else swarm_log_csv(self._flight)
 
-    def _write(self, folder: Path) -> dict[str, Path]:
+    def _write(self, folder: Path, video: bool = False) -> dict[str, Path]:
         from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
-        from .._evaluation.flights.replay import replay_gif
+        from .._evaluation.flights.replay import replay_gif, replay_mp4
         from .._reports.plotting import to_png
 
         flight, agent = self._flight, self._agent_name
@@ -89,6 +102,8 @@ class FlightResult:
         # All is made before anything is written, so that an interruption leaves no mix of two flights.
         contents = {"log": self._csv(), "description": to_json(described | self._notes), "plots": to_png(self.figure())}
         contents["replay"] = replay_gif(flight, agent)
+        if video:
+            contents["video"] = replay_mp4(flight, agent)
         if isinstance(flight, Flight) and (beliefs := flight.beliefs) is not None:
             contents["errors"] = to_png(errors_figure(flight, beliefs, agent))
             if beliefs.learns_gains:
@@ -129,10 +144,27 @@ def fly(
     wrappers: Any = None,
     device: str = "cpu",
     allow_pickle: bool = False,
+    live: bool = False,
+    pilot: str | None = None,
+    speed: float = 1.0,
 ) -> FlightResult:
-    """Fly one episode or swarm mission: the one that `benchmark` flies for this seed, which has the same arguments.
+    """Fly and record one episode or swarm mission. It is the one that `benchmark` flies for the same seed.
 
-    The agent is by default `"potential"`, or the run if that is given in place of the task.
+    Args:
+        task: The id or short name of a task, or a training run, which then flies in its own task and config.
+        agent: Any agent that `benchmark` takes. The default is `"potential"`, or the run that is given as the task.
+        seed: The seed of the episode and of the agent's own draws.
+        config: A preset's name, a dict, the path of a TOML file, or a `Config`.
+        navigation: The navigator, in place of the config's.
+        drones: The size of the swarm, on a mission.
+        action_type, observation_type, decision_interval, wrappers: The environment of an agent that does not state
+            its own needs.
+        device: Where torch runs a Stable-Baselines3 model.
+        allow_pickle: Whether to load a Stable-Baselines3 zip file, which can run any code in it.
+        live: Whether to show the flight in a window while it is flown. That needs the `watch` extra.
+        pilot: With `"keyboard"`, you command the velocity in that window, behind the safety filter, and the Enter
+            key hands over to the agent.
+        speed: How many times as fast as real time the window plays.
     """
     env_id, config, own_run = subject(task, config)
     world, seed = load_world(env_id, config, navigation, drones), whole_number("seed", seed, 0, MAX_USER_SEED)
@@ -142,22 +174,49 @@ def fly(
     defaults, built = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers)), []
     note_intervals({named.name: named}, defaults)
     interface = named.interface.over(defaults).over(PLAIN)
+    _check_pilot(pilot, live, env_id)
+    window, watched = Window(positive_number("speed", speed)) if live else None, []
 
     def build(env: Any, seed: int) -> Any:
         built.append(named(env, seed))
         if stated_interface(built[-1]).over(interface) != interface:
             raise _OtherInterface
-        return built[-1]
+        if window is None:
+            return built[-1]
+        from .._evaluation.flights.live import Watched
+
+        person = Pilot(env, built[-1]) if pilot else None
+        built.append(SafetyFilter(person, env) if person else built[-1])
+        watched.append(Watched(built[-1], env, window, named.name, person))
+        return watched[-1]
 
     record = record_swarm if is_swarm(env_id) else record_flight
     try:
-        flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
-    except _OtherInterface:
-        interface = stated_interface(built[-1]).over(interface)
-        flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
+        try:
+            flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
+        except _OtherInterface:
+            interface = stated_interface(built[-1]).over(interface)
+            flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
+        if watched:
+            watched[-1].show_the_end()
+    finally:
+        if window is not None:
+            window.close()
+    if pilot:
+        flight.summary["saw_truth"] = True  # the window shows it
     if (safety := safety_filter_of(built[-1])) is not None:
         flight.summary["interventions"] = int(safety.interventions.sum())
-    return FlightResult(flight, named.name, {"interface": unusual} if (unusual := interface.unusual()) else {})
+    name = f"{pilot} and {named.name}" if pilot else named.name
+    return FlightResult(flight, name, {"interface": unusual} if (unusual := interface.unusual()) else {})
+
+
+def _check_pilot(pilot: str | None, live: bool, env_id: str) -> None:
+    if pilot not in (None, "keyboard"):
+        raise InputError(f"unknown pilot {pilot!r}; the only one is keyboard")
+    if pilot and not live:
+        raise InputError("a pilot needs a window; add --live")
+    if pilot and is_swarm(env_id):
+        raise InputError(f"a pilot flies one drone, and {env_id} is a swarm's mission")
 
 
 class _OtherInterface(Exception):

@@ -57,11 +57,17 @@ _Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
 class Stage(Section):
-    """Training that comes before the run's own task, in a world of its own."""
+    """A stage is training that comes before the run's own task. It must fly as many drones, with the same observation.
+
+    Attributes:
+        steps: The number of decisions.
+        task: The task of this stage. The default is the run's.
+        config: Config keys that are laid over the run's.
+    """
 
     steps: Annotated[_Steps, Field(ge=1)]
-    task: str | None = None  # by default the run's
-    config: _Overrides = Field(default_factory=dict)  # laid over the run's
+    task: str | None = None
+    config: _Overrides = Field(default_factory=dict)
 
     @field_validator("task")
     @classmethod
@@ -70,42 +76,95 @@ class Stage(Section):
 
 
 class Imitation(Stage):
-    """DAgger (Ross, Gordon and Bagnell, 2011): the student flies, and learns what the teacher would have done."""
+    """In DAgger (Ross, Gordon and Bagnell, 2011) the student flies, and learns what the teacher would have done.
+
+    It lowers the binary cross-entropy of the teacher's valves over a ring buffer, by Muon in the hidden weights and by
+    Adam in the rest. It goes with PPO or A2C.
+
+    Attributes:
+        teacher: Any agent that `benchmark` takes. `--teacher` replaces it.
+        teacher_has_memory: If false, the teacher is asked only about the steps that it flies or labels.
+        teacher_fraction: The share of the steps over which the teacher goes from flying all sub-environments to none.
+        keep_every: One step in so many enters the buffer.
+        buffer_size: The number of samples that the buffer holds.
+        batch_size: The number of samples in a gradient step.
+        gradient_steps: The number of those after each kept step.
+        learning_rate: The first learning rate, which falls linearly to zero.
+        sharpness: A factor on the clone's log-odds. Above 1 it dithers less.
+        checkpoint_steps: The decisions between checkpoints. The default is the recipe's.
+    """
 
     teacher: _Name = "potential"
-    teacher_has_memory: bool = True  # if not, it is asked only about the steps that it flies or that are kept
-    teacher_fraction: _Share = 0.1  # of the steps, over which the teacher's share of the flying falls from 1 to 0
-    keep_every: _Repeats = 4  # one step in so many enters the buffer
+    teacher_has_memory: bool = True
+    teacher_fraction: _Share = 0.1
+    keep_every: _Repeats = 4
     buffer_size: _Samples = 2**19
     batch_size: _Samples = 512
-    gradient_steps: _Repeats = 4  # after each kept step of all the environments
-    learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
-    sharpness: Annotated[_Number, Field(ge=0.1, le=100)] = 1.0  # on the clone's log-odds; above 1 it dithers less
-    checkpoint_steps: Annotated[_Steps, Field(ge=1)] | None = None  # by default the recipe's
+    gradient_steps: _Repeats = 4
+    learning_rate: _Rate = 3e-3
+    sharpness: Annotated[_Number, Field(ge=0.1, le=100)] = 1.0
+    checkpoint_steps: Annotated[_Steps, Field(ge=1)] | None = None
 
 
 class Recipe(Section):
-    """Imitation, a warm-up, the stages, and then `steps` on the task itself. SB3's settings have SB3's names."""
+    """A recipe says how to train: by imitation, a warm-up, the stages, and then `steps` on the task itself.
 
-    version: Literal[1] = 1  # of this format
+    All steps are decisions. Only `steps` is required, and a key that the algorithm does not take is an error.
+
+    Attributes:
+        version: The version of this format.
+        description: A line for the list of recipes.
+        algo: The algorithm.
+        steps: The number of decisions on the task itself. It may be 0 after imitation or stages.
+        action_type: The kind of action. PPO and A2C take all four, and the others only their own.
+        observation_type: The kind of observation. The default is `"estimate"`.
+        decision_interval: For how many steps an action holds. The default is 1.
+        n_envs: The number of sub-environments.
+        random_vehicles: So many random vehicles share `n_envs` in place of the config's, with new ones at each
+            checkpoint.
+        layers: The sizes of the policy's hidden layers, which use tanh.
+        value_layers: Those of the value network. The default is `layers`.
+        initial_log_odds: The first log-odds of opening each valve.
+        initial_log_std: The first log σ of the noise on a Box action. The default is 0.
+        initial_policy: A run, a policy file or the name of a pretrained run to start from. It needs the same `layers`.
+        learning_rate: The first learning rate, which falls linearly to zero over the stages and `steps`.
+        value_learning_rate: That of the value network. The default is `learning_rate`.
+        value_warm_up: Further steps at the start, in which only the value network learns.
+        gamma: The discount. It is short on raw valves, where the shaping tells at once whether a firing helped.
+        gae_lambda, ent_coef, n_steps, batch_size, n_epochs, clip_range, target_kl: As in Stable-Baselines3.
+        buffer_size, learning_starts, train_freq, gradient_steps, tau: As in Stable-Baselines3.
+        exploration_fraction, exploration_final_eps: As in Stable-Baselines3.
+        pairs: The number of mirrored pairs of candidates in a generation.
+        pair_episodes: The number of episodes that both candidates of a pair fly.
+        noise: The first σ of each weight, which falls to a quarter.
+        failure_cost: The price of a failure by the end, beside the logarithm of the cost.
+        reward_clip: The bound on each reward. On raw valves, errors in predicting the final ±10 would drown the
+            shaping.
+        reward_scale: A factor on the reward, after the clip.
+        checkpoint_steps: The decisions between checkpoints.
+        validation_episodes: The episodes that each checkpoint flies.
+        config: The run's world. `--config` is laid over it key by key, and the other flags over that.
+        imitation: The phase of imitation, if any.
+        stages: The stages, in order.
+    """
+
+    version: Literal[1] = 1
     description: Annotated[str, Field(max_length=1000)] = ""
     algo: Literal["ppo", "a2c", "dqn", "sac", "es"] = "ppo"
-    steps: _Steps  # all counts of steps are of decisions
-    action_type: _Name | None = None  # by default the algorithm's
-    observation_type: Literal["estimate", "readings", "guidance"] | None = None  # by default the estimate
-    decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None  # by default 1
+    steps: _Steps
+    action_type: _Name | None = None
+    observation_type: Literal["estimate", "readings", "guidance"] | None = None
+    decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
-    random_vehicles: Annotated[Whole, Field(ge=1, le=256)] | None = (
-        None  # that share `n_envs`, in place of the config's
-    )
+    random_vehicles: Annotated[Whole, Field(ge=1, le=256)] | None = None
     layers: _Layers = (64, 64)
-    value_layers: _Layers | None = None  # by default `layers`
-    initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5  # of each valve's opening
-    initial_log_std: Annotated[_Number, Field(ge=-5, le=2)] | None = None  # of a Box action; by default SB3's 0
-    initial_policy: _Name | None = None  # a saved policy to go on from, or the name of a pretrained run
-    learning_rate: _Rate = 3e-3  # at the start; it falls evenly to zero
-    value_learning_rate: _Rate | None = None  # by default `learning_rate`
-    value_warm_up: _Steps = 0  # steps in which only the value network learns
+    value_layers: _Layers | None = None
+    initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5
+    initial_log_std: Annotated[_Number, Field(ge=-5, le=2)] | None = None
+    initial_policy: _Name | None = None
+    learning_rate: _Rate = 3e-3
+    value_learning_rate: _Rate | None = None
+    value_warm_up: _Steps = 0
     gamma: _Share = 0.9
     gae_lambda: _Share = 0.3
     ent_coef: _Share = 0.0
@@ -121,13 +180,12 @@ class Recipe(Section):
     tau: _Rate = 0.02
     exploration_fraction: _Rate = 0.2
     exploration_final_eps: _Share = 0.05
-    pairs: _Repeats = 64  # of mirrored candidates in a generation
-    pair_episodes: Annotated[Whole, Field(ge=1, le=128)] = 4  # that both of a pair fly
-    noise: _Rate = 0.05  # σ of each weight at the start; it falls to a quarter
-    failure_cost: Annotated[_Number, Field(ge=0, le=1000)] = 3.0  # beside the logarithm of the cost, by the end
-    # The ±10 at an episode's end would drown the shaping's hundredths in the errors of the value network.
+    pairs: _Repeats = 64
+    pair_episodes: Annotated[Whole, Field(ge=1, le=128)] = 4
+    noise: _Rate = 0.05
+    failure_cost: Annotated[_Number, Field(ge=0, le=1000)] = 3.0
     reward_clip: Annotated[_Number, Field(gt=0, le=1e9)] = 1.0
-    reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0  # after the clip
+    reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0
     checkpoint_steps: Annotated[_Steps, Field(ge=1)] = 2**16
     validation_episodes: Annotated[Whole, Field(ge=1, le=10_000)] = 512
     config: _Overrides = Field(default_factory=dict)

@@ -1,19 +1,21 @@
-"""A recorded flight as an animated GIF."""
+"""A recorded flight as an animated GIF, or as a video."""
 
 import io
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from PIL import Image
 
 from bandit_gym._io.errors import whole_number
-from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
+from bandit_gym._rendering.frame import HEIGHT, TRAIL_POINTS, WIDTH, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
 from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
 
 from .flight import Flight
 from .swarm_flight import SwarmFlight
 
+_VIDEO_RATE, _VIDEO_FRAMES = 20, 580
 _HOLD_MS = 2000
 _COLOURS = 160  # fewer show as bands, and more make a larger file
 _PALETTE_FRAMES = 6
@@ -23,21 +25,7 @@ _SWARM_TRAIL_POINTS = 1024
 
 def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 60) -> bytes:
     """The whole flight in at most `max_frames`, sped up by the whole factor that it shows. It loops."""
-    max_frames = whole_number("max_frames", max_frames, 2, _MOST_FRAMES)
-    last, stride = (flight.steps, 1) if isinstance(flight, Flight) else (len(flight.instants) - 1, flight.stride)
-    gap = math.ceil(last / (max_frames - 1))
-    instants = [*range(0, last, gap), last]
-    name = " ".join(agent.split())
-    name = name if len(name) <= 32 else f"…{name[-31:]}"
-    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * stride:,}× speed")))
-    frames = [
-        draw_scene(
-            scene_at(flight, instant, since, note)
-            if isinstance(flight, Flight)
-            else swarm_scene_at(flight, instant, note)
-        )
-        for since, instant in zip([0, *instants[:-2], None], instants, strict=True)
-    ]
+    frames = list(_frames(flight, agent, whole_number("max_frames", max_frames, 2, _MOST_FRAMES), 1.0))
     palette = _palette(frames)
     first, *rest = (Image.fromarray(f).quantize(palette=palette, dither=Image.Dither.NONE) for f in frames)
     buffer = io.BytesIO()
@@ -45,6 +33,34 @@ def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 
     durations = [max(round(1000 * flight.config.step), 20)] * len(rest) + [_HOLD_MS]
     first.save(buffer, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True)
     return buffer.getvalue()
+
+
+def replay_mp4(flight: Flight | SwarmFlight, agent: str = "") -> bytes:
+    """The same in H.264, in at most half a minute."""
+    import av
+
+    buffer = io.BytesIO()
+    with av.open(buffer, "w", "mp4") as container:
+        stream = container.add_stream("h264", rate=_VIDEO_RATE, options={"crf": "20"})
+        stream.width, stream.height, stream.pix_fmt = WIDTH, HEIGHT, "yuv420p"
+        for pixels in _frames(flight, agent, _VIDEO_FRAMES, _VIDEO_RATE * flight.config.step, _VIDEO_RATE):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "rgb24")))
+        container.mux(stream.encode())
+    return buffer.getvalue()
+
+
+def _frames(flight: Flight | SwarmFlight, agent: str, most: int, pace: float, held: int = 0) -> Iterator[np.ndarray]:
+    """Evenly spaced, and then the last one `held` more times. A frame for each step would play at `pace` times real."""
+    last, stride = (flight.steps, 1) if isinstance(flight, Flight) else (len(flight.instants) - 1, flight.stride)
+    gap = math.ceil(last / (most - 1))
+    instants = [*range(0, last, gap), last]
+    name = " ".join(agent.split())
+    name = name if len(name) <= 32 else f"…{name[-31:]}"
+    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * stride * pace:,g}× speed")))
+    for since, instant in zip([0, *instants[:-2], None], instants, strict=True):
+        single = isinstance(flight, Flight)
+        frame = draw_scene(scene_at(flight, instant, since, note) if single else swarm_scene_at(flight, instant, note))
+        yield from [frame] * (1 + held * (instant == last))
 
 
 def scene_at(flight: Flight, instant: int, since: int | None = None, note: str = "") -> Scene:

@@ -81,7 +81,7 @@ def record_swarm(env_id: str, factory: AgentFactory, seed: int = 0, config: Conf
             observations = fly_decision(env, outer, actions)
     instants, *columns = recording.columns()
     believed = columns.pop() if estimates else None
-    summaries = [simulator.summary(member) for member in range(env.num_envs)]
+    summaries = [simulator.summary(drone) for drone in range(env.num_envs)]
     return SwarmFlight(
         env_id=env_id,
         seed=int(seed),
