@@ -1,4 +1,7 @@
-"""What the drone decides. Every agent has Stable-Baselines3's `predict`, and none needs torch."""
+"""This package holds the controllers, the planner, the learned policies and the safety filter.
+
+Every agent has Stable-Baselines3's `predict` method, and none needs PyTorch.
+"""
 
 from . import design, primitives
 from ._agent import Agent

@@ -19,17 +19,20 @@ __all__ = ["Agent", "env_attribute", "swarm_size"]
 
 
 class Agent:
-    """Chooses valves from observations. To write one, subclass it and implement `choose_valves`.
+    """An agent chooses valves from observations. To write one, subclass this class and implement `choose_valves`.
 
-    Of its environment it keeps the nominal `config`, and never the state. A subclass may set the attributes below to
-    say what it needs, and `benchmark` and `fly` then build its environment to suit. None means no need; an instance
-    takes what is not set from the environment that it was made for.
+    The agent keeps its environment's nominal config as `config`, and never sees the true state. A subclass may set the
+    attributes below to declare what it needs, and `benchmark` and `fly` then build its environment to match. An
+    instance takes each of the first three from its environment if the class leaves it as `None`.
+
+    Args:
+        env: The environment that the agent will act in.
 
     Attributes:
-        action_type: `"binary"`, `"discrete"` or `"box"`.
-        observation_type: `"estimate"`, `"readings"` or `"guidance"`.
-        decision_interval: for how many steps each action holds.
-        wrappers: functions from an environment to a wrapped one, innermost first.
+        action_type: The action space that the agent needs: `"binary"`, `"discrete"` or `"box"`.
+        observation_type: The observation that the agent needs: `"estimate"`, `"readings"` or `"guidance"`.
+        decision_interval: The number of simulation steps for which each action is held.
+        wrappers: Functions that each take an environment and return a wrapped one, innermost first.
     """
 
     action_type: str | None = None
@@ -59,10 +62,14 @@ class Agent:
         return ObservationReader(env, type(self).__name__, self.observation_type or "estimate")
 
     def choose_valves(self, seen: Observation, /) -> ArrayLike:
-        """Which valves to open: zeros and ones, or booleans, of shape (N, valves).
+        """Choose the valves to open for a batch of observations. A subclass implements this, and `predict` calls it.
 
-        `seen` is a batch of N decoded observations in SI units; for a single environment N is 1.
-        With another `observation_type`, its fields are those of that observation.
+        Args:
+            seen: A batch of N decoded observations in SI units; N is 1 for a single environment. It is an
+                `Observation`, or has the fields of the agent's `observation_type` if that is not `"estimate"`.
+
+        Returns:
+            An array of zeros and ones, or of booleans, with shape (N, valves).
         """
         raise InputError(f"{type(self).__name__} must implement choose_valves(self, seen)")
 
@@ -73,9 +80,18 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
     ) -> tuple[Any, Any]:
-        """The action for one observation, the actions for a batch or for a swarm's dict, and no recurrent state.
+        """Compute the action for an observation, with the same interface as a Stable-Baselines3 model.
 
-        `deterministic` matters only to a learned policy, which by default samples its valves as in training.
+        Args:
+            observation: One observation, a batch of them, or a swarm's dict of observations by drone.
+            state: The state that the previous call returned. Only a policy that outputs duty cycles has one.
+            episode_start: A flag for each observation that is true at the first step of an episode.
+            deterministic: Whether a learned policy takes its most likely action. By default it samples, as in training.
+                Other agents ignore this argument.
+
+        Returns:
+            The pair `(action, state)`. The action is in the environment's action space, and is a batch or a dict if the
+                observation is one. The state is `None` for agents that have none.
         """
         if not hasattr(self, "_read"):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(env)")

@@ -31,15 +31,20 @@ _KINDS = {kind.name.lower(): kind.value for kind in GoalKind}
 
 
 class Controller:
-    """Flies an agent with no environment. Call `step` once every `period` seconds. None of this has flown.
+    """A controller runs an agent in your own control loop, without an environment.
 
-    The state is that of the centre of mass, in SI units, in the frame of the simulator: the host's centre is the
-    origin, and its rod points along `config.dock_axis`.
+    Call `step` once every `period` seconds. The state is that of the centre of mass, in SI units and in the simulator's
+    frame: the origin is the host's centre, and the docking rod points along `config.dock_axis`. This class has not been
+    tested on hardware.
 
     Args:
-        agent: what `make_agent` takes: a name such as `"potential"` or `"pretrained"`, a training run or a policy file.
-        config: the vehicle and its host. A run's own is the default.
-        task: the task whose settings the agent uses. The default is a run's own, or else Dock.
+        agent: A name such as `"potential"` or `"pretrained"` (the default), a training run or a policy file, as for
+            `make_agent`.
+        config: The config of the vehicle and its host. It defaults to the training run's, or else the default config.
+        task: The task whose settings the agent uses. It defaults to the training run's, or else Dock.
+
+    Attributes:
+        period: The time between calls to `step`, in s.
     """
 
     def __init__(
@@ -70,7 +75,7 @@ class Controller:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the last flight."""
+        """Clear the agent's memory of earlier steps. Call this before each new flight."""
         self._agent: Any = self._build(self._env, 0)
 
     def step(
@@ -89,21 +94,29 @@ class Controller:
         propellant: float = 1.0,
         leaks: ArrayLike | None = None,
     ) -> NDArray[np.bool_]:
-        """Which valves to hold open for the next period. A planar vehicle may give x and y, its yaw, and one rate.
+        """Choose the valves to hold open for the next period, given a state estimate.
+
+        For a planar vehicle, vectors may be given as (x, y), the attitude as a yaw angle in rad, and the rate as one
+        number.
 
         Args:
-            position: in m.
-            velocity: in m/s.
-            attitude: the quaternion (x, y, z, w) from the body to that frame.
-            rate: in rad/s, in the body frame.
-            goal: where the centre of mass is to go; by default the dock.
-            goal_kind: "dock", "waypoint" or "standoff". A goal that is given is by default a waypoint.
-            gains: each valve's thrust over that in the config, if your filter learns them.
-            position_sd: the σ of your estimate, in m.
-            velocity_sd: the same, in m/s.
-            fix_age: the seconds since your camera last saw the host.
-            propellant: what is left, as a share of the tank.
-            leaks: each valve's thrust while it is shut, over that in the config; about 1 if it is stuck open.
+            position: The position, in m.
+            velocity: The velocity, in m/s.
+            attitude: The quaternion (x, y, z, w) that rotates the body frame into the simulator's frame.
+            rate: The angular velocity in the body frame, in rad/s.
+            goal: The target position of the centre of mass, in m. It defaults to the dock.
+            goal_kind: `"dock"`, `"waypoint"` or `"standoff"`. It defaults to `"waypoint"` if a `goal` is given, and to
+                `"dock"` otherwise.
+            gains: Each valve's thrust scale factor (actual over configured thrust), if your filter estimates them. They
+                default to 1.
+            position_sd, velocity_sd: The standard deviations of your estimate, in m and m/s. They default to 0.
+            fix_age: The time since the last camera fix, in s. It defaults to 0.
+            propellant: The remaining propellant, as a fraction of a full tank. It defaults to 1.
+            leaks: Each valve's thrust while commanded shut, as a fraction of its configured thrust. It is about 1 for a
+                valve that is stuck open, and defaults to 0.
+
+        Returns:
+            A boolean array with one entry for each valve, true where the valve should be open.
         """
         kind, count = goal_kind or ("dock" if goal is None else "waypoint"), self.config.vehicle.valve_count
         if kind not in _KINDS:

@@ -48,12 +48,19 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
 
 
 def make_agent(name_or_path: str | os.PathLike[str], env: Any, seed: int | None = None) -> Agent:
-    """An agent for a single, vector or swarm environment. A swarm's `"potential"` and `"adaptive"` are Neubauer's.
+    """Create a built-in agent, or load a saved one, for a single, vector or swarm environment.
+
+    In a swarm, `"potential"` and `"adaptive"` give Neubauer's controller.
 
     Args:
-        name_or_path: a name that `bandit-gym list` shows, such as `"potential"`, `"planner"` or `"pretrained"`;
-            a training run or a policy file; or what `bandit-gym tune` wrote.
-        env: gives the nominal config and the kind of action. The agent never sees its state.
-        seed: for agents that draw. Row i of a batch draws as a single agent does with `seed + i`.
+        name_or_path: A name that `bandit-gym list` shows, such as `"potential"`, `"planner"` or `"pretrained"`, or the
+            path of a training run, a policy file or the output of `bandit-gym tune`.
+        env: The environment, which supplies the nominal config and the action space. The agent never sees its true
+            state.
+        seed: The seed for agents that sample their actions. Row i of a batch samples as a single agent with `seed + i`
+            does.
+
+    Returns:
+        An `Agent`, whose `predict` method gives actions for `env`.
     """
     return find_builder(name_or_path)(env, seed)

@@ -1,7 +1,8 @@
-"""Designing a potential controller: whether a layout can be controlled, and the gains for chosen errors.
+"""This module tests whether a thruster layout is controllable, and designs a potential controller for it.
 
-The sources are Scarritt and Swartwout's equations 5 and 6, and Neubauer's convergence bounds. The potential is
-|v_e|² + L² |ω_e|², where the `rate_weight` L is in m/rad; Neubauer's k_T is 1 and his k_ω is L².
+It follows Scarritt and Swartwout's equations 5 and 6, and Neubauer's convergence bounds. The potential is |v_e|² + L²
+|ω_e|², where v_e is the velocity error, ω_e is the body rate error, and L is the `rate_weight` in m/rad. In Neubauer's
+notation, k_T is 1 and k_ω is L². An impulse bit is the Δv of one firing, which is one valve open for one step.
 """
 
 import math
@@ -30,28 +31,57 @@ def alpha(
     rate_weight: float | None = None,
     lost: Iterable[int] = (),
 ) -> float:
-    """The degree of controllability, from −1 to 1: how well the best set opposes the worst error.
+    """Compute Scarritt and Swartwout's degree of controllability α for a thruster layout.
 
-    It is positive only if every error can be reduced. `sets` is as in `PotentialAgent`, less those that need a
-    `lost` valve. Without a `rate_weight`, each axis is scaled to the same size.
+    α is the cosine between the worst-case error in velocity and body rate and the set of valves that best opposes it.
+
+    Args:
+        vehicle: The vehicle. It defaults to the default config's.
+        sets: The sets of valves that may fire together: `"single"` valves, the sets nearest to a `"pure"` force or
+            torque on one axis, `"all"` sets (the default), or rows of zeros and ones.
+        rate_weight: The weight of a rate error against a velocity error, in m/rad. By default, every axis is scaled to
+            the same size.
+        lost: The indices of failed valves. Sets that need one of them are left out.
+
+    Returns:
+        A number from −1 to 1, which is positive only if every error can be reduced. A degenerate layout gives zero or
+            less, and raises no error.
     """
     return _alpha(_weighted_impulses(vehicle or Vehicle(), sets, rate_weight, lost))
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """Of the weighted error |N w_e| [m/s]. A velocity error counts as it is, and a rate error times `rate_weight`."""
+    """This result of `bounds` holds the thresholds on the weighted error at which a potential controller fires.
 
-    alpha: float  # under the controller's own weights
-    deadband: float  # below this nothing fires
-    certain: float  # above this something does, so the error converges to within it; infinite if α ≤ 0
+    The weighted error is in m/s, and combines the velocity error with the rate error times `rate_weight`.
+
+    Attributes:
+        alpha: The degree of controllability α under the controller's own weights.
+        deadband: The error below which no valve fires, in m/s.
+        certain: The error above which some valve fires whatever the error's direction, in m/s. The error converges to
+            within this bound, which is infinite if α ≤ 0.
+    """
+
+    alpha: float
+    deadband: float
+    certain: float
 
 
 def bounds(vehicle: Vehicle, rate_weight: float, valve_cost: float, sets: str | ArrayLike = "single") -> Bounds:
-    """For a controller that costs each open valve `valve_cost` bits².
+    """Compute the deadband and the guaranteed convergence bound of a potential controller.
 
-    Position converges wherever the desired speed is above `certain`, and pointing wherever the desired rate is
-    above `certain / rate_weight`.
+    Position converges wherever the desired speed is above `certain`, and pointing converges wherever the desired rate
+    is above `certain / rate_weight`. The bounds assume the nominal vehicle, the true state and no orbital forces.
+
+    Args:
+        vehicle: The vehicle, such as `load_config().vehicle`.
+        rate_weight: The weight of a rate error against a velocity error, in m/rad.
+        valve_cost: The cost σ of each open valve, in squared impulse bits.
+        sets: The sets of valves that may fire together, as for `alpha`. It defaults to `"single"`.
+
+    Returns:
+        The thresholds, as a `Bounds`.
     """
     impulses = _weighted_impulses(vehicle, sets, rate_weight)
     costs = positive_number("valve_cost", valve_cost, or_zero=True) * valve_sets(sets, vehicle).sum(axis=1)
@@ -65,25 +95,47 @@ def bounds(vehicle: Vehicle, rate_weight: float, valve_cost: float, sets: str | 
 
 @dataclass(frozen=True)
 class Design:
-    """The constants of Neubauer's controller. `k_T`, `k_omega` and `sigma` are in his terms."""
+    """A design holds the constants of Neubauer's controller, as `design_for_errors` computes them.
 
-    speed: float  # μ_H [m/s]
-    rate: float  # μ_ω [rad/s]
-    rate_weight: float  # L [m/rad]
-    valve_cost: float  # σ [bits²]
+    Attributes:
+        speed: The scale μ_H of the desired speed, in m/s.
+        rate: The scale μ_ω of the desired body rate, in rad/s.
+        rate_weight: The weight L of a rate error against a velocity error, in m/rad.
+        valve_cost: The cost σ of each open valve, in squared impulse bits.
+        k_T: Neubauer's weight on the velocity error, which is 1.
+        k_omega: Neubauer's weight on the rate error, which is L², in m²/rad².
+        sigma: The cost σ of each open valve in Neubauer's units, m²/s².
+    """
+
+    speed: float
+    rate: float
+    rate_weight: float
+    valve_cost: float
     k_T: float
-    k_omega: float  # m²/rad²
-    sigma: float  # m²/s²
+    k_omega: float
+    sigma: float
 
 
 def design_for_errors(
     vehicle: Vehicle, position_error: float, pointing_error: float, speed: float = 0.03, rate: float | None = None
 ) -> Design:
-    """The largest deadband, and so the least fuel, that still converges to these errors [m, rad].
+    """Design Neubauer's controller with the widest deadband that still converges to the given errors.
 
-    The fields are Neubauer's: a desired speed of `speed` e / (1 + e), and a rate of `rate` √(1 − cos θ). Both must
-    reach the bound at their chosen error, which gives the weights; σ then makes firing certain there.
-    By default `rate` is such that a firing weighs as much in rotation as in translation.
+    The widest deadband uses the least fuel. The desired speed is `speed` e / (1 + e) at a position error of e metres,
+    and the desired rate is `rate` √(1 − cos θ) at a pointing error θ. The weights make both reach the convergence bound
+    at their given error, and σ makes firing certain there. If one firing is too coarse for the position error, the
+    `InputError` names a speed that would work.
+
+    Args:
+        vehicle: The vehicle, such as `load_config().vehicle`.
+        position_error: The steady-state position error to guarantee, in m.
+        pointing_error: The steady-state pointing error to guarantee, in rad, up to π.
+        speed: The scale μ_H of the desired speed, in m/s. It defaults to 0.03.
+        rate: The scale μ_ω of the desired body rate, in rad/s. The default makes a firing weigh as much in rotation as
+            in translation.
+
+    Returns:
+        A `Design` to pass to `NeubauerAgent`.
     """
     position_error, speed = positive_number("position_error", position_error), positive_number("speed", speed)
     speed_there = speed * position_error / (1 + position_error)

@@ -1,11 +1,11 @@
-"""Scarritt and Swartwout's velocity fields (their equations 9 to 15) and a few more, as pieces that add.
+"""This module holds velocity fields that can be added together to guide a `PotentialAgent`.
 
-A field maps a decoded `Observation` to a desired velocity [m/s] or body rate [rad/s] in the body frame.
-Any function that does so for a batch can be added to one:
+A field maps a decoded `Observation` to a desired velocity in m/s, or a desired body rate in rad/s, in the body frame.
+Any function that does the same for a batch can be added to a field:
 
     docking = KeepOut(radius=0.6, speed=0.02, decay=2) + Circulation(0.02) + Approach(0.015, decay=2)
 
-Below, r is the drone's position from the host, and φ is the angle at the host between drone and goal.
+Equation numbers are Scarritt and Swartwout's, and φ is the angle between the drone and the goal as seen from the host.
 """
 
 from abc import ABC, abstractmethod
@@ -42,11 +42,14 @@ _FieldLike = Callable[[Observation], _Vectors]
 
 
 class Field(ABC):
-    """A desired velocity or body rate, as a function of the observation."""
+    """A field maps an observation to a desired velocity or body rate. Fields can be added with `+`.
+
+    To write one, subclass this class and implement `__call__(seen)`.
+    """
 
     @abstractmethod
     def __call__(self, seen: Observation) -> _Vectors:
-        """One vector, or a row for each member of a batch."""
+        """Return the desired vector in the body frame, with one row for each observation if `seen` is a batch."""
 
     def __add__(self, other: _FieldLike) -> "Field":
         return _Sum(self, other)
@@ -66,7 +69,11 @@ class _Sum(Field):
 
 @dataclass(frozen=True)
 class ByGoal(Field):
-    """One field for each kind of goal."""
+    """This field follows one of three others, according to the kind of the current goal.
+
+    Args:
+        dock, waypoint, standoff: The field to follow for each kind of goal.
+    """
 
     dock: _FieldLike
     waypoint: _FieldLike
@@ -102,10 +109,15 @@ class _Primitive(Field):
 
 @dataclass(frozen=True)
 class CameraPointing(_Primitive):
-    """Equation 9: turn the camera onto the host, at `rate` [rad/s] when it looks straight away."""
+    """This field gives a body rate that points the camera at the host (equation 9).
+
+    Args:
+        rate: The desired rate when the camera points directly away from the host, in rad/s.
+        axis: The camera's boresight, as a unit vector in the body frame. It defaults to the default vehicle's.
+    """
 
     rate: float
-    axis: Vec3 = _VEHICLE.camera_axis  # the camera's unit vector, in the body frame
+    axis: Vec3 = _VEHICLE.camera_axis
 
     def __call__(self, seen: Observation) -> _Vectors:
         return self._evaluate(_camera_pointing, seen)
@@ -113,7 +125,12 @@ class CameraPointing(_Primitive):
 
 @dataclass(frozen=True)
 class Separation(_Primitive):
-    """Equation 10: keep `radius` [m] from the host's centre, moving at up to `speed` [m/s]."""
+    """This field holds the drone at a fixed distance from the host (equation 10).
+
+    Args:
+        radius: The distance to keep from the host's centre, in m.
+        speed: The largest desired speed, in m/s.
+    """
 
     radius: float
     speed: float
@@ -124,7 +141,15 @@ class Separation(_Primitive):
 
 @dataclass(frozen=True)
 class KeepOut(_Primitive):
-    """Equation 12: `Separation`, weighted by 1 − exp(−decay φ), so that it leaves a corridor to the goal."""
+    """This field holds the drone at a distance from the host, except in a corridor to the goal (equation 12).
+
+    It is `Separation` weighted by 1 − exp(−`decay` φ), where φ is the angle at the host between drone and goal.
+
+    Args:
+        radius: The distance to keep from the host's centre, in m.
+        speed: The largest desired speed, in m/s.
+        decay: The decay constant, in 1/rad. A larger value narrows the corridor.
+    """
 
     radius: float
     speed: float
@@ -136,11 +161,20 @@ class KeepOut(_Primitive):
 
 @dataclass(frozen=True)
 class Approach(_Primitive):
-    """Equation 13: move at the rod's tip at `speed` [m/s], weighted by exp(−decay φ)."""
+    """This field moves the drone toward the tip of the docking rod, within a corridor (equation 13).
+
+    It is weighted by exp(−`decay` φ), where φ is the angle at the host between drone and goal.
+
+    Args:
+        speed: The desired speed on the docking axis, in m/s.
+        decay: The decay constant, in 1/rad. A larger value narrows the corridor.
+        drone_radius: The distance from the docked drone's centre to the rod's tip, in m. It defaults to the default
+            vehicle's radius.
+    """
 
     speed: float
     decay: float
-    drone_radius: float = _VEHICLE.radius  # m from the goal on to the tip
+    drone_radius: float = _VEHICLE.radius
 
     def __call__(self, seen: Observation) -> _Vectors:
         return self._evaluate(_approach, seen)
@@ -148,7 +182,11 @@ class Approach(_Primitive):
 
 @dataclass(frozen=True)
 class Circulation(_Primitive):
-    """Equation 14: go around the host toward the goal's line, at `speed` [m/s] from the far side."""
+    """This field moves the drone around the host, toward the line from the host to the goal (equation 14).
+
+    Args:
+        speed: The desired speed on the far side of the host, in m/s.
+    """
 
     speed: float
 
@@ -158,7 +196,12 @@ class Circulation(_Primitive):
 
 @dataclass(frozen=True)
 class Waypoint(_Primitive):
-    """Equation 7: move straight at the goal at `speed` [m/s], slowing evenly over the last `slowing` [m]."""
+    """This field moves the drone straight toward the goal, and slows it on arrival (equation 7).
+
+    Args:
+        speed: The cruise speed, in m/s.
+        slowing: The distance from the goal over which the desired speed falls linearly to zero, in m.
+    """
 
     speed: float
     slowing: float
@@ -169,7 +212,11 @@ class Waypoint(_Primitive):
 
 @dataclass(frozen=True)
 class DistanceKeeping(_Primitive):
-    """Neubauer's field: move at the goal, e metres away, at `speed` e / (1 + e) [m/s]."""
+    """Neubauer's field moves the drone toward a goal e metres away, at a speed of `speed` e / (1 + e).
+
+    Args:
+        speed: The desired speed far from the goal, in m/s.
+    """
 
     speed: float
 
@@ -179,8 +226,15 @@ class DistanceKeeping(_Primitive):
 
 @dataclass(frozen=True)
 class Avoidance(_Primitive):
-    """Ours: where the host hides the goal, turn a straight flight at `speed` [m/s] onto the tangent to a sphere of
-    `radius` [m] around the host. Elsewhere it is zero."""
+    """This field deflects a straight flight around the host when the host blocks the way to the goal.
+
+    It turns the flight onto the tangent to a sphere around the host, and is zero when the way is clear. It is this
+    package's addition to the published fields.
+
+    Args:
+        radius: The radius of the sphere to avoid, in m.
+        speed: The speed of the straight flight that the field is added to, in m/s.
+    """
 
     radius: float
     speed: float

@@ -1,6 +1,6 @@
-"""What the drone believes: models of its thrusters, learned in flight or from a log, and the navigation filters.
+"""This package holds thruster models, identification from logs, and the navigation filters.
 
-Importing this package loads nothing heavy: scikit-learn comes with the first estimator that is asked for.
+Importing it is fast, because scikit-learn is loaded only when an estimator is first used.
 """
 
 import importlib

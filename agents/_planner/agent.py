@@ -158,13 +158,17 @@ def tuned_settings(task: str) -> dict[str, PlannerSettings]:
 
 
 class PlannerAgent(Agent):
-    """Plans afresh from each observation, so it can label any state for a student. It remembers only commands
-    whose valves have yet to answer.
+    """This model-based agent accelerates once at the start, coasts, and makes one turn onto the docking axis.
+
+    It replans from every observation, so it can act as the teacher in imitation learning from any state. Its only
+    memory is of commands that the valve delay has kept from taking effect.
 
     Args:
-        env: a single or vector environment of Approach or Dock, or of a subclass that keeps their goal.
-        settings: by default, those tuned for the task. They are for the default vehicle, and are scaled to another.
-        cautious: fly a steeper and longer glide, which a rough imitation can follow.
+        env: A single or vector environment of Approach or Dock, or of a subclass that keeps their goal.
+        settings: The planner's settings for the default vehicle, which are then scaled to the environment's. They
+            default to those tuned for the task.
+        cautious: Whether to fly a steeper and longer final approach, which costs more but tolerates the errors of a
+            cloned policy. It defaults to `False`.
     """
 
     def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:

@@ -41,14 +41,28 @@ _DOCKING_FIELD = (*SPEEDS[:3], "keep_out_radius", "keep_out_decay", "approach_de
 _PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of the next
 _DRONE_RADIUS = Vehicle().radius
 _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
-_LEAST_COST = 0.5  # bits²; with none, a valve that is a little strong chatters
+_LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _FieldLike = Callable[[Observation], NDArray[np.float64]]
 
 
 class PotentialGains(BaseModel):
-    """The constants of the docking field (equation 15), the waypoint and camera fields and the triggering rule."""
+    """These gains set the velocity fields and the firing rule of a `PotentialAgent`.
+
+    The object is immutable. Start from `tuned` or `shared`, and change values with `replace`. The fields that the gains
+    belong to are in `bandit_gym.agents.primitives`.
+
+    Args:
+        keep_out_radius, keep_out_speed, keep_out_decay: The constants of `KeepOut`, in m, m/s and 1/rad.
+        approach_speed, approach_decay: The constants of `Approach`, in m/s and 1/rad.
+        circulation_speed: The speed of `Circulation`, in m/s.
+        camera_rate: The rate of `CameraPointing`, in rad/s.
+        rate_weight: The weight of a rate error against a velocity error, in m/rad.
+        valve_cost: The cost σ of each open valve, in squared impulse bits. A larger cost widens the deadband.
+        waypoint_speed, waypoint_slowing: The constants of `Waypoint`. They default to 0.02 m/s and 0.4 m.
+        avoided_radius: The radius of `Avoidance` on the way to a waypoint. It defaults to 0.7 m.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -60,21 +74,31 @@ class PotentialGains(BaseModel):
     circulation_speed: _Gain  # m/s
     camera_rate: _Gain  # rad/s
     rate_weight: _Gain  # m/rad: how a rate error counts against a velocity error
-    valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in bits²
+    valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in squared impulse bits
     waypoint_speed: _Gain = 0.02  # m/s
     waypoint_slowing: _Gain = 0.4  # m
     avoided_radius: _Gain = 0.7  # m
 
     @classmethod
     def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
-        """The gains that a search found for this task and navigator, or else the `shared` ones."""
+        """Return the shipped gains that were tuned for a task and a navigator, on the default vehicle.
+
+        Args:
+            task: The task's id, such as `"Bandit/Dock-v0"`.
+            navigation: The navigator's name. It defaults to `"truth"`. A navigator without gains of its own gets the
+                `shared` ones.
+        """
         results = tuning_results(task)
         own = results.get("best" if navigation == TRUTH else navigation)
         return cls.shared(task) if own is None else cls(**own)
 
     @classmethod
     def shared(cls, task: str) -> "PotentialGains":
-        """One set for all navigators, so that a comparison of filters changes nothing else."""
+        """Return a task's one set of gains for all navigators, so that filters can be compared on equal terms.
+
+        Args:
+            task: The task's id, such as `"Bandit/Dock-v0"`.
+        """
         results = tuning_results(task)
         return cls(**results.get("estimated", results["best"]))
 
@@ -94,7 +118,11 @@ class PotentialGains(BaseModel):
         return tomli_w.dumps(_FORMAT | self.model_dump())
 
     def docking_field(self, drone_radius: float = _DRONE_RADIUS) -> "primitives.Field":
-        """Equation 15."""
+        """Build the docking field `KeepOut + Circulation + Approach` (Scarritt and Swartwout's equation 15).
+
+        Args:
+            drone_radius: The vehicle's radius, in m. It defaults to the default vehicle's.
+        """
         return (
             KeepOut(self.keep_out_radius, self.keep_out_speed, self.keep_out_decay)
             + Circulation(self.circulation_speed)
@@ -102,11 +130,15 @@ class PotentialGains(BaseModel):
         )
 
     def for_vehicle(self, vehicle: Vehicle) -> "PotentialGains":
-        """Gains of the default vehicle, for another beside the default host."""
+        """Return a copy of these gains, scaled from the default vehicle to another.
+
+        Args:
+            vehicle: The vehicle to scale to. The host is assumed to be the default one.
+        """
         return self._scaled_to(Config(vehicle=vehicle, step=vehicle.step))
 
     def _scaled_to(self, config: Config) -> "PotentialGains":
-        """The deadband is about (1 + `valve_cost`) / 2 bits. It follows the speeds, as far as the firings allow."""
+        """The deadband is about (1 + `valve_cost`) / 2 impulse bits. It scales with the speeds where it can."""
         s = scales_of(config)
         if s == scales_of(Config()):
             return self
@@ -116,7 +148,11 @@ class PotentialGains(BaseModel):
         return self.replace(valve_cost=valve_cost, **{key: getattr(self, key) * factors[key] for key in factors})
 
     def replace(self, **changes: float) -> "PotentialGains":
-        """A copy with some gains changed."""
+        """Return a copy with some gains changed.
+
+        Args:
+            **changes: The new values by name, such as `rate_weight=0.1`.
+        """
         return PotentialGains(**(self.model_dump() | changes))
 
 
@@ -172,19 +208,24 @@ def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
 
 
 class PotentialAgent(Agent):
-    """Follows a desired velocity and body rate, by firing the valves that best reduce the error.
+    """This agent is Scarritt and Swartwout's potential-function controller, the baseline of the benchmarks.
 
-    On the way to the dock of a turning host, it and its fields work in the host's frame.
+    It tracks a desired velocity and body rate by firing the set of valves that most reduces the weighted error, net of
+    the set's cost. While it docks with a rotating host, it evaluates its fields in the host's frame.
 
     Args:
-        env: a single or vector environment, for its nominal vehicle and its task.
-        gains: by default, those tuned for the task and the navigator, scaled to the vehicle.
-        velocity, rate: fields to follow instead of the docking and camera fields; see `primitives`.
-        sets: what may fire together: `"single"` valves, the `"pure"` forces and torques, `"all"` sets, or
-            rows of zeros and ones. Above eight valves `"all"` builds each set greedily, unless there are `costs`.
-        costs: σ for each row of `agent.sets`, in bits² (a bit is the Δv of one firing).
-            By default `gains.valve_cost` for each open valve.
-        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
+        env: A single or vector environment, which supplies the nominal vehicle and the task.
+        gains: The controller's gains. They default to those tuned for the task and the navigator, scaled to the
+            vehicle.
+        velocity, rate: Fields from `bandit_gym.agents.primitives` that replace the default velocity field and the
+            default camera-pointing field.
+        sets: The sets of valves that may fire together: `"single"` valves, the sets nearest to a `"pure"` force or
+            torque, `"all"` sets (the default), or rows of zeros and ones. With more than eight valves and no `costs`,
+            `"all"` builds each set greedily.
+        costs: The cost σ of each row of `agent.sets`, in squared impulse bits (an impulse bit is the Δv of one firing).
+            It defaults to `gains.valve_cost` times the number of open valves.
+        adaptive: Whether to scale each valve's nominal force and torque by the thrust scale factor that the navigator
+            estimates. It defaults to `False`.
     """
 
     def __init__(

@@ -45,14 +45,18 @@ _IN_LINE = 0.02  # rad from that line, within which a push turns aside
 
 
 class NeubauerAgent(Agent):
-    """Keeps its distance and points its camera, with gains computed from chosen steady-state errors.
+    """This agent is Neubauer's potential controller, whose gains follow from chosen steady-state errors.
 
-    It flies to a waypoint as it keeps a distance, and docks on Scarritt and Swartwout's field.
+    It points the camera at the host, and decides for each valve separately whether to fire. It reaches standoffs and
+    waypoints on Neubauer's distance-keeping field, and docks on Scarritt and Swartwout's field. In a swarm, it also
+    steers away from its neighbours.
 
     Args:
-        env: a single, vector or swarm environment.
-        design: from `design_for_errors`; by default for 70% of the task's two tolerances.
-        adaptive: judge each valve by the gain in the observation, which the navigator learns, not by its design.
+        env: A single, vector or swarm environment.
+        design: The constants from `design_for_errors`. The default is designed for 70% of the task's position and
+            pointing tolerances.
+        adaptive: Whether to scale each valve's nominal force and torque by the thrust scale factor that the navigator
+            estimates. It defaults to `False`.
     """
 
     def __init__(self, env: Any, design: Design | None = None, *, adaptive: bool = False) -> None:

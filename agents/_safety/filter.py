@@ -11,13 +11,15 @@ from .guard import Guard
 
 
 class SafetyFilter:
-    """An agent that flies another's actions, unless they would leave no way to avoid the host or the range limit.
+    """The safety filter wraps an agent, and overrides the actions that are unsafe.
 
-    It sees only the observation and the nominal config. See docs/safety.md for what it does and does not prevent.
+    An action is unsafe if it would leave no way to avoid hitting the host or crossing the range limit. The filter sees
+    only the observation and the nominal config. See docs/safety.md for what it does and does not prevent.
 
     Args:
-        agent: anything with Stable-Baselines3's `predict`.
-        env: a single, vector or SB3 environment, for its vehicle, its range and its kind of action.
+        agent: Any object with Stable-Baselines3's `predict` method.
+        env: A single, vector or Stable-Baselines3 environment, which supplies the vehicle, the range limit and the
+            action space.
     """
 
     def __init__(self, agent: Any, env: Any) -> None:
@@ -28,12 +30,12 @@ class SafetyFilter:
 
     @property
     def interventions(self) -> NDArray[np.int64]:
-        """For each row, how many decisions were overridden since its `episode_start`. One observation is one row."""
+        """This array counts, for each sub-environment, the actions overridden since its last `episode_start`."""
         return self._guard.counts
 
     @property
     def intervened(self) -> NDArray[np.bool_]:
-        """For each row, whether the last call overrode it."""
+        """This array says, for each sub-environment, whether the last call to `predict` overrode its action."""
         return self._guard.intervened
 
     def predict(
@@ -43,7 +45,18 @@ class SafetyFilter:
         episode_start: ArrayLike | None = None,
         deterministic: bool | None = None,
     ) -> tuple[Any, Any]:
-        """The agent's action made safe, and its recurrent state. Without `deterministic`, its own default holds."""
+        """Compute the wrapped agent's action, and replace it if it is unsafe.
+
+        Args:
+            observation: One observation, or a batch of them.
+            state: The wrapped agent's recurrent state.
+            episode_start: A flag for each observation that is true at the first step of an episode. It resets that
+                sub-environment's count of `interventions`.
+            deterministic: A flag that is passed to the wrapped agent. By default the agent's own default applies.
+
+        Returns:
+            The filtered action and the wrapped agent's recurrent state.
+        """
         given = {} if deterministic is None else {"deterministic": deterministic}
         answer = self.agent.predict(observation, state=state, episode_start=episode_start, **given)
         if not isinstance(answer, tuple) or len(answer) != 2:

@@ -14,9 +14,13 @@ from .guard import Guard
 
 
 class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """A single environment that overrides unsafe actions. `info["interventions"]` counts them over the episode.
+    """This wrapper applies the safety filter to every action of a single environment.
 
-    Put it inside any wrapper that changes observations or actions.
+    `info["interventions"]` counts the actions overridden so far in the episode. Apply this wrapper before any that
+    changes observations or actions.
+
+    Args:
+        env: A single Gymnasium environment of this package.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
@@ -31,12 +35,22 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         self._seen: Any = None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment and the count of interventions.
+
+        Args:
+            seed, options: These are passed to the environment's `reset`.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         self._seen = observation.copy()
         self._guard.clear()
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        """Step the environment, and add `interventions` to its `info`.
+
+        Args:
+            action: The proposed action, which is replaced if it is unsafe.
+        """
         if self._seen is None:
             raise ResetNeeded("call reset() before step")
         observation, reward, terminated, truncated, info = self.env.step(self._guard(self._seen, action))
@@ -45,9 +59,13 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
 
 
 class SafetyVectorWrapper(VectorWrapper):
-    """`SafetyWrapper` for a Gymnasium vector environment, in any autoreset mode.
+    """This wrapper applies the safety filter to every action of a vector environment, in any autoreset mode.
 
-    `interventions` comes with its `_interventions` mask when an episode ends, beside the outcome.
+    When an episode ends, `info` holds its count of `interventions` and the `_interventions` mask beside its outcome. In
+    same-step autoreset mode they are in `info["final_info"]`.
+
+    Args:
+        env: A Gymnasium vector environment of this package.
     """
 
     def __init__(self, env: VectorEnv) -> None:
@@ -63,6 +81,12 @@ class SafetyVectorWrapper(VectorWrapper):
         self._resetting = np.zeros(env.num_envs, np.bool_)  # rows whose next action the environment ignores
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the sub-environments and their counts of interventions.
+
+        Args:
+            seed, options: These are passed to the environment's `reset`. `options["reset_mask"]` limits the reset to
+                some sub-environments.
+        """
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         observations, info = self.env.reset(seed=seed, options=options)
         rows = np.ones(self.num_envs, np.bool_) if mask is None else np.asarray(mask)
@@ -72,6 +96,11 @@ class SafetyVectorWrapper(VectorWrapper):
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Step all sub-environments, and report `interventions` for each episode that ends.
+
+        Args:
+            actions: The proposed action for each sub-environment. Unsafe ones are replaced.
+        """
         if self._seen is None:
             raise ResetNeeded("call reset() before step")
         observations, rewards, terminated, truncated, info = self.env.step(self._guard(self._seen, actions))

@@ -25,31 +25,49 @@ _FARTHEST_POINT = 10  # m
 
 @dataclass(frozen=True)
 class Identification:
-    """The result of `identify`. `to_dict()` is what the command prints with `--json`."""
+    """This result of `identify` holds the estimates for each valve, and the facts about the log behind them.
+
+    Attributes:
+        valves: A `ValveEstimate` for each valve, in valve order.
+        delay_s, delay_sd_s: The time from a command to its effect and its standard deviation, in s.
+        rows, dropped_rows: The numbers of rows of the log that were used and that were dropped.
+        gaps: The number of gaps and jumps in the motion. No fit spans one.
+        step_s: The median time between rows, in s.
+        mass: The mass that was used, in kg, or `None` if it is unknown.
+        inertia: The 3 × 3 inertia matrix that was used, in kg m², or `None` if it is unknown.
+        notes: Remarks on the log and the fit, such as dropped rows and reasons to distrust an estimate.
+        tracked_point_m, tracked_point_sd_m: The offset from the centre of mass to the point whose motion was logged and
+            its standard deviation, in m in the body frame. They are `None` unless the log has both translation and
+            rotation.
+    """
 
     valves: list[ValveEstimate]
-    delay_s: float  # from a command to its effect
-    rows: int  # that were used
+    delay_s: float
+    rows: int
     dropped_rows: int
     gaps: int
-    step_s: float  # the median
+    step_s: float
     mass: float | None
     inertia: Floats | None
-    notes: list[str]  # what the reader should know: rows dropped, and what could not be done
+    notes: list[str]
     _channels: dict[str, ChannelFit]
     _design: Config | None
     _conditions: Conditions
     delay_sd_s: float = 0.0
-    tracked_point_m: list[float] | None = None  # from the centre of mass to the point whose translation was logged
+    tracked_point_m: list[float] | None = None
     tracked_point_sd_m: list[float] | None = None
 
     def vehicle_config(self) -> Config:
-        """A config with the measured valves, for any environment. It needs the mass and the inertia."""
+        """Build a config with the measured valves, which any environment accepts as `config`.
+
+        It raises `InputError` unless `identify` had the mass and the inertia, or a config that gives them.
+        """
         if self.mass is None or self.inertia is None:
             raise InputError("a vehicle config needs the mass and the inertia")
         return rebuild_vehicle(self.valves, self.mass, self.inertia, self._design, self._conditions)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the dict that `bandit-gym identify --json` prints, held-out scores included."""
         return {
             "format": "bandit-gym-log-identification",
             "version": FORMAT_VERSION,

@@ -39,34 +39,52 @@ def identify(
     width: float | None = None,
     score_width: float | None = None,
 ) -> Identification:
-    """What each valve really does, and how sure that is, from a log of valve commands and motion.
+    """Estimate each valve's thrust, direction and health, with uncertainties, from a log of commands and motion.
 
-    A flight log of our own needs no other argument. For any other, name the time, the valves and some motion, each as
-    a list of columns or as one string with commas. In a bag, name topics. What cannot be used raises `InputError`.
+    A flight log written by this package needs no other argument. For any other log, name the columns of the time, the
+    valves and at least one kind of motion, each as a list or as one comma-separated string. In a ROS bag, name topics
+    instead. A log that cannot be used raises `InputError`.
 
     Args:
-        log: A file, the folder of a bag or of a flight, or a DataFrame. A list of them is several runs of one vehicle.
-        commands: The same for the valve commands, if they are kept apart from the motion.
-        time: Numbers or ISO timestamps. A bag's own time, or a DataFrame's index of times, is the default.
-        valves: A column for each valve, with its state or duty cycle, or one that holds a list or a bit mask.
-        pose: x,y,yaw, or x,y,z and an attitude, in the world frame.
-        velocity: 2 or 3 columns: in the world frame if there is an attitude or a pose, or else in the body frame.
-        attitude: Yaw, or roll,pitch,yaw, or the quaternion qx,qy,qz,qw from body to world.
-        accelerometer: 2 or 3 columns, in the body frame.
-        gyro: 1 or 3 columns, in the body frame.
-        valve_count: How many valves a bit mask has; by default, as many as its highest bit shows.
-        degrees: Whether angles and rates are in degrees.
-        time_unit: "s", "ms", "us" or "ns"; by default what the log states or shows.
-        length_unit: Of position and velocity: "m", "cm", "mm", "in" or "ft"; by default what the log states, or "m".
-        msg: The .msg files, or folders of them, that define a bag's own messages.
-        tracked_point: In m, from the centre of mass to the point whose motion is logged; estimated by default.
-        mass: In kg. Without it, thrust is known only against the median valve.
-        inertia: In kg m²: three principal moments, or the matrix. A planar log needs only that about z.
-        nominal_thrust: In N: what a valve is called weak or dead against.
-        config: The design, in place of mass and inertia. For our own logs, the flight.json beside them is the default.
-        delay: Seconds from a command to its effect; estimated by default.
-        width: Seconds to either side that the motion is differenced over; estimated by default.
-        score_width: The same for the held-out scores.
+        log: A file, the folder of a bag or of a flight, or a DataFrame. A list gives several runs of one vehicle.
+        commands: The logs that hold the valve commands, one for each run, if they are stored apart from the motion.
+        time: The column of times, as numbers or ISO 8601 timestamps. It defaults to a bag's receive time or a
+            DataFrame's time index.
+        valves: One column for each valve, holding its state or duty cycle, or one column that holds a list or a bit
+            mask. `"s0,...,s7"` names eight columns.
+        pose: The columns of x, y and yaw, or of x, y, z and an attitude, in the world frame, in m and rad.
+        velocity: The 2 or 3 columns of velocity, in m/s. They are in the world frame if a pose or an attitude is named,
+            and in the body frame otherwise.
+        attitude: The columns of yaw, of roll, pitch and yaw, or of the body-to-world quaternion. It cannot be combined
+            with `pose`.
+        accelerometer: The 2 or 3 columns of acceleration in the body frame, in m/s².
+        gyro: The 1 or 3 columns of angular velocity in the body frame, in rad/s.
+        valve_count: The number of valves in a bit mask. By default it follows from the highest bit that is set.
+        degrees: Whether angles and rates are in degrees. By default they are in radians, unless the log states a unit.
+        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. By default it is read or inferred from the log.
+        length_unit: The unit of length in position and velocity: `"m"`, `"cm"`, `"mm"`, `"in"` or `"ft"`. It defaults
+            to the unit that the log states, or else metres.
+        msg: The `.msg` files, or folders of them, that define a bag's custom message types.
+        tracked_point: The offset from the centre of mass to the marker or IMU whose motion is logged, in m in the body
+            frame. By default it is zero for this package's logs. For other logs it is estimated, unless `config` sets
+            it and no accelerometer is used.
+        mass: The vehicle's mass, in kg. Without it or a config, thrust is known only relative to the median valve.
+        inertia: The three principal moments or the inertia matrix, in kg m². A planar log needs only the moment about
+            z.
+        nominal_thrust: The thrust of a healthy valve, in N, against which each status is judged. It defaults to the
+            config's thrust, or else the median valve's.
+        config: The nominal vehicle, in place of `mass` and `inertia`. Thrust is then estimated from force and torque
+            together, so a good gyro makes up for a poor accelerometer. For this package's logs it defaults to the
+            config in the `flight.json` beside them.
+        delay: The time from a command to its effect, in s. By default it is estimated, or taken from the config for
+            this package's logs.
+        width: The half-width of the window over which the motion is differenced, in s. By default it is chosen for the
+            smallest error bars.
+        score_width: The half-width used for the held-out scores, in s. It defaults to 0.9 for a pose, and otherwise to
+            the half-width of the estimates.
+
+    Returns:
+        An `Identification`, which holds a `ValveEstimate` for each valve.
     """
     motion = {"pose": pose, "velocity": velocity, "attitude": attitude, "accelerometer": accelerometer, "gyro": gyro}
     form = LogFormat.of(valve_count, degrees, time_unit, length_unit, msg, time=time, valves=valves, **motion)

@@ -35,10 +35,16 @@ class Misses(NamedTuple):
 
 @dataclass(frozen=True)
 class Validation:
-    """The result of `validate`. Errors are those of the tracked point at the horizon, as an RMS over the starts."""
+    """This result of `validate` holds the errors of the open-loop predictions.
+
+    Attributes:
+        horizon_s: The length of each prediction, in s.
+        lead_s: The length of log before each prediction to which its initial state was fitted, in s.
+        notes: Remarks on the log, and a warning if the model predicts little better than coasting does.
+    """
 
     horizon_s: float
-    lead_s: float  # of the log before each start, which its state is fitted to
+    lead_s: float
     notes: list[str]
     _log: MotionLog
     _starts: Floats  # s
@@ -48,13 +54,16 @@ class Validation:
 
     @property
     def position_error_m(self) -> float:
+        """This is the RMS position error of the tracked point at the horizon, over all predictions, in m."""
         return rms(self._errors.position[-1]).item()
 
     @property
     def attitude_error_rad(self) -> float:
+        """This is the RMS attitude error at the horizon, over all predictions, in rad."""
         return rms(self._errors.attitude[-1]).item()
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as the dict that `bandit-gym validate --json` prints, coasting errors included."""
         return {
             "format": "bandit-gym-validation",
             "version": FORMAT_VERSION,
@@ -82,18 +91,24 @@ def validate(
     tracked_point: ArrayLike | None = None,
     **reading: Any,
 ) -> Validation:
-    """Fly a vehicle open loop on a log's commands, from starts all along it, and compare with the logged pose.
+    """Measure how well a vehicle model predicts a log, by replaying the logged commands open loop.
 
-    Each start's state is fitted to the log before it, so no prediction has seen what it predicts.
+    Predictions start at many times along the log, and are compared with the logged pose. Each initial state is fitted
+    only to the log before it, so no prediction uses the data that it is scored on.
 
     Args:
-        log: As for `identify`. Use another run than those that the vehicle came from.
-        config: The vehicle, such as the vehicle.toml of `identify`. For our own logs, the default is their design.
-        horizon: How many seconds ahead to predict.
-        commands: As for `identify`.
-        tracked_point: In place of the config's `vehicle.tracked_point`.
-        **reading: `time`, `valves`, `pose`, `valve_count`, `degrees`, `time_unit`, `length_unit` and `msg`,
-            as for `identify`.
+        log: The log or logs, in any form that `identify` accepts. Use a run that the model was not identified from.
+        config: The vehicle model, such as the `vehicle.toml` that `bandit-gym identify` writes. For this package's logs
+            it defaults to the config that was flown.
+        horizon: The length of each prediction, in s, up to 60. It defaults to 3.
+        commands: The logs that hold the valve commands, one for each run, if they are stored apart from the motion.
+        tracked_point: The offset from the centre of mass to the point whose pose is logged, in m in the body frame. It
+            defaults to the config's `vehicle.tracked_point`.
+        **reading: The arguments `time`, `valves`, `pose`, `valve_count`, `degrees`, `time_unit`, `length_unit` and
+            `msg`, which describe the log as they do for `identify`.
+
+    Returns:
+        A `Validation` with the position and attitude errors at the horizon.
     """
     if not STEP <= positive_number("the horizon", horizon) <= LONGEST_HORIZON:
         raise InputError(f"the horizon must be from {STEP} to {LONGEST_HORIZON:g} s, not {horizon}")

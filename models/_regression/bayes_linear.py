@@ -15,32 +15,30 @@ _FLOAT64 = np.dtype(np.float64)
 
 
 class BayesLinearRegression(OnlineRegressor):
-    """y = θᵀx + noise, learned online from the latest samples (Alarfaj and Rogers-Marcovitz, section 3.2).
+    """This scikit-learn regressor fits the Bayesian linear model y = θᵀx + noise to a sliding window of samples.
 
-    The posterior is that of a batch fit to the window: a sample that has left it leaves no trace.
+    It follows Alarfaj and Rogers-Marcovitz, section 3.2. The posterior equals that of a batch fit to the window, so a
+    sample that has left the window has no further effect. Invalid data or hyperparameters raise `ValueError` and leave
+    the model unchanged. Contiguous float64 arrays are fastest, because they skip scikit-learn's validation.
 
-    Parameters
-    ----------
-    window : how many of the latest samples count, up to 1,000,000. `None` keeps all, in constant memory.
-    prior_variance : of each weight, about its prior mean. One number, or one for each output.
-    noise_variance : of a measured y. One number, or one for each output. `None` estimates it for each
-        output after every update, as the value under which the window is likeliest.
-    fit_intercept : whether to learn an offset too, under the same prior as a weight.
-    prior_mean : of the weights, shaped like `coef_`: the design, for a thruster model. `None` is zero.
+    Args:
+        window: The number of most recent samples to fit, up to 1,000,000. It defaults to 50. `None` keeps all samples,
+            in constant memory.
+        prior_variance: The prior variance of each weight, as one number or one for each output. It defaults to 1. Set
+            it to about the square of a weight or more, since too narrow a prior treats signal as noise.
+        noise_variance: The variance of the noise in y, as one number or one for each output. The default, `None`,
+            estimates it for each output after every update, by maximising the window's marginal likelihood.
+        fit_intercept: Whether to learn an intercept, under the same prior as a weight. It defaults to `False`.
+        prior_mean: The prior mean of the weights, shaped like `coef_`. For a thruster model, pass the nominal effect of
+            each valve. The default, `None`, means zero.
 
-    Attributes
-    ----------
-    coef_ : the posterior mean of the weights: (inputs,) for a 1-D y, or else (outputs, inputs).
-    intercept_ : that of the offset, or zero.
-    noise_variance_ : the one in use, given or estimated: a number for a 1-D y, or else (outputs,).
-    n_features_in_, n_outputs_ : the widths of X and y.
-    n_samples_seen_ : the samples given so far, forgotten ones included.
+    Attributes:
+        n_features_in_, n_outputs_: The numbers of columns of X and y.
 
-    Examples
-    --------
-    >>> model = BayesLinearRegression(window=2, noise_variance=1e-6)
-    >>> model.fit([[1.0], [1.0], [2.0]], [100.0, 3.0, 6.0]).coef_.round(3)
-    array([3.])
+    Examples:
+        >>> model = BayesLinearRegression(window=2, noise_variance=1e-6)
+        >>> model.fit([[1.0], [1.0], [2.0]], [100.0, 3.0, 6.0]).coef_.round(3)
+        array([3.])
     """
 
     # The hyperparameters as last checked, if none can change in place. They need no second check.
@@ -62,29 +60,41 @@ class BayesLinearRegression(OnlineRegressor):
 
     @property
     def coef_(self) -> Floats:
+        """This is the posterior mean of the weights, with shape (inputs,) for a 1-D y, or else (outputs, inputs)."""
         self._require_fit()
         weights = self._regression.weights[:, : self.n_features_in_] + (0.0 if self._mean is None else self._mean)
         return weights[0] if self._flat else weights
 
     @property
     def intercept_(self) -> Floats | float:
+        """This is the posterior mean of the intercept for each output, or zero without `fit_intercept`."""
         self._require_fit()
         offsets = self._regression.weights[:, -1].copy() if self._has_offset else np.zeros(self.n_outputs_)
         return float(offsets[0]) if self._flat else offsets
 
     @property
     def noise_variance_(self) -> Floats | float:
+        """This is the given or estimated noise variance: a number for a 1-D y, or else one for each output."""
         self._require_fit()
         variances = self._regression.noise_variance
         return float(variances[0]) if self._flat else variances.copy()
 
     @property
     def n_samples_seen_(self) -> int:
+        """This is the number of samples seen so far, including those that have left the window."""
         self._require_fit()
         return int(self._regression.seen[0])
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Add samples, oldest first. Those that no longer fit in the window are forgotten."""
+        """Update the model with new samples, and drop the oldest ones that no longer fit in the window.
+
+        Args:
+            X: The inputs, with shape (samples, inputs), oldest first.
+            y: The targets, with shape (samples,) or (samples, outputs).
+
+        Returns:
+            The model itself.
+        """
         trusted, given = self._trusted, y
         if (
             trusted is not None

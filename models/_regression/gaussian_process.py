@@ -48,28 +48,28 @@ class _Posterior(NamedTuple):
 
 
 class GaussianProcessRegression(OnlineRegressor):
-    """A Gaussian process on the latest samples, with hyperparameters fitted by marginal likelihood.
+    """This scikit-learn regressor fits a Gaussian process to a sliding window of samples.
 
-    Each input and output is standardised on the window, so their units do not matter.
+    The hyperparameters maximise the marginal likelihood. Inputs and outputs are standardised over the window, so their
+    units do not matter. Invalid data or hyperparameters raise `ValueError` and leave the model unchanged.
 
-    Parameters
-    ----------
-    window : how many of the latest samples count, up to 1,000. `None` keeps all, and refuses more than that.
-    kernel : a scikit-learn kernel on the standardised data, from which each search starts. Its
-        `WhiteKernel` is the noise. The default is linear + RBF + noise.
-    tune_every : `partial_fit` searches for hyperparameters again after this many samples, and sooner
-        while the samples still double. The posterior takes in every sample at once regardless.
-    share_kernel : whether all outputs get the same hyperparameters. That is quicker, and suits outputs
-        that are alike, such as the axes of one sensor.
-    fit_intercept : whether to centre the data. Without that, the linear part goes through the origin.
-    prior_mean : the weights of a linear mean function, (outputs, inputs): the design, for a thruster model.
-        `None` is zero.
+    Args:
+        window: The number of most recent samples to fit, up to 1,000. It defaults to 50. `None` keeps all samples, and
+            raises an error beyond 1,000.
+        kernel: A scikit-learn kernel on the standardised data, from which each hyperparameter search starts. Its
+            `WhiteKernel` models the noise. The default is the sum of a linear, an RBF and a white kernel.
+        tune_every: The number of samples between hyperparameter searches in `partial_fit`. It defaults to 1. Early on,
+            a search also runs whenever the number of samples has doubled. Every sample updates the posterior.
+        share_kernel: Whether all outputs share one set of hyperparameters. That is faster, and suits similar outputs
+            such as the axes of one sensor. It defaults to `False`.
+        fit_intercept: Whether to centre the data. If not, the linear part passes through the origin. It defaults to
+            `True`.
+        prior_mean: The weights of a linear mean function, with shape (outputs, inputs). For a thruster model, pass the
+            nominal effect of each valve. The default, `None`, means zero.
 
-    Attributes
-    ----------
-    kernels_ : the fitted kernel of each output, or the one that they share.
-    n_features_in_, n_outputs_ : the widths of X and y.
-    n_samples_seen_ : the samples given so far, forgotten ones included.
+    Attributes:
+        n_features_in_, n_outputs_: The numbers of columns of X and y.
+        n_samples_seen_: The number of samples seen so far, including those that have left the window.
     """
 
     def __init__(
@@ -90,6 +90,7 @@ class GaussianProcessRegression(OnlineRegressor):
 
     @property
     def kernels_(self) -> list[Kernel]:
+        """This list holds the fitted kernel of each output, or a single kernel with `share_kernel`."""
         self._require_fit()
         return [posterior.kernel for posterior in self._posteriors]
 

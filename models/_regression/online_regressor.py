@@ -37,11 +37,27 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         """The mean and, if asked for, the standard deviation, with a column for each output."""
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Start afresh on X (samples, inputs) and y (samples,) or (samples, outputs), oldest first."""
+        """Fit the model from scratch, discarding all earlier samples.
+
+        Args:
+            X: The inputs, with shape (samples, inputs), oldest first.
+            y: The targets, with shape (samples,) or (samples, outputs).
+
+        Returns:
+            The model itself.
+        """
         return self._train(X, y, afresh=True)
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Add samples, oldest first. Those that no longer fit in the window are forgotten."""
+        """Update the model with new samples, and drop the oldest ones that no longer fit in the window.
+
+        Args:
+            X: The inputs, with shape (samples, inputs), oldest first.
+            y: The targets, with shape (samples,) or (samples, outputs).
+
+        Returns:
+            The model itself.
+        """
         return self._train(X, y, afresh=not self.__sklearn_is_fitted__())
 
     @overload
@@ -49,7 +65,16 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """The mean, shaped like y. With `return_std`, also the standard deviation, noise included."""
+        """Predict the targets for a batch of inputs.
+
+        Args:
+            X: The inputs, with shape (samples, inputs).
+            return_std: Whether to return the predictive standard deviation too, which includes the measurement noise.
+                It defaults to `False`.
+
+        Returns:
+            The predictive mean, shaped like y, or the pair `(mean, std)` with `return_std`.
+        """
         return self._checked_predict(X, return_std)
 
     def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""From fitted accelerations to what an engineer asks of each valve: thrust, direction, and whether it is sound."""
+"""From fitted accelerations to what an engineer asks of each valve: thrust, direction, and its health."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -17,7 +17,7 @@ Status = Literal["ok", "weak", "dead", "inseparable", "unobserved"]
 # As shares of the reference thrust.
 _DEAD_BELOW, _WEAK_BELOW = 0.25, 0.75
 _BORDER = 0.05  # just below the limit of weakness, a valve has the benefit of one σ, up to this much
-_VAGUE = 0.25  # a σ at which a dead valve and a sound one cannot be told apart
+_VAGUE = 0.25  # a σ at which a dead valve and a healthy one cannot be told apart
 _NO_INFORMATION = 10.0  # a σ at which the estimate is not worth printing
 _TOGETHER = 0.98  # the share of their firings that inseparable valves have in common
 _SURE = 1.645  # σ, for 95% on one side
@@ -25,23 +25,42 @@ _SURE = 1.645  # σ, for 95% on one side
 
 @dataclass(frozen=True)
 class ValveEstimate:
-    """What one valve does while open, in the body frame. None is what the log, or the mass given, cannot tell."""
+    """A valve estimate describes the effect of one valve while it is open.
+
+    Vectors are in the body frame; a planar log gives two linear components and one angular. A value is `None` if the
+    log and the given mass do not determine it. The reference thrust is `nominal_thrust`, or else the config's, or else
+    the median valve's.
+
+    Attributes:
+        valve: The valve's index, from 0.
+        status: `"ok"` from about 75% of the reference thrust, `"weak"` below that, and `"dead"` below 25%. If the log
+            cannot tell, it is `"inseparable"` for a valve that almost always fires with others, and `"unobserved"`
+            otherwise.
+        open_s: The total time for which the valve was commanded open, in s.
+        thrust_n, thrust_sd_n: The thrust and its standard deviation, in N.
+        relative_thrust, relative_thrust_sd: The thrust as a fraction of the reference, and its standard deviation.
+        direction, direction_sd_deg: The unit vector of the force on the vehicle, and its standard deviation in degrees.
+        acceleration, acceleration_sd: The linear acceleration and its standard deviation, in m/s².
+        angular_acceleration, angular_acceleration_sd: The angular acceleration and its standard deviation, in rad/s².
+        fires_with: The indices of the other valves in an inseparable group.
+        group_thrust_n, group_thrust_sd_n: The net force of that group and its standard deviation, in N.
+    """
 
     valve: int
     status: Status
-    open_s: float  # how long it was commanded open
+    open_s: float
     thrust_n: float | None = None
     thrust_sd_n: float | None = None
-    relative_thrust: float | None = None  # over the nominal thrust, or else over that of the median valve
+    relative_thrust: float | None = None
     relative_thrust_sd: float | None = None
-    direction: list[float] | None = None  # of the force on the vehicle
+    direction: list[float] | None = None
     direction_sd_deg: float | None = None
-    acceleration: list[float] | None = None  # m/s²
+    acceleration: list[float] | None = None
     acceleration_sd: list[float] | None = None
-    angular_acceleration: list[float] | None = None  # rad/s²
+    angular_acceleration: list[float] | None = None
     angular_acceleration_sd: list[float] | None = None
-    fires_with: list[int] = field(default_factory=list)  # the other valves of an inseparable group
-    group_thrust_n: float | None = None  # the group's net force
+    fires_with: list[int] = field(default_factory=list)
+    group_thrust_n: float | None = None
     group_thrust_sd_n: float | None = None
 
 
@@ -59,7 +78,7 @@ def magnitude(mean: Floats, covariance: Floats) -> tuple[float, float]:
 def gain_by_design(
     design: Config, valve: int, linear: tuple[Floats, Floats] | None, angular: tuple[Floats, Floats] | None
 ) -> tuple[float, float]:
-    """A valve's thrust over its design's, and the σ of that, from its push and its turn (each a mean and covariance).
+    """A valve's thrust over its design's, and the σ of that, from its force and torque (each a mean and covariance).
 
     A gyro sees a valve far better than an accelerometer does, but only through an inertia and a lever arm that
     are as uncertain as the design's `errors` say.
