@@ -1,4 +1,4 @@
-"""Experiments: training, benchmarks and reports."""
+"""This package trains, benchmarks and flies agents, and reports the results."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -49,13 +49,22 @@ def __getattr__(name: str) -> Any:
 def make_vec_env(
     env_id: str, n_envs: int = 1, seed: int | None = None, *, safety: bool = False, **arguments: Any
 ) -> "VecEnv":
-    """A native Stable-Baselines3 VecEnv, which needs the `train` extra.
+    """Create a native Stable-Baselines3 `VecEnv` that steps all its sub-environments in one batch.
 
-    `seed` applies at the first reset. The other arguments are `config`, `navigation`, `action_type`,
-    `observation_type`, `decision_interval`, `info_type`, `render_mode`,
-    `max_episode_steps` and `threads`, as in `bandit_gym.BanditVectorEnv`.
-    `safety` puts the safety filter around it, and `interventions` in each episode's last `info`.
-    On a swarm mission each drone is one environment, so `n_envs` is a multiple of the config's `swarm.drones`.
+    It needs the `train` extra. The last `info` of each episode has an `episode` entry, as with SB3's `Monitor`.
+
+    Args:
+        env_id: The task's id, such as `"Bandit/Dock-v0"`.
+        n_envs: The number of sub-environments, 1 by default. On a swarm mission each drone is one sub-environment, so
+            this must be a multiple of the config's `swarm.drones`.
+        seed: The seed for the first reset. By default the environment is not seeded.
+        safety: Whether to apply the safety filter to every action, and report `interventions` in the last `info` of
+            each episode. It defaults to `False`.
+        **arguments: Any of `config`, `navigation`, `action_type`, `observation_type`, `decision_interval`, `info_type`,
+            `render_mode`, `max_episode_steps` and `threads`, as for `bandit_gym.BanditVectorEnv`.
+
+    Returns:
+        A `VecEnv` that any Stable-Baselines3 algorithm accepts.
     """
     _require_training("make_vec_env")
     from ._learning.sb3_env import BanditVecEnv

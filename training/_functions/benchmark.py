@@ -40,14 +40,17 @@ _EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
 
 
 class BenchmarkResult:
-    """What `benchmark` returns. It prints, and shows in a notebook, as the tables of the command."""
+    """This result of `benchmark` holds every episode and the summary statistics of each agent.
+
+    Printing it, or displaying it in a notebook, shows the same tables as `bandit-gym benchmark`.
+    """
 
     def __init__(self, _flown: Benchmark | Suite, _specs: dict[str, str], _runs: dict[str, Run]) -> None:
         self._flown, self._specs, self._runs = _flown, _specs, _runs
 
     @cached_property
     def episodes(self) -> "DataFrame":
-        """A row for each episode of each agent, with the columns of episodes.csv."""
+        """This DataFrame has a row for each episode of each agent, with the columns of `episodes.csv`."""
         import pandas as pd
 
         rows = list(self._flown.rows())
@@ -56,9 +59,10 @@ class BenchmarkResult:
 
     @cached_property
     def summary(self) -> "DataFrame":
-        """A row for each agent, navigator and condition. A figure `x` has its 95% interval in `x_low` and `x_high`.
+        """This DataFrame has a row of statistics for each combination of agent, navigator and condition.
 
-        Times and firings are medians of the successes, and `x_ratio` is to the first agent, on the same seeds.
+        A statistic `x` has its 95% confidence interval in `x_low` and `x_high`. Times and firings are medians over the
+        successful episodes. `x_ratio` is the ratio to the first agent, on the seeds where both succeed.
         """
         import pandas as pd
 
@@ -79,12 +83,22 @@ class BenchmarkResult:
         return pd.DataFrame(rows).set_index("name")
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of benchmark.json, or of suite.json."""
+        """Return the content of `benchmark.json` as a dict, or that of `suite.json` for the robustness suite."""
         return self._flown.to_dict()
 
     @in_python_terms
     def save(self, out: PathLike, *, report: bool = True, overwrite: bool = False) -> Path:
-        """Write the command's files into this folder. The report flies a few episodes again, to draw them."""
+        """Write the same files as `bandit-gym benchmark` does.
+
+        Args:
+            out: The folder to write to.
+            report: Whether to write `report.html` too, which flies a few episodes again to plot them. It defaults to
+                `True`.
+            overwrite: Whether to replace earlier results in the folder. It defaults to `False`.
+
+        Returns:
+            The path of the folder.
+        """
         with output_folder(Path(out), "benchmark", overwrite) as folder:
             self._write(folder, report)
         return folder
@@ -140,23 +154,42 @@ def benchmark(
     resume: bool = False,
     overwrite: bool = False,
 ) -> BenchmarkResult:
-    """Fly agents through the same episodes, and compare them with the first.
+    """Evaluate agents on the same episodes, and compare each with the first.
+
+    This is the function behind `bandit-gym benchmark`. It writes no files unless `out` is given.
 
     Args:
-        task: an id, a short name such as `"dock"`, or `"module:Id"`. A run stands for its own task and config,
-            and flies after `"potential"` and before any other `agents`.
-        agents: one, a list, or a dict by name. Each is a built-in agent's name, a run, a policy file, an SB3 model or
-            its zip, an object with SB3's `predict`, or a factory that makes one from the environment.
-        episodes: for each agent; by default 1,000 on Approach and Dock, and fewer on longer tasks.
-        seed: that of the first episode.
-        config, navigation, drones: the world. With a list of navigators, every agent flies on each.
-        action_type, observation_type, decision_interval, wrappers: for each agent that does not say what it needs,
-            by an attribute of the same name. Wrappers take and return a Gymnasium vector environment.
-        device: where a zip is loaded.
-        suite: fly every agent under the eight conditions of the robustness suite.
-        allow_pickle: load zips, which can run any code in them.
-        workers, scheduler: share the work among so many processes, or on the Dask cluster at this address.
-        out, report, resume, overwrite: keep finished chunks and the results in this folder, as the command does.
+        task: A task id, a short name such as `"dock"`, `"module:Id"` for a task of your own, or a training run. A run
+            supplies its task and config, and is evaluated after `"potential"` and before any other `agents`.
+        agents: One agent, a list of them, or a dict from labels to agents. Each is a built-in agent's name, a training
+            run, a policy file, a Stable-Baselines3 model or its zip file, an object with SB3's `predict` method, or a
+            function that makes such an object from the environment.
+        episodes: The number of episodes for each agent. It defaults to 1,000 on Approach and Dock, and fewer on longer
+            tasks.
+        seed: The seed of the first episode, 0 by default.
+        config: A preset's name, a TOML file, a dict or a `Config`. It defaults to the run's, or else the default
+            config.
+        navigation: A navigator, such as `"joint"`, or a list of navigators to evaluate every agent with. It defaults to
+            the config's.
+        drones: The number of drones on a swarm mission. It defaults to the config's.
+        action_type, observation_type, decision_interval: The environment's arguments of these names, for agents that do
+            not declare their own in an attribute. They default to `"binary"`, `"estimate"` and 1.
+        wrappers: A wrapper or a list of them, innermost first, for agents that do not declare their own. Each takes and
+            returns a Gymnasium vector environment.
+        device: The PyTorch device onto which zip files are loaded, `"cpu"` by default.
+        suite: Whether to evaluate every agent under each condition of the robustness suite. The navigator then defaults
+            to `"joint"`, unless the config names one.
+        allow_pickle: Whether to load Stable-Baselines3 zip files. Loading one can run arbitrary code.
+        workers: The number of local processes that share the work. It needs the `cluster` extra. By default the work is
+            serial.
+        scheduler: The address of a Dask scheduler to use instead of `workers`, such as `"tcp://HOST:8786"`.
+        out: The folder for the results, which also keeps finished work in case the benchmark is interrupted.
+        report: Whether to write `report.html` into `out` too. It defaults to `False`.
+        resume: Whether to continue an interrupted benchmark in `out`.
+        overwrite: Whether to replace earlier results in `out`.
+
+    Returns:
+        A `BenchmarkResult`.
     """
     env_id, config, own_run = subject(task, config)
     given = _by_name(agents, first=[] if own_run is None else ["potential", own_run])

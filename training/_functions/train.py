@@ -62,25 +62,44 @@ def train(
     allow_pickle: bool = False,
     **keys: Any,
 ) -> Any:
-    """Train an agent, and keep its best checkpoint. Returns a `TrainingResult`, or with `seeds` a `SeedsResult`.
+    """Train a policy on a task, and keep the checkpoint that performs best on the validation episodes.
+
+    This is the function behind `bandit-gym train`. A recipe holds the algorithm and its hyperparameters, and
+    `bandit-gym recipes` lists the built-in ones.
 
     Args:
-        task: an id, a short name such as `"dock"`, or `"module:Id"`.
-        algo, recipe: an algorithm's built-in recipe, or a recipe's name or file. By default the task's.
-        seed: of the run; 0 by default.
-        out: the run's folder; by default a new one in runs/.
-        steps: decisions on the task, after any imitation and stages.
-        config, navigation, drones: the world, laid over the recipe's.
-        teacher: the agent to imitate, in place of the recipe's.
-        model: a Stable-Baselines3 model, or a function from a VecEnv to one, in place of the recipe's learner.
-        wrappers: each takes and returns a Gymnasium vector environment.
-        callback: is given each `Checkpoint` once it is saved. As in Stable-Baselines3, returning False stops the run.
-        device: where torch runs.
-        seeds, episodes: train so many runs, from `seed` upward, and fly each on so many unseen episodes.
-        workers, scheduler: share the work among so many processes, or on the Dask cluster at this address.
-        resume, overwrite: go on with the run in `out`, or replace it once the new one has a policy.
-        allow_pickle: let the teacher be a zip, which can run any code in it.
-        keys: any key of a recipe, such as `learning_rate`, `action_type`, `observation_type` or `decision_interval`.
+        task: A task id, a short name such as `"dock"`, or `"module:Id"` for a task of your own.
+        algo: The algorithm whose built-in recipe to use: `"ppo"`, `"a2c"`, `"dqn"`, `"sac"` or `"es"`. It defaults to
+            the recipe's, which is PPO unless `recipe` says otherwise.
+        seed: The run's seed, 0 by default.
+        out: The run's folder. It defaults to a new folder in `runs/`.
+        recipe: The name of a built-in recipe, or the path of a recipe file. It defaults to the task's recipe.
+        steps: The number of decisions to train for on the task itself, after any imitation and curriculum stages. It
+            defaults to the recipe's.
+        config: A preset's name, a TOML file, a dict or a `Config`. Its settings override the recipe's.
+        navigation: The navigator whose estimate the policy observes, such as `"joint"`. It defaults to the config's.
+        drones: The number of drones on a swarm mission. It defaults to the config's.
+        teacher: The agent to imitate, in place of the recipe's. The recipe must have an `[imitation]` table.
+        model: A Stable-Baselines3 model, or a function from a `VecEnv` to one, to train in place of a recipe's. It
+            keeps its own hyperparameters and is saved as `model.zip`. Such a run cannot be resumed.
+        wrappers: A wrapper or a list of them, innermost first. Each takes and returns a Gymnasium vector environment.
+        callback: A function that is called with each `Checkpoint` after it is saved. Returning `False` stops the run.
+        device: The PyTorch device, `"cpu"` by default.
+        seeds: The number of runs to train, with consecutive seeds from `seed`. It cannot be combined with `model` or
+            `callback`. By default there is a single run.
+        episodes: The number of held-out episodes on which each of the `seeds` runs is evaluated. The default is as for
+            `benchmark`.
+        workers: The number of local processes that share the work of `seeds` or of `algo="es"`. It needs the `cluster`
+            extra. By default the work is serial.
+        scheduler: The address of a Dask scheduler to use instead of `workers`, such as `"tcp://HOST:8786"`.
+        resume: Whether to continue the run in `out` from its last checkpoint.
+        overwrite: Whether to replace the run in `out`. The old run is kept until the new one has a policy.
+        allow_pickle: Whether the teacher may be a Stable-Baselines3 zip file. Loading one can run arbitrary code.
+        **keys: Overrides for any keys of the recipe, such as `learning_rate`. With `model`, only `n_envs`,
+            `checkpoint_steps`, `validation_episodes`, `action_type`, `observation_type` and `decision_interval` apply.
+
+    Returns:
+        A `TrainingResult`, or a `SeedsResult` for several seeds.
     """
     env_id, folder = named_task(task), None if out is None else Path(out)
     seed = None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED)

@@ -20,9 +20,14 @@ if TYPE_CHECKING:
 
 
 class TrainingResult:
-    """A run. It stands for its folder wherever a path is taken, and shows in a notebook as its learning curve.
+    """This result of `train` describes one training run.
 
-    Given to `benchmark` or `fly` itself, and not as its `path`, it brings along its wrappers and its own model.
+    It can be used wherever the path of the run's folder can, and a notebook displays it as its learning curve. If the
+    run used wrappers or your own model, pass this object rather than its `path` to `benchmark` or `fly`, since it
+    carries them along.
+
+    Attributes:
+        path: The run's folder.
     """
 
     path: Path
@@ -32,19 +37,19 @@ class TrainingResult:
 
     @property
     def best(self) -> Checkpoint:
-        """The checkpoint whose policy is kept."""
+        """This is the best `Checkpoint`, whose policy the run keeps."""
         return self._run.best
 
     @cached_property
     def curve(self) -> "DataFrame":
-        """A row for each checkpoint."""
+        """This DataFrame has a row for each checkpoint, with the attributes of `Checkpoint` as its columns."""
         import pandas as pd
 
         rows = [point.model_dump() | {"success_rate": point.success_rate} for point in self._run.curve]
         return pd.DataFrame(rows).astype({"time_s": float, "firings": float})
 
     def figure(self) -> "Figure":
-        """The learning curve."""
+        """Plot the learning curve, and return it as a Matplotlib `Figure`."""
         return learning_figure({str(self.path): self._run}, [str(self.path)])
 
     @property
@@ -66,7 +71,12 @@ class TrainingResult:
 
 
 class SeedsResult:
-    """The runs of several seeds, and how each flew the same unseen episodes."""
+    """This result of `train(seeds=N)` holds one run for each seed, all evaluated on the same held-out episodes.
+
+    Attributes:
+        path: The folder that holds the runs.
+        runs: A dict from each seed to its `TrainingResult`.
+    """
 
     path: Path
     runs: dict[int, TrainingResult]
@@ -78,7 +88,7 @@ class SeedsResult:
 
     @cached_property
     def summary(self) -> "DataFrame":
-        """A row for each seed: its rate of success, and the medians of its successes."""
+        """This DataFrame has a row for each seed, with its success rate and the medians of its successful episodes."""
         import pandas as pd
 
         rows = {row["seed"]: {"success_rate": row["success_rate"], **row["medians"]} for row in self._spread.runs}

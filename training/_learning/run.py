@@ -31,20 +31,32 @@ _MAX_RUN_BYTES = 2**26
 
 
 class Checkpoint(BaseModel):
-    """How the policy flew the validation seeds, at one point of its training."""
+    """A checkpoint records how the policy performed on the validation episodes at one point in training.
+
+    Attributes:
+        steps: The number of training steps so far.
+        phase: The phase of training: `"imitation"`, `"warm-up"`, a curriculum stage such as `"stage 1"`, or the
+            algorithm's name during training on the task itself.
+        seconds, cpu_seconds: The wall-clock time and the CPU time of training so far, in s.
+        episodes, successes: The number of validation episodes, and the number that succeeded.
+        score: The mean return without reward shaping, with a timeout counted as a failure.
+        time_s, firings: The median duration in s and the median number of firings of the successful episodes, or `None`
+            if none succeeded.
+    """
 
     steps: int
-    phase: str = "ppo"  # "imitation", "warm-up", "stage 1", ..., or on the task itself the algorithm
-    seconds: float  # of training so far
+    phase: str = "ppo"
+    seconds: float
     cpu_seconds: float = 0.0
     episodes: int
     successes: int
-    score: float  # the mean plain score, with a timeout counted as a failure
-    time_s: float | None  # medians of the successful episodes
+    score: float
+    time_s: float | None
     firings: float | None
 
     @property
     def success_rate(self) -> float:
+        """This is the fraction of the validation episodes that succeeded."""
         return self.successes / self.episodes
 
 

@@ -32,18 +32,22 @@ def plot_field(
     extent: float | None = None,
     title: str | None = None,
 ) -> "Figure":
-    """Streamlines of a desired velocity over a map of its speed, as a matplotlib figure.
+    """Plot the streamlines of a desired-velocity field in a plane through the host.
 
-    The field is asked what a drone at rest would do, whose body axes lie on the Hill frame's. The lines show
-    the part of the velocity that is in the plane, and the colour shows the whole speed.
+    The field is evaluated for a drone at rest whose body axes are aligned with the Hill frame. The streamlines show the
+    in-plane part of the velocity, and the colour shows the total speed.
 
     Args:
-        field: a primitive, a sum of them, `agent.velocity`, or any function of a batch of decoded observations.
-        waypoint: the goal [m], in the Hill frame. Without this or `standoff`, the goal is the dock.
-        standoff: the goal is to keep this distance [m] from the host.
-        plane: the axes of the Hill frame that run across and up.
-        extent: how far [m] the plot reaches from the host; by default, past the goal.
-        title: over the plot.
+        field: A primitive, a sum of primitives, `agent.velocity`, or any function of a batch of decoded observations.
+        waypoint: A goal position in the Hill frame, in m. Without this or `standoff`, the goal is the dock.
+        standoff: A goal distance from the host, in m.
+        plane: The horizontal and the vertical axis of the plot, as two axes of the Hill frame. It defaults to `"xz"`.
+        extent: The distance from the host to the edge of the plot, in m. The default includes the goal, and is at least
+            1.5.
+        title: The plot's title. By default there is none.
+
+    Returns:
+        A Matplotlib `Figure`.
     """
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.figure import Figure
