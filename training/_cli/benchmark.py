@@ -33,14 +33,15 @@ def benchmark(
     env_id: TaskOrRun,
     agents: Annotated[
         list[str] | None,
-        typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The first is the reference."),
+        typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The others are compared with the first."),
     ] = None,
     episodes: Annotated[
         int | None,
         count_option(
             min=1,
             max=MAX_EPISODES,
-            help="How many each agent flies. By default 1,000 on Approach and Dock, and fewer on longer tasks.",
+            help="Evaluate each agent on N episodes. The default is 1,000 on Approach and Dock, and fewer on longer "
+            "tasks.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -49,7 +50,8 @@ def benchmark(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help=f"{NAVIGATOR_NAMES}. Repeat it, or list several with commas, and every agent flies on each.",
+            help=f"Choose the navigator: {NAVIGATOR_NAMES}. Repeat the option, or separate names with commas, to "
+            "evaluate every agent with each.",
         ),
     ] = None,
     drones: Drones = None,
@@ -62,8 +64,8 @@ def benchmark(
         bool,
         typer.Option(
             "--suite",
-            help="Fly every agent under eight conditions: nominal, two calibration errors, three valve faults and two "
-            "poor cameras. The navigator is joint, unless --navigation or the config names one.",
+            help="Evaluate every agent under each condition of the robustness suite, such as calibration errors, valve "
+            "faults and poor cameras. The navigator is joint, unless --navigation or the config names one.",
         ),
     ] = False,
     report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
@@ -75,7 +77,7 @@ def benchmark(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Fly agents through the same episodes, and compare them and their navigators.
+    """Evaluate agents on the same episodes, and compare them and their navigators.
 
     Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """

@@ -15,23 +15,40 @@ if TYPE_CHECKING:
 
 
 def export(
-    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A training run, a policy file, or pretrained.")],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="The ONNX file, or the folder for the C source.")],
+    policy: Annotated[
+        str,
+        typer.Argument(
+            metavar="POLICY",
+            help="Give a training run or a policy file to export, or pretrained for the shipped policy.",
+        ),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="PATH", help="Write the ONNX model to this file, or the C source to this folder.")
+    ],
     kind: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="onnx, or c for the whole controller.")
+        str,
+        typer.Option(
+            "--format",
+            metavar="NAME",
+            help="Choose onnx for the policy network, or c for a complete controller in C99.",
+        ),
     ] = "onnx",
     env: Annotated[
-        str | None, typer.Option(metavar="ENV_ID", help="The task that it is to fly, which pretrained needs.")
+        str | None,
+        typer.Option(
+            metavar="ENV_ID", help="Name the task that the policy will fly. The ONNX export of pretrained requires it."
+        ),
     ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the existing files at --out.")] = False,
     json: Json = False,
 ) -> None:
-    """Export a learned policy to ONNX, or as C99 for a vehicle's own computer.
+    """Export a learned policy to ONNX, or as C99 source for an onboard computer.
 
-    The C goes from a state estimate to the valves, with a header and a test program. None of it has flown.
+    The C code maps a state estimate to valve commands, and comes with a header and a test program. It has not been
+    tested on hardware.
 
     \b
     Examples:

@@ -45,46 +45,107 @@ def identify(
     time: Time = None,
     valves: Valves = None,
     pose: Pose = None,
-    velocity: Annotated[str | None, columns("In the world frame if there is an attitude, else in the body's.")] = None,
-    attitude: Annotated[str | None, columns("Yaw, roll,pitch,yaw or a quaternion, without --pose.")] = None,
-    accelerometer: Annotated[str | None, columns("In the body frame, m/s².", "--accelerometer", "--accel")] = None,
-    gyro: Annotated[str | None, columns("The body rate: one column if planar, or three.")] = None,
+    velocity: Annotated[
+        str | None,
+        columns(
+            "Name the 2 or 3 columns of velocity. They are in the world frame if a pose or an attitude is named, "
+            "and in the body frame otherwise."
+        ),
+    ] = None,
+    attitude: Annotated[
+        str | None,
+        columns(
+            "Name the columns of the attitude: yaw, or roll,pitch,yaw, or a body-to-world quaternion. It cannot "
+            "be combined with --pose."
+        ),
+    ] = None,
+    accelerometer: Annotated[
+        str | None,
+        columns("Name the 2 or 3 columns of acceleration in the body frame, in m/s².", "--accelerometer", "--accel"),
+    ] = None,
+    gyro: Annotated[
+        str | None,
+        columns("Name the columns of angular velocity in the body frame: one for a planar log, or else three."),
+    ] = None,
     valve_count: ValveCount = None,
     degrees: Degrees = False,
     time_unit: TimeUnit = None,
     length_unit: LengthUnit = None,
     msg: Definitions = None,
     tracked_point: Point = None,
-    mass: Annotated[float | None, quantity("KG", "The vehicle's mass, for thrust in newtons.")] = None,
-    inertia: Annotated[str | None, quantity("NUMBERS", "In kg m²: 1 if planar, 3 moments or 9 numbers.")] = None,
-    nominal_thrust: Annotated[float | None, quantity("NEWTONS", "A sound valve's; by default the median's.")] = None,
-    delay: Annotated[float | None, quantity("SECONDS", "From a command to its effect; by default estimated.")] = None,
+    mass: Annotated[
+        float | None,
+        quantity(
+            "KG", "Give the vehicle's mass. Without it or --config, thrust is known only relative to the median valve."
+        ),
+    ] = None,
+    inertia: Annotated[
+        str | None,
+        quantity(
+            "NUMBERS",
+            "Give the inertia in kg m², as 3 principal moments, the 9 entries of the matrix, or 1 moment for a "
+            "planar log.",
+        ),
+    ] = None,
+    nominal_thrust: Annotated[
+        float | None,
+        quantity(
+            "NEWTONS",
+            "Give the thrust of a healthy valve, against which each status is judged. The default is the config's "
+            "thrust, or else the median valve's.",
+        ),
+    ] = None,
+    delay: Annotated[
+        float | None,
+        quantity(
+            "SECONDS",
+            "Give the time from a command to its effect. By default it is estimated, or taken from the config for "
+            "a log of `bandit-gym fly`.",
+        ),
+    ] = None,
     width: Annotated[
-        float | None, quantity("SECONDS", "Difference the motion over ± this for the estimates; by default estimated.")
+        float | None,
+        quantity(
+            "SECONDS",
+            "Difference the motion over a window of this half-width. By default it is chosen for the smallest "
+            "error bars.",
+        ),
     ] = None,
     score_width: Annotated[
-        float | None, quantity("SECONDS", "The same for the held-out scores; by default 0.9 on pose, else estimated.")
+        float | None,
+        quantity(
+            "SECONDS",
+            "Use this half-width for the held-out scores. The default is 0.9 for a pose, and otherwise the "
+            "half-width of the estimates.",
+        ),
     ] = None,
-    seeds: Annotated[int, typer.Option(help="Without LOG: how many flights, on the seeds from --seed on.")] = 5,
-    samples: Annotated[int, typer.Option(help="Without LOG: the firings in each flight.")] = 500,
-    window: Annotated[int, typer.Option(help="Without LOG: how many of the latest firings a model learns from.")] = 50,
+    seeds: Annotated[
+        int,
+        typer.Option(help="Without LOG, simulate this many flights (up to 200), with consecutive seeds from --seed."),
+    ] = 5,
+    samples: Annotated[
+        int, typer.Option(help="Without LOG, simulate this many random firings in each flight (30 to 10,000).")
+    ] = 500,
+    window: Annotated[
+        int, typer.Option(help="Without LOG, fit each model to this many of the most recent firings (up to 1,000).")
+    ] = 50,
     seed: Seed = 0,
     config: ConfigOption = None,
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find what each valve does from a log, or compare thruster models on simulated firings.
+    """Estimate each valve's thrust from a log, or compare thruster models on simulated firings.
 
-    With LOG: each valve's status, thrust, direction and angular effect, with error bars and an HTML report.
-    A log of `bandit-gym fly` needs no flags. For any other, name its columns or topics; without them, it lists
-    what the log holds and proposes a command. With --mass and --inertia, or the design as --config, it also writes
-    the vehicle for the simulator.
+    With LOG, the command reports each valve's status, thrust, direction and angular acceleration with error bars,
+    and writes an HTML report. A log from `bandit-gym fly` needs no options. For any other log, name its columns or
+    topics; if you name none, the command lists what the log holds and proposes the options. Given --mass and
+    --inertia, or the nominal vehicle as --config, it also writes the measured vehicle as vehicle.toml.
 
-    Without LOG: Bayes linear regression against a Gaussian process on random firings. Both learn from the
-    simulated accelerometer and gyro, and predict each firing before they see it. The main result is at the
-    noise of Alarfaj and Rogers-Marcovitz, whose accelerometer has no noise floor. The same flights are also
-    scored with the config's floor, 5 mm/s² by default.
+    Without LOG, the command compares Bayes linear regression with a Gaussian process on random firings. Both learn
+    from the simulated accelerometer and gyro, and predict each firing before they see it. The main result uses the
+    noise model of Alarfaj and Rogers-Marcovitz, whose accelerometer has no noise floor. The same flights are also
+    scored with the config's noise floor, which is 5 mm/s² by default.
 
     \b
     Examples:

@@ -10,15 +10,17 @@ from .options import Json, Out, Overwrite
 def layout(
     config: Annotated[
         str | None,
-        typer.Argument(metavar="[CONFIG]", help="A config file with a [vehicle] table; by default, Bandit itself."),
+        typer.Argument(
+            metavar="[CONFIG]", help="Give a config file with a [vehicle] table. The default is the Bandit vehicle."
+        ),
     ] = None,
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw a vehicle's valves, and say whether they can control it, also with each valve lost.
+    """Draw a vehicle's thruster layout, and test its controllability with all valves and with each one lost.
 
-    The measure is Scarritt and Swartwout's α, from -1 to 1: how well the best set of valves opposes
+    The measure is Scarritt and Swartwout's α, which runs from -1 to 1 and says how well the best set of valves opposes
     the worst error in velocity and body rate. A vehicle is controllable only if α is above zero.
 
     Example: bandit-gym layout my_vehicle.toml --out runs/my-vehicle

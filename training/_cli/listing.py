@@ -9,7 +9,9 @@ from .options import Json
 
 
 def list_names(
-    module: Annotated[str | None, typer.Argument(help="A module of your own, whose tasks are then listed too.")] = None,
+    module: Annotated[
+        str | None, typer.Argument(help="Import this module of your own, and list its tasks too.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """List the tasks, agents, navigators, presets and recipes.

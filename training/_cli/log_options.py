@@ -21,19 +21,59 @@ def quantity(unit: str, description: str) -> Any:
     return typer.Option(metavar=unit, help=description)
 
 
-LOG_HELP = "A table or a bag of valve commands and motion. Several are runs of one vehicle."
-Commands = Annotated[list[Path] | None, quantity("FILE", "The commands, if they are kept apart; once for each LOG.")]
-Time = Annotated[str | None, quantity("COLUMN", "The time, as numbers or ISO timestamps; by default a bag's own.")]
-Valves = Annotated[str | None, columns("One for each valve, as in s0,...,s7; one with a list or a mask; or a topic.")]
-Pose = Annotated[str | None, columns("x,y,yaw; x,y,z and a quaternion or roll,pitch,yaw; or a topic.")]
-ValveCount = Annotated[int | None, quantity("N", "How many valves a bit mask holds.")]
-Degrees = Annotated[bool, typer.Option("--degrees", help="Angles and rates are in degrees, not radians.")]
-TimeUnit = Annotated[str | None, quantity("UNIT", "s, ms, us or ns; by default what the log states or shows.")]
-LengthUnit = Annotated[str | None, quantity("UNIT", "m, cm, mm, in or ft; by default what the log states, or m.")]
-Definitions = Annotated[
-    list[Path] | None, quantity("FILE", "A .msg file, or a folder of them, for a bag's own messages.")
+LOG_HELP = "Give a table or a ROS bag of valve commands and motion. Several logs are treated as runs of one vehicle."
+Commands = Annotated[
+    list[Path] | None,
+    quantity("FILE", "Read the valve commands from this separate file. Give the option once for each LOG."),
 ]
-Point = Annotated[str | None, quantity("X,Y[,Z]", "From the centre of mass to the point whose motion is logged, in m.")]
+Time = Annotated[
+    str | None,
+    quantity(
+        "COLUMN",
+        "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its "
+        "receive time.",
+    ),
+]
+Valves = Annotated[
+    str | None,
+    columns(
+        "Name one column for each valve, as in s0,...,s7, or one column that holds a list or a bit mask, or a topic."
+    ),
+]
+Pose = Annotated[
+    str | None,
+    columns(
+        "Name the columns of the pose in the world frame, or its topic. A pose is x,y,yaw, or x,y,z followed "
+        "by a quaternion or roll,pitch,yaw."
+    ),
+]
+ValveCount = Annotated[
+    int | None,
+    quantity("N", "Give the number of valves in a bit mask. By default it follows from the highest bit that is set."),
+]
+Degrees = Annotated[bool, typer.Option("--degrees", help="Read angles and rates as degrees instead of radians.")]
+TimeUnit = Annotated[
+    str | None,
+    quantity("UNIT", "Give the unit of time: s, ms, us or ns. By default it is read or inferred from the log."),
+]
+LengthUnit = Annotated[
+    str | None,
+    quantity(
+        "UNIT", "Give the unit of length: m, cm, mm, in or ft. The default is the unit that the log states, or else m."
+    ),
+]
+Definitions = Annotated[
+    list[Path] | None,
+    quantity("FILE", "Read a bag's custom message types from this .msg file, or from a folder of them."),
+]
+Point = Annotated[
+    str | None,
+    quantity(
+        "X,Y[,Z]",
+        "Give the offset from the centre of mass to the marker or IMU whose motion is logged, in m in the "
+        "body frame. By default identify estimates it, and validate uses the config's.",
+    ),
+]
 
 
 def numbers(flag: str, text: str | None, counts: Sequence[int]) -> list[float] | None:

@@ -77,57 +77,101 @@ def flown_config(task: str, config: str | None, navigation: Any, pairs: list[str
 
 EnvId = Annotated[
     str,
-    typer.Argument(metavar="ENV_ID", help="A task that `list` shows, such as dock or Bandit/Dock-v0, or module:Id."),
+    typer.Argument(
+        metavar="ENV_ID",
+        help="Name a task that `bandit-gym list` shows, such as dock or Bandit/Dock-v0, or give your own as module:Id.",
+    ),
 ]
 TaskOrRun = Annotated[
     str,
-    typer.Argument(metavar="ENV_ID", help="A task, such as dock, Bandit/Dock-v0 or module:Id; or a run, for its task."),
+    typer.Argument(
+        metavar="ENV_ID",
+        help="Name a task, such as dock, Bandit/Dock-v0 or module:Id, or give a training run to use its task and "
+        "config.",
+    ),
 ]
 ConfigOption = Annotated[
-    str | None, typer.Option("--config", metavar="TOML", help="A config file, or a preset such as ideal or atmos.")
+    str | None,
+    typer.Option("--config", metavar="TOML", help="Use this config file, or a preset such as ideal or atmos."),
 ]
 NAVIGATOR_NAMES = f"{', '.join([TRUTH, *NAVIGATORS])} or module:Class"
 NavigationOption = Annotated[
     str | None,
     typer.Option(
-        "--navigation", metavar="NAME", help=f"What the agent flies on: {NAVIGATOR_NAMES}. By default the config's."
+        "--navigation",
+        metavar="NAME",
+        help=f"Choose the navigator that supplies the agent's state estimate: {NAVIGATOR_NAMES}. The default is the "
+        "config's.",
     ),
 ]
 Drones = Annotated[
-    int | None, count_option(min=1, max=4096, help="The size of the swarm, on a mission. By default the config's.")
+    int | None,
+    count_option(min=1, max=4096, help="Use N drones on a swarm mission. The default is the config's number."),
 ]
-Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="The seed of all random draws.")]
+Seed = Annotated[int, typer.Option(min=0, max=MAX_USER_SEED, help="Seed all random draws with this number.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where the files go; by default a new folder in runs/.")]
-OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result here.")]
-Episodes = Annotated[int, count_option(min=1, max=MAX_EPISODES, help="How many episodes each agent flies.")]
-Steps = Annotated[int | None, count_option(help="Environment steps to train in all; by default the task's recipe.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write the output files to this folder. The default is a new folder in runs/."),
+]
+OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result in this folder.")]
+Episodes = Annotated[int, count_option(min=1, max=MAX_EPISODES, help="Evaluate each agent on N episodes.")]
+Steps = Annotated[
+    int | None, count_option(help="Train for N environment steps. The default comes from the task's recipe.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
 Workers = Annotated[
     int | None,
-    count_option(min=1, max=1024, help="Share the work among N processes here. The numbers are the same."),
+    count_option(min=1, max=1024, help="Share the work among N local processes. The results do not depend on N."),
 ]
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Share the work on the Dask cluster at this address: tcp://HOST:PORT."),
+    typer.Option(
+        metavar="ADDRESS",
+        help="Share the work on the Dask cluster whose scheduler is at this address, such as tcp://HOST:8786.",
+    ),
 ]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with the interrupted work in --out.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the interrupted work in --out.")]
 AllowPickle = Annotated[
     bool,
-    typer.Option("--allow-pickle", help="Load Stable-Baselines3 zip files. Loading one can run any code in it."),
+    typer.Option(
+        "--allow-pickle", help="Allow Stable-Baselines3 zip files to be loaded. Loading one can run arbitrary code."
+    ),
 ]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change one setting, such as errors.calibration=0.3. Repeatable."),
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override one config setting, such as errors.calibration=0.3. The option can be repeated.",
+    ),
 ]
-Device = Annotated[str, typer.Option("--device", metavar="NAME", help="Where torch runs: cpu, cuda, cuda:1 or auto.")]
+Device = Annotated[
+    str, typer.Option("--device", metavar="NAME", help="Run PyTorch on this device: cpu, cuda, cuda:1 or auto.")
+]
 DecisionInterval = Annotated[
-    int | None, count_option("--decision-interval", min=1, help="Hold each action for N steps. By default 1.")
+    int | None,
+    count_option(
+        "--decision-interval",
+        min=1,
+        help="Hold each action for N simulation steps. The default is the agent's or recipe's own interval, or else 1.",
+    ),
 ]
 ActionType = Annotated[
-    str | None, typer.Option("--action-type", metavar="NAME", help="binary, which is the default, discrete or box.")
+    str | None,
+    typer.Option(
+        "--action-type",
+        metavar="NAME",
+        help="Choose the action space: binary, discrete, box or velocity. The default is the agent's or recipe's "
+        "own, or else binary.",
+    ),
 ]
 ObservationType = Annotated[
     str | None,
-    typer.Option("--observation-type", metavar="NAME", help="estimate, which is the default, or the raw readings."),
+    typer.Option(
+        "--observation-type",
+        metavar="NAME",
+        help="Choose the observation: estimate, readings (raw sensor data) or guidance. The default is the agent's "
+        "or recipe's own, or else estimate.",
+    ),
 ]

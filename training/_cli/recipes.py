@@ -11,9 +11,11 @@ from .options import Json
 
 
 def recipes(
-    name: Annotated[str | None, typer.Argument(help="The recipe to print. Without it, all are listed.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="Name the recipe to print or copy. Without a name, all recipes are listed.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="TOML", help="Copy the recipe to this file.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file --out.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out if it exists.")] = False,
     json: Json = False,
 ) -> None:
     """List the built-in training recipes, or print or copy one.

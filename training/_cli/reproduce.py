@@ -11,12 +11,18 @@ _MAX_SEEDS = 10_000
 
 def reproduce(
     experiment: Annotated[
-        str | None, typer.Argument(metavar="[EXPERIMENT]", help="One of those above; by default all.")
+        str | None,
+        typer.Argument(
+            metavar="[EXPERIMENT]", help="Name one of the experiments listed above. By default all are run."
+        ),
     ] = None,
     seeds: Annotated[
         int | None,
         typer.Option(
-            min=1, max=_MAX_SEEDS, help="How many seeds, from --seed on. By default 20 to 500, by experiment."
+            min=1,
+            max=_MAX_SEEDS,
+            help="Run this many consecutive seeds, starting at --seed. The default is 20 to 500, depending on the "
+            "experiment.",
         ),
     ] = None,
     seed: Seed = 0,
@@ -27,20 +33,21 @@ def reproduce(
     resume: Resume = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Fly the experiments of the three Bandit papers again, and say which of their claims hold.
+    """Reproduce the experiments of the three Bandit papers, and report which of their claims hold.
 
-    Published and measured values stand side by side, with the set-up that we assumed. All nine take a few minutes.
+    The output shows published and measured values side by side, with the assumed set-up. Running all nine
+    experiments takes a few minutes.
 
     \b
     blr          Alarfaj and Rogers-Marcovitz: BLR and a GP on random firings
-    ukf-docking  the same: docking on the UKF, with and without BLR
+    ukf-docking  Alarfaj and Rogers-Marcovitz: docking on the UKF, with and without BLR
     sortie       Scarritt and Swartwout: to a waypoint and back, on the Kalman filter
-    hold         the same: holding a waypoint
+    hold         Scarritt and Swartwout: holding a waypoint
     orbits       Neubauer: distance keeping in four orbits
-    calibration  the same: distance keeping with calibration error
-    swarm        the same: deployment and rendezvous
-    recon        the same: reconnaissance by six drones
-    inspect      the same: six waypoints, then the dock
+    calibration  Neubauer: distance keeping with calibration error
+    swarm        Neubauer: deployment and rendezvous
+    recon        Neubauer: reconnaissance by six drones
+    inspect      Neubauer: six waypoints, then the dock
 
     Example: bandit-gym reproduce sortie --seeds 50 --out runs/sortie
     """

@@ -10,15 +10,24 @@ from .options import Json, OptionalOut, Overwrite
 
 
 def speed(
-    envs: Annotated[int, typer.Option(min=1, max=2**16, help="The size of the batch.")] = 1024,
-    seconds: Annotated[float, typer.Option(min=0, max=600, help="How long to time each row.")] = 1.0,
-    threads: Annotated[int, typer.Option(min=2, max=MAX_THREADS, help="How many threads to set against one.")] = 2,
-    memory: Annotated[bool, typer.Option("--memory", help="Also watch memory over 100 million steps.")] = False,
+    envs: Annotated[
+        int, typer.Option(min=1, max=2**16, help="Use this many sub-environments in each vector environment.")
+    ] = 1024,
+    seconds: Annotated[float, typer.Option(min=0, max=600, help="Time each case for this many seconds.")] = 1.0,
+    threads: Annotated[
+        int, typer.Option(min=2, max=MAX_THREADS, help="Compare this many threads with a single thread.")
+    ] = 2,
+    memory: Annotated[
+        bool, typer.Option("--memory", help="Also measure memory growth over 100 million steps.")
+    ] = False,
     out: OptionalOut = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Time the environments and navigators against CartPole and FilterPy, and larger batches, threads, swarms and PPO.
+    """Measure the simulator's speed on this machine.
+
+    The environments are compared with CartPole, and the UKF with FilterPy's. The command also times larger batches,
+    several threads, swarms and PPO training.
 
     Example: bandit-gym speed --envs 1024
     """

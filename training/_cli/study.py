@@ -9,17 +9,19 @@ from .options import Json, Out, Overwrite, Seed
 
 def study(
     parts: Annotated[
-        list[str] | None, typer.Argument(metavar="[PART]...", help="Any of those above; by default all.")
+        list[str] | None,
+        typer.Argument(metavar="[PART]...", help="Name any of the parts listed above. By default all are run."),
     ] = None,
-    seeds: Annotated[int, typer.Option(help="How many seeds, from --seed on: 2 to 200.")] = 15,
+    seeds: Annotated[int, typer.Option(help="Run this many consecutive seeds (2 to 200), starting at --seed.")] = 15,
     seed: Seed = 0,
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Find which thruster model predicts best, and when: the design, Bayes linear regression or a Gaussian process.
+    """Compare the accuracy of three thruster models under a range of conditions.
 
-    Each predicts a simulated firing before it learns from it. All parts take two to three minutes.
+    The models are the nominal design, Bayes linear regression (BLR) and a Gaussian process. Each predicts a simulated
+    firing before it learns from it. Running all parts takes two to three minutes.
 
     \b
     samples      10 to 200 firings to learn from

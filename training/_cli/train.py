@@ -40,29 +40,48 @@ def train(
     out: Out = None,
     recipe: Annotated[
         str | None,
-        typer.Option(metavar="NAME_OR_TOML", help="A file, or one that `recipes` lists. By default the task's."),
+        typer.Option(
+            metavar="NAME_OR_TOML",
+            help="Use this recipe file, or a recipe that `bandit-gym recipes` lists. The default is the task's recipe.",
+        ),
     ] = None,
     algo: Annotated[
         Literal["ppo", "a2c", "dqn", "sac", "es"] | None,
         typer.Option(case_sensitive=False, help="Use this algorithm's built-in recipe."),
     ] = None,
     teacher: Annotated[
-        str | None, typer.Option(metavar="AGENT", help="The agent to imitate, in place of the recipe's.")
+        str | None, typer.Option(metavar="AGENT", help="Imitate this agent instead of the recipe's teacher.")
     ] = None,
-    steps: Annotated[int | None, count_option(help="Decisions on the task, after any imitation and stages.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The seed of the run; 0 by default.")] = None,
+    steps: Annotated[
+        int | None,
+        count_option(
+            help="Train for N decisions on the task itself, after any imitation and curriculum stages. The default is "
+            "the recipe's number."
+        ),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Seed the run with this number. The default is 0.")] = None,
     seeds: Annotated[
-        int | None, typer.Option(metavar="N", help="Train N runs, from --seed upward, and report their spread.")
+        int | None,
+        typer.Option(metavar="N", help="Train N runs with consecutive seeds from --seed, and report their spread."),
     ] = None,
     episodes: Annotated[
-        int | None, count_option(min=1, max=MAX_EPISODES, help="How many unseen episodes each of --seeds flies.")
+        int | None,
+        count_option(
+            min=1,
+            max=MAX_EPISODES,
+            help="With --seeds, evaluate each run on N held-out episodes. The default is as for benchmark.",
+        ),
     ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the recipe or the config. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Override one key of the recipe or the config. The option can be repeated.",
+        ),
     ] = None,
     action_type: ActionType = None,
     observation_type: ObservationType = None,
@@ -75,7 +94,9 @@ def train(
     allow_pickle: AllowPickle = False,
     json: Json = False,
 ) -> None:
-    """Train an agent by a recipe, and keep its best checkpoint. On a swarm mission, all drones share it.
+    """Train a policy on a task, and keep its best checkpoint.
+
+    A recipe holds the algorithm and its hyperparameters. On a swarm mission, all drones share one policy.
 
     Example: bandit-gym train Bandit/Approach-v0 --out runs/approach
     """

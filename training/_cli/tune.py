@@ -26,13 +26,15 @@ def tune(
     config: ConfigOption = None,
     settings: Settings = None,
     navigation: NavigationOption = None,
-    generations: Annotated[int, count_option(min=1, max=1000, help="Of each of the two searches.")] = 24,
+    generations: Annotated[
+        int, count_option(min=1, max=1000, help="Run each of the two CMA-ES searches for N generations.")
+    ] = 24,
     seed: Seed = 0,
     out: Out = None,
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Tune the potential controller for your task and config, so that it is a fair baseline there.
+    """Tune the potential controller's gains for a task and a config, to make it a fair baseline.
 
     Example: bandit-gym tune dock --set vehicle.mass=5 --out runs/tuned
     """

@@ -31,7 +31,7 @@ def validate(
     context: typer.Context,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG", help=LOG_HELP)],
     config: ConfigOption = None,
-    horizon: Annotated[float, quantity("SECONDS", "How far ahead to predict.")] = 3.0,
+    horizon: Annotated[float, quantity("SECONDS", "Predict this far ahead, up to 60 s.")] = 3.0,
     commands: Commands = None,
     time: Time = None,
     valves: Valves = None,
@@ -46,9 +46,9 @@ def validate(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Check a vehicle against a log: fly it open loop on the logged commands, and compare the poses.
+    """Check a vehicle model against a log, by replaying the logged commands open loop and comparing the poses.
 
-    Use another run than those that `identify` made the vehicle from. The log is read as `identify` reads it.
+    Use a run that the model was not identified from. The log is read as `identify` reads it.
 
     Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
     """
