@@ -61,10 +61,12 @@ class Controller:
         self._layout = layout_of(self.task, self.config)
         if interface["action_type"] != "binary" or interface["observation_type"] == "readings":
             raise InputError(
-                f"{agent} needs an environment's raw readings, wrappers or pulses, and a controller has none"
+                f"{agent} needs an environment's raw readings, wrappers or pulses, which Controller does not provide"
             )
         if self.config.host._has_attitude:
-            raise InputError("a controller is not told the host's attitude, so it needs a sphere that does not turn")
+            raise InputError(
+                "Controller is not given the host's attitude, so the host must be a sphere that does not turn"
+            )
         if self._layout.size != self._layout.common_size:
             raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
         self.period: float = self.config.step * interface["decision_interval"]

@@ -30,7 +30,9 @@ def c_sources(controller: Controller) -> dict[str, str]:
     """The text of each file."""
     agent, config = controller._agent, controller.config
     if not hasattr(agent, "_policy"):
-        raise InputError(f"only a learned policy can be written as C, and a {type(agent).__name__} is none; train one")
+        raise InputError(
+            f"only a learned policy can be written as C, and a {type(agent).__name__} is not one; train a policy first"
+        )
     policy, guided = agent._policy, agent._policy.output == VELOCITY_CHANGE
     shown = agent._inputs if guided else agent._layout
     environment = jinja2.Environment(

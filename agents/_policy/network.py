@@ -114,7 +114,7 @@ class Policy:
         """From a policy file, or from the folder of a training run."""
         if path.is_dir():
             if not (path / POLICY_FILE).exists():
-                raise InputError(f"{path} holds no {POLICY_FILE}: it is no training run, or has no checkpoint yet")
+                raise InputError(f"{path} holds no {POLICY_FILE}: it is not a training run, or has no checkpoint yet")
             path = path / POLICY_FILE
         tensors, header = load_tensors(path, _FORMAT, _VERSION)
         layout = header.get("observation_layout")

@@ -28,7 +28,7 @@ class Guard:
             raise InputError(f"the safety filter needs a decision_interval of at most {_MAX_INTERVAL}, not {steps}")
         config = env_attribute(env, "config")
         if config.navigation == "kalman":
-            raise InputError("the safety filter needs a true σ, and that of kalman is far too wide; use ukf or joint")
+            raise InputError("the safety filter needs a realistic σ, and kalman's is far too wide; use ukf or joint")
         self._model = model_of(config, env_attribute(env, "task"), self._read.layout, steps)
         self._vehicle, self._anticipation = config.vehicle, Anticipation(config.vehicle, steps)
         self._action_type = env_attribute(env, "action_type")

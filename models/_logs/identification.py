@@ -134,7 +134,9 @@ def identify_log(
         lacking = "the mass" if linear is not None else "translation"
         remarks.append(f"Without {lacking}, thrust is known only against the median valve.")
     if nominal_thrust is not None and all(valve.status == "dead" for valve in valves):
-        remarks.append("Every valve is far below the nominal thrust; are it, the mass and the motion in N, kg and m?")
+        remarks.append(
+            "Every valve is far below the nominal thrust; check that thrust, mass and motion are in N, kg and m."
+        )
     return Identification(
         *(valves, fit.delay.value, len(log.time), dropped_rows, int(log.gaps.sum()), log.step, mass, matrix, remarks),
         *(fit.channels, design, conditions_of(log, fit), fit.delay.sd),

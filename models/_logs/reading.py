@@ -118,7 +118,7 @@ def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Colum
     has_motion, own = any(role in MOTION for role in columns), source.only is not None and is_own(source.only)
     if own and source.only:
         if "angle" in form.units and not has_motion:
-            raise InputError(f"{source.title} is a flight log of ours, and those are never in degrees")
+            raise InputError(f"{source.title} is a Bandit Gym flight log, and those are never in degrees")
         columns = {**own_commands(source.only), **({} if has_motion else own_motion), **columns}
     _require_names(columns, source, command_source)
 

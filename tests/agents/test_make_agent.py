@@ -89,7 +89,7 @@ def test_mistakes_are_named(tmp_path):
         make_agent(env, "potential")
     with pytest.raises(InputError, match="mine:Name"):
         make_agent("mine.py", env)
-    with pytest.raises(InputError, match="no training run"):
+    with pytest.raises(InputError, match="not a training run"):
         make_agent(tmp_path, env)
     with pytest.raises(InputError, match="needs a Bandit environment"):
         make_agent("potential", gymnasium.make("CartPole-v1"))

@@ -125,7 +125,7 @@ def _next_result(finished: "queue.SimpleQueue[Any]", fetches: dict[Any, Any]) ->
         finished.put(future)
         return None, None
     except KilledWorker:
-        raise InputError(f"one chunk ended each worker that took it, by a crash or lack of memory; {_RESUME}") from None
+        raise InputError(f"every worker that took one chunk crashed or ran out of memory; {_RESUME}") from None
 
 
 async def _fetched(future: Any) -> Any:

@@ -97,7 +97,7 @@ def _export_c(
         facts = {"files": FILES, "period_s": controller.period, "valves": controller.config.vehicle.valve_count}
         print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **facts}), end="")
     else:
-        print(f"Saved {', '.join(FILES)} in {out}. It has never flown. Test it there with:")
+        print(f"Saved {', '.join(FILES)} in {out}. It has never flown. To test it, run this in that folder:")
         print(f"cc -std=c99 -O2 {' '.join(FILES[1:])} -lm -o test_controller && ./test_controller")
 
 
@@ -128,5 +128,5 @@ def _policy_and_width(
         say(f"Note: this is the agent {spec}, which needs no valve rule. For another, name its folder in {FOLDER}.")
     agent: Any = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
     if not hasattr(agent, "_policy"):
-        raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
+        raise InputError(f"{spec} is not a neural network; clone it first: train --recipe imitation --teacher {spec}")
     return agent._policy, getattr(agent, "_inputs", agent._layout).size

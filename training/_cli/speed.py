@@ -50,10 +50,10 @@ def speed(
         for row in result["rows"]
     ]
     caption = (
-        "Default config, public step, resets included; random actions unless an agent is named.\n"
+        "Times are for step() on the default config, with resets. Actions are random unless an agent is named.\n"
         "A ratio is to CartPole. From numeric info on, it is to the vector Dock, with its agent if the row has one.\n"
-        "That of the late LEDs is to the row above it.\n"
-        "In the rows on a navigator the potential agent flies, off the clock, so that the camera sees the host.\n"
+        "The ratio for late LEDs is to the row above it.\n"
+        "In the rows with a navigator, the potential agent keeps the host in view; its time is not counted.\n"
         f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
     )
@@ -76,7 +76,7 @@ def _print_scaling(cases: list[dict[str, Any]], notes: str) -> None:
         ]
         for row in cases
     ]
-    caption = f"Dock under random actions, with episodes of every age.\n{notes}"
+    caption = f"The task is Dock with random actions, and episodes are at every stage.\n{notes}"
     print_table(["environments", "steps/s", "against", "ratio", "quartiles"], rows, caption)
 
 
@@ -110,7 +110,10 @@ def _print_swarms(swarms: list[dict[str, Any]]) -> None:
         ]
         for row in swarms
     ]
-    caption = "The PettingZoo step, with all drones in flight on their station sphere and their agent off the clock."
+    caption = (
+        "Times are for the PettingZoo step, with all drones in flight on their station sphere. The agent's "
+        "time is not counted."
+    )
     print_table(["drones", "µs a step", "µs a drone", f"of that at {swarms[0]['drones']}", "quartiles"], rows, caption)
 
 

@@ -121,7 +121,7 @@ def train(
     }
     keys |= {key: value for key, value in flagged.items() if value is not None}
     if taken := keys.keys() & inspect.signature(function.train).parameters.keys() - flagged.keys():
-        raise InputError(f"--set {min(taken)}: that is no key of a recipe or a config; it may be a flag")
+        raise InputError(f"--set {min(taken)}: that is not a key of a recipe or a config; it may be a flag")
     folder = out or free_folder("train")
     repeated = {"--navigation": navigation, "--teacher": teacher, "--workers": workers, "--scheduler": scheduler}
     flags = [str(part) for flag, value in repeated.items() if value for part in (flag, value)]

@@ -70,7 +70,10 @@ def tune(
         print(to_json({"format": "bandit-gym-tune", "version": 1, **document, "out": folder}), end="")
     else:
         rows = [[name, f"{a:.1%}", f"{t:.1f}", f"{k:,.0f}", f"{t * k:,.0f}"] for name, (a, t, k) in scores.items()]
-        caption = "On the validation seeds that chose the gains, so a benchmark may show a little less."
+        caption = (
+            "These results are from the validation seeds that selected the gains, so a benchmark may show a "
+            "smaller improvement."
+        )
         print_table(["gains", "fail", "time, s", "firings", "time × firings"], rows, caption)
     command = [
         "bandit-gym",

@@ -158,7 +158,7 @@ def spread_table(result: Spread) -> tuple[list[str], list[list[str]], str]:
     for name in ("min", "mean", "max", "sd"):
         rows.append([name, *(number(result.spread[key][name], form) for key, form in forms.items()), "", ""])
     caption = (
-        f"Each policy flew the same {result.episodes:,} episodes, which none was trained or chosen on. "
+        f"Each policy flew the same {result.episodes:,} episodes, held out from training and validation. "
         "Brackets are 95% intervals; medians are of the successes."
     )
     return ["seed", "success", "median time, s", "median firings", "kept step", "training, CPU s"], rows, caption

@@ -101,7 +101,7 @@ def _measured(valve: ValveEstimate, inertia: Floats) -> tuple[dict[str, Any], fl
     if valve.status == "dead":
         return {"position": [0, 0, 0], "direction": valve.direction or [1, 0, 0], "thrust": _NO_THRUST}, 0.0
     if valve.status not in ("ok", "weak") or not (valve.direction and valve.thrust_n and valve.angular_acceleration):
-        raise InputError(f"the log does not show both the push and the turn of valve {valve.valve} ({valve.status})")
+        raise InputError(f"the log does not show both the force and the torque of valve {valve.valve} ({valve.status})")
     direction, torque = np.array(valve.direction), inertia @ valve.angular_acceleration
     # A valve's torque is at right angles to its push. Of the two, the one that is known less well gives way.
     torque_sd, size = np.linalg.norm(inertia @ np.diag(valve.angular_acceleration_sd or [])), np.linalg.norm(torque)

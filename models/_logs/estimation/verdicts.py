@@ -52,14 +52,16 @@ def reviewed(
 
     if design is not None and (astray := _astray(valves, design, 0.5 * push)):
         notes.append(
-            f"These valves push another way than in the config, and are not judged: {_listed(astray)}. "
-            "Check that it is this vehicle's, with the same body axes and the same order of valves."
+            f"These valves' force directions differ from the config's, so they are not judged: {_listed(astray)}. "
+            "Check that the config is this vehicle's, with the same body axes and the same order of valves."
         )
         withheld.update(everyone if 2 * len(astray) >= len(valves) else astray)
     if not has_design and not withheld:
         turning = [v.valve for v in valves if v.status == "dead" and _clearly_turns(v, turn) and push]
         if turning:
-            notes.append(f"A turn without a push is absurd, so these valves are not judged: {_listed(turning)}.")
+            notes.append(
+                f"A torque without a force is implausible, so these valves are not judged: {_listed(turning)}."
+            )
         outsized = [v.valve for v in valves if v.status == "ok" and pushes[v.valve] > _OUTSIZED * push > 0]
         if outsized:
             notes.append(
@@ -70,7 +72,7 @@ def reviewed(
     if not (has_design or has_nominal or withheld) and len(unseen) > sum(v.status == "ok" for v in valves):
         if vague := [v.valve for v in valves if v.status in _VERDICTS and (v.relative_thrust_sd or 0.0) > _VAGUE]:
             notes.append(
-                f"Too few valves show clearly for their median to judge these by: {_listed(vague)}. "
+                f"Too few valves are measured well for their median to be a reference for these: {_listed(vague)}. "
                 "Give the nominal thrust, or fire the valves one at a time."
             )
         withheld.update(vague)

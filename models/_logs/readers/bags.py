@@ -34,7 +34,7 @@ def read_bag(path: Path, definitions: Sequence[Path]) -> Source:
     require_extra("logs", "reading a bag", "rosbags")
     for each in definitions:
         if not each.exists():
-            raise InputError(f"cannot read {each}: there is no such file of a message's definition")
+            raise InputError(f"cannot read {each}: there is no such message definition file")
     with _opened(path) as reader:
         topics = {name: topic for name, topic in reader.topics.items() if topic.msgcount}
     parts = {
@@ -62,7 +62,7 @@ def read_ulog(path: Path) -> Source:
         load = partial(_timed_table, columns, f"{path}, topic {name}", "us")
         parts[name] = Topic(f"{len(topic.data[_TIME]):,} messages", load, _role(name))
     source = Source(str(path), parts, topics=True)
-    source.notes += [f"{path} is damaged in places, and only its sound messages were read."] * log.file_corruption
+    source.notes += [f"{path} is damaged in places, and only its intact messages were read."] * log.file_corruption
     return source
 
 

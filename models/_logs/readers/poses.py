@@ -51,7 +51,7 @@ def clean_pose(role: str, stream: Track, remarks: Remarks) -> tuple[Track, Float
     jumps = np.any([_jumps(stream.time, _coordinates(stream, *part), part[0]) for part in parts.items()], axis=0)
     if jumps.any():
         table = stream.found.table
-        remarks.notes.append(f"The pose jumps at {table.some_places(stream.rows[1:][jumps])}; no fit reaches across.")
+        remarks.notes.append(f"The pose jumps at {table.some_places(stream.rows[1:][jumps])}; no fit spans a jump.")
     return stream, stream.time[1:][jumps]
 
 

@@ -107,7 +107,7 @@ def test_an_answer_that_cannot_be_trusted_is_withheld(weak):
         result = identify(log, commands=commands.assign(t=commands.t + late), **COLUMNS)
         assert statuses(result) == ["unobserved"] * 8 and note in " ".join(result.notes)
     result = identify(pose, commands=commands, **COLUMNS | {"mass": None, "config": "atmos"})
-    assert statuses(result) == ["unobserved"] * 8 and "another way" in " ".join(result.notes)
+    assert statuses(result) == ["unobserved"] * 8 and "force directions differ" in " ".join(result.notes)
     with pytest.raises(InputError, match="one clock"):
         identify(pose, commands=commands.assign(t=commands.t + 1000), **COLUMNS)
 

@@ -62,7 +62,7 @@ def test_a_mistaken_export_gets_one_line_and_writes_nothing(cli, monkeypatch):
     assert "--overwrite" in cli.error("export", FILE, "--out", FILE)
     assert "--env" in cli.error("export", "potential", "--out", "a.onnx")
     assert "--env" in cli.error("export", FILE, "--out", "a.onnx", "--navigation", "joint")
-    assert "no neural network" in cli.error("export", "potential", "--out", "a.onnx", "--env", APPROACH)
+    assert "not a neural network" in cli.error("export", "potential", "--out", "a.onnx", "--env", APPROACH)
     assert "No such file" in cli.error("export", FILE, "--out", "missing/a.onnx")
     monkeypatch.setitem(sys.modules, "onnx", None)
     assert ".[onnx]" in cli.error("export", FILE, "--out", "a.onnx")

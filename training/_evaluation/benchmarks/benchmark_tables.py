@@ -82,8 +82,8 @@ def benchmark_tables(benchmark: Benchmark) -> list[TextTable]:
         )
     caption = (
         f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, seeds {benchmark.seed} to {last_seed}. "
-        f"{swarm}Medians of the successful episodes. "
-        f"95% intervals: exact for rates, bootstrap for medians. {_failures(benchmark)}"
+        f"{swarm}Values are medians of the successful episodes. "
+        f"The 95% intervals are exact for rates and bootstrapped for medians. {_failures(benchmark)}"
     )
     caption = " ".join([caption, *["Means are of all episodes."] * bool(own), *agent_notes(benchmark)])
     tables = [TextTable(["agent", "success", *titles, *own], results, caption)]
@@ -133,10 +133,10 @@ def _estimation_table(benchmark: Benchmark) -> TextTable:
     ]
     caption = (
         "Estimation error over all episodes, with bootstrap intervals: the median of each episode's RMS error, and "
-        "the mean NEES of position and velocity. A NEES of 6 is ideal; above it, the filter is too sure of itself."
+        "the mean NEES of position and velocity. A NEES of 6 is ideal; above it, the filter is overconfident."
     )
     if any(row[-1] == "-" for row in rows):
-        caption += " A dash: the covariance was not always positive definite."
+        caption += " A dash means that the covariance was not always positive definite."
     return TextTable(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
 
 

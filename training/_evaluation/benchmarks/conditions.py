@@ -102,13 +102,15 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
         Condition(
             "false-fixes",
             "false fixes",
-            f"as late LEDs, and {_FALSE_FIXES:.0%} of fixes are false",
+            f"LED fixes come late, and {_FALSE_FIXES:.0%} of fixes are false",
             camera(**leds, false_fixes=_FALSE_FIXES),
             camera_only=True,
             by_design=True,
         ),
         Condition(
-            "turning-host", "turning host", "it turns at 1°/s about a random axis", {"host": turning}, False, True
+            "turning-host", "turning host", "the host turns at 1°/s about a random axis", {"host": turning}, False, True
         ),
-        Condition("turning-box", "turning box", "that host is a box with panels", {"host": turning | box}, False, True),
+        Condition(
+            "turning-box", "turning box", "the turning host is a box with panels", {"host": turning | box}, False, True
+        ),
     ]

@@ -70,11 +70,12 @@ def suite_table(suite: Suite) -> TextTable:
     sentences = [
         f"{nominal.env_id}, navigation {', '.join(nominal.navigations)}, "
         f"seeds {nominal.seed} to {nominal.seed + nominal.count - 1} under each condition.",
-        "Agents are told of LEDs and of another host, and of no other condition. Success has its exact 95% interval.",
+        "Agents are configured for the LED camera and for a different host, and are not told of any other "
+        "condition. Success has its exact 95% interval.",
         RISK_CAPTION,
         *agent_notes(nominal),
         "Time and firings are medians of the successful episodes.",
-        *["Interventions are the safety filter's, as the mean of all episodes."] * guarded,
+        *["Interventions are the mean number of safety filter overrides in an episode."] * guarded,
         *(f"{each.title.capitalize()}: {each.meaning}." for each in suite.conditions),
         *(f"As nominal: not flown, since {why}." for why in dict.fromkeys(cell.moot for _, _, cell in suite) if why),
     ]
@@ -102,7 +103,7 @@ def suite_figure(suite: Suite) -> Figure:
     title = literal(textwrap.shorten(title, 90, placeholder="…"))
     axes[0, 0].set_title(title, loc="left", fontweight="bold", fontsize=11)
     axes[-1, 0].set_xlabel(
-        "Under each rate: its exact 95% interval, and the count of the commonest failure.", color=GREY, loc="left"
+        "Under each rate are its exact 95% interval and the count of the commonest failure.", color=GREY, loc="left"
     )
     return figure
 

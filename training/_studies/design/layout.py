@@ -10,7 +10,7 @@ from ....agents._potential.trigger import MOST_SEARCHED
 from ....agents.design import alpha
 
 SET_TITLES = {"single": "single valves", "pure": "pure sets", "all": "all sets"}
-_BARELY = "There is an error in velocity and body rate that the valves all but fail to reduce."
+_BARELY = "There is an error in velocity and body rate that the valves can barely reduce."
 
 
 @dataclass(frozen=True)

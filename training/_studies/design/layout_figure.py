@@ -52,7 +52,7 @@ def layout_figure(assessment: Assessment) -> Figure:
 
     keys = [
         Line2D([], [], color=_VALVE, marker="o", linestyle="", label="valve"),
-        Line2D([], [], color=_PUSH, marker=r"$\rightarrow$", markersize=14, linestyle="", label="push on the drone"),
+        Line2D([], [], color=_PUSH, marker=r"$\rightarrow$", markersize=14, linestyle="", label="force on the drone"),
         Line2D([], [], color=_CAMERA, label="camera"),
         Line2D([], [], color="black", marker="+", linestyle="", label="centre of mass"),
     ]

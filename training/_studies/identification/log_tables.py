@@ -39,7 +39,9 @@ def valve_table(result: Identification, narrow: bool = False) -> TextTable:
             columns[title] = [cell.partition(" ±")[0] for cell in columns[title]]
     rows = [[cell or "-" for cell in row] for row in zip(*columns.values(), strict=True)]
     caption = (
-        "± is one σ; the report has those of the vectors." if narrow else "± is one σ; after a vector, its largest."
+        "± is one σ; the report gives the vectors' σ too."
+        if narrow
+        else "± is one σ; for a vector, it is the largest component σ."
     )
     caption += " Vectors are in the body frame, and the direction is that of the force on the vehicle."
     if "relative, %" in columns:
@@ -65,7 +67,8 @@ def score_table(result: Identification) -> TextTable:
                 )
     header = ["held out", "model", "width", "R²", "RMSE", "in 95%", "samples"]
     caption = (
-        "Each model is fitted on that many samples from the earlier part of the log, and scored on the later part. "
+        "Each model is fitted on the listed number of samples from the earlier part of the log, "
+        "and scored on the later part. "
         "R² rises with the width that the motion is differenced over, so compare it only at equal widths."
     )
     if any(row[1] == MODEL_NAMES["blr_on_gp_subset"] for row in rows):

@@ -74,7 +74,7 @@ PARTS = {
     ),
     "window": Part(
         "Window",
-        "Thrust decays as in the 50% case of the decay part, so a longer window has less noise but older news.",
+        "Thrust decays as in the 50% case of the decay part, so a longer window has less noise but more lag.",
         "window",
         tuple(StudyCondition(str(window), _decay(0.5), window) for window in (20, 50, 100, 200)),
     ),

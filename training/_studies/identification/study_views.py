@@ -53,7 +53,7 @@ def findings(study: Study) -> list[str]:
             )
             sentences.append(f"The better GP cuts BLR's RMSE in: {'; '.join(savings)}.")
         if nominal:
-            sentences.append(f"The nominal model beats all that learn in: {'; '.join(nominal)}.")
+            sentences.append(f"The nominal model beats every learned model in: {'; '.join(nominal)}.")
         ratios = {name: each.rmse_ratio("blr_design", "nominal").value for name, each in results.items()}
         best, worst = min(ratios, key=ratios.__getitem__), max(ratios, key=ratios.__getitem__)
         sentences.append(
@@ -94,7 +94,7 @@ def summary_table(study: Study) -> TextTable:
         for name, results in study.parts.items()
         for result in results
     ]
-    caption = "RMSE in µm/s. A star marks the lowest, and those that the seeds cannot tell from it."
+    caption = "RMSE in µm/s. A star marks the lowest, and those not significantly different from it."
     return TextTable(["what varies", "condition", *(model.label for model in MODELS.values())], rows, caption)
 
 

@@ -48,7 +48,7 @@ class WeakValve:
             f"Valve {_VALVE} has lost half its thrust, and is truly at {np.median(self.true_factors[:, _VALVE]):.2f} "
             f"of the design. Medians over {len(self.seeds)} seeds of random firing, with a window of "
             f"{_CONDITION.window}, and the paper's 25% of accelerometer noise with no floor. Nominal is the design. "
-            "The next two start from zero, as in the paper."
+            "The next two models have a prior mean of zero, as in the paper."
         )
         return TextTable(["model", f"valve {_VALVE}'s thrust", "finds it the weakest", "RMSE, µm/s"], rows, caption)
 
