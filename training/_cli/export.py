@@ -15,23 +15,40 @@ if TYPE_CHECKING:
 
 
 def export(
-    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A training run, a policy file, or pretrained.")],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="The ONNX file, or the folder for the C source.")],
+    policy: Annotated[
+        str,
+        typer.Argument(
+            metavar="POLICY",
+            help="Give a training run or a policy file to export, or pretrained for the shipped policy.",
+        ),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="PATH", help="Write the ONNX model to this file, or the C source to this folder.")
+    ],
     kind: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="onnx, or c for the whole controller.")
+        str,
+        typer.Option(
+            "--format",
+            metavar="NAME",
+            help="Choose onnx for the policy network, or c for a complete controller in C99.",
+        ),
     ] = "onnx",
     env: Annotated[
-        str | None, typer.Option(metavar="ENV_ID", help="The task that it is to fly, which pretrained needs.")
+        str | None,
+        typer.Option(
+            metavar="ENV_ID", help="Name the task that the policy will fly. The ONNX export of pretrained requires it."
+        ),
     ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace what --out holds.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the existing files at --out.")] = False,
     json: Json = False,
 ) -> None:
-    """Export a learned policy to ONNX, or as C99 for a vehicle's own computer.
+    """Export a learned policy to ONNX, or as C99 source for an onboard computer.
 
-    The C goes from a state estimate to the valves, with a header and a test program. None of it has flown.
+    The C code maps a state estimate to valve commands, and comes with a header and a test program. It has not been
+    tested on hardware.
 
     \b
     Examples:
@@ -80,7 +97,7 @@ def _export_c(
         facts = {"files": FILES, "period_s": controller.period, "valves": controller.config.vehicle.valve_count}
         print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **facts}), end="")
     else:
-        print(f"Saved {', '.join(FILES)} in {out}. It has never flown. Test it there with:")
+        print(f"Saved {', '.join(FILES)} in {out}. It has never flown. To test it, run this in that folder:")
         print(f"cc -std=c99 -O2 {' '.join(FILES[1:])} -lm -o test_controller && ./test_controller")
 
 
@@ -111,5 +128,5 @@ def _policy_and_width(
         say(f"Note: this is the agent {spec}, which needs no valve rule. For another, name its folder in {FOLDER}.")
     agent: Any = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
     if not hasattr(agent, "_policy"):
-        raise InputError(f"{spec} is no neural network; clone it first: train --recipe imitation --teacher {spec}")
+        raise InputError(f"{spec} is not a neural network; clone it first: train --recipe imitation --teacher {spec}")
     return agent._policy, getattr(agent, "_inputs", agent._layout).size
