@@ -97,7 +97,7 @@ class Agent:
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(env)")
         if isinstance(observation, Mapping):
             rows: Any = list(observation.values())
-            actions = self.predict(rows, deterministic=deterministic)[0] if rows else ()
+            actions = self.predict(rows, None, episode_start, deterministic)[0] if rows else ()
             return dict(zip(observation, actions, strict=True)), None
         observations = self._read(observation)
         self._anticipation.forget(episode_start)

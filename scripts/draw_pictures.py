@@ -165,6 +165,7 @@ def tutorials() -> None:
     run_page = runpy.run_path(str(Path(__file__).with_name("manual_pages.py")))["run_page"]
     for page in sorted(IMAGES.with_name("tutorials").glob("*.md")):
         run_page(page, commands=True)
+    run_page(IMAGES.parent / "how-to/design.md", commands=False)
     for path in Path().glob("*.png"):
         keep(path, path.name)
 

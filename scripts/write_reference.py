@@ -183,7 +183,8 @@ def recipe_page() -> str:
     rows = [[f"`{name}`", recipe_files.load_recipe(name).description] for name in recipe_files.built_in_recipes()]
     return "\n\n".join(
         [
-            "# Recipes\n\n`bandit-gym recipes NAME` prints a built-in recipe, and `train --recipe` takes a name or a file.",
+            "# Recipes",
+            "`bandit-gym recipes NAME` prints a built-in recipe, and `train --recipe` takes a name or a file.",
             table(["name", "what it does"], rows),
             "## Keys",
             *key_tables(recipes.Recipe, "", None, "###"),
@@ -222,8 +223,8 @@ def observation_page() -> str:
     return "\n\n".join(
         [
             "# Observations",
-            "An observation is an array of float32. Where a scale s is given, the quantity x is shown as x / (s + ‖x‖), "
-            "which is fine near zero and stays within ±1. A task's own observations come last.",
+            "An observation is an array of float32. Where a scale s is given, the quantity x is shown as "
+            "x / (s + ‖x‖), which is fine near zero and stays within ±1. A task's own observations come last.",
             "## estimate",
             "This is the default. Its vectors are in the body frame, and `bandit_gym.decode_observation` returns them "
             "in SI units. With N valves it has 25 + N numbers.",

@@ -59,7 +59,7 @@ class BaseEnv:
 
     @property
     def spec(self) -> Any:
-        """This is Gymnasium's record of how the environment was made. Its config is plain data, which converts to JSON."""
+        """This is Gymnasium's record of how the environment was made, with the config as plain data."""
         return self._spec
 
     @spec.setter
@@ -76,7 +76,7 @@ class BaseEnv:
         return name in dir(self)
 
     def snapshot(self) -> Snapshot:
-        """Copy the whole state: the truth, the drawn errors and faults, the navigator, the task and all future noise."""
+        """Copy the whole state: the truth, the errors and faults, the navigator, the task and all future noise."""
         self._simulator.require_start("taking a snapshot")
         self._truth_was_read = True
         return take_snapshot(self._simulator, self._simulator.rules.group)
@@ -126,7 +126,7 @@ class BaseEnv:
 
     @property
     def drawn(self) -> dict[str, NDArray[np.float64]]:
-        """These are the values that `randomize` has drawn for the episode. They are for a critic, and not for an agent."""
+        """These are the values that `randomize` has drawn for the episode, for a critic and not for an agent."""
         self._truth_was_read = True
         return {name: values[self._rows] for name, values in self._simulator.drawn_values().items()}
 

@@ -130,7 +130,7 @@ class Task:
         return drones.goal
 
     def outcome(self, drones: Drones, /) -> ArrayLike:
-        """Return each drone's `Outcome`, from the truth. It may replace an end in `drones.outcome`, but not undo one."""
+        """Return each drone's `Outcome`, from the truth. It may replace an end, but not undo one."""
         return drones.outcome
 
 
