@@ -45,12 +45,14 @@ class Pilot(Agent):
         self._plan[0, :3], self.handed_over, self._fresh = 0.0, True, self._fresh or not self.handed_over
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, **options: Any
-    ) -> tuple[Any, Any]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
         if not self.handed_over:
             return super().predict(observation, None, episode_start)
         fresh, self._fresh = self._fresh, False  # the agent takes over as if an episode began
-        return self.autopilot.predict(observation, state=state, episode_start=np.array([fresh]), **options)
+        return self.autopilot.predict(
+            observation, state=state, episode_start=np.array([fresh]), deterministic=deterministic
+        )
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         masks, ahead = np.empty(1, np.uint32), self._anticipation.ahead(observations)

@@ -88,7 +88,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
 
     @property
     def states(self) -> NDArray[np.float64]:
-        """This is a copy of the true states, with a row for each drone. PettingZoo's `state()` is the same in one row."""
+        """This is a copy of the true states, with a row for each drone. `state()` is the same in one row."""
         self._truth_was_read = True
         return self._simulator.truth("state")
 

@@ -1,4 +1,4 @@
-"""Fly hostile and good agents behind the safety filter, and print the tables of docs/safety.md.
+"""Fly hostile and good agents behind the safety filter, and print the manual's tables.
 
 python scripts/measure_safety.py [TABLE ...] [--tuning] [--share 0.1]
 """
@@ -141,7 +141,7 @@ def fly(case: Case, first_seed: int, filtered: bool) -> tuple[Counter[str], NDAr
     interventions = np.zeros(case.episodes, np.int64)
     for start in range(0, case.episodes, BATCH):
         size, seed = min(BATCH, case.episodes - start), first_seed + start
-        world = WORLDS[case.world] if case.world in WORLDS else {"config": {"host": HOSTS[case.world]}}
+        world: Any = WORLDS[case.world] if case.world in WORLDS else {"config": {"host": HOSTS[case.world]}}
         env = gymnasium.make_vec(f"Bandit/{case.task}-v0", size, **world)
         agent: Any = Hostile(env, RULES[case.agent], seed) if case.agent in RULES else make_agent(case.agent, env, seed)
         agent = SafetyFilter(agent, env) if filtered else agent

@@ -1,4 +1,4 @@
-"""Fly the agents on the five platforms and on random vehicles, and print the tables of docs/vehicles.md.
+"""Fly the agents on the five platforms and on random vehicles, and print the manual's table.
 
 .venv/bin/python scripts/measure_vehicles.py
 """

@@ -171,10 +171,9 @@ def key_tables(model: type[BaseModel], path: str, values: Any, level: str) -> It
 
 def config_page() -> str:
     intro = (
-        "# Config\n\nThese are all the keys of a config, whose units are SI. [Change the world](../how-to/configure.md) "
-        "shows how to write one. Beside them, `base` names the preset to start from: "
-        + ", ".join(f'`"{name}"`' for name in PRESETS)
-        + "."
+        "# Config\n\nThese are all the keys of a config, whose units are SI. "
+        "[Change the world](../how-to/configure.md) shows how to write one. "
+        "Beside them, `base` names the preset to start from: " + ", ".join(f'`"{name}"`' for name in PRESETS) + "."
     )
     return "\n\n".join(filter(None, [intro, *key_tables(Config, "", Config(), "##")]))
 

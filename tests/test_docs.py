@@ -1,44 +1,50 @@
+"""The manual: its code runs, its links lead somewhere, and its reference is that of today's code."""
+
+import json
 import re
+import runpy
+import sys
 from pathlib import Path
 
 import pytest
 import torch
 
-from bandit_gym import load_config
-from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._envs.observations import Layout
-from bandit_gym.training._cli.main import main
-
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+run_page = runpy.run_path(str(ROOT / "scripts/manual_pages.py"))["run_page"]
 
 PRINTED = {
     "README.md": [r"^docked"],
-    "examples.md": [
-        r"^ *mine +[\d,]+( +[\d.]+×){4} +0\.[0-6]\d×",
-        r"^(9\d|100)% of the last 500",
-        r"^docked \d+\ncontrollable: True\ndocked",
-        r"ok.*\n.*ok.*\n2: weak",
-    ],
+    "tutorials/train.md": [r"^mine +(0\.9[6-9]|1\.0)\d* +[\d.]+ +0\.[0-7]", r"^docked"],
+    "tutorials/controller.md": [r"^around +(0\.9|1\.0)", r"^straight +0\.[0-4]"],
+    "tutorials/blr-and-gp.md": [r"mm/s: \[0\.[23]\d? +0\.[23]\d? +0\.1", r"0.3, BLR: [23]\d.*\n.*0.3, GP: 1\d"],
+    "tutorials/your-vehicle.md": [r"^ *5 +weak", r"^ *policy +(9[5-9]|100)\.\d%", r"open valves"],
+    "how-to/hard-conditions.md": [r"^docked"],
+    "how-to/swarms.md": [r"^on_station"],
 }
+SHORTER = {"model.learn(1_200_000)": "model.learn(8192)", "episodes=2000": "episodes=20"}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_python_examples_run_as_written(page, tmp_path, monkeypatch, capsys):
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=name_of)
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     torch.set_num_threads(1)  # its threads wait for each other, and other tests have the other cores
-    if page.name == "flights.md":  # it reads the files of its first command
-        assert main(["fly", "Bandit/Approach-v0", "--out", "runs/first-flight"]) == 0
-    namespace = {"__name__": "__main__"}
-    for example in examples(page):
-        exec(example, dict(namespace) if page.name == "examples.md" else namespace)  # each of those stands alone
+    text, is_tutorial = page.read_text("utf-8"), page.parent.name == "tutorials"
+    for long, short in () if is_tutorial else SHORTER.items():
+        text = text.replace(long, short)
+    Path(page.name).write_text(text, "utf-8")
+    sys.modules.pop("mine", None)
+    try:
+        run_page(Path(page.name), commands=is_tutorial)
+    finally:
+        sys.modules.pop("mine", None)
     printed = capsys.readouterr().out
-    for pattern in PRINTED.get(page.name, ()):
+    for pattern in PRINTED.get(name_of(page), ()):
         assert re.search(pattern, printed, re.MULTILINE), printed
 
 
@@ -57,15 +63,14 @@ def test_every_link_leads_to_a_file_and_a_heading():
         assert not anchor or anchor in anchors(target), (page.name, link, anchor)
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+def test_every_picture_is_shown():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [path.name for path in (ROOT / "docs/images").iterdir() if f"images/{path.name}" not in text] == []
 
 
-def test_the_manuals_table_of_the_observation_is_the_layouts():
-    assert Layout(8).table() in (ROOT / "docs/environments.md").read_text("utf-8")
-    page, guidance = (
-        (ROOT / "docs/environments.md").read_text("utf-8"),
-        layout_of("Bandit/Dock-v0", load_config(), "guidance"),
-    )
-    assert all(f"| {field.size} | `{field.name}` | {field.meaning} |" in page for field in guidance.fields)
+def test_the_reference_and_the_notebook_are_current():
+    files = runpy.run_path(str(ROOT / "scripts/write_reference.py"))["generated_files"]()
+    stale = [path.name for path, content in files.items() if path.read_text("utf-8") != content]
+    assert stale == [], "run scripts/write_reference.py"
+    cells = json.loads(files[ROOT / "docs/tutorials/train.ipynb"])["cells"]
+    assert len([compile("".join(cell["source"]), "", "exec") for cell in cells if cell["cell_type"] == "code"]) == 5

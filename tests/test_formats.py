@@ -15,6 +15,7 @@ from bandit_gym import BanditEnv, InputError, load_config
 from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
+from bandit_gym.training import benchmark
 from bandit_gym.training._campaigns.chunk_files import ChunkFiles
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.flights.flight_log import log_columns
@@ -55,6 +56,24 @@ def test_a_users_config_opens():
     assert (config.vehicle.mass, config.orbit.radius, config.errors.calibration) == (4.3, 7378000.0, 0.0)
     assert np.diag(config.vehicle.inertia).tolist() == [0.03, 0.025, 0.016]
     assert [(fault.valve, fault.kind, fault.time) for fault in config.faults] == [(3, "closed", 0.0)]
+
+
+def test_a_config_with_the_later_tables_opens():
+    assert_kept(read(V1 / "options.toml"), load_config(V1 / "options.toml").model_dump())
+
+
+def test_tuned_gains_open():
+    saved = read(V1 / "gains.toml")
+    del saved["format"]
+    assert_kept(saved, make_agent(V1 / "gains.toml", BanditEnv()).gains.model_dump())
+
+
+def test_a_policy_of_version_2_keeps_its_rule_and_docks():
+    path = V1.with_name("v2") / "policy.safetensors"
+    policy = Policy.load(path)
+    assert (policy.output, policy.observation_type) == ("velocity_change", "guidance")
+    assert policy.guidance.varied == ("eagerness", "deadband")
+    assert benchmark(APPROACH, [path], episodes=16).episodes["is_success"].all()
 
 
 def test_a_users_recipe_opens():

@@ -14,7 +14,7 @@ class SafetyFilter:
     """The safety filter wraps an agent, and overrides the actions that are unsafe.
 
     An action is unsafe if it would leave no way to avoid hitting the host or crossing the range limit. The filter sees
-    only the observation and the nominal config. See docs/safety.md for what it does and does not prevent.
+    only the observation and the nominal config. See docs/how-to/safety.md for what it does and does not prevent.
 
     Args:
         agent: Any object with Stable-Baselines3's `predict` method.

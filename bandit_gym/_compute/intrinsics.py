@@ -1,4 +1,4 @@
-"""Three things that numba cannot say, in LLVM's generic instructions. docs/speed.md gives what each is worth."""
+"""Three things that numba cannot say, in LLVM's generic instructions. The manual says what each is for."""
 
 from typing import Any
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,7 +45,7 @@ class Readings(NamedTuple):
     camera_attitude: Floats
     wanted: NDArray[np.bool_]
 
-    fixes = ()  # it is no field, so that readings always unpack into seven
+    fixes = cast("tuple[Fix, ...]", ())  # it is no field, so that readings always unpack into seven
 
 
 class _VisionReadings(Readings):

@@ -22,19 +22,16 @@ from bandit_gym._physics.cameras import (
     SEEN_POSITION,
     CameraSpec,
     Instant,
-    Optics,
     image_key,
-    is_blinded,
     is_dropped,
     is_in_view,
     mistaken,
     noisy_pose,
     store_pose,
-    take_image,
-    write_fix,
 )
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import attitude_of
+from bandit_gym._physics.led_camera import Optics, is_blinded, take_image, write_fix
 from bandit_gym._physics.pose_solver import Sighting
 from bandit_gym._physics.randomization import noise_factor
 from bandit_gym._physics.vehicle import DroneBlock

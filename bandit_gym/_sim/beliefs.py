@@ -1,10 +1,20 @@
 """What each drone believes about itself, which is all that an observation may show."""
 
+import math
 from typing import Annotated
 
-from bandit_gym._compute.blocks import Block
-from bandit_gym._compute.records import Floats
-from bandit_gym._physics.dynamics import STATE_SIZE
+import numpy as np
+from numpy.typing import NDArray
+
+from bandit_gym._compute.blocks import LANES, Block, Blocks
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._compute.vectors import normalized
+from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
+from bandit_gym._physics.valve_health import leak_of, shown_health
+from bandit_gym._physics.vehicle import DroneBlock
+
+_UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such
 
 
 class BeliefBlock(Block):
@@ -14,3 +24,75 @@ class BeliefBlock(Block):
     velocity_sd: Floats  # m/s
     fix_age: Floats  # s since the camera last saw the host
     propellant: Floats  # the share of a full tank
+
+
+@inline
+def believe_truth(belief: BeliefBlock, drone: DroneBlock, lanes: int, full_tank: float) -> None:
+    for i in range(lanes):
+        _copy_truth(belief, drone, i, full_tank)
+
+
+@inline
+def _copy_truth(belief: BeliefBlock, drone: DroneBlock, i: int, full_tank: float) -> None:
+    put_state(belief.state, i, get_state(drone.state, i))
+    belief.propellant[i] = drone.propellant[i] / full_tank
+
+
+@kernel
+def begin_on_truth(beliefs: Blocks[BeliefBlock], drones: Blocks[DroneBlock], envs: Ints, full_tank: float) -> None:
+    for env in envs:
+        _copy_truth(beliefs[env // LANES], drones[env // LANES], env % LANES, full_tank)
+
+
+@kernel
+def begin_believing(beliefs: Blocks[BeliefBlock], envs: Ints, first: Floats) -> None:
+    for row, env in enumerate(envs):
+        belief, i = beliefs[env // LANES], env % LANES
+        put_state(belief.state, i, read_state(first[row]))
+        belief.fix_age[i], belief.propellant[i] = 0.0, 1.0
+
+
+@kernel
+def keep_books(
+    beliefs: Blocks[BeliefBlock],
+    envs: Ints,
+    valves: Floats,
+    share_per_firing: Floats,
+    step: float,
+) -> None:
+    for env in envs:
+        belief, i = beliefs[env // LANES], env % LANES
+        belief.fix_age[i] = belief.fix_age[i] + step
+        for k in range(len(belief.gains)):
+            flow = max(valves[env, k], leak_of(belief.gains[k, i]))
+            belief.propellant[i] = max(belief.propellant[i] - flow * share_per_firing[k], 0.0)
+
+
+@kernel
+def note_fixes(beliefs: Blocks[BeliefBlock], found: NDArray[np.bool_], delay: float) -> None:
+    for env in range(len(found)):
+        if found[env]:
+            ages = beliefs[env // LANES].fix_age
+            ages[env % LANES] = min(ages[env % LANES], delay)
+
+
+@kernel
+def adopt(
+    beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covariances: Floats, gains: Floats, leaks: Floats
+) -> None:
+    for env in envs:
+        belief, i, P = beliefs[env // LANES], env % LANES, covariances[env]
+        position_H, velocity_H, attitude, rate_B = read_state(estimates[env])
+        state = State(position_H, velocity_H, normalized(attitude), rate_B)
+        size = 0.0
+        for value in position_H + velocity_H + state.attitude + rate_B:
+            size += abs(value)
+        position_sd = math.sqrt((P[0, 0] + P[1, 1] + P[2, 2]) / 3)
+        velocity_sd = math.sqrt((P[3, 3] + P[4, 4] + P[5, 5]) / 3)
+        # NaN fails each of these comparisons.
+        if size < _UNKNOWN:
+            put_state(belief.state, i, state)
+        belief.position_sd[i] = position_sd if size + position_sd < _UNKNOWN else _UNKNOWN
+        belief.velocity_sd[i] = velocity_sd if size + velocity_sd < _UNKNOWN else _UNKNOWN
+        for k in range(len(belief.gains)):
+            belief.gains[k, i] = shown_health(gains[env, k] if abs(gains[env, k]) < _UNKNOWN else 1.0, leaks[env, k])

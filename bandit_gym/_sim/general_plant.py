@@ -31,8 +31,7 @@ from bandit_gym._physics.valves import (
     tank_pressure,
 )
 from bandit_gym._physics.vehicle import DroneBlock, flies
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.navigation import believe_truth
+from bandit_gym._sim.beliefs import BeliefBlock, believe_truth
 from bandit_gym.config import Config, Randomize
 
 

@@ -1,7 +1,6 @@
 """The navigation stage: from the sensors, through a navigator, to each drone's beliefs."""
 
 import functools
-import math
 import pkgutil
 from typing import Any
 
@@ -9,16 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import LANES, Blocks, gather
-from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import Threads
-from bandit_gym._compute.vectors import normalized
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
+from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.sensors import Instruments
-from bandit_gym._physics.valve_health import leak_of, shown_health
+from bandit_gym._physics.valve_health import leak_of
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
+from bandit_gym._sim.beliefs import BeliefBlock, adopt, begin_believing, begin_on_truth, keep_books, note_fixes
 from bandit_gym._sim.estimation_error import ERROR_KEYS, add_errors, mean_errors
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
@@ -26,7 +23,6 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS
 
 MAX_FILTERED_ENVS = 2**17  # the largest filter takes 10 kB for each
-_UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such
 
 
 def believed_config(config: Config, task_id: str) -> Config:
@@ -48,7 +44,7 @@ class Navigation:
         self._size, self._vehicle = size, config.vehicle
 
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
-        _begin_on_truth(self.beliefs, drones, envs, self._vehicle.propellant)
+        begin_on_truth(self.beliefs, drones, envs, self._vehicle.propellant)
 
     def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
         """After the plant's step. The truth needs nothing here: `believe_truth` copies it in the plant's own pass."""
@@ -114,22 +110,22 @@ class _Estimation(Navigation):
 
     def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
         first = self._instruments.first_estimates(drones, envs)
-        _begin(self.beliefs, envs, first)
+        begin_believing(self.beliefs, envs, first)
         self.navigator.reset(envs, first)
-        _adopt(self.beliefs, envs, *self._outputs())
+        adopt(self.beliefs, envs, *self._outputs())
         self._error_sums[envs] = 0.0
 
     def update(self, drones: Blocks[DroneBlock], duties: Floats | None) -> None:
         readings = self._instruments.read(drones, duties, flying_only=True)
         envs = readings.wanted.nonzero()[0]
-        _keep_books(self.beliefs, envs, readings.valves, self._share_per_firing, self._vehicle.step)
+        keep_books(self.beliefs, envs, readings.valves, self._share_per_firing, self._vehicle.step)
         for found, delay in zip(
             [fix.found for fix in readings.fixes] or [readings.camera_fix], self._delays, strict=True
         ):
-            _note_fixes(self.beliefs, found, delay)
+            note_fixes(self.beliefs, found, delay)
         self.navigator.update(readings)
         estimate, covariance, gains, leaks = self._outputs()
-        _adopt(self.beliefs, envs, estimate, covariance, gains, leaks)
+        adopt(self.beliefs, envs, estimate, covariance, gains, leaks)
         add_errors(drones, self.beliefs, envs, covariance, self._error_sums)
 
     def summary(self, env: int) -> dict[str, Any]:
@@ -248,75 +244,3 @@ def _load_factory(navigation: str) -> Any:
     if not callable(factory):
         raise InputError(f"the navigator {navigation} must be a class or a function, not a {type(factory).__name__}")
     return factory
-
-
-@inline
-def believe_truth(belief: BeliefBlock, drone: DroneBlock, lanes: int, full_tank: float) -> None:
-    for i in range(lanes):
-        _copy_truth(belief, drone, i, full_tank)
-
-
-@inline
-def _copy_truth(belief: BeliefBlock, drone: DroneBlock, i: int, full_tank: float) -> None:
-    put_state(belief.state, i, get_state(drone.state, i))
-    belief.propellant[i] = drone.propellant[i] / full_tank
-
-
-@kernel
-def _begin_on_truth(beliefs: Blocks[BeliefBlock], drones: Blocks[DroneBlock], envs: Ints, full_tank: float) -> None:
-    for env in envs:
-        _copy_truth(beliefs[env // LANES], drones[env // LANES], env % LANES, full_tank)
-
-
-@kernel
-def _begin(beliefs: Blocks[BeliefBlock], envs: Ints, first: Floats) -> None:
-    for row, env in enumerate(envs):
-        belief, i = beliefs[env // LANES], env % LANES
-        put_state(belief.state, i, read_state(first[row]))
-        belief.fix_age[i], belief.propellant[i] = 0.0, 1.0
-
-
-@kernel
-def _keep_books(
-    beliefs: Blocks[BeliefBlock],
-    envs: Ints,
-    valves: Floats,
-    share_per_firing: Floats,
-    step: float,
-) -> None:
-    for env in envs:
-        belief, i = beliefs[env // LANES], env % LANES
-        belief.fix_age[i] = belief.fix_age[i] + step
-        for k in range(len(belief.gains)):
-            flow = max(valves[env, k], leak_of(belief.gains[k, i]))
-            belief.propellant[i] = max(belief.propellant[i] - flow * share_per_firing[k], 0.0)
-
-
-@kernel
-def _note_fixes(beliefs: Blocks[BeliefBlock], found: NDArray[np.bool_], delay: float) -> None:
-    for env in range(len(found)):
-        if found[env]:
-            ages = beliefs[env // LANES].fix_age
-            ages[env % LANES] = min(ages[env % LANES], delay)
-
-
-@kernel
-def _adopt(
-    beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covariances: Floats, gains: Floats, leaks: Floats
-) -> None:
-    for env in envs:
-        belief, i, P = beliefs[env // LANES], env % LANES, covariances[env]
-        position_H, velocity_H, attitude, rate_B = read_state(estimates[env])
-        state = State(position_H, velocity_H, normalized(attitude), rate_B)
-        size = 0.0
-        for value in position_H + velocity_H + state.attitude + rate_B:
-            size += abs(value)
-        position_sd = math.sqrt((P[0, 0] + P[1, 1] + P[2, 2]) / 3)
-        velocity_sd = math.sqrt((P[3, 3] + P[4, 4] + P[5, 5]) / 3)
-        # NaN fails each of these comparisons.
-        if size < _UNKNOWN:
-            put_state(belief.state, i, state)
-        belief.position_sd[i] = position_sd if size + position_sd < _UNKNOWN else _UNKNOWN
-        belief.velocity_sd[i] = velocity_sd if size + velocity_sd < _UNKNOWN else _UNKNOWN
-        for k in range(len(belief.gains)):
-            belief.gains[k, i] = shown_health(gains[env, k] if abs(gains[env, k]) < _UNKNOWN else 1.0, leaks[env, k])

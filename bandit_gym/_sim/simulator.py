@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import LANES, Keys, Singles, gather, scatter
-from bandit_gym._compute.random_numbers import seeds_of_episodes
+from bandit_gym._compute.blocks import LANES, Singles, scatter
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
-from bandit_gym._compute.vectors import ZERO
 from bandit_gym._envs.actions import VELOCITY, Actions, Masks, make_actions
 from bandit_gym._envs.encoders import observe_hosts, observe_readings
 from bandit_gym._envs.observation_types import layout_of
@@ -22,23 +19,22 @@ from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.error_model import build_drones
 from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.host_motion import LAST_ATTITUDE, NO_HOSTS, UNTURNED
+from bandit_gym._physics.host_motion import NO_HOSTS
 from bandit_gym._physics.parameters import parameters_of
-from bandit_gym._physics.sensors import Instruments, Readings
+from bandit_gym._physics.sensors import Instruments
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._physics.vision import Fix
 from bandit_gym._sim.general_plant import GeneralPlant, needs_general_plant
 from bandit_gym._sim.hosts import Hosts
+from bandit_gym._sim.inspection import Inspection
 from bandit_gym._sim.missions import MissionBlock, clear_missions
 from bandit_gym._sim.navigation import believed_config, make_navigation
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
 from bandit_gym._sim.navigators import navigator_name
 from bandit_gym._sim.neighbours import Neighbours
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
+from bandit_gym._sim.outcomes import Outcome
 from bandit_gym._sim.passes import NO_COMMANDS, NO_OBSERVATIONS, NO_REWARDS, NO_TERMS, Passes
 from bandit_gym._sim.reset_arguments import checked_seeds, checked_starts, start_rows
 from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
-from bandit_gym._sim.totals import totals
 from bandit_gym.tasks._numpy_methods import NumpyMethods, has_numpy_methods
 from bandit_gym.tasks._registry import TASKS, checked_task_id, default_steps, is_swarm, limit_in_steps, make_rules
 from bandit_gym.tasks._rules import Rules, World
@@ -52,7 +48,7 @@ _MAX_INTERVAL = 600
 PROGRESS = 10.0  # the reward for each metre, with velocity actions
 
 
-class Simulator:
+class Simulator(Inspection):
     """A batch of independent episodes of one task. It is plain data, so it copies and pickles mid-flight."""
 
     def __init__(
@@ -271,57 +267,6 @@ class Simulator:
         plain = self.observation_type == "estimate" and self.layout.size == self.layout.common_size
         return self._observations[envs] if plain and self._observations is not None else self.observe()[envs]
 
-    def readings(self) -> Readings:
-        """What the instruments say now. They change only with a step, however often they are read."""
-        self.require_start("reading the sensors")
-        return self.instruments.read(self.drones, self.plant and self.plant.duties)
-
-    def latest_images(self) -> Fix | None:
-        """Those of the drone's camera, if it looks for LEDs."""
-        if self.config.sensors.camera.preset != "leds":
-            return None
-        return self.instruments.cameras[0].read(self.drones, np.ones(self.size, np.bool_), latest=True)
-
-    def truth(self, field: str) -> NDArray[Any]:
-        """A copy of one field of the true drones, with a row for each."""
-        self.require_start(f"reading {field}")
-        return gather(self.drones, field, self.size)
-
-    def host_states(self) -> Floats:
-        self.require_start("reading the host")
-        return self.hosts.truth[:, :LAST_ATTITUDE].copy() if self.hosts else np.tile((*UNTURNED, *ZERO), (self.size, 1))
-
-    def drawn_values(self) -> dict[str, Floats]:
-        """What the config's `randomize` has drawn for each episode."""
-        self.require_start("reading the drawn values")
-        return {**self.plant.drawn_values(), "valve_direction": self.truth("valve_direction")} if self.plant else {}
-
-    def summary(self, env: int) -> dict[str, Any]:
-        """An episode's `info`."""
-        steps, firings, delta_v, closing_speed = totals(self.drones, env)
-        outcome = self.outcomes.item(env)
-        summary = {
-            "is_success": outcome in SUCCESSES,
-            "outcome": OUTCOME_NAMES[outcome],
-            "time_s": steps / self._steps_per_second,
-            "firings": firings,
-            "delta_v": delta_v,
-            "closing_speed": closing_speed,
-            **self.navigation.summary(env),
-        }
-        if self.methods:
-            summary |= {name: values.item(env) for name, values in self.methods.metrics.items()}
-        return summary
-
-    def decisions(self, env: int) -> int:
-        """How many an episode has taken. Its last may be cut short."""
-        return -(-totals(self.drones, env)[0] // self.decision_interval)
-
-    def episode_seeds(self) -> Keys | None:
-        """Those with which a reset would begin the present episodes again. Only a swarm's first episode has one."""
-        past = np.maximum(self._episodes - 1, 0)
-        return None if self.rules.group > 1 and past.any() else seeds_of_episodes(self._seeds, past)
-
     def stores(self) -> Stores:
         own = {"drones": self.drones, "missions": self.missions, "outcomes": self.outcomes}
         own |= {"seeds": self._seeds, "episodes": self._episodes, **self.actions.state_arrays()}
@@ -350,10 +295,6 @@ class Simulator:
         except BaseException:
             self._observations = None
             raise
-
-    def require_start(self, doing: str) -> None:
-        if not self.started:
-            raise ResetNeeded(f"call reset() before {doing}")
 
     def _checked_starts(self, rows: Floats, name: str) -> Floats:
         starts = checked_starts(rows, host_shape(self.config), name)

@@ -12,9 +12,8 @@ from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
 from bandit_gym._physics.valves import break_valves, burn_whole_step, command_valves, draw_thrust, open_valves
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
+from bandit_gym._sim.beliefs import BeliefBlock, believe_truth
 from bandit_gym._sim.missions import MissionBlock
-from bandit_gym._sim.navigation import believe_truth
 from bandit_gym.tasks._scoring import Scoring, add_terms, score, update_potentials
 
 

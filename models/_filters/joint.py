@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.jit import inline, kernel, routine
-from bandit_gym._compute.matrix_rows import get_row, keep_rolled, local_copy, padded, put_row
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.matrix_rows import local_copy, padded
 from bandit_gym._compute.records import Floats, Ints, Packed
-from bandit_gym._compute.vectors import add, dot, perpendicular, vec3
+from bandit_gym._compute.vectors import add, perpendicular, vec3
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
 
-from .base import MIN_VARIANCE, Filter, absorb, any_open, corrected, safe_variance
-from .fixes import fix_innovation, fix_row, has_fix, is_credible, prepare_fix
+from .base import MIN_VARIANCE, Filter, any_open, corrected
+from .fixes import has_fix, is_credible, prepare_fix
+from .joint_measurement import measure_acceleration, measure_camera, measure_gyro, weigh_coasting
 from .joint_prediction import predict
 from .joint_states import (
     GAINS,
@@ -32,7 +33,7 @@ from .joint_states import (
     first_inertia,
     record_sizes,
 )
-from .jump_detection import LEAST_LEAK, WATCH, follow_jumps, forget_leak, weigh_innovation, weigh_leaks
+from .jump_detection import LEAST_LEAK, WATCH, follow_jumps, forget_leak
 
 _MIN_SD = 0.01  # of a gain, an inertia or the jitter: even an ideal drone is not taken on trust
 _FAILED_BELOW = 0.35  # a valve is flagged when its gain is below this by two σ
@@ -164,16 +165,16 @@ def _update(
         M, error = memory.M, work.error
         state = predict(model, read_state(estimates[env]), valves, memory, work)
         error[:] = 0.0
-        surprise = _measure_gyro(model, state, readings.gyro[env], memory, work)
+        surprise = measure_gyro(model, state, readings.gyro[env], memory, work)
         if any_open(valves) or any_open(memory.leaking):
-            _measure_acceleration(model, valves, readings.accelerometer[env], memory, work)
+            measure_acceleration(model, valves, readings.accelerometer[env], memory, work)
         elif memory.watch > 0.0:
-            _weigh_coasting(model, readings.accelerometer[env], memory)
+            weigh_coasting(model, readings.accelerometer[env], memory)
         for camera in range(fixes.shape[1]):
             if has_fix(readings, fixes, env, camera):
                 prepare_fix(model.cameras, state, readings, fixes, env, camera, work)
                 if is_credible(model.cameras, M, error, 6, work, rejections[env], camera):
-                    _measure_fix(memory, work)
+                    measure_camera(memory, work)
         memory.unexplained = _unexplained(memory.unexplained, surprise)
         follow_jumps(memory, work, model.fault_threshold, surprise)
 
@@ -185,106 +186,6 @@ def _update(
         else:
             broken[env] = any_broken = True
     return any_broken
-
-
-@inline
-def _begin_row(memory: JointMemory, work: JointWork, i: int) -> None:
-    put_row(work.row, get_row(memory.M, i))
-    if memory.watch > 0.0:
-        put_row(work.signature, get_row(memory.W, i))
-
-
-@inline
-def _add_to_row(memory: JointMemory, work: JointWork, i: int, weight: float) -> None:
-    put_row(work.row, get_row(work.row) + weight * get_row(memory.M, i))
-    if memory.watch > 0.0:
-        put_row(work.signature, get_row(work.signature) + weight * get_row(memory.W, i))
-
-
-@routine
-def _measure(memory: JointMemory, work: JointWork, innovation: float, variance: float) -> float:
-    """Absorb one measurement, given `work.row` = hᵀM. Returns its normalised innovation squared."""
-    normalised = absorb(memory.M, work, innovation, variance)
-    weigh_innovation(memory, work.row, normalised)
-    if memory.watch > 0.0:
-        weigh_leaks(memory, work, normalised, safe_variance(variance))
-    return normalised * normalised
-
-
-@routine
-def _measure_fix(memory: JointMemory, work: JointWork) -> None:
-    for part in range(6):
-        keep_rolled()
-        put_row(work.row, fix_row(memory.M, work, part))
-        if memory.watch > 0.0:
-            put_row(work.signature, fix_row(memory.W, work, part))
-        innovation, variance = fix_innovation(work.row, work.error, work, part)
-        _measure(memory, work, innovation, variance)
-
-
-@inline
-def _measure_gyro(model: JointModel, state: State, gyro: Floats, memory: JointMemory, work: JointWork) -> float:
-    M, error, row, surprise = memory.M, work.error, work.row, 0.0
-    for axis in range(3):
-        i, b = RATE + axis, first_bias(len(memory.leaks)) + axis
-        rate = state.rate_B[axis] + error[i]
-        innovation, noise = gyro[axis] - rate, imu_variance(model.gyro, rate * rate + M[i, i])
-        _begin_row(memory, work, i)
-        if b < len(M) - 1:
-            _add_to_row(memory, work, b, 1.0)
-            innovation -= memory.values[b] + error[b]
-            noise += row[b]
-        surprise += _measure(memory, work, innovation, row[i] + noise)
-    return surprise
-
-
-@inline
-def _measure_acceleration(
-    model: JointModel, valves: Floats, accelerometer: Floats, memory: JointMemory, work: JointWork
-) -> None:
-    M, count, leak = memory.M, len(memory.leaks), len(memory.M) - 1
-    for axis in range(3):
-        row = 0.0 * get_row(M, GAINS)
-        expected = variance = leaked = 0.0
-        for k in range(count):
-            push = valves[k] * model.valve_acceleration[k, axis]
-            row += push * get_row(M, GAINS + k)
-            expected += push * (memory.values[GAINS + k] + work.error[GAINS + k])
-            variance += (model.jitter**2 + model.tilt_variance) * push * push
-            leaked += memory.leaking[k] * (model.valve_acceleration[k, axis] - push)
-        put_row(work.row, row + leaked * get_row(M, leak) if leaked else row)
-        for k in range(count):
-            variance += valves[k] * model.valve_acceleration[k, axis] * work.row[GAINS + k]
-        if memory.watch > 0.0:
-            _sign_acceleration(model, valves, axis, leaked, memory, work)
-        expected += leaked * (memory.values[leak] + work.error[leak])
-        variance += leaked * work.row[leak] + (model.jitter * leaked * memory.values[leak]) ** 2
-        variance += imu_variance(model.accelerometer, expected * expected)
-        _measure(memory, work, accelerometer[axis] - expected, variance)
-
-
-@routine
-def _sign_acceleration(
-    model: JointModel, valves: Floats, axis: int, leaked: float, memory: JointMemory, work: JointWork
-) -> None:
-    """A leak shows in the reading itself, and in the errors that it has left in the gains."""
-    total = leaked * get_row(memory.W, len(memory.W) - 1)
-    for k in range(len(memory.leaks)):
-        total += valves[k] * model.valve_acceleration[k, axis] * get_row(memory.W, GAINS + k)
-    put_row(work.signature, total)
-    for k in range(len(memory.leaks)):
-        work.signature[k] += (1.0 - valves[k]) * model.valve_acceleration[k, axis] - (1.0 - memory.leaking[k]) * leaked
-
-
-@routine
-def _weigh_coasting(model: JointModel, accelerometer: Floats, memory: JointMemory) -> None:
-    """With all valves shut, a reading says nothing of the state, and only speaks for or against each leak."""
-    count, reading = len(memory.leaks), vec3(accelerometer)
-    weight = 1.0 / (imu_variance(model.accelerometer, dot(reading, reading) / 3) + MIN_VARIANCE)
-    for k in range(count):
-        push = vec3(model.valve_acceleration[k])
-        memory.match[count + k] += weight * dot(push, reading)
-        memory.information[count + k] += weight * dot(push, push)
 
 
 @inline

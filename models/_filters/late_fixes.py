@@ -37,7 +37,7 @@ class LateFixes:
             )
         self._delays, self._saved = np.array(delays), {name: np.zeros_like(array) for name, array in live.items()}
         shapes = {"valves": (valves,), "accelerometer": (3,), "gyro": (3,), "fixes": (len(delays), FIX_SIZE)}
-        self._past = {name: np.zeros((length, size, *shape)) for name, shape in shapes.items()}
+        self._past: Arrays = {name: np.zeros((length, size, *shape)) for name, shape in shapes.items()}
         self._past["wanted"] = np.zeros((length, size), np.bool_)
         self._past["shutters"] = np.zeros((length, size, len(delays)), np.bool_)
         self._newest = np.zeros(size, np.int64)  # the same in every row, so that a snapshot of any one has it

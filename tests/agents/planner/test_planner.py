@@ -34,7 +34,7 @@ def test_every_route_clears_the_host_and_ends_in_the_capture_envelope(task, kind
     for start in [*starts, *np.array([[0, 0, -1], [0, 0, 1], [0, 0, -0.6], [0.05, 0, -0.5]])]:
         position, length = start, 0.0
         while np.linalg.norm(position - [0, 0, 0.35]) > 0.1:
-            heading = np.array(route_from(tuple(position), settings).heading_H)
+            heading = np.array(route_from(tuple(position), settings).heading)
             position, length = position + step * heading, length + step
             assert np.linalg.norm(position) > 0.35
             assert length < 5

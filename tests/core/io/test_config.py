@@ -31,7 +31,7 @@ SAMPLE_SETTINGS = {
 }
 THRUSTER = {"position": [0.1, 0, 0], "direction": [0, 1, 0]}
 FAULT = {"valve": 1, "kind": "open"}
-MANUAL = Path(__file__).parents[3] / "docs" / "config.md"
+MANUAL = Path(__file__).parents[3] / "docs/reference/config.md"
 
 
 def test_default_is_the_documented_world():
@@ -173,10 +173,12 @@ def test_manual_names_every_key():
     assert keys <= set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL.read_text("utf-8")))))
 
 
-def test_example_in_the_manual_loads(tmp_path):
-    path = tmp_path / "example.toml"
-    path.write_text(MANUAL.read_text("utf-8").split("```toml")[1].split("```")[0], "utf-8")
-    assert load_config(path).vehicle.mass == 4.3
+@pytest.mark.parametrize("page", ["configure", "hard-conditions"])
+def test_the_files_in_the_manual_load(tmp_path, page):
+    text, path = (MANUAL.parents[1] / f"how-to/{page}.md").read_text("utf-8"), tmp_path / "example.toml"
+    for example in re.findall(r"```toml(.*?)```", text, re.DOTALL):
+        path.write_text(example, "utf-8")
+        assert load_config(path) != load_config()
 
 
 def test_three_moments_stand_for_a_diagonal_inertia():

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import BanditVectorEnv, InputError, load_config
-from bandit_gym._physics.cameras import Optics
+from bandit_gym._physics.led_camera import Optics
 
 FOCAL_LENGTH = 240 / np.tan(np.radians(30))
 BOX = {"shape": "box", "panels": [0.4, 0.3]}

@@ -80,9 +80,9 @@ def test_the_jacobian_agrees_with_finite_differences(start, pushes, hill_system)
         memory, work = (
             np.zeros(1, kind.dtype(**record_sizes(8, False))).view(np.recarray)[0] for kind in (JointMemory, JointWork)
         )
-        memory.values[:23], memory.M[:, 23:31] = values, np.eye(23, 8, -first)
+        memory.values[:23], memory.M[:23, 24:32] = values, np.eye(23, 8, -first)
         predict(model, state, valves, memory, work)
-        jacobian[:, first : first + 8] = memory.M[:12, 23:31]
+        jacobian[:, first : first + 8] = memory.M[:12, 24:32]
     # Less the identity, each block is right to first order in the step.
     ours, expected = jacobian[:, :23] - np.eye(12, 23), expected - np.eye(12, 23)
     for rows in np.split(np.arange(12), 4):

@@ -150,7 +150,7 @@ def test_the_intervals_cover_the_truth():
     assert 0.7 < np.std(misses) < 1.25
 
 
-@pytest.mark.skipif(not REAL_BAGS.is_dir(), reason="the free-flyer's bags are not here; see docs/hardware.md")
+@pytest.mark.skipif(not REAL_BAGS.is_dir(), reason="the free-flyer's bags are not here; see the manual")
 def test_a_twin_from_two_real_runs_predicts_a_third(tmp_path):
     (tmp_path / "ThrusterCommand.msg").write_text("std_msgs/Header header\nbool[8] switches\n")
     topics = {"pose": "/vrpn_mocap/robot/pose", "valves": "/robot/commands/binary_thrust", "msg": tmp_path}

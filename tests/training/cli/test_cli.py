@@ -45,7 +45,7 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     monkeypatch.setattr("bandit_gym.training._studies.speed.scaling._MEMORY_STEPS", 10_240)
     result = cli.json("speed", "--envs", 8, "--seconds", 0, "--memory")
     rows = result["rows"]
-    ours = {"Bandit/Dock-v0, vector", "Bandit/Dock-v0, vector, potential agent"}
+    ours = {"Bandit/Dock-v0, vector", "Bandit/Dock-v0, vector, potential agent", "Bandit/Dock-v0, vector, on joint"}
     assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single", *ours}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
     assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}

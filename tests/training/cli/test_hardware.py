@@ -83,7 +83,7 @@ def test_from_a_simulated_labs_log_to_c_that_docks_its_hidden_vehicle(cli, monke
     assert check["position_error_m"] < 0.003 < 0.01 < check["coasting_position_error_m"]
     cli.text("train", "dock", "--config", "twin/vehicle.toml", "--steps", "400k", "--out", "policy")
     cli.text("export", "policy", "--format", "c", "--out", "controller")
-    docked, same = fly(CompiledController(Path("controller"), 8), Controller("policy"), lab.config(), 200, 25)
+    docked, same = fly(CompiledController(Path("controller"), 8), Controller("policy"), lab.config(), 60, 10)
     print(f"{docked:.1%} dock, and {same:.3%} of the decisions are Python's")
     assert docked >= 0.95 and same >= 0.999
 

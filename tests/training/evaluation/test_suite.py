@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -19,7 +20,7 @@ SHORT = "[task]\ntime_limit = 1\n"
 def test_the_suite_flies_on_joint_and_its_files_agree(cli):
     text = cli.text("benchmark", APPROACH, "potential", "--suite", "--episodes", 6, "--seed", 3, "--out", "out")
     document, table = json.loads(Path("out/suite.json").read_text("utf-8")), pd.read_csv("out/episodes.csv")
-    assert (document["format"], document["version"], len(document["results"])) == ("bandit-gym-suite", 1, 8)
+    assert (document["format"], document["version"], len(document["results"])) == ("bandit-gym-suite", 1, 14)
     assert set(table["navigation"]) == {"joint"} and table.groupby("condition")["position_error"].sum().is_unique
     for result in document["results"]:
         rows = table[table["condition"] == result["condition"]]
@@ -31,7 +32,7 @@ def test_the_suite_flies_on_joint_and_its_files_agree(cli):
     assert table[table["condition"] == "dead-valve"]["firings"].tolist() == alone["firings"].tolist()
 
 
-def test_agents_are_built_for_the_nominal_world():
+def test_agents_are_told_of_leds_and_hosts_and_of_nothing_else():
     shown, nominal = [], load_config({"navigation": "joint", "task": {"time_limit": 0.2}})
 
     def factory(env, seed):
@@ -39,7 +40,20 @@ def test_agents_are_built_for_the_nominal_world():
         return agent_factory("random")(env, seed)
 
     run_suite(APPROACH, {"spy": factory}, nominal, 0, 2)
-    assert len(shown) >= 8 and all(config == nominal for config in shown)
+    told = {"host": nominal.host, "sensors": nominal.sensors}
+    assert len(shown) >= 14 and all(config.model_copy(update=told) == nominal for config in shown)
+    assert {config.sensors.camera.preset for config in shown} == {None, "leds"}
+    assert not any(config.sensors.camera.dropout for config in shown)
+
+
+def test_a_condition_that_an_agent_cannot_take_is_left_out_with_a_note():
+    class Narrow:
+        def predict(self, observations, **_):
+            return observations @ np.zeros((33, 8)), None
+
+    with pytest.warns(UserWarning, match='leaves out "turning'):
+        suite = run_suite(APPROACH, {"mine": lambda *_: Narrow()}, load_config({"task": {"time_limit": 0.2}}), 0, 2)
+    assert len(suite.conditions) == 12
 
 
 def test_a_condition_that_cannot_matter_says_so(cli):
@@ -47,7 +61,7 @@ def test_a_condition_that_cannot_matter_says_so(cli):
     command = ("benchmark", APPROACH, "random", "--episodes", 2, "--config", "world.toml", "--out", "out")
     results = cli.json(*command, "--suite")["results"]
     moot = [result["condition"] for result in results if result["same_as_nominal"]]
-    assert moot == ["calibration-30", "slow-camera", "dropouts"]
+    assert moot == ["calibration-30", "slow-camera", "dropouts", "late-leds", "false-fixes"]
     assert "the true state uses no camera" in Path("out/suite.md").read_text("utf-8")
     cli.text(*command, "--overwrite")
     assert {path.name for path in Path("out").iterdir()} == {"benchmark.json", "episodes.csv"}

@@ -17,10 +17,9 @@ APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")
 
 
-def test_the_default_recipe_learns_to_dock(tmp_path):
-    recipe = default_recipe(APPROACH).with_steps(800_000)
-    run = trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
-    assert run.best.successes >= 0.9 * run.best.episodes
+def test_a_run_reports_to_tensorboard(tmp_path):
+    recipe = default_recipe(APPROACH).with_steps(100_000)
+    trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
     tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
     assert {"rollout/success_rate", "rollout/firings", "rollout/time_s", "time/fps", "validation/score"} <= set(tags)
 

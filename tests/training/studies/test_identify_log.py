@@ -170,7 +170,7 @@ def test_our_own_log_is_validated_against_its_design_and_shows_the_fault(cli, fl
     assert "horizon" in cli.error("validate", flight_log, "--horizon", 1000)
 
 
-@pytest.mark.skipif(not REAL_LOG.is_file(), reason="the air-bearing log is not here; see docs/thrusters.md")
+@pytest.mark.skipif(not REAL_LOG.is_file(), reason="the air-bearing log is not here; see the manual")
 def test_the_real_log_is_predicted_on_later_data(cli):
     flags = "--time Control_Time --valves Command_Vector --pose Current_X,Current_Y,Current_Yaw --mass 23.09"
     result = cli.json("identify", REAL_LOG, *flags.split())

@@ -72,7 +72,7 @@ def test_one_experiment_sets_published_beside_measured_and_repeats_itself(cli):
 def test_help_and_the_docs_name_every_experiment(cli):
     text, page = (
         cli.text("reproduce", "--help"),
-        (Path(__file__).parents[3] / "docs/reproduction.md").read_text("utf-8"),
+        (Path(__file__).parents[3] / "docs/reference/results/reproduction.md").read_text("utf-8"),
     )
     assert all(re.search(rf"^ +{name}  ", text, re.MULTILINE) and f"### `{name}`" in page for name in EXPERIMENTS)
 

@@ -103,7 +103,7 @@ def camera_figure(flight: Flight, agent: str = "") -> Figure:
     instants, half = np.array(list(flight.images)), flight.config.sensors.leds.resolution / 2
     taken = flight.times[instants] - flight.config.sensors.camera.delay
     for ax, index in zip(axes[0], np.linspace(0, len(instants) - 1, _IMAGES).round().astype(int), strict=True):
-        image = flight.images[instants[index]]
+        image = flight.images[int(instants[index])]
         ax.scatter(*image.pixels[image.seen].T, 7, np.array(LED_COLOURS)[image.seen.nonzero()[0]])
         ax.set(xlim=(-half, half), ylim=(half, -half), xticks=[], yticks=[], aspect="equal", facecolor="black")
         ax.set_title(f"{taken[index]:.0f} s" + ("" if image.found else ", no fix"), fontsize=10)
