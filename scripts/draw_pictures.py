@@ -150,7 +150,7 @@ def environments() -> None:
     for task_id in TASKS:
         flight, name = fly(task_id, seed=3)._flight, short_name(task_id)
         if is_swarm(task_id):
-            scene = replay.swarm_scene_at(flight, len(flight.instants) * (20 if name != "recon" else 9) // 21)
+            scene = replay.swarm_scene_at(flight, len(flight.instants) * (20 if name != "recon" else 11) // 21)
         else:
             scene = replay.scene_at(flight, flight.steps * 4 // 5)
         keep(draw_scene(scene), f"{name}.png")
@@ -158,7 +158,7 @@ def environments() -> None:
     box = {"shape": "box", "panels": [0.4, 0.3], "random_spin": 0.0175}
     config = {"navigation": "joint", "host": box, "sensors": {"camera": {"preset": "leds", "delay": 3}}}
     flight = fly("dock", "planner", 3, config=config)._flight
-    keep(draw_scene(replay.scene_at(flight, flight.steps * 2 // 3)), "turning-host.png")
+    keep(draw_scene(replay.scene_at(flight, flight.steps * 19 // 20)), "turning-host.png")
 
 
 def tutorials() -> None:

@@ -163,7 +163,7 @@ class BaseEnv:
         if self._recorder is not None:
             self._recorder.record()
             if self._window is not None:
-                self._window.show(self._recorder.time(0), functools.partial(self._recorder.frame, 0))
+                self._window.show(self._recorder.time(0), functools.partial(self._recorder.frame, 0), always=True)
         return self._simulator.observe()
 
     def _frames(self, count: int) -> tuple[NDArray[np.uint8], ...] | None:

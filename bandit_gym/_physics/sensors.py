@@ -45,7 +45,7 @@ class Readings(NamedTuple):
     camera_attitude: Floats
     wanted: NDArray[np.bool_]
 
-    fixes = cast("tuple[Fix, ...]", ())  # it is no field, so that readings always unpack into seven
+    fixes = cast(Any, ())  # it is no field, so that readings always unpack into seven
 
 
 class _VisionReadings(Readings):

@@ -73,7 +73,7 @@ class Vision:
         self.instants = np.zeros((size, spec.delay // spec.steps + 2, _INSTANT_SIZE))
 
     def is_due(self, steps: int) -> bool:
-        return _is_due(self._spec[0], steps)
+        return _is_due(self._spec.view(np.recarray)[0], steps)
 
     def expose(self, drones: Blocks[DroneBlock], envs: Ints, hosts: Floats, reports: Floats) -> None:
         """After every step and restart of these sub-environments."""

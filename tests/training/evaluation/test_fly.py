@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from bandit_gym.training import fly
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.flights.flight import record_flight
@@ -127,3 +128,17 @@ def test_trajectories_keep_true_range_mark_failures_and_take_any_name(docked, dr
         if line.get_color() == "#0072B2" and line.get_marker() == "None"
     )
     assert np.hypot(*path.T) == pytest.approx(np.linalg.norm(docked.positions, axis=1))
+
+
+def test_a_flight_on_late_leds_shows_what_the_camera_saw(tmp_path):
+    hard = {
+        "navigation": "joint",
+        "host": {"shape": "box", "panels": [0.4, 0.3], "random_spin": 0.0175},
+        "sensors": {"camera": {"preset": "leds", "delay": 3}},
+        "task": {"time_limit": 10},
+    }
+    result = fly("dock", "planner", 3, config=hard)
+    flight = result._flight
+    assert list(flight.images) == [60, 90]  # taken at 3 s and 6 s
+    assert all(image.seen.sum() >= 4 for image in flight.images.values())
+    assert Image.open(result.save(tmp_path) / "flight-camera.png").width > 500

@@ -118,8 +118,7 @@ def test_a_real_window_on_a_virtual_screen_takes_real_keys(tmp_path):
             while np.array(ImageGrab.grab(xdisplay=display)).std() < 5:
                 assert flight.poll() is None
                 time.sleep(0.1)
-            window = subprocess.run(["xdotool", "search", "--name", "Bandit Gym"], check=True, **options).stdout.strip()
-            subprocess.run(["xdotool", "windowfocus", "--sync", window, "key", "Return"], check=True, **options)
+            subprocess.run(["xdotool", "key", "Return"], check=True, **options)  # to the window under the pointer
             assert json.loads(flight.communicate()[0])["outcome"] == "docked"
         finally:
             flight.kill()
