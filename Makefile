@@ -7,8 +7,9 @@ BIN := .venv/bin
 demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
 
+# Many tests start a Python of their own, which takes seconds longer without bytecode.
 test: install
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 docs: install  ## Build the manual as a site, in docs/_build
 	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs docs/_build

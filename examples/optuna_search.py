@@ -32,7 +32,7 @@ def objective(trial):
 
 
 study = optuna.create_study(
-    direction="maximize", sampler=optuna.samplers.TPESampler(seed=0), pruner=optuna.pruners.MedianPruner(2)
+    direction="maximize", sampler=optuna.samplers.TPESampler(seed=0), pruner=optuna.pruners.MedianPruner(1)
 )
 study.optimize(objective, n_trials=trials)
 print(study.trials_dataframe(("value", "params", "state")).to_string())

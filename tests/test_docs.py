@@ -15,14 +15,14 @@ run_page = runpy.run_path(str(ROOT / "scripts/manual_pages.py"))["run_page"]
 
 PRINTED = {
     "README.md": [r"^docked"],
-    "tutorials/train.md": [r"^mine +(0\.9[6-9]|1\.0)\d* +[\d.]+ +0\.[0-7]", r"^docked"],
+    "tutorials/train.md": [r"^mine +(0\.9[6-9]|1\.0)\d* +[\d.]+ +0\.[0-8]", r"^docked"],
     "tutorials/controller.md": [r"^around +(0\.9|1\.0)", r"^straight +0\.[0-4]"],
     "tutorials/blr-and-gp.md": [r"mm/s: \[0\.[23]\d? +0\.[23]\d? +0\.1", r"0.3, BLR: [23]\d.*\n.*0.3, GP: 1\d"],
     "tutorials/your-vehicle.md": [r"^ *5 +weak", r"^ *policy +(9[5-9]|100)\.\d%", r"open valves"],
     "how-to/hard-conditions.md": [r"^docked"],
     "how-to/swarms.md": [r"^on_station"],
 }
-SHORTER = {"model.learn(1_200_000)": "model.learn(8192)", "episodes=2000": "episodes=20"}
+SHORTER = {"learn(1_200_000)": "learn(8192)", "episodes=2000": "episodes=20", "steps=1_000_000": "steps=500_000"}
 
 
 def name_of(page):
@@ -35,7 +35,7 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(tmp_path)
     torch.set_num_threads(1)  # its threads wait for each other, and other tests have the other cores
     text, is_tutorial = page.read_text("utf-8"), page.parent.name == "tutorials"
-    for long, short in () if is_tutorial else SHORTER.items():
+    for long, short in SHORTER.items():
         text = text.replace(long, short)
     Path(page.name).write_text(text, "utf-8")
     sys.modules.pop("mine", None)

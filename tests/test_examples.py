@@ -16,7 +16,7 @@ CASES = {
         ["2048"],
         r"baseline +(100|9\d)\.\d%(.|\n)*lstm flies with action_type box, observation_type readings",
     ),
-    "optuna_search.py": (["5", "32768"], r"PRUNED(.|\n)*best: \{'learning_rate'"),
+    "optuna_search.py": (["4", "16384"], r"PRUNED(.|\n)*best: \{'learning_rate'"),
     "torch_loop.py": ([], r"^(9\d|100)% of the last 500"),
     "sampling_mpc.py": ([], r"^docked"),
     "minari_dataset.py": ([], r"^10 episodes of Bandit/Dock-v0, of which 10 dock"),

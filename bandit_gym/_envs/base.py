@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._envs.infos import numeric_info
 from bandit_gym._io.config_files import config_to_dict, plain
-from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._io.errors import InputError, Note, suggest
 from bandit_gym._physics.sensors import Readings, rows_of
 from bandit_gym._sim.navigation import Navigation
 from bandit_gym._sim.simulator import Simulator
@@ -52,7 +53,10 @@ class BaseEnv:
             from bandit_gym._rendering import recorder, window
 
             self._recorder = recorder.Recorder(simulator)
-            self._window = window.Window() if render_mode == "human" else None
+            try:
+                self._window = window.Window() if render_mode == "human" else None
+            except InputError as error:  # Gymnasium's checker makes every render mode, also where there is no screen
+                warnings.warn(f"Nothing will be shown: {error}", Note, stacklevel=2)
         elif render_mode is not None:
             raise InputError(f"render_mode must be 'human', 'rgb_array' or None, not {render_mode!r}")
         return space
@@ -168,7 +172,7 @@ class BaseEnv:
 
     def _frames(self, count: int) -> tuple[NDArray[np.uint8], ...] | None:
         """A window draws by itself, so then `render` has nothing to return."""
-        if self._recorder is None or self._window is not None:
+        if self._recorder is None or self.render_mode == "human":
             return None
         return tuple(self._recorder.frame(env) for env in range(count))
 

@@ -21,7 +21,9 @@ def test_the_suite_flies_on_joint_and_its_files_agree(cli):
     text = cli.text("benchmark", APPROACH, "potential", "--suite", "--episodes", 6, "--seed", 3, "--out", "out")
     document, table = json.loads(Path("out/suite.json").read_text("utf-8")), pd.read_csv("out/episodes.csv")
     assert (document["format"], document["version"], len(document["results"])) == ("bandit-gym-suite", 1, 14)
-    assert set(table["navigation"]) == {"joint"} and table.groupby("condition")["position_error"].sum().is_unique
+    assert set(table["navigation"]) == {"joint"}
+    errors = table.groupby("condition")["position_error"].sum()
+    assert errors.drop("false-fixes").is_unique  # so few flights may meet no false fix
     for result in document["results"]:
         rows = table[table["condition"] == result["condition"]]
         assert rows["seed"].tolist() == list(range(3, 9)) and result["successes"] == rows["is_success"].sum()

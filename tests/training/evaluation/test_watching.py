@@ -94,7 +94,11 @@ def test_without_a_display_it_says_so(monkeypatch):
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "XDG_RUNTIME_DIR", "SDL_VIDEODRIVER"):
         monkeypatch.delenv(name, raising=False)
     with pytest.raises(InputError, match="no display"):
-        gymnasium.make("Bandit/Dock-v0", render_mode="human")
+        fly("dock", live=True)
+    with pytest.warns(UserWarning, match="no display"):
+        env = gymnasium.make("Bandit/Dock-v0", render_mode="human")
+    env.reset(seed=0)
+    assert env.render() is None
 
 
 def test_the_video_has_a_frame_for_each_step_of_a_short_flight(tmp_path):
