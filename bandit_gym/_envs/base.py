@@ -32,6 +32,7 @@ class BaseEnv:
 
     metadata: dict[str, Any]
     _spec: Any = None
+    render_mode: str | None
     _window: "Window | None" = None
 
     def _attach(self, simulator: Simulator, rows: Any, render_mode: str | None, info_type: str) -> "Box[Any]":
