@@ -157,8 +157,8 @@ def environments() -> None:
     (IMAGES / "replay.gif").write_bytes(replay.replay_gif(fly("dock", "pretrained", 3)._flight, "pretrained"))
     box = {"shape": "box", "panels": [0.4, 0.3], "random_spin": 0.0175}
     config = {"navigation": "joint", "host": box, "sensors": {"camera": {"preset": "leds", "delay": 3}}}
-    flight = fly("dock", "planner", 3, config=config)._flight
-    keep(draw_scene(replay.scene_at(flight, flight.steps * 19 // 20)), "turning-host.png")
+    flight = fly("dock", "planner", 1, config=config)._flight
+    keep(draw_scene(replay.scene_at(flight, flight.steps * 3 // 4)), "turning-host.png")
 
 
 def tutorials() -> None:

@@ -76,7 +76,7 @@ def suite_table(suite: Suite) -> TextTable:
         *agent_notes(nominal),
         "Time and firings are medians of the successful episodes.",
         *["Interventions are the mean number of safety filter overrides in an episode."] * guarded,
-        *(f"{each.title.capitalize()}: {each.meaning}." for each in suite.conditions),
+        *(f"{each.title[0].upper()}{each.title[1:]}: {each.meaning}." for each in suite.conditions),
         *(f"As nominal: not flown, since {why}." for why in dict.fromkeys(cell.moot for _, _, cell in suite) if why),
     ]
     return TextTable(header, rows, " ".join(sentences))
