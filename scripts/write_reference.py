@@ -8,6 +8,7 @@ import inspect
 import json
 import math
 import re
+import textwrap
 import types
 import typing
 from collections.abc import Iterator
@@ -29,7 +30,7 @@ from bandit_gym.training._learning import recipe_files, recipes  # pyright: igno
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- Written by scripts/write_reference.py; edit the code instead. -->\n\n"
 MODULES = ("", ".tasks", ".swarm", ".training", ".agents", ".agents.primitives", ".agents.design", ".models")
-SECTION = re.compile(r"^(Args|Attributes|Returns|Raises):\n((?:(?: .*)?\n)*)", re.MULTILINE)
+SECTION = re.compile(r"^(Args|Attributes|Examples|Returns|Raises):\n((?:(?: .*)?\n)*)", re.MULTILINE)
 
 
 def entries(section: str) -> dict[str, str]:
@@ -41,6 +42,8 @@ def entries(section: str) -> dict[str, str]:
 def as_markdown(docstring: str) -> str:
     def listed(match: re.Match[str]) -> str:
         title = {"Args": "Arguments"}.get(match[1], match[1])
+        if title == "Examples":
+            return f"```pycon\n{textwrap.dedent(match[2]).strip()}\n```\n\n"
         if title not in ("Arguments", "Attributes"):
             return f"**{title}:** {' '.join(match[2].split())}\n\n"
         items = (f"- `{names.replace(', ', '`, `')}`: {text}\n" for names, text in entries(match[2]).items())
