@@ -68,12 +68,13 @@ class Vision:
     def __init__(self, config: Config, camera: Camera, size: int) -> None:
         spec, optics = CameraSpec.of(config, camera), Optics.of(config, camera)
         self._spec, self._optics, self._leds = spec.packed(), optics.packed(), optics.count
+        self._timing = spec
         self._noise_factor = np.array(config.randomize.sensor_noise)
         self._scratch: Any = np.zeros(1, Sighting.dtype())
         self.instants = np.zeros((size, spec.delay // spec.steps + 2, _INSTANT_SIZE))
 
     def is_due(self, steps: int) -> bool:
-        return _is_due(self._spec.view(np.recarray)[0], steps)
+        return _is_due(self._timing, steps)
 
     def expose(self, drones: Blocks[DroneBlock], envs: Ints, hosts: Floats, reports: Floats) -> None:
         """After every step and restart of these sub-environments."""
