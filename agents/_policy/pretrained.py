@@ -67,10 +67,12 @@ def _specialist(task: str, config: Config) -> str | None:
 
 
 def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
-    folder, host = pretrained_folder(env, agent), env_attribute(env, "config").host
+    folder, config = pretrained_folder(env, agent), env_attribute(env, "config")
+    host = config.host
     if folder.name == ANY_VEHICLE:
         note = "No pretrained policy was made for this vehicle and navigator, so the one for any vehicle flies."
-        warnings.warn(note + " It takes the host for a still sphere." * host._has_attitude, Note, stacklevel=1)
+        note += " It takes the host for a still sphere." * host._has_attitude
+        warnings.warn(note + " It has met no faulty valve." * bool(config.faults), Note, stacklevel=1)
     elif host._fastest_spin > _FASTEST_SPIN:
         warnings.warn("No pretrained policy has met a host that turns faster than 4°/s.", Note, stacklevel=1)
     return policy_agent(env, Policy.load(folder), seed)

@@ -9,7 +9,7 @@ from bandit_gym._config.numbers import Fraction, NonNegative, Number, Positive
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._io.validation import Section, Whole
 
-_WIDEST_LENS = 1.4  # rad
+WIDEST_LENS = 1.4  # rad
 
 
 class SensorNoise(Section):
@@ -64,9 +64,12 @@ class Camera(Section):
     @model_validator(mode="after")
     def _suits_its_preset(self) -> Self:
         if self.preset == "leds" and (self.position_noise or self.attitude_noise):
-            raise ValueError("the errors of an LED camera follow from its pixels; set sensors.leds.pixel_noise instead")
-        if self.preset == "leds" and self.half_angle > _WIDEST_LENS:
-            raise ValueError(f"half_angle of an LED camera may be at most {_WIDEST_LENS} rad")
+            raise ValueError(
+                "the errors of an LED camera follow from its pixels; remove position_noise and attitude_noise, "
+                "and set sensors.leds.pixel_noise instead"
+            )
+        if self.preset == "leds" and self.half_angle > WIDEST_LENS:
+            raise ValueError(f"half_angle of an LED camera may be at most {WIDEST_LENS} rad")
         return self
 
     @model_validator(mode="before")

@@ -11,6 +11,7 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
+from bandit_gym._config.navigation import WIDEST_LENS
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._io.validation import describe_invalid
@@ -95,8 +96,18 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
     result = dict(base)
     for key, value in overrides.items():
         nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(base[key], value) if nested else value
+        result[key] = merged(_inherited(base[key], value), value) if nested else value
     return result
+
+
+def _inherited(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Mapping[str, Any]:
+    """An LED camera that takes another's place leaves behind what only that one can have."""
+    if overrides.get("preset") != "leds":
+        return table
+    unfit = ["position_noise", "attitude_noise"]
+    if isinstance(angle := table.get("half_angle"), int | float) and angle > WIDEST_LENS:
+        unfit.append("half_angle")
+    return {key: value for key, value in table.items() if key not in unfit}
 
 
 def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:

@@ -11,6 +11,7 @@ from scipy import stats
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym._sim.outcomes import OUTCOME_NAMES
+from bandit_gym.config import Config
 
 from .episodes import Episodes
 
@@ -87,7 +88,7 @@ def _interventions(episodes: Episodes, step: float) -> dict[str, Any]:
 
 
 def _estimation(episodes: Episodes) -> dict[str, Estimate]:
-    """Over all episodes, failures too: the median of each error, and the mean of NEES, since 6 is a mean's ideal."""
+    """Over all episodes, failures too: the median of each error, and the mean of NEES, whose ideal is a mean's."""
     return {key: (_mean if key == "nees" else median)(episodes[key]) for key in ERROR_KEYS}
 
 
@@ -150,3 +151,8 @@ def _bootstrap(statistic: Statistic, count: int, size: int) -> list[Estimate]:
             ).confidence_interval
     known = np.where(np.isfinite(table), table, np.array(None)).T
     return [Estimate(value=value, low=low, high=high) for value, low, high in known]
+
+
+def ideal_nees(config: Config) -> int:
+    """The number of coordinates of position and velocity."""
+    return 4 if config.vehicle.planar else 6

@@ -215,6 +215,8 @@ def benchmark(
     defaults = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers))
     _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
     note_intervals(factories, defaults)
+    if len(navigations) < 2:
+        note_unused_camera(world)
     room = _EPISODE_BYTES * count * entries * (len(suite_conditions(env_id, world)) if suite else 1)
     kept = nullcontext((campaign, None)) if folder is None else campaign.kept_in(folder, "", overwrite, resume, room)
     with kept as (campaign, folder):
@@ -249,6 +251,13 @@ def note_intervals(factories: Mapping[str, NamedAgent], defaults: Interface) -> 
             say(f"Note: {name} does not record its decision interval, so it flies with 1 unless you set one.")
         elif None not in (own, asked) and own != asked:
             say(f"Note: {name} keeps its own decision interval of {own}.")
+
+
+def note_unused_camera(world: Config) -> None:
+    sensors = world.sensors
+    special = sensors.camera.preset == "leds" or sensors.camera.delay or sensors.camera.false_fixes
+    if world.navigation == TRUTH and (special or sensors.host_camera):
+        say("Note: the true state uses no camera. Add --navigation joint to fly on this config's fixes.")
 
 
 def _note_mismatches(

@@ -26,7 +26,7 @@ from .._evaluation.navigator_specs import load_world
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import PLAIN, Interface, checked_wrappers
 from .._reports.output import output_folder, say, to_json
-from .benchmark import note_intervals
+from .benchmark import note_intervals, note_unused_camera
 from .shared import PathLike, figure_html, in_python_terms, subject
 
 if TYPE_CHECKING:
@@ -173,6 +173,7 @@ def fly(
     )
     defaults, built = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers)), []
     note_intervals({named.name: named}, defaults)
+    note_unused_camera(world)
     interface = named.interface.over(defaults).over(PLAIN)
     _check_pilot(pilot, live, env_id)
     window, watched = Window(positive_number("speed", speed)) if live else None, []

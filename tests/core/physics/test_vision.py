@@ -151,3 +151,8 @@ def test_learners_get_the_pixels_and_readings_still_unpack_into_seven():
 def test_an_impossible_camera_is_refused(camera, message):
     with pytest.raises(InputError, match=message):
         load_config({"sensors": {"camera": camera}})
+
+
+def test_leds_replace_the_motion_capture_of_a_platform_and_keep_its_other_keys():
+    camera = load_config({"base": "atmos", "sensors": {"camera": {"preset": "leds"}}}).sensors.camera
+    assert (camera.position_noise, camera.period, camera.half_angle) == (None, 0.1, pytest.approx(np.radians(30)))

@@ -142,3 +142,11 @@ def test_a_flight_on_late_leds_shows_what_the_camera_saw(tmp_path):
     assert list(flight.images) == [60, 90]  # taken at 3 s and 6 s
     assert all(image.seen.sum() >= 4 for image in flight.images.values())
     assert Image.open(result.save(tmp_path) / "flight-camera.png").width > 500
+
+
+def test_a_camera_that_nothing_uses_gets_a_note_and_a_table_has_an_ideal_nees_of_four(tmp_path, capsys):
+    short = ["fly", "dock", "--config", "atmos", "--set", "task.time_limit=0.3", "--out", str(tmp_path), "--overwrite"]
+    assert main([*short, "--set", "sensors.camera.delay=1"]) == 0
+    assert "uses no camera" in capsys.readouterr().err
+    assert main([*short, "--navigation", "joint"]) == 0
+    assert "(4 is ideal)" in capsys.readouterr().out

@@ -7,7 +7,7 @@ from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._reports.tables import TextTable
-from ..statistics import PRODUCT, Estimate
+from ..statistics import PRODUCT, Estimate, ideal_nees
 from .benchmark import Benchmark
 
 RISK_TITLE = "collision risk"
@@ -133,7 +133,8 @@ def _estimation_table(benchmark: Benchmark) -> TextTable:
     ]
     caption = (
         "Estimation error over all episodes, with bootstrap intervals: the median of each episode's RMS error, and "
-        "the mean NEES of position and velocity. A NEES of 6 is ideal; above it, the filter is overconfident."
+        f"the mean NEES of position and velocity. A NEES of {ideal_nees(benchmark.config)} is ideal; above it, the "
+        "filter is overconfident."
     )
     if any(row[-1] == "-" for row in rows):
         caption += " A dash means that the covariance was not always positive definite."
@@ -141,7 +142,7 @@ def _estimation_table(benchmark: Benchmark) -> TextTable:
 
 
 def _safety_table(benchmark: Benchmark) -> TextTable:
-    header, caption = ["agent", "collisions", RISK_TITLE], RISK_CAPTION
+    header, caption = ["agent", "collided or missed", RISK_TITLE], RISK_CAPTION
     rows = [[each["name"], f"{each['collision_risk']['count']:,}", collision_risk(each)] for each in benchmark.agents]
     if any(agent["interventions"] for agent in benchmark.agents):
         header += ["interventions", "in episodes"]

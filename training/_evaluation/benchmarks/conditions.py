@@ -15,7 +15,7 @@ _WEAK_FACTOR = 0.5
 _SLOWER = 3  # times the period, for a camera that is slow already
 _DROPOUT = 0.8
 _LEAK = 0.25
-_COLD_TANK = 20.0  # J/K: a seventh of the liquid, as if only its surface cooled
+_COLD_TANK = 200.0  # J/K for each kg of propellant: a seventh of the liquid, as if only its surface cooled
 _DELAY, _FALSE_FIXES = 3.0, 0.05
 _SPIN = math.radians(1)
 _PANELS = (1.6, 1.2)  # of the host's radius
@@ -59,8 +59,9 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
         period = _SLOWER * now.period
         slower = f"a fix every {period:g} s, not every {now.period:g} s", camera(period=period)
     dropout, host = max(_DROPOUT, now.dropout), config.host
-    leds = {"preset": "leds", "position_noise": None, "attitude_noise": None, "delay": max(_DELAY, now.delay)}
+    leds = {"preset": "leds", "delay": max(_DELAY, now.delay)}
     leds |= {} if now.preset == "leds" else {"period": None, "half_angle": slow.half_angle}
+    cold = max(_COLD_TANK * config.vehicle.propellant, 0.1)
     turning = {"random_spin": [max(_SPIN, each) for each in host.random_spin]}
     box = {"shape": "box", "panels": host.panels or [host.radius * each for each in _PANELS]}
     return [
@@ -91,8 +92,8 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
         Condition(
             "cooling-gas",
             "cooling gas",
-            f"the boiling propellant draws its heat from {_COLD_TANK:g} J/K, and thrust follows its vapour pressure",
-            {"thermal": {"heat_capacity": _COLD_TANK}},
+            f"the boiling propellant draws its heat from {cold:g} J/K, and thrust follows its vapour pressure",
+            {"thermal": {"heat_capacity": cold}},
         ),
         Condition("slow-camera", "slow camera", *slower, camera_only=True),
         Condition("dropouts", "camera dropouts", f"{dropout:.0%} of fixes are lost", camera(dropout=dropout), True),

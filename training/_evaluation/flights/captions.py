@@ -5,6 +5,7 @@ import numpy as np
 from bandit_gym._sim.navigators import TRUTH
 
 from ..._reports.plotting import literal
+from ..statistics import ideal_nees
 from .flight import Flight
 from .swarm_flight import SwarmFlight
 
@@ -36,7 +37,8 @@ def describe_errors(flight: Flight | SwarmFlight) -> str:
     summary = flight.summary
     return (
         f"RMS error {100 * summary['position_error']:.2f} cm, {1000 * summary['velocity_error']:.2f} mm/s, "
-        f"{np.degrees(summary['attitude_error']):.2f}°; NEES {summary['nees']:,.1f} (6 is ideal)"
+        f"{np.degrees(summary['attitude_error']):.2f}°; "
+        f"NEES {summary['nees']:,.1f} ({ideal_nees(flight.config)} is ideal)"
     )
 
 
