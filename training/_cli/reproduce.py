@@ -35,7 +35,7 @@ def reproduce(
 ) -> None:
     """Reproduce the experiments of the three Bandit papers, and report which of their claims hold.
 
-    The output shows published and measured values side by side, with the assumed set-up. Running all nine
+    The output shows published and measured values side by side, with the assumed set-up. Running all the
     experiments takes a few minutes.
 
     \b
@@ -43,6 +43,7 @@ def reproduce(
     ukf-docking  Alarfaj and Rogers-Marcovitz: docking on the UKF, with and without BLR
     sortie       Scarritt and Swartwout: to a waypoint and back, on the Kalman filter
     hold         Scarritt and Swartwout: holding a waypoint
+    led-hold     Scarritt and Swartwout: holding a waypoint on LED vision that arrives late
     orbits       Neubauer: distance keeping in four orbits
     calibration  Neubauer: distance keeping with calibration error
     swarm        Neubauer: deployment and rendezvous

@@ -61,7 +61,7 @@ class FlightResult:
         """A DataFrame with a row for each step and the columns of `flight.csv`."""
         import pandas as pd
 
-        return pd.read_csv(io.StringIO(self._csv()), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self._csv()))
 
     def figure(self) -> "Figure":
         """Plot the trajectory, and the distance, speed, pointing and firings over time."""

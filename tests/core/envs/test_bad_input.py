@@ -146,7 +146,7 @@ def test_ended_episode_does_not_fly_on(launch, make_state, fire, arguments):
         ({"num_envs": 10**9}, "num_envs"),
         ({"task": "Bandit/Dok-v0"}, "did you mean 'Bandit/Dock-v0'"),
         ({"action_type": "Box"}, "did you mean 'box'"),
-        ({"render_mode": "human"}, "render_mode"),
+        ({"render_mode": "ansi"}, "render_mode"),
         ({"autoreset_mode": "never"}, "autoreset_mode"),
         ({"max_episode_steps": 0}, "max_episode_steps"),
         ({"config": {"vehicle": {"mass": -1}}}, "vehicle.mass"),

@@ -48,7 +48,7 @@ class FirstValve(Agent):
 def test_the_tables_are_those_of_the_command(cli):
     result = benchmark("approach", {"potential": "potential", "<mine>": PlannerAgent}, episodes=20, seed=3)
     cli.text("benchmark", APPROACH, "potential", "planner", "--episodes", 20, "--seed", 3, "--out", "command")
-    expected = pd.read_csv("command/episodes.csv", float_precision="round_trip").replace("planner", "<mine>")
+    expected = pd.read_csv("command/episodes.csv").replace("planner", "<mine>")
     pd.testing.assert_frame_equal(result.episodes, expected, check_dtype=False)
     docked = expected[expected.is_success].groupby("agent").firings.median()
     assert result.summary.firings.to_dict() == docked.to_dict() and result.summary.firings_ratio["<mine>"] < 1
