@@ -1,17 +1,20 @@
+from typing import Annotated
+
 from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
 
 from .._reports.output import output_folder, print_table, say, to_json
-from .options import Episodes, Json, Out, Overwrite, Seed, Steps
+from .options import Episodes, Json, Out, Overwrite, Seed, count_option
 from .train import saying_how_to_resume
 
 _ENV_ID = "Bandit/Dock-v0"
+_STEPS = 393_216  # decisions; enough to pass the baseline, and a fifth of the recipe's
 _IDENTIFICATION_SEEDS, _SAMPLES = 5, 200
 
 
 def demo(
     seed: Seed = 0,
-    steps: Steps = None,
+    steps: Annotated[int | None, count_option(help=f"Train for N decisions. The default is {_STEPS:,}.")] = None,
     episodes: Episodes = 1000,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -35,10 +38,11 @@ def demo(
     from .._studies.identification.identification import compare_models
     from .._studies.identification.weak_valve import find_weak_valve
 
-    recipe = default_recipe(_ENV_ID).with_steps(steps)
+    recipe = default_recipe(_ENV_ID)
+    recipe = recipe.with_steps(min(_STEPS, recipe.steps) if steps is None else steps)
     config = recipe_world(_ENV_ID, recipe, None, None, None)
     with output_folder(out, "demo", overwrite) as folder:
-        say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes a minute or two")
+        say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")
         run_folder = folder / "ppo"
         run_folder.mkdir(exist_ok=True)
         with saying_how_to_resume(run_folder, _ENV_ID):

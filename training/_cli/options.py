@@ -116,9 +116,6 @@ Out = Annotated[
 ]
 OptionalOut = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Also save the result in this folder.")]
 Episodes = Annotated[int, count_option(min=1, max=MAX_EPISODES, help="Evaluate each agent on N episodes.")]
-Steps = Annotated[
-    int | None, count_option(help="Train for N environment steps. The default comes from the task's recipe.")
-]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run in --out.")]
 Workers = Annotated[
     int | None,
