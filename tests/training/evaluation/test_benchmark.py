@@ -51,7 +51,7 @@ def test_collision_risk_is_the_one_sided_bound_on_every_contact_that_fails():
 
 def test_the_interval_of_a_median_covers_the_true_one_95_times_in_100():
     rng = np.random.default_rng(0)
-    intervals = [summarize(episodes(rng.lognormal(size=41)))["medians"]["time_s"] for _ in range(200)]
+    intervals = [median(rng.lognormal(size=41)) for _ in range(200)]
     assert 180 <= sum(interval["low"] <= 1 <= interval["high"] for interval in intervals) <= 198
 
 
