@@ -113,6 +113,8 @@ class Reward(Section):
         progress: The reward for each metre toward the goal, which then replaces Φ. With velocity actions the default is
             10.
         shaping_discount: The γ of the shaping.
+        cruise_speed: The speed at which Φ wants the drone to fly, in m/s.
+        pointing: A factor on the terms of Φ that keep the camera on the host. A navigator needs them to see.
     """
 
     success: Number = 10.0
@@ -123,6 +125,8 @@ class Reward(Section):
     shaping: bool = True
     progress: Number | None = None
     shaping_discount: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    cruise_speed: Positive = 0.025
+    pointing: NonNegative = 1.0
 
 
 RuleSetting = Literal[

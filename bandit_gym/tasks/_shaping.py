@@ -17,7 +17,6 @@ _PER_VELOCITY_ERROR = 200.0  # for each m/s
 _PER_POINTING_ERROR = 2.0  # for each radian, roughly
 _PER_RATE_ERROR = 14.0  # for each rad/s; with less, a learner lets the camera wander and its navigator goes blind
 
-_CRUISE_SPEED = 0.025  # m/s
 _TURN_RATE = 0.15  # rad/s that the camera should turn, with the host at right angles to it
 _SAFE_RADIUS = 0.65  # m from the host's centre, far from the dock's axis
 _FUNNEL_ANGLE = 0.3  # rad from the axis, where the safe radius has half grown
@@ -33,6 +32,8 @@ class Shaping(Record):
     tip_height: float  # m, of a host of the default size
     per_length: float
     camera_axis_B: Floats
+    cruise_speed: float  # m/s
+    pointing: float
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -42,6 +43,8 @@ class Shaping(Record):
             tip_height=config._dock_height / length - Vehicle().radius if length != 1 else config.host.tip_height,
             per_length=1 / length,
             camera_axis_B=np.array(config.vehicle.camera_axis),
+            cruise_speed=config.reward.cruise_speed,
+            pointing=config.reward.pointing,
         )
 
 
@@ -52,11 +55,13 @@ class ShapeValues(NamedTuple):
     tip_height: float
     per_length: float
     camera_axis_B: Vec3
+    cruise_speed: float
+    pointing: float
 
 
 @inline
 def shape_values(s: Shaping) -> ShapeValues:
-    return ShapeValues(s.planar, s.tip_height, s.per_length, vec3(s.camera_axis_B))
+    return ShapeValues(s.planar, s.tip_height, s.per_length, vec3(s.camera_axis_B), s.cruise_speed, s.pointing)
 
 
 @inline
@@ -64,15 +69,15 @@ def potential(state: State, goal_H: Vec3, docking: bool, s: ShapeValues) -> floa
     position_D = to_dock_frame(s.planar, scale(s.per_length, state.position_H))
     goal_D, camera_axis_B = to_dock_frame(s.planar, scale(s.per_length, goal_H)), s.camera_axis_B
     distance, heading_D = _way_to_dock(position_D, s.tip_height) if docking else _way_to(goal_D, position_D)
-    velocity_error = norm(add_scaled(to_dock_frame(s.planar, state.velocity_H), -_CRUISE_SPEED, heading_D))
+    velocity_error = norm(add_scaled(to_dock_frame(s.planar, state.velocity_H), -s.cruise_speed, heading_D))
     host_B = rotate_back(state.attitude, scale(-1.0, unit(state.position_H)))
     pointing_error = norm(sub(host_B, camera_axis_B))
     rate_error = norm(add_scaled(state.rate_B, -_TURN_RATE, cross(camera_axis_B, host_B)))
     return -(
         _PER_METRE * distance
         + _PER_VELOCITY_ERROR * velocity_error
-        + _PER_POINTING_ERROR * pointing_error
-        + _PER_RATE_ERROR * rate_error
+        + s.pointing * _PER_POINTING_ERROR * pointing_error
+        + s.pointing * _PER_RATE_ERROR * rate_error
     )
 
 

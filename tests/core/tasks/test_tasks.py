@@ -153,6 +153,19 @@ def test_shaping_adds_the_same_to_every_flight_from_one_start(episode, ending, d
     assert_allclose(sums, sums[0], rtol=1e-9)
 
 
+def test_the_config_sets_the_cruise_speed_and_the_pay_for_pointing(launch):
+    def total(**reward):
+        """Of a coast down the dock's axis at 5 cm/s, with the camera turned straight away from the host."""
+        env, paid, done = launch({"base": "ideal", "reward": reward}, [0, 0, 0.5, 0, 0, -0.05, 1, *[0] * 6]), 0, False
+        while not done:
+            _, step_reward, done, *_ = env.step(np.zeros(8))
+            paid += step_reward
+        return paid
+
+    assert total() - total(cruise_speed=0.04) == pytest.approx(200 * 0.015)
+    assert total() - total(pointing=0.25) == pytest.approx(0.75 * 2 * 2)
+
+
 def test_truncation_keeps_the_potential_so_that_learners_can_bootstrap(launch):
     cut, uncut = (launch("default", size=1, max_episode_steps=limit).step(np.ones((1, 8))) for limit in (1, -1))
     assert (cut[3], uncut[3]) == (True, False)
