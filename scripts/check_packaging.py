@@ -121,7 +121,7 @@ class Installation:
             self.sealed(job)
         if thorough:
             self.check_types()
-            expect(any((self.home / ".cache").rglob("*.nbi")), "the compiled code is not in the user's cache folder")
+            expect(any((self.home / ".cache").rglob("*.kernel")), "the compiled code is not in the user's cache folder")
             expect("compiling" not in self.sealed(FLY), "a second flight compiled again")
         for job in (TRAIN, DEMO):
             advice = self.sealed(job, status=2)
