@@ -23,6 +23,7 @@ from bandit_gym.training._evaluation.episodes import fly_chunk, fly_episodes, jo
 from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.setup import EnvSetup
 from bandit_gym.training._evaluation.statistics import METRICS, compare, median, rate, summarize
+from bandit_gym.training._learning.learning_curve import learning_figure
 from bandit_gym.training._learning.run import Checkpoint, create_run
 
 APPROACH = "Bandit/Approach-v0"
@@ -173,6 +174,17 @@ def test_a_report_needs_no_other_file_and_names_stay_text(tmp_path):
     assert "firings over bound" in page and "collision risk" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}
     assert pd.read_csv(tmp_path / "episodes.csv")["agent"].iloc[-1] == "'=1+1"
+
+
+def test_a_checkpoint_that_finishes_only_easy_episodes_does_not_look_cheap(tiny_recipe, tmp_path):
+    run = create_run(tmp_path, APPROACH, load_config(), 0, tiny_recipe)
+    run.curve = [
+        Checkpoint(steps=steps, seconds=1, episodes=10, successes=successes, score=0, time_s=time_s, firings=firings)
+        for steps, successes, time_s, firings in ((1, 0, None, None), (2, 1, 10, 100), (3, 10, 20, 100))
+    ]
+    ax = learning_figure({"run": run}, ["run"], baseline=2500).axes[1]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), [np.nan, 10, 2])
+    assert 2.5 < ax.get_ylim()[1] < 10
 
 
 def test_a_report_gets_the_run_of_the_pretrained_policy_for_each_navigator(cli, tiny_recipe, tmp_path, monkeypatch):

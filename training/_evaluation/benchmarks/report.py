@@ -84,9 +84,10 @@ def write_report(
 
 
 def _baseline_cost(benchmark: Benchmark) -> float | None:
-    """The potential controller's median time × median firings, where that is the task's cost."""
+    """The potential controller's median time × median firings over its share of successes, if the task has a cost."""
     own = (each for each in benchmark.agents if each["agent"] == "potential" and profile(benchmark.env_id).has_curve)
-    return next((each["medians"][PRODUCT]["value"] for each in own), None)
+    costs = (each["medians"][PRODUCT]["value"] / each["success_rate"]["value"] for each in own if each["successes"])
+    return next(costs, None)
 
 
 def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:
