@@ -1,8 +1,13 @@
+import gc
+
 import gymnasium
 import pytest
 
 from bandit_gym.tasks import register_task
 from bandit_gym.tasks._registry import TASKS
+
+# Compiling makes millions of objects, and by default each few hundred would start a collection.
+gc.set_threshold(100_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)
