@@ -38,8 +38,7 @@ def demo(
     from .._studies.identification.identification import compare_models
     from .._studies.identification.weak_valve import find_weak_valve
 
-    recipe = default_recipe(_ENV_ID)
-    recipe = recipe.with_steps(min(_STEPS, recipe.steps) if steps is None else steps)
+    recipe = default_recipe(_ENV_ID).with_steps(_STEPS if steps is None else steps)
     config = recipe_world(_ENV_ID, recipe, None, None, None)
     with output_folder(out, "demo", overwrite) as folder:
         say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")

@@ -71,7 +71,7 @@ def test_speed_says_when_filterpy_or_the_train_extra_is_missing(cli, monkeypatch
 @pytest.mark.usefixtures("tiny_recipe")
 def test_the_demo_leaves_a_run_a_benchmark_and_a_whole_report(cli, monkeypatch):
     monkeypatch.setattr(demo, "_IDENTIFICATION_SEEDS", 1)
-    result = cli.json("demo", "--episodes", 2)
+    result = cli.json("demo", "--steps", 2048, "--episodes", 2)
     assert [agent["name"] for agent in result["benchmark"]["agents"]] == ["potential", "ppo", "planner"]
     page = Path(result["report"]).read_text("utf-8")
     for section in ("Results", "Learning curve", "Trajectories", "Time against fuel", "BLR against GP", "Replay"):
