@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import VELOCITY, Masks, make_actions, masks_of
-from bandit_gym._envs.observations import Layout, Observation
+from bandit_gym._flight.actions import VELOCITY, make_actions
+from bandit_gym._flight.observations import Layout, Observation
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym.config import Config
 
 from ._anticipation import Anticipation

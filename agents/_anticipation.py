@@ -7,10 +7,10 @@ from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import add, store3, vec3
-from bandit_gym._envs.actions import Masks, to_valves
-from bandit_gym._envs.guidance import plain3
-from bandit_gym._envs.layout import squeezed
-from bandit_gym._envs.observations import RATE, RATE_SCALE, VELOCITY, VELOCITY_SCALE
+from bandit_gym._flight.guidance import plain3
+from bandit_gym._flight.layout import squeezed
+from bandit_gym._flight.observations import RATE, RATE_SCALE, VELOCITY, VELOCITY_SCALE
+from bandit_gym._physics.valve_masks import Masks, to_valves
 from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym.config import Vehicle
 

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.blocks import LANES, fill
 from bandit_gym._compute.records import Floats
-from bandit_gym._envs.encoders import encode_first, scratch_for
-from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
+from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.encoders import encode_first, scratch_for
+from bandit_gym._flight.missions import MissionBlock
+from bandit_gym._flight.valve_health import shown_health
 from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym._io.files import read_text
-from bandit_gym._physics.valve_health import shown_health
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
+from bandit_gym._sim.observation_types import layout_of
 from bandit_gym.tasks._registry import checked_task_id
 
 from ._policy.network import Policy

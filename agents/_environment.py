@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import dot, vec3
-from bandit_gym._envs.layout import as_float32
-from bandit_gym._envs.observations import GAINS, HILL_X, HILL_Z
+from bandit_gym._flight.layout import as_float32
+from bandit_gym._flight.observations import GAINS, HILL_X, HILL_Z
 from bandit_gym._io.errors import InputError
 from bandit_gym.tasks._registry import is_swarm
 

@@ -3,9 +3,9 @@
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import store3, sub, vec3
-from bandit_gym._envs.guidance import plain3
-from bandit_gym._envs.layout import squeezed
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.guidance import plain3
+from bandit_gym._flight.layout import squeezed
+from bandit_gym._flight.observations import (
     GOAL_KIND,
     HILL_X,
     HILL_Z,
@@ -22,7 +22,7 @@ from bandit_gym._envs.observations import (
     Columns,
 )
 from bandit_gym._physics.host_motion import relative_velocity
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
 
 _DOCK_IS_GOAL = GOAL_KIND + GoalKind.DOCK.value
 

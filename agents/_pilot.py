@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.velocity_actions import PLAN_SIZE, rule_of
-from bandit_gym._physics.scales import scales_of
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.velocity_actions import PLAN_SIZE, rule_of
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Guidance
 
 from ._agent import Agent, env_attribute

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import to_valves
+from bandit_gym._flight.valve_rule import impulse_bit
 from bandit_gym._io.errors import InputError, positive_number, whole_number
-from bandit_gym._physics.valve_rule import impulse_bit
+from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym.config import Vehicle
 
 from ._potential.trigger import valve_sets

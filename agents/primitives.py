@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.vectors import Vec3, store3, vec3
-from bandit_gym._envs.observations import Observation
+from bandit_gym._flight.observations import Observation
 from bandit_gym._io.errors import positive_number
 from bandit_gym.config import Vehicle
 

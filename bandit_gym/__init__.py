@@ -12,10 +12,10 @@ from bandit_gym._io.errors import InputError
 from bandit_gym.tasks.survey import Survey as _Survey
 
 if TYPE_CHECKING:
-    from bandit_gym._envs.observations import Observation, decode_observation
+    from bandit_gym._config.files import load_config
     from bandit_gym._envs.single import BanditEnv
     from bandit_gym._envs.vector import BanditVectorEnv
-    from bandit_gym._io.config_files import load_config
+    from bandit_gym._flight.observations import Observation, decode_observation
     from bandit_gym._physics.sensors import Readings
     from bandit_gym._physics.vision import Fix
     from bandit_gym._sim.navigator_protocol import Navigator
@@ -45,11 +45,11 @@ _HOMES = {
     "Config": "config",
     "Navigator": "_sim.navigator_protocol",
     "Snapshot": "_sim.snapshots",
-    "Observation": "_envs.observations",
+    "Observation": "_flight.observations",
     "Fix": "_physics.vision",
     "Readings": "_physics.sensors",
-    "decode_observation": "_envs.observations",
-    "load_config": "_io.config_files",
+    "decode_observation": "_flight.observations",
+    "load_config": "_config.files",
 }
 
 

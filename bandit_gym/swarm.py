@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from bandit_gym._compute.random_numbers import MAX_SEED
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import navigator_name
 from bandit_gym._envs.base import METADATA, BaseEnv
 from bandit_gym._envs.infos import by_row
-from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._io.errors import InputError, suggest, whole_number
 from bandit_gym._physics.dynamics import STATE_SIZE
+from bandit_gym._physics.outcomes import TRUNCATIONS
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.navigators import navigator_name
-from bandit_gym._sim.outcomes import TRUNCATIONS
 from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 from bandit_gym.tasks._registry import MISSION_IDS, TASKS, checked_task_id, is_swarm

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym import BanditVectorEnv
-from bandit_gym._sim.navigators import NAVIGATORS
+from bandit_gym._config.navigators import NAVIGATORS
 
 CHECK_EVERY = 10  # steps between samples of the covariances
 SHUT = {"valve": "random", "kind": "closed", "time": 5}

@@ -15,8 +15,8 @@ import numpy as np
 import tomli_w
 
 from bandit_gym import Config
+from bandit_gym._flight.scales import scales_of
 from bandit_gym._io.files import write_atomically
-from bandit_gym._physics.scales import scales_of
 from bandit_gym.agents import PlannerAgent, PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
 from bandit_gym.agents._planner.agent import PlannerSettings, tuned_settings  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]

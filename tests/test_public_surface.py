@@ -15,7 +15,7 @@ import pytest
 import typer
 
 import bandit_gym
-from bandit_gym._sim.navigators import NAVIGATORS
+from bandit_gym._config.navigators import NAVIGATORS
 from bandit_gym.agents._registry import AGENTS
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.training._cli.main import app

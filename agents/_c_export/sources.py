@@ -9,14 +9,14 @@ import numpy as np
 from bandit_gym import __version__
 from bandit_gym._compute.blocks import gather
 from bandit_gym._compute.records import Floats
-from bandit_gym._envs import guidance, observations
 from bandit_gym._envs.single import BanditEnv
-from bandit_gym._envs.velocity_actions import LARGEST_FACTOR
+from bandit_gym._flight import guidance, observations
+from bandit_gym._flight.valve_health import MOST_GAIN
+from bandit_gym._flight.valve_rule import DEGRADED_BELOW
+from bandit_gym._flight.velocity_actions import LARGEST_FACTOR
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.valve_health import MOST_GAIN
-from bandit_gym._physics.valve_rule import DEGRADED_BELOW
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming
-from bandit_gym._sim.outcomes import GoalKind
 
 from .._controller import Controller
 from .._policy.network import VELOCITY_CHANGE

@@ -30,9 +30,9 @@ from bandit_gym._compute.vectors import (
     transposed_matvec,
     vec3,
 )
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.guidance import host_axes_of
-from bandit_gym._envs.observations import (
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.guidance import host_axes_of
+from bandit_gym._flight.observations import (
     GAINS,
     HOST_RATE,
     POSITION,
@@ -41,12 +41,9 @@ from bandit_gym._envs.observations import (
     Columns,
     hill_axes,
 )
-from bandit_gym._io.errors import InputError
-from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
-from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import any_leak
-from bandit_gym._physics.valve_rule import (
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import any_leak
+from bandit_gym._flight.valve_rule import (
     DEGRADED_BELOW,
     ValveEffects,
     fired_valves,
@@ -58,7 +55,10 @@ from bandit_gym._physics.valve_rule import (
     worth_of_push,
     worth_of_turn,
 )
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
+from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._task import replaces

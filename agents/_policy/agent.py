@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import Masks, pay_owed_firings
-from bandit_gym._envs.layout import FieldLayout, Slot
+from bandit_gym._flight.actions import pay_owed_firings
+from bandit_gym._flight.layout import FieldLayout, Slot
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_masks import Masks
 
 from .._agent import Agent
 from .._environment import wrapper_names

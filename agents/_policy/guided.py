@@ -10,10 +10,9 @@ from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import norm, store3, sub, transposed_matvec, vec3
-from bandit_gym._envs.actions import VELOCITY, Masks
-from bandit_gym._envs.guidance import hill_axes_of, motion_of, plain3
-from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.guidance import hill_axes_of, motion_of, plain3
+from bandit_gym._flight.observations import (
     GAINS,
     POSITION,
     POSITION_SCALE,
@@ -22,11 +21,13 @@ from bandit_gym._envs.observations import (
     VELOCITY_SCALE,
     VELOCITY_SD_SCALE,
 )
-from bandit_gym._envs.observations import VELOCITY as VELOCITY_COLUMN
-from bandit_gym._envs.velocity_actions import PLAN_SIZE, Rule, follow_plan, make_plan, rule_of
+from bandit_gym._flight.observations import VELOCITY as VELOCITY_COLUMN
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import any_leak
+from bandit_gym._flight.velocity_actions import PLAN_SIZE, Rule, follow_plan, make_plan, rule_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import any_leak
+from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._sim.observation_types import layout_of
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, env_attribute

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PositiveFloat, PositiveInt, ValidationError
 
-from bandit_gym._envs.observations import LAYOUT_VERSION
+from bandit_gym._flight.observations import LAYOUT_VERSION
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes

@@ -7,8 +7,8 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from bandit_gym._envs.actions import to_valves
-from bandit_gym._envs.observations import LAYOUT_VERSION
+from bandit_gym._flight.observations import LAYOUT_VERSION
+from bandit_gym._physics.valve_masks import to_valves
 
 from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 

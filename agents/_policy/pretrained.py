@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, Note
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._registry import profile
 

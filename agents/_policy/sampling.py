@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import MAX_SEED, Stream, derive, stream, uniform
-from bandit_gym._envs.actions import Masks, masks_of
 from bandit_gym._io.errors import whole_number
+from bandit_gym._physics.valve_masks import Masks, masks_of
 
 from .._agent import Agent, env_attribute, swarm_size
 

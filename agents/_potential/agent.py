@@ -12,15 +12,15 @@ import tomli_w
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.observations import Observation
-from bandit_gym._io.config_files import read_toml
+from bandit_gym._config.files import read_toml
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.observations import Observation
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import gains_of, leak_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import gains_of, leak_of
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile
 

@@ -20,10 +20,10 @@ from bandit_gym._compute.vectors import (
     unit,
     vec3,
 )
-from bandit_gym._envs.actions import Masks
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_rule import impulse_bit
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_rule import impulse_bit
+from bandit_gym._physics.outcomes import GoalKind
+from bandit_gym._physics.valve_masks import Masks
 
 from .._agent import Agent
 from .._host_frame import in_host_frame

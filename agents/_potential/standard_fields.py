@@ -13,8 +13,8 @@ from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Packed, Record
 from bandit_gym._compute.vectors import ZERO, Vec3, add, add_scaled, store3, sub, vec3
-from bandit_gym._envs.layout import unsqueezed
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.layout import unsqueezed
+from bandit_gym._flight.observations import (
     GAINS,
     GOAL,
     GOAL_KIND,
@@ -27,7 +27,7 @@ from bandit_gym._envs.observations import (
     VELOCITY,
     VELOCITY_SCALE,
 )
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
 
 from .field_equations import approach, avoidance, camera_pointing, circulation, goal_angle, keep_out, waypoint
 

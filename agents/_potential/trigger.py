@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Packed, Record
 from bandit_gym._config.vehicle import MOST_VALVES
-from bandit_gym._envs.actions import MOST_ENUMERATED, Masks, masks_of, to_valves
+from bandit_gym._flight.valve_rule import impulse_bit
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.valve_rule import impulse_bit
+from bandit_gym._physics.valve_masks import MOST_ENUMERATED, Masks, masks_of, to_valves
 from bandit_gym.config import Vehicle
 
 SET_NAMES = ("single", "pure", "all")

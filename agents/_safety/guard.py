@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._envs.actions import ValveActions, make_actions, to_valves
+from bandit_gym._flight.actions import ValveActions, make_actions
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_masks import to_valves
 
 from .._agent import env_attribute, swarm_size
 from .._anticipation import Anticipation

@@ -28,9 +28,8 @@ from bandit_gym._compute.vectors import (
     unit,
     vec3,
 )
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.guidance import host_axes_of
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.guidance import host_axes_of
+from bandit_gym._flight.observations import (
     GAINS,
     GOAL_KIND,
     HOST_RATE,
@@ -41,14 +40,15 @@ from bandit_gym._envs.observations import (
     Layout,
     hill_axes,
 )
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import gain_of, leak_of, soundness_of
+from bandit_gym._flight.valve_rule import against_leaks
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.contact import first_contact
 from bandit_gym._physics.host import dock_axes
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import gain_of, leak_of, soundness_of
-from bandit_gym._physics.valve_rule import against_leaks
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import make_rules
 

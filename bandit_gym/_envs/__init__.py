@@ -1,1 +1,1 @@
-"""The environments' APIs, and the actions and observations that they share."""
+"""The Gymnasium APIs over the simulator."""

@@ -10,9 +10,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from bandit_gym._config.files import config_to_dict, plain
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._envs.infos import numeric_info
-from bandit_gym._io.config_files import config_to_dict, plain
 from bandit_gym._io.errors import InputError, Note, suggest
 from bandit_gym._physics.sensors import Readings, rows_of
 from bandit_gym._sim.navigation import Navigation

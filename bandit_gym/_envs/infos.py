@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.records import Floats
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._sim.outcomes import SUCCESSES, UNSAFE, Outcome
+from bandit_gym._physics.outcomes import SUCCESSES, UNSAFE, Outcome
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.totals import all_totals
 from bandit_gym.config import Randomize

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
 from bandit_gym._compute.random_numbers import MAX_SEED
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
 from bandit_gym._envs.infos import by_row
 from bandit_gym._envs.time_limits import is_last_decision, time_limits_around
-from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import whole_number
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
 from bandit_gym._sim.passes import NO_TERMS
 from bandit_gym._sim.simulator import NO_LIMIT, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
 from bandit_gym._envs.infos import Columns, summary_columns, with_masks
 from bandit_gym._envs.time_limits import lifted
-from bandit_gym._io.config_files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._physics.outcomes import TRUNCATIONS
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.outcomes import TRUNCATIONS
 from bandit_gym._sim.passes import NO_TERMS
 from bandit_gym._sim.simulator import MAX_ENVS, NO_LIMIT, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot

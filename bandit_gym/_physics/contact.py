@@ -5,7 +5,7 @@ import math
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, sub, vec3
 from bandit_gym._physics.host import HostShape, from_box
-from bandit_gym._sim.outcomes import Outcome
+from bandit_gym._physics.outcomes import Outcome
 
 NEVER = 2.0  # any fraction of a step above 1
 _TOUCHING = 1e-10  # m

@@ -5,9 +5,9 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.random_numbers import Stream, episode_key, normal3, stream, uniform
 from bandit_gym._compute.records import Ints, Packed
 from bandit_gym._compute.vectors import ZERO, add_outer, from_rotation_vector, rotate, scale, vec3
+from bandit_gym._physics.outcomes import Mode, Outcome
 from bandit_gym._physics.parameters import NO_VALVE, RANDOM_VALVE, Parameters
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.outcomes import Mode, Outcome
 
 _MIN_INERTIA_FACTOR = 0.2
 

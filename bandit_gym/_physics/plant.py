@@ -11,9 +11,9 @@ from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
 from bandit_gym._physics.dynamics import Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._physics.host import to_dock_frame
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, seen_from
+from bandit_gym._physics.outcomes import Mode, Outcome
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, inertia_with
-from bandit_gym._sim.outcomes import Mode, Outcome
 
 
 @inline

@@ -15,10 +15,10 @@ from bandit_gym._compute.vectors import Vec3, add_scaled, scale, store3, store4,
 from bandit_gym._physics.cameras import CameraSpec, Instant, axis_noise, image_key, is_dropped, is_in_view, noisy_pose
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, write_state
 from bandit_gym._physics.host_motion import UNTURNED
+from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.randomization import noise_factor
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._physics.vision import Fix, Vision
-from bandit_gym._sim.outcomes import Mode
 from bandit_gym.config import Config
 
 

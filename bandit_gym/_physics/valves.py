@@ -10,9 +10,9 @@ from bandit_gym._compute.jit import inline
 from bandit_gym._compute.random_numbers import Stream, normal_pair, stream
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import ZERO, Vec3, add, cross, scale, sub, vec3
+from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.parameters import NO_VALVE, Parameters
 from bandit_gym._physics.vehicle import DroneBlock, flies, mass_and_centre
-from bandit_gym._sim.outcomes import Mode
 
 
 @inline

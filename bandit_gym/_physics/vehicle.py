@@ -9,7 +9,7 @@ from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Ints, Record
 from bandit_gym._compute.vectors import Mat3, Vec3, add_identity, add_outer, add_scaled, dot, sub, vec3
 from bandit_gym._physics.dynamics import STATE_SIZE
-from bandit_gym._sim.outcomes import Mode
+from bandit_gym._physics.outcomes import Mode
 from bandit_gym.config import Config
 
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from PIL import ImageDraw
 
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
 from bandit_gym._rendering.goal_shapes import GOAL
 from bandit_gym._rendering.lettering import INK, MUTED, font
 from bandit_gym._rendering.scene import Scene, SwarmScene
 from bandit_gym._rendering.spacecraft_shapes import DOCK, PLUME
 from bandit_gym._rendering.swarm_shapes import drone_colours
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
 from bandit_gym._sim.swarm_state import nearest_distances
 
 PANEL = (17, 24, 42)

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
-from bandit_gym._envs.actions import to_valves
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, GoalKind
+from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, GoalKind
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
 from bandit_gym.tasks._landmarks import Landmarks

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.vectors import X_AXIS, Y_AXIS, Z_AXIS, quat, rotate
-from bandit_gym._envs.actions import to_valves
 from bandit_gym._physics.host import from_dock_frame
 from bandit_gym._physics.host_motion import UNTURNED
+from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym._sim.swarm_state import SwarmState
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._landmarks import Landmarks

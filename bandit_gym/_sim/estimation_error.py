@@ -8,9 +8,9 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.linear_algebra import whiten, whitener
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3, dot, mat3, matvec, sub, turn_between
+from bandit_gym._flight.beliefs import BeliefBlock
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
 
 # Root mean squares over the episode [m, m/s, rad], and the mean normalised estimation error squared of position
 # and velocity, which is 6 for a filter that knows how wrong it is.

@@ -12,12 +12,13 @@ from bandit_gym._compute.blocks import LANES, VECTOR, Block, Blocks, gather, get
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import ZERO, add_scaled, scale
-from bandit_gym._envs.actions import Masks
+from bandit_gym._flight.beliefs import BeliefBlock, believe_truth
 from bandit_gym._physics.dynamics import get_state, substeps_at
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
 from bandit_gym._physics.randomization import DrawnBlock, Ranges, draw_vehicles
 from bandit_gym._physics.temperature import Heat, temperature_after, vapour_pressure
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming, drive, find_open_times, memory_length
 from bandit_gym._physics.valves import (
     add_valve,
@@ -31,7 +32,6 @@ from bandit_gym._physics.valves import (
     tank_pressure,
 )
 from bandit_gym._physics.vehicle import DroneBlock, flies
-from bandit_gym._sim.beliefs import BeliefBlock, believe_truth
 from bandit_gym.config import Config, Randomize
 
 

@@ -18,13 +18,13 @@ from bandit_gym._compute.vectors import (
     turned,
     vec3,
 )
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host import dock_position
 from bandit_gym._physics.host_motion import HOST_SIZE, LAST_ATTITUDE, SPIN, HostMotion, begin_turning, seen_from, turn
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.vehicle import DroneBlock, flies
-from bandit_gym._sim.missions import MissionBlock
-from bandit_gym._sim.navigators import TRUTH
-from bandit_gym._sim.outcomes import GoalKind
 from bandit_gym.config import Config
 from bandit_gym.tasks._rules import World
 from bandit_gym.tasks._scoring import Scoring, potential_of, progress_of

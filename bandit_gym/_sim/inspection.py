@@ -11,13 +11,13 @@ from bandit_gym._compute.random_numbers import seeds_of_episodes
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import ZERO
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, UNTURNED
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym._physics.sensors import Instruments, Readings
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._physics.vision import Fix
 from bandit_gym._sim.general_plant import GeneralPlant
 from bandit_gym._sim.hosts import Hosts
 from bandit_gym._sim.navigation import Navigation
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym._sim.totals import totals
 from bandit_gym.config import Config
 from bandit_gym.tasks._numpy_methods import NumpyMethods

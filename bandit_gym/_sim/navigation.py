@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Blocks, gather
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import Threads
+from bandit_gym._config.navigators import NAVIGATORS, TRUTH
+from bandit_gym._flight.beliefs import BeliefBlock, adopt, begin_believing, begin_on_truth, keep_books, note_fixes
+from bandit_gym._flight.valve_health import leak_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.sensors import Instruments
-from bandit_gym._physics.valve_health import leak_of
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock, adopt, begin_believing, begin_on_truth, keep_books, note_fixes
 from bandit_gym._sim.estimation_error import ERROR_KEYS, add_errors, mean_errors
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS
 

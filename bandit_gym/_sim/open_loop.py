@@ -4,14 +4,14 @@ import numpy as np
 
 from bandit_gym._compute.blocks import gather, scatter
 from bandit_gym._compute.records import Floats
+from bandit_gym._config.files import PRESETS, config_to_dict, load_config
 from bandit_gym._config.vehicle import SHORTEST_STEP
-from bandit_gym._envs.actions import masks_of
-from bandit_gym._io.config_files import PRESETS, config_to_dict, load_config
+from bandit_gym._flight.beliefs import BeliefBlock
 from bandit_gym._physics.error_model import build_drones
 from bandit_gym._physics.host_motion import NO_HOSTS
 from bandit_gym._physics.parameters import parameters_of
+from bandit_gym._physics.valve_masks import masks_of
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
 from bandit_gym._sim.general_plant import GeneralPlant
 from bandit_gym.config import Config
 

@@ -9,10 +9,10 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, Bytes, Singles
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.threads import Threads
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.encoders import scratch_for
-from bandit_gym._envs.layout import FieldLayout
+from bandit_gym._flight.encoders import scratch_for
+from bandit_gym._flight.layout import FieldLayout
 from bandit_gym._physics.parameters import Parameters
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym._sim.general_plant import GeneralPlant
 from bandit_gym._sim.stages import run_stages
 from bandit_gym.tasks._rules import World

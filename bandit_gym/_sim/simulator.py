@@ -11,27 +11,28 @@ from gymnasium.error import ResetNeeded
 from bandit_gym._compute.blocks import LANES, Singles, scatter
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS, Threads
-from bandit_gym._envs.actions import VELOCITY, Actions, Masks, make_actions
-from bandit_gym._envs.encoders import observe_hosts, observe_readings
-from bandit_gym._envs.observation_types import layout_of
-from bandit_gym._envs.velocity_actions import VelocityActions
-from bandit_gym._io.config_files import ConfigLike, load_config
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import navigator_name
+from bandit_gym._flight.actions import VELOCITY, Actions, make_actions
+from bandit_gym._flight.encoders import observe_hosts, observe_readings
+from bandit_gym._flight.missions import MissionBlock, clear_missions
+from bandit_gym._flight.neighbours import Neighbours
+from bandit_gym._flight.velocity_actions import VelocityActions
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.error_model import build_drones
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.host_motion import NO_HOSTS
+from bandit_gym._physics.outcomes import Outcome
 from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.sensors import Instruments
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._sim.general_plant import GeneralPlant, needs_general_plant
 from bandit_gym._sim.hosts import Hosts
 from bandit_gym._sim.inspection import Inspection
-from bandit_gym._sim.missions import MissionBlock, clear_missions
 from bandit_gym._sim.navigation import believed_config, make_navigation
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.navigators import navigator_name
-from bandit_gym._sim.neighbours import Neighbours
-from bandit_gym._sim.outcomes import Outcome
+from bandit_gym._sim.observation_types import layout_of
 from bandit_gym._sim.passes import NO_COMMANDS, NO_OBSERVATIONS, NO_REWARDS, NO_TERMS, Passes
 from bandit_gym._sim.reset_arguments import checked_seeds, checked_starts, start_rows
 from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot

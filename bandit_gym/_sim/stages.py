@@ -6,14 +6,14 @@ from bandit_gym._compute.blocks import CACHE_LINE, LANES, VECTOR, Blocks, Bytes,
 from bandit_gym._compute.intrinsics import prefetch
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed
-from bandit_gym._envs.actions import Masks
-from bandit_gym._envs.encoders import Named, observe
+from bandit_gym._flight.beliefs import BeliefBlock, believe_truth
+from bandit_gym._flight.encoders import Named, observe
+from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.plant import begin_moving, move, stop_at_contacts
+from bandit_gym._physics.valve_masks import Masks
 from bandit_gym._physics.valves import break_valves, burn_whole_step, command_valves, draw_thrust, open_valves
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock, believe_truth
-from bandit_gym._sim.missions import MissionBlock
 from bandit_gym.tasks._scoring import Scoring, add_terms, score, update_potentials
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bandit_gym._compute.blocks import gather
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, Mode, Outcome
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, Mode, Outcome
 from bandit_gym._sim.simulator import Simulator
 
 

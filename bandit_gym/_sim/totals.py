@@ -3,8 +3,8 @@
 from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._physics.outcomes import Outcome
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.outcomes import Outcome
 
 
 @inline

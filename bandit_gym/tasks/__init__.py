@@ -1,7 +1,7 @@
 """These are the built-in tasks, and the means to write your own in NumPy."""
 
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.outcomes import Outcome
+from bandit_gym._physics.outcomes import Outcome
 from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
 from bandit_gym.tasks._registry import register_task
 from bandit_gym.tasks._task import Drones, Task, cost, metric, observation, reward

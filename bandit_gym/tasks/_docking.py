@@ -5,9 +5,9 @@ import math
 from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Ints, Packed
+from bandit_gym._flight.missions import MissionBlock, set_goal
 from bandit_gym._physics.host import dock_position
-from bandit_gym._sim.missions import MissionBlock, set_goal
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import Rules, World

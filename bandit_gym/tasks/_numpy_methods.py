@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import Bytes, gather, scatter
 from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.dynamics import STATE_SIZE
-from bandit_gym._sim.navigators import TRUTH
-from bandit_gym._sim.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
+from bandit_gym._physics.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._rules import Rules, World
 from bandit_gym.tasks._scoring import foresee_outcomes

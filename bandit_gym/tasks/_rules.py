@@ -6,12 +6,12 @@ from bandit_gym._compute.blocks import Blocks
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, sub, unit, vec3
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import State
 from bandit_gym._physics.host import from_dock_frame
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._scoring import scoring_of

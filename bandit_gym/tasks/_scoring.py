@@ -9,11 +9,11 @@ from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import dot, norm, sub, unit
+from bandit_gym._flight.missions import NO_VERDICT, MissionBlock
 from bandit_gym._physics.dynamics import MAX_RATE, get_state
 from bandit_gym._physics.host import HostShape, host_shape
+from bandit_gym._physics.outcomes import GoalKind, Mode, Outcome
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.missions import NO_VERDICT, MissionBlock
-from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._shaping import ShapeValues, Shaping, potential, shape_values
 from bandit_gym.tasks._task import REWARD_TERMS

@@ -14,15 +14,15 @@ from bandit_gym._compute.blocks import LANES, Blocks, get3, scatter
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import ZERO, Vec3, norm, sub, vec3
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.missions import MissionBlock, set_goal
+from bandit_gym._flight.neighbours import NOBODY, NearestSearch
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.contact import entry_fraction
 from bandit_gym._physics.host import dock_position
+from bandit_gym._physics.outcomes import GoalKind, Mode, Outcome
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock, set_goal
-from bandit_gym._sim.navigators import TRUTH
-from bandit_gym._sim.neighbours import NOBODY, NearestSearch
-from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import (

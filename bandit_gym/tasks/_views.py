@@ -13,8 +13,8 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import Stream, derive, normal_pair, stream, uniform
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import rotate, store3, vec3
-from bandit_gym._envs.actions import to_valves
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._rules import World
 

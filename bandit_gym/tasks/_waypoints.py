@@ -12,12 +12,12 @@ from bandit_gym._compute.blocks import LANES, Blocks
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import vec3
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.missions import MissionBlock, set_goal
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host import dock_position
+from bandit_gym._physics.outcomes import GoalKind, Mode, Outcome
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock, set_goal
-from bandit_gym._sim.outcomes import GoalKind, Mode, Outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._rules import (

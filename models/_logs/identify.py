@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._config.files import ConfigLike
 
 from .flat_table import in_plane
 from .identification import Identification, identify_log

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES
-from bandit_gym._io.config_files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_text
 from bandit_gym.config import Config

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number
 from bandit_gym._sim.open_loop import STEP, OpenLoop
 from bandit_gym.config import Table

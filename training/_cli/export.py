@@ -81,7 +81,7 @@ def export(
 def _export_c(
     spec: str, out: Path, env_id: str | None, config: str | None, navigation: str | None, overwrite: bool, json: bool
 ) -> None:
-    from bandit_gym._io.config_files import load_config
+    from bandit_gym._config.files import load_config
 
     from ...agents import Controller
     from ...agents._c_export.sources import FILES, c_sources

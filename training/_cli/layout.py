@@ -25,9 +25,9 @@ def layout(
 
     Example: bandit-gym layout my_vehicle.toml --out runs/my-vehicle
     """
-    from bandit_gym._io.config_files import load_config
+    from bandit_gym._config.files import load_config
+    from bandit_gym._config.navigators import TRUTH
     from bandit_gym._io.files import write_atomically
-    from bandit_gym._sim.navigators import TRUTH
 
     from .._reports.output import output_folder, print_table, say, to_json
     from .._reports.plotting import to_png

@@ -18,8 +18,8 @@ def list_names(
 
     Example: bandit-gym list
     """
-    from bandit_gym._io.config_files import PRESETS
-    from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
+    from bandit_gym._config.files import PRESETS
+    from bandit_gym._config.navigators import NAVIGATORS, TRUTH
     from bandit_gym.tasks._registry import TASKS, command_name
 
     from ...agents._registry import AGENTS

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bandit_gym._config.navigators import NAVIGATORS, TRUTH
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
 
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 
@@ -57,7 +57,7 @@ def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
 
 def with_settings(config: Any, settings: dict[str, Any]) -> Any:
     """`--config`, with the keys of `--set` laid over it."""
-    from bandit_gym._io.config_files import load_config, merged, settings_of
+    from bandit_gym._config.files import load_config, merged, settings_of
 
     if not settings:
         return config

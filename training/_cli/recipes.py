@@ -22,7 +22,7 @@ def recipes(
 
     Example: bandit-gym recipes imitation --out mine.toml
     """
-    from bandit_gym._io.config_files import MAX_FILE_BYTES
+    from bandit_gym._config.files import MAX_FILE_BYTES
     from bandit_gym._io.files import read_text
 
     from .._learning.recipe_files import built_in_recipes, load_recipe, recipe_path

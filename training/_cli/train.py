@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import names_code
 from bandit_gym.tasks._registry import command_name
 
 from .._evaluation.seeds import MAX_EPISODES

@@ -38,9 +38,9 @@ def tune(
 
     Example: bandit-gym tune dock --set vehicle.mass=5 --out runs/tuned
     """
-    from bandit_gym._io.config_files import config_to_toml
+    from bandit_gym._config.files import config_to_toml
+    from bandit_gym._config.navigators import names_code
     from bandit_gym._physics.controllability import require_controllable
-    from bandit_gym._sim.navigators import names_code
     from bandit_gym.tasks._registry import command_name, is_swarm
 
     from ...agents._potential.agent import USERS_GAINS_FILE

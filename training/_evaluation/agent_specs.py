@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bandit_gym._envs.actions import VELOCITY
+from bandit_gym._config.navigators import names_code
+from bandit_gym._flight.actions import VELOCITY
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_training
-from bandit_gym._sim.navigators import names_code
 from bandit_gym.config import Config, Guidance
 
 from ...agents._policy.guided import policy_agent

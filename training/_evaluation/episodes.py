@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import ActionError, InputError, whole_number
-from bandit_gym._sim.outcomes import Outcome
+from bandit_gym._physics.outcomes import Outcome
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
 

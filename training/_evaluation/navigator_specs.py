@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._config.files import ConfigLike, load_config, merged
+from bandit_gym._config.navigators import checked_navigation, names_code, navigator_name
 from bandit_gym._envs.vector import BanditVectorEnv
-from bandit_gym._io.config_files import ConfigLike, load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.navigators import checked_navigation, names_code, navigator_name
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_rules
 

@@ -18,10 +18,10 @@ from stable_baselines3.common import distributions
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from bandit_gym._envs.actions import ACTION_TYPES, VELOCITY, make_actions
-from bandit_gym._envs.observation_types import layout_of
+from bandit_gym._flight.actions import ACTION_TYPES, VELOCITY, make_actions
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_bytes
+from bandit_gym._sim.observation_types import layout_of
 from bandit_gym.config import Config
 
 from ...agents._environment import env_attribute

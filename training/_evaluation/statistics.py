@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from bandit_gym._config.vehicle import STEP
+from bandit_gym._physics.outcomes import OUTCOME_NAMES
 from bandit_gym._sim.estimation_error import ERROR_KEYS
-from bandit_gym._sim.outcomes import OUTCOME_NAMES
 from bandit_gym.config import Config
 
 from .episodes import Episodes

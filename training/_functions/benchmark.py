@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandit_gym._io.config_files import ConfigLike, load_config, settings_of
+from bandit_gym._config.files import ConfigLike, load_config, settings_of
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.controllability import missing_motions
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import drones_in, profile
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number, whole_number
 from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import write_together

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError
 from bandit_gym.tasks._registry import TASKS
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from bandit_gym._io.config_files import ConfigLike
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._io.extras import require_training
 from bandit_gym._physics.controllability import require_controllable

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecEnv
 
-from bandit_gym._envs.actions import to_valves
-from bandit_gym._envs.layout import FieldLayout, Slot
+from bandit_gym._flight.layout import FieldLayout, Slot
+from bandit_gym._physics.valve_masks import to_valves
 
 from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 from .._evaluation.seeds import training_seed

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._io.config_files import load_config, merged
-from bandit_gym._physics.scales import scales_of
+from bandit_gym._config.files import load_config, merged
+from bandit_gym._flight.scales import scales_of
 from bandit_gym._sim.simulator import PROGRESS
 from bandit_gym.config import Config, Reward
 

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from bandit_gym._envs.layout import FieldLayout
+from bandit_gym._flight.layout import FieldLayout
 
 from ...agents._policy.network import Layer, Policy
 from .learner import Arrays, PolicyLearner

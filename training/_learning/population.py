@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._sim.outcomes import SUCCESSES
+from bandit_gym._physics.outcomes import SUCCESSES
 
 from .._evaluation.setup import EnvSetup
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from bandit_gym._io.config_files import merged, plain, read_toml
+from bandit_gym._config.files import merged, plain, read_toml
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym.tasks._registry import default_steps, is_built_in, profile, short_name

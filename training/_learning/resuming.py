@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._io.config_files import ConfigLike, load_config
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import TRUTH, names_code
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigators import TRUTH, names_code
 from bandit_gym.config import Config
 
 from .._evaluation.navigator_specs import with_drones

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_serializer
 
-from bandit_gym._io.config_files import config_to_toml, load_config
+from bandit_gym._config.files import config_to_toml, load_config
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically, write_together
 from bandit_gym._io.validation import read_json_as
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, default_steps
 

@@ -8,9 +8,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from bandit_gym._envs.actions import VELOCITY
+from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.scales import scales_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.scales import scales_of
 from bandit_gym.config import Reward
 from bandit_gym.tasks._registry import TASKS, default_steps, profile
 from bandit_gym.tasks._task import pieces

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bandit_gym._io.config_files import load_config
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._config.files import load_config
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import episode_steps, profile
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bandit_gym._config.files import config_to_dict, load_config, merged
 from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES, STANDARD_GRAVITY, STEP
-from bandit_gym._io.config_files import config_to_dict, load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 

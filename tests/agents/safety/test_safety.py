@@ -6,7 +6,7 @@ import pytest
 
 import bandit_gym.swarm
 from bandit_gym import InputError, decode_observation
-from bandit_gym._envs.actions import ACTION_TYPES
+from bandit_gym._flight.actions import ACTION_TYPES
 from bandit_gym.agents import SafetyFilter, make_agent
 
 FAILURES = {"collided", "missed", "lost"}

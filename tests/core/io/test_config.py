@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from bandit_gym import Config, InputError, load_config
-from bandit_gym._io.config_files import config_to_dict, config_to_toml
+from bandit_gym._config.files import config_to_dict, config_to_toml
 from bandit_gym._io.files import write_atomically
 from bandit_gym.config import Errors
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import InputError, decode_observation, load_config
-from bandit_gym._io.config_files import PRESETS, config_to_dict, merged
+from bandit_gym._config.files import PRESETS, config_to_dict, merged
 
 DOCK = "Bandit/Dock-v0"
 PLATFORMS = ["atmos", "spot", "free-flyer", "reacsa", "spheres"]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
+from bandit_gym._physics.outcomes import OUTCOME_NAMES
 from bandit_gym._rendering.frame import draw_scene, framing
 from bandit_gym._rendering.lettering import font
-from bandit_gym._sim.outcomes import OUTCOME_NAMES
 from bandit_gym.swarm import parallel_env
 
 SHUT = np.zeros(8, np.int8)

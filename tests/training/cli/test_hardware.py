@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from bandit_gym import decode_observation, load_config
-from bandit_gym._io.config_files import config_to_toml
+from bandit_gym._config.files import config_to_toml
 from bandit_gym.agents import Controller
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.agents._policy.pretrained import FOLDER

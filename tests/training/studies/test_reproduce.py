@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import load_config
-from bandit_gym._io.config_files import merged
+from bandit_gym._config.files import merged
 from bandit_gym.training._evaluation.episodes import batch_of
 from bandit_gym.training._studies.reproduction import experiments
 from bandit_gym.training._studies.reproduction.experiments import EXPERIMENTS

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._io.config_files import config_to_dict, load_config
+from bandit_gym._config.files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config

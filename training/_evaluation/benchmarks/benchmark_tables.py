@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, SUCCESSES
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._reports.tables import TextTable

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from bandit_gym._io.config_files import load_config, merged
+from bandit_gym._config.files import load_config, merged
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError
 from bandit_gym._sim.navigation import believed_config
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Camera, Config
 
 NOMINAL = "nominal"

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._envs.actions import MOST_ENUMERATED, to_valves
-from bandit_gym._io.config_files import load_config
+from bandit_gym._config.files import load_config
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._physics.valve_masks import MOST_ENUMERATED, to_valves
 from bandit_gym._sim.general_plant import needs_general_plant
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import profile
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandit_gym._io.config_files import config_to_toml
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._config.files import config_to_toml
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._learning.learning_curve import learning_figure

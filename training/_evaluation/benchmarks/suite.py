@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bandit_gym._io.config_files import config_to_dict
+from bandit_gym._config.files import config_to_dict
 from bandit_gym._io.errors import Note
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from bandit_gym._io.config_files import config_to_toml
+from bandit_gym._config.files import config_to_toml
 
 from ..._reports.output import to_json
 from ..._reports.pages import write_page

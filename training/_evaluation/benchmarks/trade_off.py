@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym.tasks._registry import is_swarm, profile
 
 from ....agents._potential.agent import PotentialAgent, PotentialGains, tuned_navigation, tuning_results

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._config.navigators import TRUTH
 
 from ..._reports.plotting import literal
 from ..statistics import ideal_nees

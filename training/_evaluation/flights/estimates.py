@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._physics.valve_health import MOST_GAIN, leak_of
-from bandit_gym._sim.navigators import NAVIGATORS
+from bandit_gym._config.navigators import NAVIGATORS
+from bandit_gym._flight.valve_health import MOST_GAIN, leak_of
 from bandit_gym._sim.simulator import Simulator
 
 

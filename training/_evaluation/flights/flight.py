@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._compute.vectors import ZERO
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._envs.single import BanditEnv
-from bandit_gym._io.config_files import ConfigLike, load_config
 from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._physics.temperature import Heat, vapour_pressure
 from bandit_gym._rendering.scene import LedImage
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._registry import checked_task_id

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym import __version__
-from bandit_gym._io.config_files import config_to_dict
+from bandit_gym._config.files import config_to_dict
 
 from ....models._logs.readers.flight_columns import (
     ACCELEROMETER_COLUMNS,

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 from bandit_gym._io.errors import whole_number
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, Outcome
 from bandit_gym._rendering.frame import HEIGHT, TRAIL_POINTS, WIDTH, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
-from bandit_gym._sim.outcomes import OUTCOME_NAMES, Outcome
 
 from .flight import Flight
 from .swarm_flight import SwarmFlight

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._io.config_files import ConfigLike, load_config
-from bandit_gym._sim.navigators import TRUTH
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._sim.swarm_state import SwarmState, read_swarm
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks

@@ -4,7 +4,7 @@ import csv
 import io
 from typing import Any
 
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
 
 from ....models._logs.readers.flight_columns import LOG_VERSION, TIME_COLUMN, VERSION_COLUMN
 from .flight_log import STATE_COLUMNS, log_description

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._io.errors import InputError, positive_number
-from bandit_gym._sim.outcomes import GoalKind
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym.config import Config
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bandit_gym._envs.observations import Observation
+    from bandit_gym._flight.observations import Observation
 
 _Vectors = NDArray[np.float64]
 
@@ -102,7 +102,7 @@ def _checked_goal(waypoint: ArrayLike | None, standoff: float | None) -> tuple[G
 
 def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, radius: float) -> _Vectors:
     """The field at each position; NaN where the drone would overlap the host's hull."""
-    from bandit_gym._envs.observations import Observation
+    from bandit_gym._flight.observations import Observation
 
     def everywhere(value: ArrayLike) -> _Vectors:
         return np.repeat(np.asarray(value, np.float64)[None], len(positions), axis=0)

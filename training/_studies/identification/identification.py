@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 import bandit_gym
 from bandit_gym._compute.random_numbers import MAX_SEED
-from bandit_gym._io.config_files import ConfigLike, config_to_dict, load_config, merged
+from bandit_gym._config.files import ConfigLike, config_to_dict, load_config, merged
 from bandit_gym._io.errors import whole_number
 from bandit_gym.config import Config
 

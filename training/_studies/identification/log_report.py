@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from bandit_gym._io.config_files import config_to_toml
+from bandit_gym._config.files import config_to_toml
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_together
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._envs.actions import MOST_ENUMERATED, to_valves
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.valve_masks import MOST_ENUMERATED, to_valves
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym.config import Config, Task
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from bandit_gym._io.config_files import load_config, merged
+from bandit_gym._config.files import load_config, merged
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config, Vehicle
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bandit_gym._io.config_files import load_config
+from bandit_gym._config.files import load_config
 from bandit_gym.tasks._registry import drones_in
 
 from ....agents._agent import Agent

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import bandit_gym
-from bandit_gym._io.config_files import config_to_dict, load_config
+from bandit_gym._config.files import config_to_dict, load_config
 
 from ..._reports.tables import TextTable, markdown_grid
 from .experiments import Result

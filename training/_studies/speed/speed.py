@@ -12,10 +12,10 @@ from typing import Any
 import gymnasium
 from threadpoolctl import threadpool_limits
 
+from bandit_gym._config.navigators import NAVIGATORS, TRUTH
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_training
-from bandit_gym._sim.navigators import NAVIGATORS, TRUTH
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks import register_task
 

@@ -11,20 +11,18 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, ValidationError
 
+from bandit_gym._config.config import Config
 from bandit_gym._config.navigation import WIDEST_LENS
+from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._io.validation import describe_invalid
-from bandit_gym._sim.navigators import names_code
-from bandit_gym.config import Config
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
-PRESETS: dict[str, dict[str, Any]] = tomllib.loads(
-    (Path(__file__).parents[1] / "_config/presets.toml").read_text("utf-8")
-)
+PRESETS: dict[str, dict[str, Any]] = tomllib.loads(Path(__file__).with_name("presets.toml").read_text("utf-8"))
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:

@@ -20,8 +20,10 @@ from bandit_gym._compute.vectors import (
     sub,
     vec3,
 )
-from bandit_gym._envs.layout import FieldLayout, squeezed
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.layout import FieldLayout, squeezed
+from bandit_gym._flight.missions import MissionBlock
+from bandit_gym._flight.observations import (
     ACCELERATION_SCALE,
     FIX_AGE_SCALE,
     GOAL_SCALE,
@@ -39,8 +41,6 @@ from bandit_gym._envs.observations import (
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import SPIN, UNTURNED
 from bandit_gym._physics.sensors import Readings
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock
 from bandit_gym.config import Config
 
 

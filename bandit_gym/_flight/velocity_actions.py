@@ -10,12 +10,14 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import ZERO, Vec3, add, add_scaled, rotate_back, store3, sub, transposed_matvec
 from bandit_gym._config.mission import RuleSetting
-from bandit_gym._envs.actions import Actions, Masks, refuse, to_valves
-from bandit_gym._envs.guidance import guidance_frame
-from bandit_gym._physics.dynamics import get_state
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import any_leak
-from bandit_gym._physics.valve_rule import (
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.actions import Actions, refuse
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.guidance import guidance_frame
+from bandit_gym._flight.missions import MissionBlock
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import any_leak
+from bandit_gym._flight.valve_rule import (
     DEGRADED_BELOW,
     ValveEffects,
     fired_valves,
@@ -27,10 +29,9 @@ from bandit_gym._physics.valve_rule import (
     worth_of_push,
     worth_of_turn,
 )
+from bandit_gym._physics.dynamics import get_state
+from bandit_gym._physics.valve_masks import Masks, to_valves
 from bandit_gym._physics.valve_timing import NominalValves
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.missions import MissionBlock
-from bandit_gym._sim.navigators import TRUTH
 from bandit_gym.config import Config, Guidance, Vehicle
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._rules import World

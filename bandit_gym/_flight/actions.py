@@ -9,29 +9,13 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._io.errors import ActionError, InputError, suggest
+from bandit_gym._physics.valve_masks import MOST_ENUMERATED, Masks, masks_of, to_valves
 from bandit_gym.config import Vehicle
 
-Masks = NDArray[np.uint32]
-MOST_ENUMERATED = 12  # valves; more have too many sets to list
 VELOCITY = "velocity"
 
 # What agents and learners really send; anything else is converted, and so costs no compilation.
 _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
-
-
-def to_valves(masks: Any, valve_count: int) -> NDArray[np.int8]:
-    """Masks as rows of zeros and ones."""
-    array = np.asarray(masks, "<u4")
-    octets = np.ascontiguousarray(array.reshape(-1, 1).view(np.uint8)[:, : -(-valve_count // 8)])
-    bits = np.unpackbits(octets.ravel(), bitorder="little").view(np.int8)
-    return bits.reshape(*array.shape, 8 * octets.shape[1])[..., :valve_count]
-
-
-def masks_of(valves: NDArray[Any]) -> Masks:
-    """Rows of zeros and ones, or of booleans, as masks."""
-    octets = np.zeros((len(valves), 4), np.uint8)
-    octets[:, : -(-valves.shape[1] // 8)] = np.packbits(valves, axis=1, bitorder="little")
-    return octets.view("<u4").ravel()
 
 
 class Actions(ABC):

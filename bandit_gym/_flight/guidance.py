@@ -30,9 +30,9 @@ from bandit_gym._compute.vectors import (
     unit,
     vec3,
 )
-from bandit_gym._envs.encoders import Named
-from bandit_gym._envs.layout import FieldLayout, Slot, squeezed, unsqueezed
-from bandit_gym._envs.observations import (
+from bandit_gym._flight.encoders import Named
+from bandit_gym._flight.layout import FieldLayout, Slot, squeezed, unsqueezed
+from bandit_gym._flight.observations import (
     GAINS,
     GOAL,
     GOAL_KIND,
@@ -53,10 +53,10 @@ from bandit_gym._envs.observations import (
     Layout,
     hill_axes,
 )
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import soundness_of
 from bandit_gym._physics.host import dock_axes, from_dock_frame
 from bandit_gym._physics.host_motion import relative_velocity
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import soundness_of
 from bandit_gym.config import Config, Host
 
 ON_AXIS = 1e-4  # m for each metre from the host; nearer than this, rounding would choose the frame

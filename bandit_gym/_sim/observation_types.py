@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from bandit_gym._envs.guidance import GuidanceLayout
-from bandit_gym._envs.layout import Slot
-from bandit_gym._envs.observations import Layout, readings_layout
+from bandit_gym._flight.guidance import GuidanceLayout
+from bandit_gym._flight.layout import Slot
+from bandit_gym._flight.observations import Layout, readings_layout
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, is_swarm

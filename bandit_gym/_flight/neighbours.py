@@ -10,12 +10,12 @@ from bandit_gym._compute.blocks import LANES, Blocks, get3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import dot, rotate_back, store3, sub, vec3
-from bandit_gym._envs.layout import squeezed
-from bandit_gym._envs.observations import POSITION_SCALE, VELOCITY_SCALE
+from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.layout import squeezed
+from bandit_gym._flight.observations import POSITION_SCALE, VELOCITY_SCALE
 from bandit_gym._physics.dynamics import get_state
+from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.beliefs import BeliefBlock
-from bandit_gym._sim.outcomes import Mode
 from bandit_gym.config import Swarm
 
 NOBODY = -1

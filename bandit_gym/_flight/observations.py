@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import Mat3, cross, vec3
-from bandit_gym._envs.layout import FieldLayout, Slot, as_float32
+from bandit_gym._flight.layout import FieldLayout, Slot, as_float32
+from bandit_gym._flight.valve_health import MOST_GAIN, MOST_SHOWN, gains_of, leak_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.leds import LEDS_A_PATTERN
-from bandit_gym._physics.valve_health import MOST_GAIN, MOST_SHOWN, gains_of, leak_of
 from bandit_gym.config import Config, Vehicle
 
 LAYOUT_VERSION = 1

@@ -6,7 +6,7 @@ from bandit_gym._compute.blocks import LANES, Block, Blocks, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3
-from bandit_gym._sim.outcomes import GoalKind, Outcome
+from bandit_gym._physics.outcomes import GoalKind, Outcome
 
 NO_VERDICT = -1
 

@@ -10,8 +10,8 @@ from bandit_gym._compute.blocks import LANES, Block, Blocks
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import normalized
+from bandit_gym._flight.valve_health import leak_of, shown_health
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
-from bandit_gym._physics.valve_health import leak_of, shown_health
 from bandit_gym._physics.vehicle import DroneBlock
 
 _UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such

@@ -13,8 +13,8 @@ import numpy as np
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import TINY, ZERO, Vec3, add, add_scaled, cross, dot, norm, scale, sub, unit, vec3
-from bandit_gym._physics.scales import scales_of
-from bandit_gym._physics.valve_health import MOST_GAIN, gain_of, leak_of, soundness_of
+from bandit_gym._flight.scales import scales_of
+from bandit_gym._flight.valve_health import MOST_GAIN, gain_of, leak_of, soundness_of
 from bandit_gym.config import Config, Vehicle
 
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
