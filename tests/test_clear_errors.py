@@ -18,6 +18,7 @@ import pytest
 import safetensors.numpy
 
 from bandit_gym._io.files import write_together
+from bandit_gym._io.formats import Format
 from bandit_gym._io.tensor_files import load_tensors, save_tensors
 from bandit_gym.training._cli.main import main
 
@@ -58,8 +59,8 @@ def no_space(*_):
 
 
 def with_header(**changes):
-    tensors, header = load_tensors(POLICY, "policy", 1)
-    save_tensors(Path("changed"), "policy", 1, tensors, header | changes)
+    tensors, header = load_tensors(POLICY, Format("policy"))
+    save_tensors(Path("changed"), Format("policy"), tensors, header | changes)
     return Path("changed").read_bytes()
 
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, PositiveFloat, PositiveInt, ValidationError
 from bandit_gym._flight.observations import LAYOUT_VERSION
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
+from bandit_gym._io.formats import Format
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym.config import Guidance
@@ -107,7 +108,9 @@ class Policy:
         header = {"observation_layout": LAYOUT_VERSION, "output": self.output, "notes": self.notes}
         # The first version, wherever it can say all, so that earlier releases fly the policy too.
         plain = self.interface() == _Interface().model_dump() and self.output in (LOG_ODDS, SET_VALUES, DUTIES)
-        return tensor_bytes(_FORMAT, 1 if plain else _VERSION, tensors, header if plain else header | self.interface())
+        return tensor_bytes(
+            Format(_FORMAT, 1 if plain else _VERSION), tensors, header if plain else header | self.interface()
+        )
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
@@ -116,7 +119,7 @@ class Policy:
             if not (path / POLICY_FILE).exists():
                 raise InputError(f"{path} holds no {POLICY_FILE}: it is not a training run, or has no checkpoint yet")
             path = path / POLICY_FILE
-        tensors, header = load_tensors(path, _FORMAT, _VERSION)
+        tensors, header = load_tensors(path, Format(_FORMAT, _VERSION))
         layout = header.get("observation_layout")
         if layout != LAYOUT_VERSION:
             raise InputError(

@@ -1,16 +1,11 @@
 """What the validated files share, on top of pydantic: strict tables and numbers, and a fault as one line."""
 
-import json
 import math
-from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._io.files import read_text
-
-_Record = TypeVar("_Record", bound=BaseModel)
+from bandit_gym._io.errors import suggest
 
 _WANTED = {"tuple_type": "a list", "model_type": "a table"}  # pydantic's faults, in TOML's words
 
@@ -29,15 +24,6 @@ def no_truth_value(value: Any) -> Any:
 Whole = Annotated[int, BeforeValidator(no_truth_value)]
 
 
-def read_json_as(model: type[_Record], path: Path, max_bytes: int) -> _Record:
-    try:
-        return model.model_validate(json.loads(read_text(path, max_bytes)))
-    except ValidationError as error:
-        raise InputError(f"{path}: {describe_invalid(error, model)}") from None
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path} is not valid JSON: {error}") from None
-
-
 def describe_invalid(error: ValidationError, model: type[BaseModel], top_keys: tuple[str, ...] = ()) -> str:
     """The first fault that pydantic found, as one line that names the key.
 
@@ -53,7 +39,7 @@ def describe_invalid(error: ValidationError, model: type[BaseModel], top_keys: t
     if first["type"] == "missing":
         return f"{key} is missing"
     if location == ("version",):
-        return f"format version {first['input']!r} is not one that this release reads; upgrade bandit-gym"
+        return describe_version(first["input"])
     given, limits = first["input"], first.get("ctx", {})
     if first["type"] == "value_error":
         message = first["msg"].removeprefix("Value error, ")
@@ -68,6 +54,13 @@ def describe_invalid(error: ValidationError, model: type[BaseModel], top_keys: t
     else:
         message = f"{first['msg'].removeprefix('Input ')}, not {given!r:.60}"
     return f"{key}: {message}" if key else message
+
+
+def describe_version(version: object) -> str:
+    """Say why a format version cannot be read. Only a whole number can be that of a later release."""
+    if type(version) is int and version > 1:
+        return f"format version {version} is not one that this release reads; upgrade bandit-gym"
+    return f"version must be a whole number such as 1, without quotes, not {version!r:.60}"
 
 
 def _hint(model: type[BaseModel], location: tuple[int | str, ...], top_keys: tuple[str, ...]) -> str:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bandit_gym._io.errors import InputError, positive_number
+from bandit_gym._io.formats import Format
 from bandit_gym.config import Config
 
 from .estimation.fitting import KINDS, ChannelFit, fit_log
@@ -19,7 +20,6 @@ from .estimation.valve_estimates import ValveEstimate, estimate_valves
 from .estimation.verdicts import reviewed
 from .motion_log import Floats, MotionLog
 
-FORMAT_VERSION = 1
 _FARTHEST_POINT = 10  # m
 
 
@@ -68,9 +68,7 @@ class Identification:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the dict that `bandit-gym identify --json` prints, held-out scores included."""
-        return {
-            "format": "bandit-gym-log-identification",
-            "version": FORMAT_VERSION,
+        body = {
             "valves": [asdict(valve) for valve in self.valves],
             "delay_s": self.delay_s,
             "delay_sd_s": self.delay_sd_s,
@@ -84,6 +82,7 @@ class Identification:
             "mass_kg": self.mass,
             "notes": self.notes,
         }
+        return Format("bandit-gym-log-identification").document(body)
 
 
 def identify_log(

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number
+from bandit_gym._io.formats import Format
 from bandit_gym._sim.open_loop import STEP, OpenLoop
 from bandit_gym.config import Table
 
@@ -18,7 +19,6 @@ from .motion_log import Floats, MotionLog, interpolated
 from .own_logs import OWN_POSE, described_design, design_of
 from .reading import LogFormat, Logs, read_logs
 
-FORMAT_VERSION = 1
 LONGEST_HORIZON = 60.0  # s
 _SPACING = 1.0  # s between starts, at least
 _MOST_STATES = 400_000  # starts times steps
@@ -64,9 +64,7 @@ class Validation:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the dict that `bandit-gym validate --json` prints, coasting errors included."""
-        return {
-            "format": "bandit-gym-validation",
-            "version": FORMAT_VERSION,
+        body = {
             "horizon_s": self.horizon_s,
             "lead_s": self.lead_s,
             "starts": len(self._starts),
@@ -76,6 +74,7 @@ class Validation:
             "coasting_attitude_error_rad": rms(self._coasting.attitude[-1]).item(),
             "notes": self.notes,
         }
+        return Format("bandit-gym-validation").document(body)
 
 
 def rms(errors: Floats) -> Floats:

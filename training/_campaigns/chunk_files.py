@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.formats import Format
 from bandit_gym._io.tensor_files import load_tensors, save_tensors
 
 from .._reports.output import say
 
 CHUNK_FOLDER = "chunks"
-_FORMAT = ("chunk", 1)
+_FORMAT = Format("chunk")
 _DRAFTS = ".*.????????.part"  # what a kill leaves of an atomic write
 
 Columns = dict[str, NDArray[Any]]
@@ -33,7 +34,7 @@ class ChunkFiles:
         tensors = {key: _to_bytes(column) if key in texts else column for key, column in columns.items()}
         record = {"index": index, "settings": self._settings, "columns": list(columns), "texts": texts}
         self._path(index).parent.mkdir(exist_ok=True)
-        save_tensors(self._path(index), *_FORMAT, tensors, {"record": record, "sha256": _checksum(record, tensors)})
+        save_tensors(self._path(index), _FORMAT, tensors, {"record": record, "sha256": _checksum(record, tensors)})
 
     def load(self, count: int) -> dict[int, Columns]:
         """Those of the first `count` that are whole. A chunk of any other campaign is refused."""
@@ -72,7 +73,7 @@ def remove_chunks(folder: Path) -> None:
 
 def _read(path: Path) -> tuple[dict[str, Any], Columns] | None:
     try:
-        tensors, header = load_tensors(path, *_FORMAT)
+        tensors, header = load_tensors(path, _FORMAT)
     except InputError:
         return None
     return (header["record"], tensors) if header.get("sha256") == _checksum(header.get("record"), tensors) else None

@@ -3,8 +3,10 @@ from typing import Annotated
 
 import typer
 
+from bandit_gym._io.formats import to_json
+
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import free_folder, print_table, say, to_json
+from .._reports.output import free_folder, print_table, say
 from .fly import AGENT_HELP
 from .options import (
     NAVIGATOR_NAMES,

@@ -2,8 +2,9 @@ from typing import Annotated
 
 from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
+from bandit_gym._io.formats import to_json
 
-from .._reports.output import output_folder, print_table, say, to_json
+from .._reports.output import output_folder, print_table, say
 from .options import Episodes, Json, Out, Overwrite, Seed, count_option
 from .train import saying_how_to_resume
 

@@ -6,8 +6,9 @@ import typer
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import write_atomically, write_together
+from bandit_gym._io.formats import to_json
 
-from .._reports.output import output_folder, say, to_json
+from .._reports.output import output_folder, say
 from .options import ConfigOption, Drones, Json, NavigationOption
 
 if TYPE_CHECKING:

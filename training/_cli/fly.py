@@ -63,9 +63,10 @@ def fly(
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
     from bandit_gym._io.extras import require_extra
+    from bandit_gym._io.formats import Format
 
     from .._functions import fly as function
-    from .._reports.output import output_folder, to_json
+    from .._reports.output import output_folder
 
     if video:
         require_extra("watch", "--video", "av")
@@ -94,7 +95,6 @@ def fly(
             "navigation": flight.config.navigation,
             "seed": seed,
         }
-        document = {"format": "bandit-gym-flight", "version": 1, **flown, **flight.summary, "files": paths}
-        typer.echo(to_json(document), nl=False)
+        typer.echo(Format("bandit-gym-flight").dumps({**flown, **flight.summary, "files": paths}), nl=False)
     else:
         typer.echo(f"{result!r}\nSaved in {folder}: {', '.join(path.name for path in paths.values())}")

@@ -174,8 +174,10 @@ def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None
 
 
 def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
+    from bandit_gym._io.formats import to_json
+
     from ...models import identify as identify_valves
-    from .._reports.output import optional_folder, output_folder, print_table, say, to_json
+    from .._reports.output import optional_folder, output_folder, print_table, say
     from .._studies.identification.log_report import save_identification
     from .._studies.identification.log_tables import score_table, timing_sentence, valve_table
 
@@ -207,8 +209,9 @@ def _compare(
     config: str | None, seed: int, seeds: int, samples: int, window: int, json: bool, out: Path | None, overwrite: bool
 ) -> None:
     from bandit_gym._io.files import write_atomically
+    from bandit_gym._io.formats import to_json
 
-    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.output import output_folder, print_table, say
     from .._reports.plotting import to_png
     from .._studies.identification.identification import compare_models
     from .._studies.identification.identification_views import comparison_figure, comparison_table

@@ -28,8 +28,9 @@ def layout(
     from bandit_gym._config.files import load_config
     from bandit_gym._config.navigators import TRUTH
     from bandit_gym._io.files import write_atomically
+    from bandit_gym._io.formats import to_json
 
-    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.output import output_folder, print_table, say
     from .._reports.plotting import to_png
     from .._studies.design.layout import assess_layout
     from .._studies.design.layout_figure import layout_figure

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from .._reports.output import to_json
+from bandit_gym._io.formats import to_json
+
 from .options import Json
 
 

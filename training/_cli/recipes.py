@@ -5,8 +5,9 @@ import typer
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
+from bandit_gym._io.formats import to_json
 
-from .._reports.output import say, to_json
+from .._reports.output import say
 from .options import Json
 
 

@@ -53,9 +53,10 @@ def reproduce(
     Example: bandit-gym reproduce sortie --seeds 50 --out runs/sortie
     """
     from bandit_gym._io.files import write_atomically
+    from bandit_gym._io.formats import to_json
 
     from .._campaigns.campaign import Campaign
-    from .._reports.output import print_table, say, to_json
+    from .._reports.output import print_table, say
     from .._studies.reproduction.experiments import chosen_experiments, run_experiments
     from .._studies.reproduction.report import write_report
     from .._studies.reproduction.views import claim_text, summary_table, to_document, to_markdown, values_table

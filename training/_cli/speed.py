@@ -4,8 +4,9 @@ import typer
 
 from bandit_gym._compute.threads import MAX_THREADS
 from bandit_gym._io.files import write_atomically
+from bandit_gym._io.formats import Format, to_json
 
-from .._reports.output import optional_folder, print_table, to_json
+from .._reports.output import optional_folder, print_table
 from .options import Json, OptionalOut, Overwrite
 
 
@@ -34,7 +35,7 @@ def speed(
     from .._studies.speed.speed import measure_speed
 
     with optional_folder(out, overwrite) as folder:
-        result = {"format": "bandit-gym-speed", "version": 1, **measure_speed(envs, seconds, threads, memory)}
+        result = Format("bandit-gym-speed").document(measure_speed(envs, seconds, threads, memory))
         if folder is not None:
             write_atomically(folder / "speed.json", to_json(result))
     if json:

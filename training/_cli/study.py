@@ -37,8 +37,9 @@ def study(
     Example: bandit-gym study droop speed --seeds 5 --out runs/droop
     """
     from bandit_gym._io.files import write_atomically
+    from bandit_gym._io.formats import to_json
 
-    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.output import output_folder, print_table, say
     from .._studies.identification.study import run_study
     from .._studies.identification.study_parts import PARTS
     from .._studies.identification.study_report import write_report

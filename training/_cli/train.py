@@ -9,10 +9,11 @@ import typer
 
 from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.formats import to_json
 from bandit_gym.tasks._registry import command_name
 
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import free_folder, print_table, say, to_json
+from .._reports.output import free_folder, print_table, say
 from .options import (
     ActionType,
     AllowPickle,

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_together
+from bandit_gym._io.formats import to_json
 
-from .._reports.output import ProgressBar, output_folder, print_table, say, to_json
+from .._reports.output import ProgressBar, output_folder, print_table, say
 from .options import (
     ConfigOption,
     EnvId,

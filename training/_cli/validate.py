@@ -52,8 +52,10 @@ def validate(
 
     Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
     """
+    from bandit_gym._io.formats import to_json
+
     from ...models import validate as validate_vehicle
-    from .._reports.output import output_folder, print_table, say, to_json
+    from .._reports.output import output_folder, print_table, say
     from .._reports.plotting import to_png
     from .._studies.identification.validation_views import validation_figure, validation_table
 

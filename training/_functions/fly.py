@@ -11,6 +11,7 @@ from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number, whole_number
 from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import write_together
+from bandit_gym._io.formats import to_json
 from bandit_gym._rendering.window import Window
 from bandit_gym.tasks._registry import is_swarm
 
@@ -25,7 +26,7 @@ from .._evaluation.flights.swarm_log import swarm_log_csv, swarm_log_description
 from .._evaluation.navigator_specs import load_world
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import PLAIN, Interface, checked_wrappers
-from .._reports.output import output_folder, say, to_json
+from .._reports.output import output_folder, say
 from .benchmark import note_intervals, note_unused_camera
 from .shared import PathLike, figure_html, in_python_terms, subject
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 
 from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
-from bandit_gym._io.validation import read_json_as
+from bandit_gym._io.formats import Format, to_json
 
 from .._campaigns.campaign import Campaign
 from .._evaluation.agent_specs import NamedAgent, agent_factory
@@ -21,7 +21,7 @@ from .._evaluation.episodes import fly_episodes
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
 from .._evaluation.setup import EnvSetup, Interface
 from .._evaluation.statistics import summarize
-from .._reports.output import ProgressBar, to_json
+from .._reports.output import ProgressBar
 from .._reports.plotting import to_png
 from .learning_curve import learning_figure
 from .phases import Trusted, interface_of, whole_path
@@ -30,7 +30,6 @@ from .run_transfer import Parcel, pack, run_needs, unpack
 
 SPREAD_FILE, FIGURE_FILE = "seeds.json", "learning.png"
 MAX_SEEDS = 1000
-_MAX_BYTES = 2**26
 _MEDIANS = ("time_s", "firings")
 
 
@@ -50,7 +49,7 @@ class Spread(BaseModel):
 
     @classmethod
     def load(cls, folder: Path) -> "Spread":
-        return read_json_as(cls, folder / SPREAD_FILE, _MAX_BYTES)
+        return Format("bandit-gym-seeds").read(folder / SPREAD_FILE, cls)
 
 
 @dataclass(frozen=True)

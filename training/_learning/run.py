@@ -11,15 +11,13 @@ from bandit_gym._config.files import config_to_toml, load_config
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically, write_together
-from bandit_gym._io.validation import read_json_as
+from bandit_gym._io.formats import Format, installed_versions, to_json
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, default_steps
 
 from ...agents._policy.network import POLICY_FILE
 from .._evaluation.agent_specs import MODEL_FILE
 from .._evaluation.seeds import MAX_USER_SEED
-from .._reports.output import to_json
-from .._reports.versions import installed_versions
 from .recipe_files import RECIPE_FILE, recipe_to_toml
 from .recipes import SHORT_TASK, Recipe
 
@@ -27,7 +25,6 @@ RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.
 TENSORBOARD_FOLDER, STATISTICS_FILE = "tensorboard", "vecnormalize.pkl"
 _NEXT_FOLDER = ".next"  # where a run that is to replace another waits, until it has a policy of its own
 _RESULTS = (CHECKPOINT_FILE, POLICY_FILE, MODEL_FILE, STATISTICS_FILE)
-_MAX_RUN_BYTES = 2**26
 
 
 class Checkpoint(BaseModel):
@@ -101,13 +98,18 @@ class Run(BaseModel):
         path = folder / RUN_FILE
         if not path.is_file():
             raise InputError(f"{folder} is not a training run: it has no {RUN_FILE}")
-        return read_json_as(cls, path, _MAX_RUN_BYTES)
+        return Format("bandit-gym-run").read(path, cls)
 
 
 def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe, **given: Any) -> Run:
     """A new run. Any policy that the folder holds stays, with its run, until `keep` has a new one."""
     run = Run(
-        env_id=env_id, navigation=config.navigation, seed=seed, recipe=recipe, versions=installed_versions(), **given
+        env_id=env_id,
+        navigation=config.navigation,
+        seed=seed,
+        recipe=recipe,
+        versions=dict(installed_versions()),
+        **given,
     )
     drop_waiting_run(folder)
     if any((folder / name).exists() for name in _RESULTS):

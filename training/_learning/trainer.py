@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.formats import Format
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in
@@ -26,7 +27,7 @@ from .learner import Learner, PolicyLearner
 from .phases import IMITATION, Phase, Trusted, initial_policy, interface_of, phases_of
 from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
 
-_CHECKPOINT_FORMAT = ("checkpoint", 1)
+_CHECKPOINT_FORMAT = Format("checkpoint")
 
 
 def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str = "Training") -> Run:
@@ -97,7 +98,7 @@ def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted
         if policy := initial_policy(run.recipe, run.env_id, config):
             learner.adopt(policy)
         return learner
-    arrays, header = load_tensors(path, *_CHECKPOINT_FORMAT)
+    arrays, header = load_tensors(path, _CHECKPOINT_FORMAT)
     try:
         run.curve = [Checkpoint(**point) for point in header["curve"]]
         learner = _new_learner(run, phases[0 if _last_phase(run) == IMITATION else -1], trusted)
@@ -121,7 +122,7 @@ def _files(run: Run, learner: Learner) -> dict[str, bytes | str]:
         files |= learner.kept_file({"env_id": run.env_id, "seed": run.seed, "steps": last.steps, "phase": last.phase})
     if isinstance(learner, PolicyLearner):
         header = {"curve": [point.model_dump() for point in run.curve]}
-        files[CHECKPOINT_FILE] = tensor_bytes(*_CHECKPOINT_FORMAT, learner.state(), header)
+        files[CHECKPOINT_FILE] = tensor_bytes(_CHECKPOINT_FORMAT, learner.state(), header)
     return files | run.files()
 
 

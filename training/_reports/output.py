@@ -3,16 +3,12 @@
 import errno
 import io
 import itertools
-import json
-import math
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from bandit_gym._io.errors import InputError, WriteError
 
@@ -74,23 +70,6 @@ def _prepare(folder: Path, room: int) -> None:
 def optional_folder(out: Path | None, overwrite: bool) -> AbstractContextManager[Path | None]:
     """`output_folder`, for a command that saves nothing unless asked."""
     return nullcontext() if out is None else output_folder(out, "", overwrite)
-
-
-def to_json(document: Any) -> str:
-    """Strict JSON: arrays become lists, paths become text, and NaN and infinity become null."""
-    return json.dumps(_jsonable(document), indent=2, allow_nan=False) + "\n"
-
-
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _jsonable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value
 
 
 def _console(stderr: bool, file: Any = None) -> "Console":

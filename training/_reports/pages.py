@@ -8,9 +8,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from bandit_gym._io.files import write_atomically
+from bandit_gym._io.formats import installed_versions
 
 from .plotting import to_png
-from .versions import installed_versions
 
 
 def write_page(folder: Path, template: str, **content: Any) -> Path:

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 from bandit_gym._config.files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
+from bandit_gym._io.formats import installed_versions, to_json
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in
 from bandit_gym.tasks._task import metric_names
 
 from ..._campaigns.campaign import SERIAL, Campaign
-from ..._reports.output import to_json
-from ..._reports.versions import installed_versions
 from ..agent_specs import AgentFactory, NamedAgent, setup_for
 from ..episodes import Episodes, fly_chunk, joined, seed_chunks, tried
 from ..setup import PLAIN, EnvSetup, Interface

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from bandit_gym._config.files import config_to_dict
 from bandit_gym._io.errors import Note
+from bandit_gym._io.formats import installed_versions
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
 
 from ..._campaigns.campaign import SERIAL, Campaign
-from ..._reports.versions import installed_versions
 from ..agent_specs import AgentFactory, NamedAgent
 from ..episodes import Episodes, tried
 from ..setup import PLAIN, Interface

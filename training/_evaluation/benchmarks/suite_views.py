@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bandit_gym._config.files import config_to_toml
+from bandit_gym._io.formats import to_json
 
-from ..._reports.output import to_json
 from ..._reports.pages import write_page
 from ..._reports.plotting import GREY, literal, new_figure, to_png
 from ..._reports.tables import to_markdown

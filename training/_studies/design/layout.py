@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bandit_gym._io.formats import Format
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Vehicle
 
@@ -54,9 +55,7 @@ class Assessment:
 
     def to_dict(self) -> dict[str, Any]:
         valves = zip(self.vehicle.thrusters, self.vehicle.impulses, self.without, strict=True)
-        return {
-            "format": "bandit-gym-layout",
-            "version": 1,
+        body = {
             "controllable": self.controllable,
             "alpha": self.whole,
             "spare_valves": self.spare_valves,
@@ -73,6 +72,7 @@ class Assessment:
                 for thruster, impulse, degrees in valves
             ],
         }
+        return Format("bandit-gym-layout").document(body)
 
 
 def assess_layout(vehicle: Vehicle) -> Assessment:

@@ -13,6 +13,7 @@ import bandit_gym
 from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._config.files import ConfigLike, config_to_dict, load_config, merged
 from bandit_gym._io.errors import whole_number
+from bandit_gym._io.formats import Format
 from bandit_gym.config import Config
 
 from ....models import BayesLinearRegression, GaussianProcessRegression
@@ -20,7 +21,6 @@ from ....models._regression.gaussian_process import MAX_SAMPLES as MAX_WINDOW
 from ..._reports.output import ProgressBar
 from .random_firing import RATE_LIMIT, Firings, Floats, fire_at_random
 
-FORMAT_VERSION = 1
 WARM_UP = 20  # firings that are learned from, but not scored
 GP_TUNE_EVERY = 50  # on tuning seeds, every 5 firings moved no correlation by more than 0.01
 MIN_SAMPLES, MAX_SAMPLES, MAX_SEEDS = WARM_UP + 10, 10_000, 200
@@ -69,9 +69,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """The set-up and the scores, as strict JSON."""
-        return {
-            "format": "bandit-gym-identification",
-            "version": FORMAT_VERSION,
+        body = {
             "bandit_gym": bandit_gym.__version__,
             "seeds": list(self.seeds),
             "samples": self.samples,
@@ -87,6 +85,7 @@ class Comparison:
             },
             "config": config_to_dict(self.config),
         }
+        return Format("bandit-gym-identification").document(body)
 
 
 class _Problem(NamedTuple):

@@ -6,10 +6,11 @@ from typing import Any
 from bandit_gym._config.files import config_to_toml
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_together
+from bandit_gym._io.formats import to_json
 
 from ....models._logs.estimation.held_out import TRAINING_SHARE
 from ....models._logs.identification import Identification
-from ..._reports.output import say, to_json
+from ..._reports.output import say
 from ..._reports.pages import write_page
 from .log_figures import DRAWN_SAMPLES, STATUS_COLOURS, fit_figure, over_time_figure, residuals_figure, valves_figure
 from .log_tables import delay_sentence, rows_sentence, score_table, valve_table

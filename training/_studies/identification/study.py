@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import bandit_gym
 from bandit_gym._compute.random_numbers import MAX_SEED
 from bandit_gym._io.errors import whole_number
+from bandit_gym._io.formats import Format
 
 from ..._reports.output import ProgressBar
 from .identification import GP_TUNE_EVERY
@@ -20,7 +21,6 @@ from .study_models import MODELS, Scores, score_flight
 from .study_parts import PARTS, SPEED, StudyCondition, chosen_parts
 from .study_speed import Race, race_bayesian_ridge
 
-FORMAT_VERSION = 1
 MIN_SEEDS, MAX_SEEDS = 2, 200
 
 _RANGES = {"correlation": (-1, 1), "log_density": (-np.inf, np.inf), "coverage": (0, 1)}  # the rest are positive
@@ -79,15 +79,14 @@ class Study:
     races: list[Race]  # empty unless the speed part ran
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": "bandit-gym-study",
-            "version": FORMAT_VERSION,
+        body = {
             "bandit_gym": bandit_gym.__version__,
             "seeds": list(self.seeds),
             "gp_tune_every": GP_TUNE_EVERY,
             "parts": {name: [result.to_dict() for result in results] for name, results in self.parts.items()},
             "speed": [race._asdict() for race in self.races],
         }
+        return Format("bandit-gym-study").document(body)
 
 
 def run_study(parts: Sequence[str] | None, seed: int, seeds: int, progress: bool = False) -> Study:

@@ -6,13 +6,13 @@ from typing import Any
 
 import bandit_gym
 from bandit_gym._config.files import config_to_dict, load_config
+from bandit_gym._io.formats import Format
 
 from ..._reports.tables import TextTable, markdown_grid
 from .experiments import Result
 from .findings import Claim, Piece, Row
 from .flights import Flights
 
-FORMAT_VERSION = 1
 READING = (
     "A measured value is a median over the seeds, a share of them, or a ratio of medians, with its 95% interval in "
     "brackets. A largest value over all seeds has none. A reason says likely where we have not checked it. "
@@ -22,9 +22,7 @@ READING = (
 
 def to_document(results: Sequence[Result]) -> dict[str, Any]:
     """A row's numbers are in its `unit`."""
-    return {
-        "format": "bandit-gym-reproduction",
-        "version": FORMAT_VERSION,
+    body = {
         "bandit_gym": bandit_gym.__version__,
         "experiments": [
             {
@@ -43,6 +41,7 @@ def to_document(results: Sequence[Result]) -> dict[str, Any]:
             for name, experiment, seeds, finding, seconds in results
         ],
     }
+    return Format("bandit-gym-reproduction").document(body)
 
 
 def _claim(claim: Claim) -> dict[str, Any]:
