@@ -89,16 +89,17 @@ def read_json(path: Path) -> Any:
 
 def to_json(document: Any) -> str:
     """Return strict JSON, in which arrays become lists, paths become text, and NaN and infinity become null."""
-    return json.dumps(_jsonable(document), indent=2, allow_nan=False) + "\n"
+    return json.dumps(jsonable(document), indent=2, allow_nan=False) + "\n"
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
+    """Convert a value to the plain types that strict JSON has."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _jsonable(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,9 @@ class Identification:
     mass: float | None
     inertia: Floats | None
     notes: list[str]
-    _channels: dict[str, ChannelFit]
-    _design: Config | None
-    _conditions: Conditions
+    _channels: dict[str, ChannelFit] = field(repr=False)
+    _design: Config | None = field(repr=False)
+    _conditions: Conditions = field(repr=False)
     delay_sd_s: float = 0.0
     tracked_point_m: list[float] | None = None
     tracked_point_sd_m: list[float] | None = None

@@ -1,6 +1,6 @@
 """`validate`: how well the simulator, given a log's commands and nothing else, predicts the motion that was logged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +46,11 @@ class Validation:
     horizon_s: float
     lead_s: float
     notes: list[str]
-    _log: MotionLog
-    _starts: Floats  # s
-    _predicted: Floats  # (steps, starts, 3): the tracked point's position
-    _errors: Misses
-    _coasting: Misses
+    _log: MotionLog = field(repr=False)
+    _starts: Floats = field(repr=False)  # s
+    _predicted: Floats = field(repr=False)  # (steps, starts, 3): the tracked point's position
+    _errors: Misses = field(repr=False)
+    _coasting: Misses = field(repr=False)
 
     @property
     def position_error_m(self) -> float:

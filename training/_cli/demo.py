@@ -36,7 +36,7 @@ def demo(
     from .._learning.recipe_files import default_recipe
     from .._learning.run import create_run
     from .._learning.trainer import train_run
-    from .._studies.identification.identification import compare_models
+    from .._studies.identification.comparison import compare_models
     from .._studies.identification.weak_valve import find_weak_valve
 
     recipe = default_recipe(_ENV_ID).with_steps(_STEPS if steps is None else steps)

@@ -9,6 +9,7 @@ import typer
 
 from bandit_gym._io.errors import InputError
 
+from .._reports.output import optional_folder, output_folder, say
 from .log_options import (
     LOG_HELP,
     READING_FLAGS,
@@ -156,7 +157,11 @@ def identify(
     """
     if not log:
         _refuse(context, _LOG_FLAGS, "describes a log; name the file, as in: bandit-gym identify LOG")
-        _compare(config, seed, seeds, samples, window, json, out, overwrite)
+        from .._studies.identification.comparison import compare_models
+
+        with output_folder(out, "identify", overwrite) as folder:
+            comparison = compare_models(config, seed=seed, seeds=seeds, samples=samples, window=window, progress=True)
+            comparison.report().publish(folder, json)
     else:
         _refuse(context, _COMPARISON_FLAGS, "is for simulated firings, and does not go with a log")
         arguments = {name: context.params[name] for name in _LOG_FLAGS} | {"config": config}
@@ -174,55 +179,21 @@ def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None
 
 
 def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
-    from bandit_gym._io.formats import to_json
 
     from ...models import identify as identify_valves
-    from .._reports.output import optional_folder, output_folder, print_table, say
-    from .._studies.identification.log_report import save_identification
-    from .._studies.identification.log_tables import score_table, timing_sentence, valve_table
+    from .._studies.identification.log_report import identification_report
 
     name = ", ".join(log.name for log in logs[:3]) + f" and {len(logs) - 3} more" * (len(logs) > 3)
+    narrow = sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDE_TERMINAL
     with optional_folder(out, overwrite) as folder:
-        result = identify_valves(logs, **arguments)
-        for note in result.notes:
-            say(note)
+        report = identification_report(identify_valves(logs, **arguments), name, narrow)
         if folder is not None:
-            save_identification(folder, result, name)
+            say(report.save(folder))
     if out is None:
         # A log often lies in a read-only folder, and the answer matters more than the files nobody asked for.
         try:
             with output_folder(None, "identify") as folder:
-                save_identification(folder, result, name)
+                say(report.save(folder))
         except (InputError, OSError) as error:
             say(f"The files were not saved ({error}); choose a folder with --out.")
-    if json:
-        print(to_json(result.to_dict()), end="")
-        return
-    narrow = sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDE_TERMINAL
-    print_table(*valve_table(result, narrow))
-    if (scores := score_table(result)).rows:
-        print_table(*scores)
-    print(f"\n{timing_sentence(result)}")
-
-
-def _compare(
-    config: str | None, seed: int, seeds: int, samples: int, window: int, json: bool, out: Path | None, overwrite: bool
-) -> None:
-    from bandit_gym._io.files import write_atomically
-    from bandit_gym._io.formats import to_json
-
-    from .._reports.output import output_folder, print_table, say
-    from .._reports.plotting import to_png
-    from .._studies.identification.identification import compare_models
-    from .._studies.identification.identification_views import comparison_figure, comparison_table
-
-    with output_folder(out, "identify", overwrite) as folder:
-        comparison = compare_models(config, seed=seed, seeds=seeds, samples=samples, window=window, progress=True)
-        document = to_json(comparison.to_dict())
-        write_atomically(folder / "identification.json", document)
-        write_atomically(folder / "identification.png", to_png(comparison_figure(comparison)))
-    if json:
-        print(document, end="")
-    else:
-        print_table(*comparison_table(comparison))
-    say(f"Saved identification.json and identification.png in {folder}")
+    report.show(json)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from .._reports.output import output_folder, say
 from .options import Json, Out, Overwrite
 
 
@@ -27,25 +28,13 @@ def layout(
     """
     from bandit_gym._config.files import load_config
     from bandit_gym._config.navigators import TRUTH
-    from bandit_gym._io.files import write_atomically
-    from bandit_gym._io.formats import to_json
 
-    from .._reports.output import output_folder, print_table, say
-    from .._reports.plotting import to_png
     from .._studies.design.layout import assess_layout
-    from .._studies.design.layout_figure import layout_figure
+    from .._studies.design.layout_figure import layout_report
 
     # No navigator flies here, so one that the file names is of no concern.
     world = load_config(config, navigation=TRUTH)
     if world.faults:
         say("Note: this is the vehicle as designed; for the config's faults, read the rows with a valve lost.")
     with output_folder(out, "layout", overwrite) as folder:
-        assessment = assess_layout(world.vehicle)
-        document = to_json(assessment.to_dict())
-        write_atomically(folder / "layout.json", document)
-        write_atomically(folder / "layout.png", to_png(layout_figure(assessment)))
-    if json:
-        print(document, end="")
-    else:
-        print_table(*assessment.table(), caption=assessment.verdict)
-    say(f"Saved layout.json and layout.png in {folder}")
+        layout_report(assess_layout(world.vehicle)).publish(folder, json)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from .._reports.output import output_folder
 from .options import Json, Out, Overwrite, Seed
 
 
@@ -36,30 +37,7 @@ def study(
 
     Example: bandit-gym study droop speed --seeds 5 --out runs/droop
     """
-    from bandit_gym._io.files import write_atomically
-    from bandit_gym._io.formats import to_json
-
-    from .._reports.output import output_folder, print_table, say
     from .._studies.identification.study import run_study
-    from .._studies.identification.study_parts import PARTS
-    from .._studies.identification.study_report import write_report
-    from .._studies.identification.study_views import findings, method, part_table, speed_table
 
     with output_folder(out, "study", overwrite) as folder:
-        result = run_study(parts, seed, seeds, progress=True)
-        document = to_json(result.to_dict() | {"findings": findings(result)})
-        write_atomically(folder / "study.json", document)
-        write_report(folder, result)
-    if json:
-        print(document, end="")
-    else:
-        for name, results in result.parts.items():
-            print(f"{PARTS[name].title}. {PARTS[name].setup}")
-            header, rows, caption = part_table(name, results)
-            print_table(header, [[cell.partition("\n")[0] for cell in row] for row in rows], caption + "\n")
-        if result.parts:
-            print(method(result), "The report and the JSON have the intervals.")
-        if result.races:
-            print_table(*speed_table(result))
-        print("", *findings(result), sep="\n")
-    say(f"Saved report.html and study.json in {folder}")
+        run_study(parts, seed, seeds, progress=True).report().publish(folder, json)

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bandit_gym._io.files import write_together
-
+from .._reports.output import output_folder, say
 from .log_options import (
     LOG_HELP,
     READING_FLAGS,
@@ -52,30 +51,15 @@ def validate(
 
     Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
     """
-    from bandit_gym._io.formats import to_json
 
     from ...models import validate as validate_vehicle
-    from .._reports.output import output_folder, print_table, say
-    from .._reports.plotting import to_png
-    from .._studies.identification.validation_views import validation_figure, validation_table
+    from .._studies.identification.validation_views import validation_report
 
-    reading, point = (
-        {name: context.params[name] for name in READING_FLAGS},
-        numbers("--tracked-point", tracked_point, (2, 3)),
-    )
-    with (
-        output_folder(out, "validate", overwrite) as folder,
-        proposing("validate", logs, reading, ", with your --config"),
-    ):
-        result = validate_vehicle(logs, config, horizon=horizon, tracked_point=point, **reading)
-        document = to_json(result.to_dict())
-        write_together(
-            {folder / "validation.json": document, folder / "validation.png": to_png(validation_figure(result))}
-        )
-    for note in result.notes:
-        say(note)
-    if json:
-        print(document, end="")
-    else:
-        print_table(*validation_table(result))
-    say(f"Saved validation.json and validation.png in {folder}")
+    reading = {name: context.params[name] for name in READING_FLAGS}
+    point = numbers("--tracked-point", tracked_point, (2, 3))
+    with output_folder(out, "validate", overwrite) as folder:
+        with proposing("validate", logs, reading, ", with your --config"):
+            result = validate_vehicle(logs, config, horizon=horizon, tracked_point=point, **reading)
+        for note in result.notes:
+            say(note)
+        validation_report(result).publish(folder, json)

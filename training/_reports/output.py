@@ -8,13 +8,15 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from bandit_gym._io.errors import InputError, WriteError
 
 # rich is imported where it is used, since `--help` has no need of it.
 if TYPE_CHECKING:
     from rich.console import Console
+
+_Item = TypeVar("_Item")
 
 _ROOM = 10_000_000  # bytes; enough for what a command writes at its default size
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -144,6 +146,12 @@ class ProgressBar:
     def __exit__(self, *_: object) -> None:
         if not self._progress.disable:
             self._progress.stop()
+
+    def track(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """Yield the items, and count each one when the work on it is done."""
+        for item in items:
+            yield item
+            self.update(self._progress.tasks[0].completed + 1)
 
     def update(self, done: float, note: str = "") -> None:
         self._progress.update(self._task, completed=done, note=note)

@@ -14,14 +14,19 @@ from .plotting import to_png
 
 
 def write_page(folder: Path, template: str, **content: Any) -> Path:
-    """Fill one of the templates, with all text escaped, and save it as report.html."""
+    """Save a page as report.html."""
+    path = folder / "report.html"
+    write_atomically(path, render_page(template, **content))
+    return path
+
+
+def render_page(template: str, **content: Any) -> str:
+    """Fill one of the templates, with all text escaped."""
     templates = Path(__file__).with_name("templates")
     loader = jinja2.FunctionLoader(lambda name: (templates / f"{name}.html.jinja").read_text("utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["png"] = _inline_figure
-    path = folder / "report.html"
-    write_atomically(path, environment.get_template(template).render(versions=installed_versions(), **content))
-    return path
+    return environment.get_template(template).render(versions=installed_versions(), **content)
 
 
 def _inline_figure(figure: Figure) -> str:

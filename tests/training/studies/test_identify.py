@@ -6,10 +6,10 @@ import pytest
 from bandit_gym import InputError, load_config
 from bandit_gym.models import BayesLinearRegression
 from bandit_gym.training._cli.main import main
-from bandit_gym.training._studies.identification import identification
-from bandit_gym.training._studies.identification.identification import WARM_UP, compare_models, predict_then_train
-from bandit_gym.training._studies.identification.identification_views import comparison_figure, comparison_table
-from bandit_gym.training._studies.identification.random_firing import fire_at_random
+from bandit_gym.training._studies.identification import comparison
+from bandit_gym.training._studies.identification.comparison import WARM_UP, compare_models
+from bandit_gym.training._studies.identification.firings import Firings, fire_at_random
+from bandit_gym.training._studies.identification.harness import predict_then_train
 
 SHORT = ["identify", "--seeds", "1", "--samples", "30"]
 PERFECT = {"relative": 0, "floor": 0}
@@ -17,7 +17,7 @@ PERFECT = {"relative": 0, "floor": 0}
 
 def test_blr_reaches_the_published_correlations_and_beats_the_raw_sensors(monkeypatch):
     # The GP takes nearly all of the time, and is not what this is about.
-    monkeypatch.setattr(identification, "GaussianProcessRegression", lambda *_, **__: BayesLinearRegression())
+    monkeypatch.setattr(comparison, "online_gp", lambda *_, **__: BayesLinearRegression())
     results = compare_models(seeds=5).to_dict()["results"]
     median = {name: {m: s["median_correlation"] for m, s in r["models"].items()} for name, r in results.items()}
     assert median["linear"]["blr"] >= 0.98
@@ -29,20 +29,21 @@ def test_blr_reaches_the_published_correlations_and_beats_the_raw_sensors(monkey
 
 
 def test_random_firing_is_varied_and_keeps_the_rate_low():
-    firings = fire_at_random(load_config(), seed=0, flights=3, samples=500)
-    assert firings.true_rate.max() < 0.06
-    assert firings.valves.any(axis=2).all()
-    assert len(np.unique(firings.valves[0], axis=0)) > 200
+    flights, highest_rate = fire_at_random(load_config(), range(3), samples=500)
+    assert 0 < highest_rate < 0.06
+    assert all(flight.valves.any(axis=1).all() for flight in flights)
+    assert len(np.unique(flights[0].valves, axis=0)) > 200
 
 
 def test_a_seed_flies_the_same_alone_as_among_others():
-    together, alone = fire_at_random(load_config(), 4, 3, 50), fire_at_random(load_config(), 6, 1, 50)
-    np.testing.assert_array_equal(together.measured[2], alone.measured[0])
+    together, alone = (fire_at_random(load_config(), seeds, 50)[0] for seeds in (range(4, 7), range(6, 7)))
+    np.testing.assert_array_equal(together[2].measured, alone[0].measured)
 
 
 def test_a_sample_is_predicted_before_it_is_learned():
     valves, measured = np.ones((30, 1)), np.arange(30.0)[:, None]
-    predicted, _ = predict_then_train(BayesLinearRegression(1, noise_variance=1e-12), valves, measured)
+    model = BayesLinearRegression(1, noise_variance=1e-12)
+    predicted = predict_then_train(model, Firings(valves, measured, measured), WARM_UP, batch=1).mean
     np.testing.assert_allclose(predicted, measured[WARM_UP - 1 : -1])
 
 
@@ -50,15 +51,15 @@ def test_every_model_is_right_in_a_world_without_noise():
     config = {"base": "ideal", "sensors": {"accelerometer": PERFECT, "gyro": PERFECT}}
     quantities = compare_models(config, seeds=1, samples=40).quantities
     assert list(quantities) == ["linear", "angular"]
-    assert all(s.correlation[0] > 0.999 for quantity in quantities.values() for s in quantity.scores.values())
+    assert all(s.correlation[0] > 0.999 for quantity in quantities.values() for s in quantity.trials.values())
 
 
 def test_a_drone_with_no_working_valve_has_no_correlation():
     faults = [{"valve": valve, "kind": "closed"} for valve in range(8)]
-    comparison = compare_models({"faults": faults}, seeds=1, samples=30)
-    json.dumps(comparison.to_dict(), allow_nan=False)
-    assert comparison_table(comparison)[1][0][2] == "n/a"
-    comparison_figure(comparison)
+    result = compare_models({"faults": faults}, seeds=1, samples=30)
+    json.dumps(result.to_dict(), allow_nan=False)
+    assert result.table().rows[0][2] == "n/a"
+    result.figure()
 
 
 def test_an_empty_tank_is_named():

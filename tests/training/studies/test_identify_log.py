@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -68,7 +69,7 @@ def small_gp(monkeypatch):
 @pytest.fixture
 def no_page(monkeypatch):
     """Drawing takes most of a run's time."""
-    monkeypatch.setattr(log_report, "write_page", lambda *_, **__: None)
+    monkeypatch.setattr(log_report, "render_page", lambda *_, **__: "")
 
 
 @pytest.mark.usefixtures("small_gp", "no_page")
@@ -178,3 +179,10 @@ def test_the_real_log_is_predicted_on_later_data(cli):
     assert held_out["half_width_s"] == pytest.approx(0.9, abs=0.03) and held_out["blr"]["r2"] >= 0.6
     assert [valve["valve"] for valve in result["valves"] if valve["status"] != "ok"] == [1]
     assert result["valves"][1]["status"] == "dead"
+
+
+@pytest.mark.usefixtures("small_gp")
+def test_a_printed_result_shows_nothing_private(flight_log):
+    identified, validated = str(identify(flight_log, delay=0, width=0.5)), str(validate(flight_log, horizon=1))
+    assert "status='dead'" in identified and "horizon_s=1" in validated
+    assert not re.search(r"[ (]_\w+=", identified + validated)

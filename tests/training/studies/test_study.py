@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bandit_gym.training._studies.identification.study import ConditionResult, Study, run_condition
-from bandit_gym.training._studies.identification.study_flights import FiringLog, fly_condition
-from bandit_gym.training._studies.identification.study_models import MODELS, NominalModel, score_flight
-from bandit_gym.training._studies.identification.study_parts import PARTS, StudyCondition
-from bandit_gym.training._studies.identification.study_views import findings
+from bandit_gym.training._studies.identification.accuracy import ConditionResult, StudyCondition
+from bandit_gym.training._studies.identification.conditions import ACCURACY_PARTS
+from bandit_gym.training._studies.identification.firings import Firings
+from bandit_gym.training._studies.identification.harness import predict_then_train, run_trial
+from bandit_gym.training._studies.identification.study import PARTS, Study
+from bandit_gym.training._studies.identification.study_models import MODELS, NominalModel
 
 
 def result_with(**rmse):
@@ -33,16 +34,17 @@ def test_no_firing_is_trained_on_before_it_is_predicted():
             return X, np.ones_like(X)
 
     steps, spy = np.arange(23.0)[:, None], Spy()
-    score_flight(spy, FiringLog(steps, steps, steps), learned=10, batch=5)
+    predict_then_train(spy, Firings(steps, steps, steps), learned=10, batch=5)
     assert spy.asked == list(range(10, 23))
 
 
 def test_a_true_model_scores_as_its_gaussian_noise_dictates():
     rng = np.random.default_rng(0)
     valves, effects = rng.random((8000, 8)), rng.normal(size=(8, 3))
-    flight = FiringLog(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
-    scores = score_flight(NominalModel(effects, 4000), flight, learned=4000, batch=4000)
-    assert scores[:4] == pytest.approx((0, 1, -stats.norm.entropy(scale=0.3), 0.95), abs=0.02)
+    flight = Firings(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
+    trial = run_trial([NominalModel(effects, 4000)], [flight], learned=4000, batch=4000)
+    scores = np.concatenate([trial.rmse, trial.correlation, trial.log_density, trial.coverage])
+    assert scores == pytest.approx((0, 1, -stats.norm.entropy(scale=0.3), 0.95), abs=0.02)
 
 
 def test_the_interval_is_students():
@@ -55,28 +57,28 @@ def test_verdicts_follow_the_paired_scores():
     seeds = np.array([1.0, 5.0, 25.0])  # they differ far more than the models do
     result = result_with(nominal=3 * seeds, blr=seeds, gp_rbf=0.5 * seeds, gp_linear_rbf=seeds * [0.4, 0.5, 0.7])
     assert result.leaders() == ["gp_rbf", "gp_linear_rbf"]
-    tally, where, *_ = findings(Study(range(3), {"droop": [result]}, []))
+    tally, where, *_ = Study(range(3), {"droop": [result]}).findings()
     assert "both GPs in 0, a GP beats BLR in 1" in tally
     assert "droop (made up) by 50%" in where
 
 
 def test_a_gp_wins_on_a_plant_that_is_not_linear():
-    result = run_condition(PARTS["droop"].conditions[2], range(2))
+    result = PARTS["droop"].run(PARTS["droop"].conditions[2], range(2))
     assert result.rmse_ratio("gp_rbf", "blr")[0] < 0.8
     assert result.rmse_ratio("nominal", "blr")[0] > 2
 
 
 def test_the_fault_strikes_where_scoring_begins():
     condition = PARTS["fault"].conditions[0]
-    (faulty,), (healthy,) = (fly_condition(each, range(1)) for each in (condition, StudyCondition("", scored=20)))
+    (faulty,), (healthy,) = (each.fly(range(1)) for each in (condition, StudyCondition("", scored=20)))
     np.testing.assert_array_equal(faulty.true[: condition.learned], healthy.true[: condition.learned])
     assert not np.allclose(faulty.true[condition.learned :][:8], healthy.true[condition.learned :][:8])
 
 
-@pytest.mark.parametrize("name", PARTS)
+@pytest.mark.parametrize("name", ACCURACY_PARTS)
 def test_every_condition_gives_all_its_firings(name):
     for condition in PARTS[name].conditions:
-        (flight,) = fly_condition(condition, range(1))
+        (flight,) = condition.fly(range(1))
         assert len(flight.valves) == condition.learned + condition.scored
         assert flight.true[-20:].any()
 

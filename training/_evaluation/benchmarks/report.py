@@ -12,7 +12,6 @@ from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
 from ..._reports.pages import data_url, write_page
 from ..._reports.plotting import colour
-from ..._reports.tables import TextTable
 from ..flights.captions import describe_outcome
 from ..flights.flight import record_flight
 from ..flights.flight_figures import trajectory_figure
@@ -26,7 +25,7 @@ from .fuel_bound import bound_table, fuel_bound
 from .trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
 
 if TYPE_CHECKING:
-    from ..._studies.identification.identification import Comparison
+    from ..._studies.identification.comparison import Comparison
 
 _REPLAYS = 6
 
@@ -77,7 +76,7 @@ def write_report(
         trajectories=trajectories,
         trajectory_count=len(seeds),
         replays=replays,
-        identification=None if comparison is None else _identification(comparison),
+        identification=comparison,
         weak_valve=weak_valve,
         config=config_to_toml(benchmark.config),
     )
@@ -105,9 +104,3 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
         "firings": firings,
         "curve_firings": firings_on_curve(curve, time_s) if comparable and time_s is not None else None,
     }
-
-
-def _identification(comparison: "Comparison") -> dict[str, Any]:
-    from ..._studies.identification.identification_views import comparison_figure, comparison_table
-
-    return {"table": TextTable(*comparison_table(comparison)), "figure": comparison_figure(comparison)}

@@ -9,6 +9,7 @@ from bandit_gym.config import Vehicle
 
 from ....agents._potential.trigger import MOST_SEARCHED
 from ....agents.design import alpha
+from ..._reports.tables import TextTable
 
 SET_TITLES = {"single": "single valves", "pure": "pure sets", "all": "all sets"}
 _BARELY = "There is an error in velocity and body rate that the valves can barely reduce."
@@ -46,12 +47,13 @@ class Assessment:
     def rows(self) -> dict[str, dict[str, float]]:
         return {"none": self.whole} | {str(valve): degrees for valve, degrees in enumerate(self.without)}
 
-    def table(self) -> tuple[list[str], list[list[str]]]:
+    def table(self) -> TextTable:
         header = ["valve lost", *(f"α, {SET_TITLES[sets]}" for sets in self.whole), "controllable"]
-        return header, [
+        rows = [
             [lost, *(f"{degree:.4f}" for degree in degrees.values()), "yes" if max(degrees.values()) > 0 else "no"]
             for lost, degrees in self.rows().items()
         ]
+        return TextTable(header, rows, self.verdict)
 
     def to_dict(self) -> dict[str, Any]:
         valves = zip(self.vehicle.thrusters, self.vehicle.impulses, self.without, strict=True)

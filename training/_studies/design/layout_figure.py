@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from bandit_gym._compute.vectors import perpendicular
 from bandit_gym.config import Camera, Vehicle
 
-from ..._reports.plotting import COLOURS, GREY
+from ..._reports.plotting import COLOURS, GREY, to_png
+from ..._reports.report import Report
 from .layout import SET_TITLES, Assessment
 
 _VALVE, _PUSH, _CAMERA = COLOURS[:3]
@@ -28,6 +29,11 @@ _OBLIQUE = np.array(
     ]
 )
 _PLANES = {"from −y": (0, 2), "from +x": (1, 2), "from +z": (0, 1)}
+
+
+def layout_report(assessment: Assessment) -> Report:
+    files = {"layout.png": to_png(layout_figure(assessment))}
+    return Report("layout.json", assessment.to_dict(), [assessment.table()], files)
 
 
 def layout_figure(assessment: Assessment) -> Figure:

@@ -1,25 +1,25 @@
-"""What a log says of its valves, as files: the JSON, a page, and a config for the simulator."""
+"""What a log says of its valves, as a report: the JSON, tables, a page, and a config for the simulator."""
 
-from pathlib import Path
 from typing import Any
 
 from bandit_gym._config.files import config_to_toml
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.files import write_together
-from bandit_gym._io.formats import to_json
 
 from ....models._logs.estimation.held_out import TRAINING_SHARE
 from ....models._logs.identification import Identification
 from ..._reports.output import say
-from ..._reports.pages import write_page
+from ..._reports.pages import render_page
+from ..._reports.report import Report
 from .log_figures import DRAWN_SAMPLES, STATUS_COLOURS, fit_figure, over_time_figure, residuals_figure, valves_figure
-from .log_tables import delay_sentence, rows_sentence, score_table, valve_table
+from .log_tables import delay_sentence, rows_sentence, score_table, timing_sentence, valve_table
 
 _POOR_R2 = 0.2  # below it, the page says what a low score means
 
 
-def save_identification(folder: Path, result: Identification, log_name: str) -> None:
-    """Write identification.json, report.html and, where the log allows it, vehicle.toml. Say what was saved."""
+def identification_report(result: Identification, log_name: str, narrow: bool) -> Report:
+    """Report on a log, with a vehicle.toml where the log allows it. The notes go to stderr at once."""
+    for note in result.notes:
+        say(note)
     vehicle, notes = None, list(result.notes)
     try:
         vehicle = config_to_toml(result.vehicle_config())
@@ -27,8 +27,8 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
         if result.inertia is not None:  # given or from a design, so the user expects a vehicle
             notes.append(f"No vehicle.toml: {error}.")
             say(notes[-1])
-    scores = [fit.held_out.models["blr"].r2 for fit in result._channels.values() if fit.held_out is not None]
-    poor_fit = any(r2 is not None and r2 < _POOR_R2 for r2 in scores)
+    r2s = [fit.held_out.models["blr"].r2 for fit in result._channels.values() if fit.held_out is not None]
+    poor_fit = any(r2 is not None and r2 < _POOR_R2 for r2 in r2s)
     if poor_fit:
         say(
             "A low R² means that noise swamps single samples, or that the later part fires other valves. "
@@ -38,8 +38,7 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
     if vehicle is not None and unseen:
         notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
         say(notes[-1])
-    write_page(
-        folder,
+    page = render_page(
         "log",
         name=log_name.encode(errors="replace").decode(),  # a file's name need not be valid Unicode
         result=result,
@@ -57,13 +56,9 @@ def save_identification(folder: Path, result: Identification, log_name: str) -> 
         drawn_samples=DRAWN_SAMPLES,
         vehicle=vehicle,
     )
-    contents = {"identification.json": to_json(result.to_dict()), "vehicle.toml": vehicle}
-    write_together({folder / name: text for name, text in contents.items() if text is not None})
-    if vehicle is None:
-        (folder / "vehicle.toml").unlink(missing_ok=True)  # an earlier run's would pass for this one's
-        say(f"Saved identification.json and report.html in {folder}")
-    else:
-        say(f"Saved identification.json, report.html and vehicle.toml in {folder}")
+    scores = score_table(result)
+    text = [valve_table(result, narrow), *([scores] if scores.rows else []), f"\n{timing_sentence(result)}"]
+    return Report("identification.json", result.to_dict(), text, {"report.html": page, "vehicle.toml": vehicle})
 
 
 def _by_status(result: Identification) -> list[dict[str, Any]]:

@@ -1,38 +1,24 @@
-"""The table of the study's thruster models, and how one of them is scored on one flight.
+"""The table of the study's thruster models.
 
 To add one, write an `OnlineRegressor` in `models/` and name it in `MODELS`.
 """
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import stats
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Kernel, WhiteKernel
 
 from bandit_gym.config import Errors
 
 from ....models import BayesLinearRegression, GaussianProcessRegression
 from ....models._regression.gaussian_process import default_kernel
-from .identification import GP_TUNE_EVERY
-from .random_firing import Floats
-from .study_flights import FiringLog
+from .firings import Floats
 
+GP_TUNE_EVERY = 50  # on tuning seeds, every 5 firings moved no correlation by more than 0.01
 # As a share of the readings' mean square. With less, a GP on a short window can take the noise for signal.
 _GP_NOISE_BOUNDS = (2e-3, 10.0)
-_Z_95 = float(stats.norm.ppf(0.975))
-
-
-class Scores(NamedTuple):
-    """Of one model on one flight, with the three axes pooled."""
-
-    rmse_mm_s: float  # against the true Δv
-    correlation: float  # likewise
-    log_density: float  # of the reading in mm/s, per axis: a model's spread includes the noise
-    coverage: float  # the share of readings in the 95% interval
-    update_time_s: float  # of the processor, for one update and the batch of predictions after it
 
 
 class NominalModel:
@@ -80,22 +66,22 @@ class Model(NamedTuple):
 
 
 def _blr(effects: Floats, window: int) -> BayesLinearRegression:
-    """Of the design, it is told only the mean square."""
+    """Build a BLR that knows only the mean square of the design's effects."""
     return BayesLinearRegression(window, prior_variance=float(np.mean(effects**2)))
 
 
-def _gp(window: int, kernel: Kernel) -> GaussianProcessRegression:
+def online_gp(window: int, kernel: Kernel | None = None) -> GaussianProcessRegression:
     return GaussianProcessRegression(window, kernel, tune_every=GP_TUNE_EVERY, share_kernel=True, fit_intercept=False)
 
 
 def _rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
     distance = math.sqrt(len(effects))
     rbf = ConstantKernel(1.0, (1e-4, 1e4)) * RBF(distance, (0.03 * distance, 100 * distance))
-    return _gp(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS))
+    return online_gp(window, rbf + WhiteKernel(0.1, _GP_NOISE_BOUNDS))
 
 
 def _linear_rbf_gp(effects: Floats, window: int) -> GaussianProcessRegression:
-    return _gp(window, default_kernel(len(effects), offset=False, noise_bounds=_GP_NOISE_BOUNDS))
+    return online_gp(window, default_kernel(len(effects), offset=False, noise_bounds=_GP_NOISE_BOUNDS))
 
 
 def _design_gp(effects: Floats, window: int) -> GaussianProcessRegression:
@@ -110,24 +96,3 @@ MODELS = {
     "blr_design": Model("BLR from the design", ScaleFactorModel),
     "gp_design": Model("GP from the design", _design_gp),
 }
-
-
-def score_flight(model: Any, flight: FiringLog, learned: int, batch: int) -> Scores:
-    """A new model predicts the firings after the first `learned`, a batch at a time, before it trains on them."""
-    valves, measured, true = flight
-    mean, std = np.empty_like(measured), np.empty_like(measured)
-    firsts, known = range(learned, len(valves), batch), 0
-    started = time.process_time()
-    for first in firsts:
-        model.partial_fit(valves[known:first], measured[known:first])
-        rows, known = slice(first, first + batch), first
-        mean[rows], std[rows] = model.predict(valves[rows], return_std=True)
-    seconds = time.process_time() - started
-    mean, std, measured, true = (array[learned:].ravel() for array in (mean, std, measured, true))
-    return Scores(
-        rmse_mm_s=float(np.sqrt(np.mean((mean - true) ** 2))),
-        correlation=float(np.corrcoef(mean, true)[0, 1]),
-        log_density=float(np.mean(stats.norm.logpdf(measured, mean, std))),
-        coverage=float(np.mean(np.abs(measured - mean) <= _Z_95 * std)),
-        update_time_s=seconds / len(firsts),
-    )

@@ -1,8 +1,9 @@
 """One online step of BLR, against refitting scikit-learn's BayesianRidge on the window."""
 
+import itertools
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+import timeit
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.linear_model import BayesianRidge
@@ -10,6 +11,8 @@ from sklearn.linear_model import BayesianRidge
 from bandit_gym.config import Vehicle
 
 from ....models import BayesLinearRegression
+from ..._reports.tables import TextTable
+from .part import Part
 
 WINDOW, INPUTS = 50, Vehicle().valve_count
 _NOISE = 0.25
@@ -25,9 +28,35 @@ class Race(NamedTuple):
     bayesian_ridge_s: float
     ratio: float
 
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict()
 
-def race_bayesian_ridge(seed: int) -> list[Race]:
-    return [_race(seed, outputs, estimated) for outputs in (1, 3) for estimated in (False, True)]
+
+class _SpeedPart(Part):
+    def run(self, condition: tuple[int, bool], seeds: range) -> Race:
+        return _race(seeds.start, *condition)
+
+    def table(self, results: list[Race]) -> TextTable:
+        rows = [
+            [str(outputs), noise, f"{1e6 * ours:.1f}", f"{1e6 * theirs:,.0f}", f"{ratio:.0f}×"]
+            for outputs, noise, ours, theirs, ratio in results
+        ]
+        caption = (
+            f"One partial_fit and one predict(return_std=True) on {INPUTS} inputs, against fitting BayesianRidge to "
+            f"the window of {WINDOW} and predicting, once for each output. BayesianRidge always estimates both its "
+            "noise and its prior. Medians of processor time, with the two taking turns."
+        )
+        return TextTable(["outputs", "BLR's noise", "BLR, µs", "BayesianRidge, µs", "ratio"], rows, caption)
+
+    def findings(self, results: list[Race]) -> list[str]:
+        ratios = [race.ratio for race in results]
+        return [
+            f"A BLR update and prediction is {min(ratios):.0f} to {max(ratios):.0f} times as fast as refitting "
+            "scikit-learn's BayesianRidge."
+        ]
+
+
+SPEED_PART = _SpeedPart("Speed against scikit-learn", "", "outputs", list(itertools.product((1, 3), (False, True))))
 
 
 def _race(seed: int, outputs: int, estimated: bool) -> Race:
@@ -49,12 +78,7 @@ def _race(seed: int, outputs: int, estimated: bool) -> Race:
                 ridge = BayesianRidge(fit_intercept=False).fit(X[end - WINDOW : end], column)
                 ridge.predict(X[end : end + 1], return_std=True)
 
-    times = np.array([(_seconds(online) / _ONLINE_STEPS, _seconds(refit) / _REFITS) for _ in range(1 + _ROUNDS)])
-    ours, theirs = np.median(times[1:], axis=0).tolist()  # the first round loads compiled code
+    timers = [timeit.Timer(work, timer=time.process_time) for work in (online, refit)]
+    times = [[timer.timeit(1) for timer in timers] for _ in range(1 + _ROUNDS)]
+    ours, theirs = (np.median(times[1:], axis=0) / (_ONLINE_STEPS, _REFITS)).tolist()  # the first round warms up
     return Race(outputs, "estimated" if estimated else "given", ours, theirs, theirs / ours)
-
-
-def _seconds(work: Callable[[], None]) -> float:
-    started = time.process_time()
-    work()
-    return time.process_time() - started

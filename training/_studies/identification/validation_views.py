@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....models._logs.validation import Validation, rms
-from ..._reports.plotting import COLOURS, GREY, new_figure
+from ..._reports.plotting import COLOURS, GREY, new_figure, to_png
+from ..._reports.report import Report
 from ..._reports.tables import TextTable
 
 _UNITS = (("position", "mm", 1000.0), ("attitude", "°", 180 / math.pi))
@@ -14,7 +15,11 @@ _DRAWN_ROWS, _DRAWN_STARTS = 5000, 150
 _NAMES = ("this vehicle", "coasting")
 
 
-def validation_table(result: Validation) -> TextTable:
+def validation_report(result: Validation) -> Report:
+    return Report("validation.json", result.to_dict(), [_table(result)], {"validation.png": to_png(_figure(result))})
+
+
+def _table(result: Validation) -> TextTable:
     rows = [
         [name, *(f"{factor * rms(own[-1]):.2f}" for own, (_, _, factor) in zip(errors, _UNITS, strict=True))]
         for name, errors in zip(_NAMES, (result._errors, result._coasting), strict=True)
@@ -26,7 +31,7 @@ def validation_table(result: Validation) -> TextTable:
     return TextTable([f"{result.horizon_s:g} s ahead", *(f"{name}, {unit}" for name, unit, _ in _UNITS)], rows, caption)
 
 
-def validation_figure(result: Validation) -> Figure:
+def _figure(result: Validation) -> Figure:
     """Above, the logged position with the predictions. Below, each error along the log and against the time ahead."""
     figure, axes = new_figure(3, 2, 7.5, width_ratios=[2.4, 1])
     log, ahead = result._log, np.linspace(0, result.horizon_s, len(result._predicted))

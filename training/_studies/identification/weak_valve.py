@@ -9,10 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from ..._reports.plotting import GREY, colour, new_figure
 from ..._reports.tables import TextTable
-from .random_firing import Floats
-from .study_flights import MM, fly_condition
-from .study_models import MODELS, score_flight
-from .study_parts import StudyCondition
+from .accuracy import StudyCondition
+from .firings import Floats
+from .harness import run_trial
+from .study_models import MODELS
 
 _VALVE, _FACTOR = 3, 0.5
 _SHOWN = ("nominal", "blr", "gp_linear_rbf", "blr_design", "gp_design")
@@ -66,21 +66,18 @@ class WeakValve:
 
 
 def find_weak_valve(seeds: range) -> WeakValve:
-    effects = MM * _CONDITION.config().vehicle.impulses[:, :3]
+    effects = _CONDITION.effects()
 
-    def as_factors(pushes: Floats) -> Floats:
-        return (pushes * effects).sum(axis=1) / (effects**2).sum(axis=1)
+    def as_factors(changes: Any) -> Floats:
+        return (changes * effects).sum(axis=-1) / (effects**2).sum(axis=1)
 
-    flights, factors, errors = fly_condition(_CONDITION, seeds), {}, {}
+    flights = _CONDITION.fly(seeds)
+    alone = np.eye(len(effects))  # each valve by itself
+    factors, errors = {}, {}
     with threadpool_limits(1):
         for name in _SHOWN:
-            models = [MODELS[name].build(effects, _CONDITION.window) for _ in flights]
-            scores = [
-                score_flight(*pair, _CONDITION.learned, _CONDITION.batch) for pair in zip(models, flights, strict=True)
-            ]
-            errors[name] = np.array([each.rmse_mm_s for each in scores])
-            factors[name] = np.array(
-                [as_factors(each.predict(np.eye(len(effects)), return_std=True)[0]) for each in models]
-            )
-    truth = [as_factors(np.linalg.lstsq(flight.valves, flight.true)[0].astype(np.float64)) for flight in flights]
-    return WeakValve(seeds, factors, errors, np.array(truth))
+            models = _CONDITION.models(name, len(seeds))
+            errors[name] = run_trial(models, flights, _CONDITION.learned, _CONDITION.batch).rmse
+            factors[name] = as_factors([model.predict(alone, return_std=True)[0] for model in models])
+    truth = as_factors([np.linalg.lstsq(flight.valves, flight.true)[0] for flight in flights])
+    return WeakValve(seeds, factors, errors, truth)

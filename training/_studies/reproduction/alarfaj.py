@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....agents import PotentialAgent, PotentialGains
-from ..identification.identification import PUBLISHED_CORRELATION, compare_models
+from ..identification.comparison import LEARNERS, PUBLISHED_CORRELATION, compare_models
 from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, ratio, share
 from .flights import Flights
 from .watchers import EstimateErrors
@@ -25,11 +25,11 @@ def _identify(seed: int, count: int) -> Samples:
     comparison = compare_models(config, seed=seed, seeds=count, window=_WINDOW)
     samples = {}
     for name, quantity in comparison.quantities.items():
-        for model, score in quantity.scores.items():
-            samples[f"{name}_{model}_correlation"] = score.correlation
-            samples[f"{name}_{model}_rmse"] = score.rmse
-            if score.update_time is not None:
-                samples[f"{name}_{model}_time"] = np.full(count, score.update_time)
+        for model, trial in quantity.trials.items():
+            samples[f"{name}_{model}_correlation"] = trial.correlation
+            samples[f"{name}_{model}_rmse"] = trial.rmse
+            if model in LEARNERS:
+                samples[f"{name}_{model}_time"] = np.full(count, trial.online_time_s)
     return samples
 
 
