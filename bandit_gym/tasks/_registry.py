@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import pickle
 import pkgutil
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -48,6 +49,27 @@ class RegisteredLimit(int):
     """A task's own limit in Gymnasium's registry. Unlike a user's `max_episode_steps`, it yields to the config's."""
 
 
+class _OwnTaskId(str):
+    """The id of a user's task in Gymnasium's registry, which takes the task along when it is sent to a new process."""
+
+    def __deepcopy__(self, memo: Any) -> str:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # as Gymnasium does, for what a script or a notebook defines
+
+        try:
+            return _arrived_task, (str(self), cloudpickle.dumps(TASKS[self]))
+        except (KeyError, TypeError, pickle.PicklingError):  # the new process may still register it by itself
+            return str, (str(self),)
+
+
+def _arrived_task(task_id: str, pickled: bytes) -> str:
+    if task_id not in TASKS:
+        register_task(task_id, pickle.loads(pickled))
+    return _OwnTaskId(task_id)
+
+
 def register_task(task_id: str, task: type[Task]) -> None:
     """Make a task known under an id such as `"Mine/Perch-v0"`, to Gymnasium and to the whole toolkit.
 
@@ -73,7 +95,7 @@ def register_task(task_id: str, task: type[Task]) -> None:
             entry_point="bandit_gym:BanditEnv",
             vector_entry_point="bandit_gym:BanditVectorEnv",
             max_episode_steps=RegisteredLimit(default_steps(task_id)),
-            kwargs={"task": task_id},
+            kwargs={"task": task_id if is_built_in(task_id) else _OwnTaskId(task_id)},
         )
 
 

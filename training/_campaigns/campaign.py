@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from bandit_gym._io.errors import InputError
 
-from .._reports.output import ProgressBar, output_folder, say
+from .._reports.output import ProgressBar, output_folder, require_empty, say
 from . import cluster as _cluster
 from .chunk_files import CHUNK_FOLDER, ChunkFiles, Columns, remove_chunks
 from .cluster import Need
@@ -59,12 +59,18 @@ class Campaign:
     ) -> Iterator[tuple["Campaign", Path]]:
         """This campaign with an output folder, whose chunks are removed once the block has saved its results."""
         check_resume(out, overwrite, resume)
-        if out is not None and (out / CHUNK_FOLDER).is_dir():
-            if not (resume or overwrite):
-                raise InputError(f"{out} holds an unfinished campaign; pass --resume to go on with it, or --overwrite")
-        elif resume and out is not None and out.is_dir() and any(out.iterdir()):
-            raise InputError(f"{out} holds no unfinished campaign; to start anew, pass --overwrite and not --resume")
-        with output_folder(out, name, overwrite or resume, room) as folder:
+        with output_folder(out, name, overwrite=True, room=room) as folder:
+            if (folder / CHUNK_FOLDER).is_dir():
+                if not (resume or overwrite):
+                    raise InputError(
+                        f"{out} holds an unfinished campaign; pass --resume to go on with it, or --overwrite"
+                    )
+            elif resume and any(folder.iterdir()):
+                raise InputError(
+                    f"{out} holds no unfinished campaign; to start anew, pass --overwrite and not --resume"
+                )
+            elif not overwrite:
+                require_empty(folder)
             if overwrite:
                 remove_chunks(folder)
             try:

@@ -14,7 +14,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from importlib import metadata
 from itertools import islice
@@ -218,7 +218,8 @@ def connection(workers: int | None, scheduler: str | None) -> "Iterator[Client]"
         else:
             stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": _CONNECT_S}))
             try:
-                asyncio.run(_greet(scheduler))
+                with ThreadPoolExecutor(1) as thread:  # in a notebook, this thread runs an event loop already
+                    thread.submit(asyncio.run, _greet(scheduler)).result()
                 client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)  # pyright: ignore
             except Exception as error:  # whatever listens there decides what Dask raises
                 cause = error if isinstance(error, TimeoutError) else error.__cause__ or error

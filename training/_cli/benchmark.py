@@ -1,4 +1,3 @@
-import inspect
 from typing import Annotated
 
 import typer
@@ -6,7 +5,7 @@ import typer
 from bandit_gym._io.formats import to_json
 
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import free_folder, print_table, say
+from .._reports.output import named_folder, print_table, say
 from .fly import AGENT_HELP
 from .options import (
     NAVIGATOR_NAMES,
@@ -26,12 +25,14 @@ from .options import (
     Settings,
     TaskOrRun,
     Workers,
+    call_with_options,
     count_option,
     flown_config,
 )
 
 
 def benchmark(
+    context: typer.Context,
     env_id: TaskOrRun,
     agents: Annotated[
         list[str] | None,
@@ -88,31 +89,10 @@ def benchmark(
 
     check_resume(out, overwrite, resume)
     navigations = [name.strip() for names in navigation or () for name in names.split(",")]
-    folder, world = (
-        out or free_folder("benchmark"),
-        flown_config(env_id, config, navigations and navigations[0], settings),
-    )
-    result = inspect.unwrap(function.benchmark)(
-        env_id,
-        agents,
-        episodes,
-        seed,
-        config=world,
-        navigation=navigations,
-        drones=drones,
-        action_type=action_type,
-        observation_type=observation_type,
-        decision_interval=decision_interval,
-        device=device,
-        suite=suite,
-        allow_pickle=allow_pickle,
-        workers=workers,
-        scheduler=scheduler,
-        out=folder,
-        report=report,
-        resume=resume,
-        overwrite=overwrite,
-    )
+    world = flown_config(env_id, config, navigations and navigations[0], settings)
+    with named_folder(out, "benchmark") as folder:
+        given = {"task": env_id, "config": world, "navigation": navigations, "out": folder}
+        result = call_with_options(function.benchmark, context, **given)
     if json:
         print(to_json(result.to_dict()), end="")
     else:

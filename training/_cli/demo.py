@@ -44,8 +44,7 @@ def demo(
     with output_folder(out, "demo", overwrite) as folder:
         say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")
         run_folder = folder / "ppo"
-        run_folder.mkdir(exist_ok=True)
-        with saying_how_to_resume(run_folder, _ENV_ID):
+        with output_folder(run_folder, "", overwrite), saying_how_to_resume(run_folder, _ENV_ID):
             run = train_run(run_folder, create_run(run_folder, _ENV_ID, config, seed, recipe))
 
         say(f"2 of 4: PPO against the potential controller and the planner, on {episodes:,} unseen episodes")

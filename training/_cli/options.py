@@ -1,8 +1,9 @@
 """The arguments that several commands share."""
 
+import inspect
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,6 +33,13 @@ def count_option(*names: str, min: int | None = None, max: int | None = None, he
         return int(value)
 
     return typer.Option(*names, parser=count, metavar="N", help=help)
+
+
+def call_with_options(function: Callable[..., Any], context: typer.Context, **given: Any) -> Any:
+    """Call a public function with the command's options of the same names, and with errors that name the flags."""
+    parameters = inspect.signature(function).parameters
+    options = {name: value for name, value in context.params.items() if name in parameters}
+    return inspect.unwrap(function)(**options | given)
 
 
 def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:

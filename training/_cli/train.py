@@ -13,7 +13,7 @@ from bandit_gym._io.formats import to_json
 from bandit_gym.tasks._registry import command_name
 
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import free_folder, print_table, say
+from .._reports.output import named_folder, print_table, say
 from .options import (
     ActionType,
     AllowPickle,
@@ -30,6 +30,7 @@ from .options import (
     Resume,
     Scheduler,
     Workers,
+    call_with_options,
     count_option,
     parse_settings,
     with_settings,
@@ -37,6 +38,7 @@ from .options import (
 
 
 def train(
+    context: typer.Context,
     env_id: EnvId,
     out: Out = None,
     recipe: Annotated[
@@ -123,29 +125,12 @@ def train(
     keys |= {key: value for key, value in flagged.items() if value is not None}
     if taken := keys.keys() & inspect.signature(function.train).parameters.keys() - flagged.keys():
         raise InputError(f"--set {min(taken)}: that is not a key of a recipe or a config; it may be a flag")
-    folder = out or free_folder("train")
     repeated = {"--navigation": navigation, "--teacher": teacher, "--workers": workers, "--scheduler": scheduler}
     flags = [str(part) for flag, value in repeated.items() if value for part in (flag, value)]
-    with saying_how_to_resume(folder, env_id, flags + ["--allow-pickle"] * allow_pickle):
-        result = inspect.unwrap(function.train)(
-            env_id,
-            seed=seed,
-            out=folder,
-            recipe=recipe,
-            config=with_settings(config, world),
-            navigation=navigation,
-            drones=drones,
-            teacher=teacher,
-            device=device,
-            seeds=seeds,
-            episodes=episodes,
-            workers=workers,
-            scheduler=scheduler,
-            resume=resume,
-            overwrite=overwrite,
-            allow_pickle=allow_pickle,
-            **keys,
-        )
+    flags += ["--allow-pickle"] * allow_pickle
+    with named_folder(out, "train") as folder, saying_how_to_resume(folder, env_id, flags):
+        given = {"task": env_id, "config": with_settings(config, world), "navigation": navigation, "out": folder}
+        result = call_with_options(function.train, context, **given, **keys)
     if isinstance(result, function.SeedsResult):
         if json:
             print(to_json({**result._spread.model_dump(), "out": folder}), end="")
@@ -176,7 +161,7 @@ def saying_how_to_resume(folder: Path, task: str, flags: Sequence[str] = ()) -> 
     except KeyboardInterrupt:
         if before is not None and written() == before:
             say(f"Stopped. The run in {folder} is as it was.")
-        elif folder.exists():
+        elif folder.exists() and any(folder.iterdir()):
             command = ["bandit-gym", "train", task, "--out", str(folder), "--resume", *flags]
             say(f"Stopped. To go on from the last checkpoint: {shlex.join(command)}")
         raise

@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import ActionError, InputError, whole_number
-from bandit_gym._physics.outcomes import Outcome
+from bandit_gym._physics.outcomes import UNSAFE, Outcome
+from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS, drones_in, profile
+from bandit_gym.tasks._task import metric_names, pieces
 
 from .agent_specs import AgentFactory, NamedAgent, safety_filter_of, setup_for, stated_interface
 from .running_rows import on_live_rows
@@ -22,6 +25,7 @@ from .seeds import MAX_EPISODES
 from .setup import PLAIN, EnvSetup, Interface
 
 _BATCH = 1024
+_USUAL_DRONES = 6
 
 # Columns with a row for each seed: `seed`, the keys of an episode's last `info`, and on a task with waypoints or
 # stations to reach, `visits`: how many it truly did. Behind the safety filter, `interventions`: steps overridden.
@@ -35,6 +39,18 @@ def fly_episodes(
     """The first episode of each of the seeds `first_seed`, `first_seed + 1`, ... A swarm's is one row."""
     setup = setup_for(env_id, config, factory)
     return joined(fly_chunk(setup, factory, seeds, max_steps) for seeds in seed_chunks(setup, first_seed, count))
+
+
+def episode_count(name: str, given: int | None, env_id: str, config: Config) -> int:
+    """Check the number of episodes that a user gave, or else return the task's default."""
+    if given is None:
+        return scaled_episodes(profile(env_id).episodes, drones_in(env_id, config))
+    return whole_number(name, given, 1, MAX_EPISODES)
+
+
+def scaled_episodes(episodes: int, drones: int) -> int:
+    """Return fewer episodes for a large swarm, so that about as many drones fly in all."""
+    return min(episodes, -(-episodes * _USUAL_DRONES // drones))
 
 
 def seed_chunks(setup: EnvSetup, first_seed: int, count: int) -> list[range]:
@@ -88,6 +104,7 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     outer, simulator, running = setup.wrapped(env), env._simulator, np.ones(env.num_envs, np.bool_)
     agent = on_live_rows(factory(outer, seeds.start), running)
     safety, interventions = safety_filter_of(agent), np.zeros(env.num_envs, np.int64)
+    costs = _summed_costs(simulator, running) if pieces(TASKS[setup.task], "cost") else None
     summaries: list[Any] = [None] * env.num_envs
     visits = np.zeros(env.num_envs, np.int64)
     observations, _ = outer.reset(seed=seeds.start)
@@ -103,6 +120,8 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
             running[ended], visits[ended] = False, gather(simulator.missions, "true_stage", env.num_envs)[ended]
             for index in ended.tolist():
                 summaries[index] = simulator.summary(index)
+                if costs is not None:
+                    summaries[index]["cost"] = costs.item(index) + (simulator.outcomes.item(index) in UNSAFE)
     if drones > 1:
         summaries = [swarm_summary(summaries[first : first + drones]) for first in range(0, env.num_envs, drones)]
     columns = as_columns(summaries)
@@ -114,6 +133,27 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     if env._truth_was_read:
         columns["saw_truth"] = np.ones(len(summaries), np.bool_)
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}
+
+
+def _summed_costs(simulator: Simulator, running: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """Return an array that sums the task's own costs in the running rows, beneath any wrappers."""
+    step = simulator.step
+    costs = np.zeros(simulator.size)
+
+    def summing_step(action: Any, restarting: Any = NOBODY, terms: Any = None) -> Any:
+        terms = np.zeros((len(simulator.reward_terms) + 1, simulator.size))
+        result = step(action, restarting, terms)
+        costs[running] += terms[-1, running]
+        return result
+
+    simulator.step = summing_step
+    return costs
+
+
+def own_columns(env_id: str) -> tuple[str, ...]:
+    """Return the columns that a task of the user's own adds to its episodes."""
+    task = TASKS[env_id]
+    return metric_names(task) + (("cost",) if pieces(task, "cost") else ())
 
 
 def fly_decision(env: BanditVectorEnv, outer: VectorEnv, actions: Any) -> Any:

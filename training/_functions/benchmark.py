@@ -12,7 +12,6 @@ from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Config, Vehicle
-from bandit_gym.tasks._registry import drones_in, profile
 
 from ...agents._policy.pretrained import ENDINGS, pretrained_folder
 from .._campaigns.campaign import Campaign, check_resume
@@ -21,10 +20,9 @@ from .._evaluation.benchmarks.benchmark import Benchmark, column_names, run_benc
 from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
 from .._evaluation.benchmarks.conditions import suite_conditions
 from .._evaluation.benchmarks.suite import Suite, run_suite
-from .._evaluation.episode_counts import scaled_episodes
-from .._evaluation.episodes import batch_of
+from .._evaluation.episodes import batch_of, episode_count
 from .._evaluation.navigator_specs import load_world, navigation_name
-from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
+from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import Interface, checked_wrappers
 from .._learning.run import RUN_FILE, Run, run_config
 from .._reports.output import output_folder, say, table_text
@@ -205,8 +203,7 @@ def benchmark(
     campaign, seed = Campaign.from_flags(workers, scheduler), whole_number("seed", seed, 0, MAX_USER_SEED)
     default = _SUITE_NAVIGATION if suite and "navigation" not in settings_of(config)[0] else None
     world, *_ = [load_world(env_id, config, name, drones) for name in navigations or [default]]
-    usual = scaled_episodes(profile(env_id).episodes, drones_in(env_id, world))
-    count = usual if episodes is None else whole_number("episodes", episodes, 1, MAX_EPISODES)
+    count = episode_count("episodes", episodes, env_id, world)
     factories = {name: agent_factory(spec, allow_pickle, device, name) for name, spec in given.items()}
     specs = {
         name: without_filter(os.fspath(each)) for name, each in given.items() if isinstance(each, str | os.PathLike)

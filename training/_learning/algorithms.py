@@ -23,7 +23,7 @@ from .board import Board
 from .fleet import fitted_interval, fleet_of, pace_of
 from .learner import Progress
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, initialize, linears_in, plain_layers
-from .phases import Phase, Trusted, interface_of
+from .phases import NOTHING_TRUSTED, Phase, Trusted, interface_of
 from .recipes import Recipe
 from .training_envs import FleetEnv, Monitor, ScaledRewards, observation_changers, vec_env
 
@@ -34,7 +34,7 @@ class Reinforcement(TorchLearner):
     outputs: ClassVar[dict[str, str]]  # the kind of policy for each type of action
     model: Any
 
-    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = Trusted()) -> None:  # noqa: B008
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = NOTHING_TRUSTED) -> None:
         self._recipe, self._seed, self._device = recipe, seed, trusted.device
         self._interface = interface_of(recipe, trusted.wrappers)
         self._world, self._valves = (phase.env_id, phase.config), phase.config.vehicle.valve_count
@@ -182,7 +182,7 @@ class _A2c(_OnPolicy):
 class _OffPolicy(Reinforcement):
     KEYS = ("buffer_size", "learning_starts", "batch_size", "train_freq", "gradient_steps", "tau")
 
-    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = Trusted()) -> None:  # noqa: B008
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = NOTHING_TRUSTED) -> None:
         super().__init__(recipe, phase, seed, trusted)
         train, buffer = self.model.train, self.model.replay_buffer
 

@@ -40,6 +40,9 @@ class Trusted(NamedTuple):
     campaign: Campaign = SERIAL  # for the population of an evolution strategy
 
 
+NOTHING_TRUSTED = Trusted()
+
+
 def interface_of(recipe: Recipe, wrappers: tuple[Wrapper, ...] = ()) -> Interface:
     return Interface(recipe.actions, recipe.observation_type, recipe.decision_interval, wrappers).over(PLAIN)
 
@@ -58,7 +61,7 @@ def recipe_world(env_id: str, recipe: Recipe, config: ConfigLike, navigation: st
     if not recipe.config:
         return flagged
     given = {**settings_of(config)[0], **({"navigation": navigation} if navigation else {})}
-    world = _overridden(_overridden(Config(), recipe.config, "config"), given, "config with --config")
+    world = overridden(overridden(Config(), recipe.config, "config"), given, "config with --config")
     if navigation is None:
         _refuse_code(world, "config", "if you trust it, pass that name as --navigation")
     world = world if drones is None else with_drones(world, drones)
@@ -163,7 +166,7 @@ def observation_size(env_id: str, config: Config) -> int:
 
 
 def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
-    task, config = stage.task or env_id, _overridden(world, stage.config, f"{key}.config")
+    task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
     if len({(observation_size(*each), drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
@@ -177,7 +180,7 @@ def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[st
     return task, config
 
 
-def _overridden(config: Config, overrides: Mapping[str, Any], key: str) -> Config:
+def overridden(config: Config, overrides: Mapping[str, Any], key: str) -> Config:
     preset = PRESETS.get(str(overrides.get("base")), {})
     try:
         return load_config(merged(merged(config.model_dump(), preset), overrides))

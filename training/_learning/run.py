@@ -18,6 +18,8 @@ from bandit_gym.tasks._registry import TASKS, default_steps
 from ...agents._policy.network import POLICY_FILE
 from .._evaluation.agent_specs import MODEL_FILE
 from .._evaluation.seeds import MAX_USER_SEED
+from .._evaluation.setup import wrapper_name
+from .phases import NOTHING_TRUSTED, Trusted
 from .recipe_files import RECIPE_FILE, recipe_to_toml
 from .recipes import SHORT_TASK, Recipe
 
@@ -101,15 +103,18 @@ class Run(BaseModel):
         return Format("bandit-gym-run").read(path, cls)
 
 
-def create_run(folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe, **given: Any) -> Run:
-    """A new run. Any policy that the folder holds stays, with its run, until `keep` has a new one."""
+def create_run(
+    folder: Path, env_id: str, config: Config, seed: int, recipe: Recipe, trusted: Trusted = NOTHING_TRUSTED
+) -> Run:
+    """Save a new run. Any policy that the folder holds stays, with its run, until `keep` has a new one."""
     run = Run(
         env_id=env_id,
         navigation=config.navigation,
         seed=seed,
         recipe=recipe,
         versions=dict(installed_versions()),
-        **given,
+        wrappers=[*map(wrapper_name, trusted.wrappers)],
+        own_model=trusted.model is not None,
     )
     drop_waiting_run(folder)
     if any((folder / name).exists() for name in _RESULTS):

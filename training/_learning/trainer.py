@@ -18,24 +18,24 @@ from bandit_gym.tasks._registry import TASKS, drones_in
 
 from .._evaluation import seeds as _seeds
 from .._evaluation.agent_specs import NamedAgent
-from .._evaluation.episode_counts import scaled_episodes
-from .._evaluation.episodes import Episodes, fly_episodes
+from .._evaluation.episodes import Episodes, fly_episodes, scaled_episodes
 from .._reports.output import ProgressBar
 from .board import Board
 from .fleet import fleet_of
 from .learner import Learner, PolicyLearner
-from .phases import IMITATION, Phase, Trusted, initial_policy, interface_of, phases_of
+from .phases import IMITATION, NOTHING_TRUSTED, Phase, Trusted, initial_policy, interface_of, phases_of
 from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
 
 _CHECKPOINT_FORMAT = Format("checkpoint")
 
 
-def train_run(folder: Path, run: Run, trusted: Trusted | None = None, title: str = "Training") -> Run:
+def train_run(folder: Path, run: Run, trusted: Trusted = NOTHING_TRUSTED, title: str = "Training") -> Run:
     """Train through the phases of the recipe. After every checkpoint the folder is whole, and can be resumed.
 
     A run with a user's navigator or teacher needs that name repeated in `trusted`, since a file may not run code.
     """
-    trusted, source, stale = trusted or Trusted(), current(folder), event_files(folder)
+    source = current(folder)
+    stale = event_files(folder)
     config = run_config(source, trusted.navigation)
     phases = phases_of(run.recipe, run.env_id, config)
     with ExitStack() as stack:

@@ -3,10 +3,11 @@
 import errno
 import io
 import itertools
+import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -24,44 +25,97 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 @contextmanager
 def output_folder(out: Path | None, name: str, overwrite: bool = False, room: int = 0) -> Iterator[Path]:
-    """A writable folder that holds no earlier run: `out`, or else the first free runs/NAME-1, -2, ...
+    """Hold a writable folder that has no earlier results and no other writer: `out`, or else a new runs/NAME-N.
 
     `room` is the bytes that the work needs beyond the usual, where it can tell.
     A folder made here is removed again if the work fails before it writes anything.
     """
+    with named_folder(out, name) as folder:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file, and the output needs a folder")
+        made = _missing_folders(folder)
+        with _writing_to(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            try:
+                if not overwrite:
+                    require_empty(folder)
+                _require_room(folder, _ROOM + room)
+                yield folder
+            except OSError as error:
+                if error.errno in _NO_ROOM and error.filename is None:  # from a library's own writer
+                    raise WriteError(error.errno, error.strerror, str(folder)) from None
+                raise
+            finally:
+                _remove_if_empty(made)
+
+
+@contextmanager
+def named_folder(out: Path | None, name: str) -> Iterator[Path]:
+    """Yield `out`, or else reserve the first free runs/NAME-1, -2, ... by making it, which only one command can."""
+    made = []
     if out is None:
-        out = free_folder(name)
-    existed = out.exists()
-    if existed and not out.is_dir():
-        raise InputError(f"{out} is a file, and the output needs a folder")
-    if existed and not overwrite and any(out.iterdir()):
-        raise InputError(f"{out} is not empty; choose another --out, or pass --overwrite")
-    made = [folder for folder in (out, *out.parents) if not folder.exists()]
+        runs = Path("runs")
+        made = _missing_folders(runs)
+        with _writing_to(runs):
+            runs.mkdir(exist_ok=True)
+            for number in itertools.count(1):
+                with suppress(FileExistsError):
+                    (out := runs / f"{name}-{number}").mkdir()
+                    break
+        assert out is not None
+        made.insert(0, out)
     try:
-        _prepare(out, _ROOM + room)
         yield out
-    except OSError as error:
-        if error.errno in _NO_ROOM and error.filename is None:  # from a library's own writer
-            raise WriteError(error.errno, error.strerror, str(out)) from None
-        raise
     finally:
-        for folder in made:
-            with suppress(OSError):  # it is not empty
-                folder.rmdir()
+        _remove_if_empty(made)
 
 
-def free_folder(name: str) -> Path:
-    return next(path for n in itertools.count(1) if not (path := Path("runs", f"{name}-{n}")).exists())
+@contextmanager
+def locked(folder: Path, shared: bool = False) -> Iterator[None]:
+    """Refuse a folder that another command holds. The system frees the lock when a process ends, even by a kill."""
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            handle = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+            stack.callback(fcntl.flock, handle, fcntl.LOCK_UN)  # a forked child would keep it past the close
+        except BlockingIOError:
+            raise InputError(f"another command is writing to {folder}; let it end, or choose another --out") from None
+        except (ImportError, OSError):
+            pass  # Windows and some network drives cannot lock a folder
+        yield
 
 
-def _prepare(folder: Path, room: int) -> None:
+def require_empty(folder: Path) -> None:
+    if any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty; choose another --out, or pass --overwrite")
+
+
+def _missing_folders(folder: Path) -> list[Path]:
+    return [each for each in (folder, *folder.parents) if not each.exists()]
+
+
+def _remove_if_empty(folders: list[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(b"\n")  # an exhausted quota does not show in the free space
-        disk = shutil.disk_usage(folder)
+        yield
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror}; choose another --out") from None
+
+
+def _require_room(folder: Path, room: int) -> None:
+    with _writing_to(folder), tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(b"\n")  # an exhausted quota does not show in the free space
+        disk = shutil.disk_usage(folder)
     if disk.total and disk.free < room:  # some network drives give no size
         raise InputError(
             f"cannot write to {folder}: its disk has {disk.free / 1e6:,.1f} MB free, and this needs up to "

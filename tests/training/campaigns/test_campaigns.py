@@ -1,5 +1,6 @@
 """Campaigns, in one process and on real schedulers and workers, all on 127.0.0.1."""
 
+import asyncio
 import importlib.util
 import json
 import logging
@@ -142,6 +143,8 @@ def test_a_killed_worker_costs_only_its_chunk(cli, site, cluster):
 
 def test_a_campaign_whose_main_process_is_killed_resumes_on_the_same_cluster(cli, site, cluster):
     with held_in_the_last_chunk(site, "--scheduler", cluster) as (process, _, _):
+        for flags in ((), ("--resume",), ("--overwrite",)):
+            assert "another command is writing to out" in cli.error(*GATED, "--out", "out", *flags)
         process.kill()
     assert len(files("out/chunks")) == 2
     cli.text(*GATED, "--out", "out", "--resume", "--scheduler", cluster)
@@ -213,6 +216,15 @@ def test_a_task_and_an_agent_of_a_script_reach_the_workers(cluster, register):
     pd.testing.assert_frame_equal(
         training.benchmark(*given, scheduler=cluster).episodes, training.benchmark(*given).episodes
     )
+
+
+def test_a_scheduler_is_reached_from_inside_an_event_loop_as_in_a_notebook(cluster):
+    given = {"task": APPROACH, "agents": "potential", "episodes": 2, "config": "brief.toml"}
+
+    async def cell():
+        return training.benchmark(**given, scheduler=cluster)
+
+    pd.testing.assert_frame_equal(asyncio.run(cell()).episodes, training.benchmark(**given).episodes)
 
 
 def test_a_zip_travels_with_its_agent():

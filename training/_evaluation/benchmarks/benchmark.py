@@ -13,12 +13,11 @@ from bandit_gym._io.files import write_together
 from bandit_gym._io.formats import installed_versions, to_json
 from bandit_gym._sim.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, drones_in
-from bandit_gym.tasks._task import metric_names
+from bandit_gym.tasks._registry import drones_in
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..agent_specs import AgentFactory, NamedAgent, setup_for
-from ..episodes import Episodes, fly_chunk, joined, seed_chunks, tried
+from ..episodes import Episodes, fly_chunk, joined, own_columns, seed_chunks, tried
 from ..setup import PLAIN, EnvSetup, Interface
 from ..statistics import compare, summarize
 
@@ -78,7 +77,7 @@ class Benchmark:
         ]
 
     def summarized(self, flown: Episodes) -> dict[str, Any]:
-        statistics = summarize(flown, self.config.vehicle.step, metric_names(TASKS[self.env_id]))
+        statistics = summarize(flown, self.config.vehicle.step, own_columns(self.env_id))
         return statistics | {"saw_truth": "saw_truth" in flown}
 
     def to_dict(self) -> dict[str, Any]:
