@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._compute.blocks import LANES, fill
+from bandit_gym._compute.blocks import fill
 from bandit_gym._compute.records import Floats
 from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
-from bandit_gym._flight.beliefs import BeliefBlock
-from bandit_gym._flight.encoders import encode_first, scratch_for
+from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
+from bandit_gym._flight.encoders import BLANK_COLUMNS, encode
 from bandit_gym._flight.missions import MissionBlock
-from bandit_gym._flight.valve_health import shown_health
 from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._physics.outcomes import GoalKind
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import checked_task_id
 
 from ._policy.network import Policy
@@ -72,8 +71,9 @@ class Controller:
         self.period: float = self.config.step * interface["decision_interval"]
         shown = layout_of(self.task, self.config, interface["observation_type"])
         self._env = SimpleNamespace(config=self.config, task=self.task, _layout=shown, **interface)
-        self._beliefs = BeliefBlock.allocate(1, valves=self.config.vehicle.valve_count)
-        self._missions, self._scratch = MissionBlock.allocate(1), scratch_for(self._layout, 1)
+        self._beliefs = BeliefBlock.allocate(1)
+        self._valves = ValveBeliefBlock.allocate_each(1, self.config.vehicle.valve_count)
+        self._missions = MissionBlock.allocate(1)
         self.reset()
 
     def reset(self) -> None:
@@ -129,14 +129,16 @@ class Controller:
         beliefs = {name: np.array(positive_number(name, value, or_zero=True)) for name, value in doubts.items()}
         gains = np.ones(count) if gains is None else _finite("gains", gains, (count,))
         leaks = np.zeros(count) if leaks is None else _finite("leaks", leaks, (count,))
-        beliefs |= {"state": state, "gains": np.array(list(map(shown_health, gains, leaks)))}
+        beliefs |= {"state": state}
+        fill(self._valves, "gain", gains[None])
+        fill(self._valves, "leak", leaks[None])
         goal_H = np.array(self.config.dock_position) if goal is None else self._vector("goal", goal)
         for name, values in beliefs.items():
             fill(self._beliefs, name, values[None])
         fill(self._missions, "goal_H", goal_H[None])
         fill(self._missions, "goal_kind", np.array([_KINDS[kind]]))
-        encode_first(self._beliefs, self._missions, self._scratch)
-        seen = np.asarray(self._scratch).view(np.float32).reshape(-1, LANES)[None, :, 0].copy()
+        seen = np.empty((1, self._layout.size), np.float32)
+        encode(np.zeros(1, np.int64), self._beliefs, self._valves, self._missions, seen, BLANK_COLUMNS)
         seen = seen if self._env.observation_type == "estimate" else self._env._layout.of(seen)
         return self._agent.predict(seen, deterministic=True)[0][0].astype(np.bool_)
 

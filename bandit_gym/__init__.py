@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from bandit_gym._flight.observations import Observation, decode_observation
     from bandit_gym._physics.sensors import Readings
     from bandit_gym._physics.vision import Fix
-    from bandit_gym._sim.navigator_protocol import Navigator
     from bandit_gym._sim.snapshots import Snapshot
+    from bandit_gym._stages.navigator_protocol import Navigator
     from bandit_gym.config import Config
 
 # Python started in a clone finds this folder first, and the installed subpackages through this line.
@@ -43,7 +43,7 @@ _HOMES = {
     "BanditEnv": "_envs.single",
     "BanditVectorEnv": "_envs.vector",
     "Config": "config",
-    "Navigator": "_sim.navigator_protocol",
+    "Navigator": "_stages.navigator_protocol",
     "Snapshot": "_sim.snapshots",
     "Observation": "_flight.observations",
     "Fix": "_physics.vision",

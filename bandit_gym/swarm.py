@@ -19,9 +19,10 @@ from bandit_gym._envs.infos import by_row
 from bandit_gym._io.errors import InputError, suggest, whole_number
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.outcomes import TRUNCATIONS
-from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.simulator import NO_LIMIT, NO_TERMS, NOBODY, Simulator
+from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
+from bandit_gym._stages.base import NO_LIMIT, NO_TERMS
+from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym.tasks._registry import MISSION_IDS, TASKS, checked_task_id, is_swarm
 
 __all__ = ["SwarmEnv", "parallel_env"]

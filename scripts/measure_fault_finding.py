@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bandit_gym import BanditVectorEnv
+from bandit_gym._stages.faults import ValveFaults
 from bandit_gym.agents import make_agent  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
 
@@ -30,7 +31,8 @@ def fly(agent_name: str, fault: dict[str, Any] | None, episodes: int, seed: int)
     env = BanditVectorEnv(episodes, "Bandit/Dock-v0", {"faults": faults}, navigation="joint")
     agent, simulator = make_agent(agent_name, env), env._simulator
     observations, _ = env.reset(seed=seed)
-    faulty = np.eye(8, dtype=bool)[simulator.truth("fault_valve")[:, 0]] & bool(faults)
+    struck = simulator.stage(ValveFaults).struck[:, :1] if faults else np.full((simulator.size, 1), -1)
+    faulty = np.arange(8) == struck
     commanded, wrong = np.zeros(episodes, int), np.zeros(episodes, bool)
     firings, steps = np.full((2, episodes), np.inf)
     since = -round(10 * fault["time"]) if fault else 0

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import BanditVectorEnv, Config, InputError, load_config
+from bandit_gym._stages.faults import ValveFaults
 from bandit_gym.models._logs.identification import identify_log  # pyright: ignore[reportMissingImports]
 from bandit_gym.models._logs.motion_log import MotionLog  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.statistics import rate  # pyright: ignore[reportMissingImports]
@@ -49,7 +50,7 @@ def fly(config: Any, seed: int, commands: Any) -> Flown:
         accelerometer.append(env.readings.accelerometer[0])
         delivered += env._simulator.truth("thrust")[0]
     thrust = delivered / np.maximum(commands.sum(axis=0), 1)
-    faulty = env._simulator.truth("fault_valve")[0, :2]
+    faulty = env._simulator.stage(ValveFaults).struck[0] if env.config.faults else np.zeros(2, np.int64)
     return Flown(np.array(states), np.array(gyro), np.array(accelerometer), thrust, faulty)
 
 

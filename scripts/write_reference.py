@@ -22,7 +22,7 @@ from pydantic import BaseModel
 from bandit_gym import Config, load_config
 from bandit_gym._config.files import PRESETS
 from bandit_gym._io.files import write_atomically
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile, short_name
 from bandit_gym.training._cli.main import app  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._learning import recipe_files, recipes  # pyright: ignore[reportMissingImports]

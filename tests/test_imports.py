@@ -51,7 +51,7 @@ def test_no_files_import_each_other_in_a_circle():
         package = name if path.name == "__init__.py" else name.rpartition(".")[0]
         imported = imported_names(path.read_text("utf-8"), package)
         graph[name] = {each if each in paths else each.rpartition(".")[0] for each in imported} & paths.keys() - {name}
-    assert "bandit_gym._sim.passes" in graph["bandit_gym._sim.simulator"]
+    assert "bandit_gym._sim.step" in graph["bandit_gym._sim.simulator"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

@@ -27,7 +27,7 @@ from bandit_gym._flight.valve_health import any_leak
 from bandit_gym._flight.velocity_actions import PLAN_SIZE, Rule, follow_plan, make_plan, rule_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import Masks
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, env_attribute

@@ -20,7 +20,7 @@ CACHE_LINE = 64
 Keys = NDArray[np.uint64]
 Bytes = NDArray[np.int8]
 Singles = NDArray[np.float32]
-_KINDS = {Floats: np.float64, Ints: np.int64, Keys: np.uint64, Bytes: np.int8}
+_KINDS = {Floats: np.float64, Ints: np.int64, Keys: np.uint64, Bytes: np.int8, Singles: np.float32}
 
 _Item = TypeVar("_Item", covariant=True)
 
@@ -30,6 +30,19 @@ class Blocks(Protocol[_Item]):
 
     @overload
     def __getitem__(self, index: int | np.integer, /) -> _Item: ...
+    @overload
+    def __getitem__(self, index: slice, /) -> Self: ...
+    @overload
+    def __getitem__(self, index: str, /) -> NDArray[Any]: ...
+
+    def __len__(self) -> int: ...
+
+
+class BlockRows(Protocol[_Item]):
+    """A row of blocks for each block of the batch, such as one for each valve. Its length is no part of its type."""
+
+    @overload
+    def __getitem__(self, index: int | np.integer, /) -> Blocks[_Item]: ...
     @overload
     def __getitem__(self, index: slice, /) -> Self: ...
     @overload
@@ -52,6 +65,11 @@ class Block:
             fields[name] = (_KINDS[kind], tuple(sizes.get(length, length) for length in shape))
         return allocate(block_dtype(**fields), size)
 
+    @classmethod
+    def allocate_each(cls, size: int, count: int, **sizes: int) -> BlockRows[Self]:
+        blocks: Any = cls.allocate(-(-size // LANES) * LANES * count, **sizes)
+        return blocks.reshape(-1, count)
+
 
 def block_dtype(**fields: tuple[DTypeLike, tuple[int, ...]]) -> np.dtype:
     """The type of a block, from each field's type and shape for one sub-environment."""
@@ -66,7 +84,7 @@ def allocate(dtype: np.dtype, size: int) -> Any:
     return memory[start : start + length].view(interned(dtype))
 
 
-def gather(blocks: Blocks[Any], field: str, rows: int | Ints) -> NDArray[Any]:
+def gather(blocks: Any, field: str, rows: int | Ints) -> NDArray[Any]:
     """A copy of one field, with a row for each of these sub-environments, or of the first so many."""
     values = blocks[field]
     if isinstance(rows, np.ndarray):
@@ -77,7 +95,7 @@ def gather(blocks: Blocks[Any], field: str, rows: int | Ints) -> NDArray[Any]:
     return by_row.reshape(-1, *by_row.shape[2:])[:rows]
 
 
-def fill(blocks: Blocks[Any], field: str, values: NDArray[Any]) -> None:
+def fill(blocks: Any, field: str, values: NDArray[Any]) -> None:
     """Set one field of every sub-environment, from a row for each or one for all."""
     if len(values) > 1:
         padded = np.zeros((len(blocks) * LANES, *values.shape[1:]), values.dtype)
@@ -87,7 +105,7 @@ def fill(blocks: Blocks[Any], field: str, values: NDArray[Any]) -> None:
         blocks[field][...] = values[..., None]
 
 
-def scatter(blocks: Blocks[Any], field: str, rows: Ints, values: Any) -> None:
+def scatter(blocks: Any, field: str, rows: Ints, values: Any) -> None:
     """Set one field of some sub-environments, from a row for each."""
     blocks[field][rows // LANES, ..., rows % LANES] = values
 

@@ -13,6 +13,7 @@ from numba.core import config
 from numba.extending import register_jitable
 
 from bandit_gym._compute.compile_cache import CompileCache
+from bandit_gym._compute.piece_compiler import PieceCompiler
 from bandit_gym._io.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,12 +27,12 @@ if getattr(config, "DISABLE_JIT", False):
 
 def inline(function: Function) -> Function:
     """A small piece that melts into the kernels that call it. From Python, it is plain Python."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, pipeline_class=PieceCompiler, **_OPTIONS)(function))
 
 
 def routine(function: Function) -> Function:
     """Like `inline`, for a piece that is large or rarely reached: it stays a call."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(pipeline_class=PieceCompiler, **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:

@@ -85,6 +85,12 @@ def uniform(key: Key, counter: int) -> float:
 
 
 @inline
+def log_uniform(key: Key, counter: int, limits: Any) -> float:
+    """Draw a number between two limits, with a uniform logarithm."""
+    return limits[0] if limits[0] == limits[1] else limits[0] * (limits[1] / limits[0]) ** uniform(key, counter)
+
+
+@inline
 def normal_pair(key: Key, counter: int) -> tuple[float, float]:
     """Two independent standard normals, by Box and Muller.
 

@@ -3,24 +3,40 @@
 numba's own pool would change torch's thread count, and may not survive a fork.
 """
 
+import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 MAX_THREADS = 256
+_BLOCKS_A_THREAD = 64  # with fewer, waking a thread takes longer than its share of the work
 
 
 class Threads:
     """The caller's thread and up to `count - 1` more, which start when first needed. A copy starts its own."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, blocks: int = 0) -> None:
         self.count = count
+        self._blocks = np.arange(blocks, dtype=np.int64)
+        self._reversed_blocks = self._blocks[::-1].copy()
+        self._sharing = min(count, blocks // _BLOCKS_A_THREAD)
         self._pool: ThreadPoolExecutor | None = None
         self._process = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Threads, (self.count,)
+        return Threads, (self.count, len(self._blocks))
+
+    def over_blocks(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `kernel(blocks, *arguments)` for all blocks of the batch, and add up any counts that it returns."""
+        # Each pass begins with the blocks that the last one left in the processor's cache.
+        self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks
+        if self._sharing < 2:
+            return kernel(self._blocks, *arguments)
+        shares = np.array_split(self._blocks, self._sharing)
+        return sum(filter(None, self.run([functools.partial(kernel, share, *arguments) for share in shares])))
 
     def run(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
         """The jobs' results. The caller does the first; all have ended before any error is raised."""

@@ -15,9 +15,10 @@ from bandit_gym._config.vehicle import STEP
 from bandit_gym._envs.infos import numeric_info
 from bandit_gym._io.errors import InputError, Note, suggest
 from bandit_gym._physics.sensors import Readings, rows_of
-from bandit_gym._sim.navigation import Navigation
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.snapshots import Snapshot, take_snapshot
+from bandit_gym._stages.navigation import Navigation
+from bandit_gym._stages.randomization import drawn_values
 from bandit_gym.config import Config
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ class BaseEnv:
     @property
     def metrics(self) -> tuple[str, ...]:
         """These are the keys that the task itself adds to an `info`."""
-        return tuple(self._simulator.methods.metrics) if self._simulator.methods else ()
+        return tuple(self._simulator.metrics)
 
     @property
     def config(self) -> Config:
@@ -133,7 +134,8 @@ class BaseEnv:
     def drawn(self) -> dict[str, NDArray[np.float64]]:
         """These are the values that `randomize` has drawn for the episode, for a critic and not for an agent."""
         self._truth_was_read = True
-        return {name: values[self._rows] for name, values in self._simulator.drawn_values().items()}
+        self._simulator.require_start("reading the drawn values")
+        return {name: values[self._rows] for name, values in drawn_values(self._simulator).items()}
 
     @property
     def readings(self) -> Readings:

@@ -7,16 +7,13 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.records import Floats
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._physics.outcomes import SUCCESSES, UNSAFE, Outcome
+from bandit_gym._physics.outcomes import UNSAFE, Outcome
 from bandit_gym._sim.simulator import Simulator
-from bandit_gym._sim.totals import all_totals
-from bandit_gym.config import Randomize
+from bandit_gym._stages.base import InfoColumns
 
 INFO_TYPES = ("summary", "numeric", "privileged")
 
-Columns = dict[str, NDArray[Any]]
-
-_SUCCEEDS, _IS_UNSAFE = (np.isin(np.arange(len(Outcome)), list(codes)) for codes in (SUCCESSES, UNSAFE))
+_IS_UNSAFE = np.isin(np.arange(len(Outcome)), list(UNSAFE))
 
 
 class NumericInfo:
@@ -27,36 +24,16 @@ class NumericInfo:
     def blank_terms(self) -> Floats:
         return np.zeros((len(self._term_keys), self._simulator.size))
 
-    def columns(self, terms: Floats | None = None) -> Columns:
+    def columns(self, terms: Floats | None = None) -> InfoColumns:
         """A row for each sub-environment, after a step with these terms, or else after a reset."""
         simulator = self._simulator
-        outcomes = simulator.outcomes.astype(np.int64)
         if terms is None:
             terms = self.blank_terms()
         else:
-            terms[-1] += _IS_UNSAFE[outcomes]
-        counts, speeds = np.empty((2, simulator.size), np.int64), np.empty((2, simulator.size))
-        all_totals(simulator.drones, counts, speeds)
-        vehicle = simulator.config.vehicle
-        info = dict(zip(self._term_keys, terms, strict=True))
-        info |= {"is_success": _SUCCEEDS[outcomes], "outcome": outcomes, "time_s": vehicle._seconds(counts[0])}
-        info |= {
-            "firings": counts[1],
-            "delta_v": speeds[0],
-            "closing_speed": speeds[1],
-            **simulator.navigation.errors(),
-        }
-        if simulator.methods:
-            info |= {name: values.copy() for name, values in simulator.methods.metrics.items()}
+            terms[-1] += _IS_UNSAFE[simulator.outcomes]
+        info = dict(zip(self._term_keys, terms, strict=True)) | simulator.info()
         if self._privileged:
-            nominal = [thruster.thrust for thruster in vehicle.thrusters]
-            info |= {"true_state": simulator.truth("state"), "true_gains": simulator.truth("valve_thrust") / nominal}
-            if simulator.hosts:
-                info["true_host_state"] = simulator.host_states()
-            if simulator.plant and simulator.config.thermal:
-                info["true_temperature"] = simulator.plant.temperatures()
-            if simulator.config.randomize != Randomize():
-                info |= {f"true_{name}": values for name, values in simulator.drawn_values().items()}
+            info |= {f"true_{key}": column for key, column in simulator.truths().items()}
         return info
 
 
@@ -66,19 +43,19 @@ def numeric_info(simulator: Simulator, info_type: str) -> NumericInfo | None:
     return None if info_type == "summary" else NumericInfo(simulator, info_type == "privileged")
 
 
-def by_row(columns: Columns) -> list[dict[str, Any]]:
+def by_row(columns: InfoColumns) -> list[dict[str, Any]]:
     """A dict for each sub-environment, with Python's numbers."""
     values = [column.tolist() if column.ndim == 1 else list(column) for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
 
 
-def with_masks(columns: Columns, mask: NDArray[np.bool_]) -> Columns:
+def with_masks(columns: InfoColumns, mask: NDArray[np.bool_]) -> InfoColumns:
     """Gymnasium's form, in which `_key` says which rows of `key` are set."""
     masks = np.repeat(mask[None], len(columns), axis=0)
     return columns | {f"_{key}": row for key, row in zip(columns, masks, strict=True)}
 
 
-def summary_columns(summaries: dict[int, dict[str, Any]], size: int) -> Columns:
+def summary_columns(summaries: dict[int, dict[str, Any]], size: int) -> InfoColumns:
     columns = {}
     for key, example in next(iter(summaries.values()), {}).items():
         columns[key] = column = np.empty(size, object) if isinstance(example, str) else np.zeros(size, type(example))

@@ -15,10 +15,10 @@ from bandit_gym._envs.infos import by_row
 from bandit_gym._envs.time_limits import is_last_decision, time_limits_around
 from bandit_gym._io.errors import whole_number
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
-from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.passes import NO_TERMS
-from bandit_gym._sim.simulator import NO_LIMIT, NOBODY, Simulator
+from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
+from bandit_gym._stages.base import NO_LIMIT, NO_TERMS
+from bandit_gym._stages.navigator_protocol import NavigatorFactory
 
 
 class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -104,7 +104,7 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
     def _last_step(self, action: Any, terms: Any) -> tuple[NDArray[np.float64], int]:
         """The one that a `TimeLimit` will truncate."""
         simulator = self._simulator
-        if simulator.methods:  # they must see the time run out
+        if simulator.task_methods:  # they must see the time run out
             simulator.limit_decisions(simulator.decisions(0) + 1)
         try:
             rewards, ended = simulator.step(action, NOBODY, terms)

@@ -12,14 +12,14 @@ from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._config.files import ConfigLike
 from bandit_gym._envs.base import METADATA, BaseEnv, checked_options
-from bandit_gym._envs.infos import Columns, summary_columns, with_masks
+from bandit_gym._envs.infos import summary_columns, with_masks
 from bandit_gym._envs.time_limits import lifted
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.outcomes import TRUNCATIONS
-from bandit_gym._sim.navigator_protocol import NavigatorFactory
-from bandit_gym._sim.passes import NO_TERMS
-from bandit_gym._sim.simulator import MAX_ENVS, NO_LIMIT, NOBODY, Simulator
+from bandit_gym._sim.simulator import MAX_ENVS, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
+from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, InfoColumns
+from bandit_gym._stages.navigator_protocol import NavigatorFactory
 
 
 class Step(NamedTuple):
@@ -29,7 +29,7 @@ class Step(NamedTuple):
     truncated: NDArray[np.bool_]
     lengths: dict[int, int]  # in decisions, of each episode that has just ended
     summaries: dict[int, dict[str, Any]]  # of those, unless the info is numeric
-    numbers: Columns | None  # a numeric info
+    numbers: InfoColumns | None  # a numeric info
     final: Singles | None  # their last observations, if they were reset in the same step
 
 
@@ -131,7 +131,7 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
     def _step(self, actions: Any) -> Step:
         if len(self._ended) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(f"environment {self._ended[0]} has ended; reset it through options['reset_mask']")
-        if self._simulator.methods is None:
+        if not self._simulator.may_raise:
             return self._step_and_reset(actions)
         with self._simulator.all_or_nothing():
             return self._step_and_reset(actions)
@@ -150,13 +150,15 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         summaries = {env: simulator.summary(env) for env in lengths} if numeric is None else {}
         numbers, final = None if numeric is None else numeric.columns(terms), None
         if lengths and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = simulator.observe_some(ended)
+            final = simulator.observe(ended)
             simulator.restart(ended)
             ended = NOBODY
         self._ended = ended
         return Step(self._observe(), rewards, terminated, truncated, lengths, summaries, numbers, final)
 
-    def _with_final(self, info: dict[str, Any], numbers: Columns | None, final: Singles, ended: Any) -> dict[str, Any]:
+    def _with_final(
+        self, info: dict[str, Any], numbers: InfoColumns | None, final: Singles, ended: Any
+    ) -> dict[str, Any]:
         if numbers is None:
             last, info, final_obs = info, {}, np.full(self.num_envs, None, object)
             for env, observation in zip(np.flatnonzero(ended), final, strict=True):

@@ -6,42 +6,40 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import LANES, Block, Blocks
-from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.blocks import LANES, Block, BlockRows, Blocks, lanes_in_use
+from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import normalized
-from bandit_gym._flight.valve_health import leak_of, shown_health
+from bandit_gym._flight.valve_health import MOST_GAIN
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
 from bandit_gym._physics.vehicle import DroneBlock
 
 _UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such
+_MOST_LEAK = 2.0  # that an observation can show
 
 
 class BeliefBlock(Block):
     state: Annotated[Floats, STATE_SIZE]
-    gains: Annotated[Floats, "valves"]  # as `shown_health` gives them
     position_sd: Floats  # m
     velocity_sd: Floats  # m/s
     fix_age: Floats  # s since the camera last saw the host
     propellant: Floats  # the share of a full tank
 
 
-@inline
-def believe_truth(belief: BeliefBlock, drone: DroneBlock, lanes: int, full_tank: float) -> None:
-    for i in range(lanes):
-        _copy_truth(belief, drone, i, full_tank)
-
-
-@inline
-def _copy_truth(belief: BeliefBlock, drone: DroneBlock, i: int, full_tank: float) -> None:
-    put_state(belief.state, i, get_state(drone.state, i))
-    belief.propellant[i] = drone.propellant[i] / full_tank
+class ValveBeliefBlock(Block):
+    gain: Floats  # the thrust scale factor
+    leak: Floats  # the thrust while shut, over the nominal thrust
 
 
 @kernel
-def begin_on_truth(beliefs: Blocks[BeliefBlock], drones: Blocks[DroneBlock], envs: Ints, full_tank: float) -> None:
-    for env in envs:
-        _copy_truth(beliefs[env // LANES], drones[env // LANES], env % LANES, full_tank)
+def believe_truth(
+    blocks: Ints, beliefs: Blocks[BeliefBlock], drones: Blocks[DroneBlock], size: int, full_tank: float
+) -> None:
+    for b in blocks:
+        belief, drone = beliefs[b], drones[b]
+        for i in range(lanes_in_use(size, b)):
+            put_state(belief.state, i, get_state(drone.state, i))
+            belief.propellant[i] = drone.propellant[i] / full_tank
 
 
 @kernel
@@ -53,8 +51,9 @@ def begin_believing(beliefs: Blocks[BeliefBlock], envs: Ints, first: Floats) -> 
 
 
 @kernel
-def keep_books(
+def update_fuel_and_fix_age(
     beliefs: Blocks[BeliefBlock],
+    valve_beliefs: BlockRows[ValveBeliefBlock],
     envs: Ints,
     valves: Floats,
     share_per_firing: Floats,
@@ -63,8 +62,8 @@ def keep_books(
     for env in envs:
         belief, i = beliefs[env // LANES], env % LANES
         belief.fix_age[i] = belief.fix_age[i] + step
-        for k in range(len(belief.gains)):
-            flow = max(valves[env, k], leak_of(belief.gains[k, i]))
+        for k in range(len(share_per_firing)):
+            flow = max(valves[env, k], valve_beliefs[env // LANES][k].leak[i])
             belief.propellant[i] = max(belief.propellant[i] - flow * share_per_firing[k], 0.0)
 
 
@@ -78,7 +77,13 @@ def note_fixes(beliefs: Blocks[BeliefBlock], found: NDArray[np.bool_], delay: fl
 
 @kernel
 def adopt(
-    beliefs: Blocks[BeliefBlock], envs: Ints, estimates: Floats, covariances: Floats, gains: Floats, leaks: Floats
+    beliefs: Blocks[BeliefBlock],
+    valve_beliefs: BlockRows[ValveBeliefBlock],
+    envs: Ints,
+    estimates: Floats,
+    covariances: Floats,
+    gains: Floats,
+    leaks: Floats,
 ) -> None:
     for env in envs:
         belief, i, P = beliefs[env // LANES], env % LANES, covariances[env]
@@ -94,5 +99,7 @@ def adopt(
             put_state(belief.state, i, state)
         belief.position_sd[i] = position_sd if size + position_sd < _UNKNOWN else _UNKNOWN
         belief.velocity_sd[i] = velocity_sd if size + velocity_sd < _UNKNOWN else _UNKNOWN
-        for k in range(len(belief.gains)):
-            belief.gains[k, i] = shown_health(gains[env, k] if abs(gains[env, k]) < _UNKNOWN else 1.0, leaks[env, k])
+        for k in range(gains.shape[1]):
+            valve, gain, leak = valve_beliefs[env // LANES][k], gains[env, k], leaks[env, k]
+            valve.gain[i] = min(gain, MOST_GAIN) if abs(gain) < _UNKNOWN else 1.0
+            valve.leak[i] = min(leak, _MOST_LEAK) if leak > 0.0 else 0.0

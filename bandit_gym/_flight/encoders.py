@@ -1,13 +1,23 @@
 """From beliefs, or from raw readings, to the fields of an observation."""
 
-from typing import Any, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, Blocks, Singles, allocate, block_dtype, get3, put3
+from bandit_gym._compute.blocks import (
+    LANES,
+    Block,
+    BlockRows,
+    Blocks,
+    Singles,
+    get3,
+    lanes_in_use,
+    put3,
+)
 from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import Floats
+from bandit_gym._compute.matrix_rows import local_copy
+from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import (
     X_AXIS,
     Z_AXIS,
@@ -20,26 +30,37 @@ from bandit_gym._compute.vectors import (
     sub,
     vec3,
 )
-from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._config.vehicle import MOST_VALVES
+from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
 from bandit_gym._flight.layout import FieldLayout, squeezed
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._flight.observations import (
     ACCELERATION_SCALE,
     FIX_AGE_SCALE,
+    GAINS,
+    GOAL,
+    GOAL_KIND,
     GOAL_SCALE,
+    HILL_X,
+    HILL_Z,
     HOST_FIELDS_SIZE,
     HOST_RATE,
     HOST_X,
     HOST_Z,
+    POSITION,
     POSITION_SCALE,
     POSITION_SD_SCALE,
+    RATE,
     RATE_SCALE,
     SPIN_SCALE,
+    VELOCITY,
     VELOCITY_SCALE,
     VELOCITY_SD_SCALE,
 )
+from bandit_gym._flight.valve_health import shown_health
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import SPIN, UNTURNED
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.sensors import Readings
 from bandit_gym.config import Config
 
@@ -50,60 +71,74 @@ class Named(Protocol):
     def __getattr__(self, name: str) -> Singles: ...
 
 
-def scratch_for(layout: FieldLayout, threads: int) -> Blocks[Named]:
-    """A block of observations for each thread. With the lanes side by side, encoding runs in vector instructions."""
-    return allocate(
-        block_dtype(**{field.name: (np.float32, (field.size,)) for field in layout.common}), threads * LANES
-    )
+_KINDS = len(GoalKind)
+_STATUS_SIZE = 4
 
 
-@inline
-def observe(
-    belief: BeliefBlock,
-    mission: MissionBlock,
-    lanes: int,
-    named: Named,
-    rows: Singles,
-    observations: Singles,
-    first: int,
-) -> None:
-    """Write a block's observations from the row `first` on. `named` and `rows` are two views of one scratch."""
-    _encode(belief, mission, lanes, named)
-    tiled_lanes, tiled_columns = lanes - lanes % TILE, len(rows) - len(rows) % TILE
-    for i in range(0, tiled_lanes, TILE):
-        for column in range(0, tiled_columns, TILE):
-            transpose_tile(rows, column, i, observations, first + i, column)
-    own = observations[first:]
-    for column in range(len(rows)):
-        for i in range(tiled_lanes if column < tiled_columns else 0, lanes):
-            own[i, column] = rows[column, i]
+class _Columns(Block):
+    """A block of observations. With the lanes side by side, encoding runs in vector instructions."""
+
+    motion: Annotated[Singles, GAINS]
+    status: Annotated[Singles, _STATUS_SIZE]
+    gains: Annotated[Singles, MOST_VALVES]
 
 
-@inline
-def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: Named) -> None:
-    for i in range(lanes):
-        position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
-        offset_H = sub(get3(mission.goal_H, i), position_H)
-        put3(seen.position, i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
-        put3(seen.goal_offset, i, squeezed(rotate_back(attitude, offset_H), GOAL_SCALE))
-        put3(seen.velocity, i, squeezed(rotate_back(attitude, velocity_H), VELOCITY_SCALE))
-        put3(seen.rate, i, squeezed(rate_B, RATE_SCALE))
-        put3(seen.hill_x, i, rotate_back(attitude, X_AXIS))
-        put3(seen.hill_z, i, rotate_back(attitude, Z_AXIS))
-        for kind in range(len(seen.goal_kind)):
-            seen.goal_kind[kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
-        for k in range(len(seen.gains)):
-            seen.gains[k, i] = max(belief.gains[k, i], 0.0)
-        seen.position_sd[0, i] = belief.position_sd[i] / (POSITION_SD_SCALE + belief.position_sd[i])
-        seen.velocity_sd[0, i] = belief.velocity_sd[i] / (VELOCITY_SD_SCALE + belief.velocity_sd[i])
-        seen.fix_age[0, i] = belief.fix_age[i] / (FIX_AGE_SCALE + belief.fix_age[i])
-        seen.propellant[0, i] = belief.propellant[i]
+BLANK_COLUMNS = _Columns.allocate(1)
 
 
 @kernel
-def encode_first(beliefs: Blocks[BeliefBlock], missions: Blocks[MissionBlock], scratch: Blocks[Named]) -> None:
-    """The first lane's observation alone, for a controller that has no environment."""
-    _encode(beliefs[0], missions[0], 1, scratch[0])
+def encode(
+    blocks: Ints,
+    beliefs: Blocks[BeliefBlock],
+    valve_beliefs: BlockRows[ValveBeliefBlock],
+    missions: Blocks[MissionBlock],
+    observations: Singles,
+    blank: Blocks[_Columns],
+) -> None:
+    """Write the common fields of the estimate into the rows of these blocks."""
+    seen = local_copy(blank[0])
+    for b in blocks:
+        lanes, valves = lanes_in_use(len(observations), b), valve_beliefs[b]
+        _encode(beliefs[b], missions[b], lanes, seen)
+        for k in range(len(valves)):
+            valve = valves[k]
+            for i in range(lanes):
+                seen.gains[k, i] = max(shown_health(valve.gain[i], valve.leak[i]), 0.0)
+        own = observations[b * LANES :]
+        _transpose(seen.motion[:GAINS], lanes, own, 0)
+        _transpose(seen.gains[: len(valves)], lanes, own, GAINS)
+        _transpose(seen.status[:_STATUS_SIZE], lanes, own, GAINS + len(valves))
+
+
+@inline
+def _transpose(columns: Singles, lanes: int, rows: Singles, start: int) -> None:
+    tiled_lanes, tiled_columns = lanes - lanes % TILE, len(columns) - len(columns) % TILE
+    for i in range(0, tiled_lanes, TILE):
+        for column in range(0, tiled_columns, TILE):
+            transpose_tile(columns, column, i, rows, i, start + column)
+    for column in range(len(columns)):
+        for i in range(tiled_lanes if column < tiled_columns else 0, lanes):
+            rows[i, start + column] = columns[column, i]
+
+
+@inline
+def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: _Columns) -> None:
+    motion, status = seen.motion, seen.status
+    for i in range(lanes):
+        position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
+        offset_H = sub(get3(mission.goal_H, i), position_H)
+        put3(motion[POSITION:], i, squeezed(rotate_back(attitude, position_H), POSITION_SCALE))
+        put3(motion[GOAL:], i, squeezed(rotate_back(attitude, offset_H), GOAL_SCALE))
+        put3(motion[VELOCITY:], i, squeezed(rotate_back(attitude, velocity_H), VELOCITY_SCALE))
+        put3(motion[RATE:], i, squeezed(rate_B, RATE_SCALE))
+        put3(motion[HILL_X:], i, rotate_back(attitude, X_AXIS))
+        put3(motion[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
+        for kind in range(_KINDS):
+            motion[GOAL_KIND + kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
+        status[0, i] = belief.position_sd[i] / (POSITION_SD_SCALE + belief.position_sd[i])
+        status[1, i] = belief.velocity_sd[i] / (VELOCITY_SD_SCALE + belief.velocity_sd[i])
+        status[2, i] = belief.fix_age[i] / (FIX_AGE_SCALE + belief.fix_age[i])
+        status[3, i] = belief.propellant[i]
 
 
 def observe_hosts(beliefs: Blocks[BeliefBlock], reports: Floats, in_body_frame: bool = True) -> Singles:

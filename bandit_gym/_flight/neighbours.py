@@ -16,7 +16,6 @@ from bandit_gym._flight.observations import POSITION_SCALE, VELOCITY_SCALE
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym.config import Swarm
 
 NOBODY = -1
 
@@ -43,18 +42,11 @@ class NearestSearch:
         _note_stowed(drones, self.stowed)
 
 
-class Neighbours:
-    """Drones share their estimates by radio, so what each sees of the others is no better than they know it."""
-
-    def __init__(self, size: int, swarm: Swarm) -> None:
-        self.search = NearestSearch(size, swarm.drones, swarm.neighbours)
-
-    def observe(self, drones: Blocks[DroneBlock], beliefs: Blocks[BeliefBlock]) -> NDArray[np.float32]:
-        """The layout's fields for the neighbours, with a row for each drone."""
-        self.search.update(drones, beliefs)
-        fields = np.zeros((*self.search.nearest.shape, 7), np.float32)
-        _encode(beliefs, self.search.nearest, fields)
-        return fields.reshape(len(fields), -1)
+def observe_neighbours(beliefs: Blocks[BeliefBlock], nearest: Ints) -> NDArray[np.float32]:
+    """Return the layout's fields for the neighbours, with a row for each drone."""
+    fields = np.zeros((*nearest.shape, 7), np.float32)
+    _encode(beliefs, nearest, fields)
+    return fields.reshape(len(fields), -1)
 
 
 @inline

@@ -16,7 +16,7 @@ from bandit_gym._flight.beliefs import BeliefBlock
 from bandit_gym._flight.guidance import guidance_frame
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_health import any_leak
+from bandit_gym._flight.valve_health import any_leak, shown_health
 from bandit_gym._flight.valve_rule import (
     DEGRADED_BELOW,
     ValveEffects,
@@ -117,7 +117,11 @@ class _PlanBlock(Block):
 class VelocityActions(Actions):
     """Box: the change of velocity in the guidance frame. The velocity that it asks for holds for the whole decision."""
 
-    def __init__(self, task_id: str, config: Config, batch_shape: tuple[int, ...], world: World) -> None:
+    def __init__(
+        self, task_id: str, config: Config, batch_shape: tuple[int, ...], world: World, valve_beliefs: Any
+    ) -> None:
+        self._valve_beliefs = valve_beliefs
+        self._shown = np.zeros((config.vehicle.valve_count, LANES))
         self._width = 3 + len(config.guidance.varied)
         super().__init__(config.vehicle, batch_shape)
         self._rule, self._world = rule_of(config.guidance, task_id, config), world
@@ -137,7 +141,7 @@ class VelocityActions(Actions):
         masks = np.empty(self._world.size, np.uint32)
         if self._timing:
             fill(self._plans, "lead_B", self._timing.still_to_come())
-        _follow(self._rule, self._world.beliefs, self._plans, masks)
+        _follow(self._rule, self._world.beliefs, self._valve_beliefs, self._shown, self._plans, masks)
         if self._timing:
             self._timing.advance(to_valves(masks, self._valves))
         return masks
@@ -165,29 +169,41 @@ def _plan(
 
 
 @kernel
-def _follow(rules: Packed[Rule], beliefs: Blocks[BeliefBlock], plans: Blocks[_PlanBlock], masks: Masks) -> None:
+def _follow(
+    rules: Packed[Rule],
+    beliefs: Blocks[BeliefBlock],
+    valves: Any,
+    shown: Floats,
+    plans: Blocks[_PlanBlock],
+    masks: Masks,
+) -> None:
     rule = rules[0]
     for b in range(len(beliefs)):
         lanes, own = lanes_in_use(len(masks), b), masks[b * LANES :]
+        for k in range(len(shown)):
+            for i in range(LANES):
+                shown[k, i] = shown_health(valves[b, k].gain[i], valves[b, k].leak[i])
         # The first two loops have no branch to keep them from vector instructions.
         for i in range(lanes if rule.points else 0):
-            own[i] = _follow_lane(rule, True, False, beliefs[b], plans[b], i)
+            own[i] = _follow_lane(rule, True, False, beliefs[b], plans[b], shown, i)
         for i in range(0 if rule.points else lanes):
-            own[i] = _follow_lane(rule, False, False, beliefs[b], plans[b], i)
+            own[i] = _follow_lane(rule, False, False, beliefs[b], plans[b], shown, i)
         leaky = False
-        for k in range(len(beliefs[b].gains)):
-            leaky |= any_leak(beliefs[b].gains[k], LANES)
+        for k in range(len(shown)):
+            leaky |= any_leak(shown[k], LANES)
         for i in range(lanes if leaky else 0):
-            if any_leak(beliefs[b].gains[:, i], len(beliefs[b].gains)):
-                own[i] = _follow_lane(rule, rule.points, True, beliefs[b], plans[b], i)
+            if any_leak(shown[:, i], len(shown)):
+                own[i] = _follow_lane(rule, rule.points, True, beliefs[b], plans[b], shown, i)
 
 
 @inline
-def _follow_lane(rule: Rule, points: bool, leaky: bool, belief: BeliefBlock, block: _PlanBlock, i: int) -> int:
+def _follow_lane(
+    rule: Rule, points: bool, leaky: bool, belief: BeliefBlock, block: _PlanBlock, shown: Floats, i: int
+) -> int:
     position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
     plans, rate_B = block.plan, add(rate_B, get3(block.lead_B[3:], i))
     wanted_B, position_B = rotate_back(attitude, get3(plans, i)), rotate_back(attitude, position_H)
-    velocity_B, gains = add(rotate_back(attitude, velocity_H), get3(block.lead_B, i)), belief.gains[:, i]
+    velocity_B, gains = add(rotate_back(attitude, velocity_H), get3(block.lead_B, i)), shown[:, i]
     return follow_plan(
         rule, points, leaky, plans[:, i], wanted_B, position_B, velocity_B, rate_B, gains, belief.velocity_sd[i]
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bandit_gym._compute.jit import inline, routine
-from bandit_gym._compute.random_numbers import Key, Stream, derive, normal3, stream, uniform
+from bandit_gym._compute.random_numbers import Key, Stream, derive, log_uniform, normal3, stream, uniform
 from bandit_gym._compute.records import Floats, Record
 from bandit_gym._compute.vectors import (
     Z_AXIS,
@@ -89,6 +89,12 @@ class Instant(NamedTuple):
 @inline
 def camera_sd(noise: Floats, distance: float) -> float:
     return noise[0] + distance * (noise[1] + distance * noise[2])
+
+
+@inline
+def noise_factor(episode_key: Key, limits: Floats) -> float:
+    """Draw the episode's factor on every sensor's σ."""
+    return log_uniform(stream(episode_key, Stream.RANDOMIZE), 3, limits)
 
 
 @inline

@@ -1,10 +1,11 @@
-"""The true drones' motion over a step, under the force and torque of their valves."""
+"""The plant: from the commands of a step, through forces and motion, to any contact with the host."""
 
 import numpy as np
 
-from bandit_gym._compute.blocks import VECTOR, get3, put3
-from bandit_gym._compute.jit import inline, routine
-from bandit_gym._compute.records import Floats
+from bandit_gym._compute.blocks import LANES, VECTOR, Block, BlockRows, Blocks, get3, lanes_in_use, put3
+from bandit_gym._compute.jit import inline, kernel, routine
+from bandit_gym._compute.matrix_rows import local_copy
+from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, norm, quat, rotate, rotate_back, sub
 from bandit_gym._physics.coasting import ambient_of
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
@@ -13,68 +14,142 @@ from bandit_gym._physics.host import to_dock_frame
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, seen_from
 from bandit_gym._physics.outcomes import Mode, Outcome
 from bandit_gym._physics.parameters import Parameters
-from bandit_gym._physics.vehicle import DroneBlock, flies, inertia_with
+from bandit_gym._physics.valve_masks import Masks, count_open
+from bandit_gym._physics.valves import PlantWork, burn, draw_thrust, sum_forces
+from bandit_gym._physics.vehicle import DroneBlock, LeakBlock, MountBlock, ValveBlock, flies, inertia_with
+
+
+class SpanBlock(Block):
+    """A part of the step in which no valve switches."""
+
+    end: Floats  # in steps; the last is 1
+    opened: Ints
+
+
+NO_SPANS = SpanBlock.allocate_each(0, 1)
+
+
+@kernel
+def fly(
+    blocks: Ints,
+    drones: Blocks[DroneBlock],
+    valves: BlockRows[ValveBlock],
+    mounts: BlockRows[MountBlock],
+    leaks: BlockRows[LeakBlock],
+    parameters: Packed[Parameters],
+    commands: Masks,
+    spans: BlockRows[SpanBlock],
+    hosts: Floats,
+    blank: Blocks[PlantWork],
+) -> None:
+    """Fly these blocks through one step, which is a single span unless `spans` are given."""
+    p, work = local_copy(parameters[0]), local_copy(blank[0])
+    for b in blocks:
+        drone, first, lanes = drones[b], b * LANES, lanes_in_use(len(commands), b)
+        own_mounts, own_leaks = mounts[min(b, len(mounts) - 1)], leaks[min(b, len(leaks) - 1)]  # one may serve all
+        _begin_step(drone, lanes, commands[first:], work)
+        draw_thrust(drone, valves[b], lanes, p, work)
+        span, unfinished = 0, True
+        while unfinished:
+            if len(spans):
+                unfinished = _take_span(spans[b][span], lanes, p, work)
+            else:
+                unfinished = _take_whole_step(drone, lanes, p, work)
+            sum_forces(drone, valves[b], own_mounts, own_leaks, lanes, p, span == 0, work)
+            burn(drone, lanes, p, work)
+            _move(drone, lanes, p, work)
+            span += 1
+        for i in range(lanes):
+            drone.steps[i] += drone.mode[i] != Mode.FROZEN.value
+        _stop_at_contacts(drone, lanes, p, hosts[first:])
 
 
 @inline
-def stop_at_contacts(block: DroneBlock, lanes: int, p: Parameters, hosts: Floats) -> None:
+def _begin_step(drone: DroneBlock, lanes: int, commands: Masks, work: PlantWork) -> None:
+    for i in range(lanes):
+        drone.command[i] = commands[i] * flies(drone, i)
+        drone.firings[i] += count_open(drone.command[i])
+        drone.contact[i] *= not flies(drone, i)
+        drone.closing_speed[i] *= not flies(drone, i)
+        state = get_state(drone.state, i)
+        put3(drone.last_position_H, i, state.position_H)
+        put3(drone.last_velocity_H, i, state.velocity_H)
+        put3(drone.acceleration_B, i, ZERO)
+        work.end[i] = 0.0
+
+
+@inline
+def _take_whole_step(drone: DroneBlock, lanes: int, p: Parameters, work: PlantWork) -> bool:
+    for i in range(lanes):
+        work.span[i] = p.vehicle.step
+        work.opened[i] = drone.command[i] | drone.stuck_open[i]
+        drone.step_firings[i] = count_open(drone.command[i])
+    return False
+
+
+@inline
+def _take_span(span: SpanBlock, lanes: int, p: Parameters, work: PlantWork) -> bool:
+    """Returns whether any lane has another span after this one."""
+    unfinished = 0
+    for i in range(lanes):
+        work.span[i] = (span.end[i] - work.end[i]) * p.vehicle.step
+        work.end[i] = span.end[i]
+        work.opened[i] = span.opened[i]
+        unfinished += span.end[i] < 1.0
+    return unfinished > 0
+
+
+@inline
+def _move(drone: DroneBlock, lanes: int, p: Parameters, work: PlantWork) -> None:
+    """Integrate over the span, one vector of lanes at a time, since few drones turn fast enough to need substeps."""
+    for i in range(lanes):
+        moves = flies(drone, i) & (work.span[i] > 0.0)
+        work.substeps[i] = substeps_at(get_state(drone.state, i).rate_B, work.span[i]) * moves
+    for first in range(0, lanes, VECTOR):
+        # Unsigned, since numba would test each index for being negative, and then not use vectors.
+        start, end = np.uint64(first), np.uint64(min(first + VECTOR, lanes))
+        most = 0
+        for i in range(start, end):
+            most = max(most, work.substeps[i])
+        for substep in range(most):
+            for i in range(start, end):
+                _take_substep(drone, i, p, substep, work)
+
+
+@inline
+def _take_substep(drone: DroneBlock, i: int, p: Parameters, substep: int, work: PlantWork) -> None:
+    dry, on_table = drone.dry_inertia, p.surroundings.on_table
+    inertia = inertia_with(p.vehicle, (get3(dry[0], i), get3(dry[1], i), get3(dry[2], i)), drone.propellant[i])
+    inverse = (ZERO, ZERO, (0.0, 0.0, 1.0 / inertia[2][2])) if on_table else invert_symmetric(inertia)
+    acceleration_B, torque_B = get3(work.acceleration_B, i), get3(work.torque_B, i)
+    load = Load(acceleration_B, torque_B, inertia, inverse, ambient_of(p.surroundings, on_table))
+    state = get_state(drone.state, i)
+    end = runge_kutta(state, load, work.span[i] / work.substeps[i])
+    put_state(drone.state, i, end if substep < work.substeps[i] else state)
+
+
+@inline
+def _stop_at_contacts(drone: DroneBlock, lanes: int, p: Parameters, hosts: Floats) -> None:
     """`hosts` begins with this block's, which have already turned through the step."""
     near = 0
     for i in range(lanes):
-        near += _may_have_touched(block, i, p)
+        near += _may_have_touched(drone, i, p)
     for i in range(lanes if near else 0):
-        if _may_have_touched(block, i, p):
-            _stop_at_contact(block, i, p, hosts)
+        if _may_have_touched(drone, i, p):
+            _stop_at_contact(drone, i, p, hosts)
 
 
 @inline
-def _may_have_touched(block: DroneBlock, i: int, p: Parameters) -> bool:
-    start_H = get3(block.last_position_H, i)
-    return may_touch(p.host, start_H, sub(get3(block.state, i), start_H)) & flies(block, i)
-
-
-@inline
-def begin_moving(block: DroneBlock, lanes: int, p: Parameters) -> None:
-    for i in range(lanes):
-        state = get_state(block.state, i)
-        put3(block.last_position_H, i, state.position_H)
-        put3(block.last_velocity_H, i, state.velocity_H)
-        block.contact[i] *= block.mode[i] != Mode.FLYING.value
-        block.substeps[i] = substeps_at(state.rate_B, p.vehicle.step) * flies(block, i)
-
-
-@inline
-def move(block: DroneBlock, lanes: int, first: int, p: Parameters, spans: Floats, general: bool) -> None:
-    """One vector of lanes, from `first` on, since few drones turn fast enough to need a second substep.
-
-    Only if `general`, which is a constant, may there be a table, or a span [s] for each lane in place of the step.
-    """
-    most = 0
-    # Unsigned, since numba would test each index for being negative, and then not use vectors.
-    for i in range(VECTOR):
-        most = max(most, block.substeps[np.uint64(first) + np.uint64(i)])
-    for substep in range(most):
-        for i in range(np.uint64(first), np.uint64(min(first + VECTOR, lanes))):
-            _take_substep(block, i, p, substep, spans[i] if general else p.vehicle.step, general)
-
-
-@inline
-def _take_substep(block: DroneBlock, i: int, p: Parameters, substep: int, span: float, general: bool) -> None:
-    dry, on_table = block.dry_inertia, p.surroundings.on_table if general else False
-    inertia = inertia_with(p.vehicle, (get3(dry[0], i), get3(dry[1], i), get3(dry[2], i)), block.propellant[i])
-    inverse = (ZERO, ZERO, (0.0, 0.0, 1.0 / inertia[2][2])) if on_table else invert_symmetric(inertia)
-    acceleration_B, torque_B = get3(block.acceleration_B, i), get3(block.torque_B, i)
-    load = Load(acceleration_B, torque_B, inertia, inverse, ambient_of(p.surroundings, on_table))
-    state = get_state(block.state, i)
-    end = runge_kutta(state, load, span / block.substeps[i])
-    put_state(block.state, i, end if substep < block.substeps[i] else state)
+def _may_have_touched(drone: DroneBlock, i: int, p: Parameters) -> bool:
+    start_H = get3(drone.last_position_H, i)
+    return may_touch(p.host, start_H, sub(get3(drone.state, i), start_H)) & flies(drone, i)
 
 
 @routine
-def _stop_at_contact(block: DroneBlock, i: int, p: Parameters, hosts: Floats) -> None:
+def _stop_at_contact(drone: DroneBlock, i: int, p: Parameters, hosts: Floats) -> None:
     """If the step's path touches the host, leave the drone where it does so, at its speed there."""
-    end, planar = get_state(block.state, i), p.host.planar
-    start_H, start_velocity_H = get3(block.last_position_H, i), get3(block.last_velocity_H, i)
+    end, planar = get_state(drone.state, i), p.host.planar
+    start_H, start_velocity_H = get3(drone.last_position_H, i), get3(drone.last_velocity_H, i)
     start_T, end_T = start_H, end.position_H
     if len(hosts):
         start_T, end_T = rotate_back(quat(hosts[i, LAST_ATTITUDE:]), start_H), rotate_back(quat(hosts[i]), end_T)
@@ -85,7 +160,7 @@ def _stop_at_contact(block: DroneBlock, i: int, p: Parameters, hosts: Floats) ->
         velocity_H = add_scaled(start_velocity_H, fraction, sub(end.velocity_H, start_velocity_H))
         position_H = rotate(quat(hosts[i]), position_T) if len(hosts) else position_T
         touching = State(position_H, velocity_H, end.attitude, end.rate_B)
-        put_state(block.state, i, touching)
+        put_state(drone.state, i, touching)
         velocity_T = seen_from(hosts[i], touching).velocity_H if len(hosts) else velocity_H
         outcome = tip_outcome(p.host, to_dock_frame(planar, position_T), to_dock_frame(planar, velocity_T))
-        block.contact[i], block.closing_speed[i] = outcome if on_tip else Outcome.COLLIDED.value, norm(velocity_T)
+        drone.contact[i], drone.closing_speed[i] = outcome if on_tip else Outcome.COLLIDED.value, norm(velocity_T)

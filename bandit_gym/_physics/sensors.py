@@ -12,11 +12,19 @@ from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.random_numbers import Key, Stream, stream
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import Vec3, add_scaled, scale, store3, store4, turned
-from bandit_gym._physics.cameras import CameraSpec, Instant, axis_noise, image_key, is_dropped, is_in_view, noisy_pose
+from bandit_gym._physics.cameras import (
+    CameraSpec,
+    Instant,
+    axis_noise,
+    image_key,
+    is_dropped,
+    is_in_view,
+    noise_factor,
+    noisy_pose,
+)
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, write_state
 from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._physics.outcomes import Mode
-from bandit_gym._physics.randomization import noise_factor
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._physics.vision import Fix, Vision
 from bandit_gym.config import Config
@@ -104,13 +112,12 @@ class Instruments:
     """The only way from the truth to a navigator."""
 
     def __init__(self, config: Config, size: int) -> None:
-        self.size = size
         self._spec, self._valves = sensor_spec(config).packed(), config.vehicle.valve_count
         sensors = config.sensors
         self.cameras = [Vision(config, camera, size) for camera in sensors._cameras] if sensors._has_vision else []
 
-    def read(self, drones: Blocks[DroneBlock], duties: Floats | None, flying_only: bool = False) -> Readings:
-        n = self.size
+    def read(self, drones: Blocks[DroneBlock], n: int, duties: Floats | None, flying_only: bool = False) -> Readings:
+        """Read the sensors of the first n drones."""
         valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (self._valves, 3, 3, 3, 4))
         readings = Readings(
             valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, np.ones(n, np.bool_)
@@ -156,7 +163,7 @@ def _read(drones: Blocks[DroneBlock], specs: Packed[SensorSpec], flying_only: bo
             wanted[env] = False
             continue
         key, step, state = block.key[i], block.steps[i], get_state(block.state, i)
-        for k in range(len(block.thrust)):
+        for k in range(valves.shape[1]):
             valves[env, k] = block.command[i] >> k & 1
         factor = noise_factor(key, spec.noise_factor)
         draws = axis_noise(stream(key, Stream.ACCELEROMETER), step + 1, factor, spec.along)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._compute.jit import inline
+
 Masks = NDArray[np.uint32]
 MOST_ENUMERATED = 12  # valves; more have too many sets to list
 
@@ -22,3 +24,12 @@ def masks_of(valves: NDArray[Any]) -> Masks:
     octets = np.zeros((len(valves), 4), np.uint8)
     octets[:, : -(-valves.shape[1] // 8)] = np.packbits(valves, axis=1, bitorder="little")
     return octets.view("<u4").ravel()
+
+
+@inline
+def count_open(mask: int) -> int:
+    """Count the bits by adding neighbours: in pairs, then in fours, and then in bytes."""
+    pairs = mask - (mask >> 1 & 0x555555)
+    fours = (pairs & 0x333333) + (pairs >> 2 & 0x333333)
+    octets = (fours + (fours >> 4)) & 0x0F0F0F
+    return (octets + (octets >> 8) + (octets >> 16)) & 0xFF

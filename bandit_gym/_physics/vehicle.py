@@ -4,18 +4,17 @@ from typing import Annotated
 
 import numpy as np
 
-from bandit_gym._compute.blocks import Block, Bytes, Keys
+from bandit_gym._compute.blocks import Block, BlockRows, Keys, fill
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Ints, Record
 from bandit_gym._compute.vectors import Mat3, Vec3, add_identity, add_outer, add_scaled, dot, sub, vec3
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.outcomes import Mode
-from bandit_gym.config import Config
+from bandit_gym.config import Config, Vehicle
 
 
 class VehicleDesign(Record):
     step: float  # s
-    camera_axis_B: Floats
     propellant: float  # kg in a full tank
     exhaust_speed: float  # m/s
     mass_loss: float  # 1 if the propellant's mass counts apart from the structure's, and otherwise 0
@@ -25,9 +24,7 @@ class VehicleDesign(Record):
     dry_axes: Floats  # the principal axes, as rows
     tank_position: Floats  # m
     tank_radius: float  # m
-    valve_position: Floats  # m, a row for each valve
-    valve_direction: Floats
-    valve_thrust: Floats  # N
+    valve_delay: float  # s
 
 
 def vehicle_design(config: Config) -> VehicleDesign:
@@ -37,7 +34,6 @@ def vehicle_design(config: Config) -> VehicleDesign:
     moments, axes = np.linalg.eigh(dry_inertia[2, 2] * np.eye(3) if vehicle.planar else dry_inertia)
     return VehicleDesign(
         step=vehicle.step,
-        camera_axis_B=np.array(vehicle.camera_axis),
         propellant=vehicle.propellant,
         exhaust_speed=vehicle._exhaust_speed,
         mass_loss=config.errors.mass_loss,
@@ -47,9 +43,7 @@ def vehicle_design(config: Config) -> VehicleDesign:
         dry_axes=axes.T,
         tank_position=np.array(vehicle.tank_position),
         tank_radius=vehicle.tank_radius,
-        valve_position=np.array([thruster.position for thruster in vehicle.thrusters]),
-        valve_direction=np.array([thruster.force / thruster.thrust for thruster in vehicle.thrusters]),
-        valve_thrust=np.array([thruster.thrust for thruster in vehicle.thrusters]),
+        valve_delay=vehicle.valve_delay,
     )
 
 
@@ -60,10 +54,14 @@ class DroneBlock(Block):
     propellant: Floats  # kg left
     # Drawn for the episode.
     key: Keys
-    valve_thrust: Annotated[Floats, "valves"]  # N, with a full tank; faults lower it
-    valve_direction: Annotated[Floats, "valves", 3]
     dry_inertia: Annotated[Floats, 3, 3]
-    fault_valve: Annotated[Bytes, "valves"]
+    mass_factor: Floats  # on the design's
+    inertia_factor: Floats
+    thrust_factor: Floats
+    sensor_noise_factor: Floats
+    valve_delay: Floats  # s
+    # What changes beside the motion.
+    vapour_pressure: Floats  # over that at the ambient temperature
     stuck_open: Ints  # valve k is bit k, here and in all valve masks
     mode: Ints
     # Totals of the episode.
@@ -72,17 +70,34 @@ class DroneBlock(Block):
     delta_v: Floats  # m/s, as delivered
     # The last step.
     command: Ints
-    opened: Ints  # the command, and any valve that is stuck open
-    pressure: Floats  # over that of a full tank
     step_firings: Floats  # a short pulse counts by its share of the step
-    thrust: Annotated[Floats, "valves"]  # N
-    acceleration_B: Annotated[Floats, 3]
-    torque_B: Annotated[Floats, 3]
-    substeps: Ints
+    acceleration_B: Annotated[Floats, 3]  # m/s², its mean
     last_position_H: Annotated[Floats, 3]
     last_velocity_H: Annotated[Floats, 3]
     contact: Ints  # an Outcome: running, docked, missed or collided
-    closing_speed: Floats  # m/s at that contact, relative to the host
+    closing_speed: Floats  # m/s at that contact, relative to the host; 0 without one
+
+
+class ValveBlock(Block):
+    """The truth of one valve."""
+
+    valve_thrust: Floats  # N, with a full tank; faults lower it
+    valve_direction: Annotated[Floats, 3]
+    thrust: Floats  # N, as delivered in the last step
+
+
+class MountBlock(Block):
+    valve_position: Annotated[Floats, 3]  # m
+
+
+class LeakBlock(Block):
+    leak: Floats  # the share of its thrust that a valve gives while shut
+
+
+def designed_mounts(vehicle: Vehicle, size: int) -> BlockRows[MountBlock]:
+    mounts = MountBlock.allocate_each(size, vehicle.valve_count)
+    fill(mounts, "valve_position", np.array([[thruster.position for thruster in vehicle.thrusters]]))
+    return mounts
 
 
 @inline

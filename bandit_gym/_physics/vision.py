@@ -26,6 +26,7 @@ from bandit_gym._physics.cameras import (
     is_dropped,
     is_in_view,
     mistaken,
+    noise_factor,
     noisy_pose,
     store_pose,
 )
@@ -33,7 +34,6 @@ from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import attitude_of
 from bandit_gym._physics.led_camera import Optics, is_blinded, take_image, write_fix
 from bandit_gym._physics.pose_solver import Sighting
-from bandit_gym._physics.randomization import noise_factor
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym.config import Camera, Config
 

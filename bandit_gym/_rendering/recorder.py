@@ -11,7 +11,7 @@ from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
 from bandit_gym.tasks._landmarks import Landmarks
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import TASKS, is_swarm
 from bandit_gym.tasks._task import replaces
 
 _POINTS_IN_ALL = 2**22  # 50 MB, shared by the drones of a large batch
@@ -54,9 +54,11 @@ class Recorder:
         simulator.require_start("render")
         steps = simulator.truth("steps").item(env)
         points = self._decisions()[env] // self._strides[env] + 1
-        if simulator.neighbours is not None:
+        if is_swarm(simulator.task_id):
             return self._swarm_scene(env, steps, points)
-        images = simulator.latest_images()
+        images = None
+        if simulator.config.sensors.camera.preset == "leds":
+            images = simulator.instruments.cameras[0].read(simulator.drones, np.ones(simulator.size, np.bool_), True)
         return Scene(
             task=simulator.task_id,
             config=simulator.config,

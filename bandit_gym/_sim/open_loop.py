@@ -6,13 +6,11 @@ from bandit_gym._compute.blocks import gather, scatter
 from bandit_gym._compute.records import Floats
 from bandit_gym._config.files import PRESETS, config_to_dict, load_config
 from bandit_gym._config.vehicle import SHORTEST_STEP
-from bandit_gym._flight.beliefs import BeliefBlock
-from bandit_gym._physics.error_model import build_drones
-from bandit_gym._physics.host_motion import NO_HOSTS
-from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.valve_masks import masks_of
-from bandit_gym._physics.vehicle import DroneBlock
-from bandit_gym._sim.general_plant import GeneralPlant
+from bandit_gym._stages.base import Batch
+from bandit_gym._stages.episodes import NewEpisodes
+from bandit_gym._stages.plant import Plant
+from bandit_gym._stages.valve_lag import ValveLag
 from bandit_gym.config import Config
 
 STEP = SHORTEST_STEP
@@ -27,27 +25,24 @@ class OpenLoop:
         timing = {"valve_delay": 0.0, "minimum_on_time": 0.0}
         errors = {**PRESETS["ideal"]["errors"], "droop": config.errors.droop}
         kept = {name: settings[name] for name in ("table", "orbit")}
-        self._config = load_config({**kept, "step": STEP, "vehicle": settings["vehicle"] | timing, "errors": errors})
-        valves, self._parameters = config.vehicle.valve_count, parameters_of(self._config).packed()
-        self._plant, self._everyone = GeneralPlant(self._config, self._parameters, size, 1), np.arange(size)
-        self._drones, self._beliefs = (
-            DroneBlock.allocate(size, valves=valves),
-            BeliefBlock.allocate(size, valves=valves),
-        )
+        world = load_config({**kept, "step": STEP, "vehicle": settings["vehicle"] | timing, "errors": errors})
+        self._batch = Batch("Bandit/Dock-v0", world, (size,))
+        self._stages = [kind(self._batch) for kind in (NewEpisodes, ValveLag, Plant)]
 
     def fly(self, starts: Floats, duties: Floats) -> Floats:
         """From states (size, 13) and duty cycles (steps, size, valves), the states before and after every step."""
-        size, blocks = len(starts), np.arange(len(self._drones))
-        build_drones(
-            self._drones, self._parameters, self._everyone, np.zeros(size, np.uint64), np.zeros(size, np.int64)
-        )
-        self._plant.restart(self._drones, self._everyone)
+        batch = self._batch
+        assert batch.duties is not None
+        for stage in self._stages:
+            stage.restart(batch, batch.everyone)
         shifts = np.zeros_like(starts)
         shifts[:, 1] = _AWAY - starts[:, 1]
-        scatter(self._drones, "state", self._everyone, starts + shifts)
+        scatter(batch.drones, "state", batch.everyone, starts + shifts)
         states = [starts]
         for each in duties:
-            self._plant.duties[:] = each
-            self._plant.fly(self._drones, self._beliefs, NO_HOSTS, False, masks_of(each > 1e-9), blocks, 0)
-            states.append(gather(self._drones, "state", size) - shifts)
+            batch.duties[:] = each
+            batch.commands = masks_of(each > 1e-9)
+            for stage in self._stages:
+                stage.step(batch)
+            states.append(gather(batch.drones, "state", batch.size) - shifts)
         return np.array(states)

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import fill, gather
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigation import Navigation
+from bandit_gym._stages.navigation import Navigation
 from bandit_gym.config import Config
 
-# By name: a list of arrays whose rows, one after another, are those of the batch; or one array of blocks.
+# By name: a list of arrays whose rows, one after another, are those of the batch; or a list of one array of blocks.
 Stores = dict[str, list[Any]]
 
 

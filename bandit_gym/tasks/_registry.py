@@ -133,6 +133,13 @@ def make_rules(task_id: str, config: "Config") -> Any:
     return pkgutil.resolve_name(TASKS[task_id]._rules)(TASKS[task_id], config)
 
 
+def believed_config(config: "Config", task_id: str) -> "Config":
+    """What a navigator is told: the design, and its cameras, but not what will fail."""
+    filled = (camera._filled(TASKS[task_id].camera) for camera in config.sensors._cameras)
+    sensors = config.sensors.model_copy(update=dict(zip(("camera", "host_camera"), filled, strict=False)))
+    return config.model_copy(update={"faults": (), "sensors": sensors})
+
+
 def profile(task_id: str) -> Profile:
     """A subclass keeps that of a built-in task, unless it changes what is to be done."""
     task = TASKS[task_id]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
+from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3, lanes_in_use
 from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.matrix_rows import local_copy
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import dot, norm, sub, unit
 from bandit_gym._flight.missions import NO_VERDICT, MissionBlock
@@ -59,13 +60,38 @@ def scoring_of(config: Config, lost_beyond: float, weights: Mapping[str, float])
 def begin_scoring(
     drones: Blocks[DroneBlock], missions: Blocks[MissionBlock], scoring: Packed[Scoring], envs: Ints
 ) -> None:
+    if scoring[0].host_has_attitude:
+        return
     for env in envs:
         b, i = env // LANES, env % LANES
         missions[b].last_potential[i] = potential_of(drones[b], missions[b], i, shape_values(scoring[0].shape))
 
 
+@kernel
+def score(
+    blocks: Ints,
+    drones: Blocks[DroneBlock],
+    missions: Blocks[MissionBlock],
+    scoring: Packed[Scoring],
+    max_steps: int,
+    outcomes: Bytes,
+    rewards: Floats,
+    terms: Floats,
+) -> int:
+    """Set the outcomes of these blocks, add to their rewards and any terms, and count the episodes that end."""
+    s, ended = local_copy(scoring[0]), 0
+    for b in blocks:
+        drone, mission = drones[b], missions[b]
+        first, lanes = b * LANES, lanes_in_use(len(outcomes), b)
+        _update_potentials(drone, mission, lanes, s)
+        if terms.size:
+            _add_terms(drone, mission, lanes, s, max_steps, terms[:, first:])
+        ended += _score_block(drone, mission, lanes, s, max_steps, outcomes[first:], rewards[first:])
+    return ended
+
+
 @inline
-def update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
+def _update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
     shape, lanes = shape_values(s.shape), 0 if s.host_has_attitude else lanes
     for i in range(0 if s.by_progress else lanes):
         mission.potential[i] = potential_of(drone, mission, i, shape)
@@ -86,7 +112,7 @@ def progress_of(drone: DroneBlock, mission: MissionBlock, i: int) -> float:
 
 
 @inline
-def add_terms(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring, max_steps: int, terms: Floats) -> None:
+def _add_terms(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring, max_steps: int, terms: Floats) -> None:
     """Add the parts of the reward that `score` is about to give to `terms`, which has a row for each."""
     for i in range(lanes):
         if drone.mode[i] != Mode.FROZEN.value:
@@ -95,10 +121,9 @@ def add_terms(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring, 
 
 
 @inline
-def score(
+def _score_block(
     drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring, max_steps: int, outcomes: Bytes, rewards: Floats
 ) -> int:
-    """Set the outcomes of a block, add to its rewards, and count the episodes that have just ended."""
     ended = 0
     for i in range(lanes):
         (time, fuel, waypoint, ending, shaping), outcome, now = _terms(drone, mission, i, s, max_steps)

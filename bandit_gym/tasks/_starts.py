@@ -91,7 +91,7 @@ def start_distribution(task: type[Task], config: Config, built_in: dict[str, Any
 
 def _check_clearance(start: StartDistribution, config: Config) -> None:
     """Whether starts near a box keep off its corners and panels has no closed form, so many are drawn."""
-    drones, host = DroneBlock.allocate(_TRIED, valves=config.vehicle.valve_count), host_shape(config)
+    drones, host = DroneBlock.allocate(_TRIED), host_shape(config)
     scatter(drones, "key", envs := np.arange(_TRIED), envs)
     place(drones, envs, start.packed())
     if min(clearance(host, position_H) for position_H in gather(drones, "state", _TRIED)[:, :3].tolist()) < 0.0:

@@ -6,8 +6,8 @@ import sklearn.gaussian_process  # noqa: F401  (loads the libraries whose thread
 from threadpoolctl import threadpool_limits
 
 from bandit_gym import Readings, load_config
-from bandit_gym._sim.navigation import believed_config
 from bandit_gym.agents import PotentialAgent, PotentialGains
+from bandit_gym.tasks._registry import believed_config
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -10,7 +10,7 @@ from bandit_gym._config.navigators import checked_navigation, names_code, naviga
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
-from bandit_gym._sim.navigator_protocol import NavigatorFactory
+from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_rules
 

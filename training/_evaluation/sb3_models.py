@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from bandit_gym._flight.actions import ACTION_TYPES, VELOCITY, make_actions
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_bytes
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.config import Config
 
 from ...agents._environment import env_attribute

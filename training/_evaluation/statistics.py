@@ -10,7 +10,7 @@ from scipy import stats
 
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._physics.outcomes import OUTCOME_NAMES
-from bandit_gym._sim.estimation_error import ERROR_KEYS
+from bandit_gym._stages.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 
 from .episodes import Episodes

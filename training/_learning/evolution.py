@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.records import Floats
 from bandit_gym._config.files import load_config, merged
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, profile
 
 from ...agents._policy.network import VELOCITY_CHANGE, Policy

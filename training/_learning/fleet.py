@@ -6,7 +6,7 @@ import numpy as np
 
 from bandit_gym._config.files import load_config, merged
 from bandit_gym._flight.scales import scales_of
-from bandit_gym._sim.simulator import PROGRESS
+from bandit_gym._stages.base import PROGRESS
 from bandit_gym.config import Config, Reward
 
 from .random_vehicles import random_vehicle

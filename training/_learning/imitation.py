@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from bandit_gym._envs.vector import BanditVectorEnv
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 
 from ...agents._policy.network import Policy
 from .._evaluation.navigator_specs import users_navigator

@@ -10,7 +10,7 @@ import numpy as np
 from bandit_gym._config.files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 

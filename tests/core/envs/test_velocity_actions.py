@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env
 from scipy.spatial.transform import Rotation
 
 from bandit_gym import InputError, load_config
-from bandit_gym._sim.observation_types import layout_of
+from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, is_swarm
 
 DOCK = "Bandit/Dock-v0"

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from bandit_gym import BanditVectorEnv, decode_observation
 from bandit_gym._physics.dynamics import read_state
+from bandit_gym._stages.faults import ValveFaults
 from bandit_gym.models._filters.joint import JointNavigator
 from bandit_gym.models._filters.joint_prediction import predict
 from bandit_gym.models._filters.joint_states import JointMemory, JointWork, record_sizes
@@ -142,7 +143,7 @@ def test_a_valve_that_dies_in_flight_is_flagged_within_twenty_firings(pilot):
         size, config={"faults": [{"valve": "random", "kind": "closed", "time": 20}]}, navigation="joint"
     )
     agent, (observations, _) = pilot(env), env.reset(seed=0)
-    dead = np.eye(8, dtype=bool)[env._simulator.truth("fault_valve")[:, 0]]
+    dead = np.eye(8, dtype=bool)[env._simulator.stage(ValveFaults).struck[:, 0]]
     firings, found, flying = np.zeros(size), np.zeros(size, bool), np.ones(size, bool)
     for step in range(900):
         actions = agent.predict(observations)[0]

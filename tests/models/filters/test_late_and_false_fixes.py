@@ -17,7 +17,7 @@ def last_infos(env, observations, steps):
     agent = make_agent("planner", env)
     for _ in range(steps):
         observations = env.step(agent.predict(observations)[0])[0]
-    return env._simulator.navigation.errors()
+    return env._simulator.info()
 
 
 @pytest.mark.parametrize("navigation", FILTERS)

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from bandit_gym import Readings, load_config
-from bandit_gym._sim.navigation import believed_config
 from bandit_gym.models._filters.blr_fusion import FusedNavigator
 from bandit_gym.models._filters.joint import JointNavigator
 from bandit_gym.models._filters.kalman import KalmanNavigator
 from bandit_gym.models._filters.unscented import UnscentedNavigator
+from bandit_gym.tasks._registry import believed_config
 
 TASK = "Bandit/Approach-v0"
 SETTINGS = {"faults": [{"valve": "random", "kind": "closed", "time": 4}], "filters": {"blr_window": 30}}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bandit_gym import Config, load_config
-from bandit_gym._sim.navigation import believed_config
+from bandit_gym.tasks._registry import believed_config
 from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.benchmarks.conditions import suite_conditions
 from bandit_gym.training._evaluation.benchmarks.suite import run_suite

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from bandit_gym._config.files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
 from bandit_gym._io.formats import installed_versions, to_json
-from bandit_gym._sim.estimation_error import ERROR_KEYS
+from bandit_gym._stages.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from bandit_gym._config.files import load_config, merged
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError
-from bandit_gym._sim.navigation import believed_config
 from bandit_gym.config import Camera, Config
+from bandit_gym.tasks._registry import believed_config
 
 NOMINAL = "nominal"
 _CALIBRATIONS = (0.30, 0.45)

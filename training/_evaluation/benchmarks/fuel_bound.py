@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from bandit_gym._config.files import load_config
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._physics.valve_masks import MOST_ENUMERATED, to_valves
-from bandit_gym._sim.general_plant import needs_general_plant
-from bandit_gym.config import Config
+from bandit_gym.config import Config, Randomize
 from bandit_gym.tasks._registry import profile
 
 from ..._reports.tables import TextTable
@@ -56,10 +55,15 @@ class FuelBound(NamedTuple):
 
 def fuel_bound(benchmark: Benchmark) -> FuelBound | None:
     """None unless the task is only to dock, and every push is a firing: a valve that is stuck open pushes for free."""
-    if not profile(benchmark.env_id).has_curve or any(fault.kind == "open" for fault in benchmark.config.faults):
+    if not profile(benchmark.env_id).has_curve or any(
+        fault.kind in ("open", "leak") for fault in benchmark.config.faults
+    ):
         return None
     config = benchmark.config
-    if needs_general_plant(config) or config.host._has_attitude or config.vehicle.valve_count > MOST_ENUMERATED:
+    vehicle = config.vehicle
+    switches = vehicle._lags or vehicle._shortest_pulse < vehicle.step
+    varies = config.thermal is not None or config.randomize != Randomize()
+    if switches or varies or vehicle.planar or config.host._has_attitude or vehicle.valve_count > MOST_ENUMERATED:
         return None  # the relaxed problem has no table, short pulses or moving dock, and lists every set of valves
     starts = read_starts(benchmark.env_id, benchmark.config, benchmark.seed, min(benchmark.count, _MAX_EPISODES))
     return FuelBound(starts, {name: excess(starts, flown) for name, flown in benchmark.episodes.items()})

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._config.navigators import NAVIGATORS
-from bandit_gym._flight.valve_health import MOST_GAIN, leak_of
 from bandit_gym._sim.simulator import Simulator
 
 
@@ -32,10 +31,9 @@ def read_beliefs(simulator: Simulator) -> Beliefs:
     valves = simulator.config.vehicle.valve_count
     sd, unknown = np.full(9, np.nan), np.full(valves, np.nan)
     np.sqrt(variances, out=sd[: len(variances)], where=variances >= 0)
-    shown = navigation.beliefs["gains"][0, :, 0]
-    gains = shown if hasattr(navigation.navigator, "gains") else unknown
-    if (shown > MOST_GAIN).any():  # a leak hides its valve's gain
-        gains = np.where(shown > MOST_GAIN, getattr(navigation.navigator, "gains", [unknown])[0], gains)
+    valve_beliefs = simulator.valve_beliefs
+    gains = valve_beliefs["gain"][0, :, 0] if hasattr(navigation.navigator, "gains") else unknown
     gains_sd = np.array(getattr(navigation.navigator, "gains_sd", ()))
     estimate = navigation.beliefs["state"][0, :, 0]
-    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown, leak_of(shown))
+    leaks = valve_beliefs["leak"][0, :, 0]
+    return Beliefs(estimate, sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown, leaks)

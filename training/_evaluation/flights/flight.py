@@ -15,8 +15,8 @@ from bandit_gym._config.navigators import TRUTH
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._physics.sensors import Readings
-from bandit_gym._physics.temperature import Heat, vapour_pressure
 from bandit_gym._rendering.scene import LedImage
+from bandit_gym._stages.cooling import Cooling, Heat, vapour_pressure
 from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._registry import checked_task_id
@@ -105,15 +105,19 @@ def record_flight(
     simulator, agent = cast(BanditEnv, env.unwrapped)._simulator, agent_factory(env, seed)
     truths, readings, beliefs = Recording(), Recording(), Recording()
     # Views of the one lane in use, since gathering each field would cost more than the step.
-    fields = ("state", "delta_v", "propellant", "valve_thrust", "thrust")
-    live = [*(simulator.drones[field][0, ..., 0] for field in fields), simulator.missions["stage"][0, ..., 0]]
+    fields = {
+        "drones": ("state", "delta_v", "propellant"),
+        "valves": ("valve_thrust", "thrust"),
+        "missions": ("stage",),
+    }
+    live = [getattr(simulator, blocks)[field][0, ..., 0] for blocks in fields for field in fields[blocks]]
 
     images: dict[int, LedImage] = {}
     still, ambient, camera = np.array((*UNTURNED, *ZERO)), Heat.of(config).ambient, config.sensors.camera
 
     def record() -> None:
-        warmth = simulator.plant.temperatures()[0] if simulator.plant else ambient
-        truths.append([*live, simulator.hosts.truth[0, :7] if simulator.hosts else still, warmth])
+        warmth = simulator.stage(Cooling).temperatures[0] if config.thermal else ambient
+        truths.append([*live, simulator.hosts[0, :7] if len(simulator.hosts) else still, warmth])
         readings.append(now := simulator.readings())
         if camera.preset == "leds" and simulator.instruments.cameras[0].is_due(len(truths) - 1):
             own = now.fixes[0]

@@ -1,4 +1,4 @@
-"""Calls the NumPy methods of a task between the compiled stages, and checks all that they return."""
+"""The stages that call the NumPy methods of a task, and the checks of all that those return."""
 
 from types import MappingProxyType
 from typing import Any
@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import Bytes, gather, scatter
+from bandit_gym._compute.blocks import Bytes, Singles, gather, scatter
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
+from bandit_gym._stages.base import Batch, InfoColumns, Stage
+from bandit_gym._stages.drone_view import DroneView, read_only
+from bandit_gym._stages.starts import checked_starts
 from bandit_gym.config import Config
 from bandit_gym.tasks._rules import Rules, World
 from bandit_gym.tasks._scoring import foresee_outcomes
-from bandit_gym.tasks._task import Task, metric_names, pieces, replaces
-from bandit_gym.tasks._views import DroneView, read_only
+from bandit_gym.tasks._task import REWARD_TERMS, Task, metric_names, pieces, replaces
 
 _METHODS = ("initial_state", "reset", "update", "goal", "outcome")
 _KINDS = ("reward", "cost", "metric", "observation")
@@ -24,12 +26,58 @@ _LARGEST = 1e30  # so that sums and float32 stay finite
 _TRUNCATES = np.isin(np.arange(len(Outcome)), list(TRUNCATIONS))
 
 
-def has_numpy_methods(task: type[Task]) -> bool:
-    return replaces(task, *_METHODS) or any(pieces(task, kind) for kind in _KINDS)
+class OwnStarts(Stage):
+    may_raise = True
+
+    def __init__(self, batch: Batch) -> None:
+        methods = batch.task_methods = NumpyMethods(batch.task, batch.config, batch.rules, batch.size)
+        batch.reward_terms = (*REWARD_TERMS, *methods.rewards)
+        batch.metrics = methods.metrics
+
+    @classmethod
+    def is_needed(cls, batch: Batch) -> bool:
+        return replaces(batch.task, *_METHODS) or any(pieces(batch.task, kind) for kind in _KINDS)
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        if batch.starts is None and replaces(batch.task, "initial_state"):
+            states = batch.task_methods.initial_states(batch.world, envs)
+            batch.starts = checked_starts(batch, states, f"{batch.task.__name__}.initial_state")
 
 
-def running(world: World) -> Ints:
-    return np.flatnonzero(gather(world.drones, "mode", world.size) != Mode.FROZEN.value)
+class OwnRules(Stage):
+    is_needed = OwnStarts.is_needed
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        batch.task_methods.restart(batch.world, envs)
+
+    def step(self, batch: Batch) -> None:
+        batch.task_methods.advance(batch.world, batch.max_steps)
+
+
+class OwnRewards(Stage):
+    is_needed = OwnStarts.is_needed
+
+    def __init__(self, batch: Batch) -> None:
+        self._methods: NumpyMethods = batch.task_methods
+
+    def step(self, batch: Batch) -> None:
+        views, self._methods.views = self._methods.views, None
+        if views:
+            self._methods.pay(views[0], batch.outcomes, batch.rewards, batch.terms[len(REWARD_TERMS) :])
+            if batch.ends_decision or batch.ended:
+                self._methods.report(*views, batch.outcomes)
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {f"task {name}": array for name, array in self._methods.state_arrays().items()}
+
+    def observe(self, batch: Batch, envs: Ints) -> Singles | None:
+        return self._methods.observations[envs] if self._methods.observations.size else None
+
+    def summary(self, batch: Batch, env: int) -> dict[str, Any]:
+        return {name: values.item(env) for name, values in batch.metrics.items()}
+
+    def info(self, batch: Batch) -> InfoColumns:
+        return {name: values.copy() for name, values in batch.metrics.items()}
 
 
 class NumpyMethods:
@@ -41,6 +89,7 @@ class NumpyMethods:
         self.rewards, self._costs, self._metrics, self._observations = (pieces(task, kind) for kind in _KINDS)
         self.metrics = {name: np.zeros(size) for name in metric_names(task)}
         self.observations = np.zeros((size, sum(piece.size for piece in self._observations.values())), np.float32)
+        self.views: tuple[DroneView, DroneView] | None = None  # the truth and the beliefs of the drones in this step
         self._blank = {name: np.asarray(value) for name, value in self._task.memory.items()}
         for name, blank in self._blank.items():
             if blank.dtype.kind not in "biuf" or not np.isfinite(blank).all():
@@ -55,9 +104,7 @@ class NumpyMethods:
         memories = {f"memory {i} {name}": each[name] for i, each in enumerate(self._memories) for name in each}
         return {**memories, **{f"metric {name}": each for name, each in self.metrics.items()}, "own": self.observations}
 
-    def initial_states(self, world: World, envs: Ints) -> Floats | None:
-        if "initial_state" not in self._own:
-            return None
+    def initial_states(self, world: World, envs: Ints) -> Floats:
         drawn = DroneView(world, self._config.vehicle, envs, believed=False)
         return self._result("initial_state", drawn, (STATE_SIZE,))
 
@@ -71,16 +118,17 @@ class NumpyMethods:
         self._aim(belief)
         self.report(truth, belief, np.zeros(world.size, np.int8))
 
-    def advance(self, world: World, max_steps: int) -> tuple[DroneView, DroneView] | None:
-        """Between the rules and the scoring. Returns the truth and the beliefs of the drones that flew this step."""
-        envs = running(world)
+    def advance(self, world: World, max_steps: int) -> None:
+        """Update the memories, the goals and the verdicts, between the compiled rules and the scoring."""
+        self.views = None
+        envs = np.flatnonzero(gather(world.drones, "mode", world.size) != Mode.FROZEN.value)
         if not len(envs):
-            return None
+            return
         truth, belief = self._remembering("update", world, envs)
         self._aim(belief)
         if self._own & {"goal", "outcome"}:
             self._judge(truth, max_steps)
-        return truth, belief
+        self.views = truth, belief
 
     def pay(self, truth: DroneView, outcomes: Bytes, rewards: Floats, terms: Floats) -> None:
         """After the scoring. `terms` has a row for each reward of the task's own, and a last one for the cost."""

@@ -1,18 +1,33 @@
-"""The seeds and start states that a reset is given, checked."""
+"""The stages that place each drone, and the checks of the seeds and the states that a reset is given."""
 
 from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import Keys
+from bandit_gym._compute.blocks import Keys, scatter
 from bandit_gym._compute.random_numbers import MAX_SEED, drone_seeds
 from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._flight.missions import clear_missions
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.dynamics import MAX_RATE, STATE_SIZE
-from bandit_gym._physics.host import HostShape, clearance
+from bandit_gym._physics.host import clearance, host_shape
+from bandit_gym._stages.base import Batch, Stage
 
 _MAX_START = 1e4  # m and m/s
 _OUT_OF_PLANE = [2, 5, 6, 7, 10, 11]
+
+
+class DrawnStarts(Stage):
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        clear_missions(batch.missions, envs)
+        batch.rules.begin(batch.drones, envs)
+
+
+class GivenStarts(Stage):
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        if batch.starts is not None:
+            scatter(batch.drones, "state", envs, batch.starts)
+            batch.rules.take_start(batch.drones, envs)
 
 
 def checked_seeds(seed: Any, envs: Ints, size: int, group: int) -> tuple[Ints, Keys]:
@@ -44,8 +59,8 @@ def start_rows(state: Any, size: int) -> Floats:
     return np.broadcast_to(given, (size, STATE_SIZE))
 
 
-def checked_starts(rows: Floats, host: HostShape, name: str = "the start state") -> Floats:
-    starts = rows.copy()
+def checked_starts(batch: Batch, rows: Floats, name: str = "the start state") -> Floats:
+    starts, host = rows.copy(), host_shape(batch.config)
     if not np.isfinite(starts).all():
         raise InputError(f"{name} holds NaN or infinity")
     if np.abs(starts).max(initial=0) > _MAX_START or (np.linalg.norm(starts[:, 10:], axis=1) > MAX_RATE).any():
@@ -60,4 +75,5 @@ def checked_starts(rows: Floats, host: HostShape, name: str = "the start state")
         starts[:, _OUT_OF_PLANE] = 0.0
     if any(clearance(host, position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
         raise InputError(f"{name}'s position is inside the host or its rod")
+    batch.rules.check_starts(starts[:, :3])
     return starts

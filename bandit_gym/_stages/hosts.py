@@ -1,8 +1,10 @@
-"""The stage for a host whose attitude matters: its motion, its reports, and a goal that follows its dock."""
+"""The stages for a host whose attitude matters: its motion, its reports, and a goal that follows its dock."""
+
+from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, Blocks, get3, put3
+from bandit_gym._compute.blocks import LANES, Blocks, Singles, get3, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.random_numbers import Stream, normal3, stream
 from bandit_gym._compute.records import Floats, Ints, Packed
@@ -19,38 +21,64 @@ from bandit_gym._compute.vectors import (
     vec3,
 )
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.encoders import observe_hosts
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host import dock_position
 from bandit_gym._physics.host_motion import HOST_SIZE, LAST_ATTITUDE, SPIN, HostMotion, begin_turning, seen_from, turn
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.vehicle import DroneBlock, flies
-from bandit_gym.config import Config
-from bandit_gym.tasks._rules import World
+from bandit_gym._stages.base import Batch, InfoColumns, Stage
 from bandit_gym.tasks._scoring import Scoring, potential_of, progress_of
 from bandit_gym.tasks._shaping import potential, shape_values
 
 
-class Hosts:
-    """One for each sub-environment. `truth` and `reported` have the rows of `host_motion`."""
+class TurningHost(Stage):
+    """Each sub-environment has a true host and its report, as rows of `host_motion`."""
 
-    def __init__(self, config: Config, size: int) -> None:
-        self.truth, self.reported = np.zeros((size, HOST_SIZE)), np.zeros((size, HOST_SIZE))
-        self._motion, self._dock_H = HostMotion.of(config).packed(), np.array(config.dock_position)
-        telemetry, exact = config.sensors.host_telemetry, config.navigation == TRUTH or not config.host._fastest_spin
-        self._noise = np.outer([telemetry.attitude, telemetry.rate], config.vehicle._freedoms[3:]) * (not exact)
+    def __init__(self, batch: Batch) -> None:
+        config = batch.config
+        self._hosts = batch.hosts = np.zeros((batch.size, HOST_SIZE))
+        self._reports = batch.host_reports = np.zeros((batch.size, HOST_SIZE))
+        self._motion = HostMotion.of(config).packed()
+        self._dock_H = np.array(config.dock_position)
+        telemetry = config.sensors.host_telemetry
+        is_noisy = config.navigation != TRUTH and config.host._fastest_spin > 0
+        self._noise = np.outer([telemetry.attitude, telemetry.rate], config.vehicle._freedoms[3:]) * is_noisy
 
-    def restart(self, drones: Blocks[DroneBlock], envs: Ints) -> None:
-        """After the task has placed the drones."""
-        _restart(drones, self._motion, self._noise, self._dock_H, envs, self.truth, self.reported)
+    @classmethod
+    def is_needed(cls, batch: Batch) -> bool:
+        return batch.config.host._has_attitude
 
-    def turn(self, drones: Blocks[DroneBlock]) -> None:
-        """Before the plant's step."""
-        _turn(drones, self._motion, self._noise, self.truth, self.reported)
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        _restart(batch.drones, self._motion, self._noise, self._dock_H, envs, self._hosts, self._reports)
 
-    def aim(self, world: World, scoring: Packed[Scoring], envs: Ints, beginning: bool = False) -> None:
-        """Move each goal that is the dock to where the host reports it, and find the potential of the reward."""
-        _aim(world.drones, world.missions, scoring, envs, beginning, self.truth, self.reported)
+    def step(self, batch: Batch) -> None:
+        _turn(batch.drones, self._motion, self._noise, self._hosts, self._reports)
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {"hosts": self._hosts, "reports": self._reports}
+
+    def truths(self, batch: Batch) -> InfoColumns:
+        return {"host_state": self._hosts[:, :LAST_ATTITUDE].copy()}
+
+
+class MovingDock(Stage):
+    """It moves each goal that is the dock to where the host reports it, and finds the potential of the reward."""
+
+    is_needed = TurningHost.is_needed
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        _aim(batch.drones, batch.missions, batch.rules.scoring, envs, True, batch.hosts, batch.host_reports)
+
+    def step(self, batch: Batch) -> None:
+        _aim(batch.drones, batch.missions, batch.rules.scoring, batch.everyone, False, batch.hosts, batch.host_reports)
+
+    def resume(self, batch: Batch) -> None:
+        self.restart(batch, batch.everyone)
+
+    def observe(self, batch: Batch, envs: Ints) -> Singles:
+        return observe_hosts(batch.beliefs, batch.host_reports, batch.observation_type != "readings")[envs]
 
 
 @inline

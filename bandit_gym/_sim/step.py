@@ -1,0 +1,44 @@
+"""The stages that a step and a restart both take, in order. A batch has only those that it needs."""
+
+from bandit_gym._stages.base import Stage
+from bandit_gym._stages.commands import Commands
+from bandit_gym._stages.cooling import Cooling
+from bandit_gym._stages.episodes import NewEpisodes
+from bandit_gym._stages.faults import ValveFaults
+from bandit_gym._stages.hosts import MovingDock, TurningHost
+from bandit_gym._stages.navigation import Estimation, Shutters, TrueState
+from bandit_gym._stages.observation import CommonObservation, Neighbours
+from bandit_gym._stages.own_task import OwnRewards, OwnRules, OwnStarts
+from bandit_gym._stages.plant import Plant
+from bandit_gym._stages.randomization import Randomization
+from bandit_gym._stages.scoring import Goals, Scores
+from bandit_gym._stages.starts import DrawnStarts, GivenStarts
+from bandit_gym._stages.valve_lag import ValveLag
+
+STAGES: list[type[Stage]] = [
+    # The vehicle and its start.
+    NewEpisodes,
+    Randomization,
+    DrawnStarts,
+    TurningHost,
+    OwnStarts,
+    GivenStarts,
+    # Valves, forces, motion and contact.
+    Commands,
+    ValveFaults,
+    ValveLag,
+    Plant,
+    Cooling,
+    # Sensors, and the belief.
+    Shutters,
+    TrueState,
+    Estimation,
+    CommonObservation,
+    # The task.
+    Goals,
+    Neighbours,
+    OwnRules,
+    MovingDock,
+    Scores,
+    OwnRewards,
+]

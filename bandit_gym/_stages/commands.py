@@ -1,0 +1,28 @@
+"""The stage in which the learner's action becomes commands to the valves."""
+
+from typing import Any
+
+from bandit_gym._compute.records import Ints
+from bandit_gym._flight.actions import VELOCITY, Actions, make_actions
+from bandit_gym._flight.velocity_actions import VelocityActions
+from bandit_gym._stages.base import Batch, Stage
+
+
+class Commands(Stage):
+    def __init__(self, batch: Batch) -> None:
+        self.actions: Actions = (
+            VelocityActions(batch.task_id, batch.config, batch.shape, batch.world, batch.valve_beliefs)
+            if batch.action_type == VELOCITY
+            else make_actions(batch.action_type, batch.config.vehicle, batch.shape)
+        )
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        self.actions.restart(envs)
+
+    def step(self, batch: Batch) -> None:
+        batch.commands = self.actions.to_masks(batch.action)
+        if batch.duties is not None:
+            batch.duties[:] = 1.0 if self.actions.duties is None else self.actions.duties
+
+    def state_arrays(self) -> dict[str, Any]:
+        return self.actions.state_arrays()

@@ -1,0 +1,76 @@
+"""The layout of each type of observation, and the stages that show the belief and the neighbours."""
+
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._compute.blocks import LANES, Singles
+from bandit_gym._compute.records import Ints
+from bandit_gym._flight.encoders import BLANK_COLUMNS, encode, observe_readings
+from bandit_gym._flight.guidance import GuidanceLayout
+from bandit_gym._flight.layout import Slot
+from bandit_gym._flight.neighbours import NearestSearch, observe_neighbours
+from bandit_gym._flight.observations import Layout, readings_layout
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._stages.base import Batch, Stage
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import TASKS, is_swarm
+from bandit_gym.tasks._task import pieces
+
+OBSERVATION_TYPES = ("estimate", "readings", "guidance")
+
+
+def layout_of(task_id: str, config: Config, observation_type: str = "estimate") -> Any:
+    """A `Layout` for the estimate, and otherwise another `FieldLayout`."""
+    if observation_type not in OBSERVATION_TYPES:
+        hint = suggest(str(observation_type), OBSERVATION_TYPES)
+        raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
+    valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
+    extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
+    if observation_type == "readings":
+        return readings_layout(config, extras)
+    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude)
+    return estimate if observation_type == "estimate" else GuidanceLayout(estimate, config)
+
+
+class CommonObservation(Stage):
+    """The fields with which every task's observation begins: those of the estimate, or of the readings."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._shows_readings = batch.observation_type == "readings"
+        self._layout = layout_of(batch.task_id, batch.config, "readings" if self._shows_readings else "estimate")
+
+    def observe(self, batch: Batch, envs: Ints) -> Singles:
+        if self._shows_readings:
+            readings = batch.instruments.read(batch.drones, batch.size, batch.duties)
+            return observe_readings(self._layout, readings, batch.missions, batch.config)[envs]
+        observations = np.empty((batch.size, self._layout.common_size), np.float32)
+        given = (batch.beliefs, batch.valve_beliefs, batch.missions, observations, BLANK_COLUMNS)
+        if envs is batch.everyone:
+            batch.threads.over_blocks(encode, *given)
+            return observations
+        encode(np.unique(envs // LANES), *given)
+        return observations[envs]
+
+
+class Neighbours(Stage):
+    """Drones share their estimates by radio, so what each sees of the others is no better than they know it."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._search = NearestSearch(batch.size, batch.config.swarm.drones, batch.config.swarm.neighbours)
+
+    @classmethod
+    def is_needed(cls, batch: Batch) -> bool:
+        return is_swarm(batch.task_id)
+
+    def step(self, batch: Batch) -> None:
+        self._search.note_stowed(batch.drones)
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {"stowed": self._search.stowed}
+
+    def observe(self, batch: Batch, envs: Ints) -> Singles | None:
+        if batch.observation_type == "readings":
+            return None
+        self._search.update(batch.drones, batch.beliefs)
+        return observe_neighbours(batch.beliefs, self._search.nearest)[envs]

@@ -1,0 +1,133 @@
+"""The stage for valves that answer late or pulse briefly: it cuts the step at every switch.
+
+The integrator then only meets constant loads. Times here are in steps, from the start of the present one.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from bandit_gym._compute.blocks import LANES, Block, BlockRows, Blocks, lanes_in_use, scatter
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.matrix_rows import local_copy
+from bandit_gym._compute.records import Floats, Ints, Packed
+from bandit_gym._config.vehicle import MOST_VALVES
+from bandit_gym._physics.plant import SpanBlock
+from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._physics.valve_timing import SLACK, ValveTiming, drive, find_open_times, memory_length
+from bandit_gym._physics.vehicle import DroneBlock, flies
+from bandit_gym._stages.base import Batch, Stage
+
+_WHOLE_STEPS = np.empty((0, 0))
+
+
+class _PulseBlock(Block):
+    memory: Annotated[Floats, "length"]
+
+
+class _LagWork(Block):
+    delay: Floats
+    duty: Floats
+    command: Ints
+    times: Annotated[Floats, MOST_VALVES, 4]  # from `find_open_times`
+    now: Floats
+    end: Floats  # at the next switch
+    opened: Ints
+
+
+class ValveLag(Stage):
+    def __init__(self, batch: Batch) -> None:
+        config, valves = batch.config, batch.config.vehicle.valve_count
+        self._timing = ValveTiming.of(config.vehicle).packed()
+        self._length = memory_length((config.vehicle.valve_delay + config.randomize.valve_delay[1]) / config.step)
+        room = 8 * 2 ** ((self._length - 1) // 8).bit_length()  # rounded up, since each length compiles anew
+        self._pulses = _PulseBlock.allocate_each(batch.size, valves, length=room)
+        self._work = _LagWork.allocate(1)
+        batch.spans = SpanBlock.allocate_each(batch.size, 4 * valves + 1)
+        self._duties = _WHOLE_STEPS
+        if config.vehicle._shortest_pulse < config.step:
+            self._duties = batch.duties = np.ones((batch.size, valves))
+
+    @classmethod
+    def is_needed(cls, batch: Batch) -> bool:
+        vehicle = batch.config.vehicle
+        return vehicle._lags or vehicle._shortest_pulse < vehicle.step or batch.config.randomize.valve_delay[1] > 0
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        scatter(self._pulses, "memory", envs, 0.0)
+
+    def step(self, batch: Batch) -> None:
+        own = (self._timing, batch.config.step, self._pulses, self._length, self._duties, self._work)
+        batch.threads.over_blocks(_find_spans, batch.drones, batch.commands, batch.spans, *own)
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {"pulses": self._pulses} | ({"duties": self._duties} if self._duties.size else {})
+
+
+@kernel
+def _find_spans(
+    blocks: Ints,
+    drones: Blocks[DroneBlock],
+    commands: Masks,
+    spans: BlockRows[SpanBlock],
+    timings: Packed[ValveTiming],
+    step: float,
+    pulses: BlockRows[_PulseBlock],
+    length: int,
+    duties: Floats,
+    blank: Blocks[_LagWork],
+) -> None:
+    work, timing = local_copy(blank[0]), local_copy(timings[0])
+    for b in blocks:
+        drone, first, lanes = drones[b], b * LANES, lanes_in_use(len(commands), b)
+        own_commands = commands[first:]
+        for i in range(lanes):
+            work.command[i] = own_commands[i] * flies(drone, i)
+            work.delay[i] = drone.valve_delay[i] / step + 0.1 * SLACK
+            work.now[i] = drone.step_firings[i] = 0.0
+        for k in range(len(pulses[b])):
+            _time_valve(drone, lanes, k, timing, pulses[b][k].memory[:length], duties[first:], work)
+        span = 0
+        while _next_span(lanes, len(pulses[b]), work, spans[b][span]):
+            span += 1
+
+
+@inline
+def _time_valve(
+    drone: DroneBlock, lanes: int, k: int, timing: ValveTiming, memory: Floats, duties: Floats, work: _LagWork
+) -> None:
+    """Find when valve k is open in this step."""
+    duty, times = work.duty, work.times[k]
+    for i in range(lanes):
+        duty[i] = work.command[i] >> k & 1
+    for i in range(lanes if duties.size else 0):
+        duty[i] *= duties[i, k]
+    for i in range(lanes):
+        drone.step_firings[i] += duty[i]
+    drive(memory, duty, lanes, timing)
+    find_open_times(memory, work.delay, lanes, times)
+    for i in range(lanes):
+        stuck, flying = drone.stuck_open[i] >> k & 1, 1.0 * flies(drone, i)
+        times[0, i], times[1, i] = (0.0, flying) if stuck else (times[0, i], flying * times[1, i])
+        times[3, i] *= flying
+
+
+@inline
+def _next_span(lanes: int, valves: int, work: _LagWork, span: SpanBlock) -> bool:
+    """Find which valves are open from now to the next switch, and say whether any lane has a span after that."""
+    for i in range(lanes):
+        work.end[i], work.opened[i] = 1.0, 0
+    for k in range(valves):
+        for j in range(0, 4, 2):
+            opens, shuts = work.times[k, j], work.times[k, j + 1]
+            for i in range(lanes):
+                now, first, last = work.now[i] + SLACK, opens[i], shuts[i]
+                switch = first if first > now else last
+                work.opened[i] |= ((first <= now) & (now < last)) << k
+                work.end[i] = min(work.end[i], switch if (switch > now) & (last > first + SLACK) else 1.0)
+    unfinished = 0
+    for i in range(lanes):
+        span.end[i] = work.now[i] = 1.0 if work.end[i] > 1.0 - SLACK else work.end[i]
+        span.opened[i] = work.opened[i]
+        unfinished += work.now[i] < 1.0
+    return unfinished > 0
