@@ -107,6 +107,12 @@ def test_neubauers_own_figures_pass_the_rules_for_calibration():
     assert holds("calibration", dict.fromkeys(published, keeping())) == [True, False]
 
 
+@pytest.mark.parametrize(("delta_v", "quoted"), [(0.3, "takes 3.0 times"), (0.7, "takes 7.0 times")])
+def test_a_reason_quotes_what_this_run_measured(delta_v, quoted):
+    samples = dict.fromkeys(EXPERIMENTS["calibration"].pieces, keeping(0.1)) | {"45%": keeping(delta_v)}
+    assert quoted in EXPERIMENTS["calibration"].judge(samples).claims[1].reason
+
+
 @pytest.mark.parametrize(("error", "expected"), [(0.05, [False]), (1.0, [True])])
 def test_the_verdict_on_drift_follows_the_flights(error, expected):
     samples = {"last_position_error": np.full(10, error)}

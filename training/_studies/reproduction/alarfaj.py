@@ -113,8 +113,7 @@ def _judge_docking(samples: Mapping[str, Samples]) -> Finding:
             firings.value <= 0.5,
             f"The ratio is {firings.value:.2f}. On the true state it is {ideal_firings.value:.2f}, which is about "
             f"all that a better estimate can give. With a floor of 5 mm/s² under the accelerometer's noise, BLR's "
-            f"ratio is {with_floor.value:.2f}. A narrower deadband does not explain it: with the valve cost at 16.6, 1 "
-            "and 0, the ratio was 1.00, 0.97 and 1.00.",
+            f"ratio is {with_floor.value:.2f}.",
         ),
         Claim(
             "BLR halves the time to dock.",
@@ -127,8 +126,8 @@ def _judge_docking(samples: Mapping[str, Samples]) -> Finding:
             "With BLR the estimate stays within 2 cm and 3 cm/s.",
             "The median flight's largest error on any axis is within both.",
             position.value <= _POSITION_BOUND and velocity.value <= _VELOCITY_BOUND,
-            f"They are {100 * position.value:.2f} cm and {100 * velocity.value:.2f} cm/s, likely because one "
-            "camera fix at the start is off by 3.75 cm on each axis.",
+            f"They are {100 * position.value:.2f} cm and {100 * velocity.value:.2f} cm/s, likely because of the "
+            "noise of the first camera fix.",
         ),
     ]
     return Finding(rows, claims)

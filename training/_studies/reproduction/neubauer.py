@@ -90,8 +90,7 @@ def _mean_errors_claim(samples: Mapping[str, Samples]) -> Claim:
         bool((distances <= published_distances).all() and (angles <= published_angles).all()),
         f"They are {100 * distances.min():.1f} to {100 * distances.max():.1f} cm and {angles.min():.1f} to "
         f"{angles.max():.1f}°. Our gains take the widest deadband that the chosen errors allow, in which a pointing "
-        f"error under {_pointing_deadband_deg():.1f}° fires nothing by itself. A narrower one explains it: at a "
-        "quarter of the firing cost, the mean pointing error was 1.09°.",
+        f"error under {_pointing_deadband_deg():.1f}° fires nothing by itself. The paper's was likely narrower.",
     )
 
 
@@ -137,8 +136,8 @@ def _judge_calibration(samples: Mapping[str, Samples]) -> Finding:
         rows.append(Row(f"settled inside 0.25 m and 15°, {percent}% error", "%", inside[percent]))
     worst = pieces[45]
     rows.append(Row("largest Δv, 45% error", "m/s", largest(worst["delta_v"]), digits=3))
-    costly = worst["delta_v"] > 10 * np.median(pieces[0]["delta_v"])
-    troubled = costly | ~_within_bounds(worst)
+    multiples = worst["delta_v"] / np.median(pieces[0]["delta_v"])
+    troubled = (multiples > 10) | ~_within_bounds(worst)
     weakest = (
         f" In those, the weakest valve has a median {np.median(worst['weakest_valve'][troubled]):.0%} of its thrust, "
         f"against {np.median(worst['weakest_valve']):.0%} in all."
@@ -158,9 +157,9 @@ def _judge_calibration(samples: Mapping[str, Samples]) -> Finding:
             "At 45% the fuel rises more than twentyfold.",
             "The median Δv is at least 10 times that with no error.",
             rises[45] >= 10,
-            f"It is {rises[45]:.2f} times as much. Of {len(costly):,} flights, {troubled.sum():,} leave the bounds or "
-            f"use over 10 times the fuel.{weakest} The paper's figure fits one unlucky draw of the valves: "
-            "about 1 in 1,000 takes twenty times the fuel.",
+            f"It is {rises[45]:.2f} times as much. Of {len(troubled):,} flights, {troubled.sum():,} leave the bounds or "
+            f"use over 10 times the fuel.{weakest} The costliest takes {multiples.max():.1f} times the fuel, and the "
+            "paper's figure likely comes from one unlucky draw of the valves.",
         ),
     ]
     return Finding(rows, claims)

@@ -42,8 +42,8 @@ def _judge_manoeuvres(samples: Mapping[str, Samples]) -> Finding:
     reasons = {
         "deployment": "The paper's swarm likely differs in size or distance.",
         "rendezvous": f"A straight path of {_TARGET_DISTANCE} m along the track takes a net {coriolis:.2f} m/s against "
-        "the Coriolis force alone, and valves canted as ours are spend about √3 times that. A nearer target explains "
-        "it: at 50 m ours took 0.32 m/s, and the paper's own rendezvous over 100 m, at 400 km, took "
+        "the Coriolis force alone, and valves canted as ours are spend about √3 times that. The paper's target was "
+        "likely nearer, since its own rendezvous over 100 m, at 400 km, took "
         f"{_PHASES['rendezvous']:.3f} m/s.",
     }
     for name, published in _MANOEUVRES.items():

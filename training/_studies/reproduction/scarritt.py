@@ -78,7 +78,7 @@ def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
             f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%, and more at 10%.",
             any(docks[high].value < _BARELY <= docks[low].value for low, high in pairs),
             f"At 10% and 20%: {changes}. With exact valves it is still off by "
-            f"{100 * errors[_EXACT_VALVES].value:.1f} cm, so most of the error is the camera's.",
+            f"{100 * errors[_EXACT_VALVES].value:.1f} cm, so the camera is likely the main cause.",
         )
     )
     return Finding(rows, claims)
@@ -99,8 +99,8 @@ def _judge_holds(samples: Mapping[str, Samples]) -> Finding:
         "On either reading, most flights end adrift at both 10% and 15%.",
         any(all(adrift[f"{percent}% {reading}"].value > 0.5 for percent in _HOLDS) for reading in _READINGS),
         f"At most {worst['jitter']:.1%} end adrift with jitter, and {worst['calibration']:.1%} with calibration "
-        f"error. With the camera off, {adrift[_NO_CAMERA].value:.1%} do. Our camera is good to 4.9 cm on each axis "
-        "at 2 m; the paper gives no coefficients. `led-hold` derives the camera from its LEDs instead.",
+        f"error. With the camera off, {adrift[_NO_CAMERA].value:.1%} do. The paper gives no coefficients for its "
+        "camera, and ours is likely better. `led-hold` derives the camera from its LEDs instead.",
     )
     return Finding(rows, [claim])
 
