@@ -15,11 +15,9 @@ from bandit_gym import BanditEnv, InputError, load_config
 from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
-from bandit_gym.training import benchmark
+from bandit_gym.training import benchmark, fly
 from bandit_gym.training._campaigns.chunk_files import ChunkFiles
 from bandit_gym.training._cli.main import main
-from bandit_gym.training._evaluation.flights.flight_log import log_columns
-from bandit_gym.training._evaluation.flights.swarm_log import SWARM_COLUMNS
 from bandit_gym.training._learning.multi_seed import Spread
 from bandit_gym.training._learning.recipe_files import load_recipe
 from bandit_gym.training._learning.run import Run
@@ -162,8 +160,9 @@ def test_a_swarm_log_is_known_for_one():
         identify(V1 / "swarm-flight" / "flight.csv")
 
 
-@pytest.mark.parametrize(("name", "columns"), [("flight", log_columns(8)), ("swarm-flight", SWARM_COLUMNS)])
-def test_a_log_keeps_its_columns_and_its_world(name, columns):
+@pytest.mark.parametrize(("name", "task"), [("flight", "dock"), ("swarm-flight", "deploy")])
+def test_a_log_keeps_its_columns_and_its_world(name, task):
+    columns = fly(task, "random", config={"task": {"time_limit": 1}}).log.columns
     first = next(csv.DictReader((V1 / name / "flight.csv").read_text("utf-8").splitlines()))
     description = read(V1 / name / "flight.json")
     assert first.keys() <= set(columns) and (first["log_version"], description["log_version"]) == ("1", 1)

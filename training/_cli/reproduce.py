@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from .._reports.output import say
 from .options import Json, Out, Overwrite, Resume, Scheduler, Seed, Workers
 
 _MAX_SEEDS = 10_000
@@ -52,29 +53,13 @@ def reproduce(
 
     Example: bandit-gym reproduce sortie --seeds 50 --out runs/sortie
     """
-    from bandit_gym._io.files import write_atomically
-    from bandit_gym._io.formats import to_json
-
     from .._campaigns.campaign import Campaign
-    from .._reports.output import print_table, say
     from .._studies.reproduction.experiments import chosen_experiments, run_experiments
-    from .._studies.reproduction.report import write_report
-    from .._studies.reproduction.views import claim_text, summary_table, to_document, to_markdown, values_table
+    from .._studies.reproduction.report import reproduction_report
 
     names, campaign = chosen_experiments(experiment), Campaign.from_flags(workers, scheduler)
     with campaign.kept_in(out, "reproduce", overwrite, resume) as (campaign, folder):
-        results = run_experiments(names, seed, seeds, campaign)
-        document = to_json(to_document(results))
-        write_atomically(folder / "reproduction.json", document)
-        write_atomically(folder / "reproduction.md", to_markdown(results))
-        write_report(folder, results)
-    if json:
-        print(document, end="")
-    else:
-        for result in results:
-            print(f"{result.name}: {result.experiment.title} ({result.experiment.paper})")
-            print(f"Set-up: {result.experiment.setup}")
-            header, rows, _ = values_table(result)
-            print_table(header, rows, "\n".join(map(claim_text, result.finding.claims)) + "\n")
-        print_table(*summary_table(results))
-    say(f"Saved report.html, reproduction.json and reproduction.md in {folder}")
+        report = reproduction_report(run_experiments(names, seed, seeds, campaign))
+        saved = report.save(folder)
+    report.show(json)
+    say(saved)

@@ -1,12 +1,15 @@
+"""`bandit-gym speed`."""
+
 from typing import Annotated, Any
 
 import typer
 
 from bandit_gym._compute.threads import MAX_THREADS
-from bandit_gym._io.files import write_atomically
-from bandit_gym._io.formats import Format, to_json
+from bandit_gym._io.formats import Format
 
-from .._reports.output import optional_folder, print_table
+from .._reports.output import optional_folder
+from .._reports.report import Report
+from .._reports.tables import TextTable
 from .options import Json, OptionalOut, Overwrite
 
 
@@ -36,21 +39,11 @@ def speed(
 
     with optional_folder(out, overwrite) as folder:
         result = Format("bandit-gym-speed").document(measure_speed(envs, seconds, threads, memory))
-        if folder is not None:
-            write_atomically(folder / "speed.json", to_json(result))
-    if json:
-        print(to_json(result), end="")
-        return
-    rows = [
-        [
-            row["name"],
-            f"{row['num_envs']:,}",
-            f"{row['steps_per_s']:,.0f}",
-            *_ratio_cells(row),
-        ]
-        for row in result["rows"]
-    ]
-    caption = (
+        Report("speed.json", result, _tables(result), {}).publish(folder, json)
+
+
+def _tables(result: dict[str, Any]) -> list[TextTable]:
+    steps = (
         "Times are for step() on the default config, with resets. Actions are random unless an agent is named.\n"
         "A ratio is to CartPole. From numeric info on, it is to the vector Dock, with its agent if the row has one.\n"
         "The ratio for late LEDs is to the row above it.\n"
@@ -58,27 +51,28 @@ def speed(
         f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."
     )
-    print_table(["environment", "envs", "steps/s", "ratio", "quartiles"], rows, caption)
-    _print_swarms(result["swarm"])
-    _print_scaling(result["scaling"], f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}")
-
-
-def _ratio_cells(row: dict[str, Any]) -> list[str]:
-    return [f"{row['ratio']:#.3g}×", "{:#.3g} to {:#.3g}".format(*row["ratio_quartiles"])]
-
-
-def _print_scaling(cases: list[dict[str, Any]], notes: str) -> None:
-    rows = [
-        [
-            row["name"],
-            f"{row['steps_per_s']:,.0f}",
-            row["baseline"],
-            *_ratio_cells(row),
-        ]
-        for row in cases
+    swarms = (
+        "Times are for the PettingZoo step, with all drones in flight on their station sphere. The agent's "
+        "time is not counted."
+    )
+    scaling = (
+        "The task is Dock with random actions, and episodes are at every stage.\n"
+        f"{_in_ppo(result['ppo'])}\n{_over_a_long_run(result['memory'])}"
+    )
+    swarm_rows = [row | {"step": 1e6 * row["step_s"], "drone": 1e6 * row["drone_step_s"]} for row in result["swarm"]]
+    swarm_columns = {"drones": "{drones:,}", "µs a step": "{step:,.1f}", "µs a drone": "{drone:,.2f}"}
+    rate = "{steps_per_s:,.0f}"
+    return [
+        _table(result["rows"], {"environment": "{name}", "envs": "{num_envs:,}", "steps/s": rate}, steps),
+        _table(swarm_rows, swarm_columns, swarms, f"of that at {swarm_rows[0]['drones']}"),
+        _table(result["scaling"], {"environments": "{name}", "steps/s": rate, "against": "{baseline}"}, scaling),
     ]
-    caption = f"The task is Dock with random actions, and episodes are at every stage.\n{notes}"
-    print_table(["environments", "steps/s", "against", "ratio", "quartiles"], rows, caption)
+
+
+def _table(rows: list[dict[str, Any]], columns: dict[str, str], caption: str, ratio: str = "ratio") -> TextTable:
+    """Fill each column's format from each row, and add the row's ratio and its quartiles."""
+    columns = columns | {ratio: "{ratio:#.3g}×", "quartiles": "{ratio_quartiles[0]:#.3g} to {ratio_quartiles[1]:#.3g}"}
+    return TextTable(list(columns), [[cell.format(**row) for cell in columns.values()] for row in rows], caption)
 
 
 def _in_ppo(ppo: dict[str, Any] | None) -> str:
@@ -99,23 +93,6 @@ def _over_a_long_run(memory: dict[str, Any] | None) -> str:
         f"Memory after {memory['steps']:,} steps is {memory['ratio']:.3f}× that after a tenth of them "
         f"({last:,.1f} MB and {first:,.1f} MB)."
     )
-
-
-def _print_swarms(swarms: list[dict[str, Any]]) -> None:
-    rows = [
-        [
-            f"{row['drones']:,}",
-            f"{1e6 * row['step_s']:,.1f}",
-            f"{1e6 * row['drone_step_s']:,.2f}",
-            *_ratio_cells(row),
-        ]
-        for row in swarms
-    ]
-    caption = (
-        "Times are for the PettingZoo step, with all drones in flight on their station sphere. The agent's "
-        "time is not counted."
-    )
-    print_table(["drones", "µs a step", "µs a drone", f"of that at {swarms[0]['drones']}", "quartiles"], rows, caption)
 
 
 def _against_filterpy(comparison: dict[str, Any] | None) -> str:

@@ -22,7 +22,6 @@ from .._evaluation.flights.captions import describe_errors, describe_outcome
 from .._evaluation.flights.flight import Flight, record_flight
 from .._evaluation.flights.flight_log import log_csv, log_description
 from .._evaluation.flights.swarm_flight import SwarmFlight, record_swarm
-from .._evaluation.flights.swarm_log import swarm_log_csv, swarm_log_description
 from .._evaluation.navigator_specs import load_world
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import PLAIN, Interface, checked_wrappers
@@ -62,15 +61,13 @@ class FlightResult:
         """A DataFrame with a row for each step and the columns of `flight.csv`."""
         import pandas as pd
 
-        return pd.read_csv(io.StringIO(self._csv()))
+        return pd.read_csv(io.StringIO(log_csv(self._flight)))
 
     def figure(self) -> "Figure":
         """Plot the trajectory, and the distance, speed, pointing and firings over time."""
         from .._evaluation.flights.flight_figures import flight_figure
-        from .._evaluation.flights.swarm_figures import swarm_figure
 
-        flight, agent = self._flight, self._agent_name
-        return flight_figure(flight, agent) if isinstance(flight, Flight) else swarm_figure(flight, agent)
+        return flight_figure(self._flight, self._agent_name)
 
     @in_python_terms
     def save(self, out: PathLike, *, overwrite: bool = False, video: bool = False) -> Path:
@@ -87,9 +84,6 @@ class FlightResult:
             self._write(folder, video)
         return folder
 
-    def _csv(self) -> str:
-        return log_csv(self._flight) if isinstance(self._flight, Flight) else swarm_log_csv(self._flight)
-
     def _write(self, folder: Path, video: bool = False) -> dict[str, Path]:
         from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
         from .._evaluation.flights.replay import replay_gif, replay_mp4
@@ -97,11 +91,9 @@ class FlightResult:
 
         flight, agent = self._flight, self._agent_name
         say(f"Drawing {flight.steps:,} steps")
-        described = (
-            log_description(flight, agent) if isinstance(flight, Flight) else swarm_log_description(flight, agent)
-        )
+        described = to_json(log_description(flight, agent) | self._notes)
         # All is made before anything is written, so that an interruption leaves no mix of two flights.
-        contents = {"log": self._csv(), "description": to_json(described | self._notes), "plots": to_png(self.figure())}
+        contents = {"log": log_csv(self._flight), "description": described, "plots": to_png(self.figure())}
         contents["replay"] = replay_gif(flight, agent)
         if video:
             contents["video"] = replay_mp4(flight, agent)

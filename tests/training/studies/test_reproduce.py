@@ -15,8 +15,7 @@ from bandit_gym.training._evaluation.episodes import batch_of
 from bandit_gym.training._studies.reproduction import experiments
 from bandit_gym.training._studies.reproduction.experiments import EXPERIMENTS
 from bandit_gym.training._studies.reproduction.findings import failures, median, ratio
-from bandit_gym.training._studies.reproduction.flights import Flights
-from bandit_gym.training._studies.reproduction.watchers import KeepingErrors
+from bandit_gym.training._studies.reproduction.flights import Flights, KeepingErrors
 
 
 def changed(piece, **overrides):

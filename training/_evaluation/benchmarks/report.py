@@ -14,9 +14,8 @@ from ..._reports.pages import data_url, write_page
 from ..._reports.plotting import colour
 from ..flights.captions import describe_outcome
 from ..flights.flight import record_flight
-from ..flights.flight_figures import trajectory_figure
+from ..flights.flight_figures import flight_figure, trajectory_figure
 from ..flights.replay import replay_gif
-from ..flights.swarm_figures import swarm_figure
 from ..flights.swarm_flight import record_swarm
 from ..statistics import PRODUCT
 from .benchmark import Benchmark
@@ -46,7 +45,7 @@ def write_report(
             name: record_swarm(env_id, factories[agent], benchmark.seed, config)
             for name, (agent, config) in entries[:_REPLAYS]
         }
-        trajectories = [swarm_figure(flight, name) for name, flight in firsts.items()]
+        trajectories = [flight_figure(flight, name) for name, flight in firsts.items()]
     else:
         flights = {
             name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]

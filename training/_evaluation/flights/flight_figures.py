@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
@@ -14,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.host import host_shape, to_dock_frame
+from bandit_gym._sim.swarm_state import nearest_distances
 from bandit_gym.config import Config
 
 from ..._reports.hill_plots import (
@@ -26,18 +28,27 @@ from ..._reports.hill_plots import (
     label_plane,
     planes_of,
 )
-from ..._reports.plotting import GREY, colour, joined_axes, literal, new_figure
+from ..._reports.plotting import COLOURS, GREY, colour, joined_axes, literal, new_figure
 from .captions import describe_outcome, flight_title
 from .flight import Flight
+from .swarm_flight import SwarmFlight
 
 _START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": "none"}
 _FAILURE: dict[str, Any] = {"marker": "X", "markersize": 8, "markeredgecolor": "white", "linestyle": "none"}
 _MOST_COLUMNS = 4
+_SHADES = COLOURS[:7]  # yellow is too pale for a thin line
+_LONG = 4.0  # station radii; a target beyond this makes a path too thin to draw to one scale
 _STRAY = 1.25  # times the range of the farthest start or success
 
 
-def flight_figure(flight: Flight, agent: str = "") -> Figure:
-    """The path from three sides, and distance, speed, pointing, firings and valves against time."""
+def flight_figure(flight: Flight | SwarmFlight, agent: str = "") -> Figure:
+    figure = _drone_figure(flight) if isinstance(flight, Flight) else _swarm_figure(flight)
+    figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
+    return figure
+
+
+def _drone_figure(flight: Flight) -> Figure:
+    """Plot the path from three sides, and distance, speed, pointing, firings and valves against time."""
     figure, axes = new_figure(4, 6, height=9.5, height_ratios=(1.7, 1, 1, 1))
     planes = planes_of(flight.config)
     for index, plane in enumerate(planes):
@@ -51,21 +62,52 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
         (firings, flight.firings, "firings so far"),
     ):
         ax.plot(flight.times, values, color=colour(0), linewidth=1.4)
-        ax.set(xlabel="time [s]", ylabel=label, xlim=(0, flight.times[-1]))
-        ax.set_ylim(0, 1.08 * values.max() or 1)
-    mark_level(
+        _frame_over_time(ax, flight.times, values, label)
+    _mark_level(
         ranges,
         *((marks.tolerance, "tolerance") if len(marks.centres_H) else (flight.config._dock_height, "docked")),
     )
-    mark_level(pointing, np.degrees(flight.config.sensors.camera.half_angle), "edge of view")
+    _mark_level(pointing, np.degrees(flight.config.sensors.camera.half_angle), "edge of view")
     if marks.pointing is not None:
-        mark_level(pointing, np.degrees(marks.pointing), "tolerance")
+        _mark_level(pointing, np.degrees(marks.pointing), "tolerance")
     if marks.settling is not None and marks.settling < flight.times[-1]:
         for ax in (ranges, pointing) if marks.pointing else (ranges,):
             ax.axvspan(0, marks.settling, color=HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
             ax.set_title("grey: time to settle", loc="right", fontsize=8, color=GREY)
     _plot_valves(joined_axes(axes, 3, 0, 6), flight)
-    figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
+    return figure
+
+
+def _swarm_figure(flight: SwarmFlight) -> Figure:
+    """Plot every drone's path, and against time its range, distance from its sphere, nearest neighbour and Δv."""
+    figure, axes = new_figure(3, 6, height=8.6, height_ratios=(1.4, 1, 1))
+    marks, samples, positions = flight.landmarks, flight.samples, flight.positions
+    if np.linalg.norm(marks.centres_H, axis=1).max() > _LONG * marks.radius:
+        along = int(np.abs(marks.centres_H).max(axis=0).argmax())
+        for index, across in enumerate(axis for axis in range(3) if axis != along):
+            _plot_paths(joined_axes(axes, 0, 3 * index, 3), flight, (along, across))
+    else:
+        for index, plane in enumerate(planes := planes_of(flight.config)):
+            ax = joined_axes(axes, 0, 2 * index, 6 // len(planes))
+            _plot_paths(ax, flight, plane)
+            ax.set_aspect("equal", "datalim")
+    ranges, errors, spacing, fuel = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
+    nearest = np.array(list(map(nearest_distances, positions, samples.flying)))
+    stages = np.minimum(samples.stages, len(marks.centres_H) - 1)
+    for ax, values, label in (
+        (ranges, np.linalg.norm(positions, axis=2), "range from the host [m]"),
+        (errors, marks.errors(positions, stages), "off the station sphere [m]"),
+        (spacing, nearest, "nearest neighbour [m]"),
+        (fuel, samples.delta_v, "Δv so far [m/s]"),
+    ):
+        _add_lines(ax, np.broadcast_to(flight.times[:, None], values.shape), values)
+        _frame_over_time(ax, flight.times, values, label)
+    if errors.get_ylim()[1] > 40 * marks.tolerance:
+        errors.set_yscale("symlog", linthresh=1.0)
+        errors.yaxis.set_major_formatter("{x:g}")
+    _mark_level(errors, marks.tolerance, "tolerance")
+    _mark_level(spacing, flight.config.swarm.spacing, "least on station")
+    _mark_level(spacing, 2 * flight.config.vehicle.radius, "contact")
     return figure
 
 
@@ -190,7 +232,31 @@ def _draw_path(ax: Axes, path: NDArray[np.float64], flight: Flight, shade: str, 
         ax.plot(*path[-1], color=shade, zorder=3, **_FAILURE)
 
 
-def mark_level(ax: Axes, level: float, name: str) -> None:
+def _plot_paths(ax: Axes, flight: SwarmFlight, plane: Plane) -> None:
+    marks, paths = flight.landmarks, flight.positions[..., plane]
+    for centre_H in (np.zeros(3), *([] if marks.target_H is None else [marks.target_H])):
+        ax.add_patch(Circle(tuple(centre_H[list(plane)]), flight.config.host.radius, color=GREY, zorder=3))
+    draw_landmarks(ax, marks, marks.centres_H[:, plane])
+    _add_lines(ax, paths[..., 0], paths[..., 1])
+    shades = [_SHADES[drone % len(_SHADES)] for drone in range(paths.shape[1])]
+    ax.scatter(*paths[-1].T, s=14, c=shades, linewidths=0, zorder=4)
+    ax.autoscale_view()
+    label_plane(ax, plane, flight.config.vehicle.planar)
+
+
+def _add_lines(ax: Axes, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
+    """A line for each column, broken where it is NaN."""
+    few = x.shape[1] <= len(_SHADES)
+    lines = list(np.stack([x.T, y.T], axis=-1))
+    ax.add_collection(LineCollection(lines, colors=_SHADES, linewidths=1.0 if few else 0.5, alpha=0.9 if few else 0.6))
+
+
+def _frame_over_time(ax: Axes, times: NDArray[np.float64], values: NDArray[Any], label: str) -> None:
+    top = np.nanmax(values, initial=0.0)
+    ax.set(xlabel="time [s]", ylabel=label, xlim=(0, times[-1]), ylim=(0, 1.08 * top or 1))
+
+
+def _mark_level(ax: Axes, level: float, name: str) -> None:
     if level < ax.get_ylim()[1]:
         ax.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
         low = level < 0.15 * ax.get_ylim()[1]  # a name under it would cross the axis

@@ -2,10 +2,12 @@
 
 Row k holds the state, the gyro's and the camera's readings and the estimate after k steps, and the valves, the
 accelerometer's reading and the reward of the step that starts then. A cell with nothing to say is empty.
+A swarm's CSV has a row for each sampled instant and drone.
 """
 
 import csv
 import io
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +17,7 @@ from numpy.typing import NDArray
 
 from bandit_gym import __version__
 from bandit_gym._config.files import config_to_dict
+from bandit_gym._physics.outcomes import GoalKind
 
 from ....models._logs.readers.flight_columns import (
     ACCELEROMETER_COLUMNS,
@@ -28,60 +31,82 @@ from .flight import Flight
 from .swarm_flight import SwarmFlight
 
 STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
-CAMERA_COLUMNS = tuple(f"camera_{name}" for name in (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10]))
+
+_Columns = dict[str, Iterable[Any]]
 
 
-def log_columns(valves: int, optional: Iterable[str] = ()) -> tuple[str, ...]:
-    return (
-        *(TIME_COLUMN, *STATE_COLUMNS, *GYRO_COLUMNS),
-        *(*valve_columns(valves), *ACCELEROMETER_COLUMNS, "reward"),
-        *("camera_fix", *CAMERA_COLUMNS),
-        *(f"est_{name}" for name in STATE_COLUMNS),
-        *(f"sd_{name}" for name in STATE_COLUMNS[:6]),
-        *(f"gain_{valve}" for valve in range(valves)),
-        *optional,
-        VERSION_COLUMN,
-    )
-
-
-def _optional_columns(flight: Flight) -> dict[str, NDArray[np.float64]]:
-    """Those of a host that turns, of a gas that cools and of a leak that was found."""
-    columns = {}
-    if flight.config.host._has_attitude:
-        columns |= {
-            f"host_{name}": values for name, values in zip(STATE_COLUMNS[6:], flight.host_states.T, strict=True)
-        }
-    if flight.config.thermal:
-        columns["temperature"] = flight.temperatures
-    if flight.beliefs is not None and flight.beliefs.leaks.any():
-        columns |= {f"leak_{valve}": values for valve, values in enumerate(flight.beliefs.leaks.T)}
-    return columns
-
-
-def log_csv(flight: Flight) -> str:
-    """Each number has the fewest digits that read back exactly. No cell holds a user's text."""
-    instants = np.column_stack([flight.times, flight.states, flight.gyro]).tolist()
-    measured = np.column_stack([flight.accelerometer, flight.rewards]).tolist()
-    steps = [valves + values for valves, values in zip(flight.valves.tolist(), measured, strict=True)]
-    steps.append([""] * len(steps[0]))
-    beliefs, count = flight.beliefs, flight.config.vehicle.valve_count
-    believed = np.full((len(instants), len(STATE_COLUMNS) + 6 + count), np.nan)
-    if beliefs is not None:
-        believed = np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
-    optional = _optional_columns(flight)
-    navigation = np.column_stack([flight.camera, believed, *optional.values()]).tolist()
+def log_csv(flight: Flight | SwarmFlight) -> str:
+    """Return the log as text. No cell holds a user's text."""
+    columns = _flight_columns(flight) if isinstance(flight, Flight) else _swarm_columns(flight)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(log_columns(count, optional))
-    for instant, step, fix, values in zip(instants, steps, flight.camera_fix, navigation, strict=True):
-        cells = ("" if math.isnan(value) else value for value in values)
-        writer.writerow([*instant, *step, int(fix), *cells, LOG_VERSION])
+    writer.writerow([*columns, VERSION_COLUMN])
+    # A step's columns are one shorter than an instant's.
+    writer.writerows([*row, LOG_VERSION] for row in itertools.zip_longest(*columns.values(), fillvalue=""))
     return text.getvalue()
 
 
-def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
-    """All that it takes to make the same world again, and how the flight ended."""
+def _flight_columns(flight: Flight) -> _Columns:
+    """Give each number the fewest digits that read back exactly."""
+    beliefs, count = flight.beliefs, flight.config.vehicle.valve_count
+    believed = None if beliefs is None else np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
+    believed_names = [*_named("est", STATE_COLUMNS), *_named("sd", STATE_COLUMNS[:6]), *_named("gain", range(count))]
+    columns = {
+        TIME_COLUMN: flight.times,
+        **_columns(STATE_COLUMNS, flight.states),
+        **_columns(GYRO_COLUMNS, flight.gyro),
+        **_columns(valve_columns(count), flight.valves),
+        **_columns(ACCELEROMETER_COLUMNS, flight.accelerometer),
+        "reward": flight.rewards,
+        "camera_fix": flight.camera_fix.astype(int),
+        **_columns(_named("camera", (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10])), flight.camera),
+        **_columns(believed_names, believed),
+    }
+    if flight.config.host._has_attitude:
+        columns |= _columns(_named("host", STATE_COLUMNS[6:]), flight.host_states)
+    if flight.config.thermal:
+        columns["temperature"] = flight.temperatures
+    if beliefs is not None and beliefs.leaks.any():
+        columns |= _columns(_named("leak", range(count)), beliefs.leaks)
+    return {name: ("" if math.isnan(value) else str(value) for value in values) for name, values in columns.items()}
+
+
+def _swarm_columns(flight: SwarmFlight) -> _Columns:
+    """Give each number seven digits: samples cannot repeat a flight, so they need not read back exactly."""
+    drones = len(flight.drone_summaries)
+    rows = flight.samples._make(np.concatenate(field) for field in flight.samples)
+    numbers = {
+        **_columns(STATE_COLUMNS, rows.states),
+        **_columns(_named("goal", "xyz"), rows.goals_H),
+        "delta_v": rows.delta_v,
+        "propellant": rows.propellant,
+        **_columns(
+            _named("est", STATE_COLUMNS), None if flight.estimates is None else np.concatenate(flight.estimates)
+        ),
+    }
     return {
+        TIME_COLUMN: flight.times.repeat(drones).tolist(),
+        "drone": [*range(drones)] * len(flight.times),
+        "flying": rows.flying.astype(int),
+        "stage": rows.stages,
+        "goal_kind": [GoalKind(kind).name.lower() for kind in rows.goal_kinds],
+        "firings": rows.firings,
+        **{name: map("{:.7g}".format, values) for name, values in numbers.items()},
+    }
+
+
+def _named(prefix: str, suffixes: Iterable[str | int]) -> list[str]:
+    return [f"{prefix}_{suffix}" for suffix in suffixes]
+
+
+def _columns(names: Iterable[str], table: NDArray[Any] | None) -> _Columns:
+    """Name the columns of a table. Without a table they are empty."""
+    return dict.fromkeys(names, ()) if table is None else dict(zip(names, table.T, strict=True))
+
+
+def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
+    """Return all that it takes to make the same world again, and how the flight ended."""
+    description = {
         "log_version": LOG_VERSION,
         "bandit_gym_version": __version__,
         "env_id": flight.env_id,
@@ -92,3 +117,6 @@ def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
         "summary": flight.summary,
         "config": config_to_dict(flight.config),
     }
+    if isinstance(flight, SwarmFlight):
+        description |= {"sample_s": flight.config.vehicle._seconds(flight.stride), "drones": flight.drone_summaries}
+    return description

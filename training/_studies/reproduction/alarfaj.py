@@ -8,8 +8,7 @@ import numpy as np
 from ....agents import PotentialAgent, PotentialGains
 from ..identification.comparison import LEARNERS, PUBLISHED_CORRELATION, compare_models
 from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, ratio, share
-from .flights import Flights
-from .watchers import EstimateErrors
+from .flights import EstimateErrors, Flights
 
 _PAPER = "Alarfaj and Rogers-Marcovitz"
 _TASK = "Bandit/Approach-v0"

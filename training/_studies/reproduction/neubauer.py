@@ -12,8 +12,7 @@ from bandit_gym.config import Vehicle
 from ....agents import NeubauerAgent
 from ....agents.design import bounds, design_for_errors
 from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, largest, median, ratio, share
-from .flights import Flights
-from .watchers import SETTLING_S, KeepingErrors
+from .flights import SETTLING_S, Flights, KeepingErrors
 
 PAPER = "Neubauer"
 _DISTANCE_ERROR, _POINTING_ERROR_DEG = 0.25, 15
@@ -157,9 +156,9 @@ def _judge_calibration(samples: Mapping[str, Samples]) -> Finding:
             "At 45% the fuel rises more than twentyfold.",
             "The median Δv is at least 10 times that with no error.",
             rises[45] >= 10,
-            f"It is {rises[45]:.2f} times as much. Of {len(troubled):,} flights, {troubled.sum():,} leave the bounds or "
-            f"use over 10 times the fuel.{weakest} The costliest takes {multiples.max():.1f} times the fuel, and the "
-            "paper's figure likely comes from one unlucky draw of the valves.",
+            f"It is {rises[45]:.2f} times as much. Of {len(troubled):,} flights, {troubled.sum():,} leave the bounds "
+            f"or use over 10 times the fuel.{weakest} The costliest takes {multiples.max():.1f} times the fuel, and "
+            "the paper's figure likely comes from one unlucky draw of the valves.",
         ),
     ]
     return Finding(rows, claims)

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from bandit_gym.config import Orbit
 
 from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, share, succeeded
-from .flights import Flights
+from .flights import Flights, PhaseCosts
 from .neubauer import PAPER, controller
-from .watchers import PhaseCosts
 
 _MANOEUVRES = {"deployment": 0.2823, "rendezvous": 0.3294}  # m/s
 _PHASES = {"deploy": 0.3671, "rendezvous": 0.7812, "return": 0.7903, "dock": 0.3081}

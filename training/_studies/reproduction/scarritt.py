@@ -9,8 +9,7 @@ from bandit_gym.config import Vehicle
 
 from ....agents._potential.agent import shared_agent
 from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, median, share
-from .flights import Flights
-from .watchers import EstimateErrors
+from .flights import EstimateErrors, Flights
 
 _PAPER = "Scarritt and Swartwout"
 _READINGS = ("jitter", "calibration")  # of the paper's "thruster variance"

@@ -36,41 +36,62 @@ class Case:
             counted.append(self.burst())
         return BURST * self.size / statistics.fmean(counted)
 
+    def row(self) -> dict[str, Any]:
+        baseline = self.baseline or self
+        setup = {"name": self.name, "navigation": self.navigation, "num_envs": self.size, "threads": self.threads}
+        return {**setup, "steps_per_s": self.rate, "baseline": baseline.name, **ratio(self, baseline)}
+
+
+def burst_of(work: Callable[[], Any], times: int = BURST) -> Callable[[], float]:
+    """Return a function that does the work so many times, and returns the seconds that they took."""
+
+    def burst() -> float:
+        start = time.perf_counter()
+        for _ in range(times):
+            work()
+        return time.perf_counter() - start
+
+    return burst
+
 
 class Flying:
-    """An environment under random actions, or under an agent."""
+    """An environment of any of the three APIs, under random actions or under an agent."""
 
-    def __init__(self, env: Any, agent: Any = None) -> None:
-        self._env, self._agent = env, agent
-        self._observation, _ = env.reset(seed=0)
-        env.action_space.seed(0)
-        pool = 1 if agent else min(max(_ACTION_POOL // getattr(env, "num_envs", 1), 16), 4096)
-        self._actions = itertools.cycle([env.action_space.sample() for _ in range(pool)])
+    def __init__(self, env: Any, agent: Any = None, options: dict[str, Any] | None = None) -> None:
+        self._env, self._agent, self._options = env, agent, options
+        self._single = isinstance(env, gymnasium.Env)
+        self._observation, _ = env.reset(seed=0, options=options)
+        if agent is None:
+            env.action_space.seed(0)
+            pool = min(max(_ACTION_POOL // getattr(env, "num_envs", 1), 16), 4096)
+            self._actions = itertools.cycle([env.action_space.sample() for _ in range(pool)])
 
     def whole(self) -> float:
-        env, single = self._env, not isinstance(self._env, gymnasium.vector.VectorEnv)
+        """Time a burst of steps, with the agent and the resets."""
+        env = self._env
         start = time.perf_counter()
-        for action in itertools.islice(self._actions, BURST):
-            if self._agent is not None:
-                action, _ = self._agent.predict(self._observation)
+        for _ in range(BURST):
+            action = next(self._actions) if self._agent is None else self._agent.predict(self._observation)[0]
             self._observation, _, terminated, truncated, _ = env.step(action)
-            if single and (terminated or truncated):
+            if self._single and (terminated or truncated):
                 env.reset()
         return time.perf_counter() - start
 
     def steps_alone(self) -> float:
-        """Of a batch, with its agent off the clock."""
+        """Time a burst of steps of a batch or a swarm, with its agent off the clock."""
         seconds = 0.0
         for _ in range(BURST):
             action, _ = self._agent.predict(self._observation)
             start = time.perf_counter()
             self._observation = self._env.step(action)[0]
             seconds += time.perf_counter() - start
+            if getattr(self._env, "agents", None) == []:  # a swarm does not reset itself
+                self._observation, _ = self._env.reset(options=self._options)
         return seconds
 
 
 def ratio(case: Case, baseline: Case) -> dict[str, Any]:
-    """Of their rates, round by round."""
+    """Return the quartiles of the ratio of their rates, round by round."""
     return quartiles(mine / theirs for mine, theirs in zip(case.rates, baseline.rates, strict=True))
 
 

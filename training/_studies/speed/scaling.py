@@ -3,7 +3,6 @@
 import itertools
 import mmap
 import sys
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from bandit_gym._compute.threads import Threads
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import default_steps
 
 from ..._reports.output import ProgressBar
-from .cases import BURST, Case, ratio
+from .cases import Case, burst_of
 
 _SMALL, _MEDIUM, _LARGE = 2**10, 2**14, 2**16
 _MOST_APART = 16  # batches, of 25 MB each
@@ -32,7 +32,7 @@ def scaling_cases(env_id: str, threads: int) -> list[Case]:
 
     def case(size: int, count: int, baseline: Case | None) -> Case:
         burst = _burst(_repeated(seasoned, size, count))
-        return Case(f"{size:,} on {count} thread{'s' * (count > 1)}", size, burst, baseline, threads=count)
+        return Case(f"{size:,} on {count} thread{'s' * (count > 1)}", size, burst, baseline, TRUTH, count)
 
     small = case(_SMALL, 1, None)
     medium = case(_MEDIUM, 1, small)
@@ -41,8 +41,9 @@ def scaling_cases(env_id: str, threads: int) -> list[Case]:
     apart = Case(
         f"{len(bursts)} separate batches of {_MEDIUM:,} at once",
         len(bursts) * _MEDIUM,
-        lambda: _seconds_of(lambda: pool.run(bursts), 1),
+        burst_of(lambda: pool.run(bursts), times=1),
         medium,
+        TRUTH,
         threads=len(bursts),
     )
     return [small, case(_LARGE, 1, small), medium, case(_MEDIUM, threads, medium), apart]
@@ -50,20 +51,7 @@ def scaling_cases(env_id: str, threads: int) -> list[Case]:
 
 def _burst(env: BanditVectorEnv) -> Callable[[], float]:
     actions = _random_actions(env.num_envs)
-    return lambda: _seconds_of(lambda: env.step(next(actions)), BURST)
-
-
-def _seconds_of(work: Callable[[], Any], times: int) -> float:
-    start = time.perf_counter()
-    for _ in range(times):
-        work()
-    return time.perf_counter() - start
-
-
-def scaling_row(case: Case) -> dict[str, Any]:
-    baseline = case.baseline or case
-    sizes = {"num_envs": case.size, "threads": case.threads}
-    return {"name": case.name, **sizes, "steps_per_s": case.rate, "baseline": baseline.name, **ratio(case, baseline)}
+    return burst_of(lambda: env.step(next(actions)))
 
 
 def measure_memory(env_id: str) -> dict[str, Any]:

@@ -1,15 +1,19 @@
 """Steps a second through the public `step`, as ratios to Gymnasium's CartPole in the same run."""
 
+import itertools
+import math
 import statistics
 import subprocess
 import sys
-import time
 import timeit
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits
 
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH
@@ -17,20 +21,23 @@ from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_training
 from bandit_gym.config import Vehicle
+from bandit_gym.swarm import parallel_env
 from bandit_gym.tasks import register_task
+from bandit_gym.tasks._swarm_missions import station_radius
 
 from ....agents import make_agent
 from ..._reports.output import ProgressBar
-from .cases import BURST, Case, Flying, ratio
-from .filterpy_step import filterpy_step
+from .cases import BURST, Case, Flying, burst_of, ratio
 from .numpy_task import Visit
-from .scaling import measure_memory, scaling_cases, scaling_row
-from .swarm_speed import SwarmOnStation
+from .scaling import measure_memory, scaling_cases
 
 _ENV_ID, _BASELINE = "Bandit/Dock-v0", "CartPole-v1"
 _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which is the most work for a filter
 _NUMPY_ID = "Speed/Visit-v0"
 _SWARM_SIZES = (6, 64, 640)
+_FOR_EVER = 1e6  # s on station that would end a swarm's mission
+_STATES = 9  # position, velocity and attitude, as in `ukf`
+_MEASURED = np.array([0, 1, 2, 6, 7, 8])
 _ROUNDS = 15
 _TWO_PERIODS = 60  # steps, of the slow camera
 _RANDOMIZED = {
@@ -74,10 +81,10 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
     ]
     cases += _extension_cases(dock) + _vehicle_cases(dock, cases[2]) + _vision_cases(dock)
     filterpy = None
-    if (step := filterpy_step()) is not None:
-        filterpy = Case("FilterPy's UKF, predict and update", 1, lambda: timeit.timeit(step, number=BURST), single)
+    if (step := _filterpy_step()) is not None:
+        filterpy = Case("FilterPy's UKF, predict and update", 1, burst_of(step), single)
         cases.append(filterpy)
-    swarms = [Case(f"{size} drones", size, partial(SwarmOnStation(size).seconds, BURST)) for size in _SWARM_SIZES]
+    swarms = [_swarm_case(size) for size in _SWARM_SIZES]
     scaling = scaling_cases(_ENV_ID, threads)
     with threadpool_limits(1), ProgressBar("Timing", _ROUNDS) as bar:
         for case in (*cases, *swarms, *scaling):
@@ -87,13 +94,15 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
                 case.rates.append(case.run(seconds / _ROUNDS))
             bar.update(done)
     return {
-        "rows": [_row(case) for case in cases],
+        "rows": [case.row() for case in cases],
         "swarm": [_swarm_row(case, swarms[0]) for case in swarms],
-        "scaling": [scaling_row(case) for case in scaling],
+        "scaling": [case.row() for case in scaling],
         "ppo": _ppo_share(2 * seconds),
         "memory": long_run,
         "ukf_over_filterpy": None if filterpy is None else ratio(navigated["ukf"], filterpy),
-        "first_step_s": _time_to_first_step(),
+        "first_step_s": timeit.timeit(
+            partial(subprocess.run, [sys.executable, "-c", _FIRST_STEP], check=True), number=1
+        ),
     }
 
 
@@ -105,7 +114,7 @@ def _extension_cases(dock: Case) -> list[Case]:
     bursts = {
         f"{_ENV_ID}, vector, numeric info": Flying(gymnasium.make_vec(_ENV_ID, size, info_type="numeric")).whole,
         "a task in NumPy, vector": Flying(gymnasium.make_vec(_NUMPY_ID, size)).whole,
-        "restoring one snapshot into all": lambda: timeit.timeit(restore, number=BURST),
+        "restoring one snapshot into all": burst_of(restore),
     }
     return [Case(name, size, burst, dock, TRUTH) for name, burst in bursts.items()]
 
@@ -137,16 +146,45 @@ def _piloted(env_id: str, num_envs: int, navigation: str, config: Any = None) ->
     return Flying(env, make_agent("potential" if navigation == TRUTH else "potential-shared", env))
 
 
-def _row(case: Case) -> dict[str, Any]:
-    baseline = case.baseline or case
-    return {
-        "name": case.name,
-        "navigation": case.navigation,
-        "num_envs": case.size,
-        "steps_per_s": case.rate,
-        "baseline": baseline.name,
-        **ratio(case, baseline),
-    }
+def _swarm_case(drones: int) -> Case:
+    """Keep all drones in free flight on their sphere around the host, since stowed ones cost less."""
+    env = parallel_env("deploy", drones, {"task": {"dwell": _FOR_EVER}})
+    options = {"state": _spread_on_sphere(drones, station_radius(env.config))}
+    return Case(f"{drones} drones", drones, Flying(env, make_agent("potential", env), options).steps_alone)
+
+
+def _spread_on_sphere(drones: int, radius: float) -> NDArray[np.float64]:
+    """Return states at rest on a Fibonacci lattice, with each camera on the centre."""
+    index = np.arange(drones)
+    azimuths, polar_angles = math.pi * (3 - math.sqrt(5)) * index, np.arccos(1 - (2 * index + 1) / drones)
+    attitudes = Rotation.from_euler("ZY", np.column_stack([azimuths, polar_angles]))
+    at_rest = np.zeros((drones, 3))
+    return np.hstack([attitudes.apply((0.0, 0.0, radius)), at_rest, attitudes.as_quat(), at_rest])
+
+
+def _filterpy_step() -> Callable[[], None] | None:
+    """Return a step of FilterPy's UKF, if it is installed. Its models are linear, so the time is FilterPy's own."""
+    try:
+        from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+    except ImportError:
+        return None
+    transition = np.eye(_STATES)
+    transition[:3, 3:6] = Vehicle().step * np.eye(3)
+    ukf = UnscentedKalmanFilter(
+        dim_x=_STATES,
+        dim_z=len(_MEASURED),
+        dt=Vehicle().step,
+        hx=lambda x: x[_MEASURED],
+        fx=lambda x, dt: transition @ x,
+        points=MerweScaledSigmaPoints(_STATES, alpha=1.0, beta=2.0, kappa=0.0),
+    )
+    measurements = itertools.cycle(np.random.default_rng(0).normal(size=(64, len(_MEASURED))))
+
+    def step() -> None:
+        ukf.predict()
+        ukf.update(next(measurements))
+
+    return step
 
 
 def _swarm_row(case: Case, smallest: Case) -> dict[str, Any]:
@@ -163,9 +201,3 @@ def _ppo_share(seconds: float) -> dict[str, Any] | None:
     from .ppo_share import measure_ppo
 
     return measure_ppo(_ENV_ID, seconds)
-
-
-def _time_to_first_step() -> float:
-    start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", _FIRST_STEP], check=True)
-    return time.perf_counter() - start
