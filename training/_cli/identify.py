@@ -1,7 +1,10 @@
-"""`bandit-gym identify`."""
+"""`bandit-gym identify` and `validate`, which share the arguments that say how to read a log."""
 
+import contextlib
+import shlex
 import shutil
 import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,63 +13,109 @@ import typer
 from bandit_gym._io.errors import InputError
 
 from .._reports.output import optional_folder, output_folder, say
-from .log_options import (
-    LOG_HELP,
-    READING_FLAGS,
-    Commands,
-    Definitions,
-    Degrees,
-    LengthUnit,
-    Point,
-    Pose,
-    Time,
-    TimeUnit,
-    ValveCount,
-    Valves,
-    columns,
-    numbers,
-    proposing,
-    quantity,
-)
 from .options import ConfigOption, Json, Out, Overwrite, Seed
 
+_READING_FLAGS = ("commands", "time", "valves", "pose", "valve_count", "degrees", "time_unit", "length_unit", "msg")
 _WIDE_TERMINAL = 125  # characters, for the whole table of a 3-D log
 _COMPARISON_FLAGS = ("seeds", "samples", "window", "seed")
 _LOG_FLAGS = (
-    *READING_FLAGS,
+    *_READING_FLAGS,
     *("velocity", "attitude", "accelerometer", "gyro", "tracked_point"),
     *("mass", "inertia", "nominal_thrust", "delay", "width", "score_width"),
 )
 
 
+def _columns(description: str, *names: str) -> Any:
+    return typer.Option(*names, metavar="COLUMNS", help=description)
+
+
+def _quantity(unit: str, description: str) -> Any:
+    return typer.Option(metavar=unit, help=description)
+
+
+_LOG_HELP = "Give a table or a ROS bag of valve commands and motion. Several logs are treated as runs of one vehicle."
+Commands = Annotated[
+    list[Path] | None,
+    _quantity("FILE", "Read the valve commands from this separate file. Give the option once for each LOG."),
+]
+Time = Annotated[
+    str | None,
+    _quantity(
+        "COLUMN",
+        "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its "
+        "receive time.",
+    ),
+]
+Valves = Annotated[
+    str | None,
+    _columns(
+        "Name one column for each valve, as in s0,...,s7, or one column that holds a list or a bit mask, or a topic."
+    ),
+]
+Pose = Annotated[
+    str | None,
+    _columns(
+        "Name the columns of the pose in the world frame, or its topic. A pose is x,y,yaw, or x,y,z followed "
+        "by a quaternion or roll,pitch,yaw."
+    ),
+]
+ValveCount = Annotated[
+    int | None,
+    _quantity("N", "Give the number of valves in a bit mask. By default it follows from the highest bit that is set."),
+]
+Degrees = Annotated[bool, typer.Option("--degrees", help="Read angles and rates as degrees instead of radians.")]
+TimeUnit = Annotated[
+    str | None,
+    _quantity("UNIT", "Give the unit of time: s, ms, us or ns. By default it is read or inferred from the log."),
+]
+LengthUnit = Annotated[
+    str | None,
+    _quantity(
+        "UNIT", "Give the unit of length: m, cm, mm, in or ft. The default is the unit that the log states, or else m."
+    ),
+]
+Definitions = Annotated[
+    list[Path] | None,
+    _quantity("FILE", "Read a bag's custom message types from this .msg file, or from a folder of them."),
+]
+Point = Annotated[
+    str | None,
+    _quantity(
+        "X,Y[,Z]",
+        "Give the offset from the centre of mass to the marker or IMU whose motion is logged, in m in the "
+        "body frame. By default identify estimates it, and validate uses the config's.",
+    ),
+]
+
+
 def identify(
     context: typer.Context,
-    log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]", help=LOG_HELP)] = None,
+    log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]", help=_LOG_HELP)] = None,
     commands: Commands = None,
     time: Time = None,
     valves: Valves = None,
     pose: Pose = None,
     velocity: Annotated[
         str | None,
-        columns(
+        _columns(
             "Name the 2 or 3 columns of velocity. They are in the world frame if a pose or an attitude is named, "
             "and in the body frame otherwise."
         ),
     ] = None,
     attitude: Annotated[
         str | None,
-        columns(
+        _columns(
             "Name the columns of the attitude: yaw, or roll,pitch,yaw, or a body-to-world quaternion. It cannot "
             "be combined with --pose."
         ),
     ] = None,
     accelerometer: Annotated[
         str | None,
-        columns("Name the 2 or 3 columns of acceleration in the body frame, in m/s².", "--accelerometer", "--accel"),
+        _columns("Name the 2 or 3 columns of acceleration in the body frame, in m/s².", "--accelerometer", "--accel"),
     ] = None,
     gyro: Annotated[
         str | None,
-        columns("Name the columns of angular velocity in the body frame: one for a planar log, or else three."),
+        _columns("Name the columns of angular velocity in the body frame: one for a planar log, or else three."),
     ] = None,
     valve_count: ValveCount = None,
     degrees: Degrees = False,
@@ -76,13 +125,13 @@ def identify(
     tracked_point: Point = None,
     mass: Annotated[
         float | None,
-        quantity(
+        _quantity(
             "KG", "Give the vehicle's mass. Without it or --config, thrust is known only relative to the median valve."
         ),
     ] = None,
     inertia: Annotated[
         str | None,
-        quantity(
+        _quantity(
             "NUMBERS",
             "Give the inertia in kg m², as 3 principal moments, the 9 entries of the matrix, or 1 moment for a "
             "planar log.",
@@ -90,7 +139,7 @@ def identify(
     ] = None,
     nominal_thrust: Annotated[
         float | None,
-        quantity(
+        _quantity(
             "NEWTONS",
             "Give the thrust of a healthy valve, against which each status is judged. The default is the config's "
             "thrust, or else the median valve's.",
@@ -98,7 +147,7 @@ def identify(
     ] = None,
     delay: Annotated[
         float | None,
-        quantity(
+        _quantity(
             "SECONDS",
             "Give the time from a command to its effect. By default it is estimated, or taken from the config for "
             "a log of `bandit-gym fly`.",
@@ -106,7 +155,7 @@ def identify(
     ] = None,
     width: Annotated[
         float | None,
-        quantity(
+        _quantity(
             "SECONDS",
             "Difference the motion over a window of this half-width. By default it is chosen for the smallest "
             "error bars.",
@@ -114,7 +163,7 @@ def identify(
     ] = None,
     score_width: Annotated[
         float | None,
-        quantity(
+        _quantity(
             "SECONDS",
             "Use this half-width for the held-out scores. The default is 0.9 for a pose, and otherwise the "
             "half-width of the estimates.",
@@ -165,10 +214,49 @@ def identify(
     else:
         _refuse(context, _COMPARISON_FLAGS, "is for simulated firings, and does not go with a log")
         arguments = {name: context.params[name] for name in _LOG_FLAGS} | {"config": config}
-        arguments["inertia"] = numbers("--inertia", inertia, (1, 3, 9))
-        arguments["tracked_point"] = numbers("--tracked-point", tracked_point, (2, 3))
-        with proposing("identify", log, arguments, ", with your --mass and --inertia"):
+        arguments["inertia"] = _numbers("--inertia", inertia, (1, 3, 9))
+        arguments["tracked_point"] = _numbers("--tracked-point", tracked_point, (2, 3))
+        with _proposing("identify", log, arguments, ", with your --mass and --inertia"):
             _identify(log, arguments, json, out, overwrite)
+
+
+def validate(
+    context: typer.Context,
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG", help=_LOG_HELP)],
+    config: ConfigOption = None,
+    horizon: Annotated[float, _quantity("SECONDS", "Predict this far ahead, up to 60 s.")] = 3.0,
+    commands: Commands = None,
+    time: Time = None,
+    valves: Valves = None,
+    pose: Pose = None,
+    valve_count: ValveCount = None,
+    degrees: Degrees = False,
+    time_unit: TimeUnit = None,
+    length_unit: LengthUnit = None,
+    msg: Definitions = None,
+    tracked_point: Point = None,
+    json: Json = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Check a vehicle model against a log, by replaying the logged commands open loop and comparing the poses.
+
+    Use a run that the model was not identified from. The log is read as `identify` reads it.
+
+    Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
+    """
+
+    from ...models import validate as validate_vehicle
+    from .._studies.identification.validation_views import validation_report
+
+    reading = {name: context.params[name] for name in _READING_FLAGS}
+    point = _numbers("--tracked-point", tracked_point, (2, 3))
+    with output_folder(out, "validate", overwrite) as folder:
+        with _proposing("validate", logs, reading, ", with your --config"):
+            result = validate_vehicle(logs, config, horizon=horizon, tracked_point=point, **reading)
+        for note in result.notes:
+            say(note)
+        validation_report(result).publish(folder, json)
 
 
 def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None:
@@ -197,3 +285,27 @@ def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path
         except (InputError, OSError) as error:
             say(f"The files were not saved ({error}); choose a folder with --out.")
     report.show(json)
+
+
+def _numbers(flag: str, text: str | None, counts: Sequence[int]) -> list[float] | None:
+    if text is None:
+        return None
+    with contextlib.suppress(ValueError):
+        if len(values := [float(part) for part in text.split(",")]) in counts:
+            return values
+    raise InputError(f"{flag} takes {' or '.join(map(str, counts))} numbers separated by commas, not {text!r}")
+
+
+@contextlib.contextmanager
+def _proposing(command: str, logs: Sequence[Path], given: dict[str, Any], rest: str) -> Iterator[None]:
+    """If columns are not named, end the message with the command that the log seems to need."""
+    from ...models._logs.reading import UnnamedColumnsError
+
+    try:
+        yield
+    except UnnamedColumnsError as error:
+        if error.flags is None:
+            raise
+        files = [word for name in ("commands", "msg") for path in given[name] or () for word in (f"--{name}", path)]
+        words = shlex.join(map(str, [*logs, *files]))
+        raise InputError(f"{error}. Try{rest}: bandit-gym {command} {words} {error.flags}") from None

@@ -29,7 +29,6 @@ from . import (
     study,
     train,
     tune,
-    validate,
 )
 
 app = typer.Typer(
@@ -49,7 +48,7 @@ for _command in (
     export.export,
     benchmark.benchmark,
     identify.identify,
-    validate.validate,
+    identify.validate,
     study.study,
     reproduce.reproduce,
     layout.layout,

@@ -1,10 +1,13 @@
 """The look that all figures share. They use no pyplot, and so no window and no global state."""
 
 import io
+import math
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -24,6 +27,21 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 3.6, **subplots:
         ax.grid(color="#E5E7EB", linewidth=0.6)
         ax.set_axisbelow(True)
     return figure, axes
+
+
+def panel_grid(count: int, row_height: float, margin: float) -> tuple[Figure, Any]:
+    """Make a figure of `count` panels that share their axes, in rows of up to four."""
+    columns = min(count, 4)
+    rows = math.ceil(count / columns)
+    figure, axes = new_figure(rows, columns, margin + row_height * rows, sharex=True, sharey=True)
+    for spare in axes.flat[count:]:
+        spare.set_visible(False)
+    return figure, axes
+
+
+def with_gaps(times: NDArray[np.float64], longest_step: float) -> NDArray[np.float64]:
+    """Put NaN after each longer step, so that no line bridges it."""
+    return np.where(np.diff(times, prepend=times[0]) > longest_step, np.nan, times)
 
 
 def joined_axes(axes: Any, row: int, first: int, width: int) -> Axes:

@@ -87,6 +87,7 @@ def forms(pose, commands):
     }
 
 
+@pytest.mark.long
 def test_a_weak_valve_is_found_in_every_form(weak):
     lab, pose, commands = weak
     for name, (log, arguments) in forms(pose, commands).items():
@@ -138,6 +139,7 @@ def test_an_imu_off_the_centre_is_found_or_taken_as_given():
         assert_allclose(thrusts(result), 0.1, rtol=0.03)
 
 
+@pytest.mark.long
 def test_the_intervals_cover_the_truth():
     misses = []
     for seed in range(12):

@@ -105,6 +105,7 @@ def test_valves_that_only_fire_in_dependent_sets_are_unobserved():
     assert [valve.status for valve in identify(table_log(edit=edit)[0]).valves] == ["unobserved"] * 4 + ["ok"]
 
 
+@pytest.mark.long
 def test_models_are_scored_on_later_rows_that_they_have_not_seen():
     log = table_log(rows=800)[0]
     reversed_late = np.where(np.arange(800)[:, None] < 560, log.position, -log.position)

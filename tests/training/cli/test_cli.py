@@ -41,6 +41,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(cli, arguments, cause):
     assert list(Path().iterdir()) == [Path("file")]
 
 
+@pytest.mark.long
 def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     monkeypatch.setattr("bandit_gym.training._studies.speed.scaling._MEMORY_STEPS", 10_240)
     result = cli.json("speed", "--envs", 8, "--seconds", 0, "--memory")
@@ -61,6 +62,7 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     assert result["memory"]["steps"] == 10_240 and min(result["memory"]["resident_bytes"]) > 10**7
 
 
+@pytest.mark.long
 def test_speed_says_when_filterpy_or_the_train_extra_is_missing(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "filterpy.kalman", None)
     monkeypatch.setitem(sys.modules, "tensorboard", None)

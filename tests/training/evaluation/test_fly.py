@@ -130,6 +130,7 @@ def test_trajectories_keep_true_range_mark_failures_and_take_any_name(docked, dr
     assert np.hypot(*path.T) == pytest.approx(np.linalg.norm(docked.positions, axis=1))
 
 
+@pytest.mark.long
 def test_a_flight_on_late_leds_shows_what_the_camera_saw(tmp_path):
     hard = {
         "navigation": "joint",
@@ -144,6 +145,7 @@ def test_a_flight_on_late_leds_shows_what_the_camera_saw(tmp_path):
     assert Image.open(result.save(tmp_path) / "flight-camera.png").width > 500
 
 
+@pytest.mark.long
 def test_a_camera_that_nothing_uses_gets_a_note_and_a_table_has_an_ideal_nees_of_four(tmp_path, capsys):
     short = ["fly", "dock", "--config", "atmos", "--set", "task.time_limit=0.3", "--out", str(tmp_path), "--overwrite"]
     assert main([*short, "--set", "sensors.camera.delay=1"]) == 0

@@ -93,6 +93,7 @@ def test_the_narrow_table_fits_a_standard_terminal(flight_log):
 
 
 @pytest.mark.usefixtures("small_gp")
+@pytest.mark.long
 def test_a_planar_log_gets_tables_a_whole_report_and_a_vehicle(table_log, tmp_path, capsys):
     log = tmp_path / "a&b $x^$.csv"
     log.write_bytes(table_log.read_bytes())
@@ -160,6 +161,7 @@ def test_without_columns_it_proposes_a_command_that_works(cli, table_log):
     assert [valve["status"] for valve in cli.json(*proposal)["valves"]] == ["ok", "ok", "ok", "weak"]
 
 
+@pytest.mark.long
 def test_our_own_log_is_validated_against_its_design_and_shows_the_fault(cli, flight_log):
     designed = cli.json("validate", flight_log, "--horizon", 2)
     thrusters = [each.model_dump() for each in load_config().vehicle.thrusters]

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from bandit_gym._rendering.camera_view import LED_COLOURS
 
 from ..._reports.hill_plots import HILL_AXES
-from ..._reports.plotting import GREY, colour, joined_axes, new_figure
+from ..._reports.plotting import GREY, colour, joined_axes, new_figure, panel_grid
 from .captions import describe_errors, flight_title
 from .estimates import Beliefs
 from .flight import Flight
@@ -65,10 +65,7 @@ def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
 def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
     """Each valve's gain as it is learned, beside the true one."""
     count = flight.config.vehicle.valve_count
-    rows = -(-count // 4)
-    figure, axes = new_figure(rows, 4, height=1.0 + 2.0 * rows, sharex=True, sharey=True)
-    for spare in axes.flat[count:]:
-        spare.set_visible(False)
+    figure, axes = panel_grid(count, row_height=2.0, margin=1.0)
     true, band = flight.true_gains, 3 * beliefs.gains_sd
     leaks = bool(beliefs.leaks.any())
     for valve, ax in enumerate(axes.flat[:count]):

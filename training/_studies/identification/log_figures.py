@@ -1,16 +1,17 @@
 """The figures of a log's report."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from ....models._logs.estimation.held_out import HeldOut
 from ....models._logs.identification import Identification
-from ..._reports.plotting import COLOURS, GREY, new_figure
+from ....models._logs.motion_log import Floats
+from ..._reports.plotting import COLOURS, GREY, new_figure, panel_grid, with_gaps
 from .log_tables import MODEL_NAMES, UNITS, thrust_unit
 
 STATUS_COLOURS = {
@@ -21,9 +22,12 @@ STATUS_COLOURS = {
     "unobserved": GREY,
 }
 DRAWN_SAMPLES = 1500  # at most, of a held-out trace
-_MODEL_COLOURS = {"blr": COLOURS[0], "gp": COLOURS[4]}
+_TRACE_STYLES = {
+    "measured": {"color": "#B6BCC6", "linewidth": 2},
+    "blr": {"color": COLOURS[0], "linewidth": 1, "zorder": 3},
+    "gp": {"color": COLOURS[4], "linewidth": 1},
+}
 _Z = 1.96  # σ, for 95%
-_VALVES_ACROSS = 4
 
 
 def valves_figure(result: Identification) -> Figure:
@@ -60,38 +64,24 @@ def valves_figure(result: Identification) -> Figure:
 
 
 def fit_figure(kind: str, held_out: HeldOut) -> Figure:
-    """The later part of the log, and what each model predicted for it."""
-    names = _axis_names(held_out)
-    figure, axes = new_figure(len(names), height=0.9 + 1.35 * len(names), sharex=True)
-    time, chosen = _drawn(held_out)
-    for axis, (ax, name) in enumerate(zip(axes[:, 0], names, strict=True)):
-        ax.plot(time, held_out.measured[chosen, axis], color="#B6BCC6", linewidth=2, label="measured")
-        for model, shade in _MODEL_COLOURS.items():
-            predicted = held_out.models[model].mean[chosen, axis]
-            ax.plot(time, predicted, color=shade, linewidth=1, label=MODEL_NAMES[model], zorder=2 + (model == "blr"))
-        ax.set_ylabel(f"{name}, {UNITS[kind]}")
-    axes[-1, 0].set_xlabel("time, s")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
+    """Plot the later part of the log, and what each model predicted for it."""
+    rows = held_out.measured.shape[1]
+    figure, axes = new_figure(rows, height=0.9 + 1.35 * rows, sharex=True)
+    traces = {"measured": held_out.measured} | {model: held_out.models[model].mean for model in ("blr", "gp")}
+    _draw_traces(axes[:, 0], kind, held_out, traces, "outside upper right")
     return figure
 
 
 def residuals_figure(result: Identification, kind: str) -> Figure:
-    """The held-out residuals, if there are any, beside the autocorrelation of those of the whole fit."""
+    """Plot the held-out residuals, if there are any, beside the autocorrelation of those of the whole fit."""
     fit = result._channels[kind]
-    names = [] if fit.held_out is None else _axis_names(fit.held_out)
-    rows = max(len(names), 1)
-    figure, axes = new_figure(
-        rows, 2 if names else 1, max(0.9 + 1.1 * rows, 2.5), sharex="col", width_ratios=[2.4, 1] if names else None
-    )
-    if fit.held_out is not None:
-        time, chosen = _drawn(fit.held_out)
-        for axis, (ax, name) in enumerate(zip(axes[:, 0], names, strict=True)):
-            for model, shade in _MODEL_COLOURS.items():
-                residuals = (fit.held_out.measured - fit.held_out.models[model].mean)[chosen, axis]
-                ax.plot(time, residuals, color=shade, lw=0.8, label=MODEL_NAMES[model], zorder=2 + (model == "blr"))
-            ax.set_ylabel(f"{name}, {UNITS[kind]}")
-        axes[-1, 0].set_xlabel("time, s")
-        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper left", ncols=2, frameon=False)
+    if (held_out := fit.held_out) is None:
+        figure, axes = new_figure(height=2.5)
+    else:
+        rows = held_out.measured.shape[1]
+        figure, axes = new_figure(rows, 2, max(0.9 + 1.1 * rows, 2.5), sharex="col", width_ratios=[2.4, 1])
+        traces = {model: held_out.measured - held_out.models[model].mean for model in ("blr", "gp")}
+        _draw_traces(axes[:, 0], kind, held_out, traces, "outside upper left")
     ax = axes[-1, -1]
     for spare in axes[:-1, -1]:
         spare.remove()
@@ -122,37 +112,31 @@ def over_time_figure(result: Identification, kind: str) -> Figure:
     # A stretch in which a valve hardly fired says nothing about it.
     shown = estimated & (sds < 2 * scale)
 
-    across = min(count, _VALVES_ACROSS)
-    down = math.ceil(count / across)
-    figure, axes = new_figure(down, across, 0.7 + 1.35 * down, sharex=True, sharey=True)
+    figure, axes = panel_grid(count, row_height=1.35, margin=0.7)
     for valve, ax in zip(result.valves, axes.flat, strict=False):
         k, shade = valve.valve, STATUS_COLOURS[valve.status]
         ax.set_title(f"valve {k}: {valve.status}", fontsize=9, loc="left")
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.tick_params(labelsize=8, labelbottom=k + across >= count)
+        ax.tick_params(labelsize=8, labelbottom=k + axes.shape[1] >= count)
         if estimated[k]:
             seen = shown[:, k]
             ax.axhline(factor * sizes[k], color=shade, linestyle="--", linewidth=0.9)
             ax.errorbar(times[seen], values[seen, k], _Z * sds[seen, k], fmt="o", color=shade, ms=3.5, linewidth=1.2)
-    for ax in axes.flat[count:]:
-        ax.set_visible(False)
     margin = _Z * float(np.median(sds[shown])) if shown.any() else 0.0
     low, high = values[shown].min(initial=0.0), values[shown].max(initial=scale)
     axes[0, 0].set_ylim(low - margin - 0.1 * scale, high + margin + 0.1 * scale)
     figure.supxlabel("time, s", fontsize=10)
-    figure.supylabel(f"{'push' if kind == 'translation' else 'turn'}, {label}", fontsize=10)
+    figure.supylabel(f"{'force' if kind == 'translation' and result.mass else 'acceleration'}, {label}", fontsize=10)
     return figure
 
 
-def _axis_names(held_out: HeldOut) -> list[str]:
-    count = held_out.measured.shape[1]
-    return ["yaw"] if count == 1 else list("xyz"[:count])
-
-
-def _drawn(held_out: HeldOut) -> tuple[NDArray[np.float64], slice]:
-    """The samples to draw, and their times, with NaN after each gap so that no line bridges it."""
+def _draw_traces(axes: Any, kind: str, held_out: HeldOut, traces: dict[str, Floats], legend: str) -> None:
+    """Draw each trace of the held-out part, with a panel for each axis of the motion."""
     chosen = slice(None, None, math.ceil(len(held_out.time) / DRAWN_SAMPLES))
-    time = held_out.time[chosen].copy()
-    steps = np.diff(time)
-    time[1:][steps > 5 * np.median(steps)] = np.nan
-    return time, chosen
+    time = with_gaps(held_out.time[chosen], 5 * float(np.median(np.diff(held_out.time[chosen]))))
+    for axis, ax in enumerate(axes):
+        for name, values in traces.items():
+            ax.plot(time, values[chosen, axis], label=MODEL_NAMES.get(name, name), **_TRACE_STYLES[name])
+        ax.set_ylabel(f"{'yaw' if len(axes) == 1 else 'xyz'[axis]}, {UNITS[kind]}")
+    axes[-1].set_xlabel("time, s")
+    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc=legend, ncols=len(traces), frameon=False)

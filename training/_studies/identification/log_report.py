@@ -18,15 +18,17 @@ _POOR_R2 = 0.2  # below it, the page says what a low score means
 
 def identification_report(result: Identification, log_name: str, narrow: bool) -> Report:
     """Report on a log, with a vehicle.toml where the log allows it. The notes go to stderr at once."""
-    for note in result.notes:
-        say(note)
     vehicle, notes = None, list(result.notes)
     try:
         vehicle = config_to_toml(result.vehicle_config())
     except InputError as error:
         if result.inertia is not None:  # given or from a design, so the user expects a vehicle
             notes.append(f"No vehicle.toml: {error}.")
-            say(notes[-1])
+    unseen = ", ".join(str(valve.valve) for valve in result.valves if valve.status in ("inseparable", "unobserved"))
+    if vehicle is not None and unseen:
+        notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
+    for note in notes:
+        say(note)
     r2s = [fit.held_out.models["blr"].r2 for fit in result._channels.values() if fit.held_out is not None]
     poor_fit = any(r2 is not None and r2 < _POOR_R2 for r2 in r2s)
     if poor_fit:
@@ -34,10 +36,7 @@ def identification_report(result: Identification, log_name: str, narrow: bool) -
             "A low R² means that noise swamps single samples, or that the later part fires other valves. "
             "The thrusts pool the whole log, and have error bars of their own."
         )
-    unseen = ", ".join(str(valve.valve) for valve in result.valves if valve.status in ("inseparable", "unobserved"))
-    if vehicle is not None and unseen:
-        notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
-        say(notes[-1])
+    scores = score_table(result)
     page = render_page(
         "log",
         name=log_name.encode(errors="replace").decode(),  # a file's name need not be valid Unicode
@@ -48,7 +47,7 @@ def identification_report(result: Identification, log_name: str, narrow: bool) -
         groups=_by_status(result),
         valve_table=valve_table(result),
         valves_figure=valves_figure(result),
-        score_table=score_table(result),
+        score_table=scores,
         poor_fit=poor_fit,
         designed=result._design is not None,
         training_share=TRAINING_SHARE,
@@ -56,7 +55,6 @@ def identification_report(result: Identification, log_name: str, narrow: bool) -
         drawn_samples=DRAWN_SAMPLES,
         vehicle=vehicle,
     )
-    scores = score_table(result)
     text = [valve_table(result, narrow), *([scores] if scores.rows else []), f"\n{timing_sentence(result)}"]
     return Report("identification.json", result.to_dict(), text, {"report.html": page, "vehicle.toml": vehicle})
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ....models._logs.validation import Validation, rms
-from ..._reports.plotting import COLOURS, GREY, new_figure, to_png
+from ..._reports.plotting import COLOURS, GREY, new_figure, to_png, with_gaps
 from ..._reports.report import Report
 from ..._reports.tables import TextTable
 
@@ -38,7 +38,7 @@ def _figure(result: Validation) -> Figure:
     assert log.position is not None
     rows = slice(None, None, len(log.time) // _DRAWN_ROWS + 1)
     every = max(math.ceil(result.horizon_s), len(result._starts) // _DRAWN_STARTS)
-    time, position = _broken(log.time[rows], 5 * log.step * rows.step + 0.3), log.position[rows]
+    time, position = with_gaps(log.time[rows], 5 * log.step * rows.step + 0.3), log.position[rows]
     predicted = result._predicted[:, ::every]
     for axis, name in enumerate("xyz"[: position.shape[1]]):
         axes[0, 0].plot(time, position[:, axis], color="#C5CAD3", linewidth=3.5)
@@ -52,7 +52,7 @@ def _figure(result: Validation) -> Figure:
     axes[0, 1].plot(predicted[..., 0], predicted[..., 1], color=COLOURS[0], linewidth=1)
     axes[0, 1].set(xlabel="x, m", ylabel="y, m")
     axes[0, 1].set_aspect("equal", "datalim")
-    starts = _broken(result._starts, 1.5 * float(np.median(np.diff(result._starts, prepend=result._starts[0]))))
+    starts = with_gaps(result._starts, 1.5 * float(np.median(np.diff(result._starts, prepend=result._starts[0]))))
     for (along, growth), own, idle, (name, unit, factor) in zip(
         axes[1:], result._errors, result._coasting, _UNITS, strict=True
     ):
@@ -72,8 +72,3 @@ def _figure(result: Validation) -> Figure:
     axes[2, 0].set_xlabel("time in the log, s")
     figure.legend(loc="outside upper center", ncols=6, frameon=False)
     return figure
-
-
-def _broken(time: np.ndarray, longest: float) -> np.ndarray:
-    """With NaN after each gap, so that no line bridges it."""
-    return np.where(np.diff(time, prepend=time[0]) > longest, np.nan, time)
