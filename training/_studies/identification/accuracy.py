@@ -25,7 +25,7 @@ _MARKERS = "sov^DPX*"
 
 
 class _Metric(NamedTuple):
-    score: str  # of a `Scores`
+    score: str  # of a `ModelScores`
     title: str
     factor: float
     style: str

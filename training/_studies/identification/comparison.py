@@ -20,7 +20,7 @@ from ..._reports.plotting import GREY, colour, new_figure, to_png
 from ..._reports.report import Report
 from ..._reports.tables import TextTable
 from .firings import ANGULAR, LINEAR, MM, RATE_LIMIT, Firings, Floats, fire_at_random
-from .harness import Predictions, Scores, checked_seeds, run_trial, score, timing
+from .harness import ModelScores, Predictions, checked_seeds, run_trial, score, timing
 from .study_models import GP_TUNE_EVERY, NominalModel, online_gp
 
 WARM_UP = 20  # firings that are learned from, but not scored
@@ -37,7 +37,7 @@ class Quantity(NamedTuple):
 
     unit: str
     true: Floats  # (scored samples, 3), on the first seed
-    trials: dict[str, Scores]  # "blr", "gp", "nominal" (the design) and "sensor" (the reading itself)
+    trials: dict[str, ModelScores]  # "blr", "gp", "nominal" (the design) and "sensor" (the reading itself)
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _compare_on(config: Config, flights: list[Firings], axes: slice, window: int
     return Quantity(unit, flights[0].true[WARM_UP:], trials)
 
 
-def _scores(model: str, trial: Scores) -> dict[str, Any]:
+def _scores(model: str, trial: ModelScores) -> dict[str, Any]:
     return {
         "median_correlation": np.median(trial.correlation),
         "median_rmse": np.median(trial.rmse),

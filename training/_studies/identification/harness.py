@@ -29,7 +29,7 @@ class Predictions(NamedTuple):
     online_time_s: float = np.nan  # the same by the clock, and without the first fit
 
 
-class Scores(NamedTuple):
+class ModelScores(NamedTuple):
     """One model on several flights. A score has a value for each flight, with the three axes pooled."""
 
     predictions: Sequence[Predictions]
@@ -62,7 +62,7 @@ def timing(title: str, total: int, progress: bool) -> Iterator[ProgressBar]:
         yield bar
 
 
-def run_trial(models: Iterable[Any], flights: Sequence[Firings], learned: int, batch: int) -> Scores:
+def run_trial(models: Iterable[Any], flights: Sequence[Firings], learned: int, batch: int) -> ModelScores:
     """Score a new model on each flight. A model needs `partial_fit` and `predict(X, return_std=True)`."""
     pairs = zip(models, flights, strict=True)
     return score([predict_then_train(model, flight, learned, batch) for model, flight in pairs], flights)
@@ -85,7 +85,7 @@ def predict_then_train(model: Any, flight: Firings, learned: int, batch: int) ->
     return Predictions(mean[learned:], std[learned:], update_time, online_time)
 
 
-def score(predictions: Sequence[Predictions], flights: Sequence[Firings]) -> Scores:
+def score(predictions: Sequence[Predictions], flights: Sequence[Firings]) -> ModelScores:
     """Score the predictions of the last firings of each flight."""
     rows = []
     for (mean, std, *_), flight in zip(predictions, flights, strict=True):
@@ -96,4 +96,4 @@ def score(predictions: Sequence[Predictions], flights: Sequence[Firings]) -> Sco
             log_density = np.mean(stats.norm.logpdf(measured, mean, std))
         coverage = np.mean(np.abs(measured - mean) <= _Z_95 * std)
         rows.append((rmse, correlation, log_density, coverage))
-    return Scores(predictions, *np.array(rows).T)
+    return ModelScores(predictions, *np.array(rows).T)
