@@ -111,7 +111,7 @@ def test_a_run_opens_whole(name):
     run = Run.load(folder)
     assert (run.env_id, run.seed, run.navigation) == (APPROACH, 7, "truth")
     assert [(point.steps, point.phase) for point in run.curve] == RUNS[name]
-    assert_kept(read(folder / "run.json"), run.model_dump())
+    assert_kept(read(folder / "run.json"), run.to_dict())
     assert_kept(read(folder / "recipe.toml"), load_recipe(str(folder)).model_dump())
     assert_kept(read(folder / "config.toml"), load_config(folder / "config.toml").model_dump())
     assert Policy.load(folder).layers[0][0].shape == (2, 33)
@@ -130,7 +130,7 @@ def test_training_goes_on_from_a_checkpoint(name, tmp_path):
 def test_the_record_of_several_seeds_opens_whole():
     spread = Spread.load(V1 / "seeds")
     assert (spread.env_id, spread.seeds, spread.episodes, spread.runs[0]["kept_steps"]) == (APPROACH, [7], 2, 96)
-    assert_kept(read(V1 / "seeds" / "seeds.json"), spread.model_dump())
+    assert_kept(read(V1 / "seeds" / "seeds.json"), spread.to_dict())
 
 
 def test_a_chunk_of_a_campaign_opens_whole():

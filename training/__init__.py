@@ -12,8 +12,7 @@ if TYPE_CHECKING:
 
     from ._functions.benchmark import BenchmarkResult, benchmark
     from ._functions.fly import FlightResult, fly
-    from ._functions.train import train
-    from ._functions.training_results import SeedsResult, TrainingResult
+    from ._functions.train import SeedsResult, TrainingResult, train
     from ._learning.run import Checkpoint
 
 __all__ = [
@@ -33,8 +32,7 @@ __all__ = [
 _HOMES = {
     "_functions.benchmark": ("BenchmarkResult", "benchmark"),
     "_functions.fly": ("FlightResult", "fly"),
-    "_functions.train": ("train",),
-    "_functions.training_results": ("SeedsResult", "TrainingResult"),
+    "_functions.train": ("SeedsResult", "TrainingResult", "train"),
     "_learning.run": ("Checkpoint",),
 }
 

@@ -93,7 +93,7 @@ class Campaign:
         settings = {
             "release of bandit-gym": _cluster.release(),
             **settings,
-            "code of your own": [need.digest for need in needs],
+            "code of your own": [need.digest for need in _distinct(needs)],
             "number of chunks": len(jobs),
         }
         files = None if self.folder is None else ChunkFiles(self.folder, settings)
@@ -115,8 +115,15 @@ class Campaign:
     ) -> Generator[tuple[int, T], None, None]:
         """Each job's key and result, in any order. Close it, so that an error also stops the workers."""
         if self.serial or not jobs:
-            return ((key, job()) for key, job in jobs.items())
-        return _cluster.as_finished(jobs, needs, self.workers, self.scheduler, self.client)
+            yield from ((key, job()) for key, job in jobs.items())
+            return
+        workers = self.workers and min(self.workers, len(jobs))
+        with nullcontext(self.client) if self.client else _cluster.connection(workers, self.scheduler) as client:
+            yield from _cluster.as_finished(client, jobs, _distinct(needs), self.scheduler or "on this machine")
+
+
+def _distinct(needs: Sequence[Need]) -> list[Need]:
+    return list({need.name: need for need in needs}.values())
 
 
 SERIAL = Campaign()

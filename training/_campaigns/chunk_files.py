@@ -37,7 +37,7 @@ class ChunkFiles:
         save_tensors(self._path(index), _FORMAT, tensors, {"record": record, "sha256": _checksum(record, tensors)})
 
     def load(self, count: int) -> dict[int, Columns]:
-        """Those of the first `count` that are whole. A chunk of any other campaign is refused."""
+        """Return the undamaged chunks among the first `count`, and refuse those of another campaign."""
         found, damaged = {}, []
         for path in sorted((self._folder / CHUNK_FOLDER).glob("chunk-*.safetensors")):
             if (content := _read(path)) is None:
@@ -63,7 +63,7 @@ class ChunkFiles:
 
 
 def remove_chunks(folder: Path) -> None:
-    """Only what a campaign wrote."""
+    """Remove the chunks and drafts that a campaign wrote, and nothing else."""
     chunks = folder / CHUNK_FOLDER
     for path in (*chunks.glob("chunk-*.safetensors"), *chunks.glob(_DRAFTS), *folder.glob(_DRAFTS)):
         path.unlink(missing_ok=True)

@@ -8,14 +8,13 @@ import importlib
 import logging
 import pickle
 import platform
-import queue
 import re
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -24,7 +23,7 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_extra
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 T = TypeVar("T")
 
@@ -59,7 +58,7 @@ def release() -> str:
 
 
 def check(scheduler: str | None) -> None:
-    """That Dask is installed, and that the scheduler, if there is one, has workers with this release."""
+    """Check that Dask is installed, and that any scheduler has workers with this release."""
     require_extra("cluster", "--workers" if scheduler is None else "--scheduler")
     if scheduler is None:
         return
@@ -75,61 +74,45 @@ def check(scheduler: str | None) -> None:
 
 
 def as_finished(
-    jobs: Mapping[int, Callable[[], T]],
-    needs: Sequence[Need],
-    workers: int | None,
-    scheduler: str | None,
-    client: Any = None,
-) -> Generator[tuple[int, T], None, None]:
-    """The scheduler gives the job of a lost worker to another."""
-    waiting, sent, finished = iter(jobs.items()), dict[Any, int](), queue.SimpleQueue[Any]()
-    with nullcontext(client) if client else connection(workers and min(workers, len(jobs)), scheduler) as client:
-        left, staffed, version, fetches = len(jobs), time.monotonic(), release(), {}
+    client: Any, jobs: Mapping[int, Callable[[], T]], needs: list[Need], scheduler: str
+) -> Iterator[tuple[int, T]]:
+    """Yield each job's key and result as it ends. The scheduler gives the job of a lost worker to another."""
+    from distributed import KilledWorker
+
+    waiting = iter(jobs.items())
+    left = len(jobs)
+    sent: dict[Future[Any], int] = {}
+    staffed = time.monotonic()
+    try:
         while left:
-            with _scheduler_answering(scheduler or "on this machine"):
-                if count := len(client.nthreads()):  # pyright: ignore[reportArgumentType]
+            with _scheduler_answering(scheduler):
+                if count := len(client.nthreads()):
                     staffed = time.monotonic()
                 elif time.monotonic() - staffed > _NEXT_WORKER_S:
                     raise InputError(f"the cluster has had no workers for {_NEXT_WORKER_S} s; {_RESUME}")
                 for key, job in islice(waiting, max(_JOBS_PER_WORKER * count - len(sent), 0)):
                     # As bytes, Dask neither searches the job nor loads it on the scheduler.
-                    parcel = pickle.dumps(list(needs)), _pickled(job)
-                    future = client.submit(_work, version, *parcel, key=f"chunk-{uuid.uuid4().hex}", priority=-key)
-                    future.add_done_callback(finished.put)
-                    sent[future] = key
-                future, result = _next_result(finished, fetches)
-            if isinstance(result, Exception):
-                raise result
-            if future is not None:
+                    parcel = pickle.dumps(needs), _pickled(job)
+                    future = client.submit(_work, release(), *parcel, key=f"chunk-{uuid.uuid4().hex}", priority=-key)
+                    sent[asyncio.run_coroutine_threadsafe(_fetched(future), client.loop.asyncio_loop)] = key
+                # With nothing sent, there is no worker yet, and a future that never ends makes the pause.
+                done, _ = wait(sent or [Future()], _POLL_S, FIRST_COMPLETED)
+                results = [(sent.pop(fetch), fetch.result()) for fetch in islice(done, 1)]
+            for key, result in results:
+                if isinstance(result, Exception):
+                    raise result
                 left -= 1
-                yield sent.pop(future), result
-                future.release()
-
-
-def _next_result(finished: "queue.SimpleQueue[Any]", fetches: dict[Any, Any]) -> "tuple[Future | None, Any]":
-    """Neither, if no job ends soon."""
-    from distributed import KilledWorker
-
-    try:
-        future = finished.get(timeout=_POLL_S)
-    except queue.Empty:
-        return None, None
-    try:
-        # A timeout would cover the transfer too, and a retry would begin it anew. So one fetch goes on between polls.
-        if future not in fetches:
-            fetches[future] = asyncio.run_coroutine_threadsafe(_fetched(future), future.client.loop.asyncio_loop)
-        result = fetches[future].result(timeout=_POLL_S)
-        del fetches[future]
-        return future, result
-    except TimeoutError:  # it is on its way, or its worker was lost before it handed the result over
-        finished.put(future)
-        return None, None
+                yield key, result
     except KilledWorker:
         raise InputError(f"every worker that took one chunk crashed or ran out of memory; {_RESUME}") from None
+    finally:
+        for fetch in sent:
+            fetch.cancel()
 
 
 async def _fetched(future: Any) -> Any:
-    return await future.client.gather(future, asynchronous=True)
+    """Wait for a job's result and transfer it. Dask's own timeout would cut a long transfer short."""
+    return await future
 
 
 def _pickled(job: Any) -> bytes:
@@ -143,7 +126,7 @@ def _pickled(job: Any) -> bytes:
 
 
 def _work(version: str, needs: bytes, job: bytes) -> Any:
-    """On a worker, which may have joined after the first check. A mistake is returned, so that Dask logs nothing."""
+    """Check a worker, which may have joined late, and do a job. An error is returned, so that Dask logs nothing."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -171,7 +154,7 @@ def _check_need(need: Need, address: str) -> None:
 
 
 def _check_installations(client: "Client") -> None:
-    """Through functions of the standard library, which a machine without this package can also run."""
+    """Compare versions through the standard library, which a machine without this package can also run."""
     for name, probe, arguments, ours in (
         ("Python", platform.python_version, (), platform.python_version()),
         (_PACKAGE, metadata.version, (_PACKAGE,), release()),

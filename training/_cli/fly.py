@@ -1,6 +1,5 @@
 """`bandit-gym fly`."""
 
-import inspect
 from typing import Annotated
 
 import typer
@@ -20,6 +19,7 @@ from .options import (
     Seed,
     Settings,
     TaskOrRun,
+    call_with_options,
     flown_config,
 )
 
@@ -33,6 +33,7 @@ AgentSpec = Annotated[
 
 
 def fly(
+    context: typer.Context,
     env_id: TaskOrRun,
     agent: AgentSpec = None,
     seed: Seed = 0,
@@ -71,22 +72,8 @@ def fly(
     if video:
         require_extra("watch", "--video", "av")
     with output_folder(out, "fly", overwrite) as folder:
-        result = inspect.unwrap(function.fly)(
-            env_id,
-            agent,
-            seed,
-            config=flown_config(env_id, config, navigation, settings),
-            navigation=navigation,
-            drones=drones,
-            action_type=action_type,
-            observation_type=observation_type,
-            decision_interval=decision_interval,
-            device=device,
-            allow_pickle=allow_pickle,
-            live=live,
-            pilot=pilot,
-            speed=speed,
-        )
+        world = flown_config(env_id, config, navigation, settings)
+        result = call_with_options(function.fly, context, task=env_id, config=world)
         flight, paths = result._flight, result._write(folder, video)
     if as_json:
         flown = {

@@ -1,12 +1,15 @@
-"""`bandit-gym list`."""
+"""`bandit-gym list` and `bandit-gym recipes`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bandit_gym._io.formats import to_json
+from bandit_gym._io.errors import InputError
+from bandit_gym._io.files import read_text, write_atomically
 
-from .options import Json
+from .._reports.output import say
+from .options import Json, print_json
 
 
 def list_names(
@@ -37,9 +40,46 @@ def list_names(
         "recipes": [*built_in_recipes()],
     }
     if json:
-        return print(to_json({"format": "bandit-gym-list", "version": 1, "tasks": tasks, **others}), end="")
+        return print_json("list", {"tasks": tasks, **others})
     print("tasks, which also go by short names such as dock:")
     for name, purpose in tasks.items():
         print(f"  {name:{max(map(len, tasks))}}  {purpose}")
     for kind, names in others.items():
         print(f"{kind}: {', '.join(names)}")
+
+
+def recipes(
+    name: Annotated[
+        str | None, typer.Argument(help="Name the recipe to print or copy. Without a name, all recipes are listed.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="TOML", help="Copy the recipe to this file.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out if it exists.")] = False,
+    json: Json = False,
+) -> None:
+    """List the built-in training recipes, or print or copy one.
+
+    Example: bandit-gym recipes imitation --out mine.toml
+    """
+    from bandit_gym._config.files import MAX_FILE_BYTES
+
+    from .._learning.recipe_files import built_in_recipes, load_recipe, recipe_path
+
+    loaded = {each: load_recipe(each) for each in (built_in_recipes() if name is None else [name])}
+    if name is None:
+        if out is not None:
+            raise InputError(f"--out needs the name of the recipe to copy; choose from {', '.join(loaded)}")
+        width = max(map(len, loaded))
+        text = "".join(f"{each:{width}}  {recipe.description}\n" for each, recipe in loaded.items())
+    else:
+        text = read_text(recipe_path(name), MAX_FILE_BYTES)
+    if out is not None:
+        if out.is_dir():
+            raise InputError(f"--out names the recipe's file, and {out} is a folder")
+        if out.exists() and not overwrite:
+            raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
+        write_atomically(out, text)
+        say(f"Saved {out}. Edit it, and pass it to train as --recipe.")
+    if json:
+        print_json("recipes", {"recipes": {each: recipe.model_dump() for each, recipe in loaded.items()}})
+    elif out is None:
+        print(text, end="")

@@ -15,21 +15,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, Note, WriteError
 
-from . import (
-    benchmark,
-    demo,
-    export,
-    fly,
-    identify,
-    layout,
-    listing,
-    recipes,
-    reproduce,
-    speed,
-    study,
-    train,
-    tune,
-)
+from . import benchmark, demo, export, fly, identify, layout, listing, reproduce, speed, study, train, tune
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -44,7 +30,7 @@ for _command in (
     fly.fly,
     train.train,
     tune.tune,
-    recipes.recipes,
+    listing.recipes,
     export.export,
     benchmark.benchmark,
     identify.identify,

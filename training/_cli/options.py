@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import shlex
 import tomllib
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -10,10 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
-from bandit_gym._config.navigators import NAVIGATORS, TRUTH
+from bandit_gym._config.navigators import NAVIGATORS, TRUTH, names_code
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.formats import Format
 
 from .._evaluation.seeds import MAX_EPISODES, MAX_USER_SEED
+from .._reports.output import say
 
 _COUNT = re.compile(r"([+-]?\d+(?:_\d+)*(?:\.\d+)?(?:[eE]\+?\d{1,2})?)([kKM]?)", re.ASCII)
 _MULTIPLES = {"": 1, "k": 10**3, "K": 10**3, "M": 10**6}
@@ -40,6 +43,15 @@ def call_with_options(function: Callable[..., Any], context: typer.Context, **gi
     parameters = inspect.signature(function).parameters
     options = {name: value for name, value in context.params.items() if name in parameters}
     return inspect.unwrap(function)(**options | given)
+
+
+def print_json(command: str, body: dict[str, Any]) -> None:
+    print(Format(f"bandit-gym-{command}").dumps(body), end="")
+
+
+def say_next_benchmark(folder: Path, arguments: list[str], navigation: str) -> None:
+    command = ["bandit-gym", "benchmark", *arguments, *["--navigation", navigation] * names_code(navigation)]
+    say(f"Saved in {folder}. Next: {shlex.join(command)}")
 
 
 def parse_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
@@ -73,14 +85,13 @@ def with_settings(config: Any, settings: dict[str, Any]) -> Any:
     return merged(settings_of(config)[0], settings)
 
 
-def flown_config(task: str, config: str | None, navigation: Any, pairs: list[str] | None) -> Any:
-    """The same for a task or a run, which brings its own config."""
+def flown_config(task: str, config: Any, navigation: Any, pairs: list[str] | None) -> Any:
+    """Lay `--set` over `--config`, or over the config of a run that is given as the task."""
     from .._functions.shared import subject
 
     settings = parse_settings(pairs)
-    return with_settings(
-        subject(task, config).config, settings | ({"navigation": navigation} if navigation and settings else {})
-    )
+    _, config, _ = subject(task, config)
+    return with_settings(config, settings | ({"navigation": navigation} if navigation and settings else {}))
 
 
 EnvId = Annotated[

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.formats import to_json
 from bandit_gym.tasks._registry import command_name
@@ -33,6 +32,7 @@ from .options import (
     call_with_options,
     count_option,
     parse_settings,
+    say_next_benchmark,
     with_settings,
 )
 
@@ -133,19 +133,16 @@ def train(
         result = call_with_options(function.train, context, **given, **keys)
     if isinstance(result, function.SeedsResult):
         if json:
-            print(to_json({**result._spread.model_dump(), "out": folder}), end="")
+            print(to_json({**result._spread.to_dict(), "out": folder}), end="")
         else:
             print_table(*spread_table(result._spread))
         return say(f"Saved in {folder}, with the learning curves in {folder / FIGURE_FILE}")
     run = result._run
-    print(
-        to_json({**run.model_dump(), "best": run.best.model_dump(), "out": folder}) if json else f"{result!r}\n", end=""
-    )
-    command = ["bandit-gym", "benchmark", str(folder)]
+    print(to_json(run.to_dict() | {"best": run.best.model_dump(), "out": folder}) if json else f"{result!r}\n", end="")
+    arguments = [str(folder)]
     if (name := command_name(run.env_id)) != run.env_id:  # a run may not import it
-        command = ["bandit-gym", "benchmark", name, "potential", str(folder), "--config", str(folder / "config.toml")]
-    command += ["--navigation", run.navigation] * names_code(run.navigation)
-    say(f"Saved in {folder}. Next: {shlex.join(command)}")
+        arguments = [name, "potential", str(folder), "--config", str(folder / "config.toml")]
+    say_next_benchmark(folder, arguments, run.navigation)
 
 
 @contextmanager

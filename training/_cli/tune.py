@@ -1,13 +1,11 @@
 """`bandit-gym tune`."""
 
-import shlex
 from typing import Annotated
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_together
-from bandit_gym._io.formats import to_json
 
-from .._reports.output import ProgressBar, output_folder, print_table, say
+from .._reports.output import ProgressBar, output_folder, print_table
 from .options import (
     ConfigOption,
     EnvId,
@@ -19,6 +17,8 @@ from .options import (
     Settings,
     count_option,
     flown_config,
+    print_json,
+    say_next_benchmark,
 )
 
 
@@ -40,7 +40,6 @@ def tune(
     Example: bandit-gym tune dock --set vehicle.mass=5 --out runs/tuned
     """
     from bandit_gym._config.files import config_to_toml
-    from bandit_gym._config.navigators import names_code
     from bandit_gym._physics.controllability import require_controllable
     from bandit_gym.tasks._registry import command_name, is_swarm
 
@@ -61,29 +60,16 @@ def tune(
 
         gains, tuned, shipped = tune_potential(task, world, generations, seed, progress)
         write_together({folder / USERS_GAINS_FILE: gains._to_toml(), folder / "config.toml": config_to_toml(world)})
-    scores = {"shipped": shipped, "tuned": tuned}
     if json:
-        document = {
-            "env_id": task,
-            "gains": gains.model_dump(),
-            **{key: each._asdict() for key, each in scores.items()},
-        }
-        print(to_json({"format": "bandit-gym-tune", "version": 1, **document, "out": folder}), end="")
+        document = {"env_id": task, "gains": gains.model_dump(), "shipped": shipped._asdict(), "tuned": tuned._asdict()}
+        print_json("tune", document | {"out": folder})
     else:
+        scores = {"shipped": shipped, "tuned": tuned}
         rows = [[name, f"{a:.1%}", f"{t:.1f}", f"{k:,.0f}", f"{t * k:,.0f}"] for name, (a, t, k) in scores.items()]
         caption = (
             "These results are from the validation seeds that selected the gains, so a benchmark may show a "
             "smaller improvement."
         )
         print_table(["gains", "fail", "time, s", "firings", "time × firings"], rows, caption)
-    command = [
-        "bandit-gym",
-        "benchmark",
-        command_name(task),
-        str(folder),
-        "potential",
-        "--config",
-        f"{folder}/config.toml",
-    ]
-    command += ["--navigation", world.navigation] * names_code(world.navigation)
-    say(f"Saved in {folder}. Next: {shlex.join(command)}")
+    arguments = [command_name(task), str(folder), "potential", "--config", f"{folder}/config.toml"]
+    say_next_benchmark(folder, arguments, world.navigation)

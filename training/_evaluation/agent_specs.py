@@ -21,7 +21,7 @@ from ...agents._potential.agent import PotentialAgent, PotentialGains, stored_ga
 from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
-from .setup import EnvSetup, Interface
+from .setup import EnvSetup, Interface, callable_name
 from .users_code import code_need, import_named, users_code
 
 AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to anything with `predict`
@@ -70,9 +70,7 @@ def agent_factory(spec: Any, allow_pickle: bool = False, device: str = "cpu", na
 
 
 def agent_name(spec: Any) -> str:
-    if isinstance(spec, str | os.PathLike):
-        return os.fspath(spec)
-    return getattr(getattr(spec, "func", spec), "__name__", type(spec).__name__)
+    return os.fspath(spec) if isinstance(spec, str | os.PathLike) else callable_name(spec)
 
 
 def is_sb3_model(agent: Any) -> bool:

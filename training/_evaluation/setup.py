@@ -39,7 +39,7 @@ class Interface(NamedTuple):
 
     def unusual(self) -> dict[str, Any]:
         """The parts that differ from the plain environment's, as text and numbers."""
-        said = self._replace(wrappers=tuple(map(wrapper_name, self.wrappers or ())))._asdict()  # pyright: ignore[reportArgumentType]
+        said = self._replace(wrappers=tuple(map(callable_name, self.wrappers or ())))._asdict()  # pyright: ignore[reportArgumentType]
         return {name: value for name, value in said.items() if value not in (None, getattr(PLAIN, name))}
 
 
@@ -55,12 +55,8 @@ class EnvSetup:
     interface: Interface = PLAIN
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _with_task, (
-            None if is_built_in(self.task) else TASKS[self.task],
-            self.task,
-            self.config,
-            self.interface,
-        )
+        task = None if is_built_in(self.task) else TASKS[self.task]
+        return _with_task, (task, self.task, self.config, self.interface)
 
     @property
     def drones(self) -> int:
@@ -84,7 +80,7 @@ class EnvSetup:
 
     def wrapped(self, env: VectorEnv) -> VectorEnv:
         for wrapper in self.interface.wrappers or ():
-            name = wrapper_name(wrapper)
+            name = callable_name(wrapper)
             advice = "wrappers take and return a Gymnasium vector environment, as those in gymnasium.wrappers.vector do"
             try:
                 env = wrapper(env)
@@ -102,8 +98,8 @@ def _with_task(task: type[Task] | None, *fields: Any) -> EnvSetup:
     return EnvSetup(*fields)
 
 
-def wrapper_name(wrapper: Wrapper) -> str:
-    return getattr(getattr(wrapper, "func", wrapper), "__name__", type(wrapper).__name__)
+def callable_name(given: Any) -> str:
+    return getattr(getattr(given, "func", given), "__name__", type(given).__name__)
 
 
 def checked_wrappers(wrappers: Wrapper | Iterable[Wrapper] | None) -> tuple[Wrapper, ...]:

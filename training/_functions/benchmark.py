@@ -18,8 +18,7 @@ from .._campaigns.campaign import Campaign, check_resume
 from .._evaluation.agent_specs import NamedAgent, agent_factory, agent_name, without_filter
 from .._evaluation.benchmarks.benchmark import Benchmark, column_names, run_benchmark
 from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
-from .._evaluation.benchmarks.conditions import suite_conditions
-from .._evaluation.benchmarks.suite import Suite, run_suite
+from .._evaluation.benchmarks.suite import Suite, run_suite, suite_conditions
 from .._evaluation.episodes import batch_of, episode_count
 from .._evaluation.navigator_specs import load_world, navigation_name
 from .._evaluation.seeds import MAX_USER_SEED
@@ -64,9 +63,8 @@ class BenchmarkResult:
         """
         import pandas as pd
 
-        results = self._flown.agents if isinstance(self._flown, Benchmark) else self._flown.to_dict()["results"]
         rows = []
-        for each in results:
+        for each in self._flown.agents:
             ratios = {f"{key}_ratio": value for key, value in (each.get("paired") or {}).get("ratio", {}).items()}
             estimates = {"success_rate": each["success_rate"], **each["medians"], **each["metrics"], **ratios}
             row = {key: each[key] for key in ("name", "condition", "agent", "navigation", "successes") if key in each}

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError
@@ -41,23 +41,16 @@ def in_python_terms(function: Callable[_Parameters, _Result]) -> Callable[_Param
     return call
 
 
-class Subject(NamedTuple):
-    """What is to be flown: a task, or a run together with its own task and world."""
-
-    task: str
-    config: ConfigLike
-    run: Any = None
-
-
-def subject(task: Any, config: ConfigLike) -> Subject:
+def subject(task: Any, config: ConfigLike) -> tuple[str, ConfigLike, Any]:
+    """Return the id of the task to fly, its config, and the run that supplied them if `task` is one."""
     if not isinstance(task, str | os.PathLike):
         raise InputError(f"the first argument is a task, such as 'Bandit/Dock-v0', or a run; not {task!r:.60}")
     if (isinstance(task, str) and task in TASKS) or not os.path.isfile(Path(task, RUN_FILE)):  # noqa: PTH113
-        return Subject(named_task(os.fspath(task)), config)
+        return named_task(os.fspath(task)), config, None
     run = Run.load(Path(task))
     if run.env_id not in TASKS:
         raise InputError(f"{os.fspath(task)} was trained on {run.env_id}; name that task first, as module:{run.env_id}")
-    return Subject(run.env_id, Path(task, CONFIG_FILE) if config is None else config, task)
+    return run.env_id, Path(task, CONFIG_FILE) if config is None else config, task
 
 
 def table_html(table: TextTable) -> str:

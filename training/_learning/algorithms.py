@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -20,9 +19,9 @@ from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALU
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .board import Board
-from .fleet import fitted_interval, fleet_of, pace_of
-from .learner import Progress
-from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, initialize, linears_in, plain_layers
+from .fleet import fitted_interval, fleet_of
+from .learner import Progress, trained_policy
+from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, linears_in
 from .phases import NOTHING_TRUSTED, Phase, Trusted, interface_of
 from .recipes import Recipe
 from .training_envs import FleetEnv, Monitor, ScaledRewards, observation_changers, vec_env
@@ -56,16 +55,8 @@ class Reinforcement(TorchLearner):
         return {"optimizer": self.model.policy.optimizer}
 
     def policy(self) -> Policy:
-        recipe, layers = self._recipe, plain_layers(self.actor, self.layout)
-        interface = (recipe.observation_type or "estimate", recipe.decision_interval or 1, self._changers)
-        return Policy(
-            layers,
-            {},
-            self.outputs[recipe.actions],
-            *interface,
-            self._world[1].guidance if recipe.actions == "velocity" else None,
-            pace_of(recipe, self._world[1]),
-        )
+        recipe, config = self._recipe, self._world[1]
+        return trained_policy(self.plain_layers(), self.outputs[recipe.actions], recipe, config, self._changers)
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         """The episodes under way go on, unless the world changes."""
@@ -99,7 +90,7 @@ class Reinforcement(TorchLearner):
         return ScaledRewards(env, setup, recipe.reward_clip, recipe.reward_scale)
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
-        """Those that every algorithm takes, and these keys of the recipe."""
+        """Return the arguments that every algorithm takes, and these keys of the recipe."""
         return {
             **{key: getattr(self._recipe, key) for key in ("gamma", *keys)},
             "policy_kwargs": {
@@ -130,16 +121,19 @@ class Reinforcement(TorchLearner):
 class _OnPolicy(Reinforcement):
     outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES, "velocity": VELOCITY_CHANGE}
 
-    @abstractmethod
-    def _model(self, env: VecEnv, arguments: dict[str, Any]) -> Any: ...
-
     def _build(self, env: VecEnv) -> None:
         recipe = self._recipe
         net_arch = {"pi": list(recipe.layers), "vf": list(recipe.value_layers or recipe.layers)}
-        self.model = self._model(env, self._arguments(net_arch, "n_steps", "gae_lambda", "ent_coef"))
+        arguments = self._arguments(net_arch, "n_steps", "gae_lambda", "ent_coef")
+        if recipe.algo == "ppo":
+            arguments |= recipe.model_dump(include={"n_epochs", "clip_range", "target_kl"})
+            batch_size = min(recipe.batch_size, recipe.n_envs * recipe.n_steps)
+            self.model = PPO("MlpPolicy", env, batch_size=batch_size, **arguments)
+        else:
+            self.model = A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
         policy, log_odds = self.model.policy, recipe.initial_log_odds
         first_outputs = {"binary": log_odds, "discrete": log_odds * self._set_sizes(), "box": math.tanh(log_odds / 2)}
-        initialize(self.actor, self.layout, first_outputs.get(recipe.actions, 0.0))
+        self.initialize(first_outputs.get(recipe.actions, 0.0))
         critic = linears_in([*policy.mlp_extractor.value_net, policy.value_net])
         groups = [{"params": [p for layer in part for p in layer.parameters()]} for part in (self.actor, critic)]
         if hasattr(policy, "log_std"):
@@ -158,25 +152,6 @@ class _OnPolicy(Reinforcement):
         actor["lr"] = recipe.learning_rate * (1 - elapsed) if elapsed >= 0 else 0.0
         critic["lr"] = (recipe.value_learning_rate or recipe.learning_rate) * (1 - max(elapsed, 0))
         self.model.logger.record("train/learning_rate", actor["lr"])
-
-
-class _Ppo(_OnPolicy):
-    def _model(self, env: VecEnv, arguments: dict[str, Any]) -> PPO:
-        recipe = self._recipe
-        return PPO(
-            "MlpPolicy",
-            env,
-            batch_size=min(recipe.batch_size, recipe.n_envs * recipe.n_steps),
-            n_epochs=recipe.n_epochs,
-            clip_range=recipe.clip_range,
-            target_kl=recipe.target_kl,
-            **arguments,
-        )
-
-
-class _A2c(_OnPolicy):
-    def _model(self, env: VecEnv, arguments: dict[str, Any]) -> A2C:
-        return A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
 
 
 class _OffPolicy(Reinforcement):
@@ -202,7 +177,7 @@ class _Dqn(_OffPolicy):
         arguments = self._arguments(list(recipe.layers), *self.KEYS)
         self.model = model = DQN("MlpPolicy", env, target_update_interval=recipe.n_envs, **arguments)
         # The values of the sets differ by hundredths, which random weights would bury. Fewer valves start ahead.
-        initialize(self.actor, self.layout, -0.01 * recipe.reward_scale * self._set_sizes())
+        self.initialize(-0.01 * recipe.reward_scale * self._set_sizes())
         self.actor[-1].weight.data.zero_()
         model.q_net_target.load_state_dict(model.q_net.state_dict())
         model.exploration_schedule = lambda _: max(
@@ -221,7 +196,7 @@ class _Sac(_OffPolicy):
         recipe = self._recipe
         net_arch = {"pi": list(recipe.layers), "qf": list(recipe.value_layers or recipe.layers)}
         self.model = SAC("MlpPolicy", env, **self._arguments(net_arch, "ent_coef", *self.KEYS))
-        initialize(self.actor, self.layout, recipe.initial_log_odds / 2)  # (1 + tanh x) / 2 has the log-odds 2x
+        self.initialize(recipe.initial_log_odds / 2)  # (1 + tanh x) / 2 has the log-odds 2x
 
     @property
     def actor(self) -> Linears:
@@ -232,9 +207,4 @@ class _Sac(_OffPolicy):
         return {"optimizer": self.model.actor.optimizer, "critic_optimizer": self.model.critic.optimizer}
 
 
-ALGORITHMS: dict[str, Callable[..., Reinforcement]] = {
-    "ppo": _Ppo,
-    "a2c": _A2c,
-    "dqn": _Dqn,
-    "sac": _Sac,
-}
+ALGORITHMS: dict[str, type[Reinforcement]] = {"ppo": _OnPolicy, "a2c": _OnPolicy, "dqn": _Dqn, "sac": _Sac}

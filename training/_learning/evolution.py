@@ -19,8 +19,7 @@ from ...agents._policy.network import VELOCITY_CHANGE, Policy
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .board import Board
-from .fleet import pace_of
-from .learner import Arrays, PolicyLearner, Progress
+from .learner import Arrays, PolicyLearner, Progress, trained_policy
 from .phases import Phase, Trusted, interface_of
 from .population import Flown, fly_population
 from .recipes import Recipe
@@ -38,12 +37,9 @@ _PATIENCE = 2.4  # times the median success, after which a flight is cut short
 class Evolution(PolicyLearner):
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
-        self._pace = pace_of(recipe, phase.config)
+        self._config = phase.config
         layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
-        self._sizes, self._guidance = (
-            [layout.size, *recipe.layers, 3 + len(phase.config.guidance.varied)],
-            phase.config.guidance,
-        )
+        self._sizes = [layout.size, *recipe.layers, 3 + len(phase.config.guidance.varied)]
         self._weights = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(self._sizes)))
         rng, (first, *hidden, _) = np.random.default_rng([seed, 0]), self._layers(self._weights)
         first[: layout["goal_kind"].start] = rng.normal(0, _FIRST_WEIGHTS, first[: layout["goal_kind"].start].shape)
@@ -57,8 +53,7 @@ class Evolution(PolicyLearner):
         layers = [
             (layer[:-1].T.astype(np.float32), layer[-1].astype(np.float32)) for layer in self._layers(self._weights)
         ]
-        observation_type, interval = self._recipe.observation_type or "estimate", self._recipe.decision_interval or 1
-        return Policy(layers, {}, VELOCITY_CHANGE, observation_type, interval, (), self._guidance, self._pace)
+        return trained_policy(layers, VELOCITY_CHANGE, self._recipe, self._config)
 
     def adopt(self, policy: Policy) -> None:
         for layer, (weights, biases) in zip(self._layers(self._weights), policy.layers, strict=True):
@@ -76,7 +71,8 @@ class Evolution(PolicyLearner):
         self._generation, self._patience = int(generation), int(patience)
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
-        self._done, self._board, self._guidance = done, board, phase.config.guidance
+        self._done, self._board = done, board
+        self._config = self._config.model_copy(update={"guidance": phase.config.guidance})
         task = TASKS[phase.env_id]
         # Only failures are told apart by the reward: by their progress, their waypoints, and how long they stayed.
         unpaid = {"success": 0, "failure": 0, "firing": 0} | (

@@ -17,7 +17,7 @@ _TRACKING = {"period": 0.2, "position_noise": (0.003, 0, 0), "attitude_noise": (
 
 
 def fitted(recipe: Recipe, config: Config) -> Recipe:
-    """From a recipe for the default vehicle: with as many decisions in a flight, and the same prices for all of it."""
+    """Scale a recipe for the default vehicle, so that a flight has as many decisions and the same total reward."""
     if recipe.actions != "velocity" or scales_of(config) == scales_of(Config()):
         return recipe
     reward = _fitted_reward(Reward(**recipe.config.get("reward", {})), config)
@@ -32,11 +32,6 @@ def fitted_interval(recipe: Recipe, config: Config) -> int:
     return min(max(round((recipe.decision_interval or 1) * scales_of(config).pace), 1), 600)
 
 
-def pace_of(recipe: Recipe, config: Config) -> float:
-    """That which a policy records."""
-    return scales_of(config).pace if recipe.actions == "velocity" and not recipe.random_vehicles else 1.0
-
-
 def _fitted_reward(reward: Reward, config: Config) -> dict[str, float]:
     scales, progress = scales_of(config), PROGRESS if reward.progress is None else reward.progress
     return {
@@ -47,7 +42,7 @@ def _fitted_reward(reward: Reward, config: Config) -> dict[str, float]:
 
 
 def fleet_of(config: Config, count: int, seed: int) -> list[Config]:
-    """The config with each of so many random vehicles. Two in five are planar, and one in four flies on `joint`."""
+    """Return configs with random vehicles, of which two in five are planar and one in four flies on `joint`."""
     rng, worlds = np.random.default_rng(seed), []
     for index in range(count):
         navigates = index % 4 == 3

@@ -17,7 +17,7 @@ from .._evaluation.navigator_specs import users_navigator
 from .board import Board
 from .learner import Progress
 from .muon import Muon
-from .networks import Linears, Optimizers, Tanh, TorchLearner, initialize, linears_in, plain_layers
+from .networks import Linears, Optimizers, Tanh, TorchLearner, linears_in
 from .phases import Phase, Trusted, teacher_factory
 from .recipes import Recipe
 
@@ -39,7 +39,7 @@ class Imitator(TorchLearner):
         self.network = torch.nn.Sequential(*modules[:-1])
         for layer in self.actor:
             torch.nn.init.orthogonal_(layer.weight)
-        initialize(self.actor, self.layout, recipe.initial_log_odds)
+        self.initialize(recipe.initial_log_odds)
         self.network.to(trusted.device)
         self._interval = recipe.decision_interval or 1
         # Muon fits a teacher's sharp switching better than Adam does in the same time. It is for hidden weights.
@@ -59,10 +59,9 @@ class Imitator(TorchLearner):
         return self._optimizers
 
     def policy(self) -> Policy:
-        return Policy(plain_layers(self.actor, self.layout, self._settings.sharpness), decision_interval=self._interval)
+        return Policy(self.plain_layers(self._settings.sharpness), decision_interval=self._interval)
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
-        """Begin to fly, at step `done`."""
         self._done, self._board, self._rng = done, board, np.random.default_rng(seed)
         self._env = BanditVectorEnv(
             self._n_envs,
@@ -83,7 +82,6 @@ class Imitator(TorchLearner):
             self._fly_round()
 
     def learn(self, steps: int, progress: Progress) -> int:
-        """At least so many more steps. Returns those of the run so far."""
         end = self._done + steps
         while self._done < end:
             self._fly_round()

@@ -7,10 +7,14 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ...agents._policy.network import POLICY_FILE, Policy
+from bandit_gym._flight.scales import scales_of
+from bandit_gym.config import Config
+
+from ...agents._policy.network import POLICY_FILE, Layer, Policy
 from .._evaluation.agent_specs import NamedAgent, policy_factory
 from .board import Board
 from .phases import Phase
+from .recipes import Recipe
 
 Arrays = dict[str, NDArray[Any]]
 Progress = Callable[[int, Any], None]  # takes the steps of the run so far, and whether recent episodes succeeded
@@ -23,30 +27,30 @@ class Learner(ABC):
 
     @abstractmethod
     def learn(self, steps: int, progress: Progress) -> int:
-        """At least so many more steps. Returns those of the run so far."""
+        """Train for at least `steps` more steps, and return the run's total."""
 
     @abstractmethod
     def agent(self) -> NamedAgent:
-        """What it has learned so far."""
+        """Return an agent that flies what has been learned so far."""
 
     @abstractmethod
     def kept_file(self, notes: dict[str, Any]) -> dict[str, bytes]:
-        """What flies as `agent` does, by the name that it has in a run's folder."""
+        """Return the files that hold `agent`, by their names in a run's folder."""
 
 
 class PolicyLearner(Learner):
-    """One whose result is a `Policy`, and which can go on from a checkpoint."""
+    """A learner whose result is a `Policy`, and which can go on from a checkpoint."""
 
     @abstractmethod
     def policy(self) -> Policy: ...
 
     @abstractmethod
     def adopt(self, policy: Policy) -> None:
-        """Start from its weights."""
+        """Start from the weights of a policy."""
 
     @abstractmethod
     def state(self) -> Arrays:
-        """All that a checkpoint holds."""
+        """Return the arrays that a checkpoint holds."""
 
     @abstractmethod
     def restore(self, arrays: Arrays) -> None: ...
@@ -56,3 +60,14 @@ class PolicyLearner(Learner):
 
     def kept_file(self, notes: dict[str, Any]) -> dict[str, bytes]:
         return {POLICY_FILE: replace(self.policy(), notes=notes).to_bytes()}
+
+
+def trained_policy(
+    layers: list[Layer], output: str, recipe: Recipe, config: Config, wrappers: tuple[str, ...] = ()
+) -> Policy:
+    """Return a policy that records the interface, the valve rule and the pace that it was trained with."""
+    observation_type = recipe.observation_type or "estimate"
+    on_velocity = recipe.actions == "velocity"
+    guidance = config.guidance if on_velocity else None
+    pace = scales_of(config).pace if on_velocity and not recipe.random_vehicles else 1.0
+    return Policy(layers, {}, output, observation_type, recipe.decision_interval or 1, wrappers, guidance, pace)

@@ -42,57 +42,6 @@ def linears_in(modules: Iterable[torch.nn.Module]) -> Linears:
     return [module for module in modules if isinstance(module, torch.nn.Linear)]
 
 
-@torch.no_grad()
-def initialize(linears: Linears, layout: FieldLayout, last_biases: float | NDArray[Any]) -> None:
-    linears[-1].bias[:] = torch.as_tensor(last_biases)
-    # Inputs that stay constant on the true state would keep random weights, and upset a flight on an estimate.
-    # The goal's kind and any neighbours start at zero with them, and grow as they prove useful.
-    if "goal_kind" in (field.name for field in layout.fields):
-        linears[0].weight[:, layout["goal_kind"].start :] = 0.0
-
-
-def plain_layers(linears: Linears, layout: FieldLayout, scale: float = 1.0) -> list[Layer]:
-    """With the standardisation folded into the first layer, and the outputs multiplied by `scale`."""
-    (weights, biases), *middle, last = [
-        (layer.weight.detach().cpu().numpy().copy(), layer.bias.detach().cpu().numpy().copy()) for layer in linears
-    ]
-    centre, gain = layout.centre_and_gain()
-    return [(weights * gain, biases - (weights * gain) @ centre), *middle, (scale * last[0], scale * last[1])]
-
-
-@torch.no_grad()
-def adopt_layers(linears: Linears, layout: FieldLayout, layers: list[Layer]) -> None:
-    """The inverse of `plain_layers`."""
-    weights, biases = layers[0]
-    centre, gain = layout.centre_and_gain()
-    for linear, layer in zip(linears, [(weights / gain, biases + weights @ centre), *layers[1:]], strict=True):
-        linear.weight[:], linear.bias[:] = map(torch.tensor, layer)
-
-
-def learner_state(network: torch.nn.Module, optimizers: Optimizers) -> Arrays:
-    """The weights, and the moments of each optimiser."""
-    tensors = {f"network.{name}": tensor for name, tensor in network.state_dict().items()}
-    for part, optimizer in optimizers.items():
-        for index, moments in optimizer.state_dict()["state"].items():
-            tensors |= {f"{part}.{index}.{name}": tensor for name, tensor in moments.items()}
-    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-
-
-def restore_learner(network: torch.nn.Module, optimizers: Optimizers, arrays: Arrays) -> None:
-    weights: dict[str, torch.Tensor] = {}
-    moments: dict[str, dict[int, dict[str, torch.Tensor]]] = {part: {} for part in optimizers}
-    for key, array in arrays.items():
-        part, _, name = key.partition(".")
-        if part == "network":
-            weights[name] = torch.tensor(array)
-        else:
-            index, _, name = name.partition(".")
-            moments[part].setdefault(int(index), {})[name] = torch.tensor(array)
-    network.load_state_dict(weights)
-    for part, optimizer in optimizers.items():
-        optimizer.load_state_dict(optimizer.state_dict() | {"state": moments[part]})
-
-
 class TorchLearner(PolicyLearner):
     network: torch.nn.Module
     layout: FieldLayout
@@ -106,11 +55,46 @@ class TorchLearner(PolicyLearner):
     @abstractmethod
     def optimizers(self) -> Optimizers: ...
 
+    @torch.no_grad()
+    def initialize(self, last_biases: float | NDArray[Any]) -> None:
+        self.actor[-1].bias[:] = torch.as_tensor(last_biases)
+        # Inputs that stay constant on the true state would keep random weights, and upset a flight on an estimate.
+        # The goal's kind and any neighbours start at zero with them, and grow as they prove useful.
+        if "goal_kind" in (field.name for field in self.layout.fields):
+            self.actor[0].weight[:, self.layout["goal_kind"].start :] = 0.0
+
+    def plain_layers(self, scale: float = 1.0) -> list[Layer]:
+        """Return the actor's layers, with the standardisation folded into the first and `scale` into the last."""
+        (weights, biases), *middle, last = [
+            (each.weight.detach().cpu().numpy().copy(), each.bias.detach().cpu().numpy().copy()) for each in self.actor
+        ]
+        centre, gain = self.layout.centre_and_gain()
+        return [(weights * gain, biases - (weights * gain) @ centre), *middle, (scale * last[0], scale * last[1])]
+
+    @torch.no_grad()
     def adopt(self, policy: Policy) -> None:
-        adopt_layers(self.actor, self.layout, policy.layers)
+        (weights, biases), *rest = policy.layers
+        centre, gain = self.layout.centre_and_gain()
+        for linear, layer in zip(self.actor, [(weights / gain, biases + weights @ centre), *rest], strict=True):
+            linear.weight[:], linear.bias[:] = map(torch.tensor, layer)
 
     def state(self) -> Arrays:
-        return learner_state(self.network, self.optimizers)
+        tensors = {f"network.{name}": tensor for name, tensor in self.network.state_dict().items()}
+        for part, optimizer in self.optimizers.items():
+            for index, moments in optimizer.state_dict()["state"].items():
+                tensors |= {f"{part}.{index}.{name}": tensor for name, tensor in moments.items()}
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
 
     def restore(self, arrays: Arrays) -> None:
-        restore_learner(self.network, self.optimizers, arrays)
+        weights: dict[str, torch.Tensor] = {}
+        moments: dict[str, dict[int, dict[str, torch.Tensor]]] = {part: {} for part in self.optimizers}
+        for key, array in arrays.items():
+            part, _, name = key.partition(".")
+            if part == "network":
+                weights[name] = torch.tensor(array)
+            else:
+                index, _, name = name.partition(".")
+                moments[part].setdefault(int(index), {})[name] = torch.tensor(array)
+        self.network.load_state_dict(weights)
+        for part, optimizer in self.optimizers.items():
+            optimizer.load_state_dict(optimizer.state_dict() | {"state": moments[part]})

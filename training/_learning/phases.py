@@ -70,7 +70,7 @@ def recipe_world(env_id: str, recipe: Recipe, config: ConfigLike, navigation: st
 
 
 def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> Recipe:
-    """With what the flags changed, and with whole paths, so that the recipe alone repeats the run."""
+    """Add what the flags changed to a recipe, and make its paths absolute, so that it alone repeats the run."""
     changes: dict[str, Any] = {"config": _differences(config_to_dict(world), config_to_dict(Config()))}
     if recipe.imitation:
         spec = whole_path(teacher or recipe.imitation.teacher)
@@ -83,7 +83,7 @@ def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> R
 
 
 def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
-    """In order, and without those that have no steps."""
+    """Return the phases of a run in order, without those that have no steps."""
     every = recipe.checkpoint_steps
     parts = [
         (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, world), stage.steps, every)
@@ -137,10 +137,14 @@ def teacher_factory(spec: str, trusted: Trusted) -> NamedAgent:
         raise InputError(f"the recipe's imitation.teacher: {error}") from None
 
 
+def policy_path(name: str) -> Path:
+    return FOLDER / name if name in RUNS else Path(name)
+
+
 def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     if recipe.initial_policy is None:
         return None
-    path = FOLDER / recipe.initial_policy if recipe.initial_policy in RUNS else Path(recipe.initial_policy)
+    path = policy_path(recipe.initial_policy)
     if not path.exists():
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
@@ -161,15 +165,11 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     return policy
 
 
-def observation_size(env_id: str, config: Config) -> int:
-    return layout_of(env_id, config).size
-
-
 def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
     task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
-    if len({(observation_size(*each), drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
+    if len({(layout_of(*each).size, drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
         raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
     if config.guidance.varied != world.guidance.varied:
         raise InputError(f"the recipe's {key} must vary the same settings of the valve rule as the run")

@@ -29,7 +29,7 @@ def built_in_recipes() -> dict[str, Path]:
 
 
 def recipe_path(name_or_path: str) -> Path:
-    """Of a built-in recipe, a file, or the recipe of a run's folder."""
+    """Return the path of a built-in recipe, a file, or the recipe in a run's folder."""
     built_in = built_in_recipes()
     if name_or_path in built_in:
         return built_in[name_or_path]
@@ -41,7 +41,7 @@ def recipe_path(name_or_path: str) -> Path:
 
 
 def load_recipe(name_or_path: str) -> Recipe:
-    """Its names of teachers and navigators are only text so far: nothing is imported."""
+    """Read a recipe, without importing any teacher or navigator that it names."""
     path = recipe_path(name_or_path)
     try:
         return Recipe.model_validate(read_toml(path))
@@ -50,7 +50,7 @@ def load_recipe(name_or_path: str) -> Recipe:
 
 
 def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False) -> Recipe:
-    """The task's own, such as `dock`. Or else the algorithm's, stretched to the task's episodes."""
+    """Return the task's own recipe, or else the algorithm's, stretched to the length of the task's episodes."""
     if algo not in ALGORITHM_NAMES:
         raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
     if algo == "ppo" and not on_valves:
@@ -70,7 +70,7 @@ def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False) -> R
 
 
 def with_keys(recipe: Recipe, keys: Mapping[str, Any]) -> Recipe:
-    """With these keys replaced, table by table."""
+    """Return the recipe with these keys replaced, table by table."""
     if not keys:
         return recipe
     try:

@@ -237,7 +237,7 @@ class Recipe(Section):
 
     @property
     def reinforcement_steps(self) -> int:
-        """Those over which the learning rate falls."""
+        """The steps over which the learning rate falls."""
         return sum(stage.steps for stage in self.stages) + self.steps
 
     @property
@@ -252,7 +252,7 @@ class Recipe(Section):
         return self.model_copy(update={"steps": whole_number("--steps", steps, fewest, MAX_STEPS)})
 
     def for_drones(self, drones: int) -> "Recipe":
-        """With whole swarms in the batch, and as many minibatches in a rollout."""
+        """Round the batch to whole swarms, and keep the number of minibatches in a rollout."""
         if self.algo == "es":
             return self
         n_envs = drones * max(round(self.n_envs / drones), 1)

@@ -15,7 +15,7 @@ from bandit_gym.config import Config
 from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
 from .._evaluation.navigator_specs import load_world, with_drones
-from .._evaluation.setup import wrapper_name
+from .._evaluation.setup import callable_name
 from . import recipe_files
 from .fleet import fitted
 from .phases import Trusted, as_run, check_run, overridden, recipe_world
@@ -95,7 +95,7 @@ def resumed_run(folder: Path, request: Request) -> Run:
     navigation = request.trusted.navigation
     if run.own_model or request.trusted.model is not None:
         raise InputError("a run with a model of your own does not resume; load its zip, and pass that as the model")
-    if run.wrappers != [*map(wrapper_name, request.trusted.wrappers)]:
+    if run.wrappers != [*map(callable_name, request.trusted.wrappers)]:
         raise InputError(f"{folder} was trained with the wrappers {run.wrappers}; pass the same to resume it")
     if run.env_id != request.env_id:
         raise InputError(f"{folder} is a run on {run.env_id}, not on {request.env_id}")

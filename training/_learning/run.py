@@ -3,9 +3,9 @@
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, model_serializer
+from pydantic import BaseModel, ConfigDict, Field
 
 from bandit_gym._config.files import config_to_toml, load_config
 from bandit_gym._config.navigators import TRUTH
@@ -18,13 +18,14 @@ from bandit_gym.tasks._registry import TASKS, default_steps
 from ...agents._policy.network import POLICY_FILE
 from .._evaluation.agent_specs import MODEL_FILE
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import wrapper_name
+from .._evaluation.setup import callable_name
 from .phases import NOTHING_TRUSTED, Trusted
 from .recipe_files import RECIPE_FILE, recipe_to_toml
 from .recipes import SHORT_TASK, Recipe
 
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
 TENSORBOARD_FOLDER, STATISTICS_FILE = "tensorboard", "vecnormalize.pkl"
+_FORMAT = Format("bandit-gym-run")
 _NEXT_FOLDER = ".next"  # where a run that is to replace another waits, until it has a policy of its own
 _RESULTS = (CHECKPOINT_FILE, POLICY_FILE, MODEL_FILE, STATISTICS_FILE)
 
@@ -62,35 +63,33 @@ class Checkpoint(BaseModel):
 class Run(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
-    format: Literal["bandit-gym-run"] = "bandit-gym-run"
-    version: Literal[1] = 1
     env_id: str
     navigation: str = TRUTH
     seed: Annotated[int, Field(ge=0, le=MAX_USER_SEED)]
     recipe: Recipe
-    versions: dict[str, str]
+    versions: dict[str, str] = Field(default_factory=lambda: dict(installed_versions()))
     curve: list[Checkpoint] = []
     # What only a Python program can give. These keys are left out where it gave nothing.
     wrappers: list[str] = []
     own_model: bool = False
 
-    @model_serializer(mode="wrap")
-    def _without_empty_keys(self, dump: Any) -> dict[str, Any]:
-        return {key: value for key, value in dump(self).items() if value or key not in ("wrappers", "own_model")}
-
     @property
     def steps(self) -> int:
-        """Up to the last checkpoint."""
+        """The number of steps up to the last checkpoint."""
         return self.curve[-1].steps if self.curve else 0
 
     @property
     def best(self) -> Checkpoint:
-        """By score. On the long tasks successes come first: their fuel alone can cost more than failing at once."""
+        """The checkpoint with the best score. On a long task successes come first, as fuel can outweigh a failure."""
         long = self.env_id in TASKS and default_steps(self.env_id) > SHORT_TASK
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
+    def to_dict(self) -> dict[str, Any]:
+        unused = {key for key in ("wrappers", "own_model") if not getattr(self, key)}
+        return _FORMAT.document(self.model_dump(exclude=unused))
+
     def files(self) -> dict[str, str]:
-        return {RECIPE_FILE: recipe_to_toml(self.recipe), RUN_FILE: to_json(self.model_dump())}
+        return {RECIPE_FILE: recipe_to_toml(self.recipe), RUN_FILE: to_json(self.to_dict())}
 
     def save(self, folder: Path) -> None:
         write_together({folder / name: text for name, text in self.files().items()})
@@ -100,7 +99,7 @@ class Run(BaseModel):
         path = folder / RUN_FILE
         if not path.is_file():
             raise InputError(f"{folder} is not a training run: it has no {RUN_FILE}")
-        return Format("bandit-gym-run").read(path, cls)
+        return _FORMAT.read(path, cls)
 
 
 def create_run(
@@ -112,8 +111,7 @@ def create_run(
         navigation=config.navigation,
         seed=seed,
         recipe=recipe,
-        versions=dict(installed_versions()),
-        wrappers=[*map(wrapper_name, trusted.wrappers)],
+        wrappers=[*map(callable_name, trusted.wrappers)],
         own_model=trusted.model is not None,
     )
     drop_waiting_run(folder)

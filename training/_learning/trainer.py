@@ -47,7 +47,10 @@ def train_run(folder: Path, run: Run, trusted: Trusted = NOTHING_TRUSTED, title:
             stack.enter_context(one_thread())
         learner = _restored(source / CHECKPOINT_FILE, run, config, phases, trusted)
         run.save(source)
-        clock, cloning = _Clock(run.curve), bool(run.recipe.imitation) and _last_phase(run) in (None, IMITATION)
+        cloning = bool(run.recipe.imitation) and _last_phase(run) in (None, IMITATION)
+        # A run's clocks go on from its last checkpoint, which another process may have made.
+        wall_start = time.perf_counter() - (run.curve[-1].seconds if run.curve else 0.0)
+        cpu_start = time.process_time() - (run.curve[-1].cpu_seconds if run.curve else 0.0)
         board = stack.enter_context(closing(Board(folder / TENSORBOARD_FOLDER)))
         bar = stack.enter_context(ProgressBar(title, run.recipe.total_steps))
         stack.enter_context(threadpool_limits(1))
@@ -55,12 +58,15 @@ def train_run(folder: Path, run: Run, trusted: Trusted = NOTHING_TRUSTED, title:
             if run.steps >= phase.end:
                 continue
             if cloning and phase.name != IMITATION:
-                learner, cloning = _heir(learner, _new_learner(run, phase, trusted)), False
+                clone, learner = learner, _new_learner(run, phase, trusted)
+                learner.adopt(clone.policy())
+                cloning = False
             learner.enter(phase, run.steps, _seeds.training_seed(run.seed, start=len(run.curve)), board)
             while run.steps < phase.end:
                 done = learner.learn(min(phase.checkpoint_steps, phase.end - run.steps), partial(_show, bar, phase))
                 flown = _validate(run, config, learner.agent(), trusted)
-                run.curve.append(point := Checkpoint(steps=done, phase=phase.name, **flown, **clock.read()))
+                flown |= {"seconds": time.perf_counter() - wall_start, "cpu_seconds": time.process_time() - cpu_start}
+                run.curve.append(point := Checkpoint(steps=done, phase=phase.name, **flown))
                 keep(folder, _files(run, learner), stale)
                 _log(board, point)
                 if trusted.callback is not None and trusted.callback(point.model_copy()) in (False,):
@@ -86,12 +92,7 @@ def _new_learner(run: Run, phase: Phase, trusted: Trusted) -> Any:
     return kind(run.recipe, phase, run.seed, trusted)
 
 
-def _heir(clone: Any, learner: PolicyLearner) -> PolicyLearner:
-    learner.adopt(clone.policy())
-    return learner
-
-
-def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted: Trusted) -> Learner:
+def _restored(path: Path, run: Run, config: Config, phases: list[Phase], trusted: Trusted) -> Any:
     """The learner of the last checkpoint, or else a new one. `run` gets the learning curve up to there."""
     if not path.exists():
         run.curve, learner = [], _new_learner(run, phases[0], trusted)
@@ -158,14 +159,3 @@ def plain_scores(env_id: str, config: Config, flown: Episodes) -> Any:
     scores += weight("waypoint", 1.0) * reward.waypoint * flown.get("visits", 0)
     scores += weight("time", 1.0) * reward.second * flown["time_s"]
     return scores + weight("outcome", 1.0) * np.where(flown["is_success"], reward.success, reward.failure)
-
-
-class _Clock:
-    """The time of a whole run, which may span several processes."""
-
-    def __init__(self, curve: list[Checkpoint]) -> None:
-        self._wall = time.perf_counter() - (curve[-1].seconds if curve else 0.0)
-        self._cpu = time.process_time() - (curve[-1].cpu_seconds if curve else 0.0)
-
-    def read(self) -> dict[str, Any]:
-        return {"seconds": time.perf_counter() - self._wall, "cpu_seconds": time.process_time() - self._cpu}

@@ -133,6 +133,7 @@ def assert_undisturbed(cli):
     assert pd.read_csv("out/episodes.csv")["seed"].tolist() == list(range(2053))
 
 
+@pytest.mark.long
 def test_a_killed_worker_costs_only_its_chunk(cli, site, cluster):
     with held_in_the_last_chunk(site, "--scheduler", cluster) as (process, worker, _):
         os.kill(worker, signal.SIGKILL)
@@ -141,6 +142,7 @@ def test_a_killed_worker_costs_only_its_chunk(cli, site, cluster):
     assert_undisturbed(cli)
 
 
+@pytest.mark.long
 def test_a_campaign_whose_main_process_is_killed_resumes_on_the_same_cluster(cli, site, cluster):
     with held_in_the_last_chunk(site, "--scheduler", cluster) as (process, _, _):
         for flags in ((), ("--resume",), ("--overwrite",)):
@@ -151,6 +153,7 @@ def test_a_campaign_whose_main_process_is_killed_resumes_on_the_same_cluster(cli
     assert_undisturbed(cli)
 
 
+@pytest.mark.long
 def test_local_workers_listen_only_on_this_machine_and_end_with_a_killed_main_process(cli, site):
     with held_in_the_last_chunk(site, "--workers", "1") as (process, worker, line):
         sockets = [each for pid in (process.pid, worker) for each in psutil.Process(pid).net_connections()]
@@ -161,6 +164,7 @@ def test_local_workers_listen_only_on_this_machine_and_end_with_a_killed_main_pr
     assert_undisturbed(cli)
 
 
+@pytest.mark.long
 def test_ctrl_c_stops_local_workers_and_says_only_how_to_go_on(site):
     with held_in_the_last_chunk(site, "--workers", "1") as (process, _, line):
         os.killpg(process.pid, signal.SIGINT)
@@ -168,6 +172,7 @@ def test_ctrl_c_stops_local_workers_and_says_only_how_to_go_on(site):
         assert said.endswith("--out out --resume") and process.wait(PATIENCE) == 130 and line.recv(1) == b""
 
 
+@pytest.mark.long
 def test_a_suite_on_workers_that_lack_the_policys_file_is_the_serial_one(cli, cluster):
     save_policy("policy", 0)
     command = ("benchmark", APPROACH, "safe:policy", "--suite", "--episodes", 3, "--config", "brief.toml")
@@ -176,12 +181,14 @@ def test_a_suite_on_workers_that_lack_the_policys_file_is_the_serial_one(cli, cl
     assert files("serial") == files("shared")
 
 
+@pytest.mark.long
 def test_an_experiment_on_workers_finds_what_it_finds_here(cli, cluster):
     command = ("reproduce", "ukf-docking", "--seeds", 2)
     (serial,), (shared,) = (cli.json(*command, *flags)["experiments"] for flags in ((), ("--scheduler", cluster)))
     assert serial | {"seconds": 0} == shared | {"seconds": 0}
 
 
+@pytest.mark.long
 def test_seeds_trained_on_workers_come_back_as_the_serial_runs(cli, cluster, monkeypatch):
     Path("tiny.toml").write_text("steps = 256\nn_envs = 8\nbatch_size = 128\nvalidation_episodes = 2\n")
     command = ("train", APPROACH, "--recipe", "tiny.toml", "--config", "brief.toml", "--seeds", 2, "--episodes", 2)
@@ -197,12 +204,22 @@ def test_seeds_trained_on_workers_come_back_as_the_serial_runs(cli, cluster, mon
     assert "this is 9.9" in cli.error(*command, "--out", "shared", "--resume")
 
 
+@pytest.mark.long
+def test_seeds_on_workers_can_start_from_a_pretrained_run(cluster):
+    keys = {"steps": 1, "n_envs": 2, "n_steps": 2, "value_warm_up": 0, "validation_episodes": 1, "config": "brief.toml"}
+    keys |= {"recipe": "dock-joint-ppo", "initial_policy": "dock-joint-ppo", "navigation": "truth"}
+    result = training.train(APPROACH, seeds=1, episodes=1, scheduler=cluster, **keys)
+    assert result.runs[0].best.steps == 4
+
+
+@pytest.mark.long
 def test_a_result_that_takes_longer_to_arrive_than_a_poll_still_arrives(cluster, monkeypatch):
     monkeypatch.setattr(_cluster, "_POLL_S", 0.002)
     ((_, result),) = Campaign(scheduler=cluster).as_finished({0: partial(os.urandom, 2**26)})
     assert len(result) == 2**26
 
 
+@pytest.mark.long
 def test_a_task_and_an_agent_of_a_script_reach_the_workers(cluster, register):
     class Low(Approach):
         time_limit = 1
@@ -218,6 +235,7 @@ def test_a_task_and_an_agent_of_a_script_reach_the_workers(cluster, register):
     )
 
 
+@pytest.mark.long
 def test_a_scheduler_is_reached_from_inside_an_event_loop_as_in_a_notebook(cluster):
     given = {"task": APPROACH, "agents": "potential", "episodes": 2, "config": "brief.toml"}
 
@@ -235,12 +253,14 @@ def test_a_zip_travels_with_its_agent():
     np.testing.assert_equal(*(_episodes.fly_episodes(APPROACH, each, Config(), 0, 2, 10) for each in (here, there)))
 
 
+@pytest.mark.long
 def test_a_users_error_on_a_worker_is_the_line_of_a_serial_run(cli, cluster):
     command = ("benchmark", APPROACH, "flyers:Late", "--episodes", 3, "--out", "out")
     assert "ZeroDivisionError" in (line := cli.error(*command))
     assert cli.error(*command, "--scheduler", cluster) == line and not Path("out").exists()
 
 
+@pytest.mark.long
 def test_workers_without_the_users_module_or_with_another_are_refused(cli, cluster):
     command = ("--episodes", 3, "--scheduler", cluster)
     Path("only_here.py").write_text(FLYERS)
@@ -250,6 +270,7 @@ def test_workers_without_the_users_module_or_with_another_are_refused(cli, clust
     assert "another version of the module flyers" in cli.error("benchmark", APPROACH, "flyers:Gated", *command)
 
 
+@pytest.mark.long
 def test_another_release_is_refused_at_the_start_and_on_a_worker_that_joins_later(cli, cluster, monkeypatch):
     monkeypatch.setattr(_cluster, "release", lambda: "9.9")
     assert "this machine has 9.9" in cli.error(*GATED, "--scheduler", cluster)

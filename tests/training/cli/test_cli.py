@@ -70,6 +70,7 @@ def test_speed_says_when_filterpy_or_the_train_extra_is_missing(cli, monkeypatch
     assert "FilterPy is not installed" in text and "PPO is not timed" in text
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("tiny_recipe")
 def test_the_demo_leaves_a_run_a_benchmark_and_a_whole_report(cli, monkeypatch):
     monkeypatch.setattr(demo, "_IDENTIFICATION_SEEDS", 1)

@@ -21,6 +21,7 @@ def test_a_planar_benchmark_has_a_report(cli):
     assert "Trajectories</h2>" in Path("out/report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_random_vehicles_train_one_policy(tmp_path):
     keys = {"random_vehicles": 2, "n_envs": 16, "batch_size": 64, "checkpoint_steps": 256, "validation_episodes": 4}
     run = train("dock", recipe="any-vehicle", steps=512, out=tmp_path, **keys)

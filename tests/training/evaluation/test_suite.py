@@ -8,8 +8,7 @@ import pytest
 from bandit_gym import Config, load_config
 from bandit_gym.tasks._registry import believed_config
 from bandit_gym.training._evaluation.agent_specs import agent_factory
-from bandit_gym.training._evaluation.benchmarks.conditions import suite_conditions
-from bandit_gym.training._evaluation.benchmarks.suite import run_suite
+from bandit_gym.training._evaluation.benchmarks.suite import run_suite, suite_conditions
 from bandit_gym.training._evaluation.benchmarks.suite_views import save_suite
 from bandit_gym.training._evaluation.episodes import fly_episodes
 

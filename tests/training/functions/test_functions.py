@@ -163,6 +163,7 @@ def test_a_reward_that_the_recipe_clips_is_reported(capsys):
         assert ("clips rewards to ±1, and with them reward.success = 100" in capsys.readouterr().err) == said
 
 
+@pytest.mark.long
 def test_the_largest_networks_resume():
     given = {"steps": 2, "n_envs": 1, "learning_starts": 0, "buffer_size": 8, "batch_size": 2, "validation_episodes": 1}
     run = train(APPROACH, "sac", layers=[1024] * 8, config={"task": {"time_limit": 0.2}}, **given)
@@ -185,6 +186,7 @@ def test_first_guesses_on_the_command_line_work(cli):
     assert "cannot be used here" in cli.error("train", "dock", "--device", "cuda:99")
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("tiny_recipe")
 def test_a_users_task_works_in_every_command(cli, monkeypatch):
     Path("high.py").write_text(OWN_TASK)

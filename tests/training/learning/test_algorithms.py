@@ -14,7 +14,6 @@ from bandit_gym.training._learning import multi_seed as spread
 from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.board import Board
 from bandit_gym.training._learning.muon import Muon
-from bandit_gym.training._learning.networks import learner_state, restore_learner
 from bandit_gym.training._learning.phases import phases_of
 from bandit_gym.training._learning.recipe_files import recipe_to_toml
 from bandit_gym.training._learning.recipes import Recipe
@@ -56,7 +55,7 @@ def test_the_saved_policy_gives_what_torch_gives(algo):
 @pytest.mark.parametrize("algo", ALGORITHMS)
 def test_a_restored_learner_has_the_same_networks_and_optimisers(algo):
     learner, fresh = trained(algo), trained(algo, seed=1, steps=0)
-    restore_learner(fresh.network, fresh.optimizers, learner_state(learner.network, learner.optimizers))
+    fresh.restore(learner.state())
     torch.testing.assert_close(fresh.model.policy.state_dict(), learner.model.policy.state_dict())
     for name, optimizer in learner.optimizers.items():
         assert optimizer.state
@@ -79,10 +78,10 @@ def test_seeds_are_trained_apart_resumed_together_and_flown_as_the_benchmark_fli
     Path("tiny.toml").write_text(recipe_to_toml(tiny("ppo")))
     train_seed = spread.train_seed
 
-    def only_the_first(job):
-        if job.folder.name != "seed-4":
+    def only_the_first(folder, *settings):
+        if folder.name != "seed-4":
             raise KeyboardInterrupt
-        return train_seed(pickle.loads(pickle.dumps(job)))
+        return train_seed(folder, *pickle.loads(pickle.dumps(settings)))
 
     with monkeypatch.context() as patch:
         patch.setattr(spread, "train_seed", only_the_first)

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from safetensors.numpy import load_file
 
 from bandit_gym.training import benchmark, train
@@ -19,6 +20,7 @@ def test_it_learns_to_dock_from_scratch(tmp_path):
     assert list((tmp_path / "tensorboard").rglob("events*"))
 
 
+@pytest.mark.long
 def test_workers_and_an_interruption_do_not_change_the_result(tmp_path):
     alone = train("approach", out=tmp_path / "alone", **SMALL)
     shared = train("approach", out=tmp_path / "shared", workers=2, **SMALL)
@@ -28,6 +30,7 @@ def test_workers_and_an_interruption_do_not_change_the_result(tmp_path):
     assert np.array_equal(weights(shared), weights(alone)) and np.array_equal(weights(resumed), weights(alone))
 
 
+@pytest.mark.long
 def test_it_needs_no_torch(tmp_path):
     program = (
         "import sys\n"

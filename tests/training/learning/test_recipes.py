@@ -134,6 +134,7 @@ def test_a_curriculum_trains_in_each_stages_world_and_validates_in_the_last(cli,
     assert phases(cli.json("train", DOCK, "--out", "run", "--resume", "--steps", 384))[2:] == [(512, "ppo")]
 
 
+@pytest.mark.long
 def test_a_clone_of_the_potential_agent_docks(cli):
     write("steps = 0\nn_envs = 64\nvalidation_episodes = 32\n[imitation]\nsteps = 200_000\ncheckpoint_steps = 200_000")
     assert cli.json(*TRAIN, *MINE)["best"]["successes"] >= 24

@@ -62,6 +62,7 @@ def test_start_states_apply_to_the_next_reset_only():
         (SAC, "box", {"learning_starts": 32, "buffer_size": 500}),
     ],
 )
+@pytest.mark.long
 def test_stock_algorithms_train_and_their_zips_are_benchmarked_on_request(cli, algorithm, action_type, settings):
     env = make_vec_env(APPROACH, 4, action_type=action_type)
     model = algorithm("MlpPolicy", env, seed=0, policy_kwargs={"net_arch": [8]}, **settings)

@@ -10,7 +10,7 @@ from bandit_gym import Config, load_config
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import algorithms, trainer
-from bandit_gym.training._learning.recipe_files import default_recipe
+from bandit_gym.training._learning.recipe_files import default_recipe, with_keys
 from bandit_gym.training._learning.run import Run, create_run
 
 APPROACH = "Bandit/Approach-v0"
@@ -18,7 +18,7 @@ TRAIN = ("train", APPROACH, "--out", "run")
 
 
 def test_a_run_reports_to_tensorboard(tmp_path):
-    recipe = default_recipe(APPROACH).with_steps(100_000)
+    recipe = with_keys(default_recipe(APPROACH), {"steps": 4096, "n_envs": 16, "validation_episodes": 2})
     trainer.train_run(tmp_path, create_run(tmp_path, APPROACH, Config(), 0, recipe))
     tags = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Tags()["scalars"]
     assert {"rollout/success_rate", "rollout/firings", "rollout/time_s", "time/fps", "validation/score"} <= set(tags)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from bandit_gym._config.files import config_to_dict, load_config
 from bandit_gym._io.files import write_together
-from bandit_gym._io.formats import installed_versions, to_json
+from bandit_gym._io.formats import Format, to_json
 from bandit_gym._stages.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
@@ -21,7 +21,6 @@ from ..episodes import Episodes, fly_chunk, joined, own_columns, seed_chunks, tr
 from ..setup import PLAIN, EnvSetup, Interface
 from ..statistics import compare, summarize
 
-_VERSION = 1
 _FILES = {"benchmark.json", "suite.json", "suite.md", "suite.png", "report.html"}
 _OPTIONAL_COLUMNS = ("interventions", "saw_truth")
 _CSV_ROWS_AT_ONCE = 4096
@@ -54,7 +53,7 @@ class Benchmark:
 
     @property
     def config(self) -> Config:
-        """The first entry's. The others differ from it only in their navigation."""
+        """The first entry's config, from which the others differ only in their navigation."""
         return next(iter(self.entries.values())).config
 
     @property
@@ -80,18 +79,14 @@ class Benchmark:
         statistics = summarize(flown, self.config.vehicle.step, own_columns(self.env_id))
         return statistics | {"saw_truth": "saw_truth" in flown}
 
+    def document(self, kind: str, results: dict[str, Any]) -> dict[str, Any]:
+        """Return the content of benchmark.json or suite.json: these results, with what was flown."""
+        flown = {"env_id": self.env_id, "seed": self.seed, "episodes": self.count}
+        flown["drones"] = drones_in(self.env_id, self.config)
+        return Format(f"bandit-gym-{kind}").document(flown | results | {"config": config_to_dict(self.config)})
+
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": "bandit-gym-benchmark",
-            "version": _VERSION,
-            "env_id": self.env_id,
-            "seed": self.seed,
-            "episodes": self.count,
-            "drones": drones_in(self.env_id, self.config),
-            "agents": self.agents,
-            "config": config_to_dict(self.config),
-            "versions": installed_versions(),
-        }
+        return self.document("benchmark", {"agents": self.agents})
 
     def rows(self) -> Iterator[tuple[dict[str, str], Episodes]]:
         """Each entry's episodes, with the labels that they get in a CSV."""
@@ -164,7 +159,7 @@ def checked_entries(
 def fly_trials(
     title: str, env_id: str, trials: Sequence[Trial], seed: int, count: int, campaign: Campaign
 ) -> list[Episodes]:
-    """The episodes of each, as one campaign."""
+    """Fly the episodes of all the trials as one campaign."""
     setups = [setup_for(env_id, trial.config, trial.factory) for trial in trials]
     plans = [(setup, trial, seed_chunks(setup, seed, count)) for setup, trial in zip(setups, trials, strict=True)]
     jobs = [partial(_fly_trial, setup, trial, seeds) for setup, trial, chunks in plans for seeds in chunks]
@@ -180,9 +175,8 @@ def fly_trials(
     }
     if any(interfaces := [agent.interface.unusual() for agent in named]):
         settings["actions, observations or decision interval"] = interfaces
-    needs = [need for agent in named for need in agent.needs]
-    needs += [need for setup in setups for need in setup.needs()]
-    flown = iter(campaign.gather(title, jobs, settings, list({need.name: need for need in needs}.values())))
+    needs = [need for agent in named for need in agent.needs] + [need for setup in setups for need in setup.needs()]
+    flown = iter(campaign.gather(title, jobs, settings, needs))
     return [joined(next(flown) for _ in chunks) for *_, chunks in plans]
 
 

@@ -1,6 +1,7 @@
 """A benchmark as tables of text, for the terminal and the report."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES
@@ -40,6 +41,10 @@ def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "")
     return text if low is None or high is None else f"{text}\n[{factor * low:{style}}, {factor * high:{style}}]"
 
 
+def cells_of(estimates: dict[str, Estimate], columns: Mapping[str, tuple[str, float, str]]) -> list[str]:
+    return [with_interval(estimates[key], factor, style) for key, (_, factor, style) in columns.items()]
+
+
 def percentage(estimate: Estimate, episodes: int) -> str:
     """With enough digits that one failure does not round to 100%."""
     return with_interval(estimate, 100, f".{max(len(str(episodes - 1)) - 2, 1)}f", "%")
@@ -67,7 +72,7 @@ def benchmark_tables(benchmark: Benchmark) -> list[TextTable]:
         [
             agent["name"] + " (saw the truth)" * agent["saw_truth"],
             percentage(agent["success_rate"], benchmark.count),
-            *(with_interval(agent["medians"][key], factor, style) for key, (_, factor, style) in columns.items()),
+            *cells_of(agent["medians"], columns),
             *(with_interval(mean, 1, ".3g") for mean in agent["metrics"].values()),
         ]
         for agent in benchmark.agents
@@ -123,14 +128,8 @@ def metric_columns(env_id: str) -> dict[str, tuple[str, int, str]]:
 
 
 def _estimation_table(benchmark: Benchmark) -> TextTable:
-    rows = [
-        [
-            agent["name"],
-            *(with_interval(errors[key], factor, style) for key, (_, factor, style) in _ERROR_COLUMNS.items()),
-        ]
-        for agent in benchmark.agents
-        if (errors := agent["estimation"])
-    ]
+    estimated = [agent for agent in benchmark.agents if agent["estimation"]]
+    rows = [[agent["name"], *cells_of(agent["estimation"], _ERROR_COLUMNS)] for agent in estimated]
     caption = (
         "Estimation error over all episodes, with bootstrap intervals: the median of each episode's RMS error, and "
         f"the mean NEES of position and velocity. A NEES of {ideal_nees(benchmark.config)} is ideal; above it, the "

@@ -21,11 +21,11 @@ from .benchmark_tables import (
     RISK_TITLE,
     TextTable,
     agent_notes,
+    cells_of,
     collision_risk,
     describe_failures,
     metric_columns,
     percentage,
-    with_interval,
 )
 from .suite import Cell, Suite
 
@@ -62,8 +62,7 @@ def suite_table(suite: Suite) -> TextTable:
             rows.append([*row, "as nominal", *[""] * (len(header) - 3)])
             continue
         row += [percentage(statistics["success_rate"], nominal.count), collision_risk(statistics)]
-        for key, (_, factor, style) in columns.items():
-            row.append(with_interval(statistics["medians"][key], factor, style).partition("\n")[0])
+        row += [cell.partition("\n")[0] for cell in cells_of(statistics["medians"], columns)]
         if guarded:
             row.append(f"{each['mean']:,.1f}" if (each := statistics["interventions"]) else "-")
         rows.append([*row, describe_failures(statistics) or "none"])
