@@ -66,6 +66,13 @@ def test_tuned_gains_open():
     assert_kept(saved, make_agent(V1 / "gains.toml", BanditEnv()).gains.model_dump())
 
 
+def test_a_quoted_version_of_gains_is_not_blamed_on_the_release(tmp_path):
+    path = tmp_path / "gains.toml"
+    path.write_text((V1 / "gains.toml").read_text("utf-8").replace("version = 1", 'version = "1"'), "utf-8")
+    with pytest.raises(InputError, match="without quotes"):
+        make_agent(path, BanditEnv())
+
+
 def test_a_policy_of_version_2_keeps_its_rule_and_docks():
     path = V1.with_name("v2") / "policy.safetensors"
     policy = Policy.load(path)

@@ -18,7 +18,7 @@ from bandit_gym._flight.observations import Observation
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._flight.valve_health import gains_of, leak_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.validation import describe_invalid
+from bandit_gym._io.validation import describe_invalid, describe_version
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Config, Vehicle
@@ -108,7 +108,7 @@ class PotentialGains(BaseModel):
         if table.get("format") != _FORMAT["format"]:
             raise InputError(f"{path} holds no gains from `bandit-gym tune`; a config goes after --config")
         if table.get("version") != _FORMAT["version"]:
-            raise InputError(f"{path} has format version {table.get('version')!r}; upgrade bandit-gym to read it")
+            raise InputError(f"{path}: {describe_version(table.get('version'))}")
         try:
             return cls.model_validate({key: value for key, value in table.items() if key not in _FORMAT})
         except ValidationError as error:

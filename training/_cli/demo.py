@@ -1,5 +1,5 @@
 import inspect
-from typing import Annotated
+from typing import Annotated, cast
 
 from bandit_gym._io.errors import whole_number
 from bandit_gym._io.extras import require_training
@@ -28,6 +28,7 @@ def demo(
     Example: bandit-gym demo --out runs/demo
     """
     require_training("the demo")
+    from .._evaluation.benchmarks.benchmark import Benchmark
     from .._evaluation.benchmarks.report import write_report
     from .._functions.benchmark import benchmark
     from .._functions.train import train
@@ -51,7 +52,7 @@ def demo(
         write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
 
         say("4 of 4: drawing the report")
-        report = write_report(folder, result._flown, {"ppo": run._run}, comparison, weak_valve)
+        report = write_report(folder, cast(Benchmark, result._flown), {"ppo": run._run}, comparison, weak_valve)
     if json:
         parts = {
             "run": run._run.to_dict(),

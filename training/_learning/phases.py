@@ -22,7 +22,7 @@ from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
 from .._evaluation.navigator_specs import load_world, with_drones
 from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper
-from .recipes import Recipe, Stage
+from .recipes import CurriculumStage, Recipe
 
 IMITATION, WARM_UP = "imitation", "warm-up"
 
@@ -165,7 +165,7 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     return policy
 
 
-def _stage_world(stage: Stage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
+def _stage_world(stage: CurriculumStage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
     task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")

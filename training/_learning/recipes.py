@@ -56,7 +56,7 @@ _Layers = Annotated[tuple[Annotated[Whole, Field(ge=1, le=1024)], ...], Field(mi
 _Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
-class Stage(Section):
+class CurriculumStage(Section):
     """A stage is training that comes before the run's own task. It must fly as many drones, with the same observation.
 
     Attributes:
@@ -75,7 +75,7 @@ class Stage(Section):
         return None if task is None else checked_task_id(task)
 
 
-class Imitation(Stage):
+class Imitation(CurriculumStage):
     """In DAgger (Ross, Gordon and Bagnell, 2011) the student flies, and learns what the teacher would have done.
 
     It lowers the binary cross-entropy of the teacher's valves over a ring buffer, by Muon in the hidden weights and by
@@ -190,7 +190,7 @@ class Recipe(Section):
     validation_episodes: Annotated[Whole, Field(ge=1, le=10_000)] = 512
     config: _Overrides = Field(default_factory=dict)
     imitation: Imitation | None = None
-    stages: Annotated[tuple[Stage, ...], Field(max_length=32)] = ()
+    stages: Annotated[tuple[CurriculumStage, ...], Field(max_length=32)] = ()
 
     @field_validator("algo", mode="before")
     @classmethod

@@ -71,6 +71,7 @@ def test_a_recipe_reads_as_windows_saves_it(tmp_path, encoding):
         ("steps = 0", "only after [imitation]"),
         ("steps = true", "must be a number"),
         ("steps = 1\nversion = 2", "upgrade"),
+        ("steps = 1\nversion = '1'", "without quotes"),
         ("steps = 1\ngama = 0.9", "did you mean 'gamma'"),
         ("steps = 1\ntau = 0.1", "tau is a setting of dqn and sac, not of ppo"),
         ("steps = 1\ninitial_policy = 'none'", "initial_policy"),
