@@ -1,4 +1,4 @@
-"""What all agents share: Stable-Baselines3's `predict`, in the action space of the environment."""
+"""What all agents share: Stable-Baselines3's `predict`, and the chain from a belief through guidance to valves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._flight.actions import VELOCITY, make_actions
+from bandit_gym._flight.allocators import Allocator, threshold_rule
+from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
+from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.observations import Layout, Observation
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym.config import Config
 
-from ._anticipation import Anticipation
 from ._environment import ObservationReader, env_attribute, swarm_size
 
-__all__ = ["Agent", "env_attribute", "swarm_size"]
+__all__ = ["Agent", "ChainAgent", "env_attribute", "swarm_size"]
 
 
 class Agent:
@@ -53,11 +55,8 @@ class Agent:
         vehicle = self.config.vehicle
         chooses_valves = type(self).action_type != VELOCITY
         self._actions = make_actions(env_attribute(env, "action_type") if chooses_valves else "binary", vehicle, ())
-        # An action that is held for k steps fires the valves of a vehicle with k times the thrust.
-        self._held_steps = steps = env_attribute(env, "decision_interval")
-        thrusters = tuple(each.model_copy(update={"thrust": steps * each.thrust}) for each in vehicle.thrusters)
-        self._vehicle = vehicle.model_copy(update={"thrusters": thrusters})
-        self._anticipation = Anticipation(vehicle, steps)
+        self._held_steps: int = env_attribute(env, "decision_interval")
+        self._anticipation = Anticipation(vehicle, self._held_steps)
 
     def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
         return ObservationReader(env, type(self).__name__, self.observation_type or "estimate")
@@ -110,12 +109,10 @@ class Agent:
         return self._actions.from_masks(masks)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        """A mask of valves for each row. Agents that read the scaled observation replace this."""
+        """Return a mask of valves for each row. The built-in agents replace this."""
         method = f"{type(self).__name__}.choose_valves"
-        answer, shape = (
-            self.choose_valves(self._decode(observations)),
-            (len(observations), len(self._vehicle.thrusters)),
-        )
+        answer = self.choose_valves(self._decode(observations))
+        shape = (len(observations), self.config.vehicle.valve_count)
         try:
             valves = np.asarray(answer)
         except ValueError:
@@ -134,7 +131,32 @@ class Agent:
         layout = self._layout
         if isinstance(layout, Layout):
             return layout.decode(observations)
-        x = layout.in_si_units(observations)
-        columns = {f.name: x[:, layout[f.name] if f.size > 1 else layout[f.name].start] for f in layout.fields}
+        columns = layout.named(layout.in_si_units(observations))
         common = {field.name: columns.pop(field.name) for field in layout.common}
         return SimpleNamespace(**common, extra=columns)
+
+
+class ChainAgent(Agent):
+    """Runs the flight software's chain: belief, guidance, allocator. A subclass is a guidance law, in `_guide`."""
+
+    _allocate: Allocator = staticmethod(threshold_rule)
+    _adaptive = True  # whether the allocator uses the thrust scale factors that the navigator has learned
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._effects = effects_of(self._held_steps * self.config.vehicle.impulses)
+
+    def _guide(self, belief: Belief) -> Commands:
+        """Return a command for each drone. The belief already allows for late valves, and may be changed."""
+        raise NotImplementedError
+
+    def _believe(self, observations: NDArray[np.float32]) -> Belief:
+        return self._layout.believe(observations, self._effects, vars(self).pop("_spare", None))  # one thread gets it
+
+    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        belief = self._believe(observations)
+        self._anticipation.apply(belief)
+        commands = self._guide(belief)
+        masks = self._allocate(commands, belief if self._adaptive else belief.with_healthy_valves())
+        self._spare = belief
+        return masks

@@ -8,16 +8,10 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._compute.jit import kernel
-from bandit_gym._compute.vectors import dot, vec3
 from bandit_gym._flight.layout import as_float32
-from bandit_gym._flight.observations import GAINS, HILL_X, HILL_Z
+from bandit_gym._flight.observations import Plausibility, plausibility
 from bandit_gym._io.errors import InputError
 from bandit_gym.tasks._registry import is_swarm
-
-_SAMPLED_ROWS = 16  # a wrapper changes every row, so a few show it
-_TOLERANCE = 0.25  # wide enough for noise that a user adds on purpose
-_PLAUSIBLE, _ODD_AXES, _OUT_OF_BOUNDS = range(3)
 
 
 def env_attribute(env: Any, name: str) -> Any:
@@ -68,18 +62,19 @@ class ObservationReader:
             observation = _unnormalized(normalizer, self.layout.checked(observation))
         observations = self.layout.checked(observation)
         if self._is_estimate:
-            verdict = _plausibility(observations.reshape(-1, observations.shape[-1]))
-            if verdict != _PLAUSIBLE:
+            verdict = plausibility(observations.reshape(-1, observations.shape[-1]))
+            if verdict != Plausibility.PLAUSIBLE:
                 self._object(verdict)
         return observations
 
     def _object(self, verdict: int) -> None:
-        symptom = "its Hill axes are not orthonormal" if verdict == _ODD_AXES else "it is outside the observation space"
+        outside = verdict == Plausibility.OUT_OF_BOUNDS
+        symptom = "it is outside the observation space" if outside else "its Hill axes are not orthonormal"
         message = (
             f"{self._reader} is given an observation that is not the environment's own: {symptom}. "
             "If a wrapper changes it, give the observation from inside that wrapper"
         )
-        if verdict == _OUT_OF_BOUNDS or self._has_foreign_wrapper:
+        if outside or self._has_foreign_wrapper:
             raise InputError(message)
         warnings.warn(message, stacklevel=4)  # it may be `observation_space.sample()`, in a smoke test
 
@@ -115,16 +110,3 @@ def _unnormalized(normalizer: Any, observations: NDArray[np.float32]) -> NDArray
     if np.abs(observations).max(initial=0.0) >= normalizer.clip_obs:
         raise InputError("VecNormalize has clipped this observation, and it is not its latest, so the real one is lost")
     return normalizer.unnormalize_obs(observations)
-
-
-@kernel
-def _plausibility(rows: NDArray[np.float32]) -> int:
-    verdict = _PLAUSIBLE
-    for i in range(0, len(rows), 1 + len(rows) // _SAMPLED_ROWS):
-        for column in range(GAINS):
-            if abs(rows[i, column]) > 1.0 + _TOLERANCE:
-                return _OUT_OF_BOUNDS
-        x, z = vec3(rows[i, HILL_X:]), vec3(rows[i, HILL_Z:])
-        if max(abs(dot(x, x) - 1.0), abs(dot(z, z) - 1.0), abs(dot(x, z))) > _TOLERANCE:
-            verdict = _ODD_AXES
-    return verdict

@@ -3,46 +3,49 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from bandit_gym._compute.blocks import fill
+from bandit_gym._flight.body_beliefs import Belief
+from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.velocity_actions import PLAN_SIZE, rule_of
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._flight.valve_rule import PlanBlock
+from bandit_gym._flight.velocity_actions import VelocityGuidance
 from bandit_gym.config import Guidance
 
-from ._agent import Agent, env_attribute
-from ._policy.guided import STATE_WIDTH, follow_plans
+from ._agent import ChainAgent
 
 _NUDGE, _FASTEST = 0.005, 0.06  # m/s, for the default vehicle
 
 
-class Pilot(Agent):
+class Pilot(ChainAgent):
     """Flies the commanded velocity by the valve rule, with the camera on the host, unless `handed_over`."""
 
     observation_type, decision_interval = "estimate", 1
 
     def __init__(self, env: Any, autopilot: Any) -> None:
         super().__init__(env)
-        self.autopilot, self.handed_over, self._fresh = autopilot, False, True
-        self._rule = rule_of(Guidance(point=True), env_attribute(env, "task"), self.config)
-        self._plan, self._pace = np.zeros((1, STATE_WIDTH)), scales_of(self.config).speed
-        self._plan[0, 3:PLAN_SIZE] = self._rule[0]["settings"]  # pyright: ignore[reportIndexIssue]
-
-    @property
-    def velocity_H(self) -> NDArray[np.float64]:
-        return self._plan[0, :3]
+        self.autopilot = autopilot
+        self.handed_over = False
+        self.velocity_H = np.zeros(3)
+        self._fresh = True
+        self._guidance = VelocityGuidance(Guidance(point=True), self.config, needs_camera=True)
+        self._pace = scales_of(self.config).speed
 
     def nudge(self, direction_H: ArrayLike) -> None:
         """Change the command by one step in this direction, and take control."""
         wanted_H = self.velocity_H + self._pace * _NUDGE * np.multiply(direction_H, self.config.vehicle._freedoms[:3])
-        self._plan[0, :3] = wanted_H / max(np.linalg.norm(wanted_H) / (self._pace * _FASTEST), 1.0)
+        self.velocity_H = wanted_H / max(np.linalg.norm(wanted_H) / (self._pace * _FASTEST), 1.0)
         self.handed_over = False
 
     def stop(self) -> None:
-        self._plan[0, :3], self.handed_over = 0.0, False
+        self.velocity_H = np.zeros(3)
+        self.handed_over = False
 
     def hand_over(self) -> None:
-        self._plan[0, :3], self.handed_over, self._fresh = 0.0, True, self._fresh or not self.handed_over
+        self.velocity_H = np.zeros(3)
+        self._fresh = self._fresh or not self.handed_over
+        self.handed_over = True
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -54,7 +57,8 @@ class Pilot(Agent):
             observation, state=state, episode_start=np.array([fresh]), deterministic=deterministic
         )
 
-    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        masks, ahead = np.empty(1, np.uint32), self._anticipation.ahead(observations)
-        follow_plans(self._rule, ahead, self._layout.columns.velocity_sd, self._plan, masks)
-        return masks
+    def _guide(self, belief: Belief) -> Commands:
+        plans = PlanBlock.allocate(belief.size)
+        self._guidance.plan(np.zeros((belief.size, 3)), belief, np.arange(belief.size), plans)
+        fill(plans, "velocity_H", self.velocity_H[None])
+        return self._guidance.follow(plans, belief)

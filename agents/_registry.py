@@ -12,7 +12,7 @@ from ._agent import Agent, swarm_size
 from ._planner.agent import PlannerAgent
 from ._policy.guided import policy_agent
 from ._policy.network import Policy
-from ._policy.pretrained import ENDINGS, pretrained_agent
+from ._policy.pretrained import PRETRAINED_AGENTS, pretrained_agent
 from ._policy.sampling import RandomAgent
 from ._potential.agent import PotentialAgent, shared_agent, stored_gains
 from ._potential.neubauer import NeubauerAgent
@@ -26,7 +26,7 @@ AGENTS: dict[str, Builder] = {
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
     "planner-cautious": lambda env, seed: PlannerAgent(env, cautious=True),
-    **{name: partial(pretrained_agent, name) for name in ENDINGS},
+    **{name: partial(pretrained_agent, name) for name in PRETRAINED_AGENTS},
     "random": RandomAgent,
 }
 

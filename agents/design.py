@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._flight.valve_rule import impulse_bit
+from bandit_gym._flight.scales import impulse_bit
 from bandit_gym._io.errors import InputError, positive_number, whole_number
 from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym.config import Vehicle
 
-from ._potential.trigger import valve_sets
+from ._potential.valve_sets import valve_sets
 
 __all__ = ["Bounds", "Design", "alpha", "bounds", "design_for_errors"]
 

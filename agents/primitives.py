@@ -8,20 +8,22 @@ Any function that does the same for a batch can be added to a field:
 Equation numbers are Scarritt and Swartwout's, and φ is the angle between the drone and the goal as seen from the host.
 """
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.jit import kernel
-from bandit_gym._compute.vectors import Vec3, store3, vec3
+from bandit_gym._compute.vectors import Vec3
 from bandit_gym._flight.observations import Observation
 from bandit_gym._io.errors import positive_number
 from bandit_gym.config import Vehicle
 
-from ._potential import field_equations as equations
+from ._potential import fields as _compiled
+from ._potential.fields import Equation as _Equation
+from ._potential.fields import FieldLike as _FieldLike
 
 __all__ = [
     "Approach",
@@ -38,7 +40,6 @@ __all__ = [
 
 _VEHICLE = Vehicle()
 _Vectors = NDArray[np.float64]
-_FieldLike = Callable[[Observation], _Vectors]
 
 
 class Field(ABC):
@@ -66,6 +67,10 @@ class _Sum(Field):
     def __call__(self, seen: Observation) -> _Vectors:
         return self.first(seen) + self.second(seen)
 
+    @functools.cached_property
+    def _terms(self) -> _compiled.Terms | None:
+        return _compiled.joined([(self.first, None), (self.second, None)])
+
 
 @dataclass(frozen=True)
 class ByGoal(Field):
@@ -87,24 +92,31 @@ class ByGoal(Field):
                 desired += chosen * field(seen)
         return desired
 
+    @functools.cached_property
+    def _terms(self) -> _compiled.Terms | None:
+        parts = [(field, kind) for kind, field in enumerate((self.dock, self.waypoint, self.standoff))]
+        return _compiled.joined(parts) if type(self).__call__ is ByGoal.__call__ else None
+
 
 @dataclass(frozen=True)
 class _Primitive(Field):
+    _equation: ClassVar[_Equation]
+
     def __post_init__(self) -> None:
         for field in fields(self):
             if field.name != "axis":
                 positive_number(f"{type(self).__name__}'s {field.name}", getattr(self, field.name))
 
-    def _evaluate(self, compiled: Callable[..., None], seen: Observation) -> _Vectors:
-        position, offset = (np.array(x, np.float64, order="C", ndmin=2) for x in (seen.position, seen.goal_offset))
-        desired = np.empty_like(position)
-        compiled(
-            position,
-            offset,
-            desired,
-            *(tuple(map(float, each)) if np.ndim(each) else float(each) for each in vars(self).values()),
-        )
-        return desired.reshape(seen.position.shape)
+    def __call__(self, seen: Observation) -> _Vectors:
+        return _compiled.evaluate_at(self._own_term, seen.position, seen.goal_offset)
+
+    @functools.cached_property
+    def _own_term(self) -> _compiled.Terms:
+        return _compiled.term(self._equation, np.hstack(astuple(self)))
+
+    @functools.cached_property
+    def _terms(self) -> _compiled.Terms | None:
+        return self._own_term if type(self).__call__ is _Primitive.__call__ else None
 
 
 @dataclass(frozen=True)
@@ -118,9 +130,7 @@ class CameraPointing(_Primitive):
 
     rate: float
     axis: Vec3 = _VEHICLE.camera_axis
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_camera_pointing, seen)
+    _equation = _Equation.CAMERA_POINTING
 
 
 @dataclass(frozen=True)
@@ -134,9 +144,7 @@ class Separation(_Primitive):
 
     radius: float
     speed: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_separation, seen)
+    _equation = _Equation.SEPARATION
 
 
 @dataclass(frozen=True)
@@ -154,9 +162,7 @@ class KeepOut(_Primitive):
     radius: float
     speed: float
     decay: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_keep_out, seen)
+    _equation = _Equation.KEEP_OUT
 
 
 @dataclass(frozen=True)
@@ -175,9 +181,7 @@ class Approach(_Primitive):
     speed: float
     decay: float
     drone_radius: float = _VEHICLE.radius
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_approach, seen)
+    _equation = _Equation.APPROACH
 
 
 @dataclass(frozen=True)
@@ -189,9 +193,7 @@ class Circulation(_Primitive):
     """
 
     speed: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_circulation, seen)
+    _equation = _Equation.CIRCULATION
 
 
 @dataclass(frozen=True)
@@ -205,9 +207,7 @@ class Waypoint(_Primitive):
 
     speed: float
     slowing: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_waypoint, seen)
+    _equation = _Equation.WAYPOINT
 
 
 @dataclass(frozen=True)
@@ -219,9 +219,7 @@ class DistanceKeeping(_Primitive):
     """
 
     speed: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_distance_keeping, seen)
+    _equation = _Equation.DISTANCE_KEEPING
 
 
 @dataclass(frozen=True)
@@ -238,61 +236,4 @@ class Avoidance(_Primitive):
 
     radius: float
     speed: float
-
-    def __call__(self, seen: Observation) -> _Vectors:
-        return self._evaluate(_avoidance, seen)
-
-
-@kernel
-def _camera_pointing(positions: _Vectors, _: _Vectors, desired: _Vectors, rate: float, axis_B: Vec3) -> None:
-    for i in range(len(desired)):
-        store3(desired[i], equations.camera_pointing(vec3(positions[i]), rate, axis_B))
-
-
-@kernel
-def _separation(positions: _Vectors, _: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
-    for i in range(len(desired)):
-        store3(desired[i], equations.separation(vec3(positions[i]), radius, speed))
-
-
-@kernel
-def _keep_out(
-    positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float, decay: float
-) -> None:
-    for i in range(len(desired)):
-        r, offset = vec3(positions[i]), vec3(offsets[i])
-        store3(desired[i], equations.keep_out(r, equations.goal_angle(r, offset), radius, speed, decay))
-
-
-@kernel
-def _approach(
-    positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, decay: float, radius: float
-) -> None:
-    for i in range(len(desired)):
-        r, offset = vec3(positions[i]), vec3(offsets[i])
-        store3(desired[i], equations.approach(r, offset, equations.goal_angle(r, offset), speed, decay, radius))
-
-
-@kernel
-def _circulation(positions: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
-    for i in range(len(desired)):
-        r, offset = vec3(positions[i]), vec3(offsets[i])
-        store3(desired[i], equations.circulation(r, offset, equations.goal_angle(r, offset), speed))
-
-
-@kernel
-def _waypoint(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float, slowing: float) -> None:
-    for i in range(len(desired)):
-        store3(desired[i], equations.waypoint(vec3(offsets[i]), speed, slowing))
-
-
-@kernel
-def _distance_keeping(_: _Vectors, offsets: _Vectors, desired: _Vectors, speed: float) -> None:
-    for i in range(len(desired)):
-        store3(desired[i], equations.distance_keeping(vec3(offsets[i]), speed))
-
-
-@kernel
-def _avoidance(positions: _Vectors, offsets: _Vectors, desired: _Vectors, radius: float, speed: float) -> None:
-    for i in range(len(desired)):
-        store3(desired[i], equations.avoidance(vec3(positions[i]), vec3(offsets[i]), radius, speed))
+    _equation = _Equation.AVOIDANCE

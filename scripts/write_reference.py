@@ -23,6 +23,7 @@ from bandit_gym import Config, load_config
 from bandit_gym._config.files import PRESETS
 from bandit_gym._io.files import write_atomically
 from bandit_gym._stages.observation import layout_of
+from bandit_gym.agents._policy.pretrained import RUNS, ShippedPolicy  # pyright: ignore[reportMissingImports]
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile, short_name
 from bandit_gym.training._cli.main import app  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._learning import recipe_files, recipes  # pyright: ignore[reportMissingImports]
@@ -194,6 +195,23 @@ def recipe_page() -> str:
     )
 
 
+def pretrained_page() -> str:
+    def world(run: ShippedPolicy) -> str:
+        parts = [f"{key}: {' or '.join(values)}" for key, values in run.flies.items()]
+        return "; ".join(parts) or ("everything else, with a note" if run.agent else "")
+
+    rows = [[f"`{name}`", f"`{r.agent}`" if r.agent else "", world(r), r.origin, r.met] for name, r in RUNS.items()]
+    return "\n\n".join(
+        [
+            "# Pretrained policies",
+            "An agent flies the first of its policies that fits the world, and faults play no part in the choice. "
+            "A `still` or `turning` host is the default sphere, and `box` has `panels = [0.4, 0.3]`.",
+            table(["run", "agent", "is chosen for", "training", "met in training"], rows),
+            "`bandit-gym train TASK --recipe RUN` trains one again. The result is similar, but not identical.",
+        ]
+    )
+
+
 def command_page() -> str:
     group: Any = typer.main.get_command(app)
     parts = ["# Commands\n\nEach is run as `bandit-gym COMMAND`, and prints this text with `--help`."]
@@ -289,6 +307,7 @@ def notebook(page: Path) -> str:
 def generated_files() -> dict[Path, str]:
     pages = api_pages() | environment_pages()
     pages |= {"config.md": config_page(), "recipes.md": recipe_page(), "commands.md": command_page()}
+    pages["pretrained.md"] = pretrained_page()
     pages["observations.md"] = observation_page()
     files = {DOCS / "reference" / name: MARK + text + "\n" for name, text in pages.items()}
     return files | {DOCS / "tutorials/train.ipynb": notebook(DOCS / "tutorials/train.md")}

@@ -6,11 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from bandit_gym._compute.blocks import LANES, Blocks, get3, put3
 from bandit_gym._compute.jit import inline, kernel, routine
-from bandit_gym._compute.records import Packed, pack
+from bandit_gym._compute.records import Floats, Packed, pack
 from bandit_gym._compute.vectors import (
     X_AXIS,
     Y_AXIS,
@@ -18,6 +16,7 @@ from bandit_gym._compute.vectors import (
     ZERO,
     Mat3,
     Vec3,
+    add,
     add_scaled,
     cross,
     dot,
@@ -31,39 +30,27 @@ from bandit_gym._compute.vectors import (
     vec3,
 )
 from bandit_gym._config.navigators import TRUTH
-from bandit_gym._flight.guidance import host_axes_of
-from bandit_gym._flight.observations import (
-    GAINS,
-    HOST_RATE,
-    POSITION,
-    RATE,
-    VELOCITY,
-    Columns,
+from bandit_gym._flight.body_beliefs import (
+    HOST_SPIN,
+    Belief,
+    BodyBlock,
+    Valves,
     hill_axes,
+    host_axes,
+    least_health,
+    unfilled,
 )
-from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_health import any_leak
-from bandit_gym._flight.valve_rule import (
-    DEGRADED_BELOW,
-    ValveEffects,
-    fired_valves,
-    impulse_bit,
-    rate_error,
-    scaled_settings,
-    valve_effects,
-    weakest_valve,
-    worth_of_push,
-    worth_of_turn,
-)
+from bandit_gym._flight.commands import Commands
+from bandit_gym._flight.scales import impulse_bit, scales_of
+from bandit_gym._flight.valve_rule import DEGRADED_BELOW, PlanBlock, Plans, ValveRule, scaled_settings
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.valve_masks import Masks
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.tasks._task import replaces
 
-from .._agent import Agent, env_attribute
+from .._agent import ChainAgent, env_attribute
 from .route import Route, RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
@@ -141,8 +128,7 @@ class _Model(RouteShape):
     roll_weight: float
     blind_time: float
     roll_rate: float
-    columns: Columns
-    effects: ValveEffects
+    resolution: float  # m/s: the unit of the deadband
     surroundings: Surroundings
     acceleration: float  # m/s² of one valve
 
@@ -157,7 +143,7 @@ def tuned_settings(task: str) -> dict[str, PlannerSettings]:
     return {name: PlannerSettings(**table) for name, table in own.items()}
 
 
-class PlannerAgent(Agent):
+class PlannerAgent(ChainAgent):
     """This model-based agent accelerates once at the start, coasts, and makes one turn onto the docking axis.
 
     It replans from every observation, so it can act as the teacher in imitation learning from any state. Its only
@@ -188,6 +174,7 @@ class PlannerAgent(Agent):
         if self.config.host._has_attitude:
             flying = flying.with_margin()
         used = (each.with_margin() if cautious else each for each in (flying, lame, settings.get("stuck", lame)))
+        self._rule = ValveRule(self.config, points=True, rolls_below=math.inf, held_steps=self._held_steps)
         self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
 
     def _record(self, settings: PlannerSettings) -> _Model:
@@ -195,45 +182,47 @@ class PlannerAgent(Agent):
         return _Model(
             **settings._asdict(),
             host=host_shape(self.config),
-            columns=self._layout.columns,
-            effects=valve_effects(self.config, self._held_steps),
+            resolution=self._rule.constants.resolution,
             surroundings=Surroundings.of(self.config),
             acceleration=impulse_bit(Vehicle()) / Vehicle().step * scales.speed / scales.time,
         )
 
-    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        masks = np.empty(len(observations), np.uint32)
-        _plan(self._model, self._layout.in_si_units(self._anticipation.ahead(observations)), masks)
-        return masks
+    def _guide(self, belief: Belief) -> Commands:
+        plans = unfilled(PlanBlock, belief.size)
+        _plan(self._model, belief.body, belief.valves, belief.host, belief.size, plans)
+        return self._rule.follow(plans, belief)
 
 
 @kernel
-def _plan(models: Packed[_Model], seen: NDArray[np.float64], masks: Masks) -> None:
-    for i in range(len(masks)):
-        x = seen[i]
-        leaky = any_leak(x[GAINS:], len(models[0].effects.pushes))
-        weakest, roll_axis_B = weakest_valve(models[0].effects, x[GAINS:], leaky)
-        model = models[0 if weakest >= DEGRADED_BELOW else 1 if weakest >= 0.0 else 2]
-        position_B, velocity_B, rate_B = vec3(x[POSITION:]), vec3(x[VELOCITY:]), vec3(x[RATE:])
-        to_hill = hill_axes(x)
-        position_H, velocity_H, host = matvec(to_hill, position_B), matvec(to_hill, velocity_B), model.columns.host
-        to_route, carried_H = (X_AXIS, Y_AXIS, Z_AXIS), ZERO
-        if host:
-            to_host = host_axes_of(x, model.columns)
+def _plan(
+    models: Packed[_Model], bodies: Blocks[BodyBlock], valves: Valves, hosts: Floats, size: int, plans: Plans
+) -> None:
+    for env in range(size):
+        body, i = bodies[env // LANES], env % LANES
+        health = least_health(valves[env // LANES], i)
+        model = models[0 if health >= DEGRADED_BELOW else 1 if health >= 0.0 else 2]
+        to_hill = hill_axes(body, i)
+        position_H, velocity_H = matvec(to_hill, get3(body.position, i)), matvec(to_hill, get3(body.velocity, i))
+        to_route = (X_AXIS, Y_AXIS, Z_AXIS)
+        carried_H = ZERO
+        if len(hosts):
+            to_host = host_axes(hosts[env])
             to_route = (matvec(to_hill, to_host[0]), matvec(to_hill, to_host[1]), matvec(to_hill, to_host[2]))
-            spin_H = matvec(to_hill, vec3(x[host + HOST_RATE :]))
+            spin_H = matvec(to_hill, vec3(hosts[env, HOST_SPIN]))
             to_route, carried_H = _meeting(model, to_route, spin_H, position_H, velocity_H)
         change_H, time_left = _velocity_change(model, to_route, position_H, sub(velocity_H, carried_H))
-        change_B = transposed_matvec(to_hill, change_H)
-        doubt = model.doubt * min(x[model.columns.velocity_sd], model.effects.most_doubt)
-        deadband = model.deadband * model.effects.resolution + doubt + model.slack / time_left
-        eagerness = model.eagerness + model.haste * norm(change_B) / (model.acceleration * time_left)
-        unwanted_rate_B = add_scaled(rate_B, -model.roll_rate, roll_axis_B)
-        error_B = rate_error(model.effects, position_B, velocity_B, unwanted_rate_B, model.camera_rate)
-        turn_B = worth_of_turn(model.effects, error_B, model.pointing_weight, model.pointing_limit, model.roll_weight)
-        turn_B = scale(time_left / (time_left + model.blind_time), turn_B)  # while the camera's fixes can be of use
-        push_B = worth_of_push(change_B, eagerness, deadband)
-        masks[i] = fired_valves(model.effects, x[GAINS:], push_B, turn_B, rate_B, model.eagerness, leaky)
+        plan = plans[env // LANES]
+        put3(plan.velocity_H, i, add(velocity_H, change_H))
+        plan.usual_eagerness[i] = model.eagerness
+        plan.eagerness[i] = model.eagerness + model.haste * norm(change_H) / (model.acceleration * time_left)
+        plan.deadband[i] = model.deadband * model.resolution + model.slack / time_left
+        plan.deadband_per_sd[i] = model.doubt
+        plan.camera_rate[i] = model.camera_rate
+        plan.roll_rate[i] = model.roll_rate
+        sighted = time_left / (time_left + model.blind_time)  # pointing counts while the camera's fixes can be of use
+        plan.pointing_weight[i] = sighted * model.pointing_weight
+        plan.pointing_limit[i] = sighted * model.pointing_limit
+        plan.roll_weight[i] = sighted * model.roll_weight
 
 
 @routine

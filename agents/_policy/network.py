@@ -17,6 +17,8 @@ from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym._io.validation import describe_invalid
 from bandit_gym.config import Guidance
 
+from .training_world import TrainingWorld
+
 POLICY_FILE = "policy.safetensors"
 _FORMAT, _VERSION = "policy", 2
 
@@ -58,6 +60,7 @@ class Policy:
     wrappers: tuple[str, ...] = ()  # the names of those that changed its observations in training
     guidance: Guidance | None = None  # the valve rule that flies its change of velocity
     pace: float = 1.0  # of the vehicle that it was trained on; on another, the decision interval stretches with it
+    trained_in: TrainingWorld | None = field(default=None, compare=False)  # if its file lies in a run's folder
 
     @property
     def needs(self) -> dict[str, Any]:
@@ -147,4 +150,4 @@ class Policy:
         fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width == 3 + varied}.get(output, True)
         if not (layers and width and fits):
             raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
-        return cls(layers, header.get("notes", {}), output, **dict(interface))
+        return cls(layers, header.get("notes", {}), output, **dict(interface), trained_in=TrainingWorld.of(path.parent))

@@ -3,33 +3,32 @@
 import functools
 import math
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import tomli_w
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bandit_gym._config.files import read_toml
 from bandit_gym._config.navigators import TRUTH
-from bandit_gym._flight.observations import Observation
-from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_health import gains_of, leak_of
+from bandit_gym._flight.allocators import MOST_SEARCHED, SetSearch
+from bandit_gym._flight.body_beliefs import Belief
+from bandit_gym._flight.commands import Commands, cancel_leaks
+from bandit_gym._flight.scales import impulse_bit, scales_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.validation import describe_invalid, describe_version
 from bandit_gym._physics.host import host_shape
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._physics.valve_masks import masks_of
 from bandit_gym.config import Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile
 
 from .. import primitives
-from .._agent import Agent, env_attribute
-from .._host_frame import in_host_frame
+from .._agent import ChainAgent, env_attribute
 from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
-from .standard_fields import FieldGains, standard_errors
-from .trigger import MOST_SEARCHED, GreedyTrigger, Trigger, valve_sets
+from .fields import FieldLike, follow_fields
+from .valve_sets import valve_sets
 
 GAINS_FILE = Path(__file__).with_name("gains.toml")
 USERS_GAINS_FILE = "gains.toml"
@@ -44,7 +43,6 @@ _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box o
 _LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
 _Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-_FieldLike = Callable[[Observation], NDArray[np.float64]]
 
 
 class PotentialGains(BaseModel):
@@ -207,7 +205,7 @@ def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
     return PotentialAgent(env, gains, adaptive=adaptive)
 
 
-class PotentialAgent(Agent):
+class PotentialAgent(ChainAgent):
     """This agent is Scarritt and Swartwout's potential-function controller, the baseline of the benchmarks.
 
     It tracks a desired velocity and body rate by firing the set of valves that most reduces the weighted error, net of
@@ -233,8 +231,8 @@ class PotentialAgent(Agent):
         env: Any,
         gains: PotentialGains | None = None,
         *,
-        velocity: _FieldLike | None = None,
-        rate: _FieldLike | None = None,
+        velocity: FieldLike | None = None,
+        rate: FieldLike | None = None,
         sets: str | ArrayLike = "all",
         costs: ArrayLike | None = None,
         adaptive: bool = False,
@@ -243,36 +241,26 @@ class PotentialAgent(Agent):
         self.gains = gains = gains or default_gains(env_attribute(env, "task"), self.config)
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
-        by_goal = ByGoal(dock=gains.docking_field(self.config.vehicle.radius), waypoint=around, standoff=flying)
-        pointing = CameraPointing(gains.camera_rate, self.config.vehicle.camera_axis)
-        self._standard_fields = (by_goal, pointing)
-        vehicle, field_gains = self.config.vehicle, gains.model_dump(exclude={"rate_weight", "valve_cost"})
-        self._standard_gains = FieldGains(
-            **field_gains, drone_radius=vehicle.radius, camera_axis_B=np.array(vehicle.camera_axis)
-        ).packed()
-        self.velocity, self.rate = velocity or by_goal, rate or pointing
-        self._adaptive, self._impulses = adaptive, self._vehicle.impulses
+        vehicle = self.config.vehicle
+        self.velocity = velocity or ByGoal(dock=gains.docking_field(vehicle.radius), waypoint=around, standoff=flying)
+        self.rate = rate or CameraPointing(gains.camera_rate, vehicle.camera_axis)
+        self._adaptive = adaptive
+        # Their equation 5 counts velocities in impulse bits. A set that is held for k steps costs k firings, and the
+        # bit is then k times as large.
+        per_square_bit = (self._held_steps * impulse_bit(vehicle)) ** -2
+        self._weights = (per_square_bit, per_square_bit * gains.rate_weight**2)
+        self._valve_cost = gains.valve_cost / self._held_steps if costs is None else 0.0
         greedy = isinstance(sets, str) and sets == "all" and costs is None and vehicle.valve_count > MOST_SEARCHED
         rows = valve_sets("single" if greedy else sets, vehicle)
         self.sets = rows.astype(np.int64)  # users compute costs from these, which would overflow a byte
-        set_costs = gains.valve_cost * self.sets.sum(axis=1) if costs is None else np.asarray(costs)
-        shared = (gains.rate_weight, self._held_steps)
-        self._trigger = (
-            GreedyTrigger(self._vehicle, gains.valve_cost, *shared)
-            if greedy
-            else Trigger(self._vehicle, rows, set_costs, *shared)
-        )
+        set_costs = np.zeros(len(rows)) if costs is None else np.asarray(costs, np.float64)
+        if set_costs.shape != (len(rows),) or not (set_costs >= 0).all():
+            raise InputError(f"costs must be {len(rows)} numbers, one for each set, and none negative")
+        listed = SetSearch.over(vehicle.valve_count, masks_of(rows), set_costs / self._held_steps)
+        self._allocate = SetSearch.over_all(vehicle.valve_count) if greedy else listed
 
-    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        observations = in_host_frame(self._anticipation.ahead(observations), self._layout.columns)
-        if self.velocity is self._standard_fields[0] and self.rate is self._standard_fields[1]:
-            errors = standard_errors(observations, self._standard_gains)
-        else:
-            seen = self._decode(observations)
-            errors = np.concatenate([seen.velocity - self.velocity(seen), seen.rate - self.rate(seen)], axis=1)
-        if not np.isfinite(errors).all():
-            raise InputError("a velocity or rate field returned NaN or infinity")
-        if not self._adaptive:
-            return self._trigger(errors)
-        shown = observations[:, self._layout["gains"]]
-        return self._trigger(errors + leak_of(shown) @ self._impulses, gains_of(shown))
+    def _guide(self, belief: Belief) -> Commands:
+        commands = follow_fields(self.velocity, self.rate, belief, *self._weights, self._valve_cost)
+        if self._adaptive:
+            cancel_leaks(commands, belief, *self._weights)
+        return commands

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from bandit_gym._compute.blocks import LANES, Blocks, get3, put3
 from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import (
     Z_AXIS,
     add_scaled,
@@ -15,21 +14,19 @@ from bandit_gym._compute.vectors import (
     norm,
     perpendicular,
     scale,
-    store3,
-    sub,
     unit,
     vec3,
 )
-from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_rule import impulse_bit
+from bandit_gym._flight.body_beliefs import Belief, BodyBlock
+from bandit_gym._flight.commands import Commands
+from bandit_gym._flight.scales import impulse_bit, scales_of
 from bandit_gym._physics.outcomes import GoalKind
-from bandit_gym._physics.valve_masks import Masks
 
-from .._agent import Agent
-from .._host_frame import in_host_frame
+from .._agent import ChainAgent
 from ..design import Design, design_for_errors
 from ..primitives import Avoidance, ByGoal, CameraPointing, DistanceKeeping
 from .agent import PotentialGains, default_gains
+from .fields import follow_fields
 
 _DOCK = "Bandit/Dock-v0"
 _SPEED = 0.035  # m/s: μ_H
@@ -44,7 +41,7 @@ _ALONG_GOAL = 0.1  # what is left of a push along the line to the goal
 _IN_LINE = 0.02  # rad from that line, within which a push turns aside
 
 
-class NeubauerAgent(Agent):
+class NeubauerAgent(ChainAgent):
     """This agent is Neubauer's potential controller, whose gains follow from chosen steady-state errors.
 
     It points the camera at the host, and decides for each valve separately whether to fire. It reaches standoffs and
@@ -67,7 +64,8 @@ class NeubauerAgent(Agent):
             # A vehicle with coarser firings needs steeper fields.
             speed = max(_SPEED, 16 * impulse_bit(vehicle) * (1 + error) / error)
             design = design_for_errors(vehicle, error, _MARGIN * task.pointing_tolerance, speed)
-        self._design, self._adaptive = design, adaptive
+        self._design = design
+        self._adaptive = adaptive
         self._sizes = (self.config.length_scale, max(design.speed / _SPEED, 1.0), vehicle.planar)
         keeping = DistanceKeeping(design.speed) + Avoidance(
             _AVOIDED_RADIUS * self.config.length_scale, design.speed / 2
@@ -75,69 +73,42 @@ class NeubauerAgent(Agent):
         docking = PotentialGains.shared(_DOCK)._scaled_to(self.config)
         docking = default_gains(_DOCK, self.config) if scales_of(self.config).coarse else docking
         self.velocity = ByGoal(docking.docking_field(vehicle.radius), keeping, keeping)
-        self.rate = CameraPointing(
-            math.sqrt(2) * design.rate, vehicle.camera_axis
-        )  # Scarritt's has a half under the root
-        # A valve that is held for k steps costs k firings.
-        self._impulses, self._sigma = self._vehicle.impulses, self._held_steps * design.sigma
+        # Scarritt's field has a half under the root.
+        self.rate = CameraPointing(math.sqrt(2) * design.rate, vehicle.camera_axis)
 
-    def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        observations = in_host_frame(self._anticipation.ahead(observations), self._layout.columns)
-        seen, design = self._decode(observations), self._design
-        errors, weights = seen.velocity - self.velocity(seen), np.ones(len(observations))
-        if seen.neighbour_present.size:
-            neighbours = (seen.neighbour_positions, seen.neighbour_velocities, seen.neighbour_present)
-            _add_neighbours(*neighbours, seen.goal_offset, seen.goal_kind, self._sizes, errors, weights)
-        masks = np.empty(len(observations), np.uint32)
-        rate_errors = seen.rate - self.rate(seen)
-        gains = seen.gains.copy() if self._adaptive else np.ones(seen.gains.shape)
-        _test_valves(errors, weights, rate_errors, gains, self._impulses, design.k_omega, self._sigma, masks)
-        return masks
+    def _guide(self, belief: Belief) -> Commands:
+        sigma = self._held_steps * self._design.sigma  # a valve that is held for k steps costs k firings
+        commands = follow_fields(self.velocity, self.rate, belief, 1.0, self._design.k_omega, sigma)
+        if belief.neighbours is not None and belief.neighbours.size:
+            _add_neighbours(belief.body, belief.neighbours.copy(), self._sizes, commands)
+        return commands
 
 
 @kernel
 def _add_neighbours(
-    offsets: Any,
-    velocities: Any,
-    present: Any,
-    goal_offsets: Any,
-    goal_kinds: Any,
-    sizes: tuple[float, float, bool],
-    errors: Any,
-    weights: Any,
+    bodies: Blocks[BodyBlock], neighbours: Floats, sizes: tuple[float, float, bool], commands: Commands
 ) -> None:
-    """Add Σ w |v_relative − μ r̂|² to the potential, as its share of the weighted error and of the weight.
+    """Add Σ w |v_relative − μ r̂|² to the potential of each command.
 
     Neubauer's w is k/r at any range, and r̂ points straight away from the neighbour. Then the whole swarm presses
     each drone off its sphere. So our w falls to zero at a reach, and the push runs mostly across the line to the goal.
     """
     length, speed, planar = sizes
-    for i in range(len(errors)):
-        docking = goal_kinds[i, GoalKind.DOCK.value] > 0.0
-        reach, to_goal = length * (_DOCKING_REACH if docking else _REACH), unit(vec3(goal_offsets[i]))
-        for j in range(present.shape[1]):
-            away = scale(-1.0, vec3(offsets[i, j]))
-            weight = present[i, j] * _STIFFNESS * length * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
+    for env in range(len(neighbours)):
+        b, i = env // LANES, env % LANES
+        docking = bodies[b].goal_kind[GoalKind.DOCK.value, i] > 0.0
+        reach = length * (_DOCKING_REACH if docking else _REACH)
+        to_goal = unit(get3(bodies[b].goal_offset, i))
+        for rank in range(neighbours.shape[1]):
+            neighbour = neighbours[env, rank]
+            away, velocity, present = scale(-1.0, vec3(neighbour)), vec3(neighbour[3:]), neighbour[6]
+            weight = present * _STIFFNESS * length * max(1.0 / max(norm(away), 0.1) - 1.0 / reach, 0.0)
             along = dot(away, to_goal)
             across = add_scaled(away, -along, to_goal)
             if norm(across) < _IN_LINE * abs(along):  # or else drones without errors would queue there for good
                 across = scale(_IN_LINE * abs(along), cross(Z_AXIS, to_goal) if planar else perpendicular(to_goal))
             parting = unit(add_scaled(across, _ALONG_GOAL * along, to_goal))
-            error = sub(scale(-1.0, vec3(velocities[i, j])), scale(speed * _PARTING_SPEED, parting))
-            store3(errors[i], add_scaled(vec3(errors[i]), weight, error))
-            weights[i] += weight
-
-
-@kernel
-def _test_valves(
-    errors: Any, weights: Any, rate_errors: Any, gains: Any, impulses: Any, k_omega: float, sigma: float, masks: Masks
-) -> None:
-    """Fire valve k if ΔΦ_k + σ < 0."""
-    for i in range(len(masks)):
-        mask = 0
-        for k in range(len(impulses)):
-            push, turn = scale(gains[i, k], vec3(impulses[k])), scale(gains[i, k], vec3(impulses[k, 3:]))
-            change = 2.0 * dot(vec3(errors[i]), push) + weights[i] * dot(push, push)
-            change += k_omega * (2.0 * dot(vec3(rate_errors[i]), turn) + dot(turn, turn))
-            mask |= (change + sigma < 0.0) << k
-        masks[i] = mask
+            wanted = add_scaled(velocity, speed * _PARTING_SPEED, parting)
+            costates = commands[b].velocity_costate
+            put3(costates, i, add_scaled(get3(costates, i), 2.0 * weight, wanted))
+            commands[b].velocity_weight[i] += weight

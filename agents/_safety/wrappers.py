@@ -4,13 +4,12 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.error import ResetNeeded
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from bandit_gym._io.errors import InputError
 
-from .guard import Guard
+from .guard import WrapperGuard
 
 
 class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -31,8 +30,7 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
             )
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._guard = Guard(env)
-        self._seen: Any = None
+        self._guard = WrapperGuard(env, ())
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the environment and the count of interventions.
@@ -41,8 +39,8 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
             seed, options: These are passed to the environment's `reset`.
         """
         observation, info = self.env.reset(seed=seed, options=options)
-        self._seen = observation.copy()
-        self._guard.clear()
+        self._guard.see(observation)
+        self._guard.begin()
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -51,10 +49,8 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
         Args:
             action: The proposed action, which is replaced if it is unsafe.
         """
-        if self._seen is None:
-            raise ResetNeeded("call reset() before step")
-        observation, reward, terminated, truncated, info = self.env.step(self._guard(self._seen, action))
-        self._seen = observation.copy()
+        observation, reward, terminated, truncated, info = self.env.step(self._guard.checked(action))
+        self._guard.see(observation)
         return observation, reward, terminated, truncated, info | {"interventions": self._guard.counts.item()}
 
 
@@ -75,10 +71,8 @@ class SafetyVectorWrapper(VectorWrapper):
                 "otherwise use SafetyWrapper or make_vec_env(..., safety=True)"
             )
         super().__init__(env)
-        self._guard = Guard(env)
+        self._guard = WrapperGuard(env, (env.num_envs,))
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
-        self._seen: Any = None
-        self._resetting = np.zeros(env.num_envs, np.bool_)  # rows whose next action the environment ignores
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the sub-environments and their counts of interventions.
@@ -90,9 +84,8 @@ class SafetyVectorWrapper(VectorWrapper):
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         observations, info = self.env.reset(seed=seed, options=options)
         rows = np.ones(self.num_envs, np.bool_) if mask is None else np.asarray(mask)
-        self._seen = observations.copy()
-        self._guard.clear(rows)
-        self._resetting &= ~rows
+        self._guard.see(observations)
+        self._guard.begin(rows)
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -101,14 +94,12 @@ class SafetyVectorWrapper(VectorWrapper):
         Args:
             actions: The proposed action for each sub-environment. Unsafe ones are replaced.
         """
-        if self._seen is None:
-            raise ResetNeeded("call reset() before step")
-        observations, rewards, terminated, truncated, info = self.env.step(self._guard(self._seen, actions))
-        self._seen = observations.copy()
+        observations, rewards, terminated, truncated, info = self.env.step(self._guard.checked(actions))
+        self._guard.see(observations)
         ended = terminated | truncated
         if ended.any():
             summary = info["final_info"] if self._mode is AutoresetMode.SAME_STEP else info
             summary.update(interventions=np.where(ended, self._guard.counts, 0), _interventions=ended.copy())
-        self._guard.clear(ended | self._resetting)
-        self._resetting = ended & (self._mode is AutoresetMode.NEXT_STEP)
+        self._guard.begin(ended | self._guard.resetting)
+        self._guard.resetting = ended & (self._mode is AutoresetMode.NEXT_STEP)
         return observations, rewards, terminated, truncated, info

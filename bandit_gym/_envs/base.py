@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -28,6 +28,14 @@ if TYPE_CHECKING:
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": round(1 / STEP)}
 
 
+class WrapperState(Protocol):
+    """What a wrapper remembers, which a snapshot must hold for a flight to repeat."""
+
+    def state_arrays(self) -> dict[str, NDArray[Any]]: ...
+
+    def restored(self, rows: slice, observations: NDArray[np.float32]) -> None: ...
+
+
 class BaseEnv:
     """The attributes that `env.unwrapped` has, for one environment or with a leading axis for a batch."""
 
@@ -41,6 +49,7 @@ class BaseEnv:
         self._simulator, self._rows, self._layout = simulator, rows, simulator.layout
         self._numeric, self.info_type = numeric_info(simulator, info_type), info_type
         self.observation_type = simulator.observation_type
+        self._wrapper_states: list[tuple[WrapperState, slice]] = []  # each with its rows that are this environment's
         self._truth_was_read = False  # a benchmark marks the agent of such an environment
         rate = 1 / (simulator.config.vehicle.step * simulator.decision_interval)
         self.metadata = {**self.metadata, "render_fps": round(rate) if abs(rate - round(rate)) < 1e-9 else rate}
@@ -85,13 +94,27 @@ class BaseEnv:
         """Copy the whole state: the truth, the errors and faults, the navigator, the task and all future noise."""
         self._simulator.require_start("taking a snapshot")
         self._truth_was_read = True
-        return take_snapshot(self._simulator, self._simulator.rules.group)
+        snapshot = take_snapshot(self._simulator, self._simulator.rules.group)
+        snapshot._rows.update({key: values.copy() for key, values in self._wrapper_arrays().items()})
+        return snapshot
+
+    def _wrapper_arrays(self) -> dict[tuple[str, str], NDArray[Any]]:
+        return {
+            (f"wrapper {index}", name): values[rows]
+            for index, (state, rows) in enumerate(self._wrapper_states)
+            for name, values in state.state_arrays().items()
+        }
 
     def _restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
         self._simulator.restore(snapshot)
         if self._recorder is not None:
             self._recorder.forget_trails()
-        return self._observe()
+        observations = self._observe()
+        for key, values in self._wrapper_arrays().items():
+            values[...] = snapshot._rows.get(key, 0)
+        for state, rows in self._wrapper_states:
+            state.restored(rows, observations)
+        return observations
 
     @property
     def metrics(self) -> tuple[str, ...]:

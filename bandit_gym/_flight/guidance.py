@@ -1,17 +1,16 @@
 """`observation_type="guidance"`: the estimate, seen from the axis through the host and the goal.
 
 The default observation is in the tumbling body frame, which a small network must first learn to undo. This one is
-computed from it, so an agent on a plain environment can do the same. It is geometry alone, and holds no route.
+a view of the same belief, so an agent on a plain environment can compute it. It is geometry alone, and holds no route.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import Blocks, Singles
+from bandit_gym._compute.blocks import LANES, Blocks, Singles, get3
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import (
     TINY,
     Z_AXIS,
@@ -30,31 +29,29 @@ from bandit_gym._compute.vectors import (
     unit,
     vec3,
 )
+from bandit_gym._flight.body_beliefs import (
+    HOST_SPIN,
+    Belief,
+    BodyBlock,
+    Valves,
+    effects_of,
+    hill_axes,
+    hill_motion,
+    host_axes,
+    least_health,
+)
 from bandit_gym._flight.encoders import Named
-from bandit_gym._flight.layout import FieldLayout, Slot, squeezed, unsqueezed
+from bandit_gym._flight.layout import FieldLayout, Slot, squeezed
 from bandit_gym._flight.observations import (
-    GAINS,
-    GOAL,
-    GOAL_KIND,
-    GOAL_SCALE,
-    HOST_RATE,
-    HOST_X,
-    HOST_Z,
     KIND,
     NEIGHBOUR_SIZE,
-    POSITION,
-    POSITION_SCALE,
-    RATE,
+    POSITION_SD_SCALE,
     RATE_SCALE,
     SPIN_SCALE,
-    VELOCITY,
-    VELOCITY_SCALE,
-    Columns,
+    VELOCITY_SD_SCALE,
     Layout,
-    hill_axes,
 )
 from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_health import soundness_of
 from bandit_gym._physics.host import dock_axes, from_dock_frame
 from bandit_gym._physics.host_motion import relative_velocity
 from bandit_gym.config import Config, Host
@@ -95,7 +92,6 @@ _HOST_FIELDS = (
 
 
 class _Shapes(Record):
-    columns: Columns
     neighbours: int
     contact_radius: float  # m
     planar: bool
@@ -110,14 +106,13 @@ class GuidanceLayout(FieldLayout):
     """A swarm's neighbours or the host's motion follow in the same frame, and then a task's own observations."""
 
     def __init__(self, estimate: Layout, config: Config) -> None:
-        host = _HOST_FIELDS if estimate.columns.host else ()
+        host = _HOST_FIELDS if estimate.has_host else ()
         super().__init__(_FIELDS, (*host, *estimate.fields[len(estimate.common) + len(host) :]))
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
         lateness = (vehicle.valve_delay + vehicle.minimum_off_time) / scales.time
         logs = np.log([coarseness, tightness / config.host.capture_offset, scales.speed])
         self._shapes = _Shapes(
-            columns=estimate.columns,
             neighbours=estimate.neighbours,
             contact_radius=config.host.radius + config.vehicle.radius,
             planar=vehicle.planar,
@@ -127,11 +122,16 @@ class GuidanceLayout(FieldLayout):
             vehicle=np.clip([logs[0] / 2, vehicle.planar, lateness, logs[1], logs[2] / 2], -BOUND, BOUND),
             camera_axis_B=np.array(config.vehicle.camera_axis),
         ).packed()
+        self._effects = effects_of(vehicle.impulses)
 
     def of(self, estimates: Singles) -> Singles:
-        """From a batch of default observations."""
-        named, appended = np.empty(len(estimates), self.common_dtype), estimates[:, self._estimate.common_size :].copy()
-        _encode(self._shapes, estimates, named, appended)  # pyright: ignore[reportArgumentType]
+        """Convert a batch of default observations."""
+        return self.view(self._estimate.believe(estimates, self._effects), estimates, np.arange(len(estimates)))
+
+    def view(self, belief: Belief, estimates: Singles, envs: Ints) -> Singles:
+        """Show the belief of some drones. The default observations that it came from supply the appended fields."""
+        named, appended = np.empty(len(envs), self.common_dtype), estimates[envs, self._estimate.common_size :]
+        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
         return np.hstack([common, appended]) if appended.size else common
 
@@ -151,46 +151,24 @@ def guidance_frame(planar: bool, position_H: Vec3, velocity_H: Vec3, goal_H: Vec
     return (away, cross(along, away), along)
 
 
-@inline
-def plain3(x: Singles, start: int, half_point: float) -> Vec3:
-    """A vector of a default observation, in SI units."""
-    return unsqueezed((np.float64(x[start]), np.float64(x[start + 1]), np.float64(x[start + 2])), half_point)
-
-
-@inline
-def hill_axes_of(x: Singles) -> Mat3:
-    a, b, c = hill_axes(x)  # pyright: ignore[reportArgumentType]
-    return (scale(1.0, a), scale(1.0, b), scale(1.0, c))  # in double precision
-
-
-@inline
-def host_axes_of(x: Any, columns: Columns) -> Mat3:
-    """The same for the host's own frame."""
-    if not columns.host:
-        return hill_axes_of(x)
-    host_x, host_z = scale(1.0, vec3(x[columns.host + HOST_X :])), scale(1.0, vec3(x[columns.host + HOST_Z :]))
-    return (host_x, cross(host_z, host_x), host_z)
-
-
-@inline
-def motion_of(x: Singles) -> tuple[Vec3, Vec3, Vec3]:
-    """Position, velocity and goal in the Hill frame, from a default observation."""
-    to_hill, position_B = hill_axes_of(x), plain3(x, POSITION, POSITION_SCALE)
-    goal_B, velocity_B = add(position_B, plain3(x, GOAL, GOAL_SCALE)), plain3(x, VELOCITY, VELOCITY_SCALE)
-    return matvec(to_hill, position_B), matvec(to_hill, velocity_B), matvec(to_hill, goal_B)
-
-
 @kernel
-def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named], appended: Singles) -> None:
+def _encode(
+    all_shapes: Packed[_Shapes],
+    bodies: Blocks[BodyBlock],
+    valves: Valves,
+    hosts: Floats,
+    envs: Ints,
+    named: Blocks[Named],
+    appended: Singles,
+) -> None:
     shapes = all_shapes[0]
-    for row in range(len(estimates)):
-        x, seen = estimates[row], named[row]
-        position_H, velocity_H, goal_H = motion_of(x)
+    for row, env in enumerate(envs):
+        body, i = bodies[env // LANES], env % LANES
+        seen, to_hill = named[row], hill_axes(body, i)
+        position_H, velocity_H, goal_H = hill_motion(body, i)
         frame = guidance_frame(shapes.planar, position_H, velocity_H, goal_H)
-        offset, outward = (
-            matvec(frame, scale(shapes.per_length, sub(position_H, goal_H))),
-            matvec(frame, unit(position_H)),
-        )
+        offset = matvec(frame, scale(shapes.per_length, sub(position_H, goal_H)))
+        outward = matvec(frame, unit(position_H))
         near, direction = scale(3.0, squeezed(offset, 2.0)), squeezed(offset, 0.05)
         v = scale(4.0, squeezed(matvec(frame, scale(shapes.per_speed, velocity_H)), 0.06))
         seen.goal_offset[0], seen.goal_offset[1] = near[0], near[2]
@@ -201,27 +179,24 @@ def _encode(all_shapes: Packed[_Shapes], estimates: Singles, named: Blocks[Named
         seen.host_velocity[0], seen.host_velocity[1] = cross(outward, v)[1], dot(outward, v)
         seen.goal_velocity[0], seen.goal_velocity[1] = cross(direction, v)[1], dot(direction, v)
         rod_H = from_dock_frame(shapes.planar, Z_AXIS)
-        if shapes.columns.host:
-            to_hill, own = hill_axes_of(x), appended[row]
-            to_host, spin_B = host_axes_of(x, shapes.columns), plain3(x, shapes.columns.host + HOST_RATE, SPIN_SCALE)
-            (panels_B, _, rod_B), spin_H = dock_axes(shapes.planar, to_host), matvec(to_hill, spin_B)
+        if len(hosts):
+            own, spin_H = appended[row], matvec(to_hill, vec3(hosts[env, HOST_SPIN]))
+            panels_B, _, rod_B = dock_axes(shapes.planar, host_axes(hosts[env]))
             rod_H, relative_H = matvec(to_hill, rod_B), relative_velocity(position_H, velocity_H, spin_H)
             store3(own, matvec(frame, matvec(to_hill, panels_B)))
             store3(own[3:], scale(4.0, squeezed(matvec(frame, scale(shapes.per_speed, relative_H)), 0.06)))
             spin_H = scale(shapes.per_speed / shapes.per_length, spin_H)
             store3(own[6:], scale(4.0, squeezed(matvec(frame, spin_H), SPIN_SCALE)))
         store3(seen.dock_axis, matvec(frame, rod_H))
-        store3(seen.goal_kind, vec3(x[GOAL_KIND:]))
-        spin = norm(plain3(x, RATE, RATE_SCALE))
+        store3(seen.goal_kind, get3(body.goal_kind, i))
+        spin = norm(get3(body.rate, i))
         seen.spin[0] = spin / (shapes.rate + spin)
         for k in range(len(shapes.vehicle)):
             seen.vehicle[k] = shapes.vehicle[k]
-        seen.pointing_error[0] = norm(add(unit(plain3(x, POSITION, POSITION_SCALE)), vec3(shapes.camera_axis_B)))
-        seen.position_sd[0], seen.velocity_sd[0] = x[shapes.columns.position_sd], x[shapes.columns.velocity_sd]
-        weakest = 1.0
-        for k in range(shapes.columns.valves):
-            weakest = min(weakest, soundness_of(x[GAINS + k]))
-        seen.weakness[0] = 1.0 - weakest
+        seen.pointing_error[0] = norm(add(unit(get3(body.position, i)), vec3(shapes.camera_axis_B)))
+        seen.position_sd[0] = body.position_sd[i] / (POSITION_SD_SCALE + body.position_sd[i])
+        seen.velocity_sd[0] = body.velocity_sd[i] / (VELOCITY_SD_SCALE + body.velocity_sd[i])
+        seen.weakness[0] = 1.0 - least_health(valves[env // LANES], i)
         for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
             for vector in (appended[row, first:], appended[row, first + 3 :]):
-                store3(vector, matvec(frame, matvec(hill_axes_of(x), scale(1.0, vec3(vector)))))
+                store3(vector, matvec(frame, matvec(to_hill, scale(1.0, vec3(vector)))))

@@ -41,7 +41,7 @@ class FieldLayout:
             np.dtype([(field.name, np.float32, (field.size,)) for field in common], align=True)
         )
         scaled = [field for field in self.fields if field.scale is not None]
-        self._scaled = np.array([(self[field.name].start, field.size) for field in scaled], np.int64)
+        self._scaled = np.array([(self[field.name].start, field.size) for field in scaled], np.int64).reshape(-1, 2)
         self._scales = np.array([field.scale for field in scaled], np.float64)
 
     def __getitem__(self, name: str) -> slice:
@@ -69,6 +69,10 @@ class FieldLayout:
         plain = observations.astype(np.float64)
         _unscale(plain.reshape(-1, plain.shape[-1]), self._scaled, self._scales)
         return plain
+
+    def named(self, plain: Floats) -> dict[str, Floats]:
+        """Split observations into their fields. One of a single number has no last axis."""
+        return {f.name: plain[..., self[f.name] if f.size > 1 else self[f.name].start] for f in self.fields}
 
     def table(self) -> str:
         """In Markdown, for the manual."""
@@ -106,6 +110,11 @@ def unsqueezed(a: Vec3, half_point: float) -> Vec3:
 
 
 @inline
+def unsqueezed_number(x: float, half_point: float) -> float:
+    return x * _stretch(abs(np.float64(x)), half_point)
+
+
+@inline
 def _stretch(length: float, half_point: float) -> float:
     """The factor that undoes a squeeze to this length."""
     return half_point / max(1.0 - length, 1e-8)
@@ -115,7 +124,7 @@ def _stretch(length: float, half_point: float) -> float:
 def _unscale(rows: Floats, scaled: Ints, scales: Floats) -> None:
     for field in range(len(scales)):
         start, size = scaled[field, 0], scaled[field, 1]
-        for row in range(len(rows) if start < rows.shape[1] else 0):
+        for row in range(len(rows)):
             x = rows[row, start : start + size]
             if size == 3:
                 store3(x, unsqueezed(vec3(x), scales[field]))

@@ -1,6 +1,7 @@
 """The observation of every task and navigator: what the drone believes, in its body frame."""
 
 import dataclasses
+import enum
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._compute.jit import inline
-from bandit_gym._compute.records import Floats, Record
-from bandit_gym._compute.vectors import Mat3, cross, vec3
-from bandit_gym._flight.layout import FieldLayout, Slot, as_float32
-from bandit_gym._flight.valve_health import MOST_GAIN, MOST_SHOWN, gains_of, leak_of
+from bandit_gym._compute.blocks import LANES, Blocks, Singles, gather, get3, lanes_in_use, put3
+from bandit_gym._compute.intrinsics import TILE, transpose_tile
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import cross, dot, vec3
+from bandit_gym._flight.beliefs import ValveBeliefBlock
+from bandit_gym._flight.body_beliefs import NO_HOST, Belief, BodyBlock, Effects, Valves, effects_of, unfilled
+from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
+from bandit_gym._flight.valve_health import MOST_GAIN, MOST_SHOWN, leak_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym.config import Config, Vehicle
@@ -28,6 +33,9 @@ VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
 SPIN_SCALE = 0.05  # rad/s
 ACCELERATION_SCALE = 0.01  # m/s²
+
+_SAMPLED_ROWS = 16  # a wrapper changes every row, so a few show it
+_TOLERANCE = 0.25  # wide enough for noise that a user adds on purpose
 
 KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
@@ -60,17 +68,6 @@ NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
 
 # Where the fields start that come before any that depends on the vehicle.
 POSITION, GOAL, VELOCITY, RATE, HILL_X, HILL_Z, GOAL_KIND, GAINS = np.cumsum([0, *(f.size for f in _MOTION)]).tolist()
-
-
-class Columns(Record):
-    """Where the other common fields start, for compiled code."""
-
-    valves: int  # how many gains there are
-    position_sd: int
-    velocity_sd: int
-    fix_age: int
-    propellant: int
-    host: int  # 0 if the host's attitude is not shown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,36 +123,138 @@ class Layout(FieldLayout):
         gains = Slot("gains", valves, meaning, low=0.0, high=MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
         super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras])
-        self.neighbours, self.extras = neighbours, tuple(extras)
-        starts = {field.name: self[field.name].start for field in _STATUS}
-        self.columns = Columns(valves=valves, host=self["host_x"].start if host else 0, **starts)
+        self.valves = valves
+        self.neighbours = neighbours
+        self.has_host = host
+        self.extras = tuple(extras)
+        self._appended = FieldLayout(self.fields[len(self.common) :]) if self.size > self.common_size else None
+
+    def believe(self, observations: Singles, effects: Effects, spare: Belief | None = None) -> Belief:
+        """Decode a batch of checked observations. They do not show the valves' effects, so those are given.
+
+        A `spare` belief gives up its memory, since for a large batch fresh pages would cost more than the decoding.
+        """
+        size, width = observations.shape
+        if width != self.size:
+            return _guessed_layout(self.valves, width).believe(observations, effects)
+        if spare is None or spare.size != size:
+            spare = Belief(size, unfilled(BodyBlock, size), unfilled(ValveBeliefBlock, size, self.valves), effects)
+        belief = Belief(size, spare.body, spare.valves, effects)
+        _decode(observations, np.empty((self.common_size, LANES), np.float32), belief.body, belief.valves)
+        if self._appended is None:
+            return belief
+        rest = self._appended.in_si_units(observations[:, self.common_size :].copy())
+        extra = self._appended.named(rest)
+        return belief._replace(
+            host=rest[:, :HOST_FIELDS_SIZE].reshape(size, 3, 3).copy() if self.has_host else NO_HOST,
+            neighbours=rest[:, : self.neighbours * NEIGHBOUR_SIZE].reshape(size, self.neighbours, NEIGHBOUR_SIZE),
+            extra={field.name: extra[field.name] for field in self.extras},
+        )
 
     def decode(self, observation: ArrayLike) -> Observation:
+        """Check one observation or a batch, and name its fields in SI units."""
         scaled = self.checked(observation)
-        if scaled.shape[-1] != self.size:
-            return _guessed_layout(self.columns.valves, scaled.shape[-1]).decode(scaled)
-        x = self.in_si_units(scaled)
-        nearest = x[..., self.common_size :][..., : self.neighbours * NEIGHBOUR_SIZE]
-        nearest = nearest.reshape(*x.shape[:-1], self.neighbours, NEIGHBOUR_SIZE)
+        return observation_of(self.believe(np.atleast_2d(scaled), _NO_EFFECTS), 0 if scaled.ndim == 1 else slice(None))
 
-        def values(fields: Sequence[Slot]) -> dict[str, Floats]:
-            return {f.name: x[..., self[f.name] if f.size > 1 else self[f.name].start] for f in fields}
-
-        common = values(self.common)
-        still = {"host_x": common["hill_x"], "host_z": common["hill_z"], "host_rate": 0.0 * common["rate"]}
-        return Observation(
-            **values(HOST_FIELDS) if self.columns.host else still,
-            **common | {"gains": gains_of(common["gains"]), "leaks": leak_of(common["gains"])},
-            neighbour_positions=nearest[..., :3],
-            neighbour_velocities=nearest[..., 3:6],
-            neighbour_present=nearest[..., 6],
-            extra=values(self.extras),
-        )
+    def with_motion(self, observations: Singles, belief: Belief) -> Singles:
+        """Return a copy of the observations that shows this belief's motion."""
+        shown = observations.copy()
+        for field in _MOTION:
+            values = gather(belief.body, field.name, belief.size)
+            lengths = np.linalg.norm(values, axis=1, keepdims=True)
+            shown[:, self[field.name]] = values if field.scale is None else values / (field.scale + lengths)
+        return shown
 
     def _takes(self, width: int) -> bool:
         """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
         of_a_swarm = width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0
-        return width == self.size or (of_a_swarm and not self.columns.host)
+        return width == self.size or (of_a_swarm and not self.has_host)
+
+
+def observation_of(belief: Belief, rows: Any = slice(None)) -> Observation:
+    """Return the public view of a belief, for all its drones or for one."""
+    size = belief.size
+    fields = {field.name: gather(belief.body, field.name, size) for field in (*_MOTION, *_STATUS)}
+    host = belief.host.swapaxes(0, 1) if len(belief.host) else (fields["hill_x"], fields["hill_z"], np.zeros((size, 3)))
+    neighbours = np.empty((size, 0, NEIGHBOUR_SIZE)) if belief.neighbours is None else belief.neighbours
+    fields |= {field.name: vectors for field, vectors in zip(HOST_FIELDS, host, strict=True)}
+    fields |= {
+        "gains": gather(belief.valves, "gain", size),
+        "leaks": gather(belief.valves, "leak", size),
+        "neighbour_positions": neighbours[..., :3],
+        "neighbour_velocities": neighbours[..., 3:6],
+        "neighbour_present": neighbours[..., 6],
+    }
+    extra = {name: values[rows, ...] for name, values in (belief.extra or {}).items()}
+    return Observation(**{name: values[rows, ...] for name, values in fields.items()}, extra=extra)
+
+
+@kernel
+def _decode(observations: Singles, columns: Singles, bodies: Blocks[BodyBlock], valves: Valves) -> None:
+    """With a block's lanes side by side in `columns`, decoding runs in vector instructions."""
+    status = columns[GAINS + len(valves[0]) :]
+    for b in range(len(bodies)):
+        body, lanes = bodies[b], lanes_in_use(len(observations), b)
+        _transpose(observations[b * LANES :], lanes, columns)
+        _unsqueeze(columns[POSITION:], lanes, POSITION_SCALE, body.position)
+        _unsqueeze(columns[GOAL:], lanes, GOAL_SCALE, body.goal_offset)
+        _unsqueeze(columns[VELOCITY:], lanes, VELOCITY_SCALE, body.velocity)
+        _unsqueeze(columns[RATE:], lanes, RATE_SCALE, body.rate)
+        for i in range(lanes):
+            hill_x, hill_z = get3(columns[HILL_X:], i), get3(columns[HILL_Z:], i)
+            put3(body.hill_x, i, hill_x)
+            put3(body.hill_y, i, cross(hill_z, hill_x))
+            put3(body.hill_z, i, hill_z)
+        for i in range(lanes):
+            put3(body.goal_kind, i, get3(columns[GOAL_KIND:], i))
+            body.position_sd[i] = unsqueezed_number(status[0, i], POSITION_SD_SCALE)
+            body.velocity_sd[i] = unsqueezed_number(status[1, i], VELOCITY_SD_SCALE)
+            body.fix_age[i] = unsqueezed_number(status[2, i], FIX_AGE_SCALE)
+            body.propellant[i] = status[3, i]
+        for k in range(len(valves[b])):
+            valve, shown = valves[b][k], columns[GAINS + k]
+            for i in range(lanes):
+                leak = leak_of(np.float64(shown[i]))
+                valve.gain[i] = max(1.0 - leak, 0.0) if leak > 0.0 else shown[i]
+                valve.leak[i] = leak
+
+
+@inline
+def _transpose(rows: Singles, lanes: int, columns: Singles) -> None:
+    tiled_lanes, tiled_columns = lanes - lanes % TILE, len(columns) - len(columns) % TILE
+    for i in range(0, tiled_lanes, TILE):
+        for column in range(0, tiled_columns, TILE):
+            transpose_tile(rows, i, column, columns, column, i)
+    for column in range(len(columns)):
+        for i in range(tiled_lanes if column < tiled_columns else 0, lanes):
+            columns[column, i] = rows[i, column]
+
+
+@inline
+def _unsqueeze(scaled: Singles, lanes: int, half_point: float, plain: Floats) -> None:
+    for i in range(lanes):
+        x, y, z = get3(scaled, i)
+        put3(plain, i, unsqueezed((np.float64(x), np.float64(y), np.float64(z)), half_point))
+
+
+class Plausibility(enum.IntEnum):
+    PLAUSIBLE = 0
+    ODD_AXES = 1
+    OUT_OF_BOUNDS = 2
+
+
+@kernel
+def plausibility(rows: Singles) -> int:
+    """Judge from a few rows whether a batch holds default observations that nothing has changed."""
+    verdict = Plausibility.PLAUSIBLE.value
+    for i in range(0, len(rows), 1 + len(rows) // _SAMPLED_ROWS):
+        for column in range(GAINS):
+            if abs(rows[i, column]) > 1.0 + _TOLERANCE:
+                return Plausibility.OUT_OF_BOUNDS.value
+        x, z = vec3(rows[i, HILL_X:]), vec3(rows[i, HILL_Z:])
+        if max(abs(dot(x, x) - 1.0), abs(dot(z, z) - 1.0), abs(dot(x, z))) > _TOLERANCE:
+            verdict = Plausibility.ODD_AXES.value
+    return verdict
 
 
 def readings_layout(config: Config, extras: Sequence[Slot]) -> FieldLayout:
@@ -216,10 +315,4 @@ def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
 
 
 _DEFAULT_VALVES = Vehicle().valve_count
-
-
-@inline
-def hill_axes(x: Floats) -> Mat3:
-    """The Hill frame's axes in the body frame, from one observation. As a matrix, they turn body vectors into it."""
-    hill_x, hill_z = vec3(x[HILL_X:]), vec3(x[HILL_Z:])
-    return (hill_x, cross(hill_z, hill_x), hill_z)
+_NO_EFFECTS = effects_of(np.zeros((1, 6)))

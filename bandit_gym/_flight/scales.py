@@ -42,6 +42,16 @@ class Scales(NamedTuple):
         return self.resolution > _COARSE * self.speed
 
 
+def impulse_bit(vehicle: Vehicle) -> float:
+    """Return the mean Δv of one firing [m/s]."""
+    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+
+
+def turn_bit(vehicle: Vehicle) -> float:
+    """Return the mean Δω of one firing [rad/s]."""
+    return float(np.linalg.norm(vehicle.impulses[:, 3:], axis=1).mean())
+
+
 def scales_of(config: Config) -> Scales:
     host = config.host
     speeds = (host.capture_min_speed / _DOCKING_SPEED, host.capture_max_speed / _TOP_SPEED)

@@ -24,28 +24,3 @@ def shown_health(gain: Any, leak: Any) -> Any:
 @inline
 def leak_of(shown: Any) -> Any:
     return np.maximum(shown - MOST_GAIN, 0.0) / _PER_LEAK
-
-
-@inline
-def gain_of(shown: float) -> float:
-    """What a command adds to the valve's thrust: nothing, if it is stuck open."""
-    return max(1.0 - leak_of(shown), 0.0) if shown > MOST_GAIN else shown
-
-
-@inline
-def soundness_of(shown: float) -> float:
-    """1 for a healthy valve, 0 for a dead one, and −1 for one that is stuck open."""
-    return 1.0 - 2.0 * leak_of(shown) if shown > MOST_GAIN else shown
-
-
-def gains_of(shown: Any) -> Any:
-    """`gain_of`, for an array."""
-    return np.where(shown > MOST_GAIN, np.maximum(1.0 - leak_of(shown), 0.0), shown)
-
-
-@inline
-def any_leak(shown: Any, count: int) -> bool:
-    found = False
-    for k in range(count):
-        found |= shown[k] > MOST_GAIN
-    return found

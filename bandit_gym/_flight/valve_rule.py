@@ -1,134 +1,220 @@
-"""The valve rule: open each valve whose push and torque are worth more than its firing.
+"""The valve rule's guidance: from a plan, which is a wanted velocity and some settings, to a command.
 
-Valve k fires if gain_k (push_k · λ_v + torque_k · λ_ω) > 1. That is Lawden's primer rule, taken valve by valve. Each
-valve's effect is data, so the rule serves any layout. All vectors are in the body frame. `gains` are as an
-observation shows them, and `leaky` says whether any shows a leak; a constant False compiles them away.
+The command is Lawden's primer vector, so that by the threshold rule valve k fires if g_k (f_k · λ_v + t_k · λ_ω) > 1.
+Here g is the thrust scale factor, and f and t are the force and the torque over the mean of all valves. The planner,
+the learned policies, the pilot and velocity actions all make plans.
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from bandit_gym._compute.jit import inline
-from bandit_gym._compute.records import Floats, Record
-from bandit_gym._compute.vectors import TINY, ZERO, Vec3, add, add_scaled, cross, dot, norm, scale, sub, unit, vec3
-from bandit_gym._flight.scales import scales_of
-from bandit_gym._flight.valve_health import MOST_GAIN, gain_of, leak_of, soundness_of
+from bandit_gym._compute.blocks import LANES, Block, Blocks, get3, lanes_in_use
+from bandit_gym._compute.jit import inline, kernel
+from bandit_gym._compute.matrix_rows import local_copy
+from bandit_gym._compute.records import Floats, Packed, Record
+from bandit_gym._compute.vectors import (
+    TINY,
+    ZERO,
+    Vec3,
+    add_scaled,
+    cross,
+    dot,
+    norm,
+    scale,
+    sub,
+    transposed_matvec,
+    unit,
+    vec3,
+)
+from bandit_gym._flight.beliefs import ValveBeliefBlock
+from bandit_gym._flight.body_beliefs import (
+    Belief,
+    BodyBlock,
+    EffectBlock,
+    Effects,
+    Valves,
+    health_of,
+    hill_axes,
+    unfilled,
+)
+from bandit_gym._flight.commands import Command, CommandBlock, Commands, cancel_block_leaks, put_command
+from bandit_gym._flight.scales import impulse_bit, scales_of, turn_bit
 from bandit_gym.config import Config, Vehicle
 
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
-_MOST_DOUBT = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
+_WIDEST_SD = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _STILL_BELOW = 0.02  # rad/s
 _MOST_TURN = 0.2  # rad from a command to the end of its thrust; a faster spin is damped
 
 
-class ValveEffects(Record):
-    pushes: Floats  # each valve's Δv, over the mean of all
-    turns: Floats  # the same for its Δω
+class PlanBlock(Block):
+    """`Guidance` in the config explains the settings."""
+
+    velocity_H: Annotated[Floats, 3]  # m/s
+    eagerness: Floats
+    usual_eagerness: Floats  # without any haste
+    deadband: Floats  # m/s
+    deadband_per_sd: Floats  # more of it, for each σ of the velocity
+    camera_rate: Floats
+    pointing_weight: Floats
+    pointing_limit: Floats
+    roll_weight: Floats
+    roll_rate: Floats
+
+
+Plans = Blocks[PlanBlock]
+
+
+class _WeakestValves(Record):
+    """Scratch, with a number for each lane of a block."""
+
+    health: Floats
+    roll: Floats  # the Δω about the camera's axis that is lost with this valve
+
+
+class RuleConstants(Record):
+    points: bool  # whether the camera is kept on the host
+    rolls_below: float  # the health of the worst valve below which the drone rolls
     camera_axis_B: Floats
-    resolution: float  # m/s: for the default vehicle its impulse bit, the mean Δv of one firing
-    most_doubt: float  # m/s
+    bit: float  # m/s: the mean Δv of a valve in one decision
+    turn_bit: float  # rad/s: the mean Δω
+    resolution: float  # m/s: the unit of a deadband, which for the default vehicle is its `bit`
+    widest_sd: float  # m/s
     still_below: float  # rad/s
     fastest_spin: float  # rad/s
+    weakest: _WeakestValves
 
 
-def impulse_bit(vehicle: Vehicle) -> float:
-    """The mean Δv of one firing [m/s]."""
-    return float(np.linalg.norm(vehicle.impulses[:, :3], axis=1).mean())
+class ValveRule:
+    """Turns plans into commands, for one vehicle."""
 
+    def __init__(self, config: Config, points: bool, rolls_below: float, held_steps: int = 1) -> None:
+        vehicle, scales = config.vehicle, scales_of(config)
+        self.constants = RuleConstants(
+            points=points,
+            rolls_below=rolls_below,
+            camera_axis_B=np.array(vehicle.camera_axis),
+            bit=held_steps * max(impulse_bit(vehicle), TINY),
+            turn_bit=held_steps * max(turn_bit(vehicle), TINY),
+            resolution=held_steps * scales.resolution * impulse_bit(Vehicle()),
+            widest_sd=scales.speed * _WIDEST_SD,
+            still_below=scales.rate * _STILL_BELOW,
+            fastest_spin=_MOST_TURN / (vehicle.step + vehicle.valve_delay),
+            weakest=_WeakestValves(health=np.zeros(LANES), roll=np.zeros(LANES)),
+        )
+        self.packed = self.constants.packed()
 
-def valve_effects(config: Config, held_steps: int = 1) -> ValveEffects:
-    vehicle, scales = config.vehicle, scales_of(config)
-    pushes, turns = (each / max(np.linalg.norm(each, axis=1).mean(), TINY) for each in np.hsplit(vehicle.impulses, 2))
-    return ValveEffects(
-        pushes=pushes,
-        turns=turns,
-        camera_axis_B=np.array(vehicle.camera_axis),
-        resolution=held_steps * scales.resolution * impulse_bit(Vehicle()),
-        most_doubt=scales.speed * _MOST_DOUBT,
-        still_below=scales.rate * _STILL_BELOW,
-        fastest_spin=_MOST_TURN / (vehicle.step + vehicle.valve_delay),
-    )
+    def follow(self, plans: Plans, belief: Belief) -> Commands:
+        """Return the commands that follow these plans, one for each drone."""
+        commands = unfilled(CommandBlock, belief.size)
+        _follow(self.packed, belief.size, plans, belief.body, belief.valves, belief.effects, commands)
+        return commands
 
 
 def scaled_settings(settings: dict[str, Any], config: Config) -> dict[str, Any]:
-    """The rule's settings among these, which are for the default vehicle, as they suit the config's."""
+    """Scale the rule's settings among these from the default vehicle to the config's."""
     scales = scales_of(config)
     factors = dict.fromkeys(("pointing_weight", "roll_weight"), 1 / scales.turn_resolution)
     factors |= {"eagerness": scales.eagerness, "camera_rate": scales.rate, "roll_rate": scales.rate}
     return settings | {key: factor * settings[key] for key, factor in factors.items()}
 
 
-@inline
-def worth_of_push(change_B: Vec3, eagerness: float, deadband: float) -> Vec3:
-    """λ_v for this change of velocity. A valve fires if it pushes within arccos(1 / eagerness) of a large one."""
-    return scale(eagerness / math.sqrt(dot(change_B, change_B) + deadband * deadband + TINY * TINY), change_B)
+@kernel
+def _follow(
+    rules: Packed[RuleConstants],
+    size: int,
+    plans: Plans,
+    bodies: Blocks[BodyBlock],
+    valves: Valves,
+    effects: Effects,
+    commands: Commands,
+) -> None:
+    for b in range(len(bodies)):
+        own_valves, own_effects = valves[b % len(valves)], effects[b % len(effects)]
+        follow_block(rules[0], lanes_in_use(size, b), plans[b], bodies[b], own_valves, own_effects, commands[b])
 
 
 @inline
-def rate_error(effects: ValveEffects, position_B: Vec3, velocity_B: Vec3, rate_B: Vec3, camera_rate: float) -> Vec3:
-    """What the body rate lacks to follow the host, and to turn toward it at `camera_rate` for each radian."""
-    host_B, axis_B = scale(-1.0, unit(position_B)), vec3(effects.camera_axis_B)
-    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, velocity_B))
-    return sub(add_scaled(sight_rate_B, camera_rate * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B))), rate_B)
+def follow_block(
+    rule: RuleConstants,
+    lanes: int,
+    plan: PlanBlock,
+    body: BodyBlock,
+    valves: Blocks[ValveBeliefBlock],
+    effects: Blocks[EffectBlock],
+    commands: CommandBlock,
+) -> None:
+    """Write the commands of one block."""
+    if rule.points:  # outside the loops, where a branch would keep them from vector instructions
+        weakest = local_copy(rule.weakest)
+        _find_weakest(rule, valves, effects, lanes, weakest)
+        for i in range(lanes):
+            put_command(commands, i, _primer(rule, plan, body, i, _pointing(rule, plan, body, weakest, i)))
+    else:
+        for i in range(lanes):
+            put_command(commands, i, _primer(rule, plan, body, i, ZERO))
+    # On the default vehicle, the three valves that cancel a stuck one are then most of the way to firing, and a small
+    # error of velocity or rate holds them open.
+    cancel_block_leaks(commands, lanes, valves, effects, 0.5 / rule.bit**2, 0.5 / rule.turn_bit**2)
 
 
 @inline
-def worth_of_turn(effects: ValveEffects, error_B: Vec3, weight: float, limit: float, roll_weight: float) -> Vec3:
-    """λ_ω for this rate error. Across the camera's axis it counts at most `limit`."""
-    axis_B = vec3(effects.camera_axis_B)
-    roll = dot(error_B, axis_B)
-    pointing_B = scale(weight, add_scaled(error_B, -roll, axis_B))
-    pointing_B = scale(limit / math.sqrt(limit * limit + dot(pointing_B, pointing_B)), pointing_B)
-    return add_scaled(pointing_B, roll_weight * roll, axis_B)
+def _primer(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, i: int, turn_B: Vec3) -> Command:
+    """Return the command for one drone, given the λ_ω that points its camera."""
+    change_B = sub(transposed_matvec(hill_axes(body, i), get3(plan.velocity_H, i)), get3(body.velocity, i))
+    deadband = plan.deadband[i] + plan.deadband_per_sd[i] * min(body.velocity_sd[i], rule.widest_sd)
+    # A valve fires if its force is within arccos(1 / eagerness) of a large change.
+    force_B = scale(
+        plan.eagerness[i] / math.sqrt(dot(change_B, change_B) + deadband * deadband + TINY * TINY), change_B
+    )
+    rate_B = get3(body.rate, i)
+    spin = norm(rate_B)
+    turn_B = add_scaled(turn_B, -2.0 * max(1.0 / rule.fastest_spin - 1.0 / max(spin, TINY), 0.0), rate_B)
+    # A drone that does not turn would wait for ever for a valve to come around.
+    stalled = (spin < rule.still_below) & (dot(force_B, force_B) > (0.9 * plan.usual_eagerness[i]) ** 2)
+    return Command(scale(1.0 / rule.bit, force_B), scale(1.0 / rule.turn_bit, turn_B), 0.0, 0.0, 1.0, stalled)
 
 
 @inline
-def weakest_valve(effects: ValveEffects, gains: Any, leaky: bool) -> tuple[float, Vec3]:
-    """Its soundness, and the axis about which to roll without it.
+def _pointing(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, weakest: _WeakestValves, i: int) -> Vec3:
+    """Return the λ_ω that follows the host with the camera. Across the camera's axis it is at most the limit.
 
-    Then some pushes cannot be had without a torque. Rolling brings the other valves around, and it goes against the
-    lost valve's own torque, which is the way that the rest turn the drone anyway. A valve that is stuck open has lost
-    the opposite torque: that of being shut.
+    Without one of its valves, a drone cannot have some forces without a torque. Rolling brings the other valves around,
+    and it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
     """
-    axis_B, least, torque = vec3(effects.camera_axis_B), math.inf, 0.0
-    for k in range(len(effects.turns)):
-        soundness, own = soundness_of(gains[k]) if leaky else gains[k], dot(vec3(effects.turns[k]), axis_B)
-        torque = (-own if leaky and gains[k] > MOST_GAIN else own) if soundness < least else torque
-        least = min(least, soundness)
-    return least, scale(-math.copysign(1.0, torque), axis_B)
+    axis_B, position_B = vec3(rule.camera_axis_B), get3(body.position, i)
+    host_B = scale(-1.0, unit(position_B))
+    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, get3(body.velocity, i)))
+    wanted_B = add_scaled(sight_rate_B, plan.camera_rate[i] * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B)))
+    roll_rate = math.copysign(plan.roll_rate[i] * (weakest.health[i] < rule.rolls_below), weakest.roll[i])
+    error_B = sub(wanted_B, add_scaled(get3(body.rate, i), roll_rate, axis_B))
+    roll_error = dot(error_B, axis_B)
+    across_B = scale(plan.pointing_weight[i], add_scaled(error_B, -roll_error, axis_B))
+    across_B = scale(
+        plan.pointing_limit[i] / math.sqrt(plan.pointing_limit[i] ** 2 + dot(across_B, across_B)), across_B
+    )
+    return add_scaled(across_B, plan.roll_weight[i] * roll_error, axis_B)
 
 
 @inline
-def against_leaks(pushes: Floats, turns: Floats, gains: Any) -> tuple[Vec3, Vec3]:
-    """What to add to λ_v and λ_ω, so that the other valves cancel those that leak.
-
-    On the default vehicle, the three that cancel a stuck valve are then most of the way to firing, and a small error
-    of velocity or rate holds them open.
-    """
-    push_B, turn_B = ZERO, ZERO
-    for k in range(len(pushes)):
-        worth = -leak_of(gains[k])
-        push_B, turn_B = add_scaled(push_B, worth, vec3(pushes[k])), add_scaled(turn_B, worth, vec3(turns[k]))
-    return push_B, turn_B
-
-
-@inline
-def fired_valves(
-    effects: ValveEffects, gains: Any, push_B: Vec3, turn_B: Vec3, rate_B: Vec3, eagerness: float, leaky: bool
-) -> int:
-    """Their mask. A drone that does not turn would wait for ever for a valve to come around, and takes the nearest."""
-    mask, nearest, best, spin = 0, 0, 0.0, norm(rate_B)
-    turn_B = add_scaled(turn_B, -2.0 * max(1.0 / effects.fastest_spin - 1.0 / max(spin, TINY), 0.0), rate_B)
-    whole_push_B = push_B
-    if leaky:
-        counter_push_B, counter_turn_B = against_leaks(effects.pushes, effects.turns, gains)
-        whole_push_B, turn_B = add(push_B, counter_push_B), add(turn_B, counter_turn_B)
-    for k in range(len(effects.pushes)):
-        gain, push = gain_of(gains[k]) if leaky else gains[k], dot(vec3(effects.pushes[k]), whole_push_B)
-        mask |= (gain * (push + dot(vec3(effects.turns[k]), turn_B)) > 1.0) << k
-        nearest = 1 << k if gain * push > best else nearest
-        best = max(best, gain * push)
-    stalled = (spin < effects.still_below) & (dot(push_B, push_B) > (0.9 * eagerness) ** 2) & (best <= 1.0)
-    return nearest if (mask == 0) & stalled else mask
+def _find_weakest(
+    rule: RuleConstants,
+    valves: Blocks[ValveBeliefBlock],
+    effects: Blocks[EffectBlock],
+    lanes: int,
+    weakest: _WeakestValves,
+) -> None:
+    """Find each drone's worst valve. One that is stuck open has lost the opposite torque: that of being shut."""
+    axis_B = vec3(rule.camera_axis_B)
+    for i in range(lanes):
+        weakest.health[i] = math.inf
+    for k in range(len(effects)):
+        valve, effect = valves[k], effects[k]
+        for i in range(lanes):
+            health, least = health_of(valve, i), weakest.health[i]
+            roll, other = dot(get3(effect.delta_w, i), axis_B), weakest.roll[i]
+            roll = -roll if valve.leak[i] > 0.0 else roll
+            weakest.roll[i] = roll if health < least else other
+            weakest.health[i] = min(health, least)

@@ -6,15 +6,17 @@ from bandit_gym._compute.records import Ints
 from bandit_gym._flight.actions import VELOCITY, Actions, make_actions
 from bandit_gym._flight.velocity_actions import VelocityActions
 from bandit_gym._stages.base import Batch, Stage
+from bandit_gym.tasks._registry import TASKS
 
 
 class Commands(Stage):
     def __init__(self, batch: Batch) -> None:
-        self.actions: Actions = (
-            VelocityActions(batch.task_id, batch.config, batch.shape, batch.world, batch.valve_beliefs)
-            if batch.action_type == VELOCITY
-            else make_actions(batch.action_type, batch.config.vehicle, batch.shape)
-        )
+        self.actions: Actions
+        if batch.action_type == VELOCITY:
+            believed = (batch.beliefs, batch.valve_beliefs, batch.missions)
+            self.actions = VelocityActions(batch.config, batch.shape, TASKS[batch.task_id].needs_camera, *believed)
+        else:
+            self.actions = make_actions(batch.action_type, batch.config.vehicle, batch.shape)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         self.actions.restart(envs)

@@ -20,7 +20,7 @@ def export(
         str,
         typer.Argument(
             metavar="POLICY",
-            help="Give a training run or a policy file to export, or pretrained for the shipped policy.",
+            help="Give a training run or a policy file to export, or pretrained for a shipped one.",
         ),
     ],
     out: Annotated[
@@ -49,7 +49,8 @@ def export(
     """Export a learned policy to ONNX, or as C99 source for an onboard computer.
 
     The C code maps a state estimate to valve commands, and comes with a header and a test program. It has not been
-    tested on hardware.
+    tested on hardware. For pretrained, the C is the policy that learned from reward alone, with its valve rule, and the
+    ONNX model is a clone of the planner, which needs no such rule.
 
     \b
     Examples:
@@ -107,7 +108,7 @@ def _policy_and_width(
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
     from ...agents._policy.network import Policy
-    from ...agents._policy.pretrained import FOLDER
+    from ...agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
     from ...agents._registry import AGENTS, find_builder
     from .._evaluation.agent_specs import agent_factory, setup_for
     from .._evaluation.navigator_specs import load_world
@@ -123,11 +124,16 @@ def _policy_and_width(
         return policy, policy.inputs
     env_id = named_task(env_id)
     world = load_world(env_id, config, navigation, drones)
+    batch = setup_for(env_id, world, agent_factory(spec)).batch(1)
     if spec == "pretrained":  # whose graph has always been from the default observation to the valves
         dead_valve = any(fault.kind == "closed" for fault in world.faults)
         builder = find_builder(spec := "pretrained-dead-valve" if dead_valve else "cloned")
-        say(f"Note: this is the agent {spec}, which needs no valve rule. For another, name its folder in {FOLDER}.")
-    agent: Any = builder(setup_for(env_id, world, agent_factory(spec)).batch(1), 0)
+        name = pretrained_folder(batch, spec).name
+        say(
+            f"Note: this is the agent {spec}, which needs no valve rule: {name}, {RUNS[name].origin}. "
+            f"The agent pretrained, which --format c writes, had no teacher. For that, name its folder in {FOLDER}."
+        )
+    agent: Any = builder(batch, 0)
     if not hasattr(agent, "_policy"):
         raise InputError(f"{spec} is not a neural network; clone it first: train --recipe imitation --teacher {spec}")
     return agent._policy, getattr(agent, "_inputs", agent._layout).size

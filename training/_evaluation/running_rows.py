@@ -19,7 +19,7 @@ _MEMORYLESS = (PotentialAgent, NeubauerAgent, PlannerAgent)  # exactly these: a 
 
 def on_live_rows(agent: Any, running: NDArray[np.bool_]) -> Any:
     """The same agent for a batch with binary actions. The caller keeps `running` up to date, in place."""
-    if type(agent) in _MEMORYLESS and not agent._anticipation.remembers:
+    if type(agent) in _MEMORYLESS and agent._anticipation.memory is None:
         return _LiveAgent(agent, running)
     if type(agent) is PolicyAgent and type(agent._policy) is Policy:
         # Its dice and the firings that it owes go by row, so only its network skips rows.

@@ -13,7 +13,7 @@ from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Config, Vehicle
 
-from ...agents._policy.pretrained import ENDINGS, pretrained_folder
+from ...agents._policy.pretrained import PRETRAINED_AGENTS, pretrained_folder
 from .._campaigns.campaign import Campaign, check_resume
 from .._evaluation.agent_specs import NamedAgent, agent_factory, agent_name, without_filter
 from .._evaluation.benchmarks.benchmark import Benchmark, column_names, run_benchmark
@@ -277,5 +277,5 @@ def _pretrained_runs(result: Benchmark, specs: dict[str, str]) -> dict[str, Run]
     return {
         name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), specs[agent]))
         for name, (agent, world) in result.entries.items()
-        if specs.get(agent) in ENDINGS
+        if specs.get(agent) in PRETRAINED_AGENTS
     }

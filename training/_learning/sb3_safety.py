@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from ...agents._safety.guard import Guard
+from ...agents._safety.guard import WrapperGuard
 
 
 class SafeVecEnv(VecEnvWrapper):
@@ -15,24 +14,21 @@ class SafeVecEnv(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv) -> None:
         super().__init__(venv)
-        self._guard = Guard(venv)
-        self._seen: Any = None
+        self._guard = WrapperGuard(venv, (venv.num_envs,))
 
     def reset(self) -> Any:
         observations: Any = self.venv.reset()
-        self._seen = observations.copy()
-        self._guard.clear()
+        self._guard.see(observations)
+        self._guard.begin()
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
-        if self._seen is None:
-            raise ResetNeeded("call reset() before step")
-        self.venv.step_async(self._guard(self._seen, actions))
+        self.venv.step_async(self._guard.checked(actions))
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        self._seen = np.array(observations)
+        self._guard.see(np.asarray(observations))
         for row in dones.nonzero()[0]:
             infos[row]["interventions"] = self._guard.counts.item(row)
-        self._guard.clear(dones)
+        self._guard.begin(dones)
         return observations, rewards, dones, infos

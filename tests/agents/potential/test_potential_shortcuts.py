@@ -3,10 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from bandit_gym import BanditVectorEnv, Config
+from bandit_gym import BanditVectorEnv
 from bandit_gym.agents import PotentialAgent
 from bandit_gym.agents._potential.arctangent_and_exponential import angle_between, decayed
-from bandit_gym.agents._potential.trigger import Trigger, valve_sets
 
 
 def test_the_series_agree_with_the_c_library():
@@ -37,17 +36,3 @@ def test_a_field_that_is_replaced_later_is_followed():
     assert agent.predict(observations)[0].any()
     agent.velocity, agent.rate = (lambda seen: seen.velocity), (lambda seen: seen.rate)
     assert not agent.predict(observations)[0].any()
-
-
-@pytest.mark.parametrize("rate_weight", [0.0015, 0.08])
-@pytest.mark.parametrize("cost", [0, 7, "uneven"])
-@pytest.mark.parametrize("sets", ["all", "pure", "single", "some", "empty"])
-def test_passing_over_sets_chooses_as_a_search_of_all_does(sets, cost, rate_weight):
-    rng, vehicle = np.random.default_rng(0), Config().vehicle
-    own = {"some": rng.integers(2, size=(200, 8)), "empty": np.zeros((1, 8))}
-    rows = valve_sets(own.get(sets, sets), vehicle)
-    costs = rng.uniform(0, 30, len(rows)) if cost == "uneven" else cost * rows.sum(axis=1)
-    trigger = Trigger(vehicle, rows, costs, rate_weight)
-    errors = rng.normal(size=(2000, 6)) * 10 ** rng.uniform(-5, -1, (2000, 1)) * rng.integers(2, size=(2000, 6))
-    # With gains, even nominal ones, every set is tried.
-    np.testing.assert_array_equal(trigger(errors), trigger(errors, np.ones((2000, 8))))

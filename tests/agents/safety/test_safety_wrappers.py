@@ -78,3 +78,32 @@ def test_mistakes_are_named():
         SafetyWrapper(gymnasium.make("CartPole-v1"))
     with pytest.raises(ResetNeeded):
         SafetyWrapper(gymnasium.make(TASK)).step(AHEAD)
+
+
+DRIFTING_AT_THE_HOST = [0, 0.7, 0, 0, -0.03, 0, 0, 0, 0, 1, 0, 0, 0]
+
+
+@pytest.mark.parametrize("config", [{}, {"vehicle": {"valve_delay": 0.25}}])
+@pytest.mark.parametrize("kind", ["single", "batch", "batch of singles"])
+def test_a_flight_behind_a_wrapper_repeats_from_a_snapshot(kind, config):
+    if kind == "single":
+        env = SafetyWrapper(gymnasium.make("Bandit/Dock-v0", config=config))
+    else:
+        mode = "sync" if kind == "batch of singles" else None
+        env = SafetyVectorWrapper(gymnasium.make_vec("Bandit/Dock-v0", 2, mode, config=config))
+    parts = [each.unwrapped for each in getattr(env.unwrapped, "envs", [env])]
+    coast = np.zeros(env.action_space.shape, np.int8)
+
+    def fly(steps):
+        return [env.step(coast) for _ in range(steps)]
+
+    env.reset(seed=0, options={"state": DRIFTING_AT_THE_HOST})
+    while abs(parts[0].state.ravel()[4] + 0.03) < 0.002:  # until the filter is braking
+        fly(1)
+    snapshots = [part.snapshot() for part in parts]
+    first = fly(200)[:20]
+    for part, snapshot in zip(parts, snapshots, strict=True):
+        part.restore(snapshot)
+    for before, again in zip(first, fly(20), strict=True):
+        np.testing.assert_array_equal(again[0], before[0])
+        assert again[4].get("interventions") == before[4].get("interventions")

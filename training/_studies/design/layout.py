@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from bandit_gym._flight.allocators import MOST_SEARCHED
 from bandit_gym._io.formats import Format
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Vehicle
 
-from ....agents._potential.trigger import MOST_SEARCHED
 from ....agents.design import alpha
 from ..._reports.tables import TextTable
 
