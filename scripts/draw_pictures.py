@@ -149,11 +149,8 @@ def diagrams() -> None:
 def environments() -> None:
     for task_id in TASKS:
         flight, name = fly(task_id, seed=3)._flight, short_name(task_id)
-        if is_swarm(task_id):
-            scene = replay.swarm_scene_at(flight, len(flight.instants) * (20 if name != "recon" else 11) // 21)
-        else:
-            scene = replay.scene_at(flight, flight.steps * 4 // 5)
-        keep(draw_scene(scene), f"{name}.png")
+        share = 11 / 21 if name == "recon" else 20 / 21 if is_swarm(task_id) else 4 / 5
+        keep(draw_scene(replay.scene_at(flight, int(share * len(flight.instants)))), f"{name}.png")
     (IMAGES / "replay.gif").write_bytes(replay.replay_gif(fly("dock", "pretrained", 3)._flight, "pretrained"))
     box = {"shape": "box", "panels": [0.4, 0.3], "random_spin": 0.0175}
     config = {"navigation": "joint", "host": box, "sensors": {"camera": {"preset": "leds", "delay": 3}}}

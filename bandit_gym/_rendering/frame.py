@@ -8,14 +8,29 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from bandit_gym._physics.host import host_shape
-from bandit_gym._rendering.camera_view import SIDE, draw_camera_view
-from bandit_gym._rendering.goal_shapes import add_goals
-from bandit_gym._rendering.lettering import INK, MUTED, font
-from bandit_gym._rendering.painter import SUPERSAMPLING, Array, Painter, Viewpoint, faded, viewing_axes
-from bandit_gym._rendering.readouts import MARGIN, PANEL, RULE, write_goal, write_lamps, write_readouts, write_title
+from bandit_gym._rendering.mission_shapes import add_goals, add_swarm, followed_station
+from bandit_gym._rendering.painter import (
+    INK,
+    MUTED,
+    SUPERSAMPLING,
+    Array,
+    Painter,
+    Viewpoint,
+    faded,
+    font,
+    viewing_axes,
+)
+from bandit_gym._rendering.readouts import (
+    MARGIN,
+    PANEL,
+    RULE,
+    draw_camera_view,
+    write_captions,
+    write_lamps,
+    write_readouts,
+)
 from bandit_gym._rendering.scene import Scene
 from bandit_gym._rendering.spacecraft_shapes import DOCK, add_drone, add_host, add_sight, circle
-from bandit_gym._rendering.swarm_shapes import add_swarm, followed_station
 
 WIDTH, HEIGHT = 768, 432  # multiples of 16, as video encoders want
 TRAIL_POINTS = 256
@@ -42,34 +57,31 @@ def draw_scene(scene: Scene) -> NDArray[np.uint8]:
     frame.paste(_close_up(scene, viewpoint.axes), (_VIEW_WIDTH, _CLOSE_UP_TOP))
     pen = ImageDraw.Draw(frame)
     pen.line((_VIEW_WIDTH, 0, _VIEW_WIDTH, HEIGHT), RULE)
-    _write_scale(pen, viewpoint, np.zeros(3) if scene.swarm is None else followed_station(scene, scene.swarm))
-    write_title(pen, scene)
-    write_goal(pen, scene, _VIEW_WIDTH - MARGIN)
+    _write_scale(pen, viewpoint, followed_station(scene) if scene.is_swarm else np.zeros(3))
+    write_captions(pen, scene, _VIEW_WIDTH - MARGIN)
     write_readouts(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN)
     write_lamps(pen, scene, _VIEW_WIDTH + MARGIN, WIDTH - MARGIN, HEIGHT - 35)
     if scene.image is not None:
-        draw_camera_view(
-            pen, scene.image, scene.config.sensors.leds.resolution, _VIEW_WIDTH - MARGIN - SIDE, _INSET_TOP
-        )
+        draw_camera_view(pen, scene.image, scene.config.sensors.leds.resolution, _VIEW_WIDTH - MARGIN, _INSET_TOP)
     return np.array(frame)
 
 
 def framing(scene: Scene) -> Viewpoint:
     """The view that holds host, drone and goals, or that follows a swarm. It keeps one direction all episode long."""
-    marks, swarm = scene.landmarks, scene.swarm
+    marks = scene.landmarks
     # It looks across the way to the goal farthest from the dock's axis, or else across the drone's way in.
-    ways_H = marks.centres_H if marks.centres_H[:, :2].any() else scene.trail_H[:1]
+    ways_H = marks.centres_H if marks.centres_H[:, :2].any() else scene.trails_H[scene.featured, :1]
     x, y, _ = ways_H[np.hypot(*ways_H.T[:2]).argmax()]
     axes = viewing_axes(math.atan2(y, x) - math.radians(72), _ELEVATION)
     if scene.vehicle.planar:
         axes = viewing_axes(-math.pi / 2, math.pi / 2)  # from above, with x to the right
-    if swarm is None:
+    if not scene.is_swarm:
         drones, centres = scene.position_H[None] @ axes.T, marks.centres_H @ axes.T
         host = np.outer((-1.15 * scene.host.radius, scene.host.tip_height), np.ones(3))
         if scene.host._has_attitude:
             host = np.outer((-1, 1), np.full(3, host_shape(scene.config).reach - scene.vehicle.radius))
     else:
-        drones, centres = swarm.now.states[swarm.now.flying, :3] @ axes.T, followed_station(scene, swarm) @ axes.T
+        drones, centres = scene.drones.states[scene.drones.flying, :3] @ axes.T, followed_station(scene) @ axes.T
         host = np.empty((0, 3))
     margin = 2.0 * scene.vehicle.radius
     corners = np.vstack([host, drones - margin, drones + margin, centres - marks.reach, centres + marks.reach])
@@ -85,14 +97,14 @@ def framing(scene: Scene) -> Viewpoint:
 def _main_view(scene: Scene, viewpoint: Viewpoint) -> Image.Image:
     image = _sky().copy()
     painter = Painter(image, viewpoint)
-    if scene.swarm is None:
+    if not scene.is_swarm:
         _add_range_rings(painter, scene)
         _add_guides(painter, scene)
         _add_trail(painter, scene)
-        add_drone(painter, scene)
+        add_drone(painter, scene, scene.featured)
         add_sight(painter, scene)
     else:
-        add_swarm(painter, scene, scene.swarm)
+        add_swarm(painter, scene)
     add_host(painter, scene)
     add_goals(painter, scene)
     painter.paint()
@@ -109,8 +121,8 @@ def _close_up(scene: Scene, axes: Array) -> Image.Image:
     painter = Painter(
         image, Viewpoint(scene.position_H - 15 * scene.vehicle.radius * axes[2], axes, 520.0, (width / 2, height / 2))
     )
-    if scene.swarm is None or scene.swarm.now.flying.any():
-        add_drone(painter, scene)
+    if not scene.is_swarm or scene.drones.flying.any():
+        add_drone(painter, scene, scene.featured)
     painter.paint()
     return image.reduce(SUPERSAMPLING)
 
@@ -153,7 +165,7 @@ def _add_guides(painter: Painter, scene: Scene) -> None:
 
 
 def _add_trail(painter: Painter, scene: Scene) -> None:
-    points = np.vstack([scene.trail_H, scene.position_H])
+    points = np.vstack([scene.trails_H[0], scene.position_H])
     # Points closer than a few pixels would make a ragged line.
     spacing = 6.0 * np.linalg.norm(painter.viewpoint.eye) / _FOCAL_LENGTH
     travelled = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
@@ -166,7 +178,7 @@ def _add_trail(painter: Painter, scene: Scene) -> None:
 def _mark_bodies(pen: ImageDraw.ImageDraw, viewpoint: Viewpoint, scene: Scene) -> None:
     """A ring and a name for what is too small to see, and for a lone drone behind the host."""
     bodies: list[tuple[str, Array, float, tuple[int, int, int]]] = [("host", np.zeros(3), scene.host.radius, INK)]
-    if scene.swarm is None:
+    if not scene.is_swarm:
         bodies.append(("drone", scene.position_H, scene.vehicle.radius, _TRAIL))
     if scene.landmarks.target_H is not None:
         bodies.append(("target", scene.landmarks.target_H, scene.host.radius, INK))

@@ -1,23 +1,39 @@
 """A small 3-D painter: shapes are projected as they are added, and painted from far to near."""
 
+import importlib.util
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from PIL import Image, ImageDraw
-
-from bandit_gym._rendering.lettering import font
+from PIL import Image, ImageDraw, ImageFont
 
 Array = NDArray[np.float64]
 
+INK = (236, 241, 248)
+MUTED = (139, 155, 182)
 SUPERSAMPLING = 2
 _LIGHT = np.array([-0.52, 0.62, -0.587])  # toward the lamp: right, up and forward of the viewer
 _NEAR = 0.05  # m; nothing closer to the eye is drawn
 _MAX_PIXEL = 10_000  # nor anything that reaches this far outside the picture
+
+
+@cache
+def font(size: int, bold: bool = False) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    """DejaVu Sans, which comes with matplotlib. Pillow's own font, the last resort, has no Δ, × or −."""
+    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+    matplotlib = importlib.util.find_spec("matplotlib")  # found, and not imported, which is slow
+    package = Path(matplotlib.origin).parent if matplotlib and matplotlib.origin else Path()
+    try:
+        return ImageFont.truetype(
+            package / "mpl-data" / "fonts" / "ttf" / name, size, layout_engine=ImageFont.Layout.BASIC
+        )
+    except OSError:
+        return ImageFont.load_default(size)
 
 
 def viewing_axes(azimuth: float, elevation: float) -> Array:
@@ -97,7 +113,7 @@ class Painter:
         for _, stroke in sorted(self._strokes, key=lambda stroke: -stroke[0]):
             stroke()
 
-    def _visible(self, shapes: Array, colours: ArrayLike) -> list[tuple[float, Any, tuple[int, ...]]]:
+    def _visible(self, shapes: Array, colours: ArrayLike) -> Iterator[tuple[float, Any, tuple[int, ...]]]:
         """The distance, the flat list of supersampled pixels and the colour of each shape worth drawing."""
         pixels, depths = self.viewpoint.project(shapes)
         shown = (depths > _NEAR).all(axis=1) & (np.abs(pixels) < _MAX_PIXEL).all(axis=(1, 2))
@@ -105,14 +121,7 @@ class Painter:
         flat = (SUPERSAMPLING * pixels).reshape(len(shapes), 2 * shapes.shape[1])
         fills = np.clip(colours, 0, 255).astype(np.int64)
         fills = np.broadcast_to(fills, (len(shapes), fills.shape[-1]))
-        return list(
-            zip(
-                distances[shown].tolist(),
-                flat[shown].tolist(),
-                map(tuple, fills[shown].tolist()),
-                strict=True,
-            )
-        )
+        return zip(distances[shown].tolist(), flat[shown].tolist(), map(tuple, fills[shown].tolist()), strict=True)
 
 
 def faded(colour: ArrayLike, opacities: ArrayLike) -> Array:

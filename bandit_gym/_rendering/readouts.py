@@ -1,57 +1,57 @@
 """The panel of numbers and valve lamps, and the captions over the main view."""
 
+import colorsys
 import math
 
 import numpy as np
 from PIL import ImageDraw
 
+from bandit_gym._physics.leds import LEDS_A_PATTERN, MOST_LEDS
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
-from bandit_gym._rendering.goal_shapes import GOAL
-from bandit_gym._rendering.lettering import INK, MUTED, font
-from bandit_gym._rendering.scene import Scene, SwarmScene
+from bandit_gym._physics.valve_masks import to_valves
+from bandit_gym._rendering.mission_shapes import GOAL, drone_colours
+from bandit_gym._rendering.painter import INK, MUTED, font
+from bandit_gym._rendering.scene import LedImage, Scene
 from bandit_gym._rendering.spacecraft_shapes import DOCK, PLUME
-from bandit_gym._rendering.swarm_shapes import drone_colours
 from bandit_gym._sim.swarm_state import nearest_distances
 
 PANEL = (17, 24, 42)
 RULE = (42, 54, 82)
 MARGIN = 16
 _FAILURE = (255, 112, 112)
+_INSET = 112  # pixels along each side
+# A hue for each pattern. Steps of the golden ratio keep neighbours apart.
+LED_COLOURS = [colorsys.hsv_to_rgb(led // LEDS_A_PATTERN * 0.618 % 1, 0.7, 1.0) for led in range(MOST_LEDS)]
 
 
-def write_title(pen: ImageDraw.ImageDraw, scene: Scene) -> None:
+def write_captions(pen: ImageDraw.ImageDraw, scene: Scene, right: int) -> None:
+    """Write the task's name at the top left of the main view, and what is to be done now at its top right."""
     pen.text((MARGIN, 28), scene.task, INK, font(16, bold=True), "ls")
     pen.text((MARGIN, 47), scene.note, MUTED, font(12), "ls")
-
-
-def write_goal(pen: ImageDraw.ImageDraw, scene: Scene, right: int) -> None:
-    """What is to be done now, in the main view's top right corner."""
     marks = scene.landmarks
     if len(marks.centres_H) and scene.outcome == OUTCOME_NAMES[Outcome.RUNNING]:
         pen.text((right, 28), _goal(scene), GOAL, font(12), "rs")
-    if scene.swarm is not None and marks.target_H is not None:
-        _write_route(pen, scene.swarm, marks.target_H, right - 190, right, 46)
+    if scene.is_swarm and marks.target_H is not None:
+        _write_route(pen, scene, marks.target_H, right - 190, right, 46)
 
 
 def _goal(scene: Scene) -> str:
     marks, count = scene.landmarks, len(scene.landmarks.centres_H)
     if scene.stage >= count:
-        return "dock" if scene.swarm is None else "dock in turn"
+        return "dock in turn" if scene.is_swarm else "dock"
     if marks.radius:
         return f"keep {marks.radius:.3g} m from the {'target' if marks.centres_H[scene.stage].any() else 'host'}"
     return f"waypoint {scene.stage + 1} of {count}" if marks.settling is None else "stay at the waypoint"
 
 
-def _write_route(
-    pen: ImageDraw.ImageDraw, swarm: SwarmScene, target_H: np.ndarray, left: int, right: int, y: int
-) -> None:
+def _write_route(pen: ImageDraw.ImageDraw, scene: Scene, target_H: np.ndarray, left: int, right: int, y: int) -> None:
     """Each drone's place between host and target, since the view follows the swarm away from both."""
     pen.line((left, y, right, y), RULE, 2)
     for x, name, anchor in ((left, "host", "lt"), (right, f"target, {math.hypot(*target_H):,.0f} m", "rt")):
         pen.line((x, y - 4, x, y + 4), MUTED)
         pen.text((x, y + 8), name, MUTED, font(11), anchor)
-    flying = swarm.now.flying
-    shares = np.clip(swarm.now.states[flying, :3] @ target_H / (target_H @ target_H), 0.0, 1.0)
+    flying = scene.drones.flying
+    shares = np.clip(scene.drones.states[flying, :3] @ target_H / (target_H @ target_H), 0.0, 1.0)
     for x, colour in zip(left + (right - left) * shares, drone_colours(len(flying))[flying], strict=True):
         pen.ellipse((x - 2, y - 2, x + 2, y + 2), tuple(colour.astype(int).tolist()))
 
@@ -65,12 +65,11 @@ def write_readouts(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int
         words, fill, ink = outcome.name.replace("_", " "), DOCK if outcome in SUCCESSES else _FAILURE, PANEL
     pen.rounded_rectangle((left, 14, right, 40), 3, fill)
     pen.text(((left + right) / 2, 27), words, ink, font(13, bold=True), "mm")
-    swarm = scene.swarm
-    tank = (scene.propellant if swarm is None else swarm.now.propellant.min()) / scene.vehicle.propellant
+    tank = scene.drones.propellant.min() / scene.vehicle.propellant
     rows = {
         "time": f"{scene.time:,.1f} s",
-        **(_drone_rows(scene) if swarm is None else _swarm_rows(scene, swarm)),
-        "propellant" if swarm is None else "lowest tank": f"{tank:.1%}",
+        **(_swarm_rows(scene) if scene.is_swarm else _drone_rows(scene)),
+        "lowest tank" if scene.is_swarm else "propellant": f"{tank:.1%}",
     }
     for row, (name, value) in enumerate(rows.items()):
         pen.text((left, 66 + 24 * row), name, MUTED, font(12), "ls")
@@ -85,14 +84,10 @@ def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, t
     rows = 1 if scene.vehicle.valve_count <= 8 else 2
     columns = -(-scene.vehicle.valve_count // rows)
     pitch, height, size = (right - left + 3) // columns, 20 if rows == 1 else 13, 11 if columns <= 8 else 9
-    pen.text(
-        (left, top - 7),
-        "valves" if scene.swarm is None else f"valves of drone {scene.swarm.featured}",
-        MUTED,
-        font(12),
-        "ls",
-    )
-    for valve, (commanded, fires) in enumerate(zip(scene.commanded, scene.thrust > 0.0, strict=True)):
+    drone = scene.featured
+    pen.text((left, top - 7), f"valves of drone {drone}" if scene.is_swarm else "valves", MUTED, font(12), "ls")
+    commands = to_valves(scene.drones.commands[drone], scene.vehicle.valve_count)
+    for valve, (commanded, fires) in enumerate(zip(commands, scene.drones.thrust[drone] > 0.0, strict=True)):
         x, y = left + valve % columns * pitch, top + valve // columns * (height + 2)
         edge = _FAILURE if commanded != fires and not scene.vehicle._lags else None
         pen.rounded_rectangle((x, y, x + pitch - 4 // rows, y + height), 2, PLUME if fires else RULE, edge, 2)
@@ -103,14 +98,14 @@ def write_lamps(pen: ImageDraw.ImageDraw, scene: Scene, left: int, right: int, t
 def _drone_rows(scene: Scene) -> dict[str, str]:
     return {
         "range": f"{math.hypot(*scene.position_H):,.2f} m",
-        "speed": _speed(math.hypot(*scene.velocity_H)),
-        "firings": f"{scene.firings:,}",
-        "Δv": _speed(scene.delta_v),
+        "speed": _speed(math.hypot(*scene.drones.states[0, 3:6])),
+        "firings": f"{scene.drones.firings.item():,}",
+        "Δv": _speed(scene.drones.delta_v.item()),
     }
 
 
-def _swarm_rows(scene: Scene, swarm: SwarmScene) -> dict[str, str]:
-    now, marks = swarm.now, scene.landmarks
+def _swarm_rows(scene: Scene) -> dict[str, str]:
+    now, marks = scene.drones, scene.landmarks
     errors = marks.errors(now.states[:, :3], np.minimum(now.stages, len(marks.centres_H) - 1))
     nearest = np.fmin.reduce(nearest_distances(now.states[:, :3], now.flying))
     return {
@@ -123,3 +118,14 @@ def _swarm_rows(scene: Scene, swarm: SwarmScene) -> dict[str, str]:
 
 def _speed(speed: float) -> str:
     return f"{100 * speed:.1f} cm/s" if speed < 1.0 else f"{speed:,.2f} m/s"
+
+
+def draw_camera_view(pen: ImageDraw.ImageDraw, image: LedImage, resolution: int, right: int, top: int) -> None:
+    """Draw what the drone's camera sees of the host's LEDs, as an inset."""
+    left = right - _INSET
+    pen.rectangle((left, top, right, top + _INSET), (0, 0, 0), RULE)
+    for led in image.seen.nonzero()[0].tolist():
+        x, y = ((left, top) + _INSET * (0.5 + (image.pixels[led] / resolution).clip(-0.49, 0.49))).round().tolist()
+        pen.rectangle((x - 1, y - 1, x, y), tuple(round(255 * part) for part in LED_COLOURS[led]))
+    caption = f"{image.seen.sum()} LEDs" + ("" if image.found else ", no fix")
+    pen.text((left + _INSET / 2, top + _INSET + 4), caption, MUTED, font(11), "mt")

@@ -3,11 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import gather
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, GoalKind
-from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
-from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
+from bandit_gym._rendering.scene import LedImage, Scene
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
 from bandit_gym.tasks._landmarks import Landmarks
@@ -52,54 +50,28 @@ class Recorder:
     def scene(self, env: int) -> Scene:
         simulator = self._simulator
         simulator.require_start("render")
-        steps = simulator.truth("steps").item(env)
-        points = self._decisions()[env] // self._strides[env] + 1
-        if is_swarm(simulator.task_id):
-            return self._swarm_scene(env, steps, points)
-        images = None
-        if simulator.config.sensors.camera.preset == "leds":
-            images = simulator.instruments.cameras[0].read(simulator.drones, np.ones(simulator.size, np.bool_), True)
+        viewer = env % simulator.rules.group
+        own = slice(env - viewer, env - viewer + simulator.rules.group)
+        drones, landmarks, image = read_swarm(simulator, own.start), simulator.rules.landmarks, None
+        alone = not is_swarm(simulator.task_id)
+        if alone and replaces(TASKS[simulator.task_id], "goal"):  # it has no fixed goals, so the present one is shown
+            goals_H = drones.goals_H[drones.goal_kinds != GoalKind.DOCK]
+            landmarks = Landmarks(goals_H, tolerance=simulator.config.task.tolerance)
+            drones.stages[:] = 0
+        if alone and simulator.config.sensors.camera.preset == "leds":
+            fix = simulator.instruments.cameras[0].read(simulator.drones, np.ones(simulator.size, np.bool_), True)
+            image = LedImage(fix.pixels[env], fix.seen[env], fix.found.item(env))
         return Scene(
             task=simulator.task_id,
             config=simulator.config,
-            state=simulator.truth("state")[env],
-            trail_H=self._trails[env, :points].astype(np.float64),
-            commanded=to_valves(simulator.truth("command")[env], simulator.config.vehicle.valve_count) > 0,
-            thrust=simulator.truth("thrust")[env],
-            time=simulator.config.vehicle._seconds(steps),
-            firings=simulator.truth("firings").item(env),
-            delta_v=simulator.truth("delta_v").item(env),
-            propellant=simulator.truth("propellant").item(env),
-            outcome=OUTCOME_NAMES[simulator.outcomes[env]],
-            landmarks=self._landmarks(env),
-            stage=0
-            if replaces(TASKS[simulator.task_id], "goal")
-            else gather(simulator.missions, "stage", simulator.size).item(env),
+            landmarks=landmarks,
+            drones=drones,
+            trails_H=self._trails[own, : self._decisions()[env] // self._strides[env] + 1].astype(np.float64),
             host_attitude=simulator.host_states()[env, :4],
-            image=images and LedImage(images.pixels[env], images.seen[env], images.found.item(env)),
-        )
-
-    def _landmarks(self, env: int) -> Landmarks:
-        """A task that sets its goals in NumPy has no fixed ones, so the present goal is shown."""
-        simulator = self._simulator
-        if not replaces(TASKS[simulator.task_id], "goal"):
-            return simulator.rules.landmarks
-        goal_H, kind = (gather(simulator.missions, key, np.array([env])) for key in ("goal_H", "goal_kind"))
-        return Landmarks(goal_H[kind != GoalKind.DOCK], tolerance=simulator.config.task.tolerance)
-
-    def _swarm_scene(self, env: int, steps: int, points: int) -> Scene:
-        simulator = self._simulator
-        drone = env % simulator.rules.group
-        own = slice(env - drone, env - drone + simulator.rules.group)
-        return swarm_scene(
-            simulator.task_id,
-            simulator.config,
-            simulator.rules.landmarks,
-            read_swarm(simulator, own.start),
-            self._trails[own, :points].astype(np.float64),
-            simulator.config.vehicle._seconds(steps),
-            swarm_outcome(OUTCOME_NAMES[outcome] for outcome in simulator.outcomes[own]),
-            drone,
+            time=self.time(env),
+            outcome=swarm_outcome(OUTCOME_NAMES[outcome] for outcome in simulator.outcomes[own]),
+            image=image,
+            viewer=viewer,
         )
 
     def frame(self, env: int) -> NDArray[np.uint8]:

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
-from bandit_gym._compute.vectors import rotate
 from bandit_gym._physics.host import host_shape
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
@@ -23,6 +23,7 @@ _SIGHT_LENGTH = 0.26  # m of the camera's cone that are shown
 _WIDEST_SIGHT = 1.2  # rad; a wider cone would hide the drone
 _RADIUS = Vehicle().radius  # m, of the drone as it is modelled here
 _PLUME_LENGTH = 0.17  # m, at nominal thrust
+_NOZZLE = ((0.004, -0.002), (0.009, 0.015), (0.0, 0.012))  # m, radius and height
 _TILES = 6
 _PUFFS = np.linspace(0.0, 1.0, 22)
 _OCTAGON = np.array([(3, -2), (3, 2), (2, 3), (-2, 3), (-3, 2), (-3, -2), (-2, -3), (2, -3), (3, -2)]) / 3
@@ -38,24 +39,25 @@ def add_host(painter: Painter, scene: Scene) -> None:
     shape = host_shape(scene.config)
     body = _ball(shape.radius) if shape.rounding else _box(tuple(shape.hull), tuple(shape.panels))
     faces, colours = _painted(body, _rod(shape.radius, shape.tip_height))
-    painter.solid(faces @ scene.dock_axes, colours, np.full(len(faces), 0.42))
+    painter.solid(faces @ scene.dock_axes, colours, gloss=0.42)
 
 
 def add_target(painter: Painter, target_H: Array, host: Host) -> None:
-    latitudes = np.linspace(-math.pi / 2, math.pi / 2, 13)
-    painter.solid(target_H + _turned(host.radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), 24), _RUST)
+    painter.solid(target_H + _sphere(host.radius, rings=12, sides=24), _RUST)
 
 
-def add_drone(painter: Painter, scene: Scene) -> None:
-    """The body with its nozzles, and a plume for each valve that delivers thrust."""
-    turn = _body_axes(scene)
-    (faces_B, colours), size = _drone(scene.vehicle.camera_axis, scene.vehicle.planar), scene.vehicle.radius / _RADIUS
-    painter.solid(scene.position_H + size * faces_B @ turn, colours)
-    thrusters = scene.vehicle.thrusters
-    roots = scene.position_H + np.array([thruster.position for thruster in thrusters]) @ turn
-    exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ turn
-    painter.solid(np.concatenate(list(map(_aimed, [size * _nozzle()] * len(roots), roots, exhausts))), _METAL)
-    for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.thrust, strict=True):
+def add_drone(painter: Painter, scene: Scene, drone: int) -> None:
+    """Add the body with its nozzles, and a plume for each valve that delivers thrust."""
+    state, thrusters = scene.drones.states[drone], scene.vehicle.thrusters
+    body_axes = Rotation.from_quat(state[6:10]).as_matrix().T
+    size = scene.vehicle.radius / _RADIUS
+    faces_B, colours = _drone(scene.vehicle.camera_axis, scene.vehicle.planar)
+    painter.solid(state[:3] + size * faces_B @ body_axes, colours)
+    roots = state[:3] + np.array([thruster.position for thruster in thrusters]) @ body_axes
+    exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ body_axes
+    nozzle = size * _turned(_NOZZLE, 6)
+    painter.solid(np.concatenate([_aimed(nozzle, *each) for each in zip(roots, exhausts, strict=True)]), _METAL)
+    for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.drones.thrust[drone], strict=True):
         if thrust > 0.0:
             _add_plume(painter, root + 0.016 * size * exhaust, exhaust, min(thrust / thruster.thrust, 1.5), size)
 
@@ -64,7 +66,7 @@ def add_sight(painter: Painter, scene: Scene) -> None:
     """The camera's field of view, as a cone that fades out."""
     if (half_angle := scene.config.sensors.camera.half_angle) > _WIDEST_SIGHT:
         return
-    axis_H = scene.vehicle.camera_axis @ _body_axes(scene)
+    axis_H = Rotation.from_quat(scene.drones.states[0, 6:10]).apply(scene.vehicle.camera_axis)
     sides, along = 20, np.linspace(0.0, _SIGHT_LENGTH * scene.config.length_scale, 11)
     cone = _turned(np.column_stack([along * math.tan(half_angle), along]), sides)
     opacities = np.repeat(np.linspace(0.17, 0.015, len(along) - 1), sides)
@@ -79,10 +81,9 @@ def _add_plume(painter: Painter, root: Array, exhaust: Array, strength: float, s
     painter.balls(centres[:12], size * (0.006 + 0.006 * core), faded((255, 248, 225), 0.9 - 1.6 * core))
 
 
-def _body_axes(scene: Scene) -> Array:
-    """The body's x, y and z in the Hill frame, as rows."""
-    x, y, z, w = scene.attitude.tolist()
-    return np.array([rotate((x, y, z, w), (a, b, c)) for a, b, c in np.eye(3).tolist()])
+def _sphere(radius: float, rings: int, sides: int) -> Array:
+    latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
+    return _turned(radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
 
 
 def _turned(profile: ArrayLike, section: int | Array) -> Array:
@@ -103,11 +104,7 @@ def _aimed(faces: Array, origin: Array, axis: ArrayLike) -> Array:
     x, y, z = np.asarray(axis).tolist()
     sign = math.copysign(1.0, z)
     a = -1.0 / (sign + z)
-    basis = [
-        (1.0 + sign * x * x * a, sign * x * y * a, -sign * x),
-        (x * y * a, sign + y * y * a, -y),
-        (x, y, z),
-    ]
+    basis = [(1.0 + sign * x * x * a, sign * x * y * a, -sign * x), (x * y * a, sign + y * y * a, -y), (x, y, z)]
     return origin + faces @ basis
 
 
@@ -120,8 +117,7 @@ def _painted(*parts: tuple[Array, ArrayLike]) -> tuple[Array, Array]:
 def _ball(radius: float) -> tuple[Array, Array]:
     """Solar cells, with a belt of foil: faces and colours."""
     sides, rings = 40, 22
-    latitudes = np.linspace(-math.pi / 2, math.pi / 2, rings + 1)
-    ball = _turned(radius * np.column_stack([np.cos(latitudes), np.sin(latitudes)]), sides)
+    ball = _sphere(radius, rings, sides)
     ring, side = np.divmod(np.arange(len(ball)), sides)
     from_equator = np.abs(ring - (rings - 1) / 2)
     belt, cap = from_equator < 1, from_equator > 8
@@ -152,13 +148,11 @@ def _tiled(half_edges: Array) -> Array:
 @functools.cache
 def _rod(radius: float, tip_height: float) -> tuple[Array, Array]:
     rod = np.linspace(radius + 0.016, tip_height - 0.016, 5)
+    tip = [(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, tip_height - 0.004), (0, tip_height)]
     return _painted(
         (_turned([(0.034, radius - 0.002), (0.026, rod[0] - 0.005), (0.007, rod[0])], 14), _GOLD),
         (_turned([(0.007, z) for z in rod], 8), _WHITE),
-        (
-            _turned([(0.007, rod[-1]), (0.014, rod[-1] + 0.005), (0.011, tip_height - 0.004), (0, tip_height)], 10),
-            DOCK,
-        ),
+        (_turned(tip, 10), DOCK),
     )
 
 
@@ -189,8 +183,3 @@ def _drone(camera_axis_B: tuple[float, float, float], planar: bool) -> tuple[Arr
         (_aimed(lens, np.zeros(3), camera_axis_B), _DARK),
         (_aimed(glass, np.zeros(3), camera_axis_B), _GLASS),
     )
-
-
-@functools.cache
-def _nozzle() -> Array:
-    return _turned([(0.004, -0.002), (0.009, 0.015), (0.0, 0.012)], 6)

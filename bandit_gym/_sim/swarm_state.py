@@ -1,4 +1,4 @@
-"""A whole swarm at one instant, as pictures and logs need it."""
+"""The drones of an episode at one instant, as pictures and logs need them. A lone drone is a swarm of one."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -17,18 +17,18 @@ class SwarmState(NamedTuple):
 
     states: NDArray[np.float64]  # (n, 13), the truth
     flying: NDArray[np.bool_]  # False while it is stowed in the host
-    stages: NDArray[np.int64]  # how many stations the swarm believes it has completed
+    stages: NDArray[np.int64]  # how many waypoints or stations the swarm believes it has completed
     goals_H: NDArray[np.float64]  # (n, 3)
     goal_kinds: NDArray[np.int64]
     commands: NDArray[np.int64]  # the mask of valves of the last step
-    thrust: NDArray[np.float64]  # (n, 8) N, as delivered in the last step
+    thrust: NDArray[np.float64]  # (n, valves) N, as delivered in the last step
     firings: NDArray[np.int64]  # so far
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
 
 
 def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
-    """Of the swarm whose first drone is this sub-environment."""
+    """Copy the state of the swarm whose first drone is this sub-environment."""
     own = slice(first, first + simulator.rules.group)
     states, mode, contact, *last = (
         simulator.truth(field)[own]
@@ -44,13 +44,13 @@ def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
 
 
 def swarm_outcome(outcomes: Iterable[str]) -> str:
-    """That of the drone that ended the mission."""
+    """Return the outcome of the drone that ended the mission."""
     aborted = OUTCOME_NAMES[Outcome.ABORTED]
     return next((outcome for outcome in outcomes if outcome != aborted), aborted)
 
 
 def nearest_distances(positions_H: NDArray[np.float64], flying: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """From each drone's centre to its nearest neighbour's [m]; NaN for one that is stowed or alone."""
+    """Return each drone's distance from its nearest neighbour [m], or NaN for one that is stowed or alone."""
     distances = np.full(len(flying), np.nan)
     if flying.sum() > 1:
         distances[flying] = KDTree(positions_H[flying]).query(positions_H[flying], [2])[0][:, 0]  # pyright: ignore[reportIndexIssue, reportArgumentType]

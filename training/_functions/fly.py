@@ -18,14 +18,18 @@ from bandit_gym.tasks._registry import is_swarm
 from ...agents._pilot import Pilot
 from ...agents._safety.filter import SafetyFilter
 from .._evaluation.agent_specs import agent_factory, safety_filter_of, stated_interface
-from .._evaluation.flights.captions import describe_errors, describe_outcome
-from .._evaluation.flights.flight import Flight, record_flight
+from .._evaluation.flights import replay
+from .._evaluation.flights.flight import Flight, SoloFlight
+from .._evaluation.flights.flight_figures import flight_figure
 from .._evaluation.flights.flight_log import log_csv, log_description
-from .._evaluation.flights.swarm_flight import SwarmFlight, record_swarm
+from .._evaluation.flights.live import Watched
+from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
+from .._evaluation.flights.recording import record_flight
 from .._evaluation.navigator_specs import load_world
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import PLAIN, Interface, checked_wrappers
 from .._reports.output import output_folder, say
+from .._reports.plotting import to_png
 from .benchmark import note_intervals, note_unused_camera
 from .shared import PathLike, figure_html, in_python_terms, subject
 
@@ -48,7 +52,7 @@ _FILES = {
 class FlightResult:
     """A recorded flight, which `fly` returns. A notebook shows it as its outcome and its figure."""
 
-    def __init__(self, _flight: Flight | SwarmFlight, _agent: str, _notes: dict[str, Any]) -> None:
+    def __init__(self, _flight: Flight, _agent: str, _notes: dict[str, Any]) -> None:
         self._flight, self._agent_name, self._notes = _flight, _agent, _notes
 
     @property
@@ -65,8 +69,6 @@ class FlightResult:
 
     def figure(self) -> "Figure":
         """Plot the trajectory, and the distance, speed, pointing and firings over time."""
-        from .._evaluation.flights.flight_figures import flight_figure
-
         return flight_figure(self._flight, self._agent_name)
 
     @in_python_terms
@@ -85,23 +87,19 @@ class FlightResult:
         return folder
 
     def _write(self, folder: Path, video: bool = False) -> dict[str, Path]:
-        from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
-        from .._evaluation.flights.replay import replay_gif, replay_mp4
-        from .._reports.plotting import to_png
-
         flight, agent = self._flight, self._agent_name
         say(f"Drawing {flight.steps:,} steps")
         described = to_json(log_description(flight, agent) | self._notes)
         # All is made before anything is written, so that an interruption leaves no mix of two flights.
         contents = {"log": log_csv(self._flight), "description": described, "plots": to_png(self.figure())}
-        contents["replay"] = replay_gif(flight, agent)
+        contents["replay"] = replay.replay_gif(flight, agent)
         if video:
-            contents["video"] = replay_mp4(flight, agent)
-        if isinstance(flight, Flight) and (beliefs := flight.beliefs) is not None:
+            contents["video"] = replay.replay_mp4(flight, agent)
+        if isinstance(flight, SoloFlight) and (beliefs := flight.beliefs) is not None:
             contents["errors"] = to_png(errors_figure(flight, beliefs, agent))
             if beliefs.learns_gains:
                 contents["gains"] = to_png(gains_figure(flight, beliefs, agent))
-        if isinstance(flight, Flight) and flight.images:
+        if isinstance(flight, SoloFlight) and flight.images:
             contents["camera"] = to_png(camera_figure(flight, agent))
         paths = {kind: folder / _FILES[kind] for kind in contents}
         write_together({paths[kind]: content for kind, content in contents.items()})
@@ -110,11 +108,11 @@ class FlightResult:
         return paths
 
     def __repr__(self) -> str:
-        flight, lines = self._flight, [describe_outcome(self._flight)]
+        flight, lines = self._flight, [self._flight.describe_outcome()]
         if "interventions" in flight.summary:
             lines.append(f"The safety filter overrode {flight.summary['interventions']:,} of {flight.steps:,} steps.")
         if "nees" in flight.summary:
-            lines.append(describe_errors(flight))
+            lines.append(flight.describe_errors())
         lines += [f"It flew with {key} {value}." for key, value in self._notes.get("interface", {}).items()]
         return "\n".join(lines + ["It read the true state from the environment."] * ("saw_truth" in flight.summary))
 
@@ -177,20 +175,17 @@ def fly(
             raise _OtherInterface
         if window is None:
             return built[-1]
-        from .._evaluation.flights.live import Watched
-
         person = Pilot(env, built[-1]) if pilot else None
         built.append(SafetyFilter(person, env) if person else built[-1])
         watched.append(Watched(built[-1], env, window, named.name, person))
         return watched[-1]
 
-    record = record_swarm if is_swarm(env_id) else record_flight
     try:
         try:
-            flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
+            flight = record_flight(env_id, replace(named, build=build, interface=interface), seed, world)
         except _OtherInterface:
             interface = stated_interface(built[-1]).over(interface)
-            flight = record(env_id, replace(named, build=build, interface=interface), seed, world)
+            flight = record_flight(env_id, replace(named, build=build, interface=interface), seed, world)
         if watched:
             watched[-1].show_the_end()
     finally:

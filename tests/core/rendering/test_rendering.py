@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from bandit_gym._physics.outcomes import OUTCOME_NAMES
 from bandit_gym._rendering.frame import draw_scene, framing
-from bandit_gym._rendering.lettering import font
+from bandit_gym._rendering.painter import font
 from bandit_gym.swarm import parallel_env
 
 SHUT = np.zeros(8, np.int8)
@@ -26,8 +26,9 @@ def scene_of(env, member=0):
     return env._recorder.scene(member)
 
 
-def moved(scene, position):
-    return dataclasses.replace(scene, state=np.concatenate([position, scene.state[3:]]))
+def moved(scene, position, attitude=(0, 0, 0, 1)):
+    states = np.array([[*position, 0, 0, 0, *attitude, 0, 0, 0]])
+    return dataclasses.replace(scene, drones=scene.drones._replace(states=states))
 
 
 def test_rendering_gives_fresh_rgb_frames_and_leaves_the_flight_alone():
@@ -64,7 +65,7 @@ def test_the_host_hides_a_drone_behind_it_and_not_one_in_front():
     def centre(distance):
         placed = moved(scene, distance * forward)
         x, y = framing(placed).project(placed.position_H)[0].astype(int)
-        turned = dataclasses.replace(placed, state=np.array([*placed.state[:6], 1, 0, 0, 0, 0, 0, 0]))
+        turned = moved(scene, distance * forward, (1, 0, 0, 0))
         return [draw_scene(shown)[y - 15 : y + 15, x - 15 : x + 15] for shown in (placed, turned)]
 
     assert np.array_equal(*centre(0.6))
@@ -89,7 +90,7 @@ def test_a_long_trail_keeps_the_whole_path_in_fixed_memory():
     for _ in range(1500):
         env.step(SHUT)
         env._recorder.record()  # a second record of a step changes nothing
-    x = scene_of(env).trail_H[:, 0]
+    x = scene_of(env).trails_H[0, :, 0]
     assert len(pickle.dumps(env)) <= size + 64
     assert x[0] == 1.0
     assert x[-1] == pytest.approx(2.5, abs=0.01)
@@ -102,7 +103,7 @@ def test_a_trail_has_a_point_for_each_decision_however_long_that_holds(launch, f
     env = launch(config, make_state(velocity=(0.01, 0, 0)), render_mode="rgb_array", decision_interval=interval)
     times = [0.0] + [env.step(SHUT)[4]["time_s"] for _ in range(3)]
     assert scene_of(env).outcome == "timeout"
-    assert scene_of(env).trail_H[:, 0] == pytest.approx(2 + 0.01 * np.array(times))
+    assert scene_of(env).trails_H[0, :, 0] == pytest.approx(2 + 0.01 * np.array(times))
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
@@ -112,8 +113,8 @@ def test_a_members_trail_restarts_with_its_episode(mode):
     envs.reset(seed=0, options={"state": starts})
     for _ in range(5):
         envs.step(np.zeros((2, 8)))
-    assert np.linalg.norm(scene_of(envs, 0).trail_H, axis=1).max() < 2.1
-    assert scene_of(envs, 1).trail_H[:, 0] == pytest.approx([4.9] * 6)
+    assert np.linalg.norm(scene_of(envs, 0).trails_H[0], axis=1).max() < 2.1
+    assert scene_of(envs, 1).trails_H[0, :, 0] == pytest.approx([4.9] * 6)
     assert len(envs.render()) == 2
 
 
@@ -169,7 +170,7 @@ def test_a_swarms_frame_names_the_cause_of_its_end_and_leaves_out_stowed_drones(
     env = parallel_env("deploy", 3, {"task": {"time_limit": 0.1}}, render_mode="rgb_array")
     env.reset(0)
     env.step(dict.fromkeys(env.agents, SHUT))
-    assert (scene_of(env).outcome, scene_of(env).swarm.now.flying.tolist()) == ("timeout", [True, False, False])
+    assert (scene_of(env).outcome, scene_of(env).drones.flying.tolist()) == ("timeout", [True, False, False])
     env.reset(0, {"state": [[x, 0, 0, v, 0, 0, 0, 0, 0, 1, 0, 0, 0] for x, v in ((-2, 0), (2, 1), (2.25, 0))]})
     env.step(dict.fromkeys(env.agents, SHUT))
     assert scene_of(env).outcome == "collided" and env.render().shape == (432, 768, 3)

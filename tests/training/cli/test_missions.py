@@ -17,11 +17,10 @@ from bandit_gym.training import make_vec_env
 from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.benchmarks import report
 from bandit_gym.training._evaluation.episodes import fly_episodes
+from bandit_gym.training._evaluation.flights import recording
 from bandit_gym.training._evaluation.flights import replay as _replay
-from bandit_gym.training._evaluation.flights import swarm_flight
-from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.flights.flight_figures import flight_figure
-from bandit_gym.training._evaluation.flights.swarm_flight import record_swarm
+from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.phases import phases_of
 from bandit_gym.training._learning.recipe_files import default_recipe, recipe_to_toml
@@ -45,8 +44,8 @@ def brief(cli, monkeypatch):
 
 
 def test_a_swarms_record_is_bounded_and_is_the_mission_that_pettingzoo_flies(monkeypatch):
-    monkeypatch.setattr(swarm_flight, "MAX_ROWS", 40)
-    flight = record_swarm("deploy", agent_factory("potential"), 3, NEAR)
+    monkeypatch.setattr(recording, "MAX_ROWS", 40)
+    flight = record_flight("deploy", agent_factory("potential"), 3, NEAR)
     assert 10 <= len(flight.instants) <= 20 and set(np.diff(flight.instants[:-1])) == {flight.stride}
     env = parallel_env("deploy", config=NEAR)
     agent, (observations, infos) = make_agent("potential", env), env.reset(3)
@@ -61,7 +60,7 @@ def test_a_swarms_record_is_bounded_and_is_the_mission_that_pettingzoo_flies(mon
 
 
 def test_drones_that_have_docked_are_no_longer_in_flight():
-    flight = record_swarm("recon", agent_factory("potential"), 0, NEAR)
+    flight = record_flight("recon", agent_factory("potential"), 0, NEAR)
     counts = flight.samples.flying.sum(axis=1)
     assert flight.summary["outcome"] == "docked"
     assert counts[np.diff(counts, prepend=0) != 0].tolist() == [1, 2, 1, 0]
@@ -84,7 +83,7 @@ def test_a_sorties_plot_shows_the_distance_to_the_waypoint_and_then_to_the_dock(
     (ax,) = (ax for ax in flight_figure(flight).axes if ax.get_ylabel() == "off the goal [m]")
     distances = ax.lines[0].get_ydata()
     assert distances[0] == pytest.approx(0.55) and distances[-1] < 0.03
-    assert distances[flight.stages.argmax() - 1] == pytest.approx(0.25, abs=0.01)
+    assert distances[flight.drone.stages.argmax() - 1] == pytest.approx(0.25, abs=0.01)
 
 
 @pytest.mark.usefixtures("brief")

@@ -13,8 +13,8 @@ from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.benchmarks import report
 from bandit_gym.training._evaluation.benchmarks.benchmark import run_benchmark
 from bandit_gym.training._evaluation.benchmarks.trade_off import curve_gains
-from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.flights.navigation_figures import errors_figure, estimation_errors
+from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._evaluation.statistics import METRICS, summarize
 
 APPROACH = "Bandit/Approach-v0"
@@ -80,7 +80,7 @@ def test_fly_logs_the_camera_and_the_estimate_that_the_environment_gives(cli):
 
 def test_the_plotted_errors_are_those_of_the_episodes_info():
     flight = record_flight(APPROACH, agent_factory("potential"), 1, {"navigation": "ukf"})
-    squares = estimation_errors(flight, flight.beliefs)[1:].reshape(-1, 3, 3) ** 2
+    squares = estimation_errors(flight)[1:].reshape(-1, 3, 3) ** 2
     assert np.sqrt(squares.sum(axis=2).mean(axis=0)) == pytest.approx([flight.summary[key] for key in ERRORS[:3]])
     assert not flight.beliefs.learns_gains
 
@@ -90,7 +90,7 @@ def test_the_true_gains_are_what_the_valves_deliver():
     config = {"errors": {"jitter": 0, "thrust_decay": 0.5}, "faults": [fault]}
     flight = record_flight(APPROACH, agent_factory("random"), 0, config)
     fired = flight.valves > 0
-    assert flight.true_gains[1:][fired] == pytest.approx(flight.thrust[fired] / 0.0075, rel=1e-4)
+    assert flight.true_gains[1:][fired] == pytest.approx(flight.drone.thrust[1:][fired] / 0.0075, rel=1e-4)
 
 
 @pytest.mark.usefixtures("own")

@@ -20,7 +20,7 @@ from bandit_gym.training._evaluation.benchmarks.benchmark_tables import collisio
 from bandit_gym.training._evaluation.benchmarks.report import write_report
 from bandit_gym.training._evaluation.benchmarks.trade_off import CurvePoint, firings_on_curve
 from bandit_gym.training._evaluation.episodes import fly_chunk, fly_episodes, joined
-from bandit_gym.training._evaluation.flights.flight import record_flight
+from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._evaluation.setup import EnvSetup
 from bandit_gym.training._evaluation.statistics import METRICS, compare, median, rate, summarize
 from bandit_gym.training._learning.learning_curve import learning_figure

@@ -10,9 +10,9 @@ from PIL import Image
 from bandit_gym.training import fly
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.agent_specs import agent_factory
-from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.flights.flight_figures import pointing_errors, trajectory_figure
 from bandit_gym.training._evaluation.flights.flight_log import log_csv
+from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._evaluation.flights.replay import replay_gif, scene_at
 from bandit_gym.training._reports.plotting import to_png
 
@@ -108,8 +108,8 @@ def test_the_replay_is_bounded_and_holds_its_last_frame(docked):
 
 
 def test_a_sped_up_frame_shows_the_firings_that_it_skips(drifted):
-    assert [bool(scene_at(drifted, instant).thrust.any()) for instant in (0, 3, 4, 5)] == [0, 0, 1, 0]
-    assert scene_at(drifted, 10, since=0).thrust[0] == pytest.approx(0.0075 / 10)
+    assert [bool(scene_at(drifted, instant).drones.thrust.any()) for instant in (0, 3, 4, 5)] == [0, 0, 1, 0]
+    assert scene_at(drifted, 10, since=0).drones.thrust[0, 0] == pytest.approx(0.0075 / 10)
     assert scene_at(drifted, 10).outcome == "running"
     assert scene_at(drifted, drifted.steps).outcome == drifted.summary["outcome"]
 

@@ -14,8 +14,8 @@ from bandit_gym._io.formats import to_json
 from bandit_gym.models import identify, validate
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.agent_specs import agent_factory
-from bandit_gym.training._evaluation.flights.flight import record_flight
 from bandit_gym.training._evaluation.flights.flight_log import log_csv, log_description
+from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._studies.identification import log_report
 from bandit_gym.training._studies.identification.log_tables import valve_table
 

@@ -12,11 +12,9 @@ from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
 from ..._reports.pages import data_url, write_page
 from ..._reports.plotting import colour
-from ..flights.captions import describe_outcome
-from ..flights.flight import record_flight
 from ..flights.flight_figures import flight_figure, trajectory_figure
+from ..flights.recording import record_flight
 from ..flights.replay import replay_gif
-from ..flights.swarm_flight import record_swarm
 from ..statistics import PRODUCT
 from .benchmark import Benchmark
 from .benchmark_tables import benchmark_tables, collision_risk, percentage
@@ -39,22 +37,15 @@ def write_report(
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
     env_id, entries, factories = benchmark.env_id, list(benchmark.entries.items()), benchmark.factories
     task, swarm = profile(env_id), is_swarm(env_id)
-    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, task.recorded))
-    if swarm:
-        firsts = {
-            name: record_swarm(env_id, factories[agent], benchmark.seed, config)
-            for name, (agent, config) in entries[:_REPLAYS]
-        }
-        trajectories = [flight_figure(flight, name) for name, flight in firsts.items()]
-    else:
-        flights = {
-            name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]
-            for name, (agent, config) in entries
-        }
-        firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
-        trajectories = [trajectory_figure(flights)]
+    seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, 1 if swarm else task.recorded))
+    flights: dict[str, list[Any]] = {
+        name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]
+        for name, (agent, config) in (entries[:_REPLAYS] if swarm else entries)
+    }
+    firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
+    trajectories = [flight_figure(firsts[name], name) for name in firsts] if swarm else [trajectory_figure(flights)]
     replays = [
-        {"name": name, "outcome": describe_outcome(first), "image": data_url("gif", replay_gif(first, name))}
+        {"name": name, "outcome": first.describe_outcome(), "image": data_url("gif", replay_gif(first, name))}
         for name, first in firsts.items()
     ]
     curve, bound = fly_curve(benchmark), fuel_bound(benchmark)

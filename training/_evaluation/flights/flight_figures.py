@@ -29,9 +29,7 @@ from ..._reports.hill_plots import (
     planes_of,
 )
 from ..._reports.plotting import COLOURS, GREY, colour, joined_axes, literal, new_figure
-from .captions import describe_outcome, flight_title
-from .flight import Flight
-from .swarm_flight import SwarmFlight
+from .flight import Flight, SoloFlight
 
 _START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": "none"}
 _FAILURE: dict[str, Any] = {"marker": "X", "markersize": 8, "markeredgecolor": "white", "linestyle": "none"}
@@ -41,13 +39,13 @@ _LONG = 4.0  # station radii; a target beyond this makes a path too thin to draw
 _STRAY = 1.25  # times the range of the farthest start or success
 
 
-def flight_figure(flight: Flight | SwarmFlight, agent: str = "") -> Figure:
-    figure = _drone_figure(flight) if isinstance(flight, Flight) else _swarm_figure(flight)
-    figure.suptitle(f"{flight_title(flight, agent)}\n{describe_outcome(flight)}", fontsize=11)
+def flight_figure(flight: Flight, agent: str = "") -> Figure:
+    figure = _drone_figure(flight) if isinstance(flight, SoloFlight) else _swarm_figure(flight)
+    figure.suptitle(f"{flight.title(agent)}\n{flight.describe_outcome()}", fontsize=11)
     return figure
 
 
-def _drone_figure(flight: Flight) -> Figure:
+def _drone_figure(flight: SoloFlight) -> Figure:
     """Plot the path from three sides, and distance, speed, pointing, firings and valves against time."""
     figure, axes = new_figure(4, 6, height=9.5, height_ratios=(1.7, 1, 1, 1))
     planes = planes_of(flight.config)
@@ -57,9 +55,9 @@ def _drone_figure(flight: Flight) -> Figure:
     marks = flight.landmarks
     for ax, values, label in (
         (ranges, *_distances(flight)),
-        (speeds, 100 * np.linalg.norm(flight.states[:, 3:6], axis=1), "speed [cm/s]"),
+        (speeds, 100 * np.linalg.norm(flight.drone.states[:, 3:6], axis=1), "speed [cm/s]"),
         (pointing, pointing_errors(flight), "camera off the host [°]"),
-        (firings, flight.firings, "firings so far"),
+        (firings, flight.drone.firings, "firings so far"),
     ):
         ax.plot(flight.times, values, color=colour(0), linewidth=1.4)
         _frame_over_time(ax, flight.times, values, label)
@@ -78,18 +76,19 @@ def _drone_figure(flight: Flight) -> Figure:
     return figure
 
 
-def _swarm_figure(flight: SwarmFlight) -> Figure:
+def _swarm_figure(flight: Flight) -> Figure:
     """Plot every drone's path, and against time its range, distance from its sphere, nearest neighbour and Δv."""
     figure, axes = new_figure(3, 6, height=8.6, height_ratios=(1.4, 1, 1))
-    marks, samples, positions = flight.landmarks, flight.samples, flight.positions
+    marks, samples = flight.landmarks, flight.samples
+    positions = np.where(samples.flying[..., None], samples.states[..., :3], np.nan)
     if np.linalg.norm(marks.centres_H, axis=1).max() > _LONG * marks.radius:
         along = int(np.abs(marks.centres_H).max(axis=0).argmax())
         for index, across in enumerate(axis for axis in range(3) if axis != along):
-            _plot_paths(joined_axes(axes, 0, 3 * index, 3), flight, (along, across))
+            _plot_paths(joined_axes(axes, 0, 3 * index, 3), flight, positions, (along, across))
     else:
         for index, plane in enumerate(planes := planes_of(flight.config)):
             ax = joined_axes(axes, 0, 2 * index, 6 // len(planes))
-            _plot_paths(ax, flight, plane)
+            _plot_paths(ax, flight, positions, plane)
             ax.set_aspect("equal", "datalim")
     ranges, errors, spacing, fuel = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
     nearest = np.array(list(map(nearest_distances, positions, samples.flying)))
@@ -111,7 +110,7 @@ def _swarm_figure(flight: SwarmFlight) -> Figure:
     return figure
 
 
-def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figure:
+def trajectory_figure(flights_by_agent: Mapping[str, Sequence[SoloFlight]]) -> Figure:
     """Each agent's paths around the host, in a panel of its own, all to one scale.
 
     A path is turned about the dock's axis into the plane of the page, on the side of x where it starts.
@@ -166,27 +165,25 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[Flight]]) -> Figur
     return figure
 
 
-def pointing_errors(flight: Flight) -> NDArray[np.float64]:
+def pointing_errors(flight: SoloFlight) -> NDArray[np.float64]:
     """The angle between the camera's axis and the host's centre at each instant [°]."""
-    camera_H, to_host_H = (
-        Rotation.from_quat(flight.states[:, 6:10]).apply(flight.config.vehicle.camera_axis),
-        -flight.positions,
-    )
+    camera_H = Rotation.from_quat(flight.drone.states[:, 6:10]).apply(flight.config.vehicle.camera_axis)
+    to_host_H = -flight.positions
     across = np.linalg.norm(np.cross(camera_H, to_host_H), axis=1)
     return np.degrees(np.arctan2(across, (camera_H * to_host_H).sum(axis=1)))
 
 
-def _distances(flight: Flight) -> tuple[NDArray[np.float64], str]:
+def _distances(flight: SoloFlight) -> tuple[NDArray[np.float64], str]:
     """The distance that matters to the task at each instant, and its label."""
     marks = flight.landmarks
     if not len(marks.centres_H):
         return np.linalg.norm(flight.positions, axis=1), "range [m]"
-    errors = marks.errors(flight.positions, flight.stages)
+    errors = marks.errors(flight.positions, flight.drone.stages)
     to_dock = np.linalg.norm(flight.host_positions - flight.config.dock_position, axis=1)
     return np.where(np.isnan(errors), to_dock, errors), f"off the {'standoff sphere' if marks.radius else 'goal'} [m]"
 
 
-def _about_the_axis(flight: Flight, reach: float) -> NDArray[np.float64]:
+def _about_the_axis(flight: SoloFlight, reach: float) -> NDArray[np.float64]:
     """Distance from the dock's axis and height along it, until the range first exceeds `reach`."""
     within = np.logical_and.accumulate(np.linalg.norm(flight.positions, axis=1) <= reach)
     x, y, z = to_dock_frame(planar := flight.config.vehicle.planar, flight.host_positions[within].T)
@@ -202,7 +199,7 @@ def _bounds(config: Config, points: NDArray[np.float64]) -> tuple[NDArray[np.flo
     return low - margin, high + margin
 
 
-def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
+def _plot_plane(ax: Axes, flight: SoloFlight, plane: Plane) -> None:
     marks = flight.landmarks
     low, high = _bounds(
         flight.config, np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach])
@@ -225,15 +222,15 @@ def _plot_plane(ax: Axes, flight: Flight, plane: Plane) -> None:
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
 
 
-def _draw_path(ax: Axes, path: NDArray[np.float64], flight: Flight, shade: str, alpha: float = 1.0) -> None:
+def _draw_path(ax: Axes, path: NDArray[np.float64], flight: SoloFlight, shade: str, alpha: float = 1.0) -> None:
     ax.plot(*path.T, color=shade, linewidth=1.2, alpha=alpha)
     ax.plot(*path[0], color=shade, **_START)
     if not flight.summary["is_success"]:
         ax.plot(*path[-1], color=shade, zorder=3, **_FAILURE)
 
 
-def _plot_paths(ax: Axes, flight: SwarmFlight, plane: Plane) -> None:
-    marks, paths = flight.landmarks, flight.positions[..., plane]
+def _plot_paths(ax: Axes, flight: Flight, positions: NDArray[np.float64], plane: Plane) -> None:
+    marks, paths = flight.landmarks, positions[..., plane]
     for centre_H in (np.zeros(3), *([] if marks.target_H is None else [marks.target_H])):
         ax.add_patch(Circle(tuple(centre_H[list(plane)]), flight.config.host.radius, color=GREY, zorder=3))
     draw_landmarks(ax, marks, marks.centres_H[:, plane])
@@ -264,14 +261,13 @@ def _mark_level(ax: Axes, level: float, name: str) -> None:
         ax.annotate(name, (0, level), offset, textcoords="offset points", va=side, color=GREY, fontsize=8)
 
 
-def _plot_valves(ax: Axes, flight: Flight) -> None:
-    for valve in range(flight.config.vehicle.valve_count):
-        edges = np.flatnonzero(np.diff(np.ceil(flight.valves[:, valve]), prepend=0, append=0)).reshape(-1, 2)
-        pulses = [
-            (flight.config.vehicle.step * opens, flight.config.vehicle.step * (shuts - opens)) for opens, shuts in edges
-        ]
+def _plot_valves(ax: Axes, flight: SoloFlight) -> None:
+    count, step = flight.config.vehicle.valve_count, flight.config.vehicle.step
+    for valve, commands in enumerate(flight.valves.T):
+        edges = np.flatnonzero(np.diff(np.ceil(commands), prepend=0, append=0)).reshape(-1, 2)
+        pulses = [(step * opens, step * (shuts - opens)) for opens, shuts in edges]
         # The edge keeps a single firing visible in a long flight.
         ax.broken_barh(pulses, (valve - 0.36, 0.72), color=colour(1), linewidth=0.3)
     ax.set(xlabel="time [s]", ylabel="valve commanded", xlim=(0, flight.times[-1]))
-    ax.set(yticks=range(flight.config.vehicle.valve_count), ylim=(flight.config.vehicle.valve_count - 0.4, -0.6))
+    ax.set(yticks=range(count), ylim=(count - 0.4, -0.6))
     ax.grid(visible=False, axis="y")

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from bandit_gym import __version__
 from bandit_gym._config.files import config_to_dict
+from bandit_gym._config.navigators import TRUTH
 from bandit_gym._physics.outcomes import GoalKind
 
 from ....models._logs.readers.flight_columns import (
@@ -27,17 +28,16 @@ from ....models._logs.readers.flight_columns import (
     VERSION_COLUMN,
     valve_columns,
 )
-from .flight import Flight
-from .swarm_flight import SwarmFlight
+from .flight import Flight, SoloFlight
 
 STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
 
 _Columns = dict[str, Iterable[Any]]
 
 
-def log_csv(flight: Flight | SwarmFlight) -> str:
+def log_csv(flight: Flight) -> str:
     """Return the log as text. No cell holds a user's text."""
-    columns = _flight_columns(flight) if isinstance(flight, Flight) else _swarm_columns(flight)
+    columns = _flight_columns(flight) if isinstance(flight, SoloFlight) else _swarm_columns(flight)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*columns, VERSION_COLUMN])
@@ -46,20 +46,22 @@ def log_csv(flight: Flight | SwarmFlight) -> str:
     return text.getvalue()
 
 
-def _flight_columns(flight: Flight) -> _Columns:
+def _flight_columns(flight: SoloFlight) -> _Columns:
     """Give each number the fewest digits that read back exactly."""
-    beliefs, count = flight.beliefs, flight.config.vehicle.valve_count
-    believed = None if beliefs is None else np.hstack([beliefs.estimate, beliefs.sd[:, :6], beliefs.gains])
+    beliefs, readings, count = flight.beliefs, flight.readings, flight.config.vehicle.valve_count
+    believed = None if beliefs is None else np.hstack([flight.estimates[:, 0], beliefs.sd[:, :6], beliefs.gains])
     believed_names = [*_named("est", STATE_COLUMNS), *_named("sd", STATE_COLUMNS[:6]), *_named("gain", range(count))]
+    poses = np.hstack([readings.camera_position, readings.camera_attitude])
+    poses[~readings.camera_fix] = np.nan
     columns = {
         TIME_COLUMN: flight.times,
-        **_columns(STATE_COLUMNS, flight.states),
-        **_columns(GYRO_COLUMNS, flight.gyro),
+        **_columns(STATE_COLUMNS, flight.drone.states),
+        **_columns(GYRO_COLUMNS, readings.gyro),
         **_columns(valve_columns(count), flight.valves),
-        **_columns(ACCELEROMETER_COLUMNS, flight.accelerometer),
+        **_columns(ACCELEROMETER_COLUMNS, readings.accelerometer[1:]),
         "reward": flight.rewards,
-        "camera_fix": flight.camera_fix.astype(int),
-        **_columns(_named("camera", (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10])), flight.camera),
+        "camera_fix": readings.camera_fix.astype(int),
+        **_columns(_named("camera", (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10])), poses),
         **_columns(believed_names, believed),
     }
     if flight.config.host._has_attitude:
@@ -71,18 +73,17 @@ def _flight_columns(flight: Flight) -> _Columns:
     return {name: ("" if math.isnan(value) else str(value) for value in values) for name, values in columns.items()}
 
 
-def _swarm_columns(flight: SwarmFlight) -> _Columns:
+def _swarm_columns(flight: Flight) -> _Columns:
     """Give each number seven digits: samples cannot repeat a flight, so they need not read back exactly."""
     drones = len(flight.drone_summaries)
     rows = flight.samples._make(np.concatenate(field) for field in flight.samples)
+    estimates = None if flight.config.navigation == TRUTH else np.concatenate(flight.estimates)
     numbers = {
         **_columns(STATE_COLUMNS, rows.states),
         **_columns(_named("goal", "xyz"), rows.goals_H),
         "delta_v": rows.delta_v,
         "propellant": rows.propellant,
-        **_columns(
-            _named("est", STATE_COLUMNS), None if flight.estimates is None else np.concatenate(flight.estimates)
-        ),
+        **_columns(_named("est", STATE_COLUMNS), estimates),
     }
     return {
         TIME_COLUMN: flight.times.repeat(drones).tolist(),
@@ -104,7 +105,7 @@ def _columns(names: Iterable[str], table: NDArray[Any] | None) -> _Columns:
     return dict.fromkeys(names, ()) if table is None else dict(zip(names, table.T, strict=True))
 
 
-def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
+def log_description(flight: Flight, agent: str) -> dict[str, Any]:
     """Return all that it takes to make the same world again, and how the flight ended."""
     description = {
         "log_version": LOG_VERSION,
@@ -117,6 +118,6 @@ def log_description(flight: Flight | SwarmFlight, agent: str) -> dict[str, Any]:
         "summary": flight.summary,
         "config": config_to_dict(flight.config),
     }
-    if isinstance(flight, SwarmFlight):
+    if not isinstance(flight, SoloFlight):
         description |= {"sample_s": flight.config.vehicle._seconds(flight.stride), "drones": flight.drone_summaries}
     return description

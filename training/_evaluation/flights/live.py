@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from bandit_gym._rendering.frame import HEIGHT, WIDTH, draw_scene, framing
-from bandit_gym._rendering.lettering import INK, font
+from bandit_gym._rendering.painter import INK, font
 from bandit_gym._rendering.readouts import MARGIN, RULE
 from bandit_gym._rendering.recorder import Recorder
 from bandit_gym._rendering.window import Window

@@ -10,13 +10,11 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from bandit_gym._rendering.camera_view import LED_COLOURS
+from bandit_gym._rendering.readouts import LED_COLOURS
 
 from ..._reports.hill_plots import HILL_AXES
 from ..._reports.plotting import GREY, colour, joined_axes, new_figure, panel_grid
-from .captions import describe_errors, flight_title
-from .estimates import Beliefs
-from .flight import Flight
+from .flight import Beliefs, SoloFlight
 
 # Each row's label, and its factor from SI units.
 _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
@@ -29,16 +27,17 @@ _IMAGES = 5
 _BAND_SHOWN = 0.9  # the share of the flight for which a band must fit; a first guess may be far wider
 
 
-def estimation_errors(flight: Flight, beliefs: Beliefs) -> NDArray[np.float64]:
+def estimation_errors(flight: SoloFlight) -> NDArray[np.float64]:
     """The estimate less the truth at each instant, laid out as `beliefs.sd`."""
-    believed, true = (Rotation.from_quat(states[:, 6:10]) for states in (beliefs.estimate, flight.states))
-    return np.hstack([beliefs.estimate[:, :6] - flight.states[:, :6], (believed * true.inv()).as_rotvec()])
+    believed, true = flight.estimates[:, 0], flight.drone.states
+    attitude_errors = Rotation.from_quat(believed[:, 6:10]) * Rotation.from_quat(true[:, 6:10]).inv()
+    return np.hstack([believed[:, :6] - true[:, :6], attitude_errors.as_rotvec()])
 
 
-def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
+def errors_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figure:
     """The error along each Hill axis, inside the 3σ band that the navigator claims for it."""
     figure, axes = new_figure(3, 3, height=7.2, sharex=True, sharey="row")
-    errors, fixes = estimation_errors(flight, beliefs), flight.times[1:][flight.camera_fix[1:]]
+    errors, fixes = estimation_errors(flight), flight.times[1:][flight.readings.camera_fix[1:]]
     for row, (label, factor) in enumerate(_ERROR_ROWS):
         error, band = (factor * values[:, 3 * row : 3 * row + 3] for values in (errors, 3 * beliefs.sd))
         known = band[np.isfinite(band)]
@@ -59,10 +58,10 @@ def errors_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
         Patch(label="the navigator's 3σ", **_BAND),
         Line2D([], [], color=colour(2), label=f"camera fix ({len(fixes):,})", **_TICK),
     ]
-    return _finished(figure, f"{flight_title(flight, agent)}\n{describe_errors(flight)}", keys)
+    return _finished(figure, f"{flight.title(agent)}\n{flight.describe_errors()}", keys)
 
 
-def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
+def gains_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figure:
     """Each valve's gain as it is learned, beside the true one."""
     count = flight.config.vehicle.valve_count
     figure, axes = panel_grid(count, row_height=2.0, margin=1.0)
@@ -91,10 +90,10 @@ def gains_figure(flight: Flight, beliefs: Beliefs, agent: str = "") -> Figure:
         *[Line2D([], [], label="learned thrust while shut", **_LEAK)] * leaks,
         Line2D([], [], color=colour(1), label="firing", **_TICK),
     ]
-    return _finished(figure, flight_title(flight, agent), keys)
+    return _finished(figure, flight.title(agent), keys)
 
 
-def camera_figure(flight: Flight, agent: str = "") -> Figure:
+def camera_figure(flight: SoloFlight, agent: str = "") -> Figure:
     """Some of the camera's images, and how many LEDs each one shows."""
     figure, axes = new_figure(2, _IMAGES, height=4.8)
     instants, half = np.array(list(flight.images)), flight.config.sensors.leds.resolution / 2
@@ -109,7 +108,7 @@ def camera_figure(flight: Flight, agent: str = "") -> Figure:
     for chosen, label, marker in ((found == 1, "gave a fix", "o"), (found == 0, "gave none", "x")):
         keys += ax.plot(taken[chosen], counts[chosen], marker, markersize=4, color=colour(len(keys)), label=label)
     ax.set(xlabel="time of the image [s]", ylabel="LEDs seen", xlim=(0, flight.times[-1]), ylim=(-1, None))
-    return _finished(figure, flight_title(flight, agent), keys)
+    return _finished(figure, flight.title(agent), keys)
 
 
 def _mark_instants(ax: Axes, times: NDArray[np.float64], shade: str) -> None:

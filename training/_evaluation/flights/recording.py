@@ -1,14 +1,138 @@
-"""Rows of arrays, recorded step by step without an allocation for each."""
+"""Flying one episode, and recording it."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.navigators import NAVIGATORS, TRUTH
+from bandit_gym._physics.sensors import Readings
+from bandit_gym._rendering.scene import LedImage
+from bandit_gym._sim.simulator import Simulator
+from bandit_gym._sim.swarm_state import SwarmState, read_swarm
+from bandit_gym._stages.cooling import Cooling, Heat
+from bandit_gym.tasks._registry import checked_task_id, is_swarm
 
-class Recording:
-    """Every row has the same fields, in the same shapes and types. They are copied, so they may be live views."""
+from ..agent_specs import AgentFactory, setup_for
+from ..episodes import blaming, swarm_summary
+from .flight import Beliefs, Flight, SoloFlight
+
+# However long a swarm's mission lasts, its record keeps within these.
+MAX_INSTANTS = 4096
+MAX_ROWS = 2**17  # instants × drones
+
+
+def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: ConfigLike = None) -> Flight:
+    """Fly the episode with this seed. The agent of a swarm, or one with wrappers, gets a vector environment."""
+    env_id = checked_task_id(env_id)
+    setup, swarm = setup_for(env_id, load_config(config), factory), is_swarm(env_id)
+    env: Any = (
+        setup.wrapped(setup.batch(1))
+        if swarm or setup.interface.wrappers
+        else gymnasium.make(env_id, disable_env_checker=True, **setup.arguments())
+    )
+    simulator: Simulator = env.unwrapped._simulator
+    agent = factory(env, seed)
+    capacity = min(MAX_INSTANTS, MAX_ROWS // simulator.size) // 2 * 2 if swarm else None
+    samples, instruments = _Recording(), _Instruments(simulator)
+    rewards: list[float] = []
+    steps, stride = 0, 1
+
+    def record() -> None:
+        samples.append([steps, simulator.host_states()[0], simulator.navigation.estimate(), *read_swarm(simulator)])
+        if not swarm:
+            instruments.record(steps)
+
+    def after_step(rewards_so_far: NDArray[np.float64]) -> None:
+        nonlocal steps, stride
+        steps += 1
+        rewards.append(rewards_so_far.item(0) - sum(rewards[decided:]))
+        if simulator.outcomes.item(0) or steps % stride == 0:
+            if len(samples) == capacity:  # which is even, so this instant is one of those that stay
+                samples.thin()
+                stride *= 2
+            record()
+
+    observation, _ = env.reset(seed=seed)
+    record()
+    memory, simulator.after_step = None, after_step
+    while not simulator.outcomes.item(0):
+        decided = steps
+        with blaming(factory, getattr(env, "num_envs", None)):
+            action, memory = agent.predict(observation, state=memory, episode_start=np.full(simulator.size, not steps))
+            observation = env.step(action)[0]
+    summaries = [simulator.summary(drone) for drone in range(simulator.size)]
+    summary = swarm_summary(summaries) if swarm else summaries[0]
+    instants, host_states, estimates, *drones = samples.columns()
+    flight = Flight(
+        env_id=env_id,
+        seed=int(seed),
+        config=simulator.config,
+        landmarks=simulator.rules.landmarks,
+        summary=summary | ({"saw_truth": True} if env.unwrapped._truth_was_read else {}),
+        drone_summaries=summaries,
+        stride=stride,
+        images=instruments.images,
+        instants=instants,
+        host_states=host_states,
+        estimates=estimates,
+        samples=SwarmState(*drones),
+    )
+    return flight if swarm else instruments.added_to(flight, np.array(rewards))
+
+
+class _Instruments:
+    """Records what a `SoloFlight` has beyond any flight."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._ambient = Heat.of(simulator.config).ambient
+        self._valves, self._readings, self._beliefs = _Recording(), _Recording(), _Recording()
+        self.images: dict[int, LedImage] = {}
+
+    def record(self, instant: int) -> None:
+        simulator, config = self._simulator, self._simulator.config
+        temperature = simulator.stage(Cooling).temperatures[0] if config.thermal else self._ambient
+        self._valves.append([simulator.truth("valve_thrust")[0], temperature])
+        self._readings.append(readings := simulator.readings())
+        if config.sensors.camera.preset == "leds" and simulator.instruments.cameras[0].is_due(instant):
+            fix = readings.fixes[0]
+            self.images[instant] = LedImage(fix.pixels[0], fix.seen[0], fix.found.item())
+        if config.navigation != TRUTH:
+            self._beliefs.append(_read_beliefs(simulator))
+
+    def added_to(self, flight: Flight, rewards: NDArray[np.float64]) -> SoloFlight:
+        valve_thrust, temperatures = self._valves.columns()
+        return SoloFlight(
+            **vars(flight),
+            rewards=rewards,
+            valve_thrust=valve_thrust,
+            temperatures=temperatures,
+            readings=Readings(*(column[:, 0] for column in self._readings.columns())),
+            beliefs=Beliefs(*self._beliefs.columns()) if self._beliefs else None,
+        )
+
+
+def _read_beliefs(simulator: Simulator) -> Beliefs:
+    """Read a lone drone's filter. Some fields are views, which the next step changes."""
+    navigation: Any = simulator.navigation
+    # A user's covariance may hold anything after position and velocity.
+    variances = navigation.covariance()[0].diagonal()[: 9 if simulator.config.navigation in NAVIGATORS else 6]
+    valves = simulator.config.vehicle.valve_count
+    sd, unknown = np.full(9, np.nan), np.full(valves, np.nan)
+    np.sqrt(variances, out=sd[: len(variances)], where=variances >= 0)
+    valve_beliefs = simulator.valve_beliefs
+    gains = valve_beliefs["gain"][0, :, 0] if hasattr(navigation.navigator, "gains") else unknown
+    gains_sd = np.array(getattr(navigation.navigator, "gains_sd", ()))
+    leaks = valve_beliefs["leak"][0, :, 0]
+    return Beliefs(sd, gains, gains_sd[0] if gains_sd.shape == (1, valves) else unknown, leaks)
+
+
+class _Recording:
+    """Copies of rows of arrays, without an allocation for each. All rows have the same shapes and types."""
 
     def __init__(self) -> None:
         self._columns: list[NDArray[Any]] = []

@@ -10,10 +10,9 @@ from PIL import Image
 from bandit_gym._io.errors import whole_number
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, Outcome
 from bandit_gym._rendering.frame import HEIGHT, TRAIL_POINTS, WIDTH, draw_scene
-from bandit_gym._rendering.scene import LedImage, Scene, swarm_scene
+from bandit_gym._rendering.scene import LedImage, Scene
 
-from .flight import Flight
-from .swarm_flight import SwarmFlight
+from .flight import Flight, SoloFlight
 
 _VIDEO_RATE, _VIDEO_FRAMES = 20, 580
 _HOLD_MS = 2000
@@ -23,7 +22,7 @@ _MOST_FRAMES = 1000
 _SWARM_TRAIL_POINTS = 1024
 
 
-def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 60) -> bytes:
+def replay_gif(flight: Flight, agent: str = "", max_frames: int = 60) -> bytes:
     """The whole flight in at most `max_frames`, sped up by the whole factor that it shows. It loops."""
     frames = list(_frames(flight, agent, whole_number("max_frames", max_frames, 2, _MOST_FRAMES), 1.0))
     palette = _palette(frames)
@@ -35,7 +34,7 @@ def replay_gif(flight: Flight | SwarmFlight, agent: str = "", max_frames: int = 
     return buffer.getvalue()
 
 
-def replay_mp4(flight: Flight | SwarmFlight, agent: str = "") -> bytes:
+def replay_mp4(flight: Flight, agent: str = "") -> bytes:
     """The same in H.264, in at most half a minute."""
     import av
 
@@ -49,60 +48,41 @@ def replay_mp4(flight: Flight | SwarmFlight, agent: str = "") -> bytes:
     return buffer.getvalue()
 
 
-def _frames(flight: Flight | SwarmFlight, agent: str, most: int, pace: float, held: int = 0) -> Iterator[np.ndarray]:
+def _frames(flight: Flight, agent: str, most: int, pace: float, held: int = 0) -> Iterator[np.ndarray]:
     """Evenly spaced, and then the last one `held` more times. A frame for each step would play at `pace` times real."""
-    last, stride = (flight.steps, 1) if isinstance(flight, Flight) else (len(flight.instants) - 1, flight.stride)
+    last = len(flight.instants) - 1
     gap = math.ceil(last / (most - 1))
     instants = [*range(0, last, gap), last]
     name = " ".join(agent.split())
     name = name if len(name) <= 32 else f"…{name[-31:]}"
-    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * stride * pace:,g}× speed")))
+    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * flight.stride * pace:,g}× speed")))
     for since, instant in zip([0, *instants[:-2], None], instants, strict=True):
-        single = isinstance(flight, Flight)
-        frame = draw_scene(scene_at(flight, instant, since, note) if single else swarm_scene_at(flight, instant, note))
-        yield from [frame] * (1 + held * (instant == last))
+        yield from [draw_scene(scene_at(flight, instant, since, note))] * (1 + held * (instant == last))
 
 
-def scene_at(flight: Flight, instant: int, since: int | None = None, note: str = "") -> Scene:
-    """The flight after this many steps, with the valves' mean thrust from the instant `since` until then.
+def scene_at(flight: Flight, sample: int, since: int | None = None, note: str = "") -> Scene:
+    """Return the flight at one of its samples, with the valves' mean thrust in those after the sample `since`.
 
-    By default that is over the last step alone, as a live environment shows it.
+    By default the thrust is that of the last step alone, as a live environment shows it.
     """
-    steps = slice(max(instant - 1, 0) if since is None else since, instant)
-    thrust = flight.thrust[steps]
-    latest = max((each for each in flight.images if each <= instant), default=None)
+    samples, last = flight.samples, len(flight.instants) - 1
+    recent = slice(sample if since is None else min(since + 1, sample), sample + 1)
+    drones = samples._make(field[sample] for field in samples)._replace(
+        commands=np.bitwise_or.reduce(samples.commands[recent]), thrust=samples.thrust[recent].mean(axis=0)
+    )
+    points = TRAIL_POINTS if isinstance(flight, SoloFlight) else _SWARM_TRAIL_POINTS
+    latest = max((each for each in flight.images if each <= sample), default=None)
     blank = LedImage(np.empty((0, 2)), np.empty(0, np.bool_), False) if flight.images else None
     return Scene(
         task=flight.env_id,
         config=flight.config,
-        state=flight.states[instant],
-        trail_H=flight.positions[: instant + 1 : 1 + flight.steps // TRAIL_POINTS],
-        commanded=flight.valves[steps].sum(axis=0) > 0,
-        thrust=thrust.sum(axis=0) / max(len(thrust), 1),
-        time=flight.config.vehicle._seconds(instant),
-        firings=flight.firings.item(instant),
-        delta_v=flight.delta_v.item(instant),
-        propellant=flight.propellant.item(instant),
-        outcome=flight.summary["outcome"] if instant == flight.steps else OUTCOME_NAMES[Outcome.RUNNING],
-        note=note,
         landmarks=flight.landmarks,
-        stage=flight.stages.item(instant),
-        host_attitude=flight.host_states[instant, :4],
+        drones=drones,
+        trails_H=samples.states[: sample + 1 : 1 + last // points, :, :3].swapaxes(0, 1),
+        host_attitude=flight.host_states[sample, :4],
+        time=flight.times.item(sample),
+        outcome=flight.summary["outcome"] if sample == last else OUTCOME_NAMES[Outcome.RUNNING],
         image=blank if latest is None else flight.images[latest],
-    )
-
-
-def swarm_scene_at(flight: SwarmFlight, sample: int, note: str = "") -> Scene:
-    """The swarm at one of its sampled instants, with the thrust of the step before."""
-    samples, last = flight.samples, len(flight.instants) - 1
-    return swarm_scene(
-        flight.env_id,
-        flight.config,
-        flight.landmarks,
-        samples._make(field[sample] for field in samples),
-        samples.states[: sample + 1 : 1 + last // _SWARM_TRAIL_POINTS, :, :3].swapaxes(0, 1),
-        flight.times.item(sample),
-        flight.summary["outcome"] if sample == last else OUTCOME_NAMES[Outcome.RUNNING],
         note=note,
     )
 
