@@ -46,14 +46,16 @@ class Agent:
     def __init__(self, env: Any) -> None:
         name = type(self).__name__
         self.config: Config = env_attribute(env, "config").model_copy(update={"faults": ()})
-        self._read, self._layout = self._reader(env), env_attribute(env, "_layout")
-        for need in ("action_type", "observation_type", "decision_interval"):
-            wanted, given = getattr(self, need), env_attribute(env, need)
+        self._read = self._reader(env)
+        self._layout = env_attribute(env, "_layout")
+        needed = {need: getattr(self, need) for need in ("action_type", "observation_type", "decision_interval")}
+        for need, wanted in needed.items():
+            given = env_attribute(env, need)
             if wanted not in (None, given):
                 raise InputError(f"{name} needs an environment with {need}={wanted!r}, and this one has {given!r}")
             setattr(self, need, given)
         vehicle = self.config.vehicle
-        chooses_valves = type(self).action_type != VELOCITY
+        chooses_valves = needed["action_type"] != VELOCITY
         self._actions = make_actions(env_attribute(env, "action_type") if chooses_valves else "binary", vehicle, ())
         self._held_steps: int = env_attribute(env, "decision_interval")
         self._anticipation = Anticipation(vehicle, self._held_steps)

@@ -11,7 +11,7 @@ from bandit_gym._compute.blocks import gather
 from bandit_gym._compute.records import Floats
 from bandit_gym._envs.single import BanditEnv
 from bandit_gym._flight import guidance, observations
-from bandit_gym._flight.valve_health import MOST_GAIN
+from bandit_gym._flight.beliefs import MOST_GAIN
 from bandit_gym._flight.valve_rule import DEGRADED_BELOW
 from bandit_gym._flight.velocity_actions import LARGEST_FACTOR
 from bandit_gym._io.errors import InputError

@@ -13,7 +13,7 @@ from bandit_gym._physics.valve_masks import Masks
 
 from .._agent import Agent
 from .._environment import wrapper_names
-from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, Policy
+from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 from .sampling import Dice
 
 
@@ -28,32 +28,37 @@ def check_inputs(policy: Policy, layout: FieldLayout) -> None:
         )
 
 
-def wrapped_reader(policy: Policy, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]] | None:
-    """The check of an observation, for a policy that was trained behind wrappers that change it."""
-    if not set(policy.wrappers) <= set(wrapper_names(env)):
-        raise InputError(f"the policy was trained behind {', '.join(policy.wrappers)}, and needs those wrappers")
-    return FieldLayout([Slot("wrapped", policy.inputs, "as the wrappers show it")]).checked if policy.wrappers else None
-
-
 class PolicyAgent(Agent):
     """Flies a `Policy`. It samples log-odds unless told not to: rounding removes dithering that they may need.
 
-    Of set values it takes the best. Duties become pulses as they do in a `"box"` environment.
+    Of set values it takes the best. Duties become pulses as they do in a `"box"` environment. A change of
+    velocity goes to an environment that flies the valve rule.
     """
 
     def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
         self._policy = policy
-        vars(self).update(policy.needs)
+        guided = policy.output == VELOCITY_CHANGE
+        vars(self).update(policy.velocity_needs if guided else policy.needs)
         super().__init__(env)
         check_inputs(policy, self._layout)
         valves = self.config.vehicle.valve_count
-        if policy.valves != valves:
+        if guided and policy.guidance != self.config.guidance:
+            raise InputError(
+                "the policy's valve rule is not that of this config's `guidance`; fly it on the default actions"
+            )
+        if not guided and policy.valves != valves:
             raise InputError(f"the policy has outputs for {policy.valves} valves, and this vehicle has {valves}")
         self._dice = Dice(env, seed)
         self._owed = np.zeros((0, valves))  # the firings that duties have asked for, less those made
 
     def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
-        return wrapped_reader(self._policy, env) or super()._reader(env)
+        """A policy that was trained behind wrappers that change the observation needs those same wrappers."""
+        wrappers = self._policy.wrappers
+        if not set(wrappers) <= set(wrapper_names(env)):
+            raise InputError(f"the policy was trained behind {', '.join(wrappers)}, and needs those wrappers")
+        if not wrappers:
+            return super()._reader(env)
+        return FieldLayout([Slot("wrapped", self._policy.inputs, "as the wrappers show it")]).checked
 
     def predict(
         self,

@@ -1,6 +1,6 @@
 """Flying a policy that chooses a change of velocity, together with the valve rule that it carries."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from bandit_gym.config import Guidance
 from bandit_gym.tasks._registry import TASKS
 
 from .._agent import Agent, ChainAgent, env_attribute
-from .agent import PolicyAgent, check_inputs, wrapped_reader
+from .agent import PolicyAgent, check_inputs
 from .network import VELOCITY_CHANGE, Policy
 
 # A row of the state is the drone's clock, and then its plan. The clock is its last position, and the steps until its
@@ -36,12 +36,9 @@ _JUMP = 0.2  # m in one step of the default vehicle, which only a new episode ma
 
 
 def policy_agent(env: Any, policy: Policy, seed: int | None = None) -> Agent:
-    if policy.output != VELOCITY_CHANGE:
-        agent = PolicyAgent(env, policy, seed)
-    elif VELOCITY in (env_attribute(env, "action_type"), policy.needs["action_type"]):
-        agent = VelocityAgent(env, policy)
-    else:
-        agent = GuidedAgent(env, policy)
+    in_environment = VELOCITY in (env_attribute(env, "action_type"), policy.needs.get("action_type"))
+    carries_rule = policy.output == VELOCITY_CHANGE and not in_environment
+    agent = GuidedAgent(env, policy) if carries_rule else PolicyAgent(env, policy, seed)
     if policy.trained_in:
         policy.trained_in.note_differences(agent.config)
     return agent
@@ -110,28 +107,6 @@ class GuidedAgent(ChainAgent):
 
     def _guide(self, belief: Belief) -> Commands:
         return self._guidance.follow(self._plans, belief)
-
-
-class VelocityAgent(Agent):
-    """On velocity actions, where the environment flies the rule."""
-
-    action_type = VELOCITY
-
-    def __init__(self, env: Any, policy: Policy) -> None:
-        self._policy = policy
-        self.observation_type, self.decision_interval = policy.observation_type, policy.decision_interval
-        super().__init__(env)
-        check_inputs(policy, self._layout)
-        if policy.guidance != self.config.guidance:
-            raise InputError(
-                "the policy's valve rule is not that of this config's `guidance`; fly it on the default actions"
-            )
-
-    def _reader(self, env: Any) -> Callable[[ArrayLike], NDArray[np.float32]]:
-        return wrapped_reader(self._policy, env) or super()._reader(env)
-
-    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[np.float32]:
-        return self._policy.outputs(observations).clip(-1.0, 1.0).astype(np.float32)
 
 
 @kernel

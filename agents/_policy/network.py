@@ -66,11 +66,7 @@ class Policy:
     def needs(self) -> dict[str, Any]:
         """The attributes of its `Agent`. Within a longer decision, only the environment can pulse a duty."""
         if self.output == VELOCITY_CHANGE and (self.wrappers or self.observation_type == "readings"):
-            return {
-                "action_type": "velocity",
-                "observation_type": self.observation_type,
-                "decision_interval": self.decision_interval,
-            }
+            return self.velocity_needs
         if self.output == VELOCITY_CHANGE:  # it carries the rule, and counts the steps itself
             return {"action_type": "binary", "observation_type": "estimate", "decision_interval": 1}
         needs: dict[str, Any] = {"observation_type": self.observation_type}
@@ -78,6 +74,12 @@ class Policy:
             needs["decision_interval"] = self.decision_interval
             needs |= {"action_type": "box"} if ACTION_TYPE_OF[self.output] == "box" else {}
         return needs
+
+    @property
+    def velocity_needs(self) -> dict[str, Any]:
+        """The attributes of its `Agent` where the environment flies the valve rule."""
+        own = {"observation_type": self.observation_type, "decision_interval": self.decision_interval}
+        return {"action_type": "velocity"} | own
 
     @property
     def inputs(self) -> int:

@@ -10,12 +10,13 @@ from bandit_gym._compute.blocks import LANES, Block, BlockRows, Blocks, lanes_in
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import normalized
-from bandit_gym._flight.valve_health import MOST_GAIN
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
 from bandit_gym._physics.vehicle import DroneBlock
 
 _UNKNOWN = 1e6  # the σ of an estimate that is not finite, and the size from which one counts as such
-_MOST_LEAK = 2.0  # that an observation can show
+# The most that an observation can show.
+MOST_GAIN = 3.875
+_MOST_LEAK = 2.0
 
 
 class BeliefBlock(Block):

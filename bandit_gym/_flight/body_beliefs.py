@@ -94,6 +94,9 @@ def effects_of(impulses: Floats) -> Effects:
     return effects
 
 
+NO_EFFECTS = effects_of(np.zeros((1, 6)))
+
+
 @inline
 def commanded_thrust(valve: ValveBeliefBlock, i: int) -> float:
     """Return what a command adds to a valve's thrust, over the nominal thrust. It is 0 if the valve is stuck open."""

@@ -56,8 +56,8 @@ from bandit_gym._flight.observations import (
     VELOCITY,
     VELOCITY_SCALE,
     VELOCITY_SD_SCALE,
+    shown_health,
 )
-from bandit_gym._flight.valve_health import shown_health
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import SPIN, UNTURNED
 from bandit_gym._physics.outcomes import GoalKind

@@ -34,7 +34,6 @@ from bandit_gym._flight.body_beliefs import (
     Belief,
     BodyBlock,
     Valves,
-    effects_of,
     hill_axes,
     hill_motion,
     host_axes,
@@ -122,11 +121,10 @@ class GuidanceLayout(FieldLayout):
             vehicle=np.clip([logs[0] / 2, vehicle.planar, lateness, logs[1], logs[2] / 2], -BOUND, BOUND),
             camera_axis_B=np.array(config.vehicle.camera_axis),
         ).packed()
-        self._effects = effects_of(vehicle.impulses)
 
     def of(self, estimates: Singles) -> Singles:
         """Convert a batch of default observations."""
-        return self.view(self._estimate.believe(estimates, self._effects), estimates, np.arange(len(estimates)))
+        return self.view(self._estimate.believe(estimates), estimates, np.arange(len(estimates)))
 
     def view(self, belief: Belief, estimates: Singles, envs: Ints) -> Singles:
         """Show the belief of some drones. The default observations that it came from supply the appended fields."""

@@ -14,10 +14,17 @@ from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import cross, dot, vec3
-from bandit_gym._flight.beliefs import ValveBeliefBlock
-from bandit_gym._flight.body_beliefs import NO_HOST, Belief, BodyBlock, Effects, Valves, effects_of, unfilled
+from bandit_gym._flight.beliefs import MOST_GAIN, ValveBeliefBlock
+from bandit_gym._flight.body_beliefs import (
+    NO_EFFECTS,
+    NO_HOST,
+    Belief,
+    BodyBlock,
+    Effects,
+    Valves,
+    unfilled,
+)
 from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
-from bandit_gym._flight.valve_health import MOST_GAIN, MOST_SHOWN, leak_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym.config import Config, Vehicle
@@ -33,6 +40,9 @@ VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
 SPIN_SCALE = 0.05  # rad/s
 ACCELERATION_SCALE = 0.01  # m/s²
+
+_MOST_SHOWN = 4.0
+_PER_LEAK = 1 / 16  # so that a leak of twice the nominal thrust reaches the top
 
 _SAMPLED_ROWS = 16  # a wrapper changes every row, so a few show it
 _TOLERANCE = 0.25  # wide enough for noise that a user adds on purpose
@@ -120,7 +130,7 @@ class Layout(FieldLayout):
 
     def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = (), host: bool = False) -> None:
         meaning = f"each valve's thrust scale factor, 1 unless learned; a leak L shows as {MOST_GAIN} + L / 16"
-        gains = Slot("gains", valves, meaning, low=0.0, high=MOST_SHOWN, centre=1.0)
+        gains = Slot("gains", valves, meaning, low=0.0, high=_MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
         super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras])
         self.valves = valves
@@ -129,8 +139,8 @@ class Layout(FieldLayout):
         self.extras = tuple(extras)
         self._appended = FieldLayout(self.fields[len(self.common) :]) if self.size > self.common_size else None
 
-    def believe(self, observations: Singles, effects: Effects, spare: Belief | None = None) -> Belief:
-        """Decode a batch of checked observations. They do not show the valves' effects, so those are given.
+    def believe(self, observations: Singles, effects: Effects = NO_EFFECTS, spare: Belief | None = None) -> Belief:
+        """Decode a batch of checked observations. They do not show the valves' effects, so an allocator needs those.
 
         A `spare` belief gives up its memory, since for a large batch fresh pages would cost more than the decoding.
         """
@@ -154,7 +164,7 @@ class Layout(FieldLayout):
     def decode(self, observation: ArrayLike) -> Observation:
         """Check one observation or a batch, and name its fields in SI units."""
         scaled = self.checked(observation)
-        return observation_of(self.believe(np.atleast_2d(scaled), _NO_EFFECTS), 0 if scaled.ndim == 1 else slice(None))
+        return observation_of(self.believe(np.atleast_2d(scaled)), 0 if scaled.ndim == 1 else slice(None))
 
     def with_motion(self, observations: Singles, belief: Belief) -> Singles:
         """Return a copy of the observations that shows this belief's motion."""
@@ -189,6 +199,12 @@ def observation_of(belief: Belief, rows: Any = slice(None)) -> Observation:
     return Observation(**{name: values[rows, ...] for name, values in fields.items()}, extra=extra)
 
 
+@inline
+def shown_health(gain: float, leak: float) -> float:
+    """Return a valve's one number. A leak takes the top of the range, which no working valve reaches."""
+    return min(MOST_GAIN + _PER_LEAK * leak, _MOST_SHOWN) if leak > 0.0 else min(gain, MOST_GAIN)
+
+
 @kernel
 def _decode(observations: Singles, columns: Singles, bodies: Blocks[BodyBlock], valves: Valves) -> None:
     """With a block's lanes side by side in `columns`, decoding runs in vector instructions."""
@@ -214,7 +230,7 @@ def _decode(observations: Singles, columns: Singles, bodies: Blocks[BodyBlock], 
         for k in range(len(valves[b])):
             valve, shown = valves[b][k], columns[GAINS + k]
             for i in range(lanes):
-                leak = leak_of(np.float64(shown[i]))
+                leak = max(shown[i] - MOST_GAIN, 0.0) / _PER_LEAK
                 valve.gain[i] = max(1.0 - leak, 0.0) if leak > 0.0 else shown[i]
                 valve.leak[i] = leak
 
@@ -315,4 +331,3 @@ def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
 
 
 _DEFAULT_VALVES = Vehicle().valve_count
-_NO_EFFECTS = effects_of(np.zeros((1, 6)))

@@ -31,6 +31,7 @@ def test_the_joint_filter_suffices_on_the_slow_camera(task, calibration):
     assert fly(task, 20, {"errors": {"calibration": calibration}}, "joint")["is_success"].mean() >= 0.95
 
 
+@pytest.mark.long
 def test_six_drones_complete_the_reconnaissance():
     flown = fly("Recon", 2)
     assert flown["is_success"].all() and flown["delta_v"].max() < 2.25

@@ -68,6 +68,7 @@ def fly(compiled, python, config, episodes, compared):
     return np.mean(docked), np.mean(same)
 
 
+@pytest.mark.long
 def test_from_a_simulated_labs_log_to_c_that_docks_its_hidden_vehicle(cli, monkeypatch):
     monkeypatch.setattr("bandit_gym.models._logs.estimation.held_out.GP_ROWS", 60)
     monkeypatch.setattr("bandit_gym.training._studies.identification.log_report.write_page", lambda *_, **__: None)

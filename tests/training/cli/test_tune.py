@@ -1,6 +1,9 @@
+import pytest
+
 from bandit_gym.training import benchmark
 
 
+@pytest.mark.long
 def test_tuned_gains_beat_the_shipped_ones_on_a_heavier_vehicle_and_benchmark_takes_them(cli):
     tuned = cli.json("tune", "approach", "--set", "vehicle.mass=12", "--generations", 4, "--out", "tuned")
     assert tuned["tuned"]["failures"] <= tuned["shipped"]["failures"]
