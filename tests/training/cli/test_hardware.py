@@ -71,7 +71,7 @@ def fly(compiled, python, config, episodes, compared):
 @pytest.mark.long
 def test_from_a_simulated_labs_log_to_c_that_docks_its_hidden_vehicle(cli, monkeypatch):
     monkeypatch.setattr("bandit_gym.models._logs.estimation.held_out.GP_ROWS", 60)
-    monkeypatch.setattr("bandit_gym.training._studies.identification.log_report.write_page", lambda *_, **__: None)
+    monkeypatch.setattr("bandit_gym.training._studies.identification.log_report.render_page", lambda *_, **__: "")
     lab = runpy.run_path(str(Path(__file__).parents[3] / "scripts/measure_lab_logs.py"))["Lab"].drawn(
         rng := np.random.default_rng(0)
     )
