@@ -2,10 +2,9 @@ from typing import Annotated
 
 import typer
 
-from bandit_gym._io.formats import to_json
-
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import named_folder, print_table, say
+from .._reports.output import named_folder, say
+from .._reports.report import answer
 from .fly import AGENT_HELP
 from .options import (
     NAVIGATOR_NAMES,
@@ -85,6 +84,7 @@ def benchmark(
     Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """
     from .._campaigns.campaign import check_resume
+    from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
     from .._functions import benchmark as function
 
     check_resume(out, overwrite, resume)
@@ -93,9 +93,5 @@ def benchmark(
     with named_folder(out, "benchmark") as folder:
         given = {"task": env_id, "config": world, "navigation": navigations, "out": folder}
         result = call_with_options(function.benchmark, context, **given)
-    if json:
-        print(to_json(result.to_dict()), end="")
-    else:
-        for table in result._tables():
-            print_table(*table)
+    answer(json, result.to_dict(), *benchmark_tables(result._flown))
     say(f"Saved in {folder}")

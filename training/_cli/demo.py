@@ -1,13 +1,14 @@
 import inspect
-from typing import Annotated, cast
+from typing import Annotated
 
 from bandit_gym._io.errors import whole_number
 from bandit_gym._io.extras import require_training
 from bandit_gym._io.files import write_atomically
 from bandit_gym._io.formats import to_json
 
-from .._reports.output import output_folder, print_table, say
-from .options import Episodes, Json, Out, Overwrite, Seed, count_option, print_json
+from .._reports.output import output_folder, say
+from .._reports.report import answer
+from .options import Episodes, Json, Out, Overwrite, Seed, count_option, document
 from .train import saying_how_to_resume
 
 _ENV_ID = "Bandit/Dock-v0"
@@ -28,7 +29,7 @@ def demo(
     Example: bandit-gym demo --out runs/demo
     """
     require_training("the demo")
-    from .._evaluation.benchmarks.benchmark import Benchmark
+    from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
     from .._evaluation.benchmarks.report import write_report
     from .._functions.benchmark import benchmark
     from .._functions.train import train
@@ -52,16 +53,8 @@ def demo(
         write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
 
         say("4 of 4: drawing the report")
-        report = write_report(folder, cast(Benchmark, result._flown), {"ppo": run._run}, comparison, weak_valve)
-    if json:
-        parts = {
-            "run": run._run.to_dict(),
-            "benchmark": result.to_dict(),
-            "identification": comparison.to_dict(),
-            "weak_valve": weak_valve.to_dict(),
-        }
-        print_json("demo", {"report": report, **parts})
-    else:
-        for table in (*result._tables(), weak_valve.table()):
-            print_table(*table)
+        report = write_report(folder, result._flown, {"ppo": run._run}, comparison, weak_valve)
+    parts = {"run": run._run, "benchmark": result, "identification": comparison, "weak_valve": weak_valve}
+    body = {"report": report} | {name: part.to_dict() for name, part in parts.items()}
+    answer(json, document("demo", body), *benchmark_tables(result._flown), weak_valve.table())
     say(f"\nOpen the report: {report.resolve().as_uri()}")

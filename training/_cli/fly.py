@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from .._reports.report import answer
 from .options import (
     ActionType,
     AllowPickle,
@@ -20,6 +21,7 @@ from .options import (
     Settings,
     TaskOrRun,
     call_with_options,
+    document,
     flown_config,
 )
 
@@ -64,7 +66,6 @@ def fly(
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
     from bandit_gym._io.extras import require_extra
-    from bandit_gym._io.formats import Format
 
     from .._functions import fly as function
     from .._reports.output import output_folder
@@ -75,13 +76,6 @@ def fly(
         world = flown_config(env_id, config, navigation, settings)
         result = call_with_options(function.fly, context, task=env_id, config=world)
         flight, paths = result._flight, result._write(folder, video)
-    if as_json:
-        flown = {
-            "env_id": flight.env_id,
-            "agent": result._agent_name,
-            "navigation": flight.config.navigation,
-            "seed": seed,
-        }
-        typer.echo(Format("bandit-gym-flight").dumps({**flown, **flight.summary, "files": paths}), nl=False)
-    else:
-        typer.echo(f"{result!r}\nSaved in {folder}: {', '.join(path.name for path in paths.values())}")
+    body = {"env_id": flight.env_id, "agent": result._agent_name, "navigation": flight.config.navigation, "seed": seed}
+    saved = f"Saved in {folder}: {', '.join(path.name for path in paths.values())}"
+    answer(as_json, document("flight", {**body, **flight.summary, "files": paths}), repr(result), saved)

@@ -9,7 +9,8 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_text, write_atomically
 
 from .._reports.output import say
-from .options import Json, print_json
+from .._reports.report import answer
+from .options import Json, document
 
 
 def list_names(
@@ -39,13 +40,10 @@ def list_names(
         "presets": [*PRESETS],
         "recipes": [*built_in_recipes()],
     }
-    if json:
-        return print_json("list", {"tasks": tasks, **others})
-    print("tasks, which also go by short names such as dock:")
-    for name, purpose in tasks.items():
-        print(f"  {name:{max(map(len, tasks))}}  {purpose}")
-    for kind, names in others.items():
-        print(f"{kind}: {', '.join(names)}")
+    lines = ["tasks, which also go by short names such as dock:"]
+    lines += [f"  {name:{max(map(len, tasks))}}  {purpose}" for name, purpose in tasks.items()]
+    lines += [f"{kind}: {', '.join(names)}" for kind, names in others.items()]
+    answer(json, document("list", {"tasks": tasks, **others}), *lines)
 
 
 def recipes(
@@ -79,7 +77,5 @@ def recipes(
             raise InputError(f"{out} exists; choose another --out, or pass --overwrite")
         write_atomically(out, text)
         say(f"Saved {out}. Edit it, and pass it to train as --recipe.")
-    if json:
-        print_json("recipes", {"recipes": {each: recipe.model_dump() for each, recipe in loaded.items()}})
-    elif out is None:
-        print(text, end="")
+    body = {"recipes": {each: recipe.model_dump() for each, recipe in loaded.items()}}
+    answer(json, document("recipes", body), *(text.splitlines() if out is None else ()))

@@ -45,8 +45,8 @@ def call_with_options(function: Callable[..., Any], context: typer.Context, **gi
     return inspect.unwrap(function)(**options | given)
 
 
-def print_json(command: str, body: dict[str, Any]) -> None:
-    print(Format(f"bandit-gym-{command}").dumps(body), end="")
+def document(kind: str, body: dict[str, Any]) -> dict[str, Any]:
+    return Format(f"bandit-gym-{kind}").document(body)
 
 
 def say_next_benchmark(folder: Path, arguments: list[str], navigation: str) -> None:

@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 import typer
 
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.formats import to_json
 from bandit_gym.tasks._registry import command_name
 
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import named_folder, print_table, say
+from .._reports.output import named_folder, say
+from .._reports.report import answer
 from .options import (
     ActionType,
     AllowPickle,
@@ -132,13 +132,10 @@ def train(
         given = {"task": env_id, "config": with_settings(config, world), "navigation": navigation, "out": folder}
         result = call_with_options(function.train, context, **given, **keys)
     if isinstance(result, function.SeedsResult):
-        if json:
-            print(to_json({**result._spread.to_dict(), "out": folder}), end="")
-        else:
-            print_table(*spread_table(result._spread))
+        answer(json, result._spread.to_dict() | {"out": folder}, spread_table(result._spread))
         return say(f"Saved in {folder}, with the learning curves in {folder / FIGURE_FILE}")
     run = result._run
-    print(to_json(run.to_dict() | {"best": run.best.model_dump(), "out": folder}) if json else f"{result!r}\n", end="")
+    answer(json, run.to_dict() | {"best": run.best.model_dump(), "out": folder}, repr(result))
     arguments = [str(folder)]
     if (name := command_name(run.env_id)) != run.env_id:  # a run may not import it
         arguments = [name, "potential", str(folder), "--config", str(folder / "config.toml")]

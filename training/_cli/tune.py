@@ -5,7 +5,9 @@ from typing import Annotated
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_together
 
-from .._reports.output import ProgressBar, output_folder, print_table
+from .._reports.output import ProgressBar, output_folder
+from .._reports.report import answer
+from .._reports.tables import TextTable
 from .options import (
     ConfigOption,
     EnvId,
@@ -16,8 +18,8 @@ from .options import (
     Seed,
     Settings,
     count_option,
+    document,
     flown_config,
-    print_json,
     say_next_benchmark,
 )
 
@@ -60,16 +62,14 @@ def tune(
 
         gains, tuned, shipped = tune_potential(task, world, generations, seed, progress)
         write_together({folder / USERS_GAINS_FILE: gains._to_toml(), folder / "config.toml": config_to_toml(world)})
-    if json:
-        document = {"env_id": task, "gains": gains.model_dump(), "shipped": shipped._asdict(), "tuned": tuned._asdict()}
-        print_json("tune", document | {"out": folder})
-    else:
-        scores = {"shipped": shipped, "tuned": tuned}
-        rows = [[name, f"{a:.1%}", f"{t:.1f}", f"{k:,.0f}", f"{t * k:,.0f}"] for name, (a, t, k) in scores.items()]
-        caption = (
-            "These results are from the validation seeds that selected the gains, so a benchmark may show a "
-            "smaller improvement."
-        )
-        print_table(["gains", "fail", "time, s", "firings", "time × firings"], rows, caption)
+    scores = {"shipped": shipped, "tuned": tuned}
+    rows = [[name, f"{a:.1%}", f"{t:.1f}", f"{k:,.0f}", f"{t * k:,.0f}"] for name, (a, t, k) in scores.items()]
+    caption = (
+        "These results are from the validation seeds that selected the gains, so a benchmark may show a "
+        "smaller improvement."
+    )
+    table = TextTable(["gains", "fail", "time, s", "firings", "time × firings"], rows, caption)
+    body = {"env_id": task, "gains": gains.model_dump(), "shipped": shipped._asdict(), "tuned": tuned._asdict()}
+    answer(json, document("tune", body | {"out": folder}), table)
     arguments = [command_name(task), str(folder), "potential", "--config", f"{folder}/config.toml"]
     say_next_benchmark(folder, arguments, world.navigation)

@@ -10,27 +10,29 @@ from typing import TYPE_CHECKING, Any
 from bandit_gym._config.files import ConfigLike, load_config, settings_of
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._io.formats import to_json
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.config import Config, Vehicle
 
 from ...agents._policy.pretrained import PRETRAINED_AGENTS, pretrained_folder
 from .._campaigns.campaign import Campaign, check_resume
 from .._evaluation.agent_specs import NamedAgent, agent_factory, agent_name, without_filter
-from .._evaluation.benchmarks.benchmark import Benchmark, column_names, run_benchmark
+from .._evaluation.benchmarks.benchmark import Benchmark, run_benchmark
 from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
-from .._evaluation.benchmarks.suite import Suite, run_suite, suite_conditions
+from .._evaluation.benchmarks.suite import suite_conditions
 from .._evaluation.episodes import batch_of, episode_count
 from .._evaluation.navigator_specs import load_world, navigation_name
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import Interface, checked_wrappers
 from .._learning.run import RUN_FILE, Run, run_config
-from .._reports.output import output_folder, say, table_text
-from .._reports.tables import TextTable
-from .shared import PathLike, in_python_terms, subject, table_html
+from .._reports.output import output_folder, say
+from .._reports.report import replace_files
+from .shared import PathLike, in_python_terms, subject
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_FILES = ("benchmark.json", "suite.json", "suite.md", "suite.png", "report.html")
 _MAX_ENTRIES = 32
 _SUITE_NAVIGATION = "joint"
 _EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
@@ -42,7 +44,7 @@ class BenchmarkResult:
     Printing it, or displaying it in a notebook, shows the same tables as `bandit-gym benchmark`.
     """
 
-    def __init__(self, _flown: Benchmark | Suite, _specs: dict[str, str], _runs: dict[str, Run]) -> None:
+    def __init__(self, _flown: Benchmark, _specs: dict[str, str], _runs: dict[str, Run]) -> None:
         self._flown, self._specs, self._runs = _flown, _specs, _runs
 
     @cached_property
@@ -50,9 +52,8 @@ class BenchmarkResult:
         """This DataFrame has a row for each episode of each agent, with the columns of `episodes.csv`."""
         import pandas as pd
 
-        rows = list(self._flown.rows())
-        table = pd.concat([pd.DataFrame({**labels, **flown}) for labels, flown in rows], ignore_index=True)
-        return table.reindex(columns=[*rows[0][0], *column_names(rows)])
+        tables = [pd.DataFrame(labels | self._flown.flown[key]) for key, labels, _ in self._flown.cells()]
+        return pd.concat(tables, ignore_index=True).reindex(columns=self._flown.columns)
 
     @cached_property
     def summary(self) -> "DataFrame":
@@ -100,30 +101,26 @@ class BenchmarkResult:
         return folder
 
     def _write(self, folder: Path, report: bool) -> None:
-        if isinstance(self._flown, Suite):
-            from .._evaluation.benchmarks.suite_views import save_suite
+        flown = self._flown
+        files: dict[str, Any] = {"episodes.csv": flown.to_csv(), **dict.fromkeys(_FILES)}
+        files[f"{flown.kind}.json"] = to_json(flown.to_dict())
+        if flown.kind == "suite":
+            from .._evaluation.benchmarks.suite_figure import suite_files
 
-            return save_suite(folder, self._flown, report)
-        self._flown.save(folder)
-        if report:
+            files |= suite_files(flown, report)
+        replace_files(folder, files)
+        if report and flown.kind == "benchmark":
             from .._evaluation.benchmarks.report import write_report
 
             say("Drawing the report")
-            runs = self._runs | _pretrained_runs(self._flown, self._specs)
-            write_report(folder, self._flown, {name: run for name, run in runs.items() if run.curve})
-
-    def _tables(self) -> list[TextTable]:
-        if isinstance(self._flown, Benchmark):
-            return benchmark_tables(self._flown)
-        from .._evaluation.benchmarks.suite_views import suite_table
-
-        return [suite_table(self._flown)]
+            runs = self._runs | _pretrained_runs(flown, self._specs)
+            write_report(folder, flown, {name: run for name, run in runs.items() if run.curve})
 
     def __repr__(self) -> str:
-        return "".join(table_text(*table) for table in self._tables())
+        return "".join(table.to_text() for table in benchmark_tables(self._flown))
 
     def _repr_html_(self) -> str:
-        return "".join(map(table_html, self._tables()))
+        return "".join(table.to_html() for table in benchmark_tables(self._flown))
 
 
 @in_python_terms
@@ -215,9 +212,7 @@ def benchmark(
     room = _EPISODE_BYTES * count * entries * (len(suite_conditions(env_id, world)) if suite else 1)
     kept = nullcontext((campaign, None)) if folder is None else campaign.kept_in(folder, "", overwrite, resume, room)
     with kept as (campaign, folder):
-        flown = (run_suite if suite else run_benchmark)(
-            env_id, factories, world, seed, count, navigations, campaign, defaults
-        )
+        flown = run_benchmark(env_id, factories, world, seed, count, navigations, campaign, defaults, suite)
         result = BenchmarkResult(flown, specs, runs)
         if folder is not None:
             result._write(folder, report)
@@ -276,6 +271,6 @@ def _pretrained_runs(result: Benchmark, specs: dict[str, str]) -> dict[str, Run]
     """By entry, since each navigator has a policy of its own."""
     return {
         name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), specs[agent]))
-        for name, (agent, world) in result.entries.items()
+        for name, (agent, _, world) in result.entries.items()
         if specs.get(agent) in PRETRAINED_AGENTS
     }

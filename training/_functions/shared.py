@@ -14,7 +14,6 @@ from bandit_gym.tasks._registry import TASKS
 
 from .._evaluation.users_code import named_task
 from .._learning.run import CONFIG_FILE, RUN_FILE, Run
-from .._reports.tables import TextTable
 
 PathLike = str | os.PathLike[str]
 
@@ -51,16 +50,6 @@ def subject(task: Any, config: ConfigLike) -> tuple[str, ConfigLike, Any]:
     if run.env_id not in TASKS:
         raise InputError(f"{os.fspath(task)} was trained on {run.env_id}; name that task first, as module:{run.env_id}")
     return run.env_id, Path(task, CONFIG_FILE) if config is None else config, task
-
-
-def table_html(table: TextTable) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell).replace(chr(10), '<br>')}</{tag}>" for cell in cells) + "</tr>"
-        )
-
-    rows = row(table.header, "th") + "".join(row(cells, "td") for cells in table.rows)
-    return f"<table>{rows}</table><p><small>{html.escape(table.caption)}</small></p>"
 
 
 def figure_html(figure: Any, description: str) -> str:

@@ -35,8 +35,8 @@ from .._learning.recipes import Recipe
 from .._learning.request import Request, new_settings, resumed_run
 from .._learning.run import RUN_FILE, Checkpoint, Run, create_run, current, drop_waiting_run, run_config
 from .._learning.trainer import train_run
-from .._reports.output import locked, output_folder, require_empty, say, table_text
-from .shared import PathLike, figure_html, in_python_terms, table_html
+from .._reports.output import locked, output_folder, require_empty, say
+from .shared import PathLike, figure_html, in_python_terms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,10 +120,10 @@ class SeedsResult:
         return pd.DataFrame.from_dict(values, orient="index", dtype=float).rename_axis("seed")
 
     def __repr__(self) -> str:
-        return table_text(*spread_table(self._spread))
+        return spread_table(self._spread).to_text()
 
     def _repr_html_(self) -> str:
-        return table_html(spread_table(self._spread))
+        return spread_table(self._spread).to_html()
 
 
 @in_python_terms

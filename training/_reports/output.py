@@ -1,12 +1,11 @@
 """Where a command's results go: a folder for files, stdout for the answer, stderr for progress."""
 
 import errno
-import io
 import itertools
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -128,48 +127,17 @@ def optional_folder(out: Path | None, overwrite: bool) -> AbstractContextManager
     return nullcontext() if out is None else output_folder(out, "", overwrite)
 
 
-def _console(stderr: bool, file: Any = None) -> "Console":
+def console(stderr: bool = False, file: Any = None) -> "Console":
+    """Return a console without markup, on which a user's text stays text."""
     from rich.console import Console
 
-    # Without markup, a user's text stays text.
-    return Console(
-        file=file,
-        force_jupyter=None if file is None else False,
-        stderr=stderr,
-        markup=False,
-        highlight=False,
-        emoji=False,
-    )
+    jupyter = None if file is None else False
+    return Console(file=file, force_jupyter=jupyter, stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def say(message: str) -> None:
-    """A line of progress, on stderr."""
-    _console(stderr=True).print(message, soft_wrap=True)
-
-
-def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None) -> str:
-    print_table(header, rows, caption, text := io.StringIO())
-    return text.getvalue()
-
-
-def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[str]], caption: str | None = None, file: Any = None
-) -> None:
-    """A table on stdout, whose first column names the rows."""
-    from rich import box
-    from rich.table import Table
-
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for index, title in enumerate(header):
-        table.add_column(title, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console = _console(stderr=False, file=file)
-    if not console.is_terminal:
-        console.width = 240  # a file or a pipe has no edge to wrap at
-    console.print(table)
-    if caption:
-        console.print(caption, soft_wrap=True)
+    """Print a line of progress on stderr."""
+    console(stderr=True).print(message, soft_wrap=True)
 
 
 class ProgressBar:
@@ -178,17 +146,17 @@ class ProgressBar:
     def __init__(self, title: str, total: float, show: bool = True) -> None:
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-        console = _console(stderr=True)
+        stderr = console(stderr=True)
         self._title, self._total, self._tenth = title, total, 0
-        self._logs = show and not console.is_terminal
+        self._logs = show and not stderr.is_terminal
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             TaskProgressColumn(),
             TimeElapsedColumn(),
             TextColumn("{task.fields[note]}", markup=False),
-            console=console,
-            disable=not (show and console.is_terminal),
+            console=stderr,
+            disable=not (show and stderr.is_terminal),
             redirect_stdout=False,
         )
         self._task = self._progress.add_task(title, total=total, note="")

@@ -7,17 +7,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from bandit_gym._io.files import write_atomically
 from bandit_gym._io.formats import installed_versions
 
 from .plotting import to_png
-
-
-def write_page(folder: Path, template: str, **content: Any) -> Path:
-    """Save a page as report.html."""
-    path = folder / "report.html"
-    write_atomically(path, render_page(template, **content))
-    return path
 
 
 def render_page(template: str, **content: Any) -> str:

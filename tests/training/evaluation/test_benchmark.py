@@ -10,6 +10,7 @@ from scipy import stats
 from bandit_gym import Config, load_config
 from bandit_gym.agents._policy import pretrained as _pretrained
 from bandit_gym.agents._policy.network import DUTIES, LOG_ODDS, POLICY_FILE, Policy
+from bandit_gym.training import BenchmarkResult
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation import episodes as _episodes
 from bandit_gym.training._evaluation import seeds as _seeds
@@ -168,7 +169,7 @@ def test_a_bad_safe_spec_gets_one_line(cli):
 def test_a_report_needs_no_other_file_and_names_stay_text(tmp_path):
     factories = {"<b>x</b> $\\bad$": agent_factory("potential"), "=1+1": agent_factory("random")}
     benchmark = run_benchmark(APPROACH, factories, Config(), 0, 2)
-    benchmark.save(tmp_path)
+    BenchmarkResult(benchmark, {}, {}).save(tmp_path, report=False)
     page = write_report(tmp_path, benchmark, {}).read_text("utf-8")
     assert "<b>x</b>" not in page and "&lt;b&gt;x&lt;/b&gt;" in page
     assert "firings over bound" in page and "collision risk" in page

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from bandit_gym import Config, load_config
 from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.benchmarks.benchmark import run_benchmark
-from bandit_gym.training._evaluation.benchmarks.fuel_bound import excess, fuel_bound, read_starts
 from bandit_gym.training._evaluation.benchmarks.relaxed_docking import least_firings
+from bandit_gym.training._evaluation.benchmarks.trade_off import excess, fuel_bound, read_starts
 from bandit_gym.training._evaluation.episodes import fly_episodes
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"

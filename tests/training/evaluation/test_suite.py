@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,14 @@ import pytest
 
 from bandit_gym import Config, load_config
 from bandit_gym.tasks._registry import believed_config
+from bandit_gym.training import BenchmarkResult
 from bandit_gym.training._evaluation.agent_specs import agent_factory
-from bandit_gym.training._evaluation.benchmarks.suite import run_suite, suite_conditions
-from bandit_gym.training._evaluation.benchmarks.suite_views import save_suite
+from bandit_gym.training._evaluation.benchmarks.benchmark import run_benchmark
+from bandit_gym.training._evaluation.benchmarks.suite import suite_conditions
 from bandit_gym.training._evaluation.episodes import fly_episodes
 
 APPROACH, DOCK = "Bandit/Approach-v0", "Bandit/Dock-v0"
+run_suite = partial(run_benchmark, suite=True)
 SHORT = "[task]\ntime_limit = 1\n"
 
 
@@ -83,7 +86,7 @@ def test_a_config_with_no_valve_left_to_break_is_refused(cli):
 def test_names_stay_text_in_every_file_of_a_suite(tmp_path):
     name = "=<b>a|b</b> [c](d) $\\bad$"
     suite = run_suite(APPROACH, {name: agent_factory("safe:random")}, load_config({"task": {"time_limit": 1}}), 0, 1)
-    save_suite(tmp_path, suite, report=True)
+    BenchmarkResult(suite, {}, {}).save(tmp_path)
     assert "<b>" not in (tmp_path / "report.html").read_text("utf-8")
     assert r"| =\<b\>a\|b\</b\> [c]\(d) \$\\bad\$ |" in (tmp_path / "suite.md").read_text("utf-8")
     assert set(pd.read_csv(tmp_path / "episodes.csv")["agent"]) == {f"'{name}"}

@@ -1,16 +1,14 @@
-"""Several agents and navigators on the same seeds: the episodes, their statistics, and their files."""
+"""Several agents and navigators on the same seeds, in the given world or under each condition of the suite."""
 
-import csv
-import io
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from bandit_gym._config.files import config_to_dict, load_config
-from bandit_gym._io.files import write_together
-from bandit_gym._io.formats import Format, to_json
+from bandit_gym._io.errors import Note
+from bandit_gym._io.formats import Format
 from bandit_gym._stages.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in
@@ -20,36 +18,34 @@ from ..agent_specs import AgentFactory, NamedAgent, setup_for
 from ..episodes import Episodes, fly_chunk, joined, own_columns, seed_chunks, tried
 from ..setup import PLAIN, EnvSetup, Interface
 from ..statistics import compare, summarize
+from .suite import NOMINAL, Condition, suite_conditions
 
-_FILES = {"benchmark.json", "suite.json", "suite.md", "suite.png", "report.html"}
+_AS_GIVEN = Condition(NOMINAL, NOMINAL, "the config as it is given", {}, by_design=True)
 _OPTIONAL_COLUMNS = ("interventions", "saw_truth")
-_CSV_ROWS_AT_ONCE = 4096
 
 
 class Entry(NamedTuple):
     """One agent on one navigator."""
 
     agent: str
-    config: Config
-
-
-class Trial(NamedTuple):
-    """An entry's agent, and the world that it flies in."""
-
-    name: str
     factory: NamedAgent
     config: Config
-    shown: Config | None = None  # the world that the agent is built for, if that is another
 
 
 @dataclass(frozen=True)
 class Benchmark:
+    """The episodes of every entry under every condition. Outside the suite there is only the nominal condition."""
+
     env_id: str
     seed: int
     count: int
     entries: dict[str, Entry]  # by name; the others are compared with the first
-    episodes: dict[str, Episodes]  # by the same names
-    factories: Mapping[str, NamedAgent]  # by agent
+    conditions: list[Condition]
+    flown: dict[tuple[str, str], Episodes]  # by the names of the condition and the entry, unless the condition is moot
+
+    @property
+    def kind(self) -> str:
+        return "benchmark" if self.conditions == [_AS_GIVEN] else "suite"
 
     @property
     def config(self) -> Config:
@@ -60,71 +56,68 @@ class Benchmark:
     def navigations(self) -> list[str]:
         return list(dict.fromkeys(entry.config.navigation for entry in self.entries.values()))
 
+    @property
+    def episodes(self) -> dict[str, Episodes]:
+        """Each entry's episodes under the nominal condition."""
+        return {name: self.flown[NOMINAL, name] for name in self.entries}
+
+    def cells(self) -> Iterator[tuple[tuple[str, str], dict[str, str], str | None]]:
+        """For each condition and entry, yield the key of its episodes, its labels, and why the condition is moot."""
+        for condition in self.conditions:
+            for name, entry in self.entries.items():
+                labels = {"condition": condition.name} if self.kind == "suite" else {}
+                labels |= {"agent": entry.agent, "navigation": entry.config.navigation}
+                moot = condition.why_moot(entry.config)
+                yield (NOMINAL if moot else condition.name, name), labels, moot
+
     @cached_property
     def agents(self) -> list[dict[str, Any]]:
-        reference = next(iter(self.episodes.values()))
-        return [
-            {
-                "name": name,
-                "agent": self.entries[name].agent,
-                "navigation": self.entries[name].config.navigation,
-                "interface": self.factories[self.entries[name].agent].interface.unusual(),
-                **self.summarized(flown),
-                "paired": None if flown is reference else compare(flown, reference),
-            }
-            for name, flown in self.episodes.items()
-        ]
-
-    def summarized(self, flown: Episodes) -> dict[str, Any]:
-        statistics = summarize(flown, self.config.vehicle.step, own_columns(self.env_id))
-        return statistics | {"saw_truth": "saw_truth" in flown}
-
-    def document(self, kind: str, results: dict[str, Any]) -> dict[str, Any]:
-        """Return the content of benchmark.json or suite.json: these results, with what was flown."""
-        flown = {"env_id": self.env_id, "seed": self.seed, "episodes": self.count}
-        flown["drones"] = drones_in(self.env_id, self.config)
-        return Format(f"bandit-gym-{kind}").document(flown | results | {"config": config_to_dict(self.config)})
+        """A record of statistics for each cell."""
+        statistics = {
+            key: summarize(flown, self.config.vehicle.step, own_columns(self.env_id))
+            | {"saw_truth": "saw_truth" in flown}
+            for key, flown in self.flown.items()
+        }
+        reference = next(iter(self.flown.values()))
+        records = []
+        for key, labels, moot in self.cells():
+            _, name = key
+            if self.kind == "suite":
+                results = {"same_as_nominal": moot, **statistics[key]}
+            else:
+                paired = None if self.flown[key] is reference else compare(self.flown[key], reference)
+                interface = self.entries[name].factory.interface.unusual()
+                results = {"interface": interface, **statistics[key], "paired": paired}
+            records.append({"name": name, **labels, **results})
+        return records
 
     def to_dict(self) -> dict[str, Any]:
-        return self.document("benchmark", {"agents": self.agents})
+        body: dict[str, Any] = {"env_id": self.env_id, "seed": self.seed, "episodes": self.count}
+        body["drones"] = drones_in(self.env_id, self.config)
+        if self.kind == "suite":
+            body["conditions"] = [{"name": c.name, "meaning": c.meaning, "changes": c.changes} for c in self.conditions]
+        body["results" if self.kind == "suite" else "agents"] = self.agents
+        return Format(f"bandit-gym-{self.kind}").document(body | {"config": config_to_dict(self.config)})
 
-    def rows(self) -> Iterator[tuple[dict[str, str], Episodes]]:
-        """Each entry's episodes, with the labels that they get in a CSV."""
-        for name, (agent, config) in self.entries.items():
-            yield {"agent": agent, "navigation": config.navigation}, self.episodes[name]
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the table of all episodes."""
+        key, labels, _ = next(self.cells())
+        usual = [
+            name for name in dict.fromkeys([*labels, *self.flown[key], *ERROR_KEYS]) if name not in _OPTIONAL_COLUMNS
+        ]
+        return usual + [name for name in _OPTIONAL_COLUMNS if any(name in flown for flown in self.flown.values())]
 
-    def save(self, folder: Path) -> None:
-        replace_results(folder, {"episodes.csv": episodes_csv(self.rows()), "benchmark.json": to_json(self.to_dict())})
+    def to_csv(self) -> str:
+        """Return a line for each episode. What an entry does not measure is empty."""
+        import pandas as pd
 
-
-def replace_results(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """An earlier benchmark's files go only once these are saved, and then none stays beside the new episodes."""
-    write_together({folder / name: content for name, content in contents.items()})
-    for name in _FILES - contents.keys():
-        (folder / name).unlink(missing_ok=True)
-
-
-def column_names(rows: list[tuple[dict[str, str], Episodes]]) -> list[str]:
-    keys = list(dict.fromkeys(key for key in [*rows[0][1], *ERROR_KEYS] if key not in _OPTIONAL_COLUMNS))
-    keys += [key for key in _OPTIONAL_COLUMNS if any(key in flown for _, flown in rows)]
-    return keys
-
-
-def episodes_csv(rows: Iterable[tuple[dict[str, str], Episodes]]) -> bytes:
-    """A line for each episode. What an entry does not measure is empty."""
-    rows, content = list(rows), io.BytesIO()
-    text = io.TextIOWrapper(content, "utf-8", "backslashreplace", newline="")
-    writer = csv.writer(text, lineterminator="\n")
-    titles, keys = rows[0][0], column_names(rows)
-    writer.writerow([*titles, *keys])
-    for labels, flown in rows:
-        cells = [_as_text_cell(label) for label in labels.values()]
-        for start in range(0, len(flown["seed"]), _CSV_ROWS_AT_ONCE):
-            part = {key: column[start : start + _CSV_ROWS_AT_ONCE].tolist() for key, column in flown.items()}
-            columns = (part.get(key) or [""] * len(part["seed"]) for key in keys)
-            writer.writerows((*cells, *row) for row in zip(*columns, strict=True))
-    text.flush()
-    return content.getvalue()
+        parts = []
+        for key, labels, _ in self.cells():
+            table = pd.DataFrame({title: _as_text_cell(label) for title, label in labels.items()} | self.flown[key])
+            table = table.reindex(columns=self.columns, fill_value="")
+            parts.append(table.to_csv(header=not parts, index=False, na_rep="nan", lineterminator="\n"))
+        return "".join(parts)
 
 
 def run_benchmark(
@@ -136,60 +129,70 @@ def run_benchmark(
     navigations: Sequence[str] = (),
     campaign: Campaign = SERIAL,
     defaults: Interface = PLAIN,
+    suite: bool = False,
 ) -> Benchmark:
-    """Every agent on each of `navigations`; by default, on the config's."""
-    entries, named = checked_entries(env_id, factories, config, navigations, defaults)
-    trials = [Trial(name, named[agent], world) for name, (agent, world) in entries.items()]
-    flown = fly_trials("Benchmark", env_id, trials, seed, count, campaign)
-    return Benchmark(env_id, seed, count, entries, dict(zip(entries, flown, strict=True)), named)
-
-
-def checked_entries(
-    env_id: str, factories: Mapping[str, AgentFactory], config: Config, navigations: Sequence[str], defaults: Interface
-) -> tuple[dict[str, Entry], dict[str, NamedAgent]]:
+    """Fly every agent on each of `navigations`, or else on the config's, as one campaign."""
     worlds = [load_config(config, navigation) for navigation in dict.fromkeys(navigations)] or [config]
-    entries = {
-        f"{agent} on {world.navigation}" if len(worlds) > 1 else agent: Entry(agent, world)
-        for agent in factories
-        for world in worlds
-    }
-    return entries, {agent: tried(env_id, factories[agent], world, defaults) for agent, world in entries.values()}
-
-
-def fly_trials(
-    title: str, env_id: str, trials: Sequence[Trial], seed: int, count: int, campaign: Campaign
-) -> list[Episodes]:
-    """Fly the episodes of all the trials as one campaign."""
-    setups = [setup_for(env_id, trial.config, trial.factory) for trial in trials]
-    plans = [(setup, trial, seed_chunks(setup, seed, count)) for setup, trial in zip(setups, trials, strict=True)]
-    jobs = [partial(_fly_trial, setup, trial, seeds) for setup, trial, chunks in plans for seeds in chunks]
-    named = [trial.factory for trial in trials]
+    entries = {}
+    for agent, factory in factories.items():
+        for world in worlds:
+            name = f"{agent} on {world.navigation}" if len(worlds) > 1 else agent
+            entries[name] = Entry(agent, tried(env_id, factory, world, defaults), world)
+    conditions = [_AS_GIVEN]
+    if suite:
+        conditions = [each for each in suite_conditions(env_id, config) if _all_can_fly(env_id, each, entries)]
+    jobs, agents, configs, needs = {}, [], [], []
+    for condition in conditions:
+        for name, (_, factory, world) in entries.items():
+            if condition.why_moot(world):
+                continue
+            setup = setup_for(env_id, changed := condition.applied_to(world), factory)
+            fly = partial(_fly_shown, setup, factory, None if condition.by_design else world)
+            jobs[condition.name, name] = [partial(fly, seeds) for seeds in seed_chunks(setup, seed, count)]
+            agents.append(factory)
+            configs.append(changed)
+            needs += setup.needs()
+    title = "Suite" if suite else "Benchmark"
     settings = {
         "command or --suite": title,
         "task": env_id,
         "--seed": seed,
         "--episodes": count,
-        "agents or navigators": [(trial.name, trial.config.navigation) for trial in trials],
-        "config": [config_to_dict(trial.config) for trial in trials],
-        "content of a policy": [agent.digest for agent in named],
+        "agents or navigators": [(name, entries[name].config.navigation) for _, name in jobs],
+        "config": [*map(config_to_dict, configs)],
+        "content of a policy": [agent.digest for agent in agents],
     }
-    if any(interfaces := [agent.interface.unusual() for agent in named]):
+    if any(interfaces := [agent.interface.unusual() for agent in agents]):
         settings["actions, observations or decision interval"] = interfaces
-    needs = [need for agent in named for need in agent.needs] + [need for setup in setups for need in setup.needs()]
-    flown = iter(campaign.gather(title, jobs, settings, needs))
-    return [joined(next(flown) for _ in chunks) for *_, chunks in plans]
+    needs = [need for agent in agents for need in agent.needs] + needs
+    chunks = iter(campaign.gather(title, [job for own in jobs.values() for job in own], settings, needs))
+    flown = {key: joined(next(chunks) for _ in own) for key, own in jobs.items()}
+    return Benchmark(env_id, seed, count, entries, conditions, flown)
 
 
-def _fly_trial(setup: EnvSetup, trial: Trial, seeds: range) -> Episodes:
-    def build(env: Any, seed: int) -> Any:
-        if trial.shown is not None:  # shown a twin of the batch, the agent learns nothing of the world that it flies in
-            twin = replace(setup, config=trial.shown)
-            env = twin.wrapped(twin.batch(len(seeds)))
-        return trial.factory(env, seed)
+def _all_can_fly(env_id: str, condition: Condition, entries: dict[str, Entry]) -> bool:
+    """Another camera or host may not suit the task, or may widen an observation that an agent was trained on."""
+    for name, (_, factory, world) in entries.items() if condition.by_design else ():
+        try:
+            if not condition.why_moot(world):
+                tried(env_id, factory, condition.applied_to(world))
+        except Exception as error:  # a user's agent may raise anything
+            reason = " ".join(str(error).split())
+            warnings.warn(f'The suite leaves out "{condition.title}", which {name} cannot fly: {reason}', Note, 1)
+            return False
+    return True
 
-    return fly_chunk(setup, replace(trial.factory, build=build), seeds)
+
+def _fly_shown(setup: EnvSetup, factory: NamedAgent, shown: Config | None, seeds: range) -> Episodes:
+    """Fly a chunk. An agent that is built for a twin batch in the world `shown` learns nothing of the real one."""
+    if shown is None:
+        return fly_chunk(setup, factory, seeds)
+    twin = replace(setup, config=shown)
+    env = twin.wrapped(twin.batch(len(seeds)))
+    return fly_chunk(setup, replace(factory, build=lambda _, seed: factory(env, seed)), seeds)
 
 
 def _as_text_cell(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Escape what UTF-8 cannot hold, and a start that a spreadsheet would run as a formula."""
+    text = text.encode(errors="backslashreplace").decode()
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,18 +1,20 @@
 """A benchmark as tables of text, for the terminal and the report."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym.tasks._registry import is_swarm, profile
 
-from ..._reports.tables import TextTable
+from ..._reports.tables import TableColumns, TextTable
 from ..statistics import PRODUCT, Estimate, ideal_nees
 from .benchmark import Benchmark
 
-RISK_TITLE = "collision risk"
-RISK_CAPTION = (
+_AGENT = {"agent": itemgetter("name")}
+_RISK_CAPTION = (
     "Collision risk is the exact one-sided 95% upper bound on the chance that an episode ends collided or missed."
 )
 
@@ -41,10 +43,6 @@ def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "")
     return text if low is None or high is None else f"{text}\n[{factor * low:{style}}, {factor * high:{style}}]"
 
 
-def cells_of(estimates: dict[str, Estimate], columns: Mapping[str, tuple[str, float, str]]) -> list[str]:
-    return [with_interval(estimates[key], factor, style) for key, (_, factor, style) in columns.items()]
-
-
 def percentage(estimate: Estimate, episodes: int) -> str:
     """With enough digits that one failure does not round to 100%."""
     return with_interval(estimate, 100, f".{max(len(str(episodes - 1)) - 2, 1)}f", "%")
@@ -64,94 +62,134 @@ def describe_failures(agent: dict[str, Any]) -> str:
     return ", ".join(f"{counts[name]:,} {name}" for name in sorted(counts, key=lambda n: -counts[n]) if counts[name])
 
 
+def shown_name(agent: dict[str, Any]) -> str:
+    return agent["name"] + " (saw the truth)" * agent["saw_truth"]
+
+
 def benchmark_tables(benchmark: Benchmark) -> list[TextTable]:
-    """The results; with several entries, each against the first; with navigators, their errors; and safety."""
-    columns = metric_columns(benchmark.env_id)
-    titles = [title for title, _, _ in columns.values()]
-    results = [
-        [
-            agent["name"] + " (saw the truth)" * agent["saw_truth"],
-            percentage(agent["success_rate"], benchmark.count),
-            *cells_of(agent["medians"], columns),
-            *(with_interval(mean, 1, ".3g") for mean in agent["metrics"].values()),
-        ]
-        for agent in benchmark.agents
-    ]
-    own = [f"mean {name}" for name in benchmark.agents[0]["metrics"]]
-    last_seed = benchmark.seed + benchmark.count - 1
-    swarm = ""
-    if is_swarm(benchmark.env_id):
-        swarm = (
-            f"An episode is one mission of a swarm of {benchmark.config.swarm.drones:,}, and succeeds only as a whole; "
-            "its other figures are means over the drones. "
-        )
-    caption = (
-        f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, seeds {benchmark.seed} to {last_seed}. "
-        f"{swarm}Values are medians of the successful episodes. "
-        f"The 95% intervals are exact for rates and bootstrapped for medians. {_failures(benchmark)}"
+    """Return the suite's table, or else those of the results, ratios, estimation errors and safety that have rows."""
+    if benchmark.kind == "suite":
+        return [_suite_table(benchmark)]
+    tables = (table(benchmark) for table in (_results_table, _ratio_table, _estimation_table, _safety_table))
+    return [table for table in tables if table.rows]
+
+
+def _results_table(benchmark: Benchmark) -> TextTable:
+    own = {name: (f"mean {name}", 1, ".3g") for name in benchmark.agents[0]["metrics"]}
+    columns = {
+        "agent": shown_name,
+        "success": lambda agent: percentage(agent["success_rate"], benchmark.count),
+        **_estimates("medians", _metrics(benchmark.env_id)),
+        **_estimates("metrics", own),
+    }
+    swarm = (
+        f"An episode is one mission of a swarm of {benchmark.config.swarm.drones:,}, and succeeds only as a whole; "
+        "its other figures are means over the drones."
     )
-    caption = " ".join([caption, *["Means are of all episodes."] * bool(own), *agent_notes(benchmark)])
-    tables = [TextTable(["agent", "success", *titles, *own], results, caption)]
+    failures = [f"{agent['name']}: {kinds}" for agent in benchmark.agents if (kinds := describe_failures(agent))]
+    sentences = [
+        f"{_what_was_flown(benchmark)}.",
+        *[swarm] * is_swarm(benchmark.env_id),
+        "Values are medians of the successful episodes.",
+        "The 95% intervals are exact for rates and bootstrapped for medians.",
+        f"Failures: {'; '.join(failures)}." if failures else "No episode failed.",
+        *["Means are of all episodes."] * bool(own),
+        *_agent_notes(benchmark),
+    ]
+    return TextTable.from_records(benchmark.agents, columns, " ".join(sentences))
+
+
+def _ratio_table(benchmark: Benchmark) -> TextTable:
     reference, *others = benchmark.agents
-    if others:
-        ratios = [
-            [
-                agent["name"],
-                f"{agent['paired']['both_succeed']:,}",
-                *(with_interval(agent["paired"]["ratio"][key], 1, ".2f", "×") for key in columns),
-            ]
-            for agent in others
-        ]
-        caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
-        tables.append(TextTable(["agent", "pairs", *(title.partition(",")[0] for title in titles)], ratios, caption))
-    if any(agent["estimation"] for agent in benchmark.agents):
-        tables.append(_estimation_table(benchmark))
-    return [*tables, _safety_table(benchmark)]
-
-
-def agent_notes(benchmark: Benchmark) -> list[str]:
-    """A sentence for whatever makes an agent's row less comparable with the others."""
-    notes = []
-    for agent in benchmark.agents:
-        if parts := [f"{key} {' and '.join(v) if key == 'wrappers' else v}" for key, v in agent["interface"].items()]:
-            notes.append(f"{agent['name']} flies with {', '.join(parts)}.")
-        if agent["saw_truth"]:
-            notes.append(f"{agent['name']} read the true state from the environment, which no real drone can.")
-    return notes
-
-
-def metric_columns(env_id: str) -> dict[str, tuple[str, int, str]]:
-    """Only the metrics that mean something on this task."""
-    task = profile(env_id)
-    shown = {"time_s": task.time_label is not None, "closing_speed": task.docks, PRODUCT: task.has_curve}
-    return {key: column for key, column in _COLUMNS.items() if shown.get(key, True)}
+    ratios = {key: (title.partition(",")[0], 1, ".2f", "×") for key, (title, *_) in _metrics(benchmark.env_id).items()}
+    columns = {**_AGENT, "pairs": "{0[both_succeed]:,}".format, **_estimates("ratio", ratios)}
+    caption = f"Ratios to {reference['name']}, on the seeds where both succeed, with paired bootstrap intervals."
+    return TextTable.from_records([agent | agent["paired"] for agent in others], columns, caption)
 
 
 def _estimation_table(benchmark: Benchmark) -> TextTable:
     estimated = [agent for agent in benchmark.agents if agent["estimation"]]
-    rows = [[agent["name"], *cells_of(agent["estimation"], _ERROR_COLUMNS)] for agent in estimated]
     caption = (
         "Estimation error over all episodes, with bootstrap intervals: the median of each episode's RMS error, and "
         f"the mean NEES of position and velocity. A NEES of {ideal_nees(benchmark.config)} is ideal; above it, the "
         "filter is overconfident."
     )
-    if any(row[-1] == "-" for row in rows):
+    if any(agent["estimation"]["nees"]["value"] is None for agent in estimated):
         caption += " A dash means that the covariance was not always positive definite."
-    return TextTable(["agent", *(title for title, _, _ in _ERROR_COLUMNS.values())], rows, caption)
+    return TextTable.from_records(estimated, {**_AGENT, **_estimates("estimation", _ERROR_COLUMNS)}, caption)
 
 
 def _safety_table(benchmark: Benchmark) -> TextTable:
-    header, caption = ["agent", "collided or missed", RISK_TITLE], RISK_CAPTION
-    rows = [[each["name"], f"{each['collision_risk']['count']:,}", collision_risk(each)] for each in benchmark.agents]
+    columns = {**_AGENT, "collided or missed": "{0[collision_risk][count]:,}".format, "collision risk": collision_risk}
+    caption = _RISK_CAPTION
     if any(agent["interventions"] for agent in benchmark.agents):
-        header += ["interventions", "in episodes"]
+        columns |= {"interventions": _interventions("{mean:,.1f}"), "in episodes": _interventions("{episodes:,}")}
         caption += " Interventions are the steps that the safety filter overrode, as the mean of all episodes."
-        for row, agent in zip(rows, benchmark.agents, strict=True):
-            each = agent["interventions"]
-            row += [f"{each['mean']:,.1f}", f"{each['episodes']:,}"] if each else ["-", "-"]
-    return TextTable(header, rows, caption)
+    return TextTable.from_records(benchmark.agents, columns, caption)
 
 
-def _failures(benchmark: Benchmark) -> str:
-    parts = [f"{agent['name']}: {kinds}" for agent in benchmark.agents if (kinds := describe_failures(agent))]
-    return f"Failures: {'; '.join(parts)}." if parts else "No episode failed."
+def _suite_table(suite: Benchmark) -> TextTable:
+    guarded = any(agent["interventions"] for agent in suite.agents)
+    medians = {key: each for key, each in _metrics(suite.env_id).items() if key in ("time_s", "firings")}
+    columns = {
+        "success": lambda agent: percentage(agent["success_rate"], suite.count),
+        "collision risk": collision_risk,
+        **_estimates("medians", medians, intervals=False),
+        **({"interventions": _interventions("{mean:,.1f}")} if guarded else {}),
+        "failures": lambda agent: describe_failures(agent) or "none",
+    }
+    titles = {condition.name: condition.title for condition in suite.conditions}  # each is shown in its first row
+    not_flown = ["as nominal", *[""] * (len(columns) - 1)]
+    rows = []
+    for agent in suite.agents:
+        cells = not_flown if agent["same_as_nominal"] else [cell(agent) for cell in columns.values()]
+        rows.append([titles.pop(agent["condition"], ""), agent["name"], *cells])
+    reasons = dict.fromkeys(agent["same_as_nominal"] for agent in suite.agents)
+    sentences = [
+        f"{_what_was_flown(suite)} under each condition.",
+        "Agents are configured for the LED camera and for a different host, and are not told of any other "
+        "condition. Success has its exact 95% interval.",
+        _RISK_CAPTION,
+        *_agent_notes(suite),
+        "Time and firings are medians of the successful episodes.",
+        *["Interventions are the mean number of safety filter overrides in an episode."] * guarded,
+        *(f"{each.title[0].upper()}{each.title[1:]}: {each.meaning}." for each in suite.conditions),
+        *(f"As nominal: not flown, since {why}." for why in reasons if why),
+    ]
+    return TextTable(["condition", "agent", *columns], rows, " ".join(sentences))
+
+
+def _estimates(group: str, formats: Mapping[str, tuple[Any, ...]], intervals: bool = True) -> TableColumns:
+    """Return a column for each of these estimates in one group of an agent's record."""
+
+    def cell(key: str, style: list[Any], agent: dict[str, Any]) -> str:
+        text = with_interval(agent[group][key], *style)
+        return text if intervals else text.partition("\n")[0]
+
+    return {title: partial(cell, key, style) for key, (title, *style) in formats.items()}
+
+
+def _interventions(style: str) -> Callable[[Any], str]:
+    return lambda agent: style.format(**agent["interventions"]) if agent["interventions"] else "-"
+
+
+def _metrics(env_id: str) -> dict[str, tuple[str, int, str]]:
+    """Return the formats of the metrics that mean something on this task."""
+    task = profile(env_id)
+    shown = {"time_s": task.time_label is not None, "closing_speed": task.docks, PRODUCT: task.has_curve}
+    return {key: column for key, column in _COLUMNS.items() if shown.get(key, True)}
+
+
+def _what_was_flown(benchmark: Benchmark) -> str:
+    seeds = f"seeds {benchmark.seed} to {benchmark.seed + benchmark.count - 1}"
+    return f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, {seeds}"
+
+
+def _agent_notes(benchmark: Benchmark) -> Iterator[str]:
+    """Yield a sentence for whatever makes an agent's row less comparable with the others."""
+    for name, entry in benchmark.entries.items():
+        unusual = entry.factory.interface.unusual()
+        if parts := [f"{key} {' and '.join(value) if key == 'wrappers' else value}" for key, value in unusual.items()]:
+            yield f"{name} flies with {', '.join(parts)}."
+        if "saw_truth" in benchmark.episodes[name]:
+            yield f"{name} read the true state from the environment, which no real drone can."

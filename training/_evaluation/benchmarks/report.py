@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_gym._config.files import config_to_toml
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._io.files import write_atomically
 from bandit_gym.tasks._registry import is_swarm, profile
 
 from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
-from ..._reports.pages import data_url, write_page
+from ..._reports.pages import data_url, render_page
 from ..._reports.plotting import colour
 from ..flights.flight_figures import flight_figure, trajectory_figure
 from ..flights.recording import record_flight
 from ..flights.replay import replay_gif
 from ..statistics import PRODUCT
 from .benchmark import Benchmark
-from .benchmark_tables import benchmark_tables, collision_risk, percentage
-from .fuel_bound import bound_table, fuel_bound
-from .trade_off import CurvePoint, firings_on_curve, fly_curve, trade_off_figure
+from .benchmark_tables import benchmark_tables, collision_risk, percentage, shown_name
+from .trade_off import CurvePoint, bound_table, firings_on_curve, fly_curve, fuel_bound, trade_off_figure
 
 if TYPE_CHECKING:
     from ..._studies.identification.comparison import Comparison
@@ -35,12 +35,12 @@ def write_report(
     weak_valve: Any = None,
 ) -> Path:
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
-    env_id, entries, factories = benchmark.env_id, list(benchmark.entries.items()), benchmark.factories
+    env_id, entries = benchmark.env_id, list(benchmark.entries.items())
     task, swarm = profile(env_id), is_swarm(env_id)
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, 1 if swarm else task.recorded))
     flights: dict[str, list[Any]] = {
-        name: [record_flight(env_id, factories[agent], seed, config) for seed in seeds]
-        for name, (agent, config) in (entries[:_REPLAYS] if swarm else entries)
+        name: [record_flight(env_id, factory, seed, config) for seed in seeds]
+        for name, (_, factory, config) in (entries[:_REPLAYS] if swarm else entries)
     }
     firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
     trajectories = [flight_figure(firsts[name], name) for name in firsts] if swarm else [trajectory_figure(flights)]
@@ -50,8 +50,7 @@ def write_report(
     ]
     curve, bound = fly_curve(benchmark), fuel_bound(benchmark)
     learners = [name if name in runs else entry.agent for name, entry in entries]
-    return write_page(
-        folder,
+    page = render_page(
         "benchmark",
         benchmark=benchmark,
         cards=[_card(index, agent, benchmark, curve) for index, agent in enumerate(benchmark.agents)],
@@ -70,6 +69,8 @@ def write_report(
         weak_valve=weak_valve,
         config=config_to_toml(benchmark.config),
     )
+    write_atomically(path := folder / "report.html", page)
+    return path
 
 
 def _baseline_cost(benchmark: Benchmark) -> float | None:
@@ -84,7 +85,7 @@ def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[C
     time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
     comparable = agent["agent"] != "potential" and agent["navigation"] == benchmark.config.navigation
     return {
-        "name": agent["name"] + " (saw the truth)" * agent["saw_truth"],
+        "name": shown_name(agent),
         "colour": colour(index),
         "success": success,
         "interval": interval,

@@ -1,25 +1,16 @@
-"""The robustness suite: agents in the nominal world, and in worlds with one thing made worse.
+"""The conditions of the robustness suite: the nominal world, and worlds with one thing made worse.
 
 Agents are told of another camera or host, and never of a fault.
 """
 
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bandit_gym._config.files import load_config, merged
 from bandit_gym._config.navigators import TRUTH
-from bandit_gym._io.errors import InputError, Note
+from bandit_gym._io.errors import InputError
 from bandit_gym.config import Camera, Config
 from bandit_gym.tasks._registry import believed_config
-
-from ..._campaigns.campaign import SERIAL, Campaign
-from ..agent_specs import AgentFactory, NamedAgent
-from ..episodes import Episodes, tried
-from ..setup import PLAIN, Interface
-from .benchmark import Benchmark, Entry, Trial, checked_entries, fly_trials
 
 NOMINAL = "nominal"
 _CALIBRATIONS = (0.30, 0.45)
@@ -43,7 +34,7 @@ class Condition(NamedTuple):
 
     def applied_to(self, config: Config) -> Config:
         try:
-            return load_config(merged(config.model_dump(), self.changes))
+            return load_config(merged(config.model_dump(), self.changes)) if self.changes else config
         except InputError as error:
             raise InputError(f'the suite cannot add "{self.title}" to this {error}') from None
 
@@ -127,85 +118,3 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
             "turning-box", "turning box", "the turning host is a box with panels", {"host": turning | box}, False, True
         ),
     ]
-
-
-class Cell(NamedTuple):
-    """One entry under one condition."""
-
-    episodes: Episodes
-    statistics: dict[str, Any]
-    moot: str | None  # why the condition cannot matter; the episodes are then the nominal ones
-
-
-@dataclass(frozen=True)
-class Suite:
-    nominal: Benchmark
-    conditions: list[Condition]
-    cells: dict[tuple[str, str], Cell]  # by the names of the condition and the entry
-
-    def __iter__(self) -> Iterator[tuple[Condition, str, Cell]]:
-        for condition in self.conditions:
-            for name in self.nominal.entries:
-                yield condition, name, self.cells[condition.name, name]
-
-    @property
-    def agents(self) -> list[dict[str, Any]]:
-        return [
-            {"name": name, **self._labels(condition, name), "same_as_nominal": cell.moot, **cell.statistics}
-            for condition, name, cell in self
-        ]
-
-    def to_dict(self) -> dict[str, Any]:
-        conditions = [{"name": each.name, "meaning": each.meaning, "changes": each.changes} for each in self.conditions]
-        return self.nominal.document("suite", {"conditions": conditions, "results": self.agents})
-
-    def rows(self) -> list[tuple[dict[str, str], Episodes]]:
-        return [(self._labels(condition, name), cell.episodes) for condition, name, cell in self]
-
-    def _labels(self, condition: Condition, name: str) -> dict[str, str]:
-        agent, config = self.nominal.entries[name]
-        return {"condition": condition.name, "agent": agent, "navigation": config.navigation}
-
-
-def run_suite(
-    env_id: str,
-    factories: Mapping[str, AgentFactory],
-    config: Config,
-    seed: int,
-    count: int,
-    navigations: Sequence[str] = (),
-    campaign: Campaign = SERIAL,
-    defaults: Interface = PLAIN,
-) -> Suite:
-    """Every agent on each of `navigations`, under each condition, on the same seeds."""
-    entries, named = checked_entries(env_id, factories, config, navigations, defaults)
-    conditions = [each for each in suite_conditions(env_id, config) if _all_can_fly(env_id, each, entries, named)]
-    trials = {
-        (condition.name, name): Trial(
-            name, named[agent], condition.applied_to(world), shown=None if condition.by_design else world
-        )
-        for condition in conditions
-        for name, (agent, world) in entries.items()
-        if not condition.why_moot(world)
-    }
-    flown = dict(zip(trials, fly_trials("Suite", env_id, list(trials.values()), seed, count, campaign), strict=True))
-    nominal = Benchmark(env_id, seed, count, entries, {name: flown[NOMINAL, name] for name in entries}, named)
-    cells = {key: Cell(episodes, nominal.summarized(episodes), None) for key, episodes in flown.items()}
-    for condition in conditions:
-        for name, (_, world) in entries.items():
-            if moot := condition.why_moot(world):
-                cells[condition.name, name] = cells[NOMINAL, name]._replace(moot=moot)
-    return Suite(nominal, conditions, cells)
-
-
-def _all_can_fly(env_id: str, condition: Condition, entries: dict[str, Entry], named: dict[str, NamedAgent]) -> bool:
-    """Another camera or host may not suit the task, or may widen an observation that an agent was trained on."""
-    for name, (agent, world) in entries.items() if condition.by_design else ():
-        try:
-            if not condition.why_moot(world):
-                tried(env_id, named[agent], condition.applied_to(world))
-        except Exception as error:  # a user's agent may raise anything
-            reason = " ".join(str(error).split())
-            warnings.warn(f'The suite leaves out "{condition.title}", which {name} cannot fly: {reason}', Note, 1)
-            return False
-    return True
