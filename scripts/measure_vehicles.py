@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from bandit_gym.training import benchmark  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._learning.random_vehicles import random_vehicle  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._learning.fleet import random_vehicle  # pyright: ignore[reportMissingImports]
 
 AGENTS = ["potential", "planner", "pretrained"]
 EPISODES, VEHICLES = 500, 100

@@ -16,10 +16,10 @@ from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
 from bandit_gym.training import benchmark, fly
-from bandit_gym.training._campaigns.chunk_files import ChunkFiles
+from bandit_gym.training._campaigns.campaign import ChunkFiles
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning.multi_seed import Spread
-from bandit_gym.training._learning.recipe_files import load_recipe
+from bandit_gym.training._learning.recipes import load_recipe
 from bandit_gym.training._learning.run import Run
 
 V1 = Path(__file__).parent / "formats" / "v1"

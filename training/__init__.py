@@ -65,8 +65,7 @@ def make_vec_env(
         A `VecEnv` that any Stable-Baselines3 algorithm accepts.
     """
     _require_training("make_vec_env")
-    from ._learning.sb3_env import BanditVecEnv
-    from ._learning.sb3_safety import SafeVecEnv
+    from ._learning.sb3_env import BanditVecEnv, SafeVecEnv
 
     env = BanditVecEnv(env_id, n_envs, **arguments)
     if seed is not None:

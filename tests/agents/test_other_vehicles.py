@@ -7,7 +7,7 @@ from bandit_gym._physics.controllability import missing_motions
 from bandit_gym.agents import Agent, PotentialAgent, SafetyFilter, make_agent
 from bandit_gym.agents.design import alpha
 from bandit_gym.training._evaluation.episodes import fly_episodes
-from bandit_gym.training._learning.random_vehicles import random_vehicle
+from bandit_gym.training._learning.fleet import random_vehicle
 
 pytestmark = pytest.mark.filterwarnings("ignore:No pretrained policy was made")
 

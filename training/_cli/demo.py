@@ -8,8 +8,8 @@ from bandit_gym._io.formats import to_json
 
 from .._reports.output import output_folder, say
 from .._reports.report import answer
+from .agents import saying_how_to_resume
 from .options import Episodes, Json, Out, Overwrite, Seed, count_option, document
-from .train import saying_how_to_resume
 
 _ENV_ID = "Bandit/Dock-v0"
 _STEPS = 393_216  # decisions; enough to pass the baseline, and a fifth of the recipe's

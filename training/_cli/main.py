@@ -15,7 +15,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, Note, WriteError
 
-from . import benchmark, demo, export, fly, identify, layout, listing, reproduce, speed, study, train, tune
+from . import agents, demo, export, identify, listing, studies, tune
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -27,18 +27,18 @@ app = typer.Typer(
 )
 for _command in (
     demo.demo,
-    fly.fly,
-    train.train,
+    agents.fly,
+    agents.train,
     tune.tune,
     listing.recipes,
     export.export,
-    benchmark.benchmark,
+    agents.benchmark,
     identify.identify,
     identify.validate,
-    study.study,
-    reproduce.reproduce,
-    layout.layout,
-    speed.speed,
+    studies.study,
+    studies.reproduce,
+    studies.layout,
+    studies.speed,
 ):
     app.command()(_command)
 app.command("list")(listing.list_names)

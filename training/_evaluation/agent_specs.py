@@ -17,7 +17,7 @@ from bandit_gym.config import Config, Guidance
 
 from ...agents._policy.guided import policy_agent
 from ...agents._policy.network import Policy
-from ...agents._potential.agent import PotentialAgent, PotentialGains, stored_gains
+from ...agents._potential.agent import PotentialAgent, stored_gains
 from ...agents._registry import AGENTS, find_builder
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
@@ -28,6 +28,7 @@ AgentFactory = Callable[[Any, int], Any]  # from an environment and a seed, to a
 
 MODEL_FILE = "model.zip"  # what a run keeps of a user's own model
 _SAFE = "safe:"
+_ON_VALVES = Interface("binary", "estimate")
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,9 @@ def policy_factory(policy: Policy, wrappers: Any = None) -> NamedAgent:
         policy.output.encode() + weights + (b"" if policy.guidance is None else repr(policy.interface()).encode())
     ).hexdigest()
     interface = Interface(**policy.needs, wrappers=wrappers)
-    return NamedAgent(partial(_from_policy, policy), digest, interface=interface, guidance=policy.guidance)
+    return NamedAgent(
+        lambda env, seed: policy_agent(env, policy, seed), digest, (), interface, guidance=policy.guidance
+    )
 
 
 def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
@@ -92,11 +95,9 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
         if not (inner := without_filter(spec)):
             raise InputError(f"{_SAFE} needs an agent after the colon, as in {_SAFE}random")
         guarded = _from_text(inner, allow_pickle, device)
-        return replace(guarded, build=partial(_behind_filter, guarded.build))
+        return replace(guarded, build=lambda env, seed: SafetyFilter(guarded(env, seed), env))
     if spec in AGENTS:
-        return NamedAgent(
-            partial(_built_in, spec), interface=Interface("binary", None if spec == "random" else "estimate")
-        )
+        return NamedAgent(find_builder(spec), interface=Interface("binary") if spec == "random" else _ON_VALVES)
     path = Path(spec, MODEL_FILE) if os.path.isfile(Path(spec, MODEL_FILE)) else Path(spec)  # noqa: PTH113
     if path.suffix.lower() == ".zip" and path.is_file():
         if not allow_pickle:
@@ -113,7 +114,7 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
     if path.suffix == ".py" or not path.exists():
         find_builder(spec)  # which refuses it, and says why
     if (gains := stored_gains(path)) is not None:
-        return NamedAgent(partial(_from_gains, gains), gains._to_toml(), interface=Interface("binary", "estimate"))
+        return NamedAgent(lambda env, _: PotentialAgent(env, gains), gains._to_toml(), interface=_ON_VALVES)
     return policy_factory(Policy.load(path))
 
 
@@ -135,22 +136,6 @@ def stated_interface(agent: Any) -> Interface:
     while isinstance(agent, _UsersAgent | SafetyFilter):
         agent = agent.agent
     return agent_factory(agent).interface if is_sb3_model(agent) else Interface.of(agent)
-
-
-def _built_in(name: str, env: Any, seed: int) -> Any:
-    return find_builder(name)(env, seed)
-
-
-def _from_gains(gains: PotentialGains, env: Any, seed: int) -> PotentialAgent:
-    return PotentialAgent(env, gains)
-
-
-def _from_policy(policy: Policy, env: Any, seed: int) -> Any:
-    return policy_agent(env, policy, seed)
-
-
-def _behind_filter(factory: AgentFactory, env: Any, seed: int) -> SafetyFilter:
-    return SafetyFilter(factory(env, seed), env)
 
 
 class _UsersAgent:

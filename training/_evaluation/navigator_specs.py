@@ -14,8 +14,7 @@ from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import MISSION_IDS, drones_in, is_swarm, make_rules
 
-from .._campaigns.cluster import Need
-from .users_code import code_need, import_named, users_code
+from .users_code import import_named, users_code
 
 _KIND = "navigator"
 _ARRAYS = ("estimate", "covariance", "gains", "gains_sd", "leaks", "failed_valves")
@@ -48,10 +47,6 @@ def load_world(env_id: str, config: ConfigLike, navigation: str | None, drones: 
 
 def with_drones(config: Config, drones: int) -> Config:
     return load_config(merged(config.model_dump(), {"swarm": {"drones": drones}}))
-
-
-def navigator_needs(config: Config) -> list[Need]:
-    return [code_need(_KIND, config.navigation)] if names_code(config.navigation) else []
 
 
 def users_navigator(config: Config) -> NavigatorFactory | None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from gymnasium.vector import VectorEnv
 
+from bandit_gym._config.navigators import names_code
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
@@ -13,7 +14,7 @@ from bandit_gym.tasks._registry import TASKS, command_name, drones_in, is_built_
 from bandit_gym.tasks._task import Task
 
 from .._campaigns.cluster import Need
-from .navigator_specs import navigator_needs, users_navigator
+from .navigator_specs import users_navigator
 from .users_code import code_need
 
 Wrapper = Callable[[Any], Any]  # from a Gymnasium vector environment to another
@@ -72,7 +73,8 @@ class EnvSetup:
     def needs(self) -> list[Need]:
         """The user's modules that a worker must have."""
         name = command_name(self.task)
-        return navigator_needs(self.config) + ([] if name == self.task else [code_need("task", name)])
+        needs = [code_need("navigator", self.config.navigation)] if names_code(self.config.navigation) else []
+        return needs + ([] if name == self.task else [code_need("task", name)])
 
     def batch(self, episodes: int, max_steps: int | None = None) -> BanditVectorEnv:
         """A sub-environment for each drone of each episode, without the wrappers. `max_steps` counts decisions."""

@@ -1,6 +1,8 @@
-"""Stable-Baselines3's PPO, A2C, DQN and SAC as we set them up, behind one interface."""
+"""Stable-Baselines3's PPO, A2C, DQN and SAC as we set them up, and a user's own model, as learners."""
 
+import io
 import math
+import pickle
 from abc import abstractmethod
 from functools import partial
 from typing import Any, ClassVar
@@ -10,21 +12,26 @@ import torch
 from gymnasium.spaces import flatdim
 from numpy.typing import NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from bandit_gym._flight.layout import FieldLayout, Slot
+from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import to_valves
 
 from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .._evaluation.agent_specs import MODEL_FILE, NamedAgent, agent_factory, is_sb3_model
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
-from .board import Board
 from .fleet import fitted_interval, fleet_of
-from .learner import Progress, trained_policy
+from .learner import Board, Learner, Progress, trained_policy
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, linears_in
 from .phases import NOTHING_TRUSTED, Phase, Trusted, interface_of
 from .recipes import Recipe
-from .training_envs import FleetEnv, Monitor, ScaledRewards, observation_changers, vec_env
+from .run import STATISTICS_FILE
+from .sb3_env import FleetEnv, ScaledRewards, observation_changers, vec_env
+
+_SCHEDULE = "_update_current_progress_remaining"
 
 
 class Reinforcement(TorchLearner):
@@ -208,3 +215,65 @@ class _Sac(_OffPolicy):
 
 
 ALGORITHMS: dict[str, type[Reinforcement]] = {"ppo": _OnPolicy, "a2c": _OnPolicy, "dqn": _Dqn, "sac": _Sac}
+
+
+class OwnModel(Learner):
+    """A user's model, with its own settings and unscaled rewards. It is kept as SB3's zip, and does not resume."""
+
+    def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
+        self._recipe, self._interface = recipe, interface_of(recipe, trusted.wrappers)
+        given = trusted.model
+        self.model: Any = given if is_sb3_model(given) else given(self._env(phase))
+        if not is_sb3_model(self.model):
+            raise InputError(f"model(env) must return a model of Stable-Baselines3, not {self.model!r:.60}")
+        if is_sb3_model(given):
+            if given.get_vec_normalize_env() is not None:
+                raise InputError("train would drop this model's VecNormalize; pass a function from env to the model")
+            given.set_env(self._env(phase))
+        self.model.set_random_seed(seed)
+
+    def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
+        self.model.num_timesteps = done
+        self.model.set_logger(board)
+        self.model.env.seed(seed)
+
+    def learn(self, steps: int, progress: Progress) -> int:
+        model, total = self.model, self._recipe.total_steps
+        # SB3 would run each schedule from start to end within this one call.
+        over_the_run = partial(getattr(type(model), _SCHEDULE), model, total_timesteps=total)
+        setattr(model, _SCHEDULE, lambda done, _: over_the_run(min(done, total)))
+        try:
+            model.learn(steps, Monitor(progress), reset_num_timesteps=False)
+        finally:
+            delattr(model, _SCHEDULE)
+        return model.num_timesteps
+
+    def agent(self) -> NamedAgent:
+        return agent_factory(self.model)
+
+    def kept_file(self, notes: dict[str, Any]) -> dict[str, bytes]:
+        self.model.save(content := io.BytesIO())
+        files = {MODEL_FILE: content.getvalue()}
+        if (normalizer := self.model.get_vec_normalize_env()) is not None:
+            files[STATISTICS_FILE] = pickle.dumps(normalizer)
+        return files
+
+    def _env(self, phase: Phase) -> Any:
+        return vec_env(EnvSetup(phase.env_id, phase.config, self._interface), self._recipe.n_envs)
+
+
+class Monitor(BaseCallback):
+    """Adds fuel and flight time to what SB3 logs (success, return, speed), and reports progress."""
+
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def _on_step(self) -> bool:
+        for row in self.locals["dones"].nonzero()[0]:
+            for key in ("time_s", "firings", "delta_v"):
+                self.logger.record_mean(f"rollout/{key}", self.locals["infos"][row][key])
+        return True
+
+    def _on_rollout_end(self) -> None:
+        self._progress(self.num_timesteps, self.model.ep_success_buffer)

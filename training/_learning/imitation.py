@@ -1,7 +1,9 @@
 """Cloning an agent by DAgger: the student flies, and learns the valves that the teacher would have opened."""
 
 import itertools
+import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,14 +16,16 @@ from bandit_gym._stages.observation import layout_of
 
 from ...agents._policy.network import Policy
 from .._evaluation.navigator_specs import users_navigator
-from .board import Board
-from .learner import Progress
-from .muon import Muon
+from .learner import Board, Progress
 from .networks import Linears, Optimizers, Tanh, TorchLearner, linears_in
 from .phases import Phase, Trusted, teacher_factory
 from .recipes import Recipe
 
 _ROUNDS_PER_LOG = 16
+
+_MOMENTUM = 0.95
+_QUINTIC, _ITERATIONS = (3.4445, -4.7750, 2.0315), 5  # of the Newton-Schulz iteration
+_ADAM_RMS = 0.2  # the size of Adam's usual step, so that both take one learning rate (Liu et al., 2025)
 
 
 class Imitator(TorchLearner):
@@ -158,3 +162,32 @@ class _RingBuffer:
     def sample(self, rng: np.random.Generator, size: int) -> tuple[torch.Tensor, torch.Tensor]:
         rows = rng.integers(min(self.count, len(self._inputs)), size=size)
         return torch.from_numpy(self._inputs.take(rows, 0)), torch.from_numpy(self._labels.take(rows, 0)).float()
+
+
+class Muon(torch.optim.Optimizer):
+    """Nesterov momentum, with each matrix's step made nearly orthogonal (Jordan et al., 2024).
+
+    torch's own works in bfloat16, which is several times as slow as float32 on a processor that lacks it.
+    """
+
+    def __init__(self, matrices: Iterable[torch.Tensor]) -> None:
+        super().__init__(matrices, {"lr": 1e-3})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> None:  # pyright: ignore[reportIncompatibleMethodOverride]
+        (group,) = self.param_groups
+        for matrix in group["params"]:
+            momentum = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+            momentum.lerp_(matrix.grad, 1 - _MOMENTUM)
+            direction = _orthogonalized(matrix.grad.lerp(momentum, _MOMENTUM))
+            matrix.sub_(direction, alpha=group["lr"] * _ADAM_RMS * math.sqrt(max(matrix.shape)))
+
+
+def _orthogonalized(matrix: torch.Tensor) -> torch.Tensor:
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalized(matrix.T).T
+    x, (a, b, c) = matrix / matrix.norm().clamp(min=1e-7), _QUINTIC
+    for _ in range(_ITERATIONS):
+        gram = x @ x.T
+        x = a * x + (b * gram + c * gram @ gram) @ x
+    return x

@@ -1,8 +1,14 @@
-"""What the trainer asks of every way of learning."""
+"""What the trainer asks of every way of learning, and the board on which a learner logs."""
 
+import importlib.util
+import numbers
+import time
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,12 +18,46 @@ from bandit_gym.config import Config
 
 from ...agents._policy.network import POLICY_FILE, Layer, Policy
 from .._evaluation.agent_specs import NamedAgent, policy_factory
-from .board import Board
 from .phases import Phase
 from .recipes import Recipe
 
 Arrays = dict[str, NDArray[Any]]
 Progress = Callable[[int, Any], None]  # takes the steps of the run so far, and whether recent episodes succeeded
+
+
+class Board:
+    """Scalars for TensorBoard, with the methods of Stable-Baselines3's Logger that we need, and without torch.
+
+    With no folder, or without TensorBoard installed, it writes nothing.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._values: defaultdict[str, list[float]] = defaultdict(list)
+        self._writer = None
+        if folder is not None and importlib.util.find_spec("tensorboard") is not None:
+            from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+            self._writer = EventFileWriter(str(folder))
+
+    def record(self, key: str, value: Any, exclude: Any = None) -> None:
+        if isinstance(value, numbers.Real) and "tensorboard" not in (exclude or ()):
+            self._values[key] = [float(value)]
+
+    def record_mean(self, key: str, value: float) -> None:
+        self._values[key].append(value)
+
+    def dump(self, step: int = 0) -> None:
+        if self._writer is not None:
+            from tensorboard.compat.proto import event_pb2
+
+            values = [{"tag": key, "simple_value": fmean(each)} for key, each in self._values.items()]
+            self._writer.add_event(event_pb2.Event(wall_time=time.time(), step=step, summary={"value": values}))  # pyright: ignore[reportAttributeAccessIssue]
+            self._writer.flush()
+        self._values.clear()
+
+    def close(self) -> None:
+        if self._writer is not None:
+            self._writer.close()
 
 
 class Learner(ABC):

@@ -16,11 +16,10 @@ from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
 from .._evaluation.navigator_specs import load_world, with_drones
 from .._evaluation.setup import callable_name
-from . import recipe_files
+from . import recipes as _recipes
 from .fleet import fitted
 from .phases import Trusted, as_run, check_run, overridden, recipe_world
-from .recipe_files import with_keys
-from .recipes import Recipe
+from .recipes import Recipe, with_keys
 from .run import CHECKPOINT_FILE, CONFIG_FILE, Run, current, run_config
 
 # With a model of the user's own, a recipe says only how long to train, on what, and how to validate.
@@ -58,12 +57,12 @@ def _chosen_recipe(request: Request) -> Recipe:
     if request.trusted.model is not None:
         recipe = _for_own_model(request)
     elif request.recipe is None:
-        recipe = recipe_files.default_recipe(request.env_id, request.algo or "ppo", _is_on_valves(request.keys))
+        recipe = _recipes.default_recipe(request.env_id, request.algo or "ppo", _is_on_valves(request.keys))
     else:
-        recipe = recipe_files.load_recipe(request.recipe)
+        recipe = _recipes.load_recipe(request.recipe)
     if request.algo not in (None, recipe.algo):
         raise InputError(f"the recipe {request.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
-    if request.recipe is None or request.recipe in recipe_files.built_in_recipes():
+    if request.recipe is None or request.recipe in _recipes.built_in_recipes():
         recipe = fitted(recipe, load_world(request.env_id, request.config, request.trusted.navigation, request.drones))
     return with_keys(recipe, request.keys)
 
@@ -147,7 +146,7 @@ def _require_same_settings(folder: Path, run: Run, recorded: Config, request: Re
         with suppress(InputError):  # the keys may be for another recipe than the default
             recipes.append(_chosen_recipe(request._replace(algo=run.recipe.algo)))
     else:
-        recipes = [with_keys(recipe_files.load_recipe(request.recipe), request.keys), _chosen_recipe(request)]
+        recipes = [with_keys(_recipes.load_recipe(request.recipe), request.keys), _chosen_recipe(request)]
     same_world = any(_gives_world(recipe, recorded, request) for recipe in recipes)
     same_recipe = any(_gives_recipe(recipe, run, recorded, request) for recipe in recipes)
     same_keys = with_keys(run.recipe, request.keys).model_dump() == run.recipe.model_dump()

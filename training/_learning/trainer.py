@@ -20,9 +20,8 @@ from .._evaluation import seeds as _seeds
 from .._evaluation.agent_specs import NamedAgent
 from .._evaluation.episodes import Episodes, fly_episodes, scaled_episodes
 from .._reports.output import ProgressBar
-from .board import Board
 from .fleet import fleet_of
-from .learner import Learner, PolicyLearner
+from .learner import Board, Learner, PolicyLearner
 from .phases import IMITATION, NOTHING_TRUSTED, Phase, Trusted, initial_policy, interface_of, phases_of
 from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
 
@@ -80,7 +79,7 @@ def _last_phase(run: Run) -> str | None:
 
 def _new_learner(run: Run, phase: Phase, trusted: Trusted) -> Any:
     if run.own_model:
-        from .own_model import OwnModel as kind
+        from .algorithms import OwnModel as kind
     elif run.recipe.algo == "es":
         from .evolution import Evolution as kind
     elif phase.name == IMITATION:

@@ -28,8 +28,7 @@ from bandit_gym.agents._policy.network import Policy
 from bandit_gym.tasks import Approach, metric
 from bandit_gym.training import make_vec_env
 from bandit_gym.training._campaigns import cluster as _cluster
-from bandit_gym.training._campaigns.campaign import Campaign
-from bandit_gym.training._campaigns.chunk_files import ChunkFiles
+from bandit_gym.training._campaigns.campaign import Campaign, ChunkFiles
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation import episodes as _episodes
 from bandit_gym.training._evaluation.agent_specs import agent_factory

@@ -12,11 +12,10 @@ from bandit_gym import Config
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import multi_seed as spread
 from bandit_gym.training._learning.algorithms import ALGORITHMS
-from bandit_gym.training._learning.board import Board
-from bandit_gym.training._learning.muon import Muon
+from bandit_gym.training._learning.imitation import Muon
+from bandit_gym.training._learning.learner import Board
 from bandit_gym.training._learning.phases import phases_of
-from bandit_gym.training._learning.recipe_files import recipe_to_toml
-from bandit_gym.training._learning.recipes import Recipe
+from bandit_gym.training._learning.recipes import Recipe, recipe_to_toml
 
 APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")

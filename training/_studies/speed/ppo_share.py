@@ -8,9 +8,9 @@ import torch
 from bandit_gym.config import Config
 
 from ..._learning.algorithms import ALGORITHMS
-from ..._learning.board import Board
+from ..._learning.learner import Board
 from ..._learning.phases import phases_of
-from ..._learning.recipe_files import default_recipe
+from ..._learning.recipes import default_recipe
 from .cases import quartiles
 
 _MIN_ROUNDS = 3

@@ -1,3 +1,5 @@
+"""The commands that fly, benchmark and train agents, each over the public function of its name."""
+
 import inspect
 import shlex
 from collections.abc import Iterator, Sequence
@@ -14,6 +16,7 @@ from .._evaluation.seeds import MAX_EPISODES
 from .._reports.output import named_folder, say
 from .._reports.report import answer
 from .options import (
+    NAVIGATOR_NAMES,
     ActionType,
     AllowPickle,
     ConfigOption,
@@ -28,13 +31,140 @@ from .options import (
     Overwrite,
     Resume,
     Scheduler,
+    Seed,
+    Settings,
+    TaskOrRun,
     Workers,
     call_with_options,
     count_option,
+    document,
+    flown_config,
     parse_settings,
     say_next_benchmark,
     with_settings,
 )
+
+AGENT_HELP = (
+    "Name a built-in agent such as potential, adaptive, planner, pretrained, cloned or random; a run folder; "
+    "module:factory; or an SB3 zip. safe:AGENT puts any of them behind the safety filter."
+)
+AgentSpec = Annotated[
+    str | None, typer.Argument(metavar="AGENT", help=f"{AGENT_HELP} The default is potential, or the run.")
+]
+
+
+def fly(
+    context: typer.Context,
+    env_id: TaskOrRun,
+    agent: AgentSpec = None,
+    seed: Seed = 0,
+    config: ConfigOption = None,
+    settings: Settings = None,
+    navigation: NavigationOption = None,
+    drones: Drones = None,
+    action_type: ActionType = None,
+    observation_type: ObservationType = None,
+    decision_interval: DecisionInterval = None,
+    device: Device = "cpu",
+    out: Out = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    allow_pickle: AllowPickle = False,
+    live: Annotated[bool, typer.Option("--live", help="Show the flight in a window while it is flown.")] = False,
+    pilot: Annotated[
+        str | None,
+        typer.Option(metavar="keyboard", help="With --live, command the velocity yourself. Enter hands over to AGENT."),
+    ] = None,
+    speed: Annotated[float, typer.Option(metavar="X", help="Play the window X times as fast as real time.")] = 1.0,
+    video: Annotated[bool, typer.Option("--video", help="Write the replay as flight.mp4 too.")] = False,
+) -> None:
+    """Fly one episode or swarm mission, and save its log, plots and a GIF.
+
+    The exit status is 0 however the episode ends. --live and --video need the watch extra.
+
+    Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
+    """
+    from bandit_gym._io.extras import require_extra
+
+    from .._functions import fly as function
+    from .._reports.output import output_folder
+
+    if video:
+        require_extra("watch", "--video", "av")
+    with output_folder(out, "fly", overwrite) as folder:
+        world = flown_config(env_id, config, navigation, settings)
+        result = call_with_options(function.fly, context, task=env_id, config=world)
+        flight, paths = result._flight, result._write(folder, video)
+    body = {"env_id": flight.env_id, "agent": result._agent_name, "navigation": flight.config.navigation, "seed": seed}
+    saved = f"Saved in {folder}: {', '.join(path.name for path in paths.values())}"
+    answer(as_json, document("flight", {**body, **flight.summary, "files": paths}), repr(result), saved)
+
+
+def benchmark(
+    context: typer.Context,
+    env_id: TaskOrRun,
+    agents: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The others are compared with the first."),
+    ] = None,
+    episodes: Annotated[
+        int | None,
+        count_option(
+            min=1,
+            max=MAX_EPISODES,
+            help="Evaluate each agent on N episodes. The default is 1,000 on Approach and Dock, and fewer on longer "
+            "tasks.",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    config: ConfigOption = None,
+    navigation: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Choose the navigator: {NAVIGATOR_NAMES}. Repeat the option, or separate names with commas, to "
+            "evaluate every agent with each.",
+        ),
+    ] = None,
+    drones: Drones = None,
+    settings: Settings = None,
+    action_type: ActionType = None,
+    observation_type: ObservationType = None,
+    decision_interval: DecisionInterval = None,
+    device: Device = "cpu",
+    suite: Annotated[
+        bool,
+        typer.Option(
+            "--suite",
+            help="Evaluate every agent under each condition of the robustness suite, such as calibration errors, valve "
+            "faults and poor cameras. The navigator is joint, unless --navigation or the config names one.",
+        ),
+    ] = False,
+    report: Annotated[bool, typer.Option("--report", help="Also write report.html, with figures.")] = False,
+    allow_pickle: AllowPickle = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Evaluate agents on the same episodes, and compare them and their navigators.
+
+    Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
+    """
+    from .._campaigns.campaign import check_resume
+    from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
+    from .._functions import benchmark as function
+
+    check_resume(out, overwrite, resume)
+    navigations = [name.strip() for names in navigation or () for name in names.split(",")]
+    world = flown_config(env_id, config, navigations and navigations[0], settings)
+    with named_folder(out, "benchmark") as folder:
+        given = {"task": env_id, "config": world, "navigation": navigations, "out": folder}
+        result = call_with_options(function.benchmark, context, **given)
+    answer(json, result.to_dict(), *benchmark_tables(result._flown))
+    say(f"Saved in {folder}")
 
 
 def train(
