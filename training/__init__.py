@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from bandit_gym._io.extras import require_training as _require_training
 
-from ._studies.design.field_plot import plot_field
-
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
@@ -14,6 +12,7 @@ if TYPE_CHECKING:
     from ._functions.fly import FlightResult, fly
     from ._functions.train import SeedsResult, TrainingResult, train
     from ._learning.run import Checkpoint
+    from ._studies.design.field_plot import plot_field
 
 __all__ = [
     "BenchmarkResult",
@@ -34,6 +33,7 @@ _HOMES = {
     "_functions.fly": ("FlightResult", "fly"),
     "_functions.train": ("SeedsResult", "TrainingResult", "train"),
     "_learning.run": ("Checkpoint",),
+    "_studies.design.field_plot": ("plot_field",),
 }
 
 

@@ -126,8 +126,7 @@ def layout(
     from bandit_gym._config.files import load_config
     from bandit_gym._config.navigators import TRUTH
 
-    from .._studies.design.layout import assess_layout
-    from .._studies.design.layout_figure import layout_report
+    from .._studies.design.layout import assess_layout, layout_report
 
     # No navigator flies here, so one that the file names is of no concern.
     world = load_config(config, navigation=TRUTH)

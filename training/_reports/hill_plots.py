@@ -1,7 +1,5 @@
 """What the plots in a plane of the Hill frame share: the names of its axes, the host, and a task's goals."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon
@@ -20,13 +18,6 @@ Plane = tuple[int, int]  # the axes that run across and up
 
 HILL_AXES = ("x, away from Earth", "y, along track", "z, orbit normal")
 HOST_FILL = "#D9DDE3"
-GOAL_STYLE: dict[str, Any] = {"color": colour(3), "linestyle": "--", "linewidth": 1}
-CONTACT_STYLE: dict[str, Any] = {
-    "color": GREY,
-    "linestyle": ":",
-    "linewidth": 1,
-    "label": "the drone's centre at contact",
-}
 
 
 def planes_of(config: Config) -> list[Plane]:
@@ -55,10 +46,10 @@ def draw_host(ax: Axes, plane: Plane, config: Config, attitude: ArrayLike = UNTU
     along = tip @ rays
     room = host.drone_radius**2 - tip @ tip + along**2  # where a ray leaves the ball about the tip
     reach = np.maximum(host.radius + host.drone_radius, np.where(room > 0, along + np.sqrt(np.abs(room)), 0.0))
-    ax.plot(*reach * rays, **CONTACT_STYLE)
+    ax.plot(*reach * rays, color=GREY, linestyle=":", linewidth=1, label="the drone's centre at contact")
 
 
 def draw_landmarks(ax: Axes, marks: Landmarks, centres: NDArray[np.float64]) -> None:
     """The outline of each station sphere, or of each waypoint's tolerance, at these places in the plane."""
     for centre in np.unique(centres, axis=0):
-        ax.add_patch(Circle(tuple(centre), marks.reach, fill=False, **GOAL_STYLE))
+        ax.add_patch(Circle(tuple(centre), marks.reach, fill=False, color=colour(3), linestyle="--", label="goal"))

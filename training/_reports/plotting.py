@@ -53,6 +53,12 @@ def joined_axes(axes: Any, row: int, first: int, width: int) -> Axes:
     return ax
 
 
+def add_legend(figure: Figure) -> None:
+    """Put a key for each distinct label of any panel in a row under the figure."""
+    keys = {label: key for ax in figure.axes for key, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(keys.values(), keys, loc="outside lower center", ncols=len(keys), frameon=False)
+
+
 def literal(text: str) -> str:
     """A user's text as a label: matplotlib reads `$` as maths, and hides labels that start with `_`."""
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

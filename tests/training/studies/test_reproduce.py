@@ -15,7 +15,7 @@ from bandit_gym.training._evaluation.episodes import batch_of
 from bandit_gym.training._studies.reproduction import experiments
 from bandit_gym.training._studies.reproduction.experiments import EXPERIMENTS
 from bandit_gym.training._studies.reproduction.findings import failures, median, ratio
-from bandit_gym.training._studies.reproduction.flights import Flights, KeepingErrors
+from bandit_gym.training._studies.reproduction.flights import Flights, keeping_errors
 
 
 def changed(piece, **overrides):
@@ -133,10 +133,8 @@ def test_keeping_errors_are_those_of_the_true_state():
     simulator = batch_of("Bandit/Standoff-v0", load_config("ideal"), 1)._simulator
     attitude = Rotation.from_euler("ZYZ", [90, 90 - 20, 33], degrees=True)  # body +z is 20° short of +y
     simulator.reset(simulator.everyone, 0, [0, 2.3, 0, 0, 0, 0, *attitude.as_quat(), 0, 0, 0])
-    watcher = KeepingErrors(simulator)
     simulator.step(np.zeros((1, 8), np.int8))
-    watcher.watch(1)
-    measures = watcher.measures()
+    measures = keeping_errors(simulator, [1])
     assert measures["mean_distance_error"] == pytest.approx(0.3, abs=1e-4)
     assert measures["mean_pointing_error"] == pytest.approx(math.radians(20), abs=1e-3)
 

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
@@ -18,21 +17,11 @@ from bandit_gym._physics.host import host_shape, to_dock_frame
 from bandit_gym._sim.swarm_state import nearest_distances
 from bandit_gym.config import Config
 
-from ..._reports.hill_plots import (
-    CONTACT_STYLE,
-    GOAL_STYLE,
-    HOST_FILL,
-    Plane,
-    draw_host,
-    draw_landmarks,
-    label_plane,
-    planes_of,
-)
-from ..._reports.plotting import COLOURS, GREY, colour, joined_axes, literal, new_figure
+from ..._reports.hill_plots import HOST_FILL, Plane, draw_host, draw_landmarks, label_plane, planes_of
+from ..._reports.plotting import COLOURS, GREY, add_legend, colour, joined_axes, literal, new_figure
 from .flight import Flight, SoloFlight
 
-_START: dict[str, Any] = {"marker": "o", "markersize": 4, "markerfacecolor": "white", "linestyle": "none"}
-_FAILURE: dict[str, Any] = {"marker": "X", "markersize": 8, "markeredgecolor": "white", "linestyle": "none"}
+_FAILURE = "failure, at its end or as it strays off"
 _MOST_COLUMNS = 4
 _SHADES = COLOURS[:7]  # yellow is too pale for a thin line
 _LONG = 4.0  # station radii; a target beyond this makes a path too thin to draw to one scale
@@ -155,13 +144,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[SoloFlight]]) -> F
         ax.set_xlabel("from the dock's axis [m]")
     for ax in axes[:, 0]:
         ax.set_ylabel("along the dock's axis [m]")
-    keys = [
-        Line2D([], [], color=GREY, label="start", **_START),
-        Line2D([], [], color=GREY, label="failure, at its end or as it strays off", **_FAILURE),
-        Line2D([], [], **CONTACT_STYLE),
-        *([Line2D([], [], label="goal", **GOAL_STYLE)] if len(goals) else []),
-    ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    add_legend(figure)
     return figure
 
 
@@ -224,9 +207,9 @@ def _plot_plane(ax: Axes, flight: SoloFlight, plane: Plane) -> None:
 
 def _draw_path(ax: Axes, path: NDArray[np.float64], flight: SoloFlight, shade: str, alpha: float = 1.0) -> None:
     ax.plot(*path.T, color=shade, linewidth=1.2, alpha=alpha)
-    ax.plot(*path[0], color=shade, **_START)
+    ax.plot(*path[0], "o", color=shade, markersize=4, markerfacecolor="white", label="start")
     if not flight.summary["is_success"]:
-        ax.plot(*path[-1], color=shade, zorder=3, **_FAILURE)
+        ax.plot(*path[-1], "X", color=shade, markersize=8, markeredgecolor="white", zorder=3, label=_FAILURE)
 
 
 def _plot_paths(ax: Axes, flight: Flight, positions: NDArray[np.float64], plane: Plane) -> None:

@@ -5,24 +5,20 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._rendering.readouts import LED_COLOURS
 
 from ..._reports.hill_plots import HILL_AXES
-from ..._reports.plotting import GREY, colour, joined_axes, new_figure, panel_grid
+from ..._reports.plotting import GREY, add_legend, colour, joined_axes, new_figure, panel_grid
 from .flight import Beliefs, SoloFlight
 
 # Each row's label, and its factor from SI units.
 _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
 _LINE: dict[str, Any] = {"color": colour(0), "linewidth": 1.1}
-_BAND: dict[str, Any] = {"color": colour(0), "alpha": 0.18, "linewidth": 0}
-_TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
-_LEAK: dict[str, Any] = {"color": colour(3), "linewidth": 1.1}
-_TICK: dict[str, Any] = {"marker": "|", "markersize": 6, "markeredgewidth": 0.8, "linestyle": "none"}
+_BAND: dict[str, Any] = {"color": colour(0), "alpha": 0.18, "linewidth": 0, "label": "the navigator's 3σ"}
+_LEAK = "learned thrust while shut"
 _IMAGES = 5
 _BAND_SHOWN = 0.9  # the share of the flight for which a band must fit; a first guess may be far wider
 
@@ -43,8 +39,8 @@ def errors_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figu
         known = band[np.isfinite(band)]
         for axis, ax in enumerate(axes[row]):
             ax.fill_between(flight.times, -band[:, axis], band[:, axis], **_BAND)
-            ax.plot(flight.times, error[:, axis], **_LINE)
-            _mark_instants(ax, fixes, colour(2))
+            ax.plot(flight.times, error[:, axis], label="estimate less truth", **_LINE)
+            _mark_instants(ax, fixes, colour(2), f"camera fix ({len(fixes):,})")
             inside = np.mean(np.abs(error[:, axis]) <= band[:, axis])
             note = f"{np.floor(100 * inside):.0f}% inside" if known.size else "no σ given"
             ax.set_title(note, loc="right", fontsize=8, color=GREY)
@@ -53,12 +49,7 @@ def errors_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figu
     for top, bottom, name in zip(axes[0], axes[-1], HILL_AXES, strict=True):
         top.set_title(name, loc="left", fontsize=10)
         bottom.set_xlabel("time [s]")
-    keys = [
-        Line2D([], [], label="estimate less truth", **_LINE),
-        Patch(label="the navigator's 3σ", **_BAND),
-        Line2D([], [], color=colour(2), label=f"camera fix ({len(fixes):,})", **_TICK),
-    ]
-    return _finished(figure, f"{flight.title(agent)}\n{flight.describe_errors()}", keys)
+    return _finished(figure, f"{flight.title(agent)}\n{flight.describe_errors()}")
 
 
 def gains_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figure:
@@ -69,12 +60,13 @@ def gains_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figur
     leaks = bool(beliefs.leaks.any())
     for valve, ax in enumerate(axes.flat[:count]):
         learned, fired = beliefs.gains[:, valve], flight.times[:-1][flight.valves[:, valve] > 0]
-        ax.fill_between(flight.times, learned - band[:, valve], learned + band[:, valve], **_BAND)
-        ax.plot(flight.times, learned, **_LINE)
-        ax.plot(flight.times, true[:, valve], **_TRUTH)
+        if np.isfinite(band).any():
+            ax.fill_between(flight.times, learned - band[:, valve], learned + band[:, valve], **_BAND)
+        ax.plot(flight.times, learned, label="learned", **_LINE)
+        ax.plot(flight.times, true[:, valve], color="black", linestyle="--", linewidth=1, label="true")
         if beliefs.leaks[:, valve].any():
-            ax.plot(flight.times, beliefs.leaks[:, valve], **_LEAK)
-        _mark_instants(ax, fired, colour(1))
+            ax.plot(flight.times, beliefs.leaks[:, valve], color=colour(3), linewidth=1.1, label=_LEAK)
+        _mark_instants(ax, fired, colour(1), "firing")
         ax.set_title(f"valve {valve}", loc="left", fontsize=10)
     shown = np.concatenate([true, beliefs.gains, *[beliefs.leaks] * leaks])
     margin = max(0.15 * np.ptp(shown), 0.1)
@@ -83,14 +75,7 @@ def gains_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figur
         ax.set_ylabel("thrust over nominal")
     for ax in axes[-1]:
         ax.set_xlabel("time [s]")
-    keys = [
-        Line2D([], [], label="learned", **_LINE),
-        *([Patch(label="the navigator's 3σ", **_BAND)] if np.isfinite(band).any() else []),
-        Line2D([], [], label="true", **_TRUTH),
-        *[Line2D([], [], label="learned thrust while shut", **_LEAK)] * leaks,
-        Line2D([], [], color=colour(1), label="firing", **_TICK),
-    ]
-    return _finished(figure, flight.title(agent), keys)
+    return _finished(figure, flight.title(agent))
 
 
 def camera_figure(flight: SoloFlight, agent: str = "") -> Figure:
@@ -104,18 +89,19 @@ def camera_figure(flight: SoloFlight, agent: str = "") -> Figure:
         ax.set(xlim=(-half, half), ylim=(half, -half), xticks=[], yticks=[], aspect="equal", facecolor="black")
         ax.set_title(f"{taken[index]:.0f} s" + ("" if image.found else ", no fix"), fontsize=10)
     counts, found = np.array([(image.seen.sum(), image.found) for image in flight.images.values()]).T
-    ax, keys = joined_axes(axes, 1, 0, _IMAGES), []
-    for chosen, label, marker in ((found == 1, "gave a fix", "o"), (found == 0, "gave none", "x")):
-        keys += ax.plot(taken[chosen], counts[chosen], marker, markersize=4, color=colour(len(keys)), label=label)
+    ax = joined_axes(axes, 1, 0, _IMAGES)
+    ax.plot(taken[found == 1], counts[found == 1], "o", markersize=4, color=colour(0), label="gave a fix")
+    ax.plot(taken[found == 0], counts[found == 0], "x", markersize=4, color=colour(1), label="gave none")
     ax.set(xlabel="time of the image [s]", ylabel="LEDs seen", xlim=(0, flight.times[-1]), ylim=(-1, None))
-    return _finished(figure, flight.title(agent), keys)
+    return _finished(figure, flight.title(agent))
 
 
-def _mark_instants(ax: Axes, times: NDArray[np.float64], shade: str) -> None:
-    ax.plot(times, np.full(len(times), 0.025), color=shade, transform=ax.get_xaxis_transform(), **_TICK)
+def _mark_instants(ax: Axes, times: NDArray[np.float64], shade: str, label: str) -> None:
+    heights = np.full(len(times), 0.025)  # of the panel
+    ax.plot(times, heights, "|", color=shade, markeredgewidth=0.8, transform=ax.get_xaxis_transform(), label=label)
 
 
-def _finished(figure: Figure, title: str, keys: list[Any]) -> Figure:
+def _finished(figure: Figure, title: str) -> Figure:
     figure.suptitle(title, fontsize=11)
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    add_legend(figure)
     return figure

@@ -2,19 +2,20 @@
 
 import itertools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
+from bandit_gym._flight.observations import Observation
 from bandit_gym._io.errors import InputError, positive_number
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym.config import Config
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from bandit_gym._flight.observations import Observation
+from ..._reports.hill_plots import draw_host, label_plane
+from ..._reports.plotting import COLOURS, add_legend, literal
 
 _Vectors = NDArray[np.float64]
 
@@ -24,14 +25,14 @@ _SAMPLES = 160  # along each side; even, so that none lies on an axis, where a f
 
 
 def plot_field(
-    field: Callable[["Observation"], _Vectors],
+    field: Callable[[Observation], _Vectors],
     *,
     waypoint: ArrayLike | None = None,
     standoff: float | None = None,
     plane: str = "xz",
     extent: float | None = None,
     title: str | None = None,
-) -> "Figure":
+) -> Figure:
     """Plot the streamlines of a desired-velocity field in a plane through the host.
 
     The field is evaluated for a drone at rest whose body axes are aligned with the Hill frame. The streamlines show the
@@ -49,12 +50,6 @@ def plot_field(
     Returns:
         A Matplotlib `Figure`.
     """
-    from matplotlib.colors import LinearSegmentedColormap
-    from matplotlib.figure import Figure
-
-    from ..._reports.hill_plots import draw_host, label_plane
-    from ..._reports.plotting import literal
-
     if not callable(field):
         raise InputError(f"a field is a function of the observation, such as agent.velocity, not {field!r:.60}")
     if plane not in _PLANES:
@@ -79,12 +74,12 @@ def plot_field(
     _draw_goal(ax, axes, kind, centre, radius)
     ax.set(xlim=ticks[[0, -1]], ylim=ticks[[0, -1]], aspect="equal", title=literal(title or ""))
     label_plane(ax, (axes[0], axes[1]))
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    add_legend(figure)
     return figure
 
 
 def _checked_goal(waypoint: ArrayLike | None, standoff: float | None) -> tuple[GoalKind, _Vectors, float]:
-    """Its kind, and the centre and radius of the sphere on which it lies."""
+    """Return the goal's kind, and the centre and radius of the sphere on which it lies."""
     if waypoint is not None and standoff is not None:
         raise InputError("give a waypoint or a standoff, not both")
     if standoff is not None:
@@ -101,8 +96,7 @@ def _checked_goal(waypoint: ArrayLike | None, standoff: float | None) -> tuple[G
 
 
 def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, radius: float) -> _Vectors:
-    """The field at each position; NaN where the drone would overlap the host's hull."""
-    from bandit_gym._flight.observations import Observation
+    """Return the field at each position, or NaN where the drone would overlap the host's hull."""
 
     def everywhere(value: ArrayLike) -> _Vectors:
         return np.repeat(np.asarray(value, np.float64)[None], len(positions), axis=0)
@@ -134,8 +128,6 @@ def _sample(field: Any, positions: _Vectors, kind: GoalKind, centre: _Vectors, r
 
 
 def _draw_goal(ax: Any, axes: list[int], kind: GoalKind, centre: _Vectors, radius: float) -> None:
-    from ..._reports.plotting import COLOURS
-
     style = {"color": COLOURS[1], "zorder": 5, "label": kind.name.lower()}
     if radius:
         turn = np.linspace(0, 2 * np.pi, 181)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ....agents import PotentialAgent, PotentialGains
 from ..identification.comparison import LEARNERS, PUBLISHED_CORRELATION, compare_models
-from .findings import RELIABLE, Claim, Experiment, Finding, Measured, Row, Samples, failures, median, ratio, share
-from .flights import EstimateErrors, Flights
+from .findings import RELIABLE, Claim, Experiment, Findings, Measured, Row, Samples, failures, median, ratio, share
+from .flights import Flights, estimate_errors
 
 _PAPER = "Alarfaj and Rogers-Marcovitz"
 _TASK = "Bandit/Approach-v0"
@@ -32,40 +32,35 @@ def _identify(seed: int, count: int) -> Samples:
     return samples
 
 
-def _judge_identification(samples: Mapping[str, Samples]) -> Finding:
-    scores, rows, claims = samples["random firings"], [], []
+def _judge_identification(samples: Mapping[str, Samples]) -> Findings:
+    scores = samples["random firings"]
     for name, published in PUBLISHED_CORRELATION.items():
         blr, sensor = (median(scores[f"{name}_{model}_correlation"]) for model in ("blr", "sensor"))
-        rows.append(Row(f"BLR's correlation, {name}", "", blr, published, 3))
-        claims.append(
-            Claim(
-                f"BLR predicts the {name} effect of a firing with a correlation of {published}.",
-                f"The median is at least {published - _CORRELATION_MARGIN:.2f}.",
-                blr.value >= published - _CORRELATION_MARGIN,
-                f"It is {blr.value:.3f}, from readings whose own correlation is {sensor.value:.3f}. "
-                "The paper's vehicle likely had a better ratio of signal to noise.",
-            )
+        yield Row(f"BLR's correlation, {name}", "", blr, published, 3)
+        yield Claim(
+            f"BLR predicts the {name} effect of a firing with a correlation of {published}.",
+            f"The median is at least {published - _CORRELATION_MARGIN:.2f}.",
+            blr.value >= published - _CORRELATION_MARGIN,
+            f"It is {blr.value:.3f}, from readings whose own correlation is {sensor.value:.3f}. "
+            "The paper's vehicle likely had a better ratio of signal to noise.",
         )
     errors = {name: ratio(scores[f"{name}_gp_rmse"], scores[f"{name}_blr_rmse"]) for name in PUBLISHED_CORRELATION}
-    rows += [Row(f"GP's RMS error over BLR's, {name}", "", errors[name], "above 1", 2) for name in errors]
+    yield from (Row(f"GP's RMS error over BLR's, {name}", "", errors[name], "above 1", 2) for name in errors)
     gp, blr = (sum(scores[f"{name}_{model}_time"].mean() for name in errors) for model in ("gp", "blr"))
-    rows.append(Row("GP's time for an update over BLR's", "", Measured(gp / blr), "above 1"))
-    claims += [
-        Claim(
-            "A Gaussian process (GP) is less accurate.",
-            "Its median RMS error is above BLR's, both linear and angular.",
-            all(each.value > 1 for each in errors.values()),
-            f"The ratios are {errors['linear'].value:.2f} and {errors['angular'].value:.2f}. The paper gives no "
-            "kernel; ours is tuned as it flies, which likely helps it.",
-        ),
-        Claim(
-            "A GP is slower.",
-            "Its mean time to predict and learn one firing is above BLR's.",
-            bool(gp > blr),
-            f"It takes {gp / blr:.2f} times as long. Other work on the machine likely disturbed the timing.",
-        ),
-    ]
-    return Finding(rows, claims)
+    yield Row("GP's time for an update over BLR's", "", Measured(gp / blr), "above 1")
+    yield Claim(
+        "A Gaussian process (GP) is less accurate.",
+        "Its median RMS error is above BLR's, both linear and angular.",
+        all(each.value > 1 for each in errors.values()),
+        f"The ratios are {errors['linear'].value:.2f} and {errors['angular'].value:.2f}. The paper gives no "
+        "kernel; ours is tuned as it flies, which likely helps it.",
+    )
+    yield Claim(
+        "A GP is slower.",
+        "Its mean time to predict and learn one firing is above BLR's.",
+        bool(gp > blr),
+        f"It takes {gp / blr:.2f} times as long. Other work on the machine likely disturbed the timing.",
+    )
 
 
 def _controller(env: Any) -> PotentialAgent:
@@ -76,60 +71,54 @@ def _controller(env: Any) -> PotentialAgent:
 def _docking(navigation: str, **accelerometer: float) -> Flights:
     sensors = {"accelerometer": accelerometer, "initial_error": {"position": 0.005}}
     config = {"navigation": navigation, "sensors": sensors, "filters": {"blr_window": _WINDOW}}
-    return Flights(_TASK, config, _controller, EstimateErrors)
+    return Flights(_TASK, config, _controller, estimate_errors)
 
 
-def _judge_docking(samples: Mapping[str, Samples]) -> Finding:
+def _judge_docking(samples: Mapping[str, Samples]) -> Findings:
     alone, fused = samples["ukf"], samples["ukf-blr"]
     docks = {name: share(samples[name]["is_success"]) for name in _LABELS}
     times, firings = (ratio(fused[key], alone[key]) for key in ("time_s", "firings"))
     ideal_times, ideal_firings = (ratio(samples["truth"][key], alone[key]) for key in ("time_s", "firings"))
     with_floor = ratio(samples["ukf-blr, floor"]["firings"], samples["ukf, floor"]["firings"])
     position, velocity = (median(fused[f"largest_{name}_error"]) for name in ("position", "velocity"))
-    rows = [Row(f"docks, {label}", "%", docks[name], "docks") for name, label in _LABELS.items()]
-    rows += [Row(f"time, {_LABELS[name]}", "s", median(samples[name]["time_s"]), _TIME_S[name]) for name in _LABELS]
-    rows += [
-        Row(f"firings, {_LABELS[name]}", "", median(samples[name]["firings"]), _FIRINGS[name], 0) for name in _LABELS
-    ]
-    rows += [
-        Row("time, with BLR over without", "", times, _TIME_S["ukf-blr"] / _TIME_S["ukf"], 2),
-        Row("firings, with BLR over without", "", firings, _FIRINGS["ukf-blr"] / _FIRINGS["ukf"], 2),
-        Row("firings, with BLR over without, accelerometer with a floor", "", with_floor, digits=2),
-        Row("firings, on the true state over without BLR", "", ideal_firings, digits=2),
-        Row("largest position error, with BLR", "cm", position, _POSITION_BOUND, 2),
-        Row("largest velocity error, with BLR", "cm/s", velocity, _VELOCITY_BOUND, 2),
-    ]
-    claims = [
-        Claim(
-            "The drone docks on the UKF, with BLR and without.",
-            f"At least {RELIABLE:.0%} of flights dock in each case.",
-            all(each.value >= RELIABLE for each in docks.values()),
-            failures(alone, fused),
-        ),
-        Claim(
-            "BLR cuts the firings to a quarter.",
-            "The ratio of the medians is at most 0.5.",
-            firings.value <= 0.5,
-            f"The ratio is {firings.value:.2f}. On the true state it is {ideal_firings.value:.2f}, which is about "
-            f"all that a better estimate can give. With a floor of 5 mm/s² under the accelerometer's noise, BLR's "
-            f"ratio is {with_floor.value:.2f}.",
-        ),
-        Claim(
-            "BLR halves the time to dock.",
-            "The ratio of the medians is at most 0.75.",
-            times.value <= 0.75,
-            f"The ratio is {times.value:.2f}, and on the true state {ideal_times.value:.2f}. "
-            "The pace is likely set by the velocity field, whichever estimate it is flown on.",
-        ),
-        Claim(
-            "With BLR the estimate stays within 2 cm and 3 cm/s.",
-            "The median flight's largest error on any axis is within both.",
-            position.value <= _POSITION_BOUND and velocity.value <= _VELOCITY_BOUND,
-            f"They are {100 * position.value:.2f} cm and {100 * velocity.value:.2f} cm/s, likely because of the "
-            "noise of the first camera fix.",
-        ),
-    ]
-    return Finding(rows, claims)
+    yield from (Row(f"docks, {label}", "%", docks[name], "docks") for name, label in _LABELS.items())
+    yield from (Row(f"time, {_LABELS[name]}", "s", median(samples[name]["time_s"]), _TIME_S[name]) for name in _LABELS)
+    for name in _LABELS:
+        yield Row(f"firings, {_LABELS[name]}", "", median(samples[name]["firings"]), _FIRINGS[name], 0)
+    yield Row("time, with BLR over without", "", times, _TIME_S["ukf-blr"] / _TIME_S["ukf"], 2)
+    yield Row("firings, with BLR over without", "", firings, _FIRINGS["ukf-blr"] / _FIRINGS["ukf"], 2)
+    yield Row("firings, with BLR over without, accelerometer with a floor", "", with_floor, digits=2)
+    yield Row("firings, on the true state over without BLR", "", ideal_firings, digits=2)
+    yield Row("largest position error, with BLR", "cm", position, _POSITION_BOUND, 2)
+    yield Row("largest velocity error, with BLR", "cm/s", velocity, _VELOCITY_BOUND, 2)
+    yield Claim(
+        "The drone docks on the UKF, with BLR and without.",
+        f"At least {RELIABLE:.0%} of flights dock in each case.",
+        all(each.value >= RELIABLE for each in docks.values()),
+        failures(alone, fused),
+    )
+    yield Claim(
+        "BLR cuts the firings to a quarter.",
+        "The ratio of the medians is at most 0.5.",
+        firings.value <= 0.5,
+        f"The ratio is {firings.value:.2f}. On the true state it is {ideal_firings.value:.2f}, which is about "
+        f"all that a better estimate can give. With a floor of 5 mm/s² under the accelerometer's noise, BLR's "
+        f"ratio is {with_floor.value:.2f}.",
+    )
+    yield Claim(
+        "BLR halves the time to dock.",
+        "The ratio of the medians is at most 0.75.",
+        times.value <= 0.75,
+        f"The ratio is {times.value:.2f}, and on the true state {ideal_times.value:.2f}. "
+        "The pace is likely set by the velocity field, whichever estimate it is flown on.",
+    )
+    yield Claim(
+        "With BLR the estimate stays within 2 cm and 3 cm/s.",
+        "The median flight's largest error on any axis is within both.",
+        position.value <= _POSITION_BOUND and velocity.value <= _VELOCITY_BOUND,
+        f"They are {100 * position.value:.2f} cm and {100 * velocity.value:.2f} cm/s, likely because of the "
+        "noise of the first camera fix.",
+    )
 
 
 IDENTIFICATION = Experiment(

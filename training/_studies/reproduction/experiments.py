@@ -11,7 +11,7 @@ from bandit_gym._io.errors import InputError, suggest
 
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..._evaluation.episodes import joined
-from . import alarfaj, neubauer, neubauer_swarms, scarritt
+from . import alarfaj, neubauer, scarritt
 from .findings import Experiment, Finding, Piece, Samples
 
 EXPERIMENTS = {
@@ -22,8 +22,8 @@ EXPERIMENTS = {
     "led-hold": scarritt.LED_HOLD,
     "orbits": neubauer.ORBITS,
     "calibration": neubauer.CALIBRATION,
-    "swarm": neubauer_swarms.MANOEUVRES,
-    "recon": neubauer_swarms.RECONNAISSANCE,
+    "swarm": neubauer.MANOEUVRES,
+    "recon": neubauer.RECONNAISSANCE,
     "inspect": neubauer.CIRCUIT,
 }
 _BATCH = 200  # seeds at once, which is the most that `compare_models` takes

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -68,6 +68,9 @@ class Finding(NamedTuple):
         return "holds" if all(held) else "holds in part" if any(held) else "does not hold"
 
 
+Findings = Iterator[Row | Claim]
+
+
 @dataclass(frozen=True)
 class Experiment:
     paper: str
@@ -75,7 +78,11 @@ class Experiment:
     setup: str
     seeds: int  # of each piece, by default
     pieces: Mapping[str, Piece]
-    judge: Callable[[Mapping[str, Samples]], Finding]  # from each piece's samples
+    findings: Callable[[Mapping[str, Samples]], Findings]  # from each piece's samples
+
+    def judge(self, samples: Mapping[str, Samples]) -> Finding:
+        found = list(self.findings(samples))
+        return Finding([row for row in found if isinstance(row, Row)], [c for c in found if isinstance(c, Claim)])
 
 
 def share(flags: ArrayLike) -> Measured:

@@ -1,6 +1,6 @@
 """Batches of seeded flights, and watchers for what the papers measure and an episode's `info` does not hold."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,18 +19,14 @@ SETTLING_S = 300
 STANDOFF_DISTANCE = 2.0  # m
 _BLIND_S = 10  # without a fix, where the slow camera gives one every 3 s
 
+# A watcher loops over the counts of steps, which flies the batch, and returns a row for each sub-environment.
+Watcher = Callable[[Simulator, Iterable[int]], Samples]
 
-class Watcher:
-    """Measures nothing. A subclass looks at the batch after each step, and gives a row for each sub-environment."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.simulator = simulator
-
-    def watch(self, steps: int) -> None:
+def no_measures(simulator: Simulator, flying: Iterable[int]) -> Samples:
+    for _ in flying:
         pass
-
-    def measures(self) -> Samples:
-        return {}
+    return {}
 
 
 @dataclass(frozen=True)
@@ -40,105 +36,83 @@ class Flights:
     env_id: str
     config: Mapping[str, Any]  # overrides, as in a config file
     agent: Callable[[Any], Agent]  # from the environment
-    watcher: type[Watcher] = Watcher
+    watcher: Watcher = no_measures
 
     def __call__(self, seed: int, count: int) -> Samples:
         config = load_config(self.config)
         env = batch_of(self.env_id, config, count)
-        agent, simulator, running = self.agent(env), env._simulator, env.num_envs
-        observations, _ = env.reset(seed=seed)
-        watcher, steps = self.watcher(simulator), 0
-        while running:
-            running -= simulator.step(agent.predict(observations)[0])[1]
-            observations, steps = simulator.observe(), steps + 1
-            watcher.watch(steps)
-        columns = as_columns([simulator.summary(row) for row in range(env.num_envs)]) | watcher.measures()
+        agent, simulator = self.agent(env), env._simulator
+        env.reset(seed=seed)
+
+        def flying() -> Iterator[int]:
+            steps = 0
+            while not simulator.outcomes.all():
+                simulator.step(agent.predict(simulator.observe())[0])
+                yield (steps := steps + 1)
+
+        measures = self.watcher(simulator, flying())
+        columns = as_columns([simulator.summary(row) for row in range(env.num_envs)]) | measures
         drones = drones_in(self.env_id, config)
         shape = (count,) if drones == 1 else (count, drones)
         return {key: column.reshape(*shape, *column.shape[1:]) for key, column in columns.items()}
 
 
-class EstimateErrors(Watcher):
-    """The largest error of the estimate on any axis, the last one's length, and whether the camera lost the host."""
+def estimate_errors(simulator: Simulator, flying: Iterable[int]) -> Samples:
+    """Measure the estimate's largest error on any axis and its last one, and whether the camera lost the host."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        self._largest, self._longest_gap = np.abs(self._errors()), np.zeros(simulator.size)
-        self._ages, self._fixes = np.zeros((2, simulator.size))
+    def errors() -> np.ndarray:
+        return (simulator.navigation.estimate() - simulator.truth("state"))[:, :6]
 
-    def _errors(self) -> np.ndarray:
-        return (self.simulator.navigation.estimate() - self.simulator.truth("state"))[:, :6]
-
-    def watch(self, steps: int) -> None:
-        simulator = self.simulator
-        np.maximum(self._largest, np.abs(self._errors()), out=self._largest)
+    largest = np.abs(errors())
+    last_ages, longest_gap, fixes = np.zeros((3, simulator.size))
+    for _ in flying:
+        largest = np.maximum(largest, np.abs(errors()))
         ages = gather(simulator.navigation.beliefs, "fix_age", simulator.size)
-        np.maximum(self._longest_gap, ages, out=self._longest_gap)
-        self._ages, self._fixes = ages, self._fixes + (ages < self._ages)
+        longest_gap = np.maximum(longest_gap, ages)
+        fixes += ages < last_ages
+        last_ages = ages
+    return {
+        "largest_position_error": largest[:, :3].max(axis=1),
+        "largest_velocity_error": largest[:, 3:].max(axis=1),
+        "last_position_error": np.linalg.norm(errors()[:, :3], axis=1),
+        "lost_sight": longest_gap > _BLIND_S,
+        "fixes": fixes,  # of a camera that is slower than the step
+    }
 
-    def measures(self) -> Samples:
-        return {
-            "largest_position_error": self._largest[:, :3].max(axis=1),
-            "largest_velocity_error": self._largest[:, 3:].max(axis=1),
-            "last_position_error": np.linalg.norm(self._errors()[:, :3], axis=1),
-            "lost_sight": self._longest_gap > _BLIND_S,
-            "fixes": self._fixes,  # of a camera that is slower than the step
-        }
 
-
-class KeepingErrors(Watcher):
-    """The true errors of distance and pointing: their means over the flight, and their peaks after settling."""
-
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        self._sums, self._peaks = np.zeros((2, 2, simulator.size))
-        self._settling_steps = simulator.config.vehicle._steps_in(SETTLING_S)
-        nominal = [thruster.thrust for thruster in simulator.config.vehicle.thrusters]
-        self._weakest = (simulator.truth("valve_thrust") / nominal).min(axis=1)
-
-    def watch(self, steps: int) -> None:
-        simulator = self.simulator
+def keeping_errors(simulator: Simulator, flying: Iterable[int]) -> Samples:
+    """Measure the true errors of distance and pointing: their means over the flight, and their peaks after settling."""
+    vehicle = simulator.config.vehicle
+    weakest = (simulator.truth("valve_thrust") / [thruster.thrust for thruster in vehicle.thrusters]).min(axis=1)
+    settled = vehicle._steps_in(SETTLING_S)
+    sums, peaks = np.zeros((2, 2, simulator.size))
+    for steps in flying:
         state = simulator.truth("state").T
         (rx, ry, rz), (x, y, z, w) = state[:3], state[6:10]
         distance = np.sqrt(rx * rx + ry * ry + rz * rz)
         # The camera looks along body −z, so it is on the host when body +z lies along the position.
         along = 2 * (rx * (x * z + w * y) + ry * (y * z - w * x)) + rz * (1 - 2 * (x * x + y * y))
         errors = np.array([np.abs(distance - STANDOFF_DISTANCE), np.arccos(np.clip(along / distance, -1, 1))])
-        self._sums += errors * (simulator.truth("steps") == steps)  # an ended flight's count stands still
-        if steps >= self._settling_steps:
-            np.maximum(self._peaks, errors, out=self._peaks)
-
-    def measures(self) -> Samples:
-        steps = self.simulator.truth("steps")
-        means, peaks = self._sums / steps, np.where(steps >= self._settling_steps, self._peaks, np.inf)
-        return {
-            "mean_distance_error": means[0],
-            "mean_pointing_error": means[1],
-            "peak_distance_error": peaks[0],  # infinite for a flight that ended before it could settle
-            "peak_pointing_error": peaks[1],
-            "weakest_valve": self._weakest,
-        }
+        sums += errors * (simulator.truth("steps") == steps)  # an ended flight's count stands still
+        if steps >= settled:
+            peaks = np.maximum(peaks, errors)
+    lengths = simulator.truth("steps")
+    peaks[:, lengths < settled] = np.inf
+    return {
+        "mean_distance_error": sums[0] / lengths,
+        "mean_pointing_error": sums[1] / lengths,
+        "peak_distance_error": peaks[0],  # infinite for a flight that ended before it could settle
+        "peak_pointing_error": peaks[1],
+        "weakest_valve": weakest,
+    }
 
 
-class PhaseCosts(Watcher):
-    """Each drone's Δv in the four phases of a reconnaissance. A phase ends when the swarm is on station."""
-
-    _STATIONS = 3
-
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
-        self._stages = simulator.missions["stage"].copy()
-        self._spent = np.full((simulator.size, self._STATIONS), np.nan)
-
-    def watch(self, steps: int) -> None:
-        simulator, group = self.simulator, self.simulator.rules.group
-        if (simulator.missions["stage"] == self._stages).all():
-            return
-        self._stages = simulator.missions["stage"].copy()
+def phase_costs(simulator: Simulator, flying: Iterable[int]) -> Samples:
+    """Measure each drone's Δv in the four phases of a reconnaissance. A phase ends when the swarm is on station."""
+    group, stations = simulator.rules.group, np.arange(len(simulator.rules.landmarks.centres_H))
+    spent = np.full((simulator.size, len(stations)), np.nan)
+    for _ in flying:
         stages = gather(simulator.missions, "stage", simulator.size)[::group].repeat(group)  # kept by the first drone
-        new = np.isnan(self._spent) & (stages[:, None] > np.arange(self._STATIONS))
-        self._spent = np.where(new, simulator.truth("delta_v")[:, None], self._spent)
-
-    def measures(self) -> Samples:
-        spent = np.column_stack([self._spent, self.simulator.truth("delta_v")])
-        return {"phase_delta_v": np.diff(spent, axis=1, prepend=0.0)}
+        if (reached := np.isnan(spent) & (stages[:, None] > stations)).any():
+            spent = np.where(reached, simulator.truth("delta_v")[:, None], spent)
+    return {"phase_delta_v": np.diff(np.column_stack([spent, simulator.truth("delta_v")]), axis=1, prepend=0.0)}

@@ -8,8 +8,8 @@ import numpy as np
 from bandit_gym.config import Vehicle
 
 from ....agents._potential.agent import shared_agent
-from .findings import RELIABLE, Claim, Experiment, Finding, Row, Samples, failures, median, share
-from .flights import EstimateErrors, Flights
+from .findings import RELIABLE, Claim, Experiment, Findings, Row, Samples, failures, median, share
+from .flights import Flights, estimate_errors
 
 _PAPER = "Scarritt and Swartwout"
 _READINGS = ("jitter", "calibration")  # of the paper's "thruster variance"
@@ -31,7 +31,7 @@ _SHARED_SETUP = (
 
 def _flights(env_id: str, reading: str, percent: int, **sections: Any) -> Flights:
     config = {"base": "ideal", "navigation": "kalman", "errors": {reading: percent / 100}, **sections}
-    return Flights(env_id, config, shared_agent, EstimateErrors)
+    return Flights(env_id, config, shared_agent, estimate_errors)
 
 
 def _sortie_name(reading: str, percent: int, waypoint: int) -> str:
@@ -46,54 +46,49 @@ def _lost_sight(pieces: list[Samples]) -> str:
     )
 
 
-def _judge_sorties(samples: Mapping[str, Samples]) -> Finding:
+def _judge_sorties(samples: Mapping[str, Samples]) -> Findings:
     docks = {name: share(piece["is_success"]) for name, piece in samples.items()}
-    rows, claims, errors = [], [], {}
+    errors = {}
     for reading in _READINGS:
         names = {case: _sortie_name(reading, *case) for case in _SORTIES}
-        rows += [Row(f"docks, {name}", "%", docks[name], _SORTIES[case]) for case, name in names.items()]
+        yield from (Row(f"docks, {name}", "%", docks[name], _SORTIES[case]) for case, name in names.items())
         claimed = [name for case, name in names.items() if _SORTIES[case] == "docks"]
         pieces, worst = [samples[name] for name in claimed], min(claimed, key=lambda name: docks[name].value)
-        claims.append(
-            Claim(
-                f"The drone docks again from both waypoints at 10% and 15% variance, read as {reading}.",
-                f"At least {RELIABLE:.0%} of flights dock in each of the four cases.",
-                docks[worst].value >= RELIABLE,
-                f"At {worst}, {docks[worst].value:.1%} dock. {failures(*pieces)} {_lost_sight(pieces)}",
-            )
+        yield Claim(
+            f"The drone docks again from both waypoints at 10% and 15% variance, read as {reading}.",
+            f"At least {RELIABLE:.0%} of flights dock in each of the four cases.",
+            docks[worst].value >= RELIABLE,
+            f"At {worst}, {docks[worst].value:.1%} dock. {failures(*pieces)} {_lost_sight(pieces)}",
         )
         errors |= {names[case]: median(samples[names[case]]["position_error"]) for case in ((10, 1), (20, 1))}
     errors[_EXACT_VALVES] = median(samples[_EXACT_VALVES]["position_error"])
-    rows += [Row(f"RMS error of the estimate, {name}", "cm", error) for name, error in errors.items()]
+    yield from (Row(f"RMS error of the estimate, {name}", "cm", error) for name, error in errors.items())
     pairs = [(_sortie_name(reading, 10, 1), _sortie_name(reading, 20, 1)) for reading in _READINGS]
     changes = "; ".join(
         f"as {reading}, {docks[low].value:.1%} and {docks[high].value:.1%} dock, on an estimate that is off by "
         f"{100 * errors[low].value:.1f} and {100 * errors[high].value:.1f} cm"
         for reading, (low, high) in zip(_READINGS, pairs, strict=True)
     )
-    claims.append(
-        Claim(
-            "At 20% the drone barely docks.",
-            f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%, and more at 10%.",
-            any(docks[high].value < _BARELY <= docks[low].value for low, high in pairs),
-            f"At 10% and 20%: {changes}. With exact valves it is still off by "
-            f"{100 * errors[_EXACT_VALVES].value:.1f} cm, so the camera is likely the main cause.",
-        )
+    yield Claim(
+        "At 20% the drone barely docks.",
+        f"From waypoint 1, on either reading, fewer than {_BARELY:.0%} of flights dock at 20%, and more at 10%.",
+        any(docks[high].value < _BARELY <= docks[low].value for low, high in pairs),
+        f"At 10% and 20%: {changes}. With exact valves it is still off by "
+        f"{100 * errors[_EXACT_VALVES].value:.1f} cm, so the camera is likely the main cause.",
     )
-    return Finding(rows, claims)
 
 
 def _hold(reading: str, percent: int, **sections: Any) -> Flights:
     return _flights("Bandit/Hold-v0", reading, percent, task={"tolerance": 100.0}, **sections)
 
 
-def _judge_holds(samples: Mapping[str, Samples]) -> Finding:
+def _judge_holds(samples: Mapping[str, Samples]) -> Findings:
     adrift = {name: share(piece["last_position_error"] > _ADRIFT) for name, piece in samples.items()}
     errors = {name: median(piece["last_position_error"]) for name, piece in samples.items()}
-    rows = [Row(f"adrift, {name}", "%", adrift[name], None if name == _NO_CAMERA else "drifts") for name in samples]
-    rows += [Row(f"last error of the estimate, {name}", "cm", error) for name, error in errors.items()]
+    yield from (Row(f"adrift, {name}", "%", adrift[name], None if name == _NO_CAMERA else "drifts") for name in samples)
+    yield from (Row(f"last error of the estimate, {name}", "cm", error) for name, error in errors.items())
     worst = {reading: max(adrift[f"{percent}% {reading}"].value for percent in _HOLDS) for reading in _READINGS}
-    claim = Claim(
+    yield Claim(
         "At 2 m the estimate drifts away for good within minutes.",
         "On either reading, most flights end adrift at both 10% and 15%.",
         any(all(adrift[f"{percent}% {reading}"].value > 0.5 for percent in _HOLDS) for reading in _READINGS),
@@ -101,7 +96,6 @@ def _judge_holds(samples: Mapping[str, Samples]) -> Finding:
         f"error. With the camera off, {adrift[_NO_CAMERA].value:.1%} do. The paper gives no coefficients for its "
         "camera, and ours is likely better. `led-hold` derives the camera from its LEDs instead.",
     )
-    return Finding(rows, [claim])
 
 
 def _led_name(reading: str, percent: int, patterns: int) -> str:
@@ -113,25 +107,21 @@ def _led_hold(reading: str, percent: int, patterns: int, **sections: Any) -> Fli
     return _hold(reading, percent, sensors=sensors, **sections)
 
 
-def _judge_led_holds(samples: Mapping[str, Samples]) -> Finding:
+def _judge_led_holds(samples: Mapping[str, Samples]) -> Findings:
     adrift = {name: share(piece["last_position_error"] > _ADRIFT) for name, piece in samples.items()}
     rates = {name: median(60 * piece["fixes"] / piece["time_s"]) for name, piece in samples.items()}
-    rows = [Row(f"adrift, {name}", "%", adrift[name], None if name == _ON_JOINT else "drifts") for name in samples]
-    rows += [Row(f"fixes a minute, of 20 images, {name}", "", rates[name]) for name in samples]
-    claims = []
+    yield from (Row(f"adrift, {name}", "%", adrift[name], None if name == _ON_JOINT else "drifts") for name in samples)
+    yield from (Row(f"fixes a minute, of 20 images, {name}", "", rates[name]) for name in samples)
     for patterns, meaning in _PATTERNS.items():
         names = [[_led_name(reading, percent, patterns) for percent in _HOLDS] for reading in _READINGS]
         every = [name for pair in names for name in pair]
-        claims.append(
-            Claim(
-                f"At 2 m the estimate drifts away for good within minutes, with {meaning}.",
-                "On either reading, most flights end adrift at both 10% and 15%.",
-                any(all(adrift[name].value > 0.5 for name in pair) for pair in names),
-                f"At most {max(adrift[name].value for name in every):.1%} end adrift, and the median flight has "
-                f"{min(rates[name].value for name in every):.1f} fixes a minute or more.",
-            )
+        yield Claim(
+            f"At 2 m the estimate drifts away for good within minutes, with {meaning}.",
+            "On either reading, most flights end adrift at both 10% and 15%.",
+            any(all(adrift[name].value > 0.5 for name in pair) for pair in names),
+            f"At most {max(adrift[name].value for name in every):.1%} end adrift, and the median flight has "
+            f"{min(rates[name].value for name in every):.1f} fixes a minute or more.",
         )
-    return Finding(rows, claims)
 
 
 SORTIE = Experiment(

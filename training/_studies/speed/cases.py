@@ -9,8 +9,12 @@ from typing import Any
 
 import gymnasium
 
+from bandit_gym._config.navigators import TRUTH
+
 BURST = 4  # steps between looks at the clock
 _ACTION_POOL = 2**18  # environment steps of random actions, drawn before the clock starts
+
+Burst = Callable[[], float]  # takes `BURST` steps, and returns the seconds of them that count
 
 
 @dataclass
@@ -19,9 +23,9 @@ class Case:
 
     name: str
     size: int
-    burst: Callable[[], float]  # takes `BURST` steps, and returns the seconds of them that count
+    burst: Burst
     baseline: "Case | None" = None
-    navigation: str | None = None
+    navigation: str | None = TRUTH
     threads: int = 1
     rates: list[float] = field(default_factory=list)
 
@@ -42,7 +46,7 @@ class Case:
         return {**setup, "steps_per_s": self.rate, "baseline": baseline.name, **ratio(self, baseline)}
 
 
-def burst_of(work: Callable[[], Any], times: int = BURST) -> Callable[[], float]:
+def burst_of(work: Callable[[], Any], times: int = BURST) -> Burst:
     """Return a function that does the work so many times, and returns the seconds that they took."""
 
     def burst() -> float:
@@ -54,40 +58,42 @@ def burst_of(work: Callable[[], Any], times: int = BURST) -> Callable[[], float]
     return burst
 
 
-class Flying:
-    """An environment of any of the three APIs, under random actions or under an agent."""
+def whole_steps(env: Any, agent: Any = None) -> Burst:
+    """Time a single or a vector environment with its resets, and with its agent or else random actions."""
+    observation, _ = env.reset(seed=0)
+    env.action_space.seed(0)
+    pool = min(max(_ACTION_POOL // getattr(env, "num_envs", 1), 16), 4096) if agent is None else 0
+    actions = itertools.cycle([env.action_space.sample() for _ in range(pool)])
+    single = isinstance(env, gymnasium.Env)
 
-    def __init__(self, env: Any, agent: Any = None, options: dict[str, Any] | None = None) -> None:
-        self._env, self._agent, self._options = env, agent, options
-        self._single = isinstance(env, gymnasium.Env)
-        self._observation, _ = env.reset(seed=0, options=options)
-        if agent is None:
-            env.action_space.seed(0)
-            pool = min(max(_ACTION_POOL // getattr(env, "num_envs", 1), 16), 4096)
-            self._actions = itertools.cycle([env.action_space.sample() for _ in range(pool)])
-
-    def whole(self) -> float:
-        """Time a burst of steps, with the agent and the resets."""
-        env = self._env
-        start = time.perf_counter()
+    def steps() -> None:
+        nonlocal observation
         for _ in range(BURST):
-            action = next(self._actions) if self._agent is None else self._agent.predict(self._observation)[0]
-            self._observation, _, terminated, truncated, _ = env.step(action)
-            if self._single and (terminated or truncated):
+            action = next(actions) if agent is None else agent.predict(observation)[0]
+            observation, _, terminated, truncated, _ = env.step(action)
+            if single and (terminated or truncated):
                 env.reset()
-        return time.perf_counter() - start
 
-    def steps_alone(self) -> float:
-        """Time a burst of steps of a batch or a swarm, with its agent off the clock."""
+    return burst_of(steps, times=1)
+
+
+def steps_alone(env: Any, agent: Any, options: dict[str, Any] | None = None) -> Burst:
+    """Time a batch or a swarm, with its agent off the clock."""
+    observation, _ = env.reset(seed=0, options=options)
+
+    def burst() -> float:
+        nonlocal observation
         seconds = 0.0
         for _ in range(BURST):
-            action, _ = self._agent.predict(self._observation)
+            action, _ = agent.predict(observation)
             start = time.perf_counter()
-            self._observation = self._env.step(action)[0]
+            observation = env.step(action)[0]
             seconds += time.perf_counter() - start
-            if getattr(self._env, "agents", None) == []:  # a swarm does not reset itself
-                self._observation, _ = self._env.reset(options=self._options)
+            if getattr(env, "agents", None) == []:  # a swarm does not reset itself
+                observation, _ = env.reset(options=options)
         return seconds
+
+    return burst
 
 
 def ratio(case: Case, baseline: Case) -> dict[str, Any]:

@@ -3,21 +3,20 @@
 import itertools
 import mmap
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bandit_gym._compute.threads import Threads
-from bandit_gym._config.navigators import TRUTH
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._registry import default_steps
 
 from ..._reports.output import ProgressBar
-from .cases import Case, burst_of
+from .cases import Burst, Case, burst_of
 
 _SMALL, _MEDIUM, _LARGE = 2**10, 2**14, 2**16
 _MOST_APART = 16  # batches, of 25 MB each
@@ -32,24 +31,18 @@ def scaling_cases(env_id: str, threads: int) -> list[Case]:
 
     def case(size: int, count: int, baseline: Case | None) -> Case:
         burst = _burst(_repeated(seasoned, size, count))
-        return Case(f"{size:,} on {count} thread{'s' * (count > 1)}", size, burst, baseline, TRUTH, count)
+        return Case(f"{size:,} on {count} thread{'s' * (count > 1)}", size, burst, baseline, threads=count)
 
     small = case(_SMALL, 1, None)
     medium = case(_MEDIUM, 1, small)
     # Cores that a host shares out give less than their number. Batches that never wait for each other show how much.
     pool, bursts = Threads(threads), [_burst(_repeated(seasoned, _MEDIUM, 1)) for _ in range(min(threads, _MOST_APART))]
-    apart = Case(
-        f"{len(bursts)} separate batches of {_MEDIUM:,} at once",
-        len(bursts) * _MEDIUM,
-        burst_of(lambda: pool.run(bursts), times=1),
-        medium,
-        TRUTH,
-        threads=len(bursts),
-    )
+    name = f"{len(bursts)} separate batches of {_MEDIUM:,} at once"
+    apart = Case(name, len(bursts) * _MEDIUM, burst_of(lambda: pool.run(bursts), times=1), medium, threads=len(bursts))
     return [small, case(_LARGE, 1, small), medium, case(_MEDIUM, threads, medium), apart]
 
 
-def _burst(env: BanditVectorEnv) -> Callable[[], float]:
+def _burst(env: BanditVectorEnv) -> Burst:
     actions = _random_actions(env.num_envs)
     return burst_of(lambda: env.step(next(actions)))
 

@@ -27,12 +27,15 @@ from bandit_gym.tasks._swarm_missions import station_radius
 
 from ....agents import make_agent
 from ..._reports.output import ProgressBar
-from .cases import BURST, Case, Flying, burst_of, ratio
+from .cases import BURST, Burst, Case, burst_of, ratio, steps_alone, whole_steps
 from .numpy_task import Visit
 from .scaling import measure_memory, scaling_cases
 
 _ENV_ID, _BASELINE = "Bandit/Dock-v0", "CartPole-v1"
 _NAVIGATED_ID = "Bandit/Approach-v0"  # its camera reports at every step, which is the most work for a filter
+_NAVIGATED = _NAVIGATED_ID + ", vector, on {}"
+_FILTERPY = "FilterPy's UKF, predict and update"
+_LATE_LEDS = {"sensors": {"camera": {"preset": "leds", "delay": 3.0}}}
 _NUMPY_ID = "Speed/Visit-v0"
 _SWARM_SIZES = (6, 64, 640)
 _FOR_EVER = 1e6  # s on station that would end a swarm's mission
@@ -57,100 +60,83 @@ env.step(env.action_space.sample())
 def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool = False) -> dict[str, Any]:
     """The cases take short turns, and a ratio is the median over the rounds, so that a busy machine cancels."""
     long_run = measure_memory(_ENV_ID) if memory else None  # first, while no freed memory could hide a leak
-    vector = Case(f"{_BASELINE}, vector", num_envs, Flying(gymnasium.make_vec(_BASELINE, num_envs)).whole)
-    single = Case(f"{_BASELINE}, single", 1, Flying(gymnasium.make(_BASELINE)).whole)
-    # Under random actions the drone would tumble, and spare its filter the camera's fixes.
-    navigated = {
-        name: Case(
-            f"{_NAVIGATED_ID}, vector, on {name}",
-            num_envs,
-            _piloted(_NAVIGATED_ID, num_envs, name).steps_alone,
-            vector,
-            name,
-        )
-        for name in (TRUTH, *NAVIGATORS)
-    }
-    dock = Case(f"{_ENV_ID}, vector", num_envs, Flying(gymnasium.make_vec(_ENV_ID, num_envs)).whole, vector, TRUTH)
-    cases = [
-        vector,
-        dock,
-        Case(f"{_ENV_ID}, vector, potential agent", num_envs, _piloted(_ENV_ID, num_envs, TRUTH).whole, vector, TRUTH),
-        *navigated.values(),
-        single,
-        Case(f"{_ENV_ID}, single", 1, Flying(gymnasium.make(_ENV_ID)).whole, single, TRUTH),
-    ]
-    cases += _extension_cases(dock) + _vehicle_cases(dock, cases[2]) + _vision_cases(dock)
-    filterpy = None
-    if (step := _filterpy_step()) is not None:
-        filterpy = Case("FilterPy's UKF, predict and update", 1, burst_of(step), single)
-        cases.append(filterpy)
+    cases = _cases(num_envs)
     swarms = [_swarm_case(size) for size in _SWARM_SIZES]
     scaling = scaling_cases(_ENV_ID, threads)
     with threadpool_limits(1), ProgressBar("Timing", _ROUNDS) as bar:
-        for case in (*cases, *swarms, *scaling):
+        for case in (*cases.values(), *swarms, *scaling):
             case.run(0.0)  # compiles
         for done in range(1, _ROUNDS + 1):
-            for case in (*cases, *swarms, *scaling):
+            for case in (*cases.values(), *swarms, *scaling):
                 case.rates.append(case.run(seconds / _ROUNDS))
             bar.update(done)
     return {
-        "rows": [case.row() for case in cases],
+        "rows": [case.row() for case in cases.values()],
         "swarm": [_swarm_row(case, swarms[0]) for case in swarms],
         "scaling": [case.row() for case in scaling],
         "ppo": _ppo_share(2 * seconds),
         "memory": long_run,
-        "ukf_over_filterpy": None if filterpy is None else ratio(navigated["ukf"], filterpy),
+        "ukf_over_filterpy": ratio(cases[_NAVIGATED.format("ukf")], cases[_FILTERPY]) if _FILTERPY in cases else None,
         "first_step_s": timeit.timeit(
-            partial(subprocess.run, [sys.executable, "-c", _FIRST_STEP], check=True), number=1
+            lambda: subprocess.run([sys.executable, "-c", _FIRST_STEP], check=True), number=1
         ),
     }
 
 
-def _extension_cases(dock: Case) -> list[Case]:
+def _cases(size: int) -> dict[str, Case]:
+    """Build the rows of the main table by name. Each is compared with an earlier one."""
+    cases = {}
+
+    def add(name: str, burst: Burst, baseline: Case | None, navigation: str | None = TRUTH, size: int = size) -> Case:
+        cases[name] = Case(name, size, burst, baseline, navigation)
+        return cases[name]
+
+    def batch(env_id: str = _ENV_ID, **arguments: Any) -> Any:
+        return gymnasium.make_vec(env_id, size, **arguments)
+
+    vector = add(f"{_BASELINE}, vector", whole_steps(batch(_BASELINE)), None, None)
+    dock = add(f"{_ENV_ID}, vector", whole_steps(batch()), vector)
+    piloted = add(f"{dock.name}, potential agent", whole_steps(*_piloted(batch())), vector)
+    # Under random actions the drone would tumble, and spare its filter the camera's fixes.
+    for name in (TRUTH, *NAVIGATORS):
+        add(_NAVIGATED.format(name), steps_alone(*_piloted(batch(_NAVIGATED_ID, navigation=name))), vector, name)
+    single = add(f"{_BASELINE}, single", whole_steps(gymnasium.make(_BASELINE)), None, None, size=1)
+    add(f"{_ENV_ID}, single", whole_steps(gymnasium.make(_ENV_ID)), single, size=1)
+    add(f"{dock.name}, numeric info", whole_steps(batch(info_type="numeric")), dock)
     register_task(_NUMPY_ID, Visit)
-    size, (source, target) = dock.size, (BanditVectorEnv(n, _ENV_ID) for n in (1, dock.size))
+    add("a task in NumPy, vector", whole_steps(batch(_NUMPY_ID)), dock)
+    add("restoring one snapshot into all", _restoring(size), dock)
+    add(f"{dock.name}, all randomised", whole_steps(batch(config={"randomize": _RANDOMIZED})), dock)
+    tripled = {"thrusters": 3 * [each.model_dump() | {"thrust": each.thrust / 3} for each in Vehicle().thrusters]}
+    add(f"{piloted.name}, 24 valves", whole_steps(*_piloted(batch(config={"vehicle": tripled}))), piloted)
+    joint = add(f"{dock.name}, on joint", _over_periods(batch(navigation="joint")), dock, "joint")
+    add(f"{joint.name}, LEDs 3 s late", _over_periods(batch(navigation="joint", config=_LATE_LEDS)), joint, "joint")
+    if (step := _filterpy_step()) is not None:
+        add(_FILTERPY, burst_of(step), single, None, size=1)
+    return cases
+
+
+def _piloted(env: Any) -> tuple[Any, Any]:
+    return env, make_agent("potential" if env.config.navigation == TRUTH else "potential-shared", env)
+
+
+def _restoring(size: int) -> Burst:
+    source = BanditVectorEnv(1, _ENV_ID)
     source.reset(seed=0)
-    restore = partial(target.restore, source.snapshot())
-    bursts = {
-        f"{_ENV_ID}, vector, numeric info": Flying(gymnasium.make_vec(_ENV_ID, size, info_type="numeric")).whole,
-        "a task in NumPy, vector": Flying(gymnasium.make_vec(_NUMPY_ID, size)).whole,
-        "restoring one snapshot into all": burst_of(restore),
-    }
-    return [Case(name, size, burst, dock, TRUTH) for name, burst in bursts.items()]
+    return burst_of(partial(BanditVectorEnv(size, _ENV_ID).restore, source.snapshot()))
 
 
-def _vehicle_cases(dock: Case, piloted: Case) -> list[Case]:
-    size, thrusters = dock.size, [each.model_dump() | {"thrust": each.thrust / 3} for each in Vehicle().thrusters]
-    randomized = Flying(gymnasium.make_vec(_ENV_ID, size, config={"randomize": _RANDOMIZED}))
-    tripled = _piloted(_ENV_ID, size, TRUTH, {"vehicle": {"thrusters": 3 * thrusters}})
-    return [
-        Case(f"{_ENV_ID}, vector, all randomised", size, randomized.whole, dock, TRUTH),
-        Case(f"{_ENV_ID}, vector, potential agent, 24 valves", size, tripled.whole, piloted, TRUTH),
-    ]
-
-
-def _vision_cases(dock: Case) -> list[Case]:
+def _over_periods(env: Any) -> Burst:
     """A late fix does its work in one step of each period, so a turn is the mean over whole periods."""
-
-    def over_periods(config: Any) -> Callable[[], float]:
-        flying = _piloted(_ENV_ID, dock.size, "joint", config)
-        return lambda: statistics.fmean(flying.steps_alone() for _ in range(_TWO_PERIODS // BURST))
-
-    plain = Case(f"{_ENV_ID}, vector, on joint", dock.size, over_periods(None), dock, "joint")
-    late = over_periods({"sensors": {"camera": {"preset": "leds", "delay": 3.0}}})
-    return [plain, Case(f"{plain.name}, LEDs 3 s late", dock.size, late, plain, "joint")]
-
-
-def _piloted(env_id: str, num_envs: int, navigation: str, config: Any = None) -> Flying:
-    env = gymnasium.make_vec(env_id, num_envs, config=config, navigation=navigation)
-    return Flying(env, make_agent("potential" if navigation == TRUTH else "potential-shared", env))
+    burst = steps_alone(*_piloted(env))
+    return lambda: statistics.fmean(burst() for _ in range(_TWO_PERIODS // BURST))
 
 
 def _swarm_case(drones: int) -> Case:
     """Keep all drones in free flight on their sphere around the host, since stowed ones cost less."""
     env = parallel_env("deploy", drones, {"task": {"dwell": _FOR_EVER}})
     options = {"state": _spread_on_sphere(drones, station_radius(env.config))}
-    return Case(f"{drones} drones", drones, Flying(env, make_agent("potential", env), options).steps_alone)
+    return Case(f"{drones} drones", drones, steps_alone(*_piloted(env), options))
 
 
 def _spread_on_sphere(drones: int, radius: float) -> NDArray[np.float64]:
