@@ -80,7 +80,7 @@ def test_fly_logs_each_drone_of_a_swarm(cli):
 def test_a_sorties_plot_shows_the_distance_to_the_waypoint_and_then_to_the_dock():
     flight = record_flight("Bandit/Sortie-v0", agent_factory("potential"), 0, {"task": {"waypoints": [[0, 0, 1]]}})
     (ax,) = (ax for ax in flight_figure(flight).axes if ax.get_ylabel() == "off the goal [m]")
-    distances = ax.lines[0].get_ydata()
+    distances = ax.collections[0].get_segments()[0][:, 1]
     assert distances[0] == pytest.approx(0.55) and distances[-1] < 0.03
     assert distances[flight.drone.stages.argmax() - 1] == pytest.approx(0.25, abs=0.01)
 

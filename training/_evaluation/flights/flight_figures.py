@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
@@ -17,7 +16,7 @@ from bandit_gym._physics.host import host_shape, to_dock_frame
 from bandit_gym._sim.swarm_state import nearest_distances
 from bandit_gym.config import Config
 
-from ..._reports.hill_plots import HOST_FILL, Plane, draw_host, draw_landmarks, label_plane, planes_of
+from ..._reports.hill_plots import HOST_FILL, draw_host, draw_landmarks, label_plane, planes_of
 from ..._reports.plotting import COLOURS, GREY, add_legend, colour, joined_axes, literal, new_figure
 from .flight import Flight, SoloFlight
 
@@ -29,31 +28,33 @@ _STRAY = 1.25  # times the range of the farthest start or success
 
 
 def flight_figure(flight: Flight, agent: str = "") -> Figure:
-    figure = _drone_figure(flight) if isinstance(flight, SoloFlight) else _swarm_figure(flight)
+    """Plot the paths from up to three sides, four quantities against time, and a lone drone's valves."""
+    heights = (1.7, 1, 1, 1) if isinstance(flight, SoloFlight) else (1.7, 1, 1)
+    figure, axes = new_figure(len(heights), 6, height=4.8 + sum(heights), height_ratios=heights)
     figure.suptitle(f"{flight.title(agent)}\n{flight.describe_outcome()}", fontsize=11)
+    panels = [joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3)]
+    positions = flight.samples.states[..., :3]
+    if isinstance(flight, SoloFlight):
+        _plot_drone(panels, flight)
+        _plot_valves(joined_axes(axes, 3, 0, 6), flight)
+    else:
+        positions = np.where(flight.samples.flying[..., None], positions, np.nan)
+        _plot_swarm(panels, flight, positions)
+    _plot_views(axes, flight, positions)
     return figure
 
 
-def _drone_figure(flight: SoloFlight) -> Figure:
-    """Plot the path from three sides, and distance, speed, pointing, firings and valves against time."""
-    figure, axes = new_figure(4, 6, height=9.5, height_ratios=(1.7, 1, 1, 1))
-    planes = planes_of(flight.config)
-    for index, plane in enumerate(planes):
-        _plot_plane(joined_axes(axes, 0, 2 * index, 6 // len(planes)), flight, plane)
-    ranges, speeds, pointing, firings = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
+def _plot_drone(panels: list[Axes], flight: SoloFlight) -> None:
+    ranges, speeds, pointing, firings = panels
     marks = flight.landmarks
-    for ax, values, label in (
-        (ranges, *_distances(flight)),
-        (speeds, 100 * np.linalg.norm(flight.drone.states[:, 3:6], axis=1), "speed [cm/s]"),
-        (pointing, pointing_errors(flight), "camera off the host [°]"),
-        (firings, flight.drone.firings, "firings so far"),
-    ):
-        ax.plot(flight.times, values, color=colour(0), linewidth=1.4)
-        _frame_over_time(ax, flight.times, values, label)
-    _mark_level(
-        ranges,
-        *((marks.tolerance, "tolerance") if len(marks.centres_H) else (flight.config._dock_height, "docked")),
-    )
+    _plot_over_time(ranges, flight, *_distances(flight))
+    _plot_over_time(speeds, flight, 100 * np.linalg.norm(flight.drone.states[:, 3:6], axis=1), "speed [cm/s]")
+    _plot_over_time(pointing, flight, pointing_errors(flight), "camera off the host [°]")
+    _plot_over_time(firings, flight, flight.drone.firings, "firings so far")
+    if len(marks.centres_H):
+        _mark_level(ranges, marks.tolerance, "tolerance")
+    else:
+        _mark_level(ranges, flight.config._dock_height, "docked")
     _mark_level(pointing, np.degrees(flight.config.sensors.camera.half_angle), "edge of view")
     if marks.pointing is not None:
         _mark_level(pointing, np.degrees(marks.pointing), "tolerance")
@@ -61,46 +62,63 @@ def _drone_figure(flight: SoloFlight) -> Figure:
         for ax in (ranges, pointing) if marks.pointing else (ranges,):
             ax.axvspan(0, marks.settling, color=HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
             ax.set_title("grey: time to settle", loc="right", fontsize=8, color=GREY)
-    _plot_valves(joined_axes(axes, 3, 0, 6), flight)
-    return figure
 
 
-def _swarm_figure(flight: Flight) -> Figure:
-    """Plot every drone's path, and against time its range, distance from its sphere, nearest neighbour and Δv."""
-    figure, axes = new_figure(3, 6, height=8.6, height_ratios=(1.4, 1, 1))
+def _plot_swarm(panels: list[Axes], flight: Flight, positions: NDArray[np.float64]) -> None:
+    ranges, errors, spacing, fuel = panels
     marks, samples = flight.landmarks, flight.samples
-    positions = np.where(samples.flying[..., None], samples.states[..., :3], np.nan)
-    if np.linalg.norm(marks.centres_H, axis=1).max() > _LONG * marks.radius:
-        along = int(np.abs(marks.centres_H).max(axis=0).argmax())
-        for index, across in enumerate(axis for axis in range(3) if axis != along):
-            _plot_paths(joined_axes(axes, 0, 3 * index, 3), flight, positions, (along, across))
-    else:
-        for index, plane in enumerate(planes := planes_of(flight.config)):
-            ax = joined_axes(axes, 0, 2 * index, 6 // len(planes))
-            _plot_paths(ax, flight, positions, plane)
-            ax.set_aspect("equal", "datalim")
-    ranges, errors, spacing, fuel = (joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3))
     nearest = np.array(list(map(nearest_distances, positions, samples.flying)))
     stages = np.minimum(samples.stages, len(marks.centres_H) - 1)
-    for ax, values, label in (
-        (ranges, np.linalg.norm(positions, axis=2), "range from the host [m]"),
-        (errors, marks.errors(positions, stages), "off the station sphere [m]"),
-        (spacing, nearest, "nearest neighbour [m]"),
-        (fuel, samples.delta_v, "Δv so far [m/s]"),
-    ):
-        _add_lines(ax, np.broadcast_to(flight.times[:, None], values.shape), values)
-        _frame_over_time(ax, flight.times, values, label)
+    _plot_over_time(ranges, flight, np.linalg.norm(positions, axis=2), "range from the host [m]")
+    _plot_over_time(errors, flight, marks.errors(positions, stages), "off the station sphere [m]")
+    _plot_over_time(spacing, flight, nearest, "nearest neighbour [m]")
+    _plot_over_time(fuel, flight, samples.delta_v, "Δv so far [m/s]")
     if errors.get_ylim()[1] > 40 * marks.tolerance:
         errors.set_yscale("symlog", linthresh=1.0)
         errors.yaxis.set_major_formatter("{x:g}")
     _mark_level(errors, marks.tolerance, "tolerance")
     _mark_level(spacing, flight.config.swarm.spacing, "least on station")
     _mark_level(spacing, 2 * flight.config.vehicle.radius, "contact")
-    return figure
+
+
+def _plot_views(axes: Any, flight: Flight, positions: NDArray[np.float64]) -> None:
+    """Fill the top row with the paths, all to one scale unless they lead to a far target."""
+    marks, config = flight.landmarks, flight.config
+    low, high = _bounds(config, np.vstack([*positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach]))
+    if marks.target_H is not None and np.linalg.norm(marks.target_H) > _LONG * marks.radius:
+        along = int(np.abs(marks.target_H).argmax())
+        planes, aspect = [(along, across) for across in range(3) if across != along], "auto"
+    else:
+        planes, aspect = planes_of(config), "equal"
+        spare = ((high - low).max() - (high - low)) / 2
+        low, high = low - spare, high + spare
+    failed = [
+        not each["is_success"] and each["outcome"] == flight.summary["outcome"] for each in flight.drone_summaries
+    ]
+    width = axes.shape[1] // len(planes)
+    for index, plane in enumerate(planes):
+        ax, paths = joined_axes(axes, 0, index * width, width), positions[..., plane]
+        draw_host(ax, plane, config, flight.host_states[-1, :4])
+        if config.host._fastest_spin:
+            docks_H = Rotation.from_quat(flight.host_states[:, :4]).apply(config.dock_position)
+            ax.plot(*docks_H[:, plane].T, color=colour(2), linewidth=1, linestyle="--")
+            ax.set_title("the host at the end; dashed: its dock's path", loc="right", fontsize=7, color=GREY)
+        if marks.target_H is not None:
+            ax.add_patch(Circle(tuple(marks.target_H[list(plane)]), config.host.radius, color=GREY))
+        draw_landmarks(ax, marks, marks.centres_H[:, plane])
+        _add_lines(ax, paths[..., 0], paths[..., 1])
+        _mark_ends(ax, paths[0], paths[-1, failed], colour(0))
+        ends = [Circle(end, config.vehicle.radius) for end in paths[-1]]
+        ax.add_collection(PatchCollection(ends, facecolors=_SHADES, alpha=0.2))
+        ax.scatter(*paths[-1].T, s=10, c=np.resize(_SHADES, len(ends)), linewidths=0, zorder=2.5)
+        label_plane(ax, plane, config.vehicle.planar)
+        xlim, ylim = ((low[axis], high[axis]) for axis in plane)
+        ax.set(xlim=xlim, ylim=ylim, aspect=aspect)
+        ax.locator_params(nbins=4, steps=[1, 2, 5, 10])
 
 
 def trajectory_figure(flights_by_agent: Mapping[str, Sequence[SoloFlight]]) -> Figure:
-    """Each agent's paths around the host, in a panel of its own, all to one scale.
+    """Plot each agent's paths around the host, in a panel of its own, all to one scale.
 
     A path is turned about the dock's axis into the plane of the page, on the side of x where it starts.
     A sphere and its rod are symmetric about that axis, so every clearance from them is the true one. Beside a
@@ -134,7 +152,8 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[SoloFlight]]) -> F
         draw_host(ax, (1, 0) if config.vehicle.planar else (0, 2), config)
         draw_landmarks(ax, marks, goals)
         for flight, path in zip(flights, paths[index], strict=True):
-            _draw_path(ax, path, flight, colour(index), alpha=0.75 if len(flights) > 1 else 1.0)
+            ax.plot(*path.T, color=colour(index), linewidth=1.2, alpha=0.75 if len(flights) > 1 else 1.0)
+            _mark_ends(ax, path[:1], path[:0] if flight.summary["is_success"] else path[-1:], colour(index))
         successes = sum(flight.summary["is_success"] for flight in flights)
         label = name if len(name) <= 96 // columns else f"…{name[1 - 96 // columns :]}"
         ax.set_title(f"{literal(label)}\n{successes} of these {len(flights)} succeed", fontsize=10)
@@ -149,7 +168,7 @@ def trajectory_figure(flights_by_agent: Mapping[str, Sequence[SoloFlight]]) -> F
 
 
 def pointing_errors(flight: SoloFlight) -> NDArray[np.float64]:
-    """The angle between the camera's axis and the host's centre at each instant [°]."""
+    """Return the angle between the camera's axis and the host's centre at each instant [°]."""
     camera_H = Rotation.from_quat(flight.drone.states[:, 6:10]).apply(flight.config.vehicle.camera_axis)
     to_host_H = -flight.positions
     across = np.linalg.norm(np.cross(camera_H, to_host_H), axis=1)
@@ -157,7 +176,7 @@ def pointing_errors(flight: SoloFlight) -> NDArray[np.float64]:
 
 
 def _distances(flight: SoloFlight) -> tuple[NDArray[np.float64], str]:
-    """The distance that matters to the task at each instant, and its label."""
+    """Return the distance that matters to the task at each instant, and its label."""
     marks = flight.landmarks
     if not len(marks.centres_H):
         return np.linalg.norm(flight.positions, axis=1), "range [m]"
@@ -167,73 +186,38 @@ def _distances(flight: SoloFlight) -> tuple[NDArray[np.float64], str]:
 
 
 def _about_the_axis(flight: SoloFlight, reach: float) -> NDArray[np.float64]:
-    """Distance from the dock's axis and height along it, until the range first exceeds `reach`."""
+    """Return the distance from the dock's axis and height along it, until the range first exceeds `reach`."""
     within = np.logical_and.accumulate(np.linalg.norm(flight.positions, axis=1) <= reach)
     x, y, z = to_dock_frame(planar := flight.config.vehicle.planar, flight.host_positions[within].T)
     return np.column_stack([x if planar else np.copysign(np.hypot(x, y), x[0]), z])
 
 
 def _bounds(config: Config, points: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The corners of a box, with a margin, around the points, the host and a docked drone."""
+    """Return the corners of a box, with a margin, around the points, the host and a docked drone."""
     reach = host_shape(config).reach
-    low = np.minimum(points.min(axis=0), -reach if config.host._has_attitude else config.host.rod_length - reach)
-    high = np.maximum(points.max(axis=0), reach)
-    margin = 0.05 * (high - low).max()
+    low = np.minimum(np.nanmin(points, axis=0), -reach if config.host._has_attitude else config.host.rod_length - reach)
+    high = np.maximum(np.nanmax(points, axis=0), reach)
+    margin = 0.05 * (high - low)
     return low - margin, high + margin
 
 
-def _plot_plane(ax: Axes, flight: SoloFlight, plane: Plane) -> None:
-    marks = flight.landmarks
-    low, high = _bounds(
-        flight.config, np.vstack([flight.positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach])
-    )
-    centre, reach = (low + high) / 2, (high - low).max() / 2
-    draw_host(ax, plane, flight.config, flight.host_states[-1, :4])
-    if flight.config.host._fastest_spin:
-        docks_H = Rotation.from_quat(flight.host_states[:, :4]).apply(flight.config.dock_position)
-        ax.plot(*docks_H[:, plane].T, color=colour(2), linewidth=1, linestyle="--")
-        ax.set_title("the host at the end; dashed: its dock's path", loc="right", fontsize=7, color=GREY)
-    draw_landmarks(ax, marks, marks.centres_H[:, plane])
-    _draw_path(ax, flight.positions[:, plane], flight, colour(0))
-    ax.add_patch(
-        Circle(tuple(flight.positions[-1, plane]), flight.config.vehicle.radius, color=colour(0), alpha=0.2, lw=0)
-    )
-    xlim, ylim = ((centre[axis] - reach, centre[axis] + reach) for axis in plane)
-    label_plane(ax, plane, flight.config.vehicle.planar)
-    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
-    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-
-
-def _draw_path(ax: Axes, path: NDArray[np.float64], flight: SoloFlight, shade: str, alpha: float = 1.0) -> None:
-    ax.plot(*path.T, color=shade, linewidth=1.2, alpha=alpha)
-    ax.plot(*path[0], "o", color=shade, markersize=4, markerfacecolor="white", label="start")
-    if not flight.summary["is_success"]:
-        ax.plot(*path[-1], "X", color=shade, markersize=8, markeredgecolor="white", zorder=3, label=_FAILURE)
-
-
-def _plot_paths(ax: Axes, flight: Flight, positions: NDArray[np.float64], plane: Plane) -> None:
-    marks, paths = flight.landmarks, positions[..., plane]
-    for centre_H in (np.zeros(3), *([] if marks.target_H is None else [marks.target_H])):
-        ax.add_patch(Circle(tuple(centre_H[list(plane)]), flight.config.host.radius, color=GREY, zorder=3))
-    draw_landmarks(ax, marks, marks.centres_H[:, plane])
-    _add_lines(ax, paths[..., 0], paths[..., 1])
-    shades = [_SHADES[drone % len(_SHADES)] for drone in range(paths.shape[1])]
-    ax.scatter(*paths[-1].T, s=14, c=shades, linewidths=0, zorder=4)
-    ax.autoscale_view()
-    label_plane(ax, plane, flight.config.vehicle.planar)
+def _mark_ends(ax: Axes, starts: NDArray[np.float64], failures: NDArray[np.float64], shade: str) -> None:
+    ax.plot(*starts.T, "o", color=shade, markersize=4, markerfacecolor="white", label="start")
+    if len(failures):
+        ax.plot(*failures.T, "X", color=shade, markersize=8, markeredgecolor="white", zorder=3, label=_FAILURE)
 
 
 def _add_lines(ax: Axes, x: NDArray[np.float64], y: NDArray[np.float64]) -> None:
-    """A line for each column, broken where it is NaN."""
-    few = x.shape[1] <= len(_SHADES)
-    lines = list(np.stack([x.T, y.T], axis=-1))
-    ax.add_collection(LineCollection(lines, colors=_SHADES, linewidths=1.0 if few else 0.5, alpha=0.9 if few else 0.6))
+    """Draw a line for each column, broken where it is NaN."""
+    few = y.shape[1] <= len(_SHADES)
+    lines = list(np.stack(np.broadcast_arrays(x.T, y.T), axis=-1))
+    ax.add_collection(LineCollection(lines, colors=_SHADES, linewidths=1.2 if few else 0.5, alpha=1.0 if few else 0.6))
 
 
-def _frame_over_time(ax: Axes, times: NDArray[np.float64], values: NDArray[Any], label: str) -> None:
+def _plot_over_time(ax: Axes, flight: Flight, values: NDArray[Any], label: str) -> None:
+    _add_lines(ax, flight.times[:, None], values.reshape(len(values), -1))
     top = np.nanmax(values, initial=0.0)
-    ax.set(xlabel="time [s]", ylabel=label, xlim=(0, times[-1]), ylim=(0, 1.08 * top or 1))
+    ax.set(xlabel="time [s]", ylabel=label, xlim=(0, flight.times[-1]), ylim=(0, 1.08 * top or 1))
 
 
 def _mark_level(ax: Axes, level: float, name: str) -> None:
