@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._compute.blocks import gather
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, GoalKind
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene
 from bandit_gym._sim.simulator import Simulator
-from bandit_gym._sim.swarm_state import read_swarm, swarm_outcome
+from bandit_gym._sim.swarm_state import swarm_fields, swarm_from, swarm_outcome
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._registry import TASKS, is_swarm
 from bandit_gym.tasks._task import replaces
@@ -51,8 +52,9 @@ class Recorder:
         simulator = self._simulator
         simulator.require_start("render")
         viewer = env % simulator.rules.group
-        own = slice(env - viewer, env - viewer + simulator.rules.group)
-        drones, landmarks, image = read_swarm(simulator, own.start), simulator.rules.landmarks, None
+        own = env - viewer + np.arange(simulator.rules.group)
+        drones = swarm_from((gather(*field, own) for field in swarm_fields(simulator)), simulator.config)
+        landmarks, image = simulator.rules.landmarks, None
         alone = not is_swarm(simulator.task_id)
         if alone and replaces(TASKS[simulator.task_id], "goal"):  # it has no fixed goals, so the present one is shown
             goals_H = drones.goals_H[drones.goal_kinds != GoalKind.DOCK]

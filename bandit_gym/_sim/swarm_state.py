@@ -1,15 +1,15 @@
 """The drones of an episode at one instant, as pictures and logs need them. A lone drone is a swarm of one."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from bandit_gym._compute.blocks import gather
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, Mode, Outcome
 from bandit_gym._sim.simulator import Simulator
+from bandit_gym.config import Config
 
 
 class SwarmState(NamedTuple):
@@ -20,27 +20,30 @@ class SwarmState(NamedTuple):
     stages: NDArray[np.int64]  # how many waypoints or stations the swarm believes it has completed
     goals_H: NDArray[np.float64]  # (n, 3)
     goal_kinds: NDArray[np.int64]
-    commands: NDArray[np.int64]  # the mask of valves of the last step
     thrust: NDArray[np.float64]  # (n, valves) N, as delivered in the last step
+    commands: NDArray[np.int64]  # the mask of valves of the last step
     firings: NDArray[np.int64]  # so far
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
 
 
-def read_swarm(simulator: Simulator, first: int = 0) -> SwarmState:
-    """Copy the state of the swarm whose first drone is this sub-environment."""
-    own = slice(first, first + simulator.rules.group)
-    states, mode, contact, *last = (
-        simulator.truth(field)[own]
-        for field in ("state", "mode", "contact", "command", "thrust", "firings", "delta_v", "propellant")
-    )
-    stages, goals_H, kinds = (
-        gather(simulator.missions, field, simulator.size)[own] for field in ("stage", "goal_H", "goal_kind")
-    )
+def swarm_fields(simulator: Simulator) -> list[tuple[Any, str]]:
+    """Return the blocks and the name of each field that `swarm_from` takes."""
+    return [
+        *((simulator.drones, field) for field in ("mode", "contact", "state")),
+        *((simulator.missions, field) for field in ("stage", "goal_H", "goal_kind")),
+        (simulator.valves, "thrust"),
+        *((simulator.drones, field) for field in ("command", "firings", "delta_v", "propellant")),
+    ]
+
+
+def swarm_from(fields: Iterable[NDArray[Any]], config: Config) -> SwarmState:
+    """Interpret those fields of one swarm, at one instant or at many."""
+    mode, contact, states, stages, *others = fields
     # The end of a mission freezes stowed drones too: those that have docked, and those that never left.
-    inside = (contact == Outcome.DOCKED) | (states[:, :3] == simulator.config.dock_position).all(axis=1)
+    inside = (contact == Outcome.DOCKED) | (states[..., :3] == config.dock_position).all(axis=-1)
     flying = np.where(mode == Mode.FROZEN, ~inside, mode == Mode.FLYING)
-    return SwarmState(states, flying, np.full_like(stages, stages[0]), goals_H, kinds, *last)
+    return SwarmState(states, flying, stages[..., :1].repeat(stages.shape[-1], axis=-1), *others)
 
 
 def swarm_outcome(outcomes: Iterable[str]) -> str:

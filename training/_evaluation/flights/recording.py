@@ -7,12 +7,13 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
+from bandit_gym._compute.blocks import gather
 from bandit_gym._config.files import ConfigLike, load_config
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._rendering.scene import LedImage
 from bandit_gym._sim.simulator import Simulator
-from bandit_gym._sim.swarm_state import SwarmState, read_swarm
+from bandit_gym._sim.swarm_state import swarm_fields, swarm_from
 from bandit_gym._stages.cooling import Cooling, Heat
 from bandit_gym.tasks._registry import checked_task_id, is_swarm
 
@@ -41,8 +42,12 @@ def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: Con
     rewards: list[float] = []
     steps, stride = 0, 1
 
+    fields = swarm_fields(simulator)
+    views = [blocks[field][:1, ..., 0] for blocks, field in fields]  # to gather one drone would cost more than its step
+
     def record() -> None:
-        samples.append([steps, simulator.host_states()[0], simulator.navigation.estimate(), *read_swarm(simulator)])
+        drones = [gather(*field, simulator.size) for field in fields] if swarm else views
+        samples.append([steps, simulator.host_states()[0], simulator.navigation.estimate(), *drones])
         if not swarm:
             instruments.record(steps)
 
@@ -79,7 +84,7 @@ def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: Con
         instants=instants,
         host_states=host_states,
         estimates=estimates,
-        samples=SwarmState(*drones),
+        samples=swarm_from(drones, simulator.config),
     )
     return flight if swarm else instruments.added_to(flight, np.array(rewards))
 
