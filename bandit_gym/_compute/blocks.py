@@ -9,6 +9,7 @@ from typing import Annotated, Any, Protocol, Self, TypeVar, get_args, get_origin
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from bandit_gym._compute.intrinsics import prefetch
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Ints, interned
 from bandit_gym._compute.vectors import Vec3
@@ -123,3 +124,23 @@ def get3(field: NDArray[Any], lane: int) -> Vec3:
 @inline
 def put3(field: NDArray[Any], lane: int, a: Vec3) -> None:
     field[0, lane], field[1, lane], field[2, lane] = a
+
+
+@inline
+def fetch_part(arrays: tuple[Any, Any, Any, Any], part: int, parts: int) -> None:
+    """Start to load one of the equal parts of each of four arrays into the cache.
+
+    Code that jumps between a block's fields hides from the processor what is needed next. It stalls on many requests
+    at once, so the parts are best spread between long computations.
+    """
+    _fetch_part(arrays[0], part, parts)
+    _fetch_part(arrays[1], part, parts)
+    _fetch_part(arrays[2], part, parts)
+    _fetch_part(arrays[3], part, parts)
+
+
+@inline
+def _fetch_part(array: Any, part: int, parts: int) -> None:
+    length = -(-array.size * array.itemsize // (parts * CACHE_LINE)) * CACHE_LINE
+    for offset in range(0, length, CACHE_LINE):
+        prefetch(array, part * length + offset)

@@ -1,4 +1,4 @@
-"""Two things that numba cannot say, in LLVM's generic instructions. The manual says what each is for."""
+"""Three things that numba cannot say, in LLVM's generic instructions. The manual says what each is for."""
 
 from typing import Any
 
@@ -26,6 +26,10 @@ def transpose_tile(source: Any, row: int, column: int, target: Any, target_row: 
 def fused(a: float, b: float, c: float) -> float:
     """a b + c, in one instruction where the processor has it. Unlike `fastmath`, it rounds alike in every lane."""
     return a * b + c
+
+
+def prefetch(array: Any, offset: int) -> None:
+    """Start to bring the byte at this offset into the cache. An offset outside the array is harmless."""
 
 
 @type_callable(transpose_tile)
@@ -69,3 +73,19 @@ def _type_fused(_: Any) -> Any:
 def _lower_fused(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64"), values)
+
+
+@type_callable(prefetch)
+def _type_prefetch(_: Any) -> Any:
+    return lambda array, offset: types.none(array, types.intp)
+
+
+@lower_builtin(prefetch, types.Array, types.intp)
+def _lower_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start = context.make_array(signature.args[0])(context, builder, values[0]).data
+    address = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [values[1]])
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    for_reading, second_level, data = map(cgutils.int32_t, (0, 2, 1))
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, for_reading, second_level, data])
+    return context.get_dummy_value()

@@ -90,21 +90,21 @@ class BinaryActions(ValveActions):
         if flat.dtype not in _COMPILED_TYPES or not flat.flags.writeable:
             flat = flat.astype(np.float64)
         masks = np.empty(len(flat) // self._valves, np.uint32)
-        if not _pack(flat, masks, self._valves):
+        if not _pack(flat, masks, (0,) * self._valves):
             refuse(array, (array == 0) | (array == 1), "each valve must be 0 or 1")
         return masks
 
 
 @kernel
-def _pack(valves: NDArray[Any], masks: Masks, count: int) -> bool:
-    """Write the masks of rows of so many valves, and say whether all were zeros and ones."""
+def _pack(valves: NDArray[Any], masks: Masks, row: tuple[int, ...]) -> bool:
+    """The length of the tuple `row` is the number of valves, which the compiler then knows, and vectorises for."""
     invalid = 0
     for j in range(len(valves)):
         invalid |= (valves[j] != 0) & (valves[j] != 1)
     for env in range(len(masks)):
         mask = 0
-        for k in range(count):
-            mask |= (valves[env * count + k] != 0) << k
+        for k in range(len(row)):
+            mask |= (valves[env * len(row) + k] != 0) << k
         masks[env] = mask
     return invalid == 0
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import LANES, Block, BlockRows, Blocks, lanes_in_use
-from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.blocks import LANES, Block, BlockRows, Blocks
+from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import normalized
 from bandit_gym._physics.dynamics import STATE_SIZE, State, get_state, put_state, read_state
@@ -32,15 +32,11 @@ class ValveBeliefBlock(Block):
     leak: Floats  # the thrust while shut, over the nominal thrust
 
 
-@kernel
-def believe_truth(
-    blocks: Ints, beliefs: Blocks[BeliefBlock], drones: Blocks[DroneBlock], size: int, full_tank: float
-) -> None:
-    for b in blocks:
-        belief, drone = beliefs[b], drones[b]
-        for i in range(lanes_in_use(size, b)):
-            put_state(belief.state, i, get_state(drone.state, i))
-            belief.propellant[i] = drone.propellant[i] / full_tank
+@inline
+def believe_truth(belief: BeliefBlock, drone: DroneBlock, lanes: int, full_tank: float) -> None:
+    for i in range(lanes):
+        put_state(belief.state, i, get_state(drone.state, i))
+        belief.propellant[i] = drone.propellant[i] / full_tank
 
 
 @kernel

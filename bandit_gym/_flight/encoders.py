@@ -78,9 +78,7 @@ _STATUS_SIZE = 4
 class _Columns(Block):
     """A block of observations. With the lanes side by side, encoding runs in vector instructions."""
 
-    motion: Annotated[Singles, GAINS]
-    status: Annotated[Singles, _STATUS_SIZE]
-    gains: Annotated[Singles, MOST_VALVES]
+    columns: Annotated[Singles, GAINS + MOST_VALVES + _STATUS_SIZE]
 
 
 BLANK_COLUMNS = _Columns.allocate(1)
@@ -96,34 +94,31 @@ def encode(
     blank: Blocks[_Columns],
 ) -> None:
     """Write the common fields of the estimate into the rows of these blocks."""
-    seen = local_copy(blank[0])
+    columns = local_copy(blank[0]).columns
     for b in blocks:
         lanes, valves = lanes_in_use(len(observations), b), valve_beliefs[b]
-        _encode(beliefs[b], missions[b], lanes, seen)
+        _encode_motion(beliefs[b], missions[b], lanes, columns)
         for k in range(len(valves)):
-            valve = valves[k]
+            valve, shown = valves[k], columns[GAINS + k]
             for i in range(lanes):
-                seen.gains[k, i] = max(shown_health(valve.gain[i], valve.leak[i]), 0.0)
-        own = observations[b * LANES :]
-        _transpose(seen.motion[:GAINS], lanes, own, 0)
-        _transpose(seen.gains[: len(valves)], lanes, own, GAINS)
-        _transpose(seen.status[:_STATUS_SIZE], lanes, own, GAINS + len(valves))
+                shown[i] = max(shown_health(valve.gain[i], valve.leak[i]), 0.0)
+        _encode_status(beliefs[b], lanes, columns[GAINS + len(valves) :])
+        _transpose(columns[: observations.shape[1]], lanes, observations[b * LANES :])
 
 
 @inline
-def _transpose(columns: Singles, lanes: int, rows: Singles, start: int) -> None:
+def _transpose(columns: Singles, lanes: int, rows: Singles) -> None:
     tiled_lanes, tiled_columns = lanes - lanes % TILE, len(columns) - len(columns) % TILE
     for i in range(0, tiled_lanes, TILE):
         for column in range(0, tiled_columns, TILE):
-            transpose_tile(columns, column, i, rows, i, start + column)
+            transpose_tile(columns, column, i, rows, i, column)
     for column in range(len(columns)):
         for i in range(tiled_lanes if column < tiled_columns else 0, lanes):
-            rows[i, start + column] = columns[column, i]
+            rows[i, column] = columns[column, i]
 
 
 @inline
-def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: _Columns) -> None:
-    motion, status = seen.motion, seen.status
+def _encode_motion(belief: BeliefBlock, mission: MissionBlock, lanes: int, motion: Singles) -> None:
     for i in range(lanes):
         position_H, velocity_H, attitude, rate_B = get_state(belief.state, i)
         offset_H = sub(get3(mission.goal_H, i), position_H)
@@ -135,6 +130,11 @@ def _encode(belief: BeliefBlock, mission: MissionBlock, lanes: int, seen: _Colum
         put3(motion[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
         for kind in range(_KINDS):
             motion[GOAL_KIND + kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
+
+
+@inline
+def _encode_status(belief: BeliefBlock, lanes: int, status: Singles) -> None:
+    for i in range(lanes):
         status[0, i] = belief.position_sd[i] / (POSITION_SD_SCALE + belief.position_sd[i])
         status[1, i] = belief.velocity_sd[i] / (VELOCITY_SD_SCALE + belief.velocity_sd[i])
         status[2, i] = belief.fix_age[i] / (FIX_AGE_SCALE + belief.fix_age[i])

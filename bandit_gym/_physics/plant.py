@@ -1,11 +1,12 @@
 """The plant: from the commands of a step, through forces and motion, to any contact with the host."""
 
+from typing import Any
+
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, VECTOR, Block, BlockRows, Blocks, get3, lanes_in_use, put3
-from bandit_gym._compute.jit import inline, kernel, routine
-from bandit_gym._compute.matrix_rows import local_copy
-from bandit_gym._compute.records import Floats, Ints, Packed
+from bandit_gym._compute.blocks import LANES, VECTOR, Block, Blocks, fetch_part, get3, put3
+from bandit_gym._compute.jit import inline, routine
+from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, norm, quat, rotate, rotate_back, sub
 from bandit_gym._physics.coasting import ambient_of
 from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
@@ -26,46 +27,48 @@ class SpanBlock(Block):
     opened: Ints
 
 
-NO_SPANS = SpanBlock.allocate_each(0, 1)
-
-
-@kernel
-def fly(
-    blocks: Ints,
-    drones: Blocks[DroneBlock],
-    valves: BlockRows[ValveBlock],
-    mounts: BlockRows[MountBlock],
-    leaks: BlockRows[LeakBlock],
-    parameters: Packed[Parameters],
-    commands: Masks,
-    spans: BlockRows[SpanBlock],
-    hosts: Floats,
-    blank: Blocks[PlantWork],
-) -> None:
-    """Fly these blocks through one step, which is a single span unless `spans` are given."""
-    p, work = local_copy(parameters[0]), local_copy(blank[0])
-    for b in blocks:
-        drone, first, lanes = drones[b], b * LANES, lanes_in_use(len(commands), b)
-        own_mounts, own_leaks = mounts[min(b, len(mounts) - 1)], leaks[min(b, len(leaks) - 1)]  # one may serve all
-        _begin_step(drone, lanes, commands[first:], work)
-        draw_thrust(drone, valves[b], lanes, p, work)
-        span, unfinished = 0, True
-        while unfinished:
-            if len(spans):
-                unfinished = _take_span(spans[b][span], lanes, p, work)
-            else:
-                unfinished = _take_whole_step(drone, lanes, p, work)
-            sum_forces(drone, valves[b], own_mounts, own_leaks, lanes, p, span == 0, work)
-            burn(drone, lanes, p, work)
-            _move(drone, lanes, p, work)
-            span += 1
-        for i in range(lanes):
-            drone.steps[i] += drone.mode[i] != Mode.FROZEN.value
-        _stop_at_contacts(drone, lanes, p, hosts[first:])
+NO_SPANS = SpanBlock.allocate_each(1, 1)[:, :0]
 
 
 @inline
-def _begin_step(drone: DroneBlock, lanes: int, commands: Masks, work: PlantWork) -> None:
+def fly(
+    drone: DroneBlock,
+    thrusters: tuple[Blocks[ValveBlock], Blocks[MountBlock], Blocks[LeakBlock]],
+    lanes: int,
+    p: Parameters,
+    commands: Masks,
+    spans: Blocks[SpanBlock],
+    hosts: Floats,
+    work: PlantWork,
+    upcoming: Any,
+) -> None:
+    """Fly a block through one step, which is a single span unless `spans` are given. It prefetches `upcoming`."""
+    valves, mounts, leaks = thrusters
+    _begin_step(drone, lanes, p, commands, work)
+    pairs = (len(valves) + 1) // 2
+    for pair in range(pairs):
+        fetch_part(upcoming, pair, 2 * pairs)
+        draw_thrust(drone, valves, lanes, p, 2 * pair, work)
+    span, unfinished = 0, True
+    while unfinished:
+        unfinished = _take_span(spans[span], lanes, p, work) if len(spans) else _take_whole_step(drone, lanes, p, work)
+        sum_forces(drone, valves, mounts, leaks, lanes, p, span == 0, work)
+        burn(drone, lanes, p, work)
+        for i in range(lanes):
+            moves = flies(drone, i) & (work.span[i] > 0.0)
+            work.substeps[i] = substeps_at(get_state(drone.state, i).rate_B, work.span[i]) * moves
+        for first in range(0, lanes, VECTOR):
+            if span == 0:
+                fetch_part(upcoming, (LANES + first) // VECTOR, 2 * LANES // VECTOR)
+            _move(drone, first, min(first + VECTOR, lanes), p, work)
+        span += 1
+    for i in range(lanes):
+        drone.steps[i] += drone.mode[i] != Mode.FROZEN.value
+    _stop_at_contacts(drone, lanes, p, hosts)
+
+
+@inline
+def _begin_step(drone: DroneBlock, lanes: int, p: Parameters, commands: Masks, work: PlantWork) -> None:
     for i in range(lanes):
         drone.command[i] = commands[i] * flies(drone, i)
         drone.firings[i] += count_open(drone.command[i])
@@ -76,6 +79,8 @@ def _begin_step(drone: DroneBlock, lanes: int, commands: Masks, work: PlantWork)
         put3(drone.last_velocity_H, i, state.velocity_H)
         put3(drone.acceleration_B, i, ZERO)
         work.end[i] = 0.0
+        tank = 1.0 - p.thrust_decay + p.thrust_decay / p.vehicle.propellant * drone.propellant[i]
+        work.pressure[i] = tank * drone.vapour_pressure[i]
 
 
 @inline
@@ -100,20 +105,15 @@ def _take_span(span: SpanBlock, lanes: int, p: Parameters, work: PlantWork) -> b
 
 
 @inline
-def _move(drone: DroneBlock, lanes: int, p: Parameters, work: PlantWork) -> None:
-    """Integrate over the span, one vector of lanes at a time, since few drones turn fast enough to need substeps."""
-    for i in range(lanes):
-        moves = flies(drone, i) & (work.span[i] > 0.0)
-        work.substeps[i] = substeps_at(get_state(drone.state, i).rate_B, work.span[i]) * moves
-    for first in range(0, lanes, VECTOR):
-        # Unsigned, since numba would test each index for being negative, and then not use vectors.
-        start, end = np.uint64(first), np.uint64(min(first + VECTOR, lanes))
-        most = 0
-        for i in range(start, end):
-            most = max(most, work.substeps[i])
-        for substep in range(most):
-            for i in range(start, end):
-                _take_substep(drone, i, p, substep, work)
+def _move(drone: DroneBlock, first: int, end: int, p: Parameters, work: PlantWork) -> None:
+    """Integrate one vector of lanes over the span, since few drones turn fast enough to need a second substep."""
+    most = 0
+    # Unsigned, since numba would test each index for being negative, and then not use vectors.
+    for i in range(np.uint64(first), np.uint64(end)):
+        most = max(most, work.substeps[i])
+    for substep in range(most):
+        for i in range(np.uint64(first), np.uint64(end)):
+            _take_substep(drone, i, p, substep, work)
 
 
 @inline

@@ -33,18 +33,16 @@ class PlantWork(Block):
 
 
 @inline
-def draw_thrust(drone: DroneBlock, valves: Blocks[ValveBlock], lanes: int, p: Parameters, work: PlantWork) -> None:
-    """Sample each valve's noisy thrust for this step. Normal numbers come in pairs, so the valves do too."""
-    count, jitter = len(valves), p.jitter
+def draw_thrust(
+    drone: DroneBlock, valves: Blocks[ValveBlock], lanes: int, p: Parameters, k: int, work: PlantWork
+) -> None:
+    """Sample the noisy thrust of valves k and k + 1, since normal numbers come in pairs."""
+    valve, other = valves[k], valves[min(k + 1, len(valves) - 1)]
+    thrusts = work.full_thrust[k:]
     for i in range(lanes):
-        tank = 1.0 - p.thrust_decay + p.thrust_decay / p.vehicle.propellant * drone.propellant[i]
-        work.pressure[i] = tank * drone.vapour_pressure[i]
-    for k in range(0, count, 2):
-        valve, other = valves[k], valves[min(k + 1, count - 1)]
-        for i in range(lanes):
-            first, second = normal_pair(stream(drone.key[i], Stream.JITTER), drone.steps[i] * count + k)
-            work.full_thrust[k, i] = work.pressure[i] * max(1.0 + jitter * first, 0.0) * valve.valve_thrust[i]
-            work.full_thrust[k + 1, i] = work.pressure[i] * max(1.0 + jitter * second, 0.0) * other.valve_thrust[i]
+        first, second = normal_pair(stream(drone.key[i], Stream.JITTER), drone.steps[i] * len(valves) + k)
+        thrusts[0, i] = work.pressure[i] * max(1.0 + p.jitter * first, 0.0) * valve.valve_thrust[i]
+        thrusts[1, i] = work.pressure[i] * max(1.0 + p.jitter * second, 0.0) * other.valve_thrust[i]
 
 
 @inline

@@ -1,5 +1,7 @@
 """The plant alone, with no task, host or errors: what a vehicle as designed does under given commands."""
 
+import math
+
 import numpy as np
 
 from bandit_gym._compute.blocks import gather, scatter
@@ -8,10 +10,11 @@ from bandit_gym._config.files import PRESETS, config_to_dict, load_config
 from bandit_gym._config.vehicle import SHORTEST_STEP
 from bandit_gym._physics.valve_masks import masks_of
 from bandit_gym._stages.base import Batch
+from bandit_gym._stages.compiled import Plant
 from bandit_gym._stages.episodes import NewEpisodes
-from bandit_gym._stages.plant import Plant
-from bandit_gym._stages.valve_lag import ValveLag
+from bandit_gym._stages.valve_lag import ValvePulses
 from bandit_gym.config import Config
+from bandit_gym.tasks._scoring import scoring_of
 
 STEP = SHORTEST_STEP
 _AWAY = 1e4  # m along the track, where the orbit's forces are the same and the host is out of reach
@@ -27,7 +30,8 @@ class OpenLoop:
         kept = {name: settings[name] for name in ("table", "orbit")}
         world = load_config({**kept, "step": STEP, "vehicle": settings["vehicle"] | timing, "errors": errors})
         self._batch = Batch("Bandit/Dock-v0", world, (size,))
-        self._stages = [kind(self._batch) for kind in (NewEpisodes, ValveLag, Plant)]
+        self._batch.scoring = scoring_of(world, math.inf, {}).packed()  # unused, and so are the task's rules
+        self._stages = [kind(self._batch) for kind in (NewEpisodes, ValvePulses, Plant)]
 
     def fly(self, starts: Floats, duties: Floats) -> Floats:
         """From states (size, 13) and duty cycles (steps, size, valves), the states before and after every step."""

@@ -22,6 +22,7 @@ from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
 from bandit_gym._sim.step import STAGES
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, Batch, InfoColumns, Stage
 from bandit_gym._stages.commands import Commands
+from bandit_gym._stages.compiled import with_joint_passes
 from bandit_gym._stages.episodes import NewEpisodes, totals
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
@@ -71,10 +72,12 @@ class Simulator(Batch):
         self.after_step: Callable[[Floats], None] | None = None  # is given the rewards of the decision so far
         self._backup = Backup()
         # A call that does nothing would still be felt in the step of a single environment.
-        self._steppers, self._observers, self._summarisers = (
-            [stage for stage in self.stages if getattr(type(stage), method) is not getattr(Stage, method)]
-            for method in ("step", "observe", "summary")
-        )
+        self._steppers = with_joint_passes(self, self._stages_with("step"))
+        self._observers = self._stages_with("observe")
+        self._summarisers = self._stages_with("summary")
+
+    def _stages_with(self, method: str) -> list[Stage]:
+        return [stage for stage in self.stages if getattr(type(stage), method) is not getattr(Stage, method)]
 
     def stage(self, kind: type[_Kind]) -> _Kind:
         return next(stage for stage in self.stages if isinstance(stage, kind))
@@ -136,7 +139,8 @@ class Simulator(Batch):
                 if self.outcomes.all():
                     break
         self.action = None
-        self.restart(restarting)
+        if len(restarting):
+            self.restart(restarting)
         return self.rewards, ended
 
     def observe(self, envs: Ints | None = None) -> Singles:

@@ -2,18 +2,18 @@
 
 from bandit_gym._stages.base import Stage
 from bandit_gym._stages.commands import Commands
+from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
 from bandit_gym._stages.episodes import NewEpisodes
 from bandit_gym._stages.faults import ValveFaults
+from bandit_gym._stages.goals import FirstGoals, NextGoals
 from bandit_gym._stages.hosts import MovingDock, TurningHost
 from bandit_gym._stages.navigation import Estimation, Shutters, TrueState
 from bandit_gym._stages.observation import CommonObservation, Neighbours
 from bandit_gym._stages.own_task import OwnRewards, OwnRules, OwnStarts
-from bandit_gym._stages.plant import Plant
 from bandit_gym._stages.randomization import Randomization
-from bandit_gym._stages.scoring import Goals, Scores
 from bandit_gym._stages.starts import DrawnStarts, GivenStarts
-from bandit_gym._stages.valve_lag import ValveLag
+from bandit_gym._stages.valve_lag import ValveDelay, ValvePulses
 
 STAGES: list[type[Stage]] = [
     # The vehicle and its start.
@@ -26,7 +26,8 @@ STAGES: list[type[Stage]] = [
     # Valves, forces, motion and contact.
     Commands,
     ValveFaults,
-    ValveLag,
+    ValveDelay,
+    ValvePulses,
     Plant,
     Cooling,
     # Sensors, and the belief.
@@ -35,7 +36,8 @@ STAGES: list[type[Stage]] = [
     Estimation,
     CommonObservation,
     # The task.
-    Goals,
+    FirstGoals,
+    NextGoals,
     Neighbours,
     OwnRules,
     MovingDock,

@@ -7,18 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import LANES, Singles
-from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.threads import Threads
 from bandit_gym._flight.actions import VELOCITY
 from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.host_motion import NO_HOSTS
+from bandit_gym._physics.parameters import parameters_of
 from bandit_gym._physics.plant import NO_SPANS
 from bandit_gym._physics.sensors import Instruments
 from bandit_gym._physics.vehicle import DroneBlock, LeakBlock, ValveBlock, designed_mounts
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, believed_config, make_rules
 from bandit_gym.tasks._rules import Rules, World
+from bandit_gym.tasks._scoring import Scoring
 from bandit_gym.tasks._task import REWARD_TERMS
 
 InfoColumns = dict[str, NDArray[Any]]
@@ -45,6 +47,7 @@ class Batch:
         self.everyone = np.arange(size, dtype=np.int64)
         self.threads = Threads(threads, -(-size // LANES))
         self.max_steps = NO_LIMIT
+        self.parameters = parameters_of(config).packed()
 
         # The state.
         valves = config.vehicle.valve_count
@@ -82,6 +85,10 @@ class Batch:
         if self.action_type == VELOCITY and config.reward.progress is None:
             config = config.model_copy(update={"reward": config.reward.model_copy(update={"progress": PROGRESS})})
         return make_rules(self.task_id, config)
+
+    @functools.cached_property
+    def scoring(self) -> Packed[Scoring]:
+        return self.rules.scoring
 
     @functools.cached_property
     def instruments(self) -> Instruments:

@@ -11,7 +11,7 @@ from bandit_gym._compute.random_numbers import Stream, episode_key, normal3, see
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import ZERO, add_outer, from_rotation_vector, rotate, scale, vec3
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES, Mode, Outcome
-from bandit_gym._physics.parameters import Parameters, parameters_of
+from bandit_gym._physics.parameters import Parameters
 from bandit_gym._physics.vehicle import DroneBlock, ValveBlock
 from bandit_gym._stages.base import Batch, InfoColumns, Stage
 
@@ -26,7 +26,6 @@ class NewEpisodes(Stage):
 
     def __init__(self, batch: Batch) -> None:
         thrusters = batch.config.vehicle.thrusters
-        self._parameters = parameters_of(batch.config).packed()
         self._thrusts = np.array([thruster.thrust for thruster in thrusters], np.float64)
         self._directions = np.array([thruster.force / thruster.thrust for thruster in thrusters])
         self._steps_per_second = 1 / batch.config.step
@@ -42,7 +41,7 @@ class NewEpisodes(Stage):
         return None if group > 1 and past.any() else seeds_of_episodes(self._seeds, past)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
-        design = (self._parameters, self._thrusts, self._directions)
+        design = (batch.parameters, self._thrusts, self._directions)
         _build_drones(batch.drones, batch.valves, *design, envs, self._seeds, self._counts)
 
     def state_arrays(self) -> dict[str, Any]:

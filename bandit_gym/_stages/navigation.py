@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, gather
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH
-from bandit_gym._flight.beliefs import adopt, begin_believing, believe_truth, note_fixes, update_fuel_and_fix_age
+from bandit_gym._flight.beliefs import adopt, begin_believing, note_fixes, update_fuel_and_fix_age
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._stages.base import Batch, InfoColumns, Stage
+from bandit_gym._stages.compiled import BELIEVE, Pass
 from bandit_gym._stages.estimation_error import ERROR_KEYS, add_errors, mean_errors
 from bandit_gym.tasks._registry import believed_config
 
@@ -66,19 +67,15 @@ class Navigation(Stage):
         return gather(self._valve_beliefs, "leak", self._size)
 
 
-class TrueState(Navigation):
+class TrueState(Navigation, Pass):
+    parts = BELIEVE
+
     @classmethod
     def is_needed(cls, batch: Batch) -> bool:
         return batch.config.navigation == TRUTH
 
     def restart(self, batch: Batch, envs: Ints) -> None:
-        blocks = envs // LANES if len(envs) < len(batch.drones) else np.arange(len(batch.drones))
-        believe_truth(blocks, batch.beliefs, batch.drones, batch.size, batch.config.vehicle.propellant)
-
-    def step(self, batch: Batch) -> None:
-        batch.threads.over_blocks(
-            believe_truth, batch.beliefs, batch.drones, batch.size, batch.config.vehicle.propellant
-        )
+        self.run(batch, envs // LANES if len(envs) < len(batch.drones) else None)
 
 
 @dataclass

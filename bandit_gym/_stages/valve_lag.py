@@ -1,8 +1,9 @@
-"""The stage for valves that answer late or pulse briefly: it cuts the step at every switch.
+"""The stages for valves that answer late or pulse briefly, which cut the step at every switch.
 
 The integrator then only meets constant loads. Times here are in steps, from the start of the present one.
 """
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from bandit_gym._compute.matrix_rows import local_copy
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._config.vehicle import MOST_VALVES
 from bandit_gym._physics.plant import SpanBlock
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._physics.valve_masks import Masks, count_open
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming, drive, find_open_times, memory_length
 from bandit_gym._physics.vehicle import DroneBlock, flies
 from bandit_gym._stages.base import Batch, Stage
+from bandit_gym.config import Config
 
 _WHOLE_STEPS = np.empty((0, 0))
 
@@ -35,11 +37,34 @@ class _LagWork(Block):
     opened: Ints
 
 
-class ValveLag(Stage):
+class ValveDelay(Stage):
+    """Valves that are only late all switch at one instant, from one past command to the next."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._past = np.zeros((batch.size, math.floor(_longest_delay(batch.config) + SLACK) + 2), np.uint32)
+        batch.spans = SpanBlock.allocate_each(batch.size, 2)
+
+    @classmethod
+    def is_needed(cls, batch: Batch) -> bool:
+        return _longest_delay(batch.config) > 0 and not ValvePulses.is_needed(batch)
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        self._past[envs] = 0
+
+    def step(self, batch: Batch) -> None:
+        batch.threads.over_blocks(_delay, batch.drones, batch.commands, batch.spans, batch.config.step, self._past)
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {"past commands": self._past}
+
+
+class ValvePulses(Stage):
+    """Valves with a minimum on or off time of their own switch one by one, and may be late as well."""
+
     def __init__(self, batch: Batch) -> None:
         config, valves = batch.config, batch.config.vehicle.valve_count
         self._timing = ValveTiming.of(config.vehicle).packed()
-        self._length = memory_length((config.vehicle.valve_delay + config.randomize.valve_delay[1]) / config.step)
+        self._length = memory_length(_longest_delay(config))
         room = 8 * 2 ** ((self._length - 1) // 8).bit_length()  # rounded up, since each length compiles anew
         self._pulses = _PulseBlock.allocate_each(batch.size, valves, length=room)
         self._work = _LagWork.allocate(1)
@@ -51,7 +76,7 @@ class ValveLag(Stage):
     @classmethod
     def is_needed(cls, batch: Batch) -> bool:
         vehicle = batch.config.vehicle
-        return vehicle._lags or vehicle._shortest_pulse < vehicle.step or batch.config.randomize.valve_delay[1] > 0
+        return vehicle._shortest_pulse != vehicle.step or vehicle.minimum_off_time > vehicle.step
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         scatter(self._pulses, "memory", envs, 0.0)
@@ -62,6 +87,33 @@ class ValveLag(Stage):
 
     def state_arrays(self) -> dict[str, Any]:
         return {"pulses": self._pulses} | ({"duties": self._duties} if self._duties.size else {})
+
+
+def _longest_delay(config: Config) -> float:
+    return (config.vehicle.valve_delay + config.randomize.valve_delay[1]) / config.step
+
+
+@kernel
+def _delay(
+    blocks: Ints, drones: Blocks[DroneBlock], commands: Masks, spans: BlockRows[SpanBlock], step: float, past: Masks
+) -> None:
+    for b in blocks:
+        drone, early, late = drones[b], spans[b][0], spans[b][1]
+        for i in range(lanes_in_use(len(commands), b)):
+            own, flying = past[b * LANES + i], flies(drone, i)
+            for age in range(len(own) - 1, 0, -1):
+                own[age] = own[age - 1]
+            own[0] = commands[b * LANES + i] * flying
+            drone.step_firings[i] = count_open(np.int64(own[0]))
+            delay = drone.valve_delay[i] / step + 0.1 * SLACK
+            age = int(delay)
+            older, newer, switch = own[age + 1], own[age], delay - age
+            if older & ~drone.stuck_open[i]:  # a pulse's end rounds otherwise than its start
+                switch = min(switch, 1.0 + switch - 1.0) if newer else 1.0 + switch - 1.0
+            is_cut = flying and switch > SLACK and (older & ~drone.stuck_open[i] or newer)
+            early.end[i], late.end[i] = switch if is_cut else 1.0, 1.0
+            early.opened[i] = (older if is_cut else newer) | drone.stuck_open[i]
+            late.opened[i] = newer | drone.stuck_open[i]
 
 
 @kernel

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3, lanes_in_use
+from bandit_gym._compute.blocks import LANES, Blocks, Bytes, get3
 from bandit_gym._compute.jit import inline, kernel
-from bandit_gym._compute.matrix_rows import local_copy
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import dot, norm, sub, unit
 from bandit_gym._flight.missions import NO_VERDICT, MissionBlock
@@ -67,36 +66,44 @@ def begin_scoring(
         missions[b].last_potential[i] = potential_of(drones[b], missions[b], i, shape_values(scoring[0].shape))
 
 
-@kernel
+@inline
 def score(
-    blocks: Ints,
-    drones: Blocks[DroneBlock],
-    missions: Blocks[MissionBlock],
-    scoring: Packed[Scoring],
+    drone: DroneBlock,
+    mission: MissionBlock,
+    lanes: int,
+    s: Scoring,
     max_steps: int,
     outcomes: Bytes,
     rewards: Floats,
     terms: Floats,
 ) -> int:
-    """Set the outcomes of these blocks, add to their rewards and any terms, and count the episodes that end."""
-    s, ended = local_copy(scoring[0]), 0
-    for b in blocks:
-        drone, mission = drones[b], missions[b]
-        first, lanes = b * LANES, lanes_in_use(len(outcomes), b)
-        _update_potentials(drone, mission, lanes, s)
-        if terms.size:
-            _add_terms(drone, mission, lanes, s, max_steps, terms[:, first:])
-        ended += _score_block(drone, mission, lanes, s, max_steps, outcomes[first:], rewards[first:])
+    """Set the outcomes of a block, add to its rewards and any terms, and count the episodes that have just ended."""
+    _update_potentials(drone, mission, lanes, s)
+    if terms.size:
+        _add_terms(drone, mission, lanes, s, max_steps, terms)
+    ended = 0
+    for i in range(lanes):
+        (time, fuel, waypoint, ending, shaping), outcome, now = _terms(drone, mission, i, s, max_steps)
+        if drone.mode[i] != Mode.FROZEN.value:
+            mission.last_potential[i], outcomes[i] = now, outcome
+            rewards[i] += time + fuel + waypoint + ending + shaping
+            if outcome != Outcome.RUNNING.value:
+                drone.mode[i] = Mode.FROZEN.value
+                ended += 1
     return ended
 
 
 @inline
 def _update_potentials(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring) -> None:
-    shape, lanes = shape_values(s.shape), 0 if s.host_has_attitude else lanes
-    for i in range(0 if s.by_progress else lanes):
-        mission.potential[i] = potential_of(drone, mission, i, shape)
-    for i in range(lanes if s.by_progress else 0):
-        mission.potential[i] = progress_of(drone, mission, i)
+    if s.host_has_attitude:
+        return
+    if s.by_progress:
+        for i in range(lanes):
+            mission.potential[i] = progress_of(drone, mission, i)
+    else:
+        shape = shape_values(s.shape)
+        for i in range(lanes):
+            mission.potential[i] = potential_of(drone, mission, i, shape)
 
 
 @inline
@@ -118,22 +125,6 @@ def _add_terms(drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring,
         if drone.mode[i] != Mode.FROZEN.value:
             for row, term in enumerate(_terms(drone, mission, i, s, max_steps)[0]):
                 terms[row, i] += term
-
-
-@inline
-def _score_block(
-    drone: DroneBlock, mission: MissionBlock, lanes: int, s: Scoring, max_steps: int, outcomes: Bytes, rewards: Floats
-) -> int:
-    ended = 0
-    for i in range(lanes):
-        (time, fuel, waypoint, ending, shaping), outcome, now = _terms(drone, mission, i, s, max_steps)
-        if drone.mode[i] != Mode.FROZEN.value:
-            mission.last_potential[i], outcomes[i] = now, outcome
-            rewards[i] += time + fuel + waypoint + ending + shaping
-            if outcome != Outcome.RUNNING.value:
-                drone.mode[i] = Mode.FROZEN.value
-                ended += 1
-    return ended
 
 
 @inline
