@@ -8,11 +8,13 @@ failure, race or edit can only cause a miss.
 import ast
 import contextlib
 import functools
+import gc
 import hashlib
 import importlib.util
 import pickle
 import sys
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from numba.core import config
 from bandit_gym._io.files import write_atomically
 
 _DIGEST_SIZE = 32
+_PATIENCE = 60.0  # s for a process that holds a lock, and may have been suspended
 _TOOLS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")  # of numba's compiler
 
@@ -59,12 +62,41 @@ class CompileCache:
                 if self._stamp not in path.name:
                     path.unlink()
 
+    @contextlib.contextmanager
+    def compiling(self) -> Iterator[None]:
+        """Wait for any other process that compiles this kernel, so that its result can be loaded.
+
+        Compiling makes millions of objects, and little garbage, so collecting that waits too.
+        """
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(ImportError, OSError):  # without a lock, both compile
+                _lock(stack, Path(self.cache_path, f"{self._name}.lock"))
+            if gc.isenabled():
+                gc.disable()
+                stack.callback(gc.enable)
+            yield
+
     def _path(self, signature: Any, context: Any) -> Path:
         settings = [getattr(config, name, None) for name in _SETTINGS]
         key = repr((_TOOLS, settings, context.codegen().magic_tuple(), [str(kind) for kind in signature]))
         return Path(
             self.cache_path, f"{self._name}-{self._stamp}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.kernel"
         )
+
+
+def _lock(stack: contextlib.ExitStack, path: Path) -> None:
+    import fcntl
+
+    file = stack.enter_context(path.open("a"))
+    deadline = time.monotonic() + _PATIENCE
+    while time.monotonic() < deadline:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.02)
+        else:
+            stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # a forked child would keep it past the close
+            return
 
 
 @functools.cache
@@ -88,9 +120,9 @@ def _source_stamp(module: str) -> str:
 @functools.cache
 def _read_module(name: str) -> tuple[bytes, list[str]]:
     module = sys.modules[name]
-    source = Path(getattr(module, "__file__", None) or "").read_bytes()
+    tree = ast.parse(Path(getattr(module, "__file__", None) or "").read_bytes())
     imported: list[str] = []
-    for node in ast.parse(source).body:
+    for node in tree.body:
         if isinstance(node, ast.Import):
             imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
@@ -98,4 +130,12 @@ def _read_module(name: str) -> tuple[bytes, list[str]]:
             imported += [base, *(f"{base}.{alias.name}" for alias in node.names)]
     package = name.partition(".")[0] + "."
     own = [other for other in imported if other.startswith(package) and other in sys.modules]
-    return hashlib.sha256(source).digest(), own
+    return hashlib.sha256(_without_prose(tree).encode()).digest(), own
+
+
+def _without_prose(tree: ast.Module) -> str:
+    """Return a module's code alone, so that editing a comment or a docstring compiles nothing anew."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node, False) is not None:
+            del node.body[0]
+    return ast.dump(tree)

@@ -40,5 +40,6 @@ def kernel(function: Function) -> Function:
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     # With no writable folder, no source to hash, or a numba that caches in another way, each process compiles.
     with contextlib.suppress(Exception):
-        dispatcher._cache = CompileCache(function)
+        dispatcher._cache = cache = CompileCache(function)
+        dispatcher.compile = cache.compiling()(dispatcher.compile)
     return dispatcher

@@ -29,7 +29,7 @@ class Threads:
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, (self.count, len(self._blocks))
 
-    def over_blocks(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def over_blocks(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         """Call `kernel(blocks, *arguments)` for all blocks of the batch, and add up any counts that it returns."""
         # Each pass begins with the blocks that the last one left in the processor's cache.
         self._blocks, self._reversed_blocks = self._reversed_blocks, self._blocks

@@ -75,13 +75,32 @@ _KINDS = len(GoalKind)
 _STATUS_SIZE = 4
 
 
-class _Columns(Block):
-    """A block of observations. With the lanes side by side, encoding runs in vector instructions."""
+class ColumnBlock(Block):
+    """Scratch for a block of observations. With the lanes side by side, encoding runs in vector instructions."""
 
     columns: Annotated[Singles, GAINS + MOST_VALVES + _STATUS_SIZE]
 
 
-BLANK_COLUMNS = _Columns.allocate(1)
+@inline
+def encode_block(
+    belief: BeliefBlock,
+    valves: Blocks[ValveBeliefBlock],
+    mission: MissionBlock,
+    lanes: int,
+    rows: Singles,
+    columns: Singles,
+) -> None:
+    """Write the common fields of the estimate into the rows of one block."""
+    _encode_motion(belief, mission, lanes, columns)
+    for k in range(len(valves)):
+        valve, shown = valves[k], columns[GAINS + k]
+        for i in range(lanes):
+            shown[i] = max(shown_health(valve.gain[i], valve.leak[i]), 0.0)
+    _encode_status(belief, lanes, columns[GAINS + len(valves) :])
+    _transpose(columns[: rows.shape[1]], lanes, rows)
+
+
+BLANK_COLUMNS = ColumnBlock.allocate(1)
 
 
 @kernel
@@ -91,19 +110,13 @@ def encode(
     valve_beliefs: BlockRows[ValveBeliefBlock],
     missions: Blocks[MissionBlock],
     observations: Singles,
-    blank: Blocks[_Columns],
+    blank: Blocks[ColumnBlock],
 ) -> None:
-    """Write the common fields of the estimate into the rows of these blocks."""
+    """Encode these blocks outside a step."""
     columns = local_copy(blank[0]).columns
     for b in blocks:
-        lanes, valves = lanes_in_use(len(observations), b), valve_beliefs[b]
-        _encode_motion(beliefs[b], missions[b], lanes, columns)
-        for k in range(len(valves)):
-            valve, shown = valves[k], columns[GAINS + k]
-            for i in range(lanes):
-                shown[i] = max(shown_health(valve.gain[i], valve.leak[i]), 0.0)
-        _encode_status(beliefs[b], lanes, columns[GAINS + len(valves) :])
-        _transpose(columns[: observations.shape[1]], lanes, observations[b * LANES :])
+        lanes = lanes_in_use(len(observations), b)
+        encode_block(beliefs[b], valve_beliefs[b], missions[b], lanes, observations[b * LANES :], columns)
 
 
 @inline
@@ -128,7 +141,8 @@ def _encode_motion(belief: BeliefBlock, mission: MissionBlock, lanes: int, motio
         put3(motion[RATE:], i, squeezed(rate_B, RATE_SCALE))
         put3(motion[HILL_X:], i, rotate_back(attitude, X_AXIS))
         put3(motion[HILL_Z:], i, rotate_back(attitude, Z_AXIS))
-        for kind in range(_KINDS):
+    for kind in range(_KINDS):
+        for i in range(lanes):
             motion[GOAL_KIND + kind, i] = 1.0 if mission.goal_kind[i] == kind else 0.0
 
 

@@ -1,7 +1,7 @@
 """The one batched simulator behind every API, which takes a batch through its stages."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,13 +20,13 @@ from bandit_gym._physics.sensors import Readings
 from bandit_gym._physics.vehicle import ValveBlock
 from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
 from bandit_gym._sim.step import STAGES
-from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, Batch, InfoColumns, Stage
+from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, NOT_ENCODED, Batch, InfoColumns, Stage
 from bandit_gym._stages.commands import Commands
 from bandit_gym._stages.compiled import with_joint_passes
 from bandit_gym._stages.episodes import NewEpisodes, totals
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
-from bandit_gym._stages.observation import layout_of
+from bandit_gym._stages.observation import CommonObservation, layout_of
 from bandit_gym._stages.starts import checked_seeds, checked_starts, start_rows
 from bandit_gym.tasks._registry import checked_task_id, default_steps, limit_in_steps
 
@@ -67,6 +67,7 @@ class Simulator(Batch):
         self.navigator_factory = None  # it need not pickle
         self.actions = self.stage(Commands).actions
         self.navigation = self.stage(Navigation)
+        self._common = self.stage(CommonObservation)
         self.may_raise = any(stage.may_raise for stage in self.stages)
         self.started = False
         self.after_step: Callable[[Floats], None] | None = None  # is given the rewards of the decision so far
@@ -130,7 +131,8 @@ class Simulator(Batch):
         self.rewards = np.zeros(self.size)
         ended = 0
         for left in reversed(range(self.decision_interval)):
-            self.ends_decision = not left
+            self.ends_decision, self.ended = not left, 0
+            self.encoded = NOT_ENCODED if left else np.empty(self._common.shape, np.float32)
             for stage in self._steppers:
                 stage.step(self)
             ended += self.ended
@@ -146,8 +148,10 @@ class Simulator(Batch):
     def observe(self, envs: Ints | None = None) -> Singles:
         """Return the observations of these sub-environments or of all, in an array that is never touched again."""
         envs = self.everyone if envs is None else envs
-        parts = [part for stage in self._observers if (part := stage.observe(self, envs)) is not None]
-        whole = parts[0] if len(parts) == 1 else np.hstack(parts)
+        whole = self._common.fields(self, envs)
+        if self._observers:
+            parts = [stage.observe(self, envs) for stage in self._observers]
+            whole = np.hstack([whole, *(part for part in parts if part is not None)])
         return self.layout.of(whole) if self.observation_type == "guidance" else whole
 
     def summary(self, env: int) -> dict[str, Any]:
@@ -176,9 +180,15 @@ class Simulator(Batch):
             stage.resume(self)
         self.started = True
 
-    def all_or_nothing(self) -> contextlib.AbstractContextManager[None]:
+    @contextlib.contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
         """If a task's own method fails inside, everything is as it was before."""
-        return self._backup.of(self) if self.may_raise else contextlib.nullcontext()
+        try:
+            with self._backup.of(self) if self.may_raise else contextlib.nullcontext():
+                yield
+        except BaseException:
+            self.encoded = NOT_ENCODED
+            raise
 
     def readings(self) -> Readings:
         """Return what the instruments say now. That changes only with a step, however often they are read."""

@@ -34,13 +34,13 @@ STAGES: list[type[Stage]] = [
     Shutters,
     TrueState,
     Estimation,
-    CommonObservation,
-    # The task.
+    # The task, and what the learner is shown.
     FirstGoals,
     NextGoals,
     Neighbours,
     OwnRules,
     MovingDock,
     Scores,
+    CommonObservation,
     OwnRewards,
 ]

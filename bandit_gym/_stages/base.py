@@ -27,6 +27,7 @@ InfoColumns = dict[str, NDArray[Any]]
 
 NO_LIMIT = 2**62
 NO_TERMS = np.empty((0, 0))
+NOT_ENCODED = np.empty((0, 0), np.float32)
 PROGRESS = 10.0  # the reward for each metre, with velocity actions
 
 
@@ -67,6 +68,7 @@ class Batch:
         self.ends_decision = True
         self.rewards = np.zeros(size)
         self.terms = NO_TERMS  # if not empty, a row for each of the `reward_terms`, and a last for the task's costs
+        self.encoded = NOT_ENCODED  # the common fields of the estimate, until they are handed out
         self.ended = 0  # how many episodes ended in this step
 
         # What an optional stage replaces when it is built. One block stands for all, so these cost nothing unused.

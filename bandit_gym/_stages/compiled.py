@@ -1,4 +1,4 @@
-"""The stages that every step has in compiled code: the plant, the true state as the belief, and the scoring.
+"""The stages that every step has in compiled code: the plant, the true belief, the scoring and the observation.
 
 Neighbours in the list share one pass, in which a block takes them all while it is in the processor's cache.
 """
@@ -6,11 +6,14 @@ Neighbours in the list share one pass, in which a block takes them all while it 
 import itertools
 from typing import Any
 
-from bandit_gym._compute.blocks import LANES, BlockRows, Blocks, Bytes, lanes_in_use
+import numpy as np
+
+from bandit_gym._compute.blocks import LANES, BlockRows, Blocks, Bytes, Singles, lanes_in_use
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.matrix_rows import local_copy
 from bandit_gym._compute.records import Floats, Ints, Packed
-from bandit_gym._flight.beliefs import BeliefBlock, believe_truth
+from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock, believe_truth
+from bandit_gym._flight.encoders import BLANK_COLUMNS, encode_block
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.outcomes import Outcome
 from bandit_gym._physics.parameters import Parameters
@@ -21,24 +24,27 @@ from bandit_gym._physics.vehicle import DroneBlock, LeakBlock, MountBlock, Valve
 from bandit_gym._stages.base import Batch, Stage
 from bandit_gym.tasks._scoring import Scoring, begin_scoring, score
 
-FLY, BELIEVE, SCORE = 1, 2, 4
-_BLANK = PlantWork.allocate(1)
+FLY, BELIEVE, SCORE, ENCODE = 1, 2, 4, 8
+_CACHED_BLOCKS = 32  # a batch up to this size stays in the cache, and prefetching would only slow it
+_BLANK_WORK: Any = PlantWork.allocate(1)
 
 
 class Pass(Stage):
     parts = 0
 
     def step(self, batch: Batch) -> None:
-        batch.ended = self.run(batch)
+        batch.ended += batch.threads.over_blocks(_run, self._arguments(batch))
 
-    def run(self, batch: Batch, blocks: Ints | None = None) -> int:
-        """Take these blocks, or else all, through the parts."""
-        arguments = (
+    def run_on(self, batch: Batch, envs: Ints) -> None:
+        """Take the blocks of these sub-environments through the parts, outside a step."""
+        _run(envs // LANES if len(envs) < len(batch.drones) else np.arange(len(batch.drones)), *self._arguments(batch))
+
+    def _arguments(self, batch: Batch) -> tuple[Any, ...]:
+        return (
             self.parts, batch.drones, batch.valves, batch.mounts, batch.leaks, batch.parameters, batch.commands,
-            batch.spans, batch.hosts, _BLANK, batch.beliefs, batch.missions, batch.scoring, batch.max_steps,
-            batch.outcomes, batch.rewards, batch.terms,
+            batch.spans, batch.hosts, batch.beliefs, batch.valve_beliefs, batch.missions, batch.scoring,
+            batch.max_steps, batch.outcomes, batch.rewards, batch.terms, batch.encoded,
         )  # fmt: skip
-        return batch.threads.over_blocks(_run, *arguments) if blocks is None else _run(blocks, *arguments)
 
 
 class Plant(Pass):
@@ -82,27 +88,31 @@ def _run(
     commands: Masks,
     spans: BlockRows[SpanBlock],
     hosts: Floats,
-    blank: Blocks[PlantWork],
     beliefs: Blocks[BeliefBlock],
+    valve_beliefs: BlockRows[ValveBeliefBlock],
     missions: Blocks[MissionBlock],
     scoring: Packed[Scoring],
     max_steps: int,
     outcomes: Bytes,
     rewards: Floats,
     terms: Floats,
+    encoded: Singles,
 ) -> int:
     """Take these blocks through the given parts, and count the episodes that end."""
-    p, s, work = local_copy(parameters[0]), local_copy(scoring[0]), local_copy(blank[0])
-    ended = 0
+    p, s = local_copy(parameters[0]), local_copy(scoring[0])
+    work, columns = local_copy(_BLANK_WORK[0]), local_copy(BLANK_COLUMNS[0]).columns
+    ended, count = 0, int(len(blocks) > _CACHED_BLOCKS)
     for turn, b in enumerate(blocks):
         drone, first, lanes = drones[b], b * LANES, lanes_in_use(len(outcomes), b)
         if parts & FLY:
-            following = blocks[min(turn + 1, len(blocks) - 1)]
             own = (valves[b], mounts[min(b, len(mounts) - 1)], leaks[min(b, len(leaks) - 1)])  # one may serve all
-            upcoming = (drones[following : following + 1], valves[following], beliefs[b : b + 1], missions[b : b + 1])
+            then = blocks[min(turn + 1, len(blocks) - 1)]
+            upcoming = (drones[then:][:count], valves[then:][:count], beliefs[b:][:count], valve_beliefs[b:][:count])
             fly(drone, own, lanes, p, commands[first:], spans[min(b, len(spans) - 1)], hosts[first:], work, upcoming)
         if parts & BELIEVE:
             believe_truth(beliefs[b], drone, lanes, p.vehicle.propellant)
         if parts & SCORE:
             ended += score(drone, missions[b], lanes, s, max_steps, outcomes[first:], rewards[first:], terms[:, first:])
+        if parts & ENCODE and len(encoded):
+            encode_block(beliefs[b], valve_beliefs[b], missions[b], lanes, encoded[first:], columns)
     return ended

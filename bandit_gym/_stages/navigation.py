@@ -75,7 +75,7 @@ class TrueState(Navigation, Pass):
         return batch.config.navigation == TRUTH
 
     def restart(self, batch: Batch, envs: Ints) -> None:
-        self.run(batch, envs // LANES if len(envs) < len(batch.drones) else None)
+        self.run_on(batch, envs)
 
 
 @dataclass

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import LANES, Singles
+from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.records import Ints
-from bandit_gym._flight.encoders import BLANK_COLUMNS, encode, observe_readings
+from bandit_gym._flight.encoders import observe_readings
 from bandit_gym._flight.guidance import GuidanceLayout
 from bandit_gym._flight.layout import Slot
 from bandit_gym._flight.neighbours import NearestSearch, observe_neighbours
 from bandit_gym._flight.observations import Layout, readings_layout
 from bandit_gym._io.errors import InputError, suggest
-from bandit_gym._stages.base import Batch, Stage
+from bandit_gym._stages.base import NOT_ENCODED, Batch, Stage
+from bandit_gym._stages.compiled import ENCODE, Pass
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, is_swarm
 from bandit_gym.tasks._task import pieces
@@ -33,24 +34,34 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     return estimate if observation_type == "estimate" else GuidanceLayout(estimate, config)
 
 
-class CommonObservation(Stage):
+class CommonObservation(Pass):
     """The fields with which every task's observation begins: those of the estimate, or of the readings."""
+
+    parts = ENCODE
 
     def __init__(self, batch: Batch) -> None:
         self._shows_readings = batch.observation_type == "readings"
         self._layout = layout_of(batch.task_id, batch.config, "readings" if self._shows_readings else "estimate")
+        self.shape = (0 if self._shows_readings else batch.size, self._layout.common_size)  # of `batch.encoded`
 
-    def observe(self, batch: Batch, envs: Ints) -> Singles:
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        if len(batch.encoded):
+            self.run_on(batch, envs)
+
+    def resume(self, batch: Batch) -> None:
+        batch.encoded = NOT_ENCODED
+
+    def fields(self, batch: Batch, envs: Ints) -> Singles:
         if self._shows_readings:
             readings = batch.instruments.read(batch.drones, batch.size, batch.duties)
             return observe_readings(self._layout, readings, batch.missions, batch.config)[envs]
-        observations = np.empty((batch.size, self._layout.common_size), np.float32)
-        given = (batch.beliefs, batch.valve_beliefs, batch.missions, observations, BLANK_COLUMNS)
-        if envs is batch.everyone:
-            batch.threads.over_blocks(encode, *given)
-            return observations
-        encode(np.unique(envs // LANES), *given)
-        return observations[envs]
+        if not len(batch.encoded):
+            batch.encoded = np.empty(self.shape, np.float32)
+            self.run_on(batch, batch.everyone)
+        if envs is not batch.everyone:
+            return batch.encoded[envs]
+        encoded, batch.encoded = batch.encoded, NOT_ENCODED
+        return encoded
 
 
 class Neighbours(Stage):

@@ -23,6 +23,10 @@ from bandit_gym.config import Config
 _WHOLE_STEPS = np.empty((0, 0))
 
 
+class _CommandBlock(Block):
+    command: Ints
+
+
 class _PulseBlock(Block):
     memory: Annotated[Floats, "length"]
 
@@ -41,7 +45,7 @@ class ValveDelay(Stage):
     """Valves that are only late all switch at one instant, from one past command to the next."""
 
     def __init__(self, batch: Batch) -> None:
-        self._past = np.zeros((batch.size, math.floor(_longest_delay(batch.config) + SLACK) + 2), np.uint32)
+        self._past = _CommandBlock.allocate_each(batch.size, math.floor(_longest_delay(batch.config) + SLACK) + 2)
         batch.spans = SpanBlock.allocate_each(batch.size, 2)
 
     @classmethod
@@ -49,10 +53,10 @@ class ValveDelay(Stage):
         return _longest_delay(batch.config) > 0 and not ValvePulses.is_needed(batch)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
-        self._past[envs] = 0
+        scatter(self._past, "command", envs, 0)
 
     def step(self, batch: Batch) -> None:
-        batch.threads.over_blocks(_delay, batch.drones, batch.commands, batch.spans, batch.config.step, self._past)
+        batch.threads.over_blocks(_delay, (batch.drones, batch.commands, batch.spans, batch.config.step, self._past))
 
     def state_arrays(self) -> dict[str, Any]:
         return {"past commands": self._past}
@@ -83,7 +87,7 @@ class ValvePulses(Stage):
 
     def step(self, batch: Batch) -> None:
         own = (self._timing, batch.config.step, self._pulses, self._length, self._duties, self._work)
-        batch.threads.over_blocks(_find_spans, batch.drones, batch.commands, batch.spans, *own)
+        batch.threads.over_blocks(_find_spans, (batch.drones, batch.commands, batch.spans, *own))
 
     def state_arrays(self) -> dict[str, Any]:
         return {"pulses": self._pulses} | ({"duties": self._duties} if self._duties.size else {})
@@ -95,25 +99,38 @@ def _longest_delay(config: Config) -> float:
 
 @kernel
 def _delay(
-    blocks: Ints, drones: Blocks[DroneBlock], commands: Masks, spans: BlockRows[SpanBlock], step: float, past: Masks
+    blocks: Ints,
+    drones: Blocks[DroneBlock],
+    commands: Masks,
+    spans: BlockRows[SpanBlock],
+    step: float,
+    past: BlockRows[_CommandBlock],
 ) -> None:
     for b in blocks:
-        drone, early, late = drones[b], spans[b][0], spans[b][1]
-        for i in range(lanes_in_use(len(commands), b)):
-            own, flying = past[b * LANES + i], flies(drone, i)
-            for age in range(len(own) - 1, 0, -1):
-                own[age] = own[age - 1]
-            own[0] = commands[b * LANES + i] * flying
-            drone.step_firings[i] = count_open(np.int64(own[0]))
-            delay = drone.valve_delay[i] / step + 0.1 * SLACK
-            age = int(delay)
-            older, newer, switch = own[age + 1], own[age], delay - age
-            if older & ~drone.stuck_open[i]:  # a pulse's end rounds otherwise than its start
-                switch = min(switch, 1.0 + switch - 1.0) if newer else 1.0 + switch - 1.0
-            is_cut = flying and switch > SLACK and (older & ~drone.stuck_open[i] or newer)
-            early.end[i], late.end[i] = switch if is_cut else 1.0, 1.0
-            early.opened[i] = (older if is_cut else newer) | drone.stuck_open[i]
-            late.opened[i] = newer | drone.stuck_open[i]
+        drone, first, lanes = drones[b], b * LANES, lanes_in_use(len(commands), b)
+        early, late, own_commands, newest = spans[b][0], spans[b][1], commands[first:], past[b][0].command
+        for age in range(len(past[b]) - 1, 0, -1):
+            older, newer = past[b][age].command, past[b][age - 1].command
+            for i in range(lanes):
+                older[i] = newer[i]
+        for i in range(lanes):
+            newest[i] = own_commands[i] * flies(drone, i)
+            drone.step_firings[i] = count_open(newest[i])
+            late.end[i] = drone.valve_delay[i] / step + 0.1 * SLACK
+        for age in range(len(past[b]) - 1):
+            older, newer = past[b][age + 1].command, past[b][age].command
+            for i in range(lanes):
+                if late.end[i] >= age:
+                    early.end[i], early.opened[i], late.opened[i] = late.end[i] - age, older[i], newer[i]
+        for i in range(lanes):
+            switch, stuck = early.end[i], drone.stuck_open[i]
+            closes, opens = early.opened[i] & ~stuck != 0, late.opened[i] != 0
+            closing = 1.0 + switch - 1.0  # as `find_open_times` rounds it
+            switch = min(closing if closes else 1.0, switch if opens else 1.0) if switch > SLACK else 1.0
+            early.opened[i] = (early.opened[i] if switch < 1.0 else late.opened[i]) | stuck
+            late.opened[i] |= stuck
+            early.end[i] = switch if flies(drone, i) & (switch <= 1.0 - SLACK) else 1.0
+            late.end[i] = 1.0
 
 
 @kernel
