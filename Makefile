@@ -2,14 +2,19 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test docs lint packaging install
+.PHONY: demo test test-long docs lint packaging install
 
 demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
 
 # Many tests start a Python of their own, which takes seconds longer without bytecode.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 test: install
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not long'
+
+test-long: install  ## Run the tutorials, the examples and the other end-to-end tests
+	$(PYTEST) -m long
 
 docs: install  ## Build the manual as a site, in docs/_build
 	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs docs/_build

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Arc, Circle, Polygon
+from matplotlib.patches import Arc, Circle, FancyBboxPatch, Polygon
 from PIL import Image
 
 from bandit_gym import Config
@@ -110,33 +110,26 @@ def dock() -> Figure:
 
 
 def data_flow() -> Figure:
-    figure, ax = canvas(8, (0, 16), (0, 6))
-    boxes = {
-        "valves\nand faults": (2, 4.5, 1),
-        "true motion\nand contact": (6, 4.5, 1),
-        "sensors": (10, 4.5, 1),
-        "outcome\nand reward": (6, 2.9, 1),
-        "navigator": (14, 4.5, 0),
-        "observation": (14, 1, 0),
-        "agent": (8, 1, 0),
-        "safety filter\n(optional)": (2, 1, 0),
-    }
-    for text, (x, y, true) in boxes.items():
-        style = {"boxstyle": "round,pad=0.5", "facecolor": "#FBE3D2" if true else "#D6E9F6", "edgecolor": GREY}
-        ax.text(x, y, text.center(12), ha="center", va="center", bbox=style)
+    figure, ax = canvas(9, (0, 18), (0, 7.4))
+    world = ["valves\nand faults", "forces", "motion", "contact", "sensors"]
+    software = ["allocator", "safety\n(optional)", "guidance", "belief", "navigator"]
+    for texts, y, shade, sense in ((world, 5.9, "#FBE3D2", 1), (software, 2.9, "#D6E9F6", -1)):
+        for index, text in enumerate(texts):
+            x = 1.8 + 3.6 * index
+            ax.add_patch(FancyBboxPatch((x - 1.1, y - 0.45), 2.2, 0.9, "round,pad=0.15", fc=shade, ec=GREY))
+            ax.text(x, y, text, ha="center", va="center")
+            if index:
+                arrow(ax, (x - 1.8 - 0.55 * sense, y), (x - 1.8 + 0.55 * sense, y), shade=GREY)
     for start, end, label, offset in (
-        ((3.1, 4.5), (4.8, 4.5), "force,\ntorque", (-0.9, 0.5)),
-        ((7.2, 4.5), (8.9, 4.5), "", (0, 0)),
-        ((11.1, 4.5), (12.8, 4.5), "readings", (-0.85, 0.3)),
-        ((6, 3.95), (6, 3.5), "", (0, 0)),
-        ((14, 4.1), (14, 1.45), "estimate", (0.8, 1.3)),
-        ((12.8, 1), (9.1, 1), "", (0, 0)),
-        ((6.9, 1), (3.2, 1), "action", (1.9, 0.3)),
-        ((2, 1.6), (2, 3.9), "commands", (-0.95, -1.2)),
+        ((16.2, 5.3), (16.2, 3.5), "readings", (0.8, 0.9)),
+        ((1.8, 3.5), (1.8, 5.3), "commands", (-0.9, -0.9)),
+        ((12.6, 2.3), (12.6, 1.1), "an observation is\na view of the belief", (0, -0.5)),
     ):
         arrow(ax, start, end, label, GREY, offset=offset, ha="center", fontsize=9)
-    ax.text(0.8, 5.65, "the truth", color=colour(1), weight="bold")
-    ax.text(15.3, 5.65, "what the drone knows", color=colour(0), weight="bold", ha="right")
+    for x, label in ((9.0, "velocity actions\nenter here"), (1.8, "valve actions\nenter after this")):
+        arrow(ax, (x, 1.1), (x, 2.3), label, GREY, offset=(0, -1.7), ha="center", fontsize=9)
+    ax.text(9, 7.0, "the world, which has the truth", color=colour(1), weight="bold", ha="center")
+    ax.text(9, 4.0, "the flight software, which never sees it", color=colour(0), weight="bold", ha="center")
     return figure
 
 

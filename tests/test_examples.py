@@ -23,6 +23,7 @@ CASES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=lambda path: path.name)
 def test_the_example_runs(path, tmp_path):
     arguments, printed = CASES[path.name]

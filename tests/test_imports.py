@@ -9,6 +9,20 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ["bandit_gym", "models", "agents", "training"]  # each may import those before it
+CORE = [
+    "_io",
+    "_compute",
+    "_config",
+    "config",
+    "_physics",
+    "_flight",
+    "tasks",
+    "_stages",
+    "_sim",
+    "_rendering",
+    "_envs",
+    "swarm",
+]
 
 
 def imported_names(source, package):
@@ -42,6 +56,19 @@ def test_no_module_imports_a_layer_above_its_own(layer):
 def module_name(path):
     parts = path.with_suffix("").parts
     return ".".join(parts if parts[0] == "bandit_gym" else ("bandit_gym", *parts)).removesuffix(".__init__")
+
+
+def test_inside_the_core_each_part_imports_only_those_before_it():
+    assert {
+        path.stem for path in (ROOT / "bandit_gym").iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()
+    } == {*CORE, "__init__", "__main__"}
+    backward = []
+    for rank, part in enumerate(CORE):
+        later = tuple(f"bandit_gym.{name}." for name in CORE[rank + 1 :])
+        for path in [*(ROOT / "bandit_gym" / part).rglob("*.py"), *(ROOT / "bandit_gym").glob(f"{part}.py")]:
+            names = imported_names(path.read_text("utf-8"), ".".join(path.parent.relative_to(ROOT).parts))
+            backward += [(path.name, name) for name in names if f"{name}.".startswith(later)]
+    assert backward == []
 
 
 def test_no_files_import_each_other_in_a_circle():

@@ -21,7 +21,7 @@ from bandit_gym._physics.vehicle import ValveBlock
 from bandit_gym._sim.snapshots import Backup, Snapshot, Stores, restore_snapshot
 from bandit_gym._sim.step import STAGES
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, NOT_ENCODED, Batch, InfoColumns, Stage
-from bandit_gym._stages.commands import Commands
+from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import with_joint_passes
 from bandit_gym._stages.episodes import NewEpisodes, totals
 from bandit_gym._stages.navigation import Navigation
@@ -65,7 +65,7 @@ class Simulator(Batch):
         self.layout = layout_of(task_id, world, observation_type)
         self.stages = [kind(self) for kind in STAGES if kind.is_needed(self)]
         self.navigator_factory = None  # it need not pickle
-        self.actions = self.stage(Commands).actions
+        self.actions = self.stage(ValveCommands).actions
         self.navigation = self.stage(Navigation)
         self._common = self.stage(CommonObservation)
         self.may_raise = any(stage.may_raise for stage in self.stages)

@@ -1,7 +1,7 @@
 """The stages that a step and a restart both take, in order. A batch has only those that it needs."""
 
 from bandit_gym._stages.base import Stage
-from bandit_gym._stages.commands import Commands
+from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
 from bandit_gym._stages.episodes import NewEpisodes
@@ -24,7 +24,7 @@ STAGES: list[type[Stage]] = [
     OwnStarts,
     GivenStarts,
     # Valves, forces, motion and contact.
-    Commands,
+    ValveCommands,
     ValveFaults,
     ValveDelay,
     ValvePulses,

@@ -77,7 +77,7 @@ class Batch:
         self.spans = NO_SPANS  # between the switches of the valves; without them, a command holds for the step
         self.duties: Floats | None = None  # the length of each commanded pulse, in steps
         self.hosts = self.host_reports = NO_HOSTS
-        self.reward_terms = REWARD_TERMS
+        self.reward_terms: tuple[str, ...] = REWARD_TERMS
         self.metrics: dict[str, Floats] = {}
         self.task_methods: Any = None
 
@@ -105,8 +105,8 @@ class Stage:
     def __init__(self, batch: Batch) -> None:
         pass
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return True
 
     def restart(self, batch: Batch, envs: Ints) -> None:

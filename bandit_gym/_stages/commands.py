@@ -9,7 +9,7 @@ from bandit_gym._stages.base import Batch, Stage
 from bandit_gym.tasks._registry import TASKS
 
 
-class Commands(Stage):
+class ValveCommands(Stage):
     def __init__(self, batch: Batch) -> None:
         self.actions: Actions
         if batch.action_type == VELOCITY:

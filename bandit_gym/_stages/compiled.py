@@ -6,8 +6,6 @@ Neighbours in the list share one pass, in which a block takes them all while it 
 import itertools
 from typing import Any
 
-import numpy as np
-
 from bandit_gym._compute.blocks import LANES, BlockRows, Blocks, Bytes, Singles, lanes_in_use
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.matrix_rows import local_copy
@@ -37,7 +35,10 @@ class Pass(Stage):
 
     def run_on(self, batch: Batch, envs: Ints) -> None:
         """Take the blocks of these sub-environments through the parts, outside a step."""
-        _run(envs // LANES if len(envs) < len(batch.drones) else np.arange(len(batch.drones)), *self._arguments(batch))
+        if len(envs) < len(batch.drones):
+            _run(envs // LANES, *self._arguments(batch))
+        else:
+            batch.threads.over_blocks(_run, self._arguments(batch))
 
     def _arguments(self, batch: Batch) -> tuple[Any, ...]:
         return (

@@ -41,8 +41,8 @@ class Cooling(Stage):
         self.temperatures = np.zeros(batch.size)  # K
         self._propellant = np.zeros(batch.size)  # kg before the step
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return batch.config.thermal is not None
 
     def restart(self, batch: Batch, envs: Ints) -> None:

@@ -45,8 +45,8 @@ class ValveFaults(Stage):
         self.struck = np.zeros((batch.size, len(faults)), np.int64)  # the valve of each fault, in the order of time
         self._leaks = batch.leaks = LeakBlock.allocate_each(batch.size, config.vehicle.valve_count)
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return bool(batch.config.faults)
 
     def restart(self, batch: Batch, envs: Ints) -> None:

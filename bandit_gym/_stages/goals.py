@@ -11,8 +11,8 @@ class FirstGoals(Stage):
 
 
 class NextGoals(Stage):
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return type(batch.rules).advance is not Rules.advance
 
     def step(self, batch: Batch) -> None:

@@ -46,8 +46,8 @@ class TurningHost(Stage):
         is_noisy = config.navigation != TRUTH and config.host._fastest_spin > 0
         self._noise = np.outer([telemetry.attitude, telemetry.rate], config.vehicle._freedoms[3:]) * is_noisy
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return batch.config.host._has_attitude
 
     def restart(self, batch: Batch, envs: Ints) -> None:

@@ -28,8 +28,8 @@ class Shutters(Stage):
     def __init__(self, batch: Batch) -> None:
         self._cameras = batch.instruments.cameras
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return bool(batch.instruments.cameras)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
@@ -70,8 +70,8 @@ class Navigation(Stage):
 class TrueState(Navigation, Pass):
     parts = BELIEVE
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return batch.config.navigation == TRUTH
 
     def restart(self, batch: Batch, envs: Ints) -> None:
@@ -116,8 +116,8 @@ class Estimation(Navigation):
         self._delays = [float(camera.delay) for camera in config.sensors._cameras]
         self._error_sums = np.zeros((size, len(ERROR_KEYS) + 1))
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return batch.config.navigation != TRUTH
 
     @property
@@ -147,7 +147,11 @@ class Estimation(Navigation):
         batch.threads.run([functools.partial(self._update, batch, part) for part in self._parts])
 
     def _update(self, batch: Batch, part: _Part) -> None:
-        drones, beliefs, valves = (each[part.blocks] for each in (batch.drones, batch.beliefs, batch.valve_beliefs))
+        drones, beliefs, valves = (
+            batch.drones[part.blocks],
+            batch.beliefs[part.blocks],
+            batch.valve_beliefs[part.blocks],
+        )
         duties = None if batch.duties is None else batch.duties[part.rows]
         readings = batch.instruments.read(drones, part.rows.stop - part.rows.start, duties, flying_only=True)
         envs = readings.wanted.nonzero()[0]

@@ -70,8 +70,8 @@ class Neighbours(Stage):
     def __init__(self, batch: Batch) -> None:
         self._search = NearestSearch(batch.size, batch.config.swarm.drones, batch.config.swarm.neighbours)
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return is_swarm(batch.task_id)
 
     def step(self, batch: Batch) -> None:

@@ -34,8 +34,8 @@ class OwnStarts(Stage):
         batch.reward_terms = (*REWARD_TERMS, *methods.rewards)
         batch.metrics = methods.metrics
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return replaces(batch.task, *_METHODS) or any(pieces(batch.task, kind) for kind in _KINDS)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
@@ -87,6 +87,7 @@ class NumpyMethods:
         self._task, self._config, self._rules = task(config.model_copy(update={"faults": ()})), config, rules
         self._own = {method for method in _METHODS if replaces(task, method)}
         self.rewards, self._costs, self._metrics, self._observations = (pieces(task, kind) for kind in _KINDS)
+        self.total_costs = np.zeros(size)  # of each episode
         self.metrics = {name: np.zeros(size) for name in metric_names(task)}
         self.observations = np.zeros((size, sum(piece.size for piece in self._observations.values())), np.float32)
         self.views: tuple[DroneView, DroneView] | None = None  # the truth and the beliefs of the drones in this step
@@ -102,7 +103,8 @@ class NumpyMethods:
 
     def state_arrays(self) -> dict[str, NDArray[Any]]:
         memories = {f"memory {i} {name}": each[name] for i, each in enumerate(self._memories) for name in each}
-        return {**memories, **{f"metric {name}": each for name, each in self.metrics.items()}, "own": self.observations}
+        metrics = {f"metric {name}": each for name, each in self.metrics.items()}
+        return memories | metrics | {"own": self.observations, "costs": self.total_costs}
 
     def initial_states(self, world: World, envs: Ints) -> Floats:
         drawn = DroneView(world, self._config.vehicle, envs, believed=False)
@@ -112,7 +114,7 @@ class NumpyMethods:
         for memory in self._memories:
             for name, blank in self._blank.items():
                 memory[name][envs] = blank
-        for values in self.metrics.values():
+        for values in (*self.metrics.values(), self.total_costs):
             values[envs] = 0.0
         truth, belief = self._remembering("reset", world, envs)
         self._aim(belief)
@@ -140,9 +142,11 @@ class NumpyMethods:
             self.metrics["task_reward"][envs] += term
             if terms.size:
                 terms[row, envs] += term
-        if terms.size:
-            for name in self._costs:
-                terms[-1, envs] += self._result(name, truth)
+        for name in self._costs:
+            cost = self._result(name, truth)
+            self.total_costs[envs] += cost
+            if terms.size:
+                terms[-1, envs] += cost
 
     def report(self, truth: DroneView, belief: DroneView, outcomes: Bytes) -> None:
         """Bring the metrics and the observations up to date."""

@@ -39,8 +39,8 @@ class Randomization(Stage):
         self._positions = np.array([thruster.position for thruster in vehicle.thrusters], np.float64)
         self._mounts = batch.mounts = designed_mounts(vehicle, batch.size)
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return batch.config.randomize != Randomize()
 
     def restart(self, batch: Batch, envs: Ints) -> None:

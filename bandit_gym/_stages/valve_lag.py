@@ -48,8 +48,8 @@ class ValveDelay(Stage):
         self._past = _CommandBlock.allocate_each(batch.size, math.floor(_longest_delay(batch.config) + SLACK) + 2)
         batch.spans = SpanBlock.allocate_each(batch.size, 2)
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         return _longest_delay(batch.config) > 0 and not ValvePulses.is_needed(batch)
 
     def restart(self, batch: Batch, envs: Ints) -> None:
@@ -77,8 +77,8 @@ class ValvePulses(Stage):
         if config.vehicle._shortest_pulse < config.step:
             self._duties = batch.duties = np.ones((batch.size, valves))
 
-    @classmethod
-    def is_needed(cls, batch: Batch) -> bool:
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
         vehicle = batch.config.vehicle
         return vehicle._shortest_pulse != vehicle.step or vehicle.minimum_off_time > vehicle.step
 

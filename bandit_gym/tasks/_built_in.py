@@ -74,8 +74,8 @@ class Hold(Task):
 class Standoff(Task):
     """From 300 s on, the drone must keep 2 ± 0.25 m from the host's centre, with its camera within 15° of the host.
 
-    It starts 0.75 m away, and each second earns 0.05. Success is the truncation `held`, and leaving ends the episode as
-    `strayed`.
+    It starts 0.75 m away, or just beyond any panels that reach that far, and each second earns 0.05. Success is the
+    truncation `held`, and leaving ends the episode as `strayed`.
     """
 
     reward_weights = _STAYING

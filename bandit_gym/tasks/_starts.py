@@ -61,6 +61,10 @@ class StartDistribution(Record):
         return math.hypot(*self.dock_H) if self.docked else math.hypot(*self.centre) + self.distance[1]
 
 
+class TouchingStart(InputError):
+    """Some starts would touch the corners or the panels of a box."""
+
+
 def start_distribution(task: type[Task], config: Config, built_in: dict[str, Any]) -> StartDistribution:
     try:
         own = Start.model_validate(dict(task.start))
@@ -95,7 +99,7 @@ def _check_clearance(start: StartDistribution, config: Config) -> None:
     scatter(drones, "key", envs := np.arange(_TRIED), envs)
     place(drones, envs, start.packed())
     if min(clearance(host, position_H) for position_H in gather(drones, "state", _TRIED)[:, :3].tolist()) < 0.0:
-        raise InputError(
+        raise TouchingStart(
             f"a start {start.distance[0]:g} to {start.distance[1]:g} m from {list(start.centre)} could touch the host, "
             f"whose corners or panels need {host.reach:.3g} m; raise task.start.distance"
         )

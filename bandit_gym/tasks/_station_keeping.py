@@ -1,5 +1,6 @@
 """Hold and Standoff: settle at a waypoint, or at a distance, and stay until time runs out."""
 
+import functools
 import math
 
 import numpy as np
@@ -12,6 +13,7 @@ from bandit_gym._flight.beliefs import BeliefBlock
 from bandit_gym._flight.missions import MissionBlock, set_goal
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import get_state
+from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.outcomes import GoalKind, Mode, Outcome
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym.config import Config
@@ -27,6 +29,7 @@ from bandit_gym.tasks._rules import (
     task_distance,
 )
 from bandit_gym.tasks._scoring import Scoring, physical_outcome
+from bandit_gym.tasks._starts import TouchingStart
 from bandit_gym.tasks._task import Task
 
 
@@ -70,7 +73,11 @@ def hold(task: type[Task], config: Config) -> Rules:
 
 
 def standoff(task: type[Task], config: Config) -> Rules:
-    return Stay(task, config, ZERO, radius=task_distance(config, 2.0), start=0.75 * config.length_scale, settling=300.0)
+    stay = functools.partial(Stay, task, config, ZERO, radius=task_distance(config, 2.0), settling=300.0)
+    try:
+        return stay(start=0.75 * config.length_scale)
+    except TouchingStart:
+        return stay(start=1.05 * host_shape(config).reach)
 
 
 @inline

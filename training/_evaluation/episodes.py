@@ -13,7 +13,6 @@ from bandit_gym._compute.blocks import gather
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import ActionError, InputError, whole_number
 from bandit_gym._physics.outcomes import UNSAFE, Outcome
-from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in, profile
@@ -104,7 +103,7 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     outer, simulator, running = setup.wrapped(env), env._simulator, np.ones(env.num_envs, np.bool_)
     agent = on_live_rows(factory(outer, seeds.start), running)
     safety, interventions = safety_filter_of(agent), np.zeros(env.num_envs, np.int64)
-    costs = _summed_costs(simulator, running) if pieces(TASKS[setup.task], "cost") else None
+    costs = simulator.task_methods.total_costs if pieces(TASKS[setup.task], "cost") else None
     summaries: list[Any] = [None] * env.num_envs
     visits = np.zeros(env.num_envs, np.int64)
     observations, _ = outer.reset(seed=seeds.start)
@@ -133,21 +132,6 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     if env._truth_was_read:
         columns["saw_truth"] = np.ones(len(summaries), np.bool_)
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}
-
-
-def _summed_costs(simulator: Simulator, running: NDArray[np.bool_]) -> NDArray[np.float64]:
-    """Return an array that sums the task's own costs in the running rows, beneath any wrappers."""
-    step = simulator.step
-    costs = np.zeros(simulator.size)
-
-    def summing_step(action: Any, restarting: Any = NOBODY, terms: Any = None) -> Any:
-        terms = np.zeros((len(simulator.reward_terms) + 1, simulator.size))
-        result = step(action, restarting, terms)
-        costs[running] += terms[-1, running]
-        return result
-
-    simulator.step = summing_step
-    return costs
 
 
 def own_columns(env_id: str) -> tuple[str, ...]:

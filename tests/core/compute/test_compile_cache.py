@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -44,6 +45,20 @@ def test_cache_is_reused_until_any_imported_file_changes(toy):
     assert run(toy) == (12, False)
     (toy / "factor.py").write_text("FACTOR = 3\n")
     assert run(toy) == (13, False)
+
+
+def test_comments_and_docstrings_are_no_part_of_the_code(toy):
+    run(toy)
+    (toy / "callee.py").write_text(
+        '"""Prose."""\n# More.\n' + SOURCES["callee.py"].replace(":\n", ':\n    """Twice."""\n')
+    )
+    assert run(toy) == (20, True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no lock here")
+def test_of_two_processes_that_need_one_kernel_only_one_compiles_it(toy):
+    with ThreadPoolExecutor(2) as pool:
+        assert sorted(pool.map(run, [toy, toy])) == [(20, False), (20, True)]
 
 
 def test_kernels_run_with_no_writable_cache_folder(toy):

@@ -147,3 +147,10 @@ def test_a_snapshot_holds_the_host_the_images_on_their_way_and_the_temperature()
 def test_an_impossible_host_is_refused(task, config, message):
     with pytest.raises(InputError, match=message):
         BanditVectorEnv(6, f"Bandit/{task}-v0", load_config(config))
+
+
+def test_standoff_starts_beyond_panels_that_reach_its_usual_start():
+    envs = BanditVectorEnv(200, "Bandit/Standoff-v0", {"host": {"shape": "box", "panels": [0.4, 0.3]}})
+    envs.reset(seed=0)
+    assert np.linalg.norm(envs.state[:, :3], axis=1).min() > 0.767  # to the panels' corners, and the drone's radius
+    assert not envs.step(np.zeros((200, 8)))[2].any()
