@@ -1,6 +1,6 @@
 """The plant: from the commands of a step, through forces and motion, to any contact with the host."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class SpanBlock(Block):
     opened: Ints
 
 
-NO_SPANS = SpanBlock.allocate_each(1, 1)[:, :0]
+NO_SPANS = cast(Any, SpanBlock.allocate_each(1, 1))[:, :0]
 
 
 @inline
