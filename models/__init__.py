@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._logs.estimation.valve_estimates import ValveEstimate
-    from ._logs.identification import Identification
-    from ._logs.identify import identify
+    from ._logs.identification import Identification, identify
     from ._logs.validation import Validation, validate
     from ._regression.bayes_linear import BayesLinearRegression
     from ._regression.gaussian_process import GaussianProcessRegression
@@ -30,7 +29,7 @@ _HOMES = {
     "Identification": "_logs.identification",
     "ValveEstimate": "_logs.estimation.valve_estimates",
     "Validation": "_logs.validation",
-    "identify": "_logs.identify",
+    "identify": "_logs.identification",
     "validate": "_logs.validation",
 }
 

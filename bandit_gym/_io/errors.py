@@ -45,3 +45,10 @@ def positive_number(name: str, value: object, or_zero: bool = False) -> float:
     if isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (or_zero or value != 0):
         return float(value)
     raise InputError(f"{name} must be a positive number{' or zero' if or_zero else ''}, not {value!r}")
+
+
+def listed(items: Iterable[object], most: int | None = None) -> str:
+    """Join items with commas for a message, and only count those beyond the first `most`."""
+    texts = [str(item) for item in items]
+    rest = 0 if most is None else len(texts[most:])
+    return ", ".join(texts[:most]) + (f" and {rest:,} more" if rest else "")

@@ -1,24 +1,29 @@
-"""All that a log says of its valves."""
+"""`identify`: from a log, ours or anyone's, to what each valve does."""
 
 import math
 import numbers
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number
 from bandit_gym._io.formats import Format
 from bandit_gym.config import Config
 
-from .estimation.fitting import KINDS, ChannelFit, fit_log
-from .estimation.rebuilt_vehicle import Conditions, conditions_of, rebuild_vehicle
+from .estimation.channels import KINDS
+from .estimation.fitting import LogFit, fit_log
+from .estimation.rebuilt_vehicle import rebuild_vehicle
 from .estimation.regression import MIN_SAMPLES
 from .estimation.valve_estimates import ValveEstimate, estimate_valves
-from .estimation.verdicts import reviewed
-from .motion_log import Floats, MotionLog
+from .motion_log import Floats, MotionLog, in_plane
+from .readers.columns import Names
+from .readers.formats import PathLike
+from .reading import LogFormat, Logs, described_design, design_of, read_logs
 
 _FARTHEST_POINT = 10  # m
 
@@ -50,9 +55,8 @@ class Identification:
     mass: float | None
     inertia: Floats | None
     notes: list[str]
-    _channels: dict[str, ChannelFit] = field(repr=False)
+    _fit: LogFit = field(repr=False)
     _design: Config | None = field(repr=False)
-    _conditions: Conditions = field(repr=False)
     delay_sd_s: float = 0.0
     tracked_point_m: list[float] | None = None
     tracked_point_sd_m: list[float] | None = None
@@ -64,17 +68,18 @@ class Identification:
         """
         if self.mass is None or self.inertia is None:
             raise InputError("a vehicle config needs the mass and the inertia")
-        return rebuild_vehicle(self.valves, self.mass, self.inertia, self._design, self._conditions)
+        return rebuild_vehicle(self.valves, self.mass, self.inertia, self._design, self._fit)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the dict that `bandit-gym identify --json` prints, held-out scores included."""
+        channels = self._fit.channels
         body = {
             "valves": [asdict(valve) for valve in self.valves],
             "delay_s": self.delay_s,
             "delay_sd_s": self.delay_sd_s,
             "tracked_point_m": self.tracked_point_m,
             "tracked_point_sd_m": self.tracked_point_sd_m,
-            **{kind: self._channels[kind].to_dict() if kind in self._channels else None for kind in KINDS},
+            **{kind: channels[kind].to_dict() if kind in channels else None for kind in KINDS},
             "rows": self.rows,
             "dropped_rows": self.dropped_rows,
             "gaps": self.gaps,
@@ -85,6 +90,107 @@ class Identification:
         return Format("bandit-gym-log-identification").document(body)
 
 
+def identify(
+    log: Logs,
+    *,
+    commands: Logs | None = None,
+    time: Names = None,
+    valves: Names = None,
+    pose: Names = None,
+    velocity: Names = None,
+    attitude: Names = None,
+    accelerometer: Names = None,
+    gyro: Names = None,
+    valve_count: int | None = None,
+    degrees: bool = False,
+    time_unit: str | None = None,
+    length_unit: str | None = None,
+    msg: PathLike | Sequence[PathLike] | None = None,
+    tracked_point: ArrayLike | None = None,
+    mass: float | None = None,
+    inertia: ArrayLike | None = None,
+    nominal_thrust: float | None = None,
+    config: ConfigLike = None,
+    delay: float | None = None,
+    width: float | None = None,
+    score_width: float | None = None,
+) -> Identification:
+    """Estimate each valve's thrust, direction and health, with uncertainties, from a log of commands and motion.
+
+    A flight log written by this package needs no other argument. For any other log, name the columns of the time, the
+    valves and at least one kind of motion, each as a list or as one comma-separated string. In a ROS bag, name topics
+    instead. A log that cannot be used raises `InputError`.
+
+    Args:
+        log: A file, the folder of a bag or of a flight, or a DataFrame. A list gives several runs of one vehicle.
+        commands: The logs that hold the valve commands, one for each run, if they are stored apart from the motion.
+        time: The column of times, as numbers or ISO 8601 timestamps. It defaults to a bag's receive time or a
+            DataFrame's time index.
+        valves: One column for each valve, holding its state or duty cycle, or one column that holds a list or a bit
+            mask. `"s0,...,s7"` names eight columns.
+        pose: The columns of x, y and yaw, or of x, y, z and an attitude, in the world frame, in m and rad.
+        velocity: The 2 or 3 columns of velocity, in m/s. They are in the world frame if a pose or an attitude is named,
+            and in the body frame otherwise.
+        attitude: The columns of yaw, of roll, pitch and yaw, or of the body-to-world quaternion. It cannot be combined
+            with `pose`.
+        accelerometer: The 2 or 3 columns of acceleration in the body frame, in m/s².
+        gyro: The 1 or 3 columns of angular velocity in the body frame, in rad/s.
+        valve_count: The number of valves in a bit mask. By default it follows from the highest bit that is set.
+        degrees: Whether angles and rates are in degrees. By default they are in radians, unless the log states a unit.
+        time_unit: `"s"`, `"ms"`, `"us"` or `"ns"`. By default it is read or inferred from the log.
+        length_unit: The unit of length in position and velocity: `"m"`, `"cm"`, `"mm"`, `"in"` or `"ft"`. It defaults
+            to the unit that the log states, or else metres.
+        msg: The `.msg` files, or folders of them, that define a bag's custom message types.
+        tracked_point: The offset from the centre of mass to the marker or IMU whose motion is logged, in m in the body
+            frame. By default it is zero for this package's logs. For other logs it is estimated, unless `config` sets
+            it and no accelerometer is used.
+        mass: The vehicle's mass, in kg. Without it or a config, thrust is known only relative to the median valve.
+        inertia: The three principal moments or the inertia matrix, in kg m². A planar log needs only the moment about
+            z.
+        nominal_thrust: The thrust of a healthy valve, in N, against which each status is judged. It defaults to the
+            config's thrust, or else the median valve's.
+        config: The nominal vehicle, in place of `mass` and `inertia`. Thrust is then estimated from force and torque
+            together, so a good gyro makes up for a poor accelerometer. For this package's logs it defaults to the
+            config in the `flight.json` beside them.
+        delay: The time from a command to its effect, in s. By default it is estimated, or taken from the config for
+            this package's logs.
+        width: The half-width of the window over which the motion is differenced, in s. By default it is chosen for the
+            smallest error bars.
+        score_width: The half-width used for the held-out scores, in s. It defaults to 0.9 for a pose, and otherwise to
+            the half-width of the estimates.
+
+    Returns:
+        An `Identification`, which holds a `ValveEstimate` for each valve.
+    """
+    motion = {"pose": pose, "velocity": velocity, "attitude": attitude, "accelerometer": accelerometer, "gyro": gyro}
+    form = LogFormat(valve_count, degrees, time_unit, length_unit, msg, time=time, valves=valves, **motion)
+    design = None if config is None else design_of(config)
+    reading = read_logs(log, commands, form, None if design is None else design.vehicle.planar)
+    found, notes = reading.log, reading.notes
+    if reading.description is not None:
+        if design is None and mass is None and inertia is None:
+            flown = described_design(reading.description)
+            found = in_plane(found) if flown.vehicle.planar else found
+            if (found.valves.shape[1], found.planar) == (flown.vehicle.valve_count, flown.vehicle.planar):
+                design = flown
+                notes += (f"The mass, the inertia and the nominal valves are those in {reading.description.name}.",)
+        tracked_point = (0, 0, 0) if tracked_point is None else tracked_point
+        if delay is None and not (design and design.randomize.valve_delay[1]):
+            delay = design.vehicle.valve_delay if design else None
+    result = identify_log(
+        in_plane(found) if design and design.vehicle.planar else found,
+        mass=mass,
+        inertia=inertia,
+        nominal_thrust=nominal_thrust,
+        design=design,
+        delay=delay,
+        tracked_point=tracked_point,
+        width=width,
+        score_width=score_width,
+    )
+    return replace(result, dropped_rows=reading.dropped_rows, notes=[*notes, *result.notes])
+
+
 def identify_log(
     log: MotionLog,
     *,
@@ -92,20 +198,15 @@ def identify_log(
     inertia: ArrayLike | None = None,
     nominal_thrust: float | None = None,
     design: Config | None = None,
-    delay: float | None = None,
     tracked_point: ArrayLike | None = None,
-    width: float | None = None,
-    score_width: float | None = None,
-    score: bool = True,
-    dropped_rows: int = 0,
-    notes: tuple[str, ...] = (),
+    **fitting: Any,
 ) -> Identification:
-    """Widths are in seconds to either side. A `design` gives the mass and inertia, and each valve's nominal effect."""
-    given = {"mass": mass, "nominal thrust": nominal_thrust, "width": width, "score width": score_width}
-    for name, value in given.items():
-        if value is not None:
-            positive_number(f"the {name}", value)
-    if delay is not None and not (isinstance(delay, numbers.Real) and math.isfinite(delay)):
+    """Identify the valves in a parsed log. `design` is the nominal vehicle, and `fitting` goes to `fit_log`."""
+    given = {"mass": mass, "nominal_thrust": nominal_thrust} | fitting
+    for name in ("mass", "nominal_thrust", "width", "score_width"):
+        if given.get(name) is not None:
+            positive_number(f"the {name.replace('_', ' ')}", given[name])
+    if (delay := given.get("delay")) is not None and not (isinstance(delay, numbers.Real) and math.isfinite(delay)):
         raise InputError(f"the delay must be a number of seconds, not {delay!r}")
     if len(log.time) < 2 * MIN_SAMPLES:
         raise InputError(f"the log has {len(log.time)} usable rows, and identification needs {2 * MIN_SAMPLES}")
@@ -115,7 +216,10 @@ def identify_log(
     if not translates and log.attitude is None and log.gyro is None:
         raise InputError("the log has no motion: name its pose, its velocity, or its accelerometer and gyro")
     if design is not None:
-        mass, inertia = _from_design(design, log, mass, inertia)
+        check_fits(design, log)
+        if mass is not None or inertia is not None:
+            raise InputError("the config gives the mass and the inertia; pass either it or them")
+        mass, inertia = design.vehicle.mass, design.vehicle.inertia
         if tracked_point is None and log.accelerometer is None and any(design.vehicle.tracked_point):
             tracked_point = design.vehicle.tracked_point
     matrix = None if inertia is None else _inertia_matrix(inertia, log.planar)
@@ -124,23 +228,23 @@ def identify_log(
 
     offset = None if tracked_point is None else checked_point(tracked_point, log.planar)
     with threadpool_limits(1):
-        fit = fit_log(log, delay, offset, width, score_width, score)
-    linear, angular = (fit.channels[kind].effects if kind in fit.channels else None for kind in KINDS)
-    valves = estimate_valves(log.valves, log.command_durations(), linear, angular, mass, nominal_thrust, design)
-    valves, doubts = reviewed(valves, fit, nominal_thrust is not None, design)
-    remarks = [*notes, *fit.notes, *doubts]
-    if design is None and (mass is None or linear is None):
-        lacking = "the mass" if linear is not None else "translation"
-        remarks.append(f"Without {lacking}, thrust is known only against the median valve.")
-    if nominal_thrust is not None and all(valve.status == "dead" for valve in valves):
-        remarks.append(
-            "Every valve is far below the nominal thrust; check that thrust, mass and motion are in N, kg and m."
-        )
+        fit = fit_log(log, offset, **fitting)
+    valves, notes = estimate_valves(fit, log.command_durations(), mass, nominal_thrust, design)
     return Identification(
-        *(valves, fit.delay.value, len(log.time), dropped_rows, int(log.gaps.sum()), log.step, mass, matrix, remarks),
-        *(fit.channels, design, conditions_of(log, fit), fit.delay.sd),
-        None if fit.point is None else fit.point.offset.tolist(),
-        None if fit.point is None else np.sqrt(fit.point.covariance.diagonal()).tolist(),
+        valves=valves,
+        delay_s=fit.delay.value,
+        delay_sd_s=fit.delay.sd,
+        rows=len(log.time),
+        dropped_rows=0,
+        gaps=int(log.gaps.sum()),
+        step_s=log.step,
+        mass=mass,
+        inertia=matrix,
+        notes=fit.notes + notes,
+        tracked_point_m=None if fit.point is None else fit.point.offset.tolist(),
+        tracked_point_sd_m=None if fit.point is None else np.sqrt(fit.point.covariance.diagonal()).tolist(),
+        _fit=fit,
+        _design=design,
     )
 
 
@@ -150,15 +254,6 @@ def checked_point(point: ArrayLike, planar: bool) -> Floats:
         form = "x,y" if planar else "x,y,z"
         raise InputError(f"the tracked point is {form}, in metres and within {_FARTHEST_POINT}, not {point!r}")
     return values[: 2 if planar else 3]
-
-
-def _from_design(
-    design: Config, log: MotionLog, mass: float | None, inertia: ArrayLike | None
-) -> tuple[float, ArrayLike]:
-    check_fits(design, log)
-    if mass is not None or inertia is not None:
-        raise InputError("the config gives the mass and the inertia; pass either it or them")
-    return design.vehicle.mass, design.vehicle.inertia
 
 
 def check_fits(config: Config, log: MotionLog) -> None:

@@ -1,4 +1,4 @@
-"""A log of valve commands and motion, and the two signals in it that the valves drive."""
+"""A log of valve commands and motion, which is planar if the vehicle only slides and turns on a table."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,17 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
-
-from bandit_gym._compute.vectors import conjugate, multiply
 
 Floats = NDArray[np.float64]
 
 MOTION_FIELDS = ("position", "attitude", "velocity", "accelerometer", "gyro")
 _GAP = 3.0  # times the usual step; in a longer one, nobody knows what the valves did
 _BRIDGED = 0.25  # s; if the commands are known, this much motion may be missing
-_RATE_SMOOTHING = 5  # rows
+
+_MOST_TILT = 0.06  # rad; motion capture errs by a degree or two as markers hide each other
+_MOST_RISE = 0.05  # of the distance covered in the plane
+_HEIGHT_NOISE = 0.005  # m
+_LEAST_TURN = 0.01  # rad, for a turn about one axis to mean anything
+_SAMPLES = 20_000
 
 
 def usual_step(time: Floats) -> float:
@@ -104,88 +106,52 @@ class MotionLog:
         return np.diff(np.interp(self.times_of_commands, self.time, logged), append=logged[-1])
 
 
-@dataclass(frozen=True)
-class Channel:
-    """A signal whose `order`-th derivative is the valves' linear or angular acceleration, plus some others."""
+def as_planar(log: MotionLog, surely: bool = False) -> tuple[MotionLog, str] | None:
+    """The planar log and a note, if one axis of the world stays fixed in the body and nothing moves along it.
 
-    log: MotionLog
-    source: str  # what it was measured by
-    order: int  # 1 or 2
-    signal: Floats  # (n, d)
-    turns: bool  # whether the signal is in the world frame, where the push turns with the body
-    others: Floats  # (n − 1, q): what else may accelerate it in each interval, each with an unknown weight
-    bounded: int = 0  # how many of those, from the last, have a weight that physics keeps within about ±1
-
-    def rotations(self, start: int, stop: int) -> Floats:
-        """Body to world, shape (stop − start, d, d), as the mean over each of these intervals."""
-        assert self.log.attitude is not None
-        return means(rotation_matrices(self.log.attitude[start : stop + 1]))
-
-
-def rotation_matrices(attitude: Floats) -> Floats:
-    if attitude.shape[1] == 4:
-        return Rotation.from_quat(attitude).as_matrix()
-    cosine, sine = np.cos(attitude[:, 0]), np.sin(attitude[:, 0])
-    return np.stack([cosine, -sine, sine, cosine], axis=1).reshape(-1, 2, 2)
-
-
-def crossed(rates: Floats, vectors: Floats) -> Floats:
-    """ω × v, also in the plane."""
-    return rates * vectors[..., ::-1] * [-1, 1] if rates.shape[-1] == 1 else np.cross(rates, vectors)
-
-
-def interval_rates(log: MotionLog) -> Floats | None:
-    """The mean body rate between each row and the next."""
-    if log.gyro is not None:
-        return means(log.gyro)
-    if log.attitude is None:
+    A vehicle that never turns might be in 3-D all the same, unless it is `surely` on a table.
+    """
+    if log.position is None or log.attitude is None or log.attitude.shape[1] != 4:
         return None
-    if log.attitude.shape[1] == 4:
-        before, after = log.attitude[:-1].T, log.attitude[1:].T
-        turns = Rotation.from_quat(np.transpose(multiply(conjugate(before), after))).as_rotvec()  # pyright: ignore[reportArgumentType]
-    else:
-        turns = np.diff(np.unwrap(log.attitude, axis=0), axis=0)
-    return turns / np.diff(log.time)[:, None] * ~log.gaps[:, None]
-
-
-def translation(log: MotionLog) -> Channel | None:
-    """From the accelerometer, or else the velocity, or else the position."""
-    steps = np.diff(log.time)[:, None]
-    constant = np.ones_like(steps)  # a sensor's bias, or a table's tilt
-    if log.accelerometer is not None:
-        return Channel(log, "accelerometer", 1, summed(log.accelerometer[:-1] * steps), False, constant)
-    if log.velocity is not None and log.attitude is None:
-        # In a turning frame, the velocity changes without any push.
-        turning = np.zeros_like(log.velocity) if log.gyro is None else crossed(log.gyro, log.velocity)
-        return Channel(log, "velocity", 1, log.velocity + summed(means(turning) * steps), False, constant)
-    # A term in the velocity takes up drag on a table, and the Coriolis force in orbit.
-    if log.velocity is not None:
-        return Channel(log, "velocity", 1, log.velocity, True, np.hstack([constant, means(log.velocity)]))
-    if log.position is not None:
-        velocity = np.diff(log.position, axis=0) / steps
-        return Channel(log, "pose", 2, log.position, True, np.hstack([constant, velocity]))
+    few = slice(None, None, len(log.time) // _SAMPLES + 1)
+    matrices, extents = Rotation.from_quat(log.attitude[few]).as_matrix(), _extent(log.position[few])
+    tilts = [np.quantile(np.linalg.norm(axis - axis.mean(axis=0), axis=1), 0.99) for axis in matrices.swapaxes(0, 1)]
+    for up in (2, 1, 0):
+        plane = [(up + 1) % 3, (up + 2) % 3]
+        level = extents[up] < _MOST_RISE * np.linalg.norm(extents[plane]) + _HEIGHT_NOISE
+        if level and tilts[up] < _MOST_TILT and (surely or max(tilts) > max(_LEAST_TURN, 2 * tilts[up])):
+            return _flattened(log, plane, matrices[:, up].mean(axis=0))
     return None
 
 
-def rotation(log: MotionLog) -> Channel | None:
-    """From the gyro, or else the attitude."""
-    steps = np.diff(log.time)[:, None]
-    if (rates := interval_rates(log)) is None:
-        return None
-    source, order, signal = ("pose", 2, summed(rates * steps)) if log.gyro is None else ("gyro", 1, log.gyro)
-    constant = np.ones_like(steps)
-    if rates.shape[1] == 1:  # a table's drag
-        return Channel(log, source, order, signal, False, np.hstack([constant, rates]))
-    # Euler's equation is quadratic in the rates, whatever the inertia.
-    rates = uniform_filter1d(rates, _RATE_SMOOTHING, axis=0, mode="nearest")
-    first, second = np.triu_indices(3)
-    others = np.hstack([constant, rates[:, first] * rates[:, second]])
-    return Channel(log, source, order, signal, False, others, bounded=len(first))
+def in_plane(log: MotionLog) -> MotionLog:
+    """The log of a vehicle that is known to move in x, y and yaw alone."""
+    return log if log.planar else _flattened(log, [0, 1], np.array([0.0, 0.0, 1.0]))[0]
 
 
-def means(values: Floats) -> Floats:
-    return 0.5 * (values[:-1] + values[1:])
+def _extent(values: Floats) -> Floats:
+    return np.ptp(np.quantile(values, [0.01, 0.99], axis=0), axis=0)
 
 
-def summed(changes: Floats) -> Floats:
-    return np.concatenate([np.zeros_like(changes[:1]), np.cumsum(changes, axis=0)])
+def _flattened(log: MotionLog, plane: list[int], up_B: Floats) -> tuple[MotionLog, str]:
+    up_B, nearest = up_B / np.linalg.norm(up_B), int(np.abs(up_B).argmax())
+    first = (nearest + 1) % 3
+    forward_B = np.eye(3)[first] - up_B[first] * up_B
+    forward_B /= np.linalg.norm(forward_B)
+    axes_B = np.column_stack([forward_B, np.cross(up_B, forward_B)])
+    forward = None if log.attitude is None else Rotation.from_quat(log.attitude).apply(forward_B)[:, plane]
+    planar = replace(
+        log,
+        position=None if log.position is None else log.position[:, plane],
+        attitude=None if forward is None else np.arctan2(forward[:, 1:], forward[:, :1]),
+        velocity=None if log.velocity is None else log.velocity[:, plane],
+        accelerometer=None if log.accelerometer is None else log.accelerometer @ axes_B,
+        gyro=None if log.gyro is None else log.gyro @ up_B[:, None],
+    )
+    note = "The pose stays on a flat table, so the log is taken as planar."
+    if plane != [0, 1] or nearest != 2 or up_B[2] < 0:
+        note += (
+            f" Its x and y are the world's {'xyz'[plane[0]]} and {'xyz'[plane[1]]}, and the body's {'xyz'[first]} "
+            f"and {'−' * bool(up_B[nearest] < 0)}{'xyz'[(first + 1) % 3]}."
+        )
+    return planar, note

@@ -1,31 +1,42 @@
-"""From one or more runs, in whatever form they were kept, to one `MotionLog`."""
+"""From one or more runs, in whatever form they were kept, to one `MotionLog`.
 
+Flight logs that we wrote need no names of columns, and have their design beside them.
+"""
+
+import itertools
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
+from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES
 from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._io.files import read_text
+from bandit_gym.config import Config
 
-from .flat_table import as_planar
-from .motion_log import MOTION_FIELDS, Floats, MotionLog, interpolated
-from .own_logs import OWN_MOTION, OWN_NAMES, description_of, is_own, own_commands
+from .motion_log import MOTION_FIELDS, Floats, MotionLog, as_planar, interpolated
+from .readers import flight_columns as ours
+from .readers.cells import MAX_VALVES
 from .readers.columns import MOTION, Columns, Names, find_columns, find_time, named_columns, proposed_flags
-from .readers.formats import Log, PathLike, open_source
-from .readers.poses import clean_pose, parts_of, without_bunches
-from .readers.source import Source
-from .readers.streams import PAUSE, Remarks, TableReader, Track
-from .readers.table import check_rows
+from .readers.formats import Log, PathLike, open_source, path_of
+from .readers.poses import clean_pose, without_bunches
+from .readers.streams import PAUSE, TableReader, Track
+from .readers.table import LogTable, Source, check_rows
 from .readers.units import checked_unit
-from .readers.valve_cells import MAX_VALVES
 
 Logs = Log | Sequence[Log]
 
 _MAX_RUNS = 1000
 _LEADING = ("accelerometer", "velocity", "position", "gyro", "attitude")  # the first that a log has gives its rows
+
+OWN_NAMES = {"time": (ours.TIME_COLUMN,), "valves": ours.valve_columns(FEWEST_VALVES)}
+OWN_MOTION = {"accelerometer": ours.ACCELEROMETER_COLUMNS, "gyro": ours.GYRO_COLUMNS}  # what a real drone would know
+OWN_POSE = {"pose": ("x", "y", "z", "qx", "qy", "qz", "qw")}
 
 
 class UnnamedColumnsError(InputError):
@@ -44,37 +55,27 @@ class Reading:
     description: Path | None = None  # the JSON file beside a flight log of our own
 
 
-@dataclass(frozen=True)
 class LogFormat:
     """How to read a log: what `identify` and `validate` are told about it."""
 
-    columns: Columns
-    valve_count: int | None = None
-    units: Mapping[str, str] = field(default_factory=dict)  # by the kind of quantity
-    definitions: Sequence[PathLike] = ()
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         valve_count: int | None = None,
         degrees: bool = False,
         time_unit: str | None = None,
         length_unit: str | None = None,
         msg: PathLike | Sequence[PathLike] | None = None,
         **names: Names,
-    ) -> "LogFormat":
+    ) -> None:
         for unknown in names.keys() - {"time", "valves", *MOTION}:
             raise TypeError(f"unexpected keyword argument {unknown!r}")
         length = checked_unit("length unit", length_unit, "length")
-        units = {
-            "time": checked_unit("time unit", time_unit, "time"),
-            "length": length,
-            "speed": length and f"{length}/s",
-        }
-        count = None if valve_count is None else whole_number("the valve count", valve_count, 1, MAX_VALVES)
-        return cls(
-            named_columns(**names), count, units | ({"angle": "deg", "rate": "deg/s"} if degrees else {}), _many(msg)
-        )
+        self.units = {"time": checked_unit("time unit", time_unit, "time")}  # by the kind of quantity
+        self.units |= {"length": length, "speed": f"{length}/s"} if length else {}
+        self.units |= {"angle": "deg", "rate": "deg/s"} if degrees else {}
+        self.valve_count = None if valve_count is None else whole_number("the valve count", valve_count, 1, MAX_VALVES)
+        self.columns = named_columns(**names)
+        self.definitions = _many(msg)
 
 
 def read_logs(
@@ -115,22 +116,28 @@ def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Colum
     expected = [name for names in (OWN_NAMES | dict(columns)).values() for name in names]
     source = open_source(log, expected, form.definitions)
     command_source = source if commands is None else open_source(commands, expected, form.definitions)
-    has_motion, own = any(role in MOTION for role in columns), source.only is not None and is_own(source.only)
+    has_motion, own = any(role in MOTION for role in columns), source.only is not None and _is_own(source.only)
     if own and source.only:
         if "angle" in form.units and not has_motion:
             raise InputError(f"{source.title} is a Bandit Gym flight log, and those are never in degrees")
-        columns = {**own_commands(source.only), **({} if has_motion else own_motion), **columns}
+        valves = tuple(itertools.takewhile(source.only.has, ours.valve_columns(MOST_VALVES)))
+        columns = {
+            "time": (ours.TIME_COLUMN,),
+            "valves": valves,
+            **({} if has_motion else own_motion),
+            **columns,
+        }
     _require_names(columns, source, command_source)
 
     found = find_columns(columns, source, command_source)
-    remarks = Remarks(notes=[*source.notes, *(() if commands is None else command_source.notes)])
-    reader, streams = TableReader(form.units, form.valve_count, own, remarks), {}
+    notes = [*source.notes, *(() if commands is None else command_source.notes)]
+    reader, streams = TableReader(form.units, form.valve_count, own, notes), {}
     tables = list(dict.fromkeys(found[role].table for role in sorted(found, key=lambda role: role == "valves")))
     for table in tables:
         roles = {role: each for role, each in found.items() if each.table is table}
         streams |= reader.read(roles, find_time(table, columns.get("time", ())), alone=len(tables) == 1)
-    motion = _on_one_clock(streams, remarks)
-    return Reading(motion, remarks.dropped_rows, tuple(remarks.notes), description_of(log) if own else None)
+    motion = _on_one_clock(streams)
+    return Reading(motion, reader.dropped_rows, tuple(reader.notes), _description_of(log) if own else None)
 
 
 def _require_names(columns: Columns, source: Source, commands: Source) -> None:
@@ -147,7 +154,7 @@ def _require_names(columns: Columns, source: Source, commands: Source) -> None:
         raise UnnamedColumnsError(message + "; commands in another file go with --commands" * apart, flags)
 
 
-def _on_one_clock(streams: dict[str, Track], remarks: Remarks) -> MotionLog:
+def _on_one_clock(streams: dict[str, Track]) -> MotionLog:
     """The leading sensor's rows, with the other sensors interpolated to them. The commands keep their own times."""
     commands, sensors, jumps = streams.pop("valves"), {}, []
     origin = commands.origin
@@ -156,12 +163,11 @@ def _on_one_clock(streams: dict[str, Track], remarks: Remarks) -> MotionLog:
         if stream.origin != origin:
             stream = replace(stream, time=stream.time + (stream.origin - origin))
         if role in ("pose", "position", "attitude"):
-            stream, times = clean_pose(role, stream, remarks)
+            stream, times = clean_pose(stream)
             jumps.append(times)
         elif role != "accelerometer" and stream.time is not commands.time:
-            stream = without_bunches(stream, remarks)
-        width = 3 if stream.values.shape[1] == 3 else 7
-        sensors |= {name: (stream.time, stream.values[:, part]) for name, part in parts_of(role, width).items()}
+            stream = without_bunches(stream)
+        sensors |= {name: (stream.time, stream.values[:, part]) for name, part in stream.parts.items()}
 
     time = next(sensors[name][0] for name in _LEADING if name in sensors)
     known = time >= commands.time[0]
@@ -196,3 +202,46 @@ def _joined(logs: Sequence[MotionLog]) -> MotionLog:
     fields = [name for name in ("time", "breaks", *MOTION_FIELDS) if getattr(logs[0], name) is not None]
     arrays = {name: np.concatenate([getattr(log, name) for log in moved]) for name in fields}
     return MotionLog(valves=np.concatenate(valves), command_time=np.concatenate(command_times), **arrays)
+
+
+def _description_of(log: Log) -> Path | None:
+    if isinstance(log, pd.DataFrame):
+        return None
+    path = path_of(log)
+    return next(filter(Path.is_file, [path.with_suffix(".json"), path.with_name("flight.json")]), None)
+
+
+def _is_own(table: LogTable) -> bool:
+    """Whether we wrote it. One of ours that cannot be identified from is refused."""
+    if not table.has(ours.TIME_COLUMN):
+        return False
+    if not table.has(ours.VERSION_COLUMN):
+        return all(table.has(name) for names in (OWN_NAMES | OWN_MOTION).values() for name in names)
+    for cell in set(table.sample([table.find(ours.VERSION_COLUMN)])):
+        whole = cell.strip().replace(",", ".").partition(".")[0]
+        _check_version(table.title, int(whole[:9]) if whole.isdecimal() else None)
+    if table.has("drone") and not table.has(*ours.valve_columns(1)):
+        raise InputError(f"{table.title} is a swarm's log, which holds no valve commands; log one drone's flight")
+    return True
+
+
+def _check_version(title: str, version: object) -> None:
+    if isinstance(version, int) and version > ours.LOG_VERSION:
+        latest = ours.LOG_VERSION
+        raise InputError(f"{title} has log_version {version}, and this Bandit Gym reads up to {latest}; upgrade it")
+
+
+def design_of(config: ConfigLike) -> Config:
+    # The navigator is no part of the vehicle, and the one that flew may be code that is not here.
+    return load_config(config, navigation=Config().navigation)
+
+
+def described_design(path: Path) -> Config:
+    try:
+        description = json.loads(read_text(path, MAX_FILE_BYTES))
+        if not isinstance(description, dict) or not isinstance(description.get("config"), Mapping):
+            raise InputError("it holds no config")
+        _check_version("it", description.get("log_version"))
+        return design_of(description["config"])
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"cannot take the design from {path}: {error}; or pass the mass or a config") from None

@@ -13,11 +13,9 @@ from bandit_gym._io.formats import Format
 from bandit_gym._sim.open_loop import STEP, OpenLoop
 from bandit_gym.config import Table
 
-from .flat_table import in_plane
 from .identification import check_fits, checked_point
-from .motion_log import Floats, MotionLog, interpolated
-from .own_logs import OWN_POSE, described_design, design_of
-from .reading import LogFormat, Logs, read_logs
+from .motion_log import Floats, MotionLog, in_plane, interpolated
+from .reading import OWN_POSE, LogFormat, Logs, described_design, design_of, read_logs
 
 LONGEST_HORIZON = 60.0  # s
 _SPACING = 1.0  # s between starts, at least
@@ -112,7 +110,7 @@ def validate(
     if not STEP <= positive_number("the horizon", horizon) <= LONGEST_HORIZON:
         raise InputError(f"the horizon must be from {STEP} to {LONGEST_HORIZON:g} s, not {horizon}")
     world = None if config is None else design_of(config)
-    form = LogFormat.of(**reading)
+    form = LogFormat(**reading)
     found = read_logs(log, commands, form, None if world is None else world.vehicle.planar, OWN_POSE)
     if found.log.position is None or found.log.attitude is None:
         raise InputError("validation compares poses, so name the log's pose")

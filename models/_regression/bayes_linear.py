@@ -85,30 +85,22 @@ class BayesLinearRegression(OnlineRegressor):
         self._require_fit()
         return int(self._regression.seen[0])
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Update the model with new samples, and drop the oldest ones that no longer fit in the window.
-
-        Args:
-            X: The inputs, with shape (samples, inputs), oldest first.
-            y: The targets, with shape (samples,) or (samples, outputs).
-
-        Returns:
-            The model itself.
-        """
-        trusted, given = self._trusted, y
+    def _train(self, X: Any, y: Any, afresh: bool) -> Self:
+        trusted = self._trusted
         if (
-            trusted is not None
+            not afresh
+            and trusted is not None
             and trusted[0] is self.window
             and trusted[1] is self.prior_variance
             and trusted[2] is self.noise_variance
             and trusted[3] is self.fit_intercept
             and self.prior_mean is None
-            and type(given) is np.ndarray
+            and type(y) is np.ndarray
         ):
-            Y = given[:, None] if given.ndim == 1 else given
+            Y = y[:, None] if y.ndim == 1 else y
             if _is_plain(X) and _is_plain(Y) and train_rows(*self._regression, self._variances, self._design(X), Y):
                 return self
-        return super().partial_fit(X, y)  # which converts the samples, or says what is wrong with them
+        return super()._train(X, y, afresh)  # which converts the samples, or says what is wrong with them
 
     def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
         if self._trusted is not None and return_std and _is_plain(X):
@@ -118,22 +110,15 @@ class BayesLinearRegression(OnlineRegressor):
                 return mean, std
         return super()._checked_predict(X, return_std)
 
-    def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> tuple[int | None, Floats, Floats]:
+    def _learn(self, X: Floats, Y: Floats, afresh: bool) -> None:
         window = None if self.window is None else whole_number("window", self.window, 1, MAX_WINDOW)
         require_truth_value("fit_intercept", self.fit_intercept)
         if not afresh and ((window or 0) != len(self._regression.samples) or self.fit_intercept != self._has_offset):
             raise InputError("window and fit_intercept cannot change between samples; fit() starts afresh")
-        estimated = self.noise_variance is None
-        return (
-            window,
-            _for_each_output("prior_variance", self.prior_variance, Y.shape[1]),
-            np.full(Y.shape[1], ESTIMATED)
-            if estimated
-            else _for_each_output("noise_variance", self.noise_variance, Y.shape[1]),
-        )
-
-    def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
-        window, prior_variance, noise_variance = settings
+        prior_variance = _for_each_output("prior_variance", self.prior_variance, Y.shape[1])
+        noise_variance = np.full(Y.shape[1], ESTIMATED)
+        if self.noise_variance is not None:
+            noise_variance = _for_each_output("noise_variance", self.noise_variance, Y.shape[1])
         if afresh:
             self._has_offset = bool(self.fit_intercept)
             self._regression = new_regression(X.shape[1] + self._has_offset, Y.shape[1], window)

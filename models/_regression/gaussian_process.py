@@ -94,27 +94,22 @@ class GaussianProcessRegression(OnlineRegressor):
         self._require_fit()
         return [posterior.kernel for posterior in self._posteriors]
 
-    def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> int:
+    def _learn(self, X: Floats, Y: Floats, afresh: bool) -> None:
         whole_number("tune_every", self.tune_every, 1, 10**9)
         require_truth_value("share_kernel", self.share_kernel)
         require_truth_value("fit_intercept", self.fit_intercept)
         if not isinstance(self.kernel, Kernel | None):
             raise InputError(f"kernel must be a scikit-learn kernel or None, not {self.kernel!r}")
-        if self.window is not None:
-            return whole_number("window", self.window, 1, MAX_SAMPLES)
-        count = len(X) + (0 if afresh else len(self._X))
-        if count > MAX_SAMPLES:
-            raise InputError(
-                f"a Gaussian process holds at most {MAX_SAMPLES:,} samples, not {count:,}; "
-                "set a window, or use BayesLinearRegression"
-            )
-        return MAX_SAMPLES
-
-    def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: int) -> None:
+        window = MAX_SAMPLES if self.window is None else whole_number("window", self.window, 1, MAX_SAMPLES)
         seen = len(X) + (0 if afresh else self.n_samples_seen_)
         if not afresh:
             X, Y = np.vstack([self._X, X]), np.vstack([self._Y, Y])
-        X, Y = X[-settings:].copy(), Y[-settings:].copy()
+        if self.window is None and len(X) > MAX_SAMPLES:
+            raise InputError(
+                f"a Gaussian process holds at most {MAX_SAMPLES:,} samples, not {len(X):,}; "
+                "set a window, or use BayesLinearRegression"
+            )
+        X, Y = X[-window:].copy(), Y[-window:].copy()
         input_scale, output_scale = _Scale.of(X, self.fit_intercept), _Scale.of(Y, self.fit_intercept)
         inputs, targets = input_scale.standardise(X), output_scale.standardise(Y)
 

@@ -25,12 +25,8 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
     _mean: Floats | None = None  # `prior_mean` as checked: (outputs, inputs). A subclass learns what is left of y.
 
     @abstractmethod
-    def _checked_settings(self, X: Floats, Y: Floats, afresh: bool) -> Any:
-        """What `_learn` needs of the hyperparameters. A bad one raises `InputError`. Nothing changes."""
-
-    @abstractmethod
-    def _learn(self, X: Floats, Y: Floats, afresh: bool, settings: Any) -> None:
-        """Take in these samples; if `afresh`, in place of all earlier ones. A failure changes nothing."""
+    def _learn(self, X: Floats, Y: Floats, afresh: bool) -> None:
+        """Check the hyperparameters, and then add these samples, or start `afresh`. A failure changes nothing."""
 
     @abstractmethod
     def _predict(self, X: Floats, with_std: bool) -> tuple[Floats, Floats]:
@@ -58,7 +54,7 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
         Returns:
             The model itself.
         """
-        return self._train(X, y, afresh=not self.__sklearn_is_fitted__())
+        return self._train(X, y, afresh=not hasattr(self, "n_outputs_"))
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Floats: ...
@@ -79,9 +75,7 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _checked_predict(self, X: Any, return_std: bool) -> Floats | tuple[Floats, Floats]:
         self._require_fit()
-        inputs = X
-        if not self._fits_as_it_is(X):
-            inputs = _as_floats("X", validate_data(self, X, reset=False))
+        inputs: Any = X if self._fits_as_it_is(X) else _as_floats("X", validate_data(self, X, reset=False))
         mean, std = self._predict(inputs, return_std)
         if self._mean is not None:
             mean += inputs @ self._mean.T
@@ -109,9 +103,8 @@ class OnlineRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator, ABC):
             raise InputError(
                 f"y has {Y.shape[1]} outputs, but earlier samples had {self.n_outputs_}; fit() starts afresh"
             )
-        settings = self._checked_settings(inputs, Y, afresh)
         mean = self._checked_mean(inputs.shape[1], Y.shape[1], afresh)
-        self._learn(inputs, Y if mean is None else Y - inputs @ mean.T, afresh, settings)
+        self._learn(inputs, Y if mean is None else Y - inputs @ mean.T, afresh)
         if afresh:
             self._mean = mean
             validate_data(self, X, skip_check_array=True)

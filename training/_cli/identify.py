@@ -10,175 +10,116 @@ from typing import Annotated, Any
 
 import typer
 
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, listed
 
 from .._reports.output import optional_folder, output_folder, say
 from .options import ConfigOption, Json, Out, Overwrite, Seed
 
-_READING_FLAGS = ("commands", "time", "valves", "pose", "valve_count", "degrees", "time_unit", "length_unit", "msg")
 _WIDE_TERMINAL = 125  # characters, for the whole table of a 3-D log
 _COMPARISON_FLAGS = ("seeds", "samples", "window", "seed")
-_LOG_FLAGS = (
-    *_READING_FLAGS,
-    *("velocity", "attitude", "accelerometer", "gyro", "tracked_point"),
-    *("mass", "inertia", "nominal_thrust", "delay", "width", "score_width"),
-)
+_GENERAL = ("log", "logs", "config", "json", "out", "overwrite")
+_NUMBER_LISTS = {"inertia": (1, 3, 9), "tracked_point": (2, 3)}  # how many numbers each may hold
 
 
-def _columns(description: str, *names: str) -> Any:
-    return typer.Option(*names, metavar="COLUMNS", help=description)
-
-
-def _quantity(unit: str, description: str) -> Any:
-    return typer.Option(metavar=unit, help=description)
+def _option(metavar: str, description: str, *names: str, default: Any = None) -> Any:
+    return typer.Option(default, *names, metavar=metavar, help=description)
 
 
 _LOG_HELP = "Give a table or a ROS bag of valve commands and motion. Several logs are treated as runs of one vehicle."
-Commands = Annotated[
-    list[Path] | None,
-    _quantity("FILE", "Read the valve commands from this separate file. Give the option once for each LOG."),
-]
-Time = Annotated[
-    str | None,
-    _quantity(
-        "COLUMN",
-        "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its "
-        "receive time.",
-    ),
-]
-Valves = Annotated[
-    str | None,
-    _columns(
-        "Name one column for each valve, as in s0,...,s7, or one column that holds a list or a bit mask, or a topic."
-    ),
-]
-Pose = Annotated[
-    str | None,
-    _columns(
-        "Name the columns of the pose in the world frame, or its topic. A pose is x,y,yaw, or x,y,z followed "
-        "by a quaternion or roll,pitch,yaw."
-    ),
-]
-ValveCount = Annotated[
-    int | None,
-    _quantity("N", "Give the number of valves in a bit mask. By default it follows from the highest bit that is set."),
-]
+_COMMANDS = _option("FILE", "Read the valve commands from this separate file. Give the option once for each LOG.")
+_TIME = _option(
+    "COLUMN",
+    "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its receive time.",
+)
+_VALVES = _option(
+    "COLUMNS",
+    "Name one column for each valve, as in s0,...,s7, or one column that holds a list or a bit mask, or a topic.",
+)
+_POSE = _option(
+    "COLUMNS",
+    "Name the columns of the pose in the world frame, or its topic. A pose is x,y,yaw, or x,y,z followed "
+    "by a quaternion or roll,pitch,yaw.",
+)
+_VALVE_COUNT = _option(
+    "N", "Give the number of valves in a bit mask. By default it follows from the highest bit that is set."
+)
 Degrees = Annotated[bool, typer.Option("--degrees", help="Read angles and rates as degrees instead of radians.")]
-TimeUnit = Annotated[
-    str | None,
-    _quantity("UNIT", "Give the unit of time: s, ms, us or ns. By default it is read or inferred from the log."),
-]
-LengthUnit = Annotated[
-    str | None,
-    _quantity(
-        "UNIT", "Give the unit of length: m, cm, mm, in or ft. The default is the unit that the log states, or else m."
-    ),
-]
-Definitions = Annotated[
-    list[Path] | None,
-    _quantity("FILE", "Read a bag's custom message types from this .msg file, or from a folder of them."),
-]
-Point = Annotated[
-    str | None,
-    _quantity(
-        "X,Y[,Z]",
-        "Give the offset from the centre of mass to the marker or IMU whose motion is logged, in m in the "
-        "body frame. By default identify estimates it, and validate uses the config's.",
-    ),
-]
+_TIME_UNIT = _option("UNIT", "Give the unit of time: s, ms, us or ns. By default it is read or inferred from the log.")
+_LENGTH_UNIT = _option(
+    "UNIT", "Give the unit of length: m, cm, mm, in or ft. The default is the unit that the log states, or else m."
+)
+_DEFINITIONS = _option("FILE", "Read a bag's custom message types from this .msg file, or from a folder of them.")
+_POINT = _option(
+    "X,Y[,Z]",
+    "Give the offset from the centre of mass to the marker or IMU whose motion is logged, in m in the "
+    "body frame. By default identify estimates it, and validate uses the config's.",
+)
 
 
 def identify(
     context: typer.Context,
     log: Annotated[list[Path] | None, typer.Argument(metavar="[LOG]", help=_LOG_HELP)] = None,
-    commands: Commands = None,
-    time: Time = None,
-    valves: Valves = None,
-    pose: Pose = None,
-    velocity: Annotated[
-        str | None,
-        _columns(
-            "Name the 2 or 3 columns of velocity. They are in the world frame if a pose or an attitude is named, "
-            "and in the body frame otherwise."
-        ),
-    ] = None,
-    attitude: Annotated[
-        str | None,
-        _columns(
-            "Name the columns of the attitude: yaw, or roll,pitch,yaw, or a body-to-world quaternion. It cannot "
-            "be combined with --pose."
-        ),
-    ] = None,
-    accelerometer: Annotated[
-        str | None,
-        _columns("Name the 2 or 3 columns of acceleration in the body frame, in m/s².", "--accelerometer", "--accel"),
-    ] = None,
-    gyro: Annotated[
-        str | None,
-        _columns("Name the columns of angular velocity in the body frame: one for a planar log, or else three."),
-    ] = None,
-    valve_count: ValveCount = None,
+    commands: list[Path] | None = _COMMANDS,
+    time: str | None = _TIME,
+    valves: str | None = _VALVES,
+    pose: str | None = _POSE,
+    velocity: str | None = _option(
+        "COLUMNS",
+        "Name the 2 or 3 columns of velocity. They are in the world frame if a pose or an attitude is named, "
+        "and in the body frame otherwise.",
+    ),
+    attitude: str | None = _option(
+        "COLUMNS",
+        "Name the columns of the attitude: yaw, or roll,pitch,yaw, or a body-to-world quaternion. It cannot "
+        "be combined with --pose.",
+    ),
+    accelerometer: str | None = _option(
+        "COLUMNS", "Name the 2 or 3 columns of acceleration in the body frame, in m/s².", "--accelerometer", "--accel"
+    ),
+    gyro: str | None = _option(
+        "COLUMNS", "Name the columns of angular velocity in the body frame: one for a planar log, or else three."
+    ),
+    valve_count: int | None = _VALVE_COUNT,
     degrees: Degrees = False,
-    time_unit: TimeUnit = None,
-    length_unit: LengthUnit = None,
-    msg: Definitions = None,
-    tracked_point: Point = None,
-    mass: Annotated[
-        float | None,
-        _quantity(
-            "KG", "Give the vehicle's mass. Without it or --config, thrust is known only relative to the median valve."
-        ),
-    ] = None,
-    inertia: Annotated[
-        str | None,
-        _quantity(
-            "NUMBERS",
-            "Give the inertia in kg m², as 3 principal moments, the 9 entries of the matrix, or 1 moment for a "
-            "planar log.",
-        ),
-    ] = None,
-    nominal_thrust: Annotated[
-        float | None,
-        _quantity(
-            "NEWTONS",
-            "Give the thrust of a healthy valve, against which each status is judged. The default is the config's "
-            "thrust, or else the median valve's.",
-        ),
-    ] = None,
-    delay: Annotated[
-        float | None,
-        _quantity(
-            "SECONDS",
-            "Give the time from a command to its effect. By default it is estimated, or taken from the config for "
-            "a log of `bandit-gym fly`.",
-        ),
-    ] = None,
-    width: Annotated[
-        float | None,
-        _quantity(
-            "SECONDS",
-            "Difference the motion over a window of this half-width. By default it is chosen for the smallest "
-            "error bars.",
-        ),
-    ] = None,
-    score_width: Annotated[
-        float | None,
-        _quantity(
-            "SECONDS",
-            "Use this half-width for the held-out scores. The default is 0.9 for a pose, and otherwise the "
-            "half-width of the estimates.",
-        ),
-    ] = None,
-    seeds: Annotated[
-        int,
-        typer.Option(help="Without LOG, simulate this many flights (up to 200), with consecutive seeds from --seed."),
-    ] = 5,
-    samples: Annotated[
-        int, typer.Option(help="Without LOG, simulate this many random firings in each flight (30 to 10,000).")
-    ] = 500,
-    window: Annotated[
-        int, typer.Option(help="Without LOG, fit each model to this many of the most recent firings (up to 1,000).")
-    ] = 50,
+    time_unit: str | None = _TIME_UNIT,
+    length_unit: str | None = _LENGTH_UNIT,
+    msg: list[Path] | None = _DEFINITIONS,
+    tracked_point: str | None = _POINT,
+    mass: float | None = _option(
+        "KG", "Give the vehicle's mass. Without it or --config, thrust is known only relative to the median valve."
+    ),
+    inertia: str | None = _option(
+        "NUMBERS",
+        "Give the inertia in kg m², as 3 principal moments, the 9 entries of the matrix, or 1 moment for a planar log.",
+    ),
+    nominal_thrust: float | None = _option(
+        "NEWTONS",
+        "Give the thrust of a healthy valve, against which each status is judged. The default is the config's "
+        "thrust, or else the median valve's.",
+    ),
+    delay: float | None = _option(
+        "SECONDS",
+        "Give the time from a command to its effect. By default it is estimated, or taken from the config for "
+        "a log of `bandit-gym fly`.",
+    ),
+    width: float | None = _option(
+        "SECONDS",
+        "Difference the motion over a window of this half-width. By default it is chosen for the smallest error bars.",
+    ),
+    score_width: float | None = _option(
+        "SECONDS",
+        "Use this half-width for the held-out scores. The default is 0.9 for a pose, and otherwise the "
+        "half-width of the estimates.",
+    ),
+    seeds: int = typer.Option(
+        5, help="Without LOG, simulate this many flights (up to 200), with consecutive seeds from --seed."
+    ),
+    samples: int = typer.Option(
+        500, help="Without LOG, simulate this many random firings in each flight (30 to 10,000)."
+    ),
+    window: int = typer.Option(
+        50, help="Without LOG, fit each model to this many of the most recent firings (up to 1,000)."
+    ),
     seed: Seed = 0,
     config: ConfigOption = None,
     json: Json = False,
@@ -205,7 +146,7 @@ def identify(
       bandit-gym identify --seeds 3 --window 100 --out runs/thrusters
     """
     if not log:
-        _refuse(context, _LOG_FLAGS, "describes a log; name the file, as in: bandit-gym identify LOG")
+        _refuse(context, _log_flags(context), "describes a log; name the file, as in: bandit-gym identify LOG")
         from .._studies.identification.comparison import compare_models
 
         with output_folder(out, "identify", overwrite) as folder:
@@ -213,28 +154,25 @@ def identify(
             comparison.report().publish(folder, json)
     else:
         _refuse(context, _COMPARISON_FLAGS, "is for simulated firings, and does not go with a log")
-        arguments = {name: context.params[name] for name in _LOG_FLAGS} | {"config": config}
-        arguments["inertia"] = _numbers("--inertia", inertia, (1, 3, 9))
-        arguments["tracked_point"] = _numbers("--tracked-point", tracked_point, (2, 3))
-        with _proposing("identify", log, arguments, ", with your --mass and --inertia"):
-            _identify(log, arguments, json, out, overwrite)
+        with _log_arguments(context, log, "--mass and --inertia") as arguments:
+            _identify(log, arguments | {"config": config}, json, out, overwrite)
 
 
 def validate(
     context: typer.Context,
     logs: Annotated[list[Path], typer.Argument(metavar="LOG", help=_LOG_HELP)],
     config: ConfigOption = None,
-    horizon: Annotated[float, _quantity("SECONDS", "Predict this far ahead, up to 60 s.")] = 3.0,
-    commands: Commands = None,
-    time: Time = None,
-    valves: Valves = None,
-    pose: Pose = None,
-    valve_count: ValveCount = None,
+    horizon: float = _option("SECONDS", "Predict this far ahead, up to 60 s.", default=3.0),
+    commands: list[Path] | None = _COMMANDS,
+    time: str | None = _TIME,
+    valves: str | None = _VALVES,
+    pose: str | None = _POSE,
+    valve_count: int | None = _VALVE_COUNT,
     degrees: Degrees = False,
-    time_unit: TimeUnit = None,
-    length_unit: LengthUnit = None,
-    msg: Definitions = None,
-    tracked_point: Point = None,
+    time_unit: str | None = _TIME_UNIT,
+    length_unit: str | None = _LENGTH_UNIT,
+    msg: list[Path] | None = _DEFINITIONS,
+    tracked_point: str | None = _POINT,
     json: Json = False,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -245,21 +183,22 @@ def validate(
 
     Example: bandit-gym validate run3.csv --time t --valves s0,...,s7 --pose x,y,yaw --config twin/vehicle.toml
     """
-
     from ...models import validate as validate_vehicle
     from .._studies.identification.validation_views import validation_report
 
-    reading = {name: context.params[name] for name in _READING_FLAGS}
-    point = _numbers("--tracked-point", tracked_point, (2, 3))
-    with output_folder(out, "validate", overwrite) as folder:
-        with _proposing("validate", logs, reading, ", with your --config"):
-            result = validate_vehicle(logs, config, horizon=horizon, tracked_point=point, **reading)
+    with _log_arguments(context, logs, "--config") as arguments, output_folder(out, "validate", overwrite) as folder:
+        result = validate_vehicle(logs, config, **arguments)
         for note in result.notes:
             say(note)
         validation_report(result).publish(folder, json)
 
 
-def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None:
+def _log_flags(context: typer.Context) -> list[str]:
+    """Name the options that describe a log. Each is an argument of the public function of the command's name."""
+    return [name for name in context.params if name not in (*_GENERAL, *_COMPARISON_FLAGS)]
+
+
+def _refuse(context: typer.Context, names: Sequence[str], reason: str) -> None:
     for name in names:
         source = context.get_parameter_source(name)
         if source is not None and source.name == "COMMANDLINE":
@@ -267,11 +206,10 @@ def _refuse(context: typer.Context, names: tuple[str, ...], reason: str) -> None
 
 
 def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path | None, overwrite: bool) -> None:
-
     from ...models import identify as identify_valves
     from .._studies.identification.log_report import identification_report
 
-    name = ", ".join(log.name for log in logs[:3]) + f" and {len(logs) - 3} more" * (len(logs) > 3)
+    name = listed((log.name for log in logs), 3)
     narrow = sys.stdout.isatty() and shutil.get_terminal_size().columns < _WIDE_TERMINAL
     with optional_folder(out, overwrite) as folder:
         report = identification_report(identify_valves(logs, **arguments), name, narrow)
@@ -287,25 +225,25 @@ def _identify(logs: list[Path], arguments: dict[str, Any], json: bool, out: Path
     report.show(json)
 
 
-def _numbers(flag: str, text: str | None, counts: Sequence[int]) -> list[float] | None:
-    if text is None:
-        return None
+def _numbers(name: str, text: str) -> list[float]:
     with contextlib.suppress(ValueError):
-        if len(values := [float(part) for part in text.split(",")]) in counts:
+        if len(values := [float(part) for part in text.split(",")]) in _NUMBER_LISTS[name]:
             return values
-    raise InputError(f"{flag} takes {' or '.join(map(str, counts))} numbers separated by commas, not {text!r}")
+    counts = " or ".join(map(str, _NUMBER_LISTS[name]))
+    raise InputError(f"--{name.replace('_', '-')} takes {counts} numbers separated by commas, not {text!r}")
 
 
 @contextlib.contextmanager
-def _proposing(command: str, logs: Sequence[Path], given: dict[str, Any], rest: str) -> Iterator[None]:
-    """If columns are not named, end the message with the command that the log seems to need."""
+def _log_arguments(context: typer.Context, logs: Sequence[Path], needed: str) -> Iterator[dict[str, Any]]:
+    """Yield the options that describe the log. If they name too few columns, propose the command that it needs."""
     from ...models._logs.reading import UnnamedColumnsError
 
+    given = {name: context.params[name] for name in _log_flags(context)}
     try:
-        yield
+        yield given | {name: _numbers(name, given[name]) for name in _NUMBER_LISTS if given.get(name) is not None}
     except UnnamedColumnsError as error:
         if error.flags is None:
             raise
         files = [word for name in ("commands", "msg") for path in given[name] or () for word in (f"--{name}", path)]
-        words = shlex.join(map(str, [*logs, *files]))
-        raise InputError(f"{error}. Try{rest}: bandit-gym {command} {words} {error.flags}") from None
+        words = shlex.join(map(str, [context.command.name, *logs, *files]))
+        raise InputError(f"{error}. Try, with your {needed}: bandit-gym {words} {error.flags}") from None

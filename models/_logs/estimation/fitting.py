@@ -4,21 +4,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, listed
 
-from ..motion_log import Channel, Floats, MotionLog, interval_rates, rotation, translation
-from .diagnosis import disturbed_times, unexplained_share, white_noise, wide_span
+from ..motion_log import Floats, MotionLog
+from .channels import KINDS, Channel, channels_of, interval_rates, samples
 from .held_out import TRAINING_SHARE, HeldOut, score_models
-from .regression import Effects, Sums, fit_effects
-from .timing import Delay, best_span, estimate_timing, shift_by_delay
-from .tracked_point import TrackedPoint, at_centre, estimate_point
+from .regression import MIN_SAMPLES, Effects, Sums, fit_effects
+from .timing import WINDOWS_IN_LOG, Delay, best_span, estimate_timing, shift_by_delay
+from .tracked_point import TrackedPoint, estimate_point
 
-KINDS = {"translation": translation, "rotation": rotation}
 POSE_SCORE_WIDTH = 0.9  # s to either side
+_WIDE = 1.0  # s to either side, over which a sensor's noise mostly averages out
 _TIMING_ROWS = 6000  # the busiest stretch of this many rows sets the delay and the widths
 _CHECKED_ROWS = 50_000  # and that of this many, the tracked point and the diagnosis
-_POINT_PRIOR = 0.5  # σ of the offset, over the one at which a valve's turn would look like its whole push
+_POINT_PRIOR = 0.5  # σ of the offset, over the one at which a valve's torque would look like its whole force
+_ABOVE_NOISE = 3.0  # the ratio of variances at which residuals are not the sensor's
+_OUTLYING = 8.0  # times the median residual
+_MOST_DISTURBED = 0.2  # of a log
 _NAMED_TIMES = 5
 
 
@@ -43,73 +47,68 @@ class ChannelFit:
 
 @dataclass(frozen=True)
 class LogFit:
+    log: MotionLog
     channels: dict[str, ChannelFit]
     delay: Delay
     point: TrackedPoint | None  # None without both translation and rotation
     notes: list[str]
 
+    def effects(self) -> list[Effects | None]:
+        """Return the linear and the angular effects, or None for a kind of motion that the log lacks."""
+        return [self.channels[kind].effects if kind in self.channels else None for kind in KINDS]
+
 
 def fit_log(
     log: MotionLog,
-    given_delay: float | None,
     offset: Floats | None,
-    width: float | None,
-    score_width: float | None,
-    score: bool,
+    delay: float | None = None,
+    width: float | None = None,
+    score_width: float | None = None,
+    score: bool = True,
 ) -> LogFit:
     """Widths are in seconds to either side. The delay and the tracked point's offset are estimated unless given."""
     if offset is not None and offset.any() and log.gyro is None and log.attitude is None:
         raise InputError("a tracked point can be allowed for only with a gyro or an attitude in the log")
-    split, guess = int(TRAINING_SHARE * len(log.time)), given_delay or 0.0
+    split, guess = int(TRAINING_SHARE * len(log.time)), delay or 0.0
 
     def stretches() -> tuple[MotionLog, MotionLog]:
         """The timing comes from the earlier part alone, so that the later one is held out from this choice too."""
         return _busiest(log, _CHECKED_ROWS), _busiest(log.rows(slice(split)), _TIMING_ROWS)
 
+    def centred(part: MotionLog) -> dict[str, Channel]:
+        return channels_of(part, point.offset if point else None)
+
     point = _tracked_point(*stretches(), guess, offset)
-    log, notes = _without_disturbances(log, guess, point)
+    log, notes = _without_disturbances(log, guess, point.offset if point else None)
     checked, timed = stretches()
-    delay, spans = estimate_timing(list(_channels(timed, point).values()), given_delay)
-    if notes or abs(delay.value - guess) > 2 * log.step:
-        point = _tracked_point(checked, timed, delay.value, offset)
+    timing, spans = estimate_timing(list(centred(timed).values()), delay)
+    if notes or abs(timing.value - guess) > 2 * log.step:
+        point = _tracked_point(checked, timed, timing.value, offset)
 
     fits = {}
-    for (kind, sample), span in zip(_channels(checked, point).items(), spans, strict=True):
-        span = span if width is None else _span(sample, width)
-        effects = fit_effects(sample if checked is log else _channel(kind, log, point), delay.value, span)
+    for (kind, sample), span in zip(centred(checked).items(), spans, strict=True):
+        span = span if width is None else sample.span(width)
+        effects = fit_effects(sample if checked is log else centred(log)[kind], timing.value, span)
         if effects is None:
             raise InputError(f"the log has too few rows between its gaps to fit {log.valves.shape[1]} valves")
-        if delay.sd:
-            effects = effects.widened(shift_by_delay(sample, delay, span)[None])
+        if timing.sd:
+            effects = effects.widened(shift_by_delay(sample, timing, span)[None])
         if point is not None and kind == "translation":
             effects = effects.widened(point.shifts)
         held_out = None
         if score:
-            default_span = _span(sample, POSE_SCORE_WIDTH) if sample.source == "pose" else span
-            score_span = default_span if score_width is None else _span(sample, score_width)
-            parts = (_channel(kind, log.rows(part), point) for part in (slice(split), slice(split, None)))
-            if (held_out := score_models(next(parts), next(parts), delay.value, score_span)) is None:
+            default_span = sample.span(POSE_SCORE_WIDTH) if sample.source == "pose" else span
+            score_span = default_span if score_width is None else sample.span(score_width)
+            earlier, later = (centred(log.rows(part))[kind] for part in (slice(split), slice(split, None)))
+            if (held_out := score_models(earlier, later, timing.value, score_span)) is None:
                 notes.append(f"The log is too short to score the models on {kind}; try a smaller score width.")
+        # In the narrowest window, the sensor's noise is nearly all of the misfit.
+        white_noise = Sums(sample, timing.value, 1).misfit
+        unexplained = _unexplained_share(Sums(sample, timing.value, _wide_span(sample)), white_noise)
         # A second difference of white noise has six times its variance.
-        noise = log.step**2 * (white_noise(sample, delay.value) / (6 * sample.signal.shape[1])) ** 0.5
-        half_width, unexplained = sample.order * span * log.step / 2, unexplained_share(sample, delay.value)
-        fits[kind] = ChannelFit(sample.source, half_width, effects, held_out, unexplained, noise)
-    return LogFit(fits, delay, point, notes)
-
-
-def _channels(log: MotionLog, point: TrackedPoint | None = None) -> dict[str, Channel]:
-    channels = {kind: channel for kind, make in KINDS.items() if (channel := make(log)) is not None}
-    return channels | ({"translation": at_centre(channels["translation"], point.offset)} if point else {})
-
-
-def _channel(kind: str, log: MotionLog, point: TrackedPoint | None) -> Channel:
-    channel = KINDS[kind](log)
-    assert channel is not None
-    return at_centre(channel, point.offset) if point and kind == "translation" else channel
-
-
-def _span(channel: Channel, half_width: float) -> int:
-    return max(round(2 * half_width / (channel.order * channel.log.step)), 1)
+        noise = log.step**2 * (white_noise / (6 * sample.axes)) ** 0.5
+        fits[kind] = ChannelFit(sample.source, sample.half_width(span), effects, held_out, unexplained, noise)
+    return LogFit(log, fits, timing, point, notes)
 
 
 def _busiest(log: MotionLog, rows: int) -> MotionLog:
@@ -121,42 +120,66 @@ def _busiest(log: MotionLog, rows: int) -> MotionLog:
     return log.rows(slice(start, start + rows))
 
 
-def _typical_effect(channel: Channel, sums: Sums) -> float:
-    """The median over the valves that fire."""
-    valves = channel.log.valves
-    effects = sums.weights.reshape(-1, channel.signal.shape[1])[: valves.shape[1]]
-    return float(np.median(np.linalg.norm(effects[valves.any(axis=0)], axis=1))) if valves.any() else 0.0
+def _wide_span(channel: Channel) -> int:
+    return min(channel.span(_WIDE), max(len(channel.log.time) // (WINDOWS_IN_LOG * channel.order), 1))
+
+
+def _typical_effect(sums: Sums) -> float:
+    """Return the median size of the effects of the valves that fire."""
+    effects = sums.of_valves(sums.weights)[sums.channel.log.valves.any(axis=0)]
+    return float(np.median(np.linalg.norm(effects, axis=1))) if len(effects) else 0.0
+
+
+def _unexplained_share(wide: Sums, white_noise: float) -> float:
+    """Return the share of the acceleration's variance, beyond the sensor's noise, that the valves do not explain."""
+    channel, own = wide.channel, wide.channel.valve_inputs
+    noise = white_noise / wide.span ** (1 if channel.source == "accelerometer" else 2 * channel.order)
+    if wide.count < MIN_SAMPLES or wide.misfit < _ABOVE_NOISE * noise:
+        return 0.0
+    others = np.linalg.lstsq(wide.gram[own:, own:], wide.moment[own:])[0]
+    without_valves = float(wide.squares.sum() - np.vdot(others, wide.moment[own:])) / wide.count
+    return (wide.misfit - noise) / max(without_valves - noise, wide.misfit - noise)
 
 
 def _tracked_point(log: MotionLog, timed: MotionLog, delay: float, offset: Floats | None) -> TrackedPoint | None:
-    channels = _channels(log)
+    channels = channels_of(log)
     if len(channels) < len(KINDS):
         return None
     if offset is not None:
         return TrackedPoint(offset, np.zeros((len(offset),) * 2), np.zeros((0, log.valves.shape[1], len(offset))))
-    push, turn = (_typical_effect(each, Sums(each, delay, wide_span(each))) for each in channels.values())
-    if not push or not turn or not np.any(interval_rates(log)):
+    linear, angular = (_typical_effect(Sums(each, delay, _wide_span(each))) for each in channels.values())
+    if not linear or not angular or not np.any(interval_rates(log)):
         return None
-    span = best_span(_channel("translation", timed, None), delay)
-    return estimate_point(channels["translation"], delay, span, _POINT_PRIOR * push / turn)
+    span = best_span(channels_of(timed)["translation"], delay)
+    return estimate_point(channels["translation"], delay, span, _POINT_PRIOR * linear / angular)
 
 
-def _without_disturbances(log: MotionLog, delay: float, point: TrackedPoint | None) -> tuple[MotionLog, list[str]]:
+def _without_disturbances(log: MotionLog, delay: float, offset: Floats | None) -> tuple[MotionLog, list[str]]:
     """A hand or a collision moves a vehicle far more than its valves do. Such moments become gaps."""
-    if len(log.time) > _CHECKED_ROWS:  # so long a log outweighs a few, and `unexplained_share` tells of many
+    if len(log.time) > _CHECKED_ROWS:  # so long a log outweighs a few, and `_unexplained_share` tells of many
         return log, []
     times = np.empty(0)
     for _ in range(2):  # a large disturbance spoils the fit that is to find a small one
-        for channel in _channels(replace(log, breaks=np.union1d(log.breaks, times)), point).values():
-            span = max(wide_span(channel) // 2, 1)
-            sums = Sums(channel, delay, span)
-            times = np.union1d(
-                times, disturbed_times(channel, delay, span, sums.weights, _typical_effect(channel, sums))
-            )
+        for channel in channels_of(replace(log, breaks=np.union1d(log.breaks, times)), offset).values():
+            times = np.union1d(times, _disturbed_times(Sums(channel, delay, max(_wide_span(channel) // 2, 1))))
         if not len(times):
             return log, []
     stretches = np.split(times, np.flatnonzero(np.diff(times) > 1.0) + 1)
-    named = ", ".join(f"{each.mean():.1f} s" for each in stretches[:_NAMED_TIMES])
-    more = f" and {len(stretches) - _NAMED_TIMES} more times" if len(stretches) > _NAMED_TIMES else ""
-    note = f"The fit leaves out motion that no valve could cause, at about {named}{more}."
+    named = listed((f"{each.mean():.1f} s" for each in stretches), _NAMED_TIMES)
+    note = f"The fit leaves out motion that no valve could cause, at about {named}{' times' * named.endswith('more')}."
     return replace(log, breaks=np.union1d(log.breaks, times)), [note]
+
+
+def _disturbed_times(sums: Sums) -> Floats:
+    """Return the middles of the windows in which something accelerated the vehicle more than two valves do."""
+    rows, sizes = [], []
+    for part in samples(sums.channel, sums.delay, sums.span):
+        rows.append(part.rows)
+        # A force lasts for the whole window, and a sensor's noise does not.
+        lasting = uniform_filter1d((part.y - part.X @ sums.weights).reshape(len(part.rows), -1), sums.span, axis=0)
+        sizes.append(np.linalg.norm(lasting, axis=1))
+    if not rows:
+        return np.empty(0)
+    residuals = np.concatenate(sizes)
+    outlying = residuals > max(_OUTLYING * float(np.median(residuals)), 2 * _typical_effect(sums))
+    return sums.channel.log.time[np.concatenate(rows)[outlying]] if outlying.mean() < _MOST_DISTURBED else np.empty(0)

@@ -9,8 +9,8 @@ from scipy.optimize import nnls
 
 from ..._regression.bayes_linear import BayesLinearRegression
 from ..._regression.gaussian_process import GaussianProcessRegression
-from ..motion_log import Channel, Floats
-from .differencing import Samples, samples
+from ..motion_log import Floats
+from .channels import Channel, Samples, samples
 from .regression import MIN_SAMPLES, Sums
 
 TRAINING_SHARE = 0.7
@@ -44,15 +44,14 @@ class HeldOut:
 
 def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> HeldOut | None:
     """The two parts share no row. Both models get the same inputs. None if either part is too short."""
-    axes = earlier.signal.shape[1]
-    width = (earlier.log.valves.shape[1] + earlier.others.shape[1]) * (axes**2 if earlier.turns else 1)
-    train, test = _thinned(earlier, delay, span, _BLR_VALUES // width), _thinned(later, delay, span, _TEST_ROWS // axes)
+    axes, own = earlier.axes, earlier.valve_inputs
+    train = _thinned(earlier, delay, span, _BLR_VALUES // earlier.values_per_sample)
+    test = _thinned(later, delay, span, _TEST_ROWS // axes)
     if train is None or test is None:
         return None
     # What is not the valves' doing is fitted once, on the earlier part, and given to both models.
-    own = earlier.log.valves.shape[1] * (axes if earlier.turns else 1)
     sums, measured = Sums(earlier, delay, span), test.y.reshape(-1, axes)
-    other_weights, widening = sums.weights[own:], _widening(earlier, later, sums, train, test).reshape(-1, axes)
+    other_weights, widening = sums.weights[own:], _widening(sums, later, train, test).reshape(-1, axes)
     train, test = (Samples(rows, X[..., :own], y - X[..., own:] @ other_weights) for rows, X, y in (train, test))
     if not train.X.any():
         return None
@@ -63,24 +62,21 @@ def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> H
     # On inputs and outputs of unit size, a prior of 10 σ leaves the weights to the data.
     blr = BayesLinearRegression(window=None, prior_variance=100.0, noise_variance=None)
     gp = GaussianProcessRegression(window=None, share_kernel=True)
-    models = {
-        "blr": _predict(blr, train, test, measured, widening),
-        "gp": _predict(gp, subset, test, measured, widening),
-    }
+    trials = {"blr": (blr, train), "gp": (gp, subset)}
     if len(few) < len(train.y):
-        models["blr_on_gp_subset"] = _predict(blr, subset, test, measured, widening)
-    half_width = earlier.order * span * earlier.log.step / 2
-    return HeldOut(half_width, later.log.time[test.rows], measured, models)
+        trials["blr_on_gp_subset"] = blr, subset
+    models = {name: _predict(model, part, test, measured, widening) for name, (model, part) in trials.items()}
+    return HeldOut(earlier.half_width(span), later.log.time[test.rows], measured, models)
 
 
-def _widening(earlier: Channel, later: Channel, sums: Sums, train: Samples, test: Samples) -> Floats:
+def _widening(sums: Sums, later: Channel, train: Samples, test: Samples) -> Floats:
     """The factor on either model's σ, for what neither knows.
 
     Both assume one noise for all samples and axes, and take overlapping windows for independent. But noise grows with
     the firings and the spin, and the terms that they are given have errors too. The earlier part shows how much.
     """
     squares = (train.y - train.X @ sums.weights) ** 2
-    known, asked = _causes_of_noise(earlier, train), _causes_of_noise(later, test)
+    known, asked = _causes_of_noise(sums.channel, train), _causes_of_noise(later, test)
     by_axis = squares.reshape(len(squares), -1).T
     noise = [new @ nnls(old, own)[0] for old, new, own in zip(known, asked, by_axis, strict=True)]
     inputs, outputs = sums.weights.shape
@@ -91,8 +87,7 @@ def _widening(earlier: Channel, later: Channel, sums: Sums, train: Samples, test
 
 def _causes_of_noise(channel: Channel, part: Samples) -> list[Floats]:
     """For each axis: a constant, the valves' activity, and the square of the speed or the rate."""
-    valves = channel.log.valves.shape[1] * (channel.signal.shape[1] if channel.turns else 1)
-    activity = np.sqrt((part.X[..., :valves] ** 2).sum(axis=1)).sum(axis=1)
+    activity = np.sqrt((part.X[..., : channel.valve_inputs] ** 2).sum(axis=1)).sum(axis=1)
     around = np.clip(part.rows[:, None] + [-_NEAR_ROWS, _NEAR_ROWS], 0, len(channel.log.time) - 1)
     if channel.order == 2:  # jitter in time
         sizes = np.diff(channel.signal[around], axis=1)[:, 0] / np.diff(channel.log.time[around])

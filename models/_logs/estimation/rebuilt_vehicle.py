@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
 from ..motion_log import Floats, MotionLog
-from .fitting import KINDS, LogFit
+from .channels import KINDS
+from .fitting import LogFit
 from .valve_estimates import ValveEstimate
 
 _NO_THRUST = 1e-9  # N; a config needs some
@@ -23,14 +24,9 @@ _TELLING_DELAY = 0.01  # s; a smaller σ changes no flight
 _LEAST_NOISE = 1e-4  # m and rad
 
 
-class Conditions(NamedTuple):
-    """What else a log has shown, as the settings of a config."""
-
-    measured: dict[str, Any]
-    assumed: dict[str, Any]  # where no design says otherwise
-
-
-def conditions_of(log: MotionLog, fit: LogFit) -> Conditions:
+def _conditions(fit: LogFit) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what else a log has shown, as settings: those measured, and those assumed where no design is given."""
+    log = fit.log
     linear, angular = (fit.channels.get(kind) for kind in KINDS)
     vehicle: dict[str, Any] = {"planar": log.planar, "valve_delay": max(round(fit.delay.value, 4), 0.0)}
     measured: dict[str, Any] = {"vehicle": vehicle}
@@ -38,7 +34,7 @@ def conditions_of(log: MotionLog, fit: LogFit) -> Conditions:
     if fit.delay.sd > _TELLING_DELAY:
         measured["randomize"] = {"valve_delay": [0.0, 2 * fit.delay.sd]}
     if linear is None or angular is None or linear.source == "accelerometer":  # which feels no tilt
-        return Conditions(measured, assumed)
+        return measured, assumed
     if fit.point is not None:
         vehicle["tracked_point"] = _padded(fit.point.offset.tolist())
     if log.planar and len(linear.effects.others) > 1:
@@ -49,7 +45,7 @@ def conditions_of(log: MotionLog, fit: LogFit) -> Conditions:
         position, attitude = ([max(each.noise, _LEAST_NOISE), 0, 0] for each in (linear, angular))
         camera = {"position_noise": position, "attitude_noise": attitude, "half_angle": math.pi}
         assumed["sensors"] = {"camera": camera | {"period": STEP * math.ceil(log.step / STEP - 0.05)}}
-    return Conditions(measured, assumed)
+    return measured, assumed
 
 
 def _shortest_pulse(log: MotionLog) -> float | None:
@@ -63,7 +59,7 @@ def _shortest_pulse(log: MotionLog) -> float | None:
 
 
 def rebuild_vehicle(
-    valves: Sequence[ValveEstimate], mass: float, inertia: Floats, design: Config | None, conditions: Conditions
+    valves: Sequence[ValveEstimate], mass: float, inertia: Floats, design: Config | None, fit: LogFit
 ) -> Config:
     """Each valve is placed so that it gives the measured force and torque. The config's errors are what is unsure.
 
@@ -71,8 +67,9 @@ def rebuild_vehicle(
     """
     if not FEWEST_VALVES <= len(valves) <= MOST_VALVES:
         raise InputError(f"a vehicle has {FEWEST_VALVES} to {MOST_VALVES} valves, and the log has {len(valves)}")
-    planar = conditions.measured["vehicle"]["planar"]
-    valves, felt = [_in_space(valve) for valve in valves], inertia[2, 2] * np.eye(3) if planar else inertia
+    measured, assumed = _conditions(fit)
+    felt = inertia[2, 2] * np.eye(3) if fit.log.planar else inertia
+    valves = [_in_space(valve) for valve in valves]
     if design is not None:
         thrusters, doubts = zip(*(_updated(valve, felt, design) for valve in valves), strict=True)
         settings = merged(config_to_dict(design), {"faults": []})
@@ -80,11 +77,11 @@ def rebuild_vehicle(
         thrusters, doubts = zip(*(_measured(valve, felt) for valve in valves), strict=True)
         tilts = [math.radians(valve.direction_sd_deg) for valve in valves if valve.direction_sd_deg is not None]
         errors = {"mass_loss": False, "thrust_decay": 0, "misalignment": min(float(np.median(tilts or [0])), 0.5)}
-        settings = merged(conditions.assumed, {"vehicle": {"propellant": _PROPELLANT_SHARE * mass}, "errors": errors})
+        settings = merged(assumed, {"vehicle": {"propellant": _PROPELLANT_SHARE * mass}, "errors": errors})
     vehicle = {"mass": mass, "inertia": inertia, "thrusters": list(thrusters)}
     # The inertia's own error is in the measured turns already.
     errors = {"calibration": min(float(np.median(doubts)), 1.0), "inertia": 0}
-    return load_config(merged(merged(settings, conditions.measured), {"vehicle": vehicle, "errors": errors}))
+    return load_config(merged(merged(settings, measured), {"vehicle": vehicle, "errors": errors}))
 
 
 def _padded(vector: list[float]) -> list[float]:

@@ -1,6 +1,5 @@
 """Each valve's effect on one channel of a log, with a covariance that allows for correlated residuals."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import fftconvolve
 
-from ..motion_log import Channel, Floats
-from .differencing import samples
+from ..motion_log import Floats
+from .channels import Channel, samples
 
 MIN_SAMPLES = 30
 _BLOCKS = 40  # stretches of the log, whose errors count as independent
@@ -21,12 +20,12 @@ _BOUNDED_SD = 0.5  # of a weight that lies within ±1
 _PRIOR = 100.0  # times the largest acceleration seen: the σ of what the log says nothing about
 
 
-class Stretch(NamedTuple):
-    """The fit to one part of the log."""
+class Stretches(NamedTuple):
+    """The fits to each of s parts of the log."""
 
-    time: float  # s, at its middle
-    effects: Floats  # (K, d)
-    variances: Floats  # (K, d)
+    times: Floats  # (s,): at their middles
+    effects: Floats  # (s, K, d)
+    variances: Floats  # (s, K, d)
 
 
 @dataclass(frozen=True)
@@ -35,15 +34,13 @@ class Effects:
 
     mean: Floats  # (K, d)
     covariance: Floats  # (K, d, K, d)
-    span: int
     samples: int
-    over_time: list[Stretch]
+    over_time: Stretches
     autocorrelation: Floats  # of the residuals, by the lag in rows
     others: Floats  # (q, d): the weights of the channel's other inputs
-    others_sd: Floats
 
     def widened(self, shifts: Floats) -> "Effects":
-        """With more doubt: each of the `shifts` (s, K, d) is what one σ of some other unknown does to the mean."""
+        """Add uncertainty: each of the `shifts` (s, K, d) is what one σ of some other unknown does to the mean."""
         return replace(self, covariance=self.covariance + np.einsum("ska,slb->kalb", shifts, shifts))
 
     def of_sum(self, valves: list[int]) -> tuple[Floats, Floats]:
@@ -55,11 +52,10 @@ class Sums:
     """XᵀX and Xᵀy for each block of a channel, and the least-squares weights."""
 
     def __init__(self, channel: Channel, delay: float, span: int, among: Sequence[float] = ()) -> None:
-        length = len(channel.log.time)
+        self.channel, self.delay, self.span = channel, delay, span
+        length, inputs, axes = len(channel.log.time), channel.inputs, channel.axes
         blocks = min(max(length // (_WINDOWS_PER_BLOCK * channel.order * span), 4), _BLOCKS)
         self.edges = np.linspace(0, length, blocks + 1).astype(int)
-        axes = channel.signal.shape[1]
-        inputs = (channel.log.valves.shape[1] + channel.others.shape[1]) * (axes if channel.turns else 1)
         self.grams = np.zeros((blocks, inputs, inputs))
         self.moments = np.zeros((blocks, inputs, 1 if channel.turns else axes))
         self.count, self.squares, self.largest = 0, np.zeros(blocks), 0.0
@@ -84,6 +80,10 @@ class Sums:
     def invert(self, gram: Floats) -> Floats:
         scales = np.outer(*[1 / np.sqrt(self.ridge)] * 2)
         return np.linalg.inv((gram + np.diag(self.ridge + self._prior)) * scales) * scales
+
+    def of_valves(self, weights: Floats) -> Floats:
+        """Pick the valves' effects, shape (K, d), from weights. In either layout they come first, axis by axis."""
+        return weights.reshape(-1, self.channel.axes)[: self.channel.log.valves.shape[1]]
 
     @property
     def misfits(self) -> Floats:
@@ -111,10 +111,32 @@ class Sums:
         """Of each output's weights, from their having been drawn toward zero."""
         return (self.inverse * self._prior) @ (self.inverse * self._prior).T * _BOUNDED_SD**2
 
-    def misfit_without(self, count: int) -> float:
-        """If the first so many inputs were not there."""
-        weights = np.linalg.lstsq(self.gram[count:, count:], self.moment[count:])[0]
-        return float(self.squares.sum() - np.vdot(weights, self.moment[count:])) / max(self.count, 1)
+    def autocovariance(self) -> Floats:
+        """Return that of each output's residuals, over two windows of lags."""
+        lags = 2 * self.channel.order * self.span + 2
+        products, rows, count = 0.0, 0, 0
+        for _, X, y in samples(self.channel, self.delay, self.span):
+            residuals = y - X @ self.weights
+            padded = np.concatenate([residuals, np.zeros((lags, *residuals.shape[1:]))])
+            products += fftconvolve(padded, residuals[::-1], "valid", axes=0).sum(axis=1)
+            rows, count = rows + len(y), count + y.shape[0] * y.shape[1]
+            if rows > _LONG_LOG:
+                break
+        return np.asarray(products) / max(count - len(self.weights) * self.span, count / 2)
+
+    def stationary_covariance(self, autocovariance: Floats) -> Floats:
+        """Return A⁻¹ XᵀΣX A⁻¹, with Σ from the autocovariance: whole over one window, and fading over the next."""
+        reach, lags = self.channel.order * self.span, len(autocovariance) - 1
+        inputs, outputs = self.weights.shape
+        faded = autocovariance * np.clip((lags - np.arange(lags + 1)) / (lags - reach), 0, 1)[:, None]
+        kernels = np.concatenate([faded[:0:-1], faded])
+        middles = np.zeros((outputs, inputs, inputs))
+        for _, X, _ in samples(self.channel, self.delay, self.span):
+            for output in range(outputs):
+                spread = fftconvolve(X, kernels[:, output, None, None], "same", axes=0)
+                middles[output] += X.reshape(-1, inputs).T @ spread.reshape(-1, inputs)
+        by_output = self.inverse @ middles @ self.inverse
+        return np.einsum("oij,op->iojp", by_output, np.eye(outputs)).reshape(inputs * outputs, -1)
 
 
 def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
@@ -125,58 +147,28 @@ def fit_effects(channel: Channel, delay: float, span: int) -> Effects | None:
     valve to fire in many. The other takes the residuals as stationary, which serves a valve that fired once.
     """
     sums = Sums(channel, delay, span)
-    valves, axes = channel.log.valves.shape[1], channel.signal.shape[1]
+    valves, axes = channel.log.valves.shape[1], channel.axes
     inputs, outputs = sums.weights.shape
     if sums.count < max(MIN_SAMPLES, 2 * inputs * outputs // axes):
         return None
-    shares, covariance = sums.shares, sums.block_covariance()
-    autocovariance = _autocovariance(channel, delay, span, sums)
-    if sums.count < _LONG_LOG or shares[:, : valves * axes // outputs].max() > 0.2:  # or else it would only cost time
-        covariance = larger(covariance, _stationary_covariance(channel, delay, span, sums, autocovariance))
+    covariance, autocovariance = sums.block_covariance(), sums.autocovariance()
+    if sums.count < _LONG_LOG or sums.shares[:, : channel.valve_inputs].max() > 0.2:  # or else it would only cost time
+        covariance = larger(covariance, sums.stationary_covariance(autocovariance))
     autocorrelation = autocovariance.sum(axis=1) / max(autocovariance[0].sum(), 1e-300)
     unseen = sums.inverse * sums.ridge  # the identity on what the log says nothing about, and else nearly zero
     covariance += np.kron(unseen @ unseen.T, np.eye(outputs)) * (_PRIOR * sums.largest) ** 2
 
-    own = valves * axes  # in either layout, the weights in order are those of each valve, axis by axis
     over_time = []
     for blocks in np.array_split(np.arange(len(sums.grams)), min(_STRETCHES, len(sums.grams))):
         inverse = sums.invert(sums.grams[blocks].sum(axis=0))
         variances = np.diag(covariance) * np.repeat(np.diag(inverse) / np.diag(sums.inverse), outputs)
-        weights = (inverse @ sums.moments[blocks].sum(axis=0)).ravel()
+        weights = inverse @ sums.moments[blocks].sum(axis=0)
         middle = channel.log.time[(sums.edges[blocks[0]] + sums.edges[blocks[-1] + 1]) // 2]
-        over_time.append(Stretch(float(middle), *(a[:own].reshape(valves, axes) for a in (weights, variances))))
-    mean, sd = sums.weights.reshape(-1, axes), np.sqrt(covariance.diagonal()).reshape(-1, axes)
-    covariance = covariance[:own, :own].reshape(valves, axes, valves, axes)
-    return Effects(mean[:valves], covariance, span, sums.count, over_time, autocorrelation, mean[valves:], sd[valves:])
-
-
-def _autocovariance(channel: Channel, delay: float, span: int, sums: Sums) -> Floats:
-    """Of each output's residuals, over two windows of lags."""
-    lags, products, rows, count = 2 * channel.order * span + 2, 0.0, 0, 0
-    for _, X, y in samples(channel, delay, span):
-        residuals = y - X @ sums.weights
-        padded = np.concatenate([residuals, np.zeros((lags, *residuals.shape[1:]))])
-        products += fftconvolve(padded, residuals[::-1], "valid", axes=0).sum(axis=1)
-        rows, count = rows + len(y), count + y.shape[0] * y.shape[1]
-        if rows > _LONG_LOG:
-            break
-    return np.asarray(products) / max(count - len(sums.weights) * span, count / 2)
-
-
-def _stationary_covariance(channel: Channel, delay: float, span: int, sums: Sums, autocovariance: Floats) -> Floats:
-    """A⁻¹ XᵀΣX A⁻¹, with Σ from the residuals' autocovariance: whole over one window, and fading over the next."""
-    reach, lags, (inputs, outputs) = channel.order * span, len(autocovariance) - 1, sums.weights.shape
-    faded = autocovariance * np.clip((lags - np.arange(lags + 1)) / (lags - reach), 0, 1)[:, None]
-    kernels = np.concatenate([faded[:0:-1], faded])
-    middles = np.zeros((outputs, inputs, inputs))
-    for _, X, _ in samples(channel, delay, span):
-        for output in range(outputs):
-            spread = fftconvolve(X, kernels[:, output, None, None], "same", axes=0)
-            middles[output] += X.reshape(-1, inputs).T @ spread.reshape(-1, inputs)
-    covariance = np.zeros((inputs, outputs, inputs, outputs))
-    for output in range(outputs):
-        covariance[:, output, :, output] = sums.inverse @ middles[output] @ sums.inverse
-    return covariance.reshape(inputs * outputs, -1)
+        over_time.append((middle, sums.of_valves(weights), sums.of_valves(variances)))
+    stretches = Stretches(*map(np.array, zip(*over_time, strict=True)))
+    mean, others = np.split(sums.weights.reshape(-1, axes), [valves])
+    covariance = covariance[: mean.size, : mean.size].reshape(valves, axes, valves, axes)
+    return Effects(mean, covariance, sums.count, stretches, autocorrelation, others)
 
 
 def larger(first: Floats, second: Floats) -> Floats:
@@ -187,10 +179,3 @@ def larger(first: Floats, second: Floats) -> Floats:
     mean = (vectors * values.clip(0)) @ vectors.T  # an estimated autocovariance need not be positive
     stretch = sizes / np.sqrt(np.maximum(np.diag(mean), 1e-300))
     return mean * np.outer(stretch, stretch)
-
-
-def uncertainty(effects: Effects | None) -> float:
-    """One number to compare spans by: the mean log-variance of the valves' effects."""
-    if effects is None:
-        return math.inf
-    return float(np.log(np.einsum("kaka->k", effects.covariance) + 1e-300).mean())

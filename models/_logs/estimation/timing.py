@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..motion_log import Channel, Floats
-from .regression import Sums, fit_effects, uncertainty
+from ..motion_log import Floats
+from .channels import Channel
+from .regression import Sums, fit_effects
 
 _SPANS = (1, 2, 3, 5, 8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450, 700)  # rows
-_WINDOWS_IN_LOG = 16  # at least
+WINDOWS_IN_LOG = 16  # at least
 _LONGEST_DELAY = 0.6  # s, or 5 rows if that is more
 _EVIDENCE = 2.0  # the log-likelihood ratio that a delay needs over none: 95% confidence
 _DELAY_TRIALS = 40  # at most
@@ -39,17 +40,18 @@ def estimate_timing(channels: Sequence[Channel], given: float | None) -> tuple[D
 def shift_by_delay(channel: Channel, delay: Delay, span: int) -> Floats:
     """What one σ of the delay does to the valves' effects."""
     among = (delay.value - delay.sd, delay.value + delay.sd)
-    early, late = (Sums(channel, each, span, among).weights.reshape(-1, channel.signal.shape[1]) for each in among)
-    return 0.5 * (late - early)[: channel.log.valves.shape[1]]
+    early, late = (Sums(channel, each, span, among) for each in among)
+    return late.of_valves(0.5 * (late.weights - early.weights))
 
 
 def best_span(channel: Channel, delay: float) -> int:
-    """The span that gives the smallest error bars. R² is no guide: it rises with the span regardless."""
+    """Return the span with the least mean log-variance of the effects. R² is no guide: it rises with the span."""
     best, least, worse = 1, math.inf, 0
     for span in _SPANS:
-        if worse == 3 or (span > 1 and channel.order * span * _WINDOWS_IN_LOG > len(channel.log.time)):
+        if worse == 3 or (span > 1 and channel.order * span * WINDOWS_IN_LOG > len(channel.log.time)):
             break
-        found = uncertainty(fit_effects(channel, delay, span))
+        effects = fit_effects(channel, delay, span)
+        found = math.inf if effects is None else np.log(np.einsum("kaka->k", effects.covariance) + 1e-300).mean()
         # A wider window must earn its place, since its error bars rest on fewer independent samples.
         best, least, worse = (span, found, 0) if found < least - 0.05 else (best, least, worse + 1)
     return best
@@ -68,8 +70,7 @@ def best_delay(channels: Sequence[Channel], spans: Sequence[int]) -> Delay:
         return [Sums(channel, delay, span, among) for channel, span in zip(channels, spans, strict=True)]
 
     # Minus the log-likelihood is a weighted sum of log misfits, since a window's samples count as one.
-    counts = zip(channels, spans, fits(0.0), strict=True)
-    weights = np.array([0.5 * sums.count * channel.signal.shape[1] / span for channel, span, sums in counts])
+    weights = np.array([0.5 * sums.count * sums.channel.axes / sums.span for sums in fits(0.0)])
 
     def cost(delay: float) -> float:
         return float(weights @ np.log([sums.misfit for sums in fits(delay)]))

@@ -4,14 +4,13 @@ The first term follows the commands just as a push does, so it passes for thrust
 square of the rate, tells where the point is. A log with little spin therefore leaves it in doubt, and the thrusts too.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..motion_log import Channel, Floats, crossed, interval_rates, rotation_matrices, summed
-from .differencing import differenced, samples
+from ..motion_log import Floats
+from .channels import Channel, crossed, differenced, interval_rates, samples
 from .regression import MIN_SAMPLES, Sums, larger
 
 _BLOCKS = 40  # at most: stretches of the log whose errors count as independent
@@ -26,38 +25,13 @@ class TrackedPoint(NamedTuple):
     shifts: Floats  # (s, K, d): what one σ along each of its axes does to the valves' pushes
 
 
-def at_centre(channel: Channel, offset: Floats) -> Channel:
-    """The translation of the centre of mass, from that of a point at this offset."""
-    return replace(channel, signal=channel.signal - _lever(channel, offset)) if offset.any() else channel
-
-
-def _lever(channel: Channel, offset: Floats) -> Floats:
-    """What the offset adds to the signal."""
-    log = channel.log
-    if channel.source == "pose":
-        assert log.attitude is not None
-        return _turned(log.attitude, np.broadcast_to(offset, channel.signal.shape))
-    between = interval_rates(log)
-    assert between is not None
-    rates = 0.5 * (np.vstack([between[:1], between]) + np.vstack([between, between[-1:]]))
-    swing = crossed(rates if log.gyro is None else log.gyro, offset)
-    if channel.turns:
-        assert log.attitude is not None
-        return _turned(log.attitude, swing)
-    return swing + summed(crossed(between, crossed(between, offset)) * np.diff(log.time)[:, None])
-
-
-def _turned(attitude: Floats, vectors: Floats) -> Floats:
-    return np.einsum("nij,nj->ni", rotation_matrices(attitude), vectors)
-
-
 def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -> TrackedPoint | None:
     """None if the log has too few whole windows.
 
     Noise in the attitude would pull least squares toward no offset. So the offset is fitted with an instrument: the
     centripetal term, from a smoothed rate.
     """
-    log, axes, reach = channel.log, channel.signal.shape[1], channel.order * span
+    log, axes, reach = channel.log, channel.axes, channel.order * span
     sums, rates = Sums(channel, delay, span), interval_rates(log)
     if sums.count < MIN_SAMPLES or rates is None:
         return None
@@ -65,12 +39,9 @@ def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -
     rates = uniform_filter1d(rates, span | 1, axis=0, mode="nearest")[np.minimum(rows, len(rates) - 1)]
     levers, instruments = [], []
     for unit in np.eye(axes):
-        lever = differenced(_lever(channel, unit)[:, :, None], log.time, span, channel.order)[rows - reach // 2]
-        pull = crossed(rates, crossed(rates, unit))
+        lever = differenced(channel.lever(unit)[:, :, None], log.time, span, channel.order)[rows - reach // 2]
         levers.append(lever.reshape(y.shape))
-        instruments.append(
-            (_turned(log.attitude[rows], pull) if channel.turns and log.attitude is not None else pull).reshape(y.shape)
-        )
+        instruments.append(channel.turned(crossed(rates, crossed(rates, unit)), rows).reshape(y.shape))
 
     def weights(signal: Floats) -> Floats:
         return sums.inverse @ (X.reshape(-1, X.shape[2]).T @ signal.reshape(-1, signal.shape[2]))
@@ -93,7 +64,7 @@ def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -
             if np.linalg.norm(offset) < _SURPRISING * prior_sd:
                 break
     spread = vectors * np.sqrt(variances)
-    by_axis = np.array([weights(each).reshape(-1, axes)[: log.valves.shape[1]] for each in levers])
+    by_axis = np.array([sums.of_valves(weights(each)) for each in levers])
     return TrackedPoint(offset, spread @ spread.T, np.einsum("is,ika->ska", spread, by_axis))
 
 

@@ -17,9 +17,7 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_extra
 from bandit_gym._io.files import read_text
 
-from .array_files import WIDEST_ARRAY
-from .source import Source, Topic, reading_as
-from .table import FrameTable, LogTable, check_rows
+from .table import WIDEST_ARRAY, FrameTable, LogTable, Source, Topic, check_rows, reading_as
 
 _TIME = "timestamp"
 _MAX_DEFINITION = 2**20  # bytes
@@ -37,14 +35,11 @@ def read_bag(path: Path, definitions: Sequence[Path]) -> Source:
             raise InputError(f"cannot read {each}: there is no such message definition file")
     with _opened(path) as reader:
         topics = {name: topic for name, topic in reader.topics.items() if topic.msgcount}
-    parts = {
-        name: Topic(
-            f"{topic.msgtype}, {topic.msgcount:,} messages",
-            partial(_topic_table, path, name, definitions),
-            _role(topic.msgtype or "") or _role(name),
-        )
-        for name, topic in topics.items()
-    }
+    parts = {}
+    for name, topic in topics.items():
+        load = partial(_topic_table, path, name, definitions)
+        role = _role(topic.msgtype or "") or _role(name)
+        parts[name] = Topic(f"{topic.msgtype}, {topic.msgcount:,} messages", load, role)
     return Source(str(path), parts, topics=True)
 
 
@@ -146,11 +141,9 @@ def _define(store: Any, kind: str, definitions: Sequence[Path], others: set[str]
             continue
         name = needed.rpartition("/")[2]
         named = [file for file in files if file.stem.casefold() == name.casefold()]
-        file = next(
-            iter(named or (files if len(files) == 1 and name == short and files[0].stem not in others else [])), None
-        )
-        if file is None:
+        if not named and not (len(files) == 1 and name == short and files[0].stem not in others):
             raise InputError(f"{title}: the bag does not define the message {needed}; pass {name}.msg with --msg")
+        file = (named or files)[0]
         text = read_text(file, _MAX_DEFINITION)
         with reading_as(file, "the definition of a message"):
             types = get_types_from_msg(text, needed)

@@ -1,16 +1,15 @@
-"""From the names that a user gives to the tables and columns that they mean."""
+"""The tables and columns that a user's names mean, and what a log's columns seem to hold by their own names."""
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from bandit_gym._io.errors import InputError
 
-from .guessing import axis_of, guess_columns
-from .source import Source
-from .table import LogTable
-from .valve_cells import MAX_VALVES
+from .cells import MAX_VALVES
+from .table import LogTable, Source, plain
 
 Names = str | Iterable[str] | None
 Columns = Mapping[str, tuple[str, ...]]  # by role: "time", "valves", or a kind of motion
@@ -25,6 +24,22 @@ MOTION = {
 }
 _FORMS = MOTION | {"position": ("x,y", "x,y,z")}  # for a pose from two topics
 _NUMBERED = re.compile(r"(.*?)(\d{1,4})(\D*)")
+
+_TIME = re.compile(r"(^|[\W_])(t|time|timestamp|stamp|clock|seconds?|zeit)($|[\W_])")
+_EVENT = re.compile(r"start|end|sent|loop|solve|elapsed|delta")  # the time of something, and seldom the clock
+_UNIT = re.compile(r"\s*[\[(][^\d\[\]()][^\[\]()]*[\])]$|_(m|mm|cm|deg|rad)$")
+_AXIS = re.compile(r"(.*?)(roll|pitch|yaw|theta|psi|heading|[wxyz]|\[[0-2]\])$")
+_AXES = {"theta": "yaw", "psi": "yaw", "heading": "yaw", "[0]": "x", "[1]": "y", "[2]": "z"}
+_SERIES = re.compile(r"(.*?)\d+\]?$")
+_VALVES = re.compile(r"thrust|valve|switch|command|cmd|duty|pwm|mask|control\[|jet|^[suvft]_?$")
+_WISH = re.compile(r"target|goal|error|desired|setpoint|ref(erence)?(_|$)")
+_STEMS = {  # the first that fits
+    "quaternion": r"(^|[\W_])q[\W_]*$|quat|orient|rot|att",
+    "gyro": r"gyr|omega|angular_?vel|rate|^w_?$",
+    "accelerometer": r"acc|^a_?$",
+    "velocity": r"vel|linear|^v_?$|_v$",
+    "position": r"^$|pos|trans|current|state|^[pr]_?$",
+}
 
 
 class Found(NamedTuple):
@@ -107,7 +122,7 @@ def _offers(source: Source) -> dict[str, list[str]]:
     offers: dict[str, list[str]] = {}
     for name, part in source.parts.items():
         if not source.topics:
-            guess = guess_columns(source.table(name).names)
+            guess = guess_columns(part.load().names)
             offers = guess | offers | {"time": offers.get("time", []) + guess.get("time", [])}
         elif part.role:
             offers = dict.fromkeys([part.role, *["gyro"] * (part.role == "accelerometer")], [name]) | offers  # noqa: RUF024
@@ -136,10 +151,10 @@ def _locate(source: Source, role: str, names: Sequence[str]) -> dict[str, Found]
     for name in names:
         part, _, field = name.partition(":")
         if not source.only and (known := source.part_named(part)) and (field or source.topics):
-            table = source.table(known)
+            table = known.load()
             name = field
         elif not source.only and not source.topics:
-            tables = [source.table(each) for each in source.parts]
+            tables = [each.load() for each in source.parts.values()]
             table = next((each for each in [table, *tables] if each and each.has(each.items_of(name)[0])), None)
         if table is None or (source.topics and name.startswith("/")):
             raise source.lacks(part)
@@ -155,3 +170,44 @@ def _locate(source: Source, role: str, names: Sequence[str]) -> dict[str, Found]
             f"the columns of the {role} lie in {len(found)} tables of {source.title}, and need to share one"
         )
     return dict(zip([role] if len(found) == 1 else ["position", "attitude"], found, strict=True))
+
+
+def axis_of(name: str) -> tuple[str, str]:
+    """A name as its stem and its axis, which is w, x, y, z, roll, pitch, yaw, or empty."""
+    found = _AXIS.fullmatch(_UNIT.sub("", plain(name)))
+    return (found[1], _AXES.get(found[2], found[2])) if found else (name, "")
+
+
+def guess_columns(names: Sequence[str]) -> dict[str, list[str]]:
+    """For each role that seems to be there, its columns in order. "position" is one, too."""
+    times = [name for name in names if _TIME.search(plain(name))]
+    guess = {"time": sorted(times, key=lambda name: bool(_EVENT.search(plain(name))))[:1], "valves": _valves(names)}
+    stems: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in names:
+        stem, axis = axis_of(name)
+        if axis and not _WISH.search(stem):
+            stems[stem].setdefault(axis, name)
+    for stem, axes in stems.items():
+        kind = next((kind for kind, pattern in _STEMS.items() if re.search(pattern, stem)), None)
+        if kind == "quaternion" and axes.keys() >= set("wxyz"):
+            guess.setdefault("attitude", [axes[axis] for axis in "xyzw"])
+        elif kind not in (None, "quaternion") and (kind == "gyro" or axes.keys() >= {"x", "y"}):
+            guess.setdefault(kind or "", [axes[axis] for axis in "xyz" if axis in axes])
+    for axes in sorted(stems.values(), key=lambda axes: axes.get("x") not in guess.get("position", ())):
+        if "yaw" in axes:
+            whole = axes.keys() >= {"roll", "pitch"}
+            guess.setdefault("attitude", [axes[axis] for axis in ("roll", "pitch", "yaw")[0 if whole else 2 :]])
+    if "position" in guess and "attitude" in guess:
+        guess["pose"] = guess["position"][: 2 if len(guess["attitude"]) == 1 else 3] + guess["attitude"]
+    return {role: columns for role, columns in guess.items() if columns}
+
+
+def _valves(names: Sequence[str]) -> list[str]:
+    """The longest numbered series with a likely name, or else a likely single column."""
+    series = defaultdict(list)
+    for name in names:
+        if found := _SERIES.fullmatch(plain(name)):
+            series[found[1]].append(name)
+    likely = [each for stem, each in series.items() if len(each) > 1 and _VALVES.search(stem)]
+    single = [[n] for n in names if len(n) > 1 and _VALVES.search(plain(n)) and not _TIME.search(plain(n))]
+    return max(likely or single or [each for each in series.values() if len(each) > 4] or [[]], key=len)

@@ -10,12 +10,11 @@ from scipy.spatial.transform import Rotation
 
 from ..motion_log import Floats, usual_step
 from .columns import attitude_order
-from .streams import Remarks, Track
+from .streams import FEWEST_ROWS, Rows, Track
 from .table import CellError
 
 Flags = NDArray[np.bool_]
 
-_FEWEST_ROWS = 30  # to judge any by
 _UNIT_TOLERANCE = 0.02  # of a quaternion's length; two decimals stay within it
 _TURN = 2 * np.pi
 _BUNCHED = 0.1  # of the usual step
@@ -25,41 +24,27 @@ _OUTLYING = 8.0  # times the misfit that nine rows in ten stay under
 _LEAST_JUMP = {"position": 0.003, "attitude": 0.03}  # m and rad
 
 
-def parts_of(role: str, width: int) -> dict[str, slice]:
-    """Where the position and the attitude are among a stream's columns."""
-    split = 2 if width == 3 else 3
-    return {"position": slice(split), "attitude": slice(split, None)} if role == "pose" else {role: slice(None)}
-
-
-def without_bunches(stream: Track, remarks: Remarks) -> Track:
+def without_bunches(stream: Track) -> Track:
     """Samples that were held up arrive together, and only the last has about the time of its row."""
     bunched = np.append(np.diff(stream.time) < _BUNCHED * usual_step(stream.time), False)
-    return _without(stream, bunched, "that came in a bunch with the next", remarks)
+    return stream.without(bunched, "that came in a bunch with the next")
 
 
-def clean_pose(role: str, stream: Track, remarks: Remarks) -> tuple[Track, Floats]:
-    """The stream with a yaw or a quaternion for its attitude, and the times at which it has just jumped."""
-    parts = parts_of(role, stream.values.shape[1])
-    stream = _without(stream, _lost(stream.values, parts), "of zeros, as frames that the tracker lost", remarks)
-    if "attitude" in parts:
-        stream = _with_attitude(stream, parts["attitude"], remarks)
-    if len(stream.time) < _FEWEST_ROWS:
+def clean_pose(stream: Track) -> tuple[Track, Floats]:
+    """Return the stream with a yaw or a quaternion for its attitude, and the times at which it has just jumped."""
+    stream = stream.without(_lost(stream.values, stream.parts), "of zeros, as frames that the tracker lost")
+    if "attitude" in stream.parts:
+        stream = _with_attitude(stream, stream.parts["attitude"])
+    if len(stream.time) < FEWEST_ROWS:
         return stream, np.empty(0)
-    stream = without_bunches(_without(stream, _stale(stream), "that only repeat the last pose", remarks), remarks)
-    spikes = np.any([_spikes(_coordinates(stream, *part), part[0]) for part in parts.items()], axis=0)
-    stream = _without(stream, spikes, "in which the pose leaps away and back", remarks)
-    jumps = np.any([_jumps(stream.time, _coordinates(stream, *part), part[0]) for part in parts.items()], axis=0)
+    stream = without_bunches(stream.without(_stale(stream), "that only repeat the last pose"))
+    spikes = np.any([_spikes(stream, kind) for kind in stream.parts], axis=0)
+    stream = stream.without(spikes, "in which the pose leaps away and back")
+    jumps = np.any([_jumps(stream, kind) for kind in stream.parts], axis=0)
     if jumps.any():
-        table = stream.found.table
-        remarks.notes.append(f"The pose jumps at {table.some_places(stream.rows[1:][jumps])}; no fit spans a jump.")
+        places = stream.found.table.some_places(stream.rows[1:][jumps])
+        stream.reader.notes.append(f"The pose jumps at {places}; no fit spans a jump.")
     return stream, stream.time[1:][jumps]
-
-
-def _without(stream: Track, bad: Flags, reason: str, remarks: Remarks) -> Track:
-    if not bad.any() or len(bad) - bad.sum() < _FEWEST_ROWS:
-        return stream
-    remarks.drop(bad.sum(), f"{reason}: {stream.found.table.some_places(stream.rows[bad])}")
-    return stream.where(~bad)
 
 
 def _lost(values: Floats, parts: dict[str, slice]) -> Flags:
@@ -73,25 +58,24 @@ def _lost(values: Floats, parts: dict[str, slice]) -> Flags:
     return lost
 
 
-def _with_attitude(stream: Track, part: slice, remarks: Remarks) -> Track:
+def _with_attitude(stream: Track, part: slice) -> Track:
     names, values = stream.found.names[part], stream.values[:, part]
     order = attitude_order(names) if len(names) > 1 else [0]
     if order is None:
         taken = "x, y, z, w, with the scalar last" if len(names) == 4 else "roll, pitch, yaw"
-        remarks.notes.append(f"The names {', '.join(names)} do not tell their order, which was taken to be {taken}.")
-    try:
-        attitude = _attitude(values if order is None else values[:, order])
-    except CellError as error:
-        raise stream.found.table.error(stream.found.places[part], stream.rows[error.row], error.problem) from None
+        note = f"The names {', '.join(names)} do not tell their order, which was taken to be {taken}."
+        stream.reader.notes.append(note)
+    with stream.found.table.reading(stream.found.places[part]):
+        attitude = _attitude(values if order is None else values[:, order], stream.rows)
     return replace(stream, values=np.hstack([stream.values[:, : part.start or 0], attitude]))
 
 
-def _attitude(values: Floats) -> Floats:
+def _attitude(values: Floats, rows: Rows) -> Floats:
     """Yaw in radians, or quaternions of unit length. Euler angles are yaw, then pitch, then roll."""
     if values.shape[1] == 4:
         lengths = np.linalg.norm(values, axis=1, keepdims=True)
         for index in np.flatnonzero(np.abs(lengths - 1) > _UNIT_TOLERANCE)[:1]:
-            raise CellError(index, f"the quaternion has length {lengths[index, 0]:.4g}, and a rotation's has 1")
+            raise CellError(rows[index], f"the quaternion has length {lengths[index, 0]:.4g}, and a rotation's has 1")
         return values / lengths
     # Beyond a turn, an angle in radians is unwrapped, so it has no jumps; nor can it be followed at a radian a row.
     for angle in values.T:
@@ -101,7 +85,7 @@ def _attitude(values: Floats) -> Floats:
             if wraps or np.quantile(changes, 0.9) > 1:
                 index = int(np.abs(angle).argmax())
                 problem = f"an angle of {angle[index]:.4g} looks like degrees; pass --degrees or degrees=True"
-                raise CellError(index, problem)
+                raise CellError(rows[index], problem)
     return values if values.shape[1] == 1 else Rotation.from_euler("xyz", values).as_quat()
 
 
@@ -116,9 +100,9 @@ def _stale(stream: Track) -> Flags:
     return stale & ~resting[np.cumsum(~stale) - 1]
 
 
-def _coordinates(stream: Track, kind: str, part: slice) -> Floats:
+def _coordinates(stream: Track, kind: str) -> Floats:
     """Numbers whose distance is one of position, or about an angle, whatever the wrapping or a quaternion's sign."""
-    values = stream.values[:, part]
+    values = stream.values[:, stream.parts[kind]]
     if kind == "position":
         return values
     if values.shape[1] == 1:
@@ -136,12 +120,13 @@ def _outlying(misfits: Floats, changes: Floats, kind: str) -> Flags:
     return sizes > max(_OUTLYING * float(np.quantile(sizes, 0.9)), _LEAST_JUMP[kind]) + 3 * moved
 
 
-def _spikes(values: Floats, kind: str) -> Flags:
+def _spikes(stream: Track, kind: str) -> Flags:
+    values = _coordinates(stream, kind)
     changes = np.diff(values, axis=0, append=values[-1:])
     return _outlying(values - _medians(values, "nearest"), _medians(np.abs(changes), "mirror"), kind)
 
 
-def _jumps(time: Floats, values: Floats, kind: str) -> Flags:
-    steps, changes = np.diff(time)[:, None], np.diff(values, axis=0)
+def _jumps(stream: Track, kind: str) -> Flags:
+    steps, changes = np.diff(stream.time)[:, None], np.diff(_coordinates(stream, kind), axis=0)
     usual = _medians(changes / steps, "mirror")
-    return _outlying(changes - usual * steps, usual * np.maximum(steps, usual_step(time)), kind)
+    return _outlying(changes - usual * steps, usual * np.maximum(steps, usual_step(stream.time)), kind)

@@ -1,7 +1,7 @@
 """One table's columns as a series of samples for each role, in SI units, with the rows that they came from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -12,40 +12,43 @@ from numpy.typing import NDArray
 from bandit_gym._io.errors import InputError
 
 from ..motion_log import Floats, usual_step
+from .cells import UNKNOWN, Clock, decimal_mark, parse_numbers, parse_packed, parse_switches, unpack
 from .columns import Found
-from .number_cells import Clock, decimal_mark, parse_numbers
 from .table import CellError, LogTable
 from .units import FACTORS, likely_time_unit, plain_unit, unit_in_name, unix_unit
-from .valve_cells import UNKNOWN, parse_packed, parse_switches, unpack
 
 Rows = NDArray[np.intp]
 
 PAUSE = 10.0  # s that are put between runs
 _SPARSE = 0.2  # the share of rows without any cell of some role, above which rows are taken to be messages
-_SHORTEST_RUN = 30  # rows
+FEWEST_ROWS = 30  # that make a run, or that can show which of them are faulty
 _KINDS = {"position": "length", "velocity": "speed", "accelerometer": "acceleration", "gyro": "rate"}
 
 
 @dataclass(frozen=True)
 class Track:
+    reader: "TableReader"  # which keeps the notes
+    role: str
     found: Found
     rows: Rows
     time: Floats  # s since `origin`
     values: NDArray[Any]
     origin: float  # s
 
-    def where(self, kept: Any) -> Self:
-        return replace(self, rows=self.rows[kept], time=self.time[kept], values=self.values[kept])
+    @property
+    def parts(self) -> dict[str, slice]:
+        """The columns of each quantity. A pose has a position and an attitude."""
+        if self.role != "pose":
+            return {self.role: slice(None)}
+        split = 2 if self.values.shape[1] == 3 else 3
+        return {"position": slice(split), "attitude": slice(split, None)}
 
-
-@dataclass
-class Remarks:
-    dropped_rows: int = 0
-    notes: list[str] = field(default_factory=list)
-
-    def drop(self, count: Any, reason: str) -> None:
-        self.dropped_rows += int(count)
-        self.notes.append(f"Dropped {'1 row' if count == 1 else f'{count:,} rows'} {reason}.")
+    def without(self, bad: NDArray[np.bool_], reason: str) -> Self:
+        """Drop these samples with a note, unless too few would remain."""
+        if not bad.any() or len(bad) - bad.sum() < FEWEST_ROWS:
+            return self
+        self.reader.drop(bad.sum(), f"{reason}: {self.found.table.some_places(self.rows[bad])}")
+        return replace(self, rows=self.rows[~bad], time=self.time[~bad], values=self.values[~bad])
 
 
 @dataclass
@@ -55,8 +58,13 @@ class TableReader:
     units: Mapping[str, str]
     valve_count: int | None
     open_ended: bool  # whether the last row starts no step, and so needs no valves and no accelerometer reading
-    remarks: Remarks
+    notes: list[str]
+    dropped_rows: int = 0
     _time_unit: str = ""  # of the first table, which a later one shares unless it shows another
+
+    def drop(self, count: Any, reason: str) -> None:
+        self.dropped_rows += int(count)
+        self.notes.append(f"Dropped {'1 row' if count == 1 else f'{count:,} rows'} {reason}.")
 
     def read(self, roles: Mapping[str, Found], time_place: int, alone: bool) -> dict[str, Track]:
         """If the table is `alone`, nothing need match its clock, which may then restart."""
@@ -77,7 +85,8 @@ class TableReader:
                 own = self._in_order(table, time_place, time, rows[role])
                 in_order[id(rows[role])] = own, time[own]
             own, own_time = in_order[id(rows[role])]
-            streams[role] = Track(found, own, own_time, self._values(role, found, arrays.pop(role), own), origin)
+            values = self._values(role, found, arrays.pop(role), own)
+            streams[role] = Track(self, role, found, own, own_time, values, origin)
         return streams
 
     def _values(self, role: str, found: Found, array: NDArray[Any], rows: Rows) -> NDArray[Any]:
@@ -87,11 +96,9 @@ class TableReader:
                 raise InputError(f"the valve count is {self.valve_count}, and {count} columns are named")
             return array[rows] if array.dtype.kind == "f" else array[rows] == 1
         if role == "valves":
-            try:
+            with found.table.reading(found.places):
                 valves, notes = unpack(array, rows, self.valve_count)
-            except CellError as error:
-                raise found.table.error(found.places, error.row, error.problem) from None
-            self.remarks.notes += notes
+            self.notes += notes
             return valves
         lengths = {"pose": 2 if count == 3 else 3, "attitude": 0}.get(role)
         kinds = [_KINDS.get(role, "length")] * (count if lengths is None else lengths)
@@ -118,7 +125,7 @@ class TableReader:
         if not unit:
             unit, step = likely_time_unit(time), usual_step(time)
             if step >= 1:
-                self.remarks.notes.append(
+                self.notes.append(
                     f"{table.names[place].strip()!r} rises by {step:g} a row, and was taken to be in {unit}; "
                     "if it is not, give the time unit."
                 )
@@ -135,17 +142,13 @@ class TableReader:
             places["time"][0]: clock,
         }
         for column in valves:
-            percent = "%" in (
-                *map(plain_unit, table.units[column : column + 1]),
-                unit_in_name(table.names[column], "share"),
-            )
-            parsers[column] = partial(parse_switches, full=100 if percent else 1) if len(valves) > 1 else parse_packed
+            units = [*map(plain_unit, table.units[column : column + 1]), unit_in_name(table.names[column], "share")]
+            full = 100 if "%" in units else 1
+            parsers[column] = partial(parse_switches, full=full) if len(valves) > 1 else parse_packed
 
         def parse(column: int, cells: pd.Series) -> NDArray[Any]:
-            try:
+            with table.reading([column]):
                 return parsers[column](cells)
-            except CellError as error:
-                raise table.error([column], error.row, error.problem) from None
 
         parts: dict[str, list[NDArray[Any]]] = {role: [] for role in places}
         for chunk in table.chunks(numeric, valves, decimal):
@@ -170,7 +173,7 @@ class TableReader:
             for role in {"valves", "accelerometer"} & arrays.keys():
                 arrays[role][written[-1]], empty[role][written[-1]] = 0, False
         lacking = sum(int(absent[role][written].sum()) for role in roles)
-        if len(written) > _SHORTEST_RUN and lacking > _SPARSE * len(written):
+        if len(written) > FEWEST_ROWS and lacking > _SPARSE * len(written):
             rows = {role: np.flatnonzero(~(absent[role] | absent["time"])) for role in roles}
             if len(places.get("valves", ())) > 1:
                 _hold_commands(arrays["valves"], empty["valves"])
@@ -179,18 +182,21 @@ class TableReader:
         else:
             partial_rows = np.any([each.any(axis=1) for each in empty.values()], axis=0)[written]
             rows, holed = dict.fromkeys(roles, written[~partial_rows]), written[partial_rows]
-        if len(holed) or not all(map(len, rows.values())):
+
+        def worst(among: Rows) -> str:
             counts = {
-                table.names[column].strip(): int(each[holed if all(map(len, rows.values())) else written, index].sum())
+                table.names[column].strip(): int(each[among, index].sum())
                 for role, each in empty.items()
                 for index, column in enumerate(places[role])
             }
-            worst = max(counts, key=counts.__getitem__)
-            if not all(map(len, rows.values())):
-                raise InputError(
-                    f"{table.title} has no row with all the cells that are needed; {worst!r} lacks the most"
-                )
-            self.remarks.drop(len(holed), f"with empty cells, most in {worst!r}; the first is {table.place(holed[0])}")
+            return repr(max(counts, key=counts.__getitem__))
+
+        if not all(map(len, rows.values())):
+            raise InputError(
+                f"{table.title} has no row with all the cells that are needed; {worst(written)} lacks the most"
+            )
+        if len(holed):
+            self.drop(len(holed), f"with empty cells, most in {worst(holed)}; the first is {table.place(holed[0])}")
         return rows
 
     def _part_runs(self, table: LogTable, time: Floats) -> None:
@@ -199,23 +205,20 @@ class TableReader:
         starts = np.flatnonzero(np.diff(time[rows]) < 0) + 1
         lengths = np.diff(starts, prepend=0, append=len(rows))
         ends = time[rows[starts - 1]]
-        if len(starts) and lengths.min() >= _SHORTEST_RUN and (time[rows[starts]] < 0.02 * ends).all():
+        if len(starts) and lengths.min() >= FEWEST_ROWS and (time[rows[starts]] < 0.02 * ends).all():
             time[rows] += np.repeat(np.cumsum([0, *(ends + PAUSE)]), lengths)
-            self.remarks.notes.append(
-                f"The clock restarts, and so a new run begins, at {table.some_places(rows[starts])}."
-            )
+            self.notes.append(f"The clock restarts, and so a new run begins, at {table.some_places(rows[starts])}.")
 
     def _in_order(self, table: LogTable, place: int, time: Floats, rows: Rows) -> Rows:
         steps = np.diff(time[rows])
-        for index in np.flatnonzero(steps < 0)[:1]:
-            problem = (
-                f"time runs backwards, by {-steps[index]:.6g} s; sort the log, or split it where the clock restarts"
-            )
-            raise table.error([place], int(rows[index + 1]), problem)
+        with table.reading([place]):
+            for index in np.flatnonzero(steps < 0)[:1]:
+                advice = "sort the log, or split it where the clock restarts"
+                raise CellError(rows[index + 1], f"time runs backwards, by {-steps[index]:.6g} s; {advice}")
         repeated = np.flatnonzero(steps == 0)  # the last of them stays, since its valves hold until the next time
         if len(repeated):
             first = table.place(int(rows[repeated[0]]))
-            self.remarks.drop(len(repeated), f"with the same time as the next; the first is {first}")
+            self.drop(len(repeated), f"with the same time as the next; the first is {first}")
         return np.delete(rows, repeated)
 
 

@@ -1,15 +1,17 @@
-"""A log as named columns that come in chunks of rows, whether from a file or from a DataFrame."""
+"""A log as tables of named columns that come in chunks of rows, whether from a file or from a DataFrame."""
 
+import contextlib
 import difflib
+import functools
 import itertools
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, listed, suggest
 
 from .units import is_row_of_units
 
@@ -18,13 +20,14 @@ MAX_BYTES = 2 * 2**30
 HEADER_LINES = 100  # the header is among the first this many
 CHUNK_CELLS = 1_000_000
 SAMPLE_ROWS = 200
-_LISTED_COLUMNS, _NAMED_ROWS = 100, 5
+WIDEST_ARRAY = 64  # a wider one is a picture or a scan
+_LISTED_PARTS, _LISTED_COLUMNS, _NAMED_ROWS = 60, 100, 5
 
 
 class CellError(Exception):
     """A cell that cannot be used. `row` counts from the table's first row, and `problem` follows the cell's place."""
 
-    def __init__(self, row: int, problem: str) -> None:
+    def __init__(self, row: Any, problem: str) -> None:
         super().__init__(problem)
         self.row, self.problem = int(row), problem
 
@@ -87,12 +90,17 @@ class LogTable(ABC):
 
     def listing(self) -> str:
         names = [name.strip()[:60] if name.isprintable() else f"{name!r:.60}" for name in self.names if name.strip()]
-        more = f" and {len(names) - _LISTED_COLUMNS:,} more" if len(names) > _LISTED_COLUMNS else ""
-        return f"its columns are {', '.join(names[:_LISTED_COLUMNS])}{more}" if names else "it has no columns"
+        return f"its columns are {listed(names, _LISTED_COLUMNS)}" if names else "it has no columns"
 
-    def error(self, columns: Sequence[int], row: int, problem: str) -> InputError:
-        names = ", ".join(repr(self.names[column].strip()) for column in columns)
-        return InputError(f"{self.title}, {self.place(row)}, column{'s' * (len(columns) > 1)} {names}: {problem}")
+    @contextlib.contextmanager
+    def reading(self, columns: Sequence[int]) -> Iterator[None]:
+        """Turn a `CellError` into an error that names its row and these columns."""
+        try:
+            yield
+        except CellError as error:
+            names = listed(repr(self.names[column].strip()) for column in columns)
+            place = f"{self.place(error.row)}, column{'s' * (len(columns) > 1)} {names}"
+            raise InputError(f"{self.title}, {place}: {error.problem}") from None
 
 
 def check_rows(title: str, rows: int) -> None:
@@ -137,3 +145,58 @@ class FrameTable(LogTable):
         part = self._frame.iloc[start:stop]
         cells = part.iloc[:, column] if column < part.shape[1] else pd.Series(part.index.to_flat_index())
         return cells.set_axis(pd.RangeIndex(start, start + len(cells)))
+
+
+class Topic(NamedTuple):
+    summary: str  # for a listing
+    load: Callable[[], LogTable]
+    role: str | None = None  # what it seems to hold: "pose", "valves" and so on
+
+
+class Source:
+    """A log as tables that each have their own time: a bag's topics, a workbook's sheets, or arrays of one length.
+
+    A part is loaded when it is first needed. Columns of `topics` are always named with their topic.
+    """
+
+    def __init__(self, title: str, parts: Mapping[str, Topic], topics: bool = False) -> None:
+        if not parts:
+            raise InputError(f"{title} holds no {'messages' if topics else 'table or array of numbers'}")
+        self.title, self.topics = title, topics
+        self.parts = {name: part._replace(load=functools.cache(part.load)) for name, part in parts.items()}
+        self.notes: list[str] = []
+
+    @classmethod
+    def of(cls, title: str, tables: Mapping[str, LogTable]) -> "Source":
+        return cls(title, {name: Topic(table.listing(), lambda table=table: table) for name, table in tables.items()})
+
+    @property
+    def only(self) -> LogTable | None:
+        """The table, if there is just one."""
+        return next(iter(self.parts.values())).load() if len(self.parts) == 1 and not self.topics else None
+
+    def part_named(self, name: str) -> Topic | None:
+        """ROS users write a topic with or without its first slash."""
+        wanted = plain(name).lstrip("/")
+        return next((part for own, part in self.parts.items() if plain(own).lstrip("/") == wanted), None)
+
+    def listing(self) -> str:
+        if self.only:
+            return self.only.listing()
+        return "it holds " + listed((f"{name} ({part.summary})" for name, part in self.parts.items()), _LISTED_PARTS)
+
+    def lacks(self, name: str) -> InputError:
+        if self.topics:
+            return InputError(f"{self.title} has no topic {name!r}; {suggest(name, self.parts)}")
+        return InputError(f"{self.title} has no column {name!r}; {self.listing()}")
+
+
+@contextlib.contextmanager
+def reading_as(title: object, kind: str) -> Iterator[None]:
+    """A library meets a damaged file with errors of any class."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{title} cannot be read as {kind}: {str(error) or type(error).__name__:.300}") from None

@@ -129,7 +129,7 @@ KINDS = {
 
 
 def assert_as_written(path, **arguments):
-    log = read_logs(path, None, LogFormat.of(**arguments)).log
+    log = read_logs(path, None, LogFormat(**arguments)).log
     assert_allclose(np.column_stack([log.time, log.position, log.attitude]), np.c_[TIME, POSE], atol=1e-6)
     assert_array_equal(log.duties(np.arange(21) / 10).round(4), VALVES)
 
@@ -142,14 +142,14 @@ def test_each_kind_is_read_and_a_cut_one_gets_one_line(tmp_path, name):
     store = next(path.glob("*.db3")) if path.is_dir() else path
     store.write_bytes(store.read_bytes()[:200])
     with pytest.raises(InputError, match=name):
-        read_logs(path, None, LogFormat.of(**arguments))
+        read_logs(path, None, LogFormat(**arguments))
 
 
 @pytest.mark.parametrize("name", ["log.parquet", "log.xlsx", "log.bag", "log.ulg"])
 def test_the_flags_that_are_proposed_read_the_log(tmp_path, name):
     KINDS[name][0](tmp_path / name)
     with pytest.raises(UnnamedColumnsError) as caught:
-        read_logs(tmp_path / name, None, LogFormat.of())
+        read_logs(tmp_path / name, None, LogFormat())
     words = shlex.split(caught.value.flags)
     assert_as_written(tmp_path / name, **{flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)})
 
@@ -166,7 +166,7 @@ def test_a_message_that_the_bag_does_not_define_comes_from_its_file(tmp_path):
     ):
         definition.write_text(text or "")
         with pytest.raises(InputError, match=cause):
-            read_logs(bag, None, LogFormat.of(msg=text and definition, **BY_TOPIC | names))
+            read_logs(bag, None, LogFormat(msg=text and definition, **BY_TOPIC | names))
     definition.write_bytes(DEFINITION.replace("\n", "\r\n").encode("utf-16"))
     assert_as_written(bag, msg=definition, **BY_TOPIC)
 
@@ -176,4 +176,4 @@ def test_a_pickle_is_never_loaded(tmp_path):
     JOINED.to_pickle(tmp_path / "frame.pkl")
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="pickle"):
-            read_logs(path, None, LogFormat.of(**BY_COLUMN))
+            read_logs(path, None, LogFormat(**BY_COLUMN))

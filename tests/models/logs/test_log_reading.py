@@ -39,7 +39,7 @@ def read(tmp_path):
         if not isinstance(log, pd.DataFrame):
             (tmp_path / "log.csv").write_bytes(log.encode() if isinstance(log, str) else log)
             log = tmp_path / "log.csv"
-        return read_logs(log, None, LogFormat.of(**{"time": "t", "valves": "a,b,c", "pose": "x,y,Gier°"} | names))
+        return read_logs(log, None, LogFormat(**{"time": "t", "valves": "a,b,c", "pose": "x,y,Gier°"} | names))
 
     return read
 

@@ -17,7 +17,7 @@ from bandit_gym.training._evaluation.agent_specs import agent_factory
 from bandit_gym.training._evaluation.flights.flight_log import log_csv, log_description
 from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._studies.identification import log_report
-from bandit_gym.training._studies.identification.log_tables import valve_table
+from bandit_gym.training._studies.identification.log_report import valve_table
 
 REAL_LOG = Path(
     os.environ.get("BANDIT_GYM_AIR_BEARING_LOG")

@@ -9,11 +9,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ....models._logs.estimation.held_out import HeldOut
+from ....models._logs.estimation.valve_estimates import VERDICTS
 from ....models._logs.identification import Identification
 from ....models._logs.motion_log import Floats
 from ..._reports.plotting import COLOURS, GREY, new_figure, panel_grid, with_gaps
-from .log_tables import MODEL_NAMES, UNITS, thrust_unit
 
+MODEL_NAMES = {"blr": "BLR", "gp": "GP", "blr_on_gp_subset": "BLR, subset"}
+UNITS = {"translation": "m/s²", "rotation": "rad/s²"}
 STATUS_COLOURS = {
     "ok": COLOURS[2],
     "weak": COLOURS[4],
@@ -30,6 +32,12 @@ _TRACE_STYLES = {
 _Z = 1.96  # σ, for 95%
 
 
+def thrust_unit(result: Identification) -> tuple[str, float]:
+    """The unit that suits these valves, and its factor from newtons."""
+    largest = max(valve.thrust_n or valve.group_thrust_n or 0.0 for valve in result.valves)
+    return ("mN", 1000.0) if 0 < largest < 0.1 else ("N", 1.0)
+
+
 def valves_figure(result: Identification) -> Figure:
     """Each valve's thrust with its 95% interval: in newtons if they are known, or else relative."""
     figure, ((ax,),) = new_figure(height=3.0)
@@ -44,7 +52,7 @@ def valves_figure(result: Identification) -> Figure:
         if value is None or sd is None:
             ax.text(k, 0.03, valve.status, color=shade, rotation=90, ha="center", transform=ax.get_xaxis_transform())
             continue
-        value, sd, known = scale * value, scale * sd, valve.status in ("ok", "weak", "dead")
+        value, sd, known = scale * value, scale * sd, valve.status in VERDICTS
         ax.bar(k, value, 0.62, color=shade, alpha=0.85 if known else 0.35)
         ax.errorbar(k, value, [[min(_Z * sd, value)], [_Z * sd]], color="black", linewidth=1, capsize=3)
         ax.plot(k, value, "o", color=shade, markeredgecolor="black", markersize=5, clip_on=not known, zorder=3)
@@ -74,7 +82,7 @@ def fit_figure(kind: str, held_out: HeldOut) -> Figure:
 
 def residuals_figure(result: Identification, kind: str) -> Figure:
     """Plot the held-out residuals, if there are any, beside the autocorrelation of those of the whole fit."""
-    fit = result._channels[kind]
+    fit = result._fit.channels[kind]
     if (held_out := fit.held_out) is None:
         figure, axes = new_figure(height=2.5)
     else:
@@ -97,17 +105,17 @@ def residuals_figure(result: Identification, kind: str) -> Figure:
 
 def over_time_figure(result: Identification, kind: str) -> Figure:
     """Each valve's effect in each stretch of the log, along the direction that it has over the whole log."""
-    effects, count = result._channels[kind].effects, len(result.valves)
+    effects, count = result._fit.channels[kind].effects, len(result.valves)
     label, factor = UNITS[kind], 1.0
     if kind == "translation" and result.mass is not None:
         label, per_newton = thrust_unit(result)
         factor = per_newton * result.mass
     sizes = np.linalg.norm(effects.mean, axis=1)
     directions = effects.mean / np.where(sizes > 0, sizes, 1.0)[:, None]
-    times = np.array([stretch.time for stretch in effects.over_time])
-    values = factor * np.array([(stretch.effects * directions).sum(axis=1) for stretch in effects.over_time])
-    sds = factor * np.sqrt([(stretch.variances * directions**2).sum(axis=1) for stretch in effects.over_time])
-    estimated = np.array([valve.status in ("ok", "weak", "dead") for valve in result.valves])
+    times, means, variances = effects.over_time
+    values = factor * (means * directions).sum(axis=2)
+    sds = factor * np.sqrt((variances * directions**2).sum(axis=2))
+    estimated = np.array([valve.status in VERDICTS for valve in result.valves])
     scale = factor * float(sizes[estimated].max(initial=0.0)) or 1.0
     # A stretch in which a valve hardly fired says nothing about it.
     shown = estimated & (sds < 2 * scale)

@@ -16,10 +16,6 @@ _NAMES = ("this vehicle", "coasting")
 
 
 def validation_report(result: Validation) -> Report:
-    return Report("validation.json", result.to_dict(), [_table(result)], {"validation.png": to_png(_figure(result))})
-
-
-def _table(result: Validation) -> TextTable:
     rows = [
         [name, *(f"{factor * rms(own[-1]):.2f}" for own, (_, _, factor) in zip(errors, _UNITS, strict=True))]
         for name, errors in zip(_NAMES, (result._errors, result._coasting), strict=True)
@@ -28,7 +24,9 @@ def _table(result: Validation) -> TextTable:
         f"RMS errors of the tracked point over {len(result._starts):,} starts, each fitted to the "
         f"{result.lead_s:.2f} s before it. Coasting is the same prediction with the valves shut on a level table."
     )
-    return TextTable([f"{result.horizon_s:g} s ahead", *(f"{name}, {unit}" for name, unit, _ in _UNITS)], rows, caption)
+    header = [f"{result.horizon_s:g} s ahead", *(f"{name}, {unit}" for name, unit, _ in _UNITS)]
+    files = {"validation.png": to_png(_figure(result))}
+    return Report("validation.json", result.to_dict(), [TextTable(header, rows, caption)], files)
 
 
 def _figure(result: Validation) -> Figure:
@@ -57,15 +55,8 @@ def _figure(result: Validation) -> Figure:
         axes[1:], result._errors, result._coasting, _UNITS, strict=True
     ):
         for errors, shade, label in ((idle, GREY, _NAMES[1]), (own, COLOURS[0], _NAMES[0])):
-            along.plot(
-                starts,
-                factor * errors[-1],
-                ".-",
-                color=shade,
-                lw=0.8,
-                ms=3,
-                label=label if name == "position" else None,
-            )
+            label = label if name == "position" else None
+            along.plot(starts, factor * errors[-1], ".-", color=shade, lw=0.8, ms=3, label=label)
             growth.plot(ahead, factor * rms(errors), color=shade)
         along.set(ylabel=f"{name} error at {result.horizon_s:g} s, {unit}", yscale="log", xlim=axes[0, 0].get_xlim())
         growth.set(ylabel=f"RMS {name} error, {unit}", xlabel="time ahead, s", ylim=(0, None))

@@ -1,8 +1,11 @@
-"""Cells as valve commands: a column for each valve, or all of them in one cell as a list, a bit mask or digits."""
+"""Cells as numbers, times and valve commands. A cell that cannot be read is named, and an empty one is marked.
+
+Valves have a column each, or share one cell as a list, a bit mask or digits.
+"""
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,8 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .number_cells import EMPTY
+from ..motion_log import Floats
 from .table import CellError
+
+MAX_MOTION = 1e9  # in SI units; beyond it lie only the values that loggers write for "no reading"
+EMPTY = frozenset({"", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"})
+
+_MAX_TIME = 1e19
+_FRACTION = re.compile(r"[-+−]?\d*([.,])\d+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d{8}T\d")
+_CLOCK = re.compile(r"(\d+ days? )?\d+:\d\d:\d\d([.,]\d+)?$")
 
 MAX_VALVES = 32
 UNKNOWN = -1  # stands for an empty cell
@@ -26,6 +38,93 @@ _PUNCTUATION = str.maketrans(dict.fromkeys("[](){},;|'\"", " "))
 _NUMPY_WORDS = re.compile(r"np\.(?:u?int\d+|float\d+)?|array|(?<=true)_|(?<=false)_")
 _PLAIN_LIST = re.compile(rf"[\[({{]?[01](\.0?)?([,;| ]+[01](\.0?)?){{1,{MAX_VALVES - 1}}}[\])}}]?")
 _MASK = re.compile(r"(0x)([0-9a-f]{1,32})|(0b)([01]{1,64})|()([0-9]{1,32})(?:\.0*|,00+)?")
+
+
+def decimal_mark(sample: Iterable[str]) -> str:
+    """The mark that most of these cells have. Those like 1,234 count only if no other tells."""
+    fractions = [match for cell in sample if (match := _FRACTION.fullmatch(cell.strip()))]
+    telling = [match for match in fractions if not _GROUPED.fullmatch(match[0])] or fractions
+    return "," if 2 * sum(match[1] == "," for match in telling) > len(telling) else "."
+
+
+def parse_numbers(cells: pd.Series, decimal: str, limit: float = MAX_MOTION) -> Floats:
+    if cells.dtype.kind in "fiu":
+        values = cells.to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = np.array([_number(row, cell, decimal) for row, cell in zip(cells.index, cells.tolist(), strict=True)])
+    absurd = np.flatnonzero(np.abs(values) > limit)
+    if len(absurd):
+        problem = f"{values[absurd[0]]:g} cannot be a measurement (the limit is ±{limit:g}); leave such a cell empty"
+        raise CellError(cells.index[absurd[0]], problem)
+    return values
+
+
+class Clock:
+    """Reads one column, chunk by chunk. Timestamps become seconds since the first, which keeps their nanoseconds."""
+
+    def __init__(self, decimal: str) -> None:
+        self._decimal = decimal
+        self._first_cell: str | None = None  # tells how all are written
+        self._origin: Any = None
+
+    @property
+    def origin(self) -> float | None:
+        """The first timestamp in seconds, or None for a column of plain numbers."""
+        return None if self._origin is None else self._origin.value / 1e9
+
+    def __call__(self, cells: pd.Series) -> Floats:
+        if cells.dtype.kind in "mM":
+            return self._elapsed(cells)
+        if self._first_cell is None:
+            texts = (str(cell).strip() for cell in cells)
+            self._first_cell = next((text for text in texts if text.lower() not in EMPTY), None)
+        dated = _DATE.match(self._first_cell or "")
+        if not dated and not _CLOCK.match(self._first_cell or ""):
+            try:
+                return parse_numbers(cells, self._decimal, _MAX_TIME)
+            except CellError as error:
+                if _FRACTION.fullmatch(self._first_cell or ""):
+                    raise
+                hint = "times are numbers, or like 2025-01-31T12:00:00.25"
+                raise CellError(error.row, f"{error.problem}; {hint}") from None
+        text = pd.Series([str(cell).strip().replace(",", ".") for cell in cells.tolist()], cells.index, object)
+        if dated:
+            stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        else:
+            stamps = pd.Series(pd.to_timedelta(text, errors="coerce"))
+        form = _DATE if dated else _CLOCK
+        for index in np.flatnonzero(stamps.isna().to_numpy() | [form.match(cell) is None for cell in text.tolist()]):
+            if text.iloc[index].lower() not in EMPTY:
+                problem = f"{text.iloc[index]!r:.60} is not a time like the first, {self._first_cell!r:.60}"
+                raise CellError(cells.index[int(index)], problem)
+        return self._elapsed(stamps)
+
+    def _elapsed(self, stamps: pd.Series) -> Floats:
+        known = stamps.dropna()
+        if known.empty:
+            return np.full(len(stamps), np.nan)
+        if self._origin is None:
+            self._origin = known.iloc[0]
+        return (stamps - self._origin).to_numpy() / np.timedelta64(1, "s")
+
+
+def _number(row: int, cell: object, decimal: str) -> float:
+    if isinstance(cell, float):
+        return cell
+    text = str(cell).strip().replace("−", "-")
+    if text.lower() in EMPTY:
+        return np.nan
+    if grouped := _GROUPED.fullmatch(text):
+        mark = grouped[1]
+        if grouped[2] or mark not in ".," or text.count(mark) > 1:
+            text = text.replace(mark, "")
+        elif mark != decimal:
+            problem = f"{text!r} is ambiguous where the decimal mark is {decimal!r}; save without thousands separators"
+            raise CellError(row, problem)
+    try:
+        return float(text.replace(",", ".").replace("_", "?"))  # Python alone reads 1_0 as ten
+    except ValueError:
+        raise CellError(row, f"{str(cell).strip()!r:.60} is not a number") from None
 
 
 class _Packed(NamedTuple):
@@ -68,7 +167,7 @@ def unpack(packed: NDArray[np.int64], rows: NDArray[np.intp], count: int | None)
         count = count or int(np.bincount(listed[listed > 0]).argmax())
         for index in np.flatnonzero(lengths != count)[:1]:
             found = f"lists {lengths[index]}" if lengths[index] else "is not a list"
-            raise CellError(int(rows[index]), f"there are {count} valves, and this cell {found}")
+            raise CellError(rows[index], f"there are {count} valves, and this cell {found}")
         return _bits(masks, count), []
 
     width = int(digits.max())
@@ -77,13 +176,13 @@ def unpack(packed: NDArray[np.int64], rows: NDArray[np.intp], count: int | None)
             count = width
         elif count is None:
             problem = "only zeros and ones, so it may be a bit mask or a digit for each valve; give the valve count"
-            raise CellError(int(rows[digits.argmax()]), f"this column has {problem}")
+            raise CellError(rows[digits.argmax()], f"this column has {problem}")
         if width <= count and (width == count or int(masks.max()) >> count):
             note = "The valves were read as one digit each, with valve 0 on the left; as 0b…, it would be on the right."
             return _bits(as_binary, count)[:, ::-1], [note]
 
     for index in np.flatnonzero(masks >> (count or MAX_VALVES))[:1]:
-        raise CellError(int(rows[index]), f"this bit mask has more bits than {count or MAX_VALVES} valves")
+        raise CellError(rows[index], f"this bit mask has more bits than {count or MAX_VALVES} valves")
     if count is not None:
         return _bits(masks, count), []
     count = max(int(masks.max()).bit_length(), 1)
@@ -128,7 +227,7 @@ def _each_distinct(cells: pd.Series, parse: Callable[[str], Any], kind: Any = np
         try:
             parsed.append(parse(str(cell).strip().lower()))
         except ValueError as error:
-            raise CellError(cells.index.to_numpy()[np.argmax(codes == code)], f"{cell!r:.80} {error}") from None
+            raise CellError(cells.index[codes == code][0], f"{cell!r:.80} {error}") from None
     return np.array(parsed, kind)[codes]
 
 
