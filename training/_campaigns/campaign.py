@@ -115,11 +115,10 @@ class Campaign:
         left = {index: job for index, job in enumerate(jobs) if index not in done}
         with ProgressBar(title, len(jobs)) as bar, closing(self.as_finished(left, needs)) as finished:
             bar.update(len(done))
-            for index, columns in finished:
+            for index, columns in bar.track(finished):
                 if files is not None:
                     files.save(index, columns)
                 done[index] = columns
-                bar.update(len(done))
         return [done[index] for index in range(len(jobs))]
 
     def as_finished(

@@ -10,10 +10,11 @@ from typing import Annotated, Literal
 import typer
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._io.extras import require_extra
 from bandit_gym.tasks._registry import command_name
 
 from .._evaluation.seeds import MAX_EPISODES
-from .._reports.output import named_folder, say
+from .._reports.output import named_folder, output_folder, say
 from .._reports.report import answer
 from .options import (
     NAVIGATOR_NAMES,
@@ -44,19 +45,19 @@ from .options import (
     with_settings,
 )
 
-AGENT_HELP = (
+_RECIPE_FLAGS = ("algo", "steps", "action_type", "observation_type", "decision_interval")
+_AGENT_HELP = (
     "Name a built-in agent such as potential, adaptive, planner, pretrained, cloned or random; a run folder; "
     "module:factory; or an SB3 zip. safe:AGENT puts any of them behind the safety filter."
 )
-AgentSpec = Annotated[
-    str | None, typer.Argument(metavar="AGENT", help=f"{AGENT_HELP} The default is potential, or the run.")
-]
 
 
 def fly(
     context: typer.Context,
     env_id: TaskOrRun,
-    agent: AgentSpec = None,
+    agent: Annotated[
+        str | None, typer.Argument(metavar="AGENT", help=f"{_AGENT_HELP} The default is potential, or the run.")
+    ] = None,
     seed: Seed = 0,
     config: ConfigOption = None,
     settings: Settings = None,
@@ -68,7 +69,7 @@ def fly(
     device: Device = "cpu",
     out: Out = None,
     overwrite: Overwrite = False,
-    as_json: Json = False,
+    json: Json = False,
     allow_pickle: AllowPickle = False,
     live: Annotated[bool, typer.Option("--live", help="Show the flight in a window while it is flown.")] = False,
     pilot: Annotated[
@@ -84,10 +85,7 @@ def fly(
 
     Example: bandit-gym fly Bandit/Dock-v0 potential --seed 3 --navigation joint
     """
-    from bandit_gym._io.extras import require_extra
-
     from .._functions import fly as function
-    from .._reports.output import output_folder
 
     if video:
         require_extra("watch", "--video", "av")
@@ -97,7 +95,7 @@ def fly(
         flight, paths = result._flight, result._write(folder, video)
     body = {"env_id": flight.env_id, "agent": result._agent_name, "navigation": flight.config.navigation, "seed": seed}
     saved = f"Saved in {folder}: {', '.join(path.name for path in paths.values())}"
-    answer(as_json, document("flight", {**body, **flight.summary, "files": paths}), repr(result), saved)
+    answer(json, document("flight", {**body, **flight.summary, "files": paths}), repr(result), saved)
 
 
 def benchmark(
@@ -105,7 +103,7 @@ def benchmark(
     env_id: TaskOrRun,
     agents: Annotated[
         list[str] | None,
-        typer.Argument(metavar="AGENT...", help=f"{AGENT_HELP} The others are compared with the first."),
+        typer.Argument(metavar="AGENT...", help=f"{_AGENT_HELP} The others are compared with the first."),
     ] = None,
     episodes: Annotated[
         int | None,
@@ -245,15 +243,8 @@ def train(
     world |= {key: keys.pop(key) for key in [*keys] if key in (*Config.model_fields, "base")}
     navigation = navigation or world.pop("navigation", None)
     world |= {"navigation": navigation} if navigation and world else {}
-    flagged = {
-        "algo": algo,
-        "steps": steps,
-        "action_type": action_type,
-        "observation_type": observation_type,
-        "decision_interval": decision_interval,
-    }
-    keys |= {key: value for key, value in flagged.items() if value is not None}
-    if taken := keys.keys() & inspect.signature(function.train).parameters.keys() - flagged.keys():
+    keys |= {key: context.params[key] for key in _RECIPE_FLAGS if context.params[key] is not None}
+    if taken := keys.keys() & inspect.signature(function.train).parameters.keys() - {*_RECIPE_FLAGS}:
         raise InputError(f"--set {min(taken)}: that is not a key of a recipe or a config; it may be a flag")
     repeated = {"--navigation": navigation, "--teacher": teacher, "--workers": workers, "--scheduler": scheduler}
     flags = [str(part) for flag, value in repeated.items() if value for part in (flag, value)]

@@ -111,7 +111,7 @@ def _policy_and_width(
     from ...agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
     from ...agents._registry import AGENTS, find_builder
     from .._evaluation.agent_specs import agent_factory, setup_for
-    from .._evaluation.navigator_specs import load_world
+    from .._evaluation.setup import load_world
     from .._evaluation.users_code import named_task
 
     builder = find_builder(spec)

@@ -46,7 +46,7 @@ def tune(
     from bandit_gym.tasks._registry import command_name, is_swarm
 
     from ...agents._potential.agent import USERS_GAINS_FILE
-    from .._evaluation.navigator_specs import load_world
+    from .._evaluation.setup import load_world
     from .._evaluation.users_code import named_task
     from .._tuning.potential import GainsScore, tune_potential
 

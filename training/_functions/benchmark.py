@@ -21,9 +21,8 @@ from .._evaluation.benchmarks.benchmark import Benchmark, run_benchmark
 from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
 from .._evaluation.benchmarks.suite import suite_conditions
 from .._evaluation.episodes import batch_of, episode_count
-from .._evaluation.navigator_specs import load_world, navigation_name
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import Interface, checked_wrappers
+from .._evaluation.setup import Interface, checked_wrappers, load_world, navigation_name
 from .._learning.run import RUN_FILE, Run, run_config
 from .._reports.output import output_folder, say
 from .._reports.report import replace_files

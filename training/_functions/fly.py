@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from bandit_gym._config.files import ConfigLike
 from bandit_gym._io.errors import InputError, positive_number, whole_number
 from bandit_gym._io.extras import require_extra
-from bandit_gym._io.files import write_together
 from bandit_gym._io.formats import to_json
 from bandit_gym._rendering.window import Window
 from bandit_gym.tasks._registry import is_swarm
@@ -25,11 +24,11 @@ from .._evaluation.flights.flight_log import log_csv, log_description
 from .._evaluation.flights.live import Watched
 from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
 from .._evaluation.flights.recording import record_flight
-from .._evaluation.navigator_specs import load_world
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import PLAIN, Interface, checked_wrappers
+from .._evaluation.setup import PLAIN, Interface, checked_wrappers, load_world
 from .._reports.output import output_folder, say
 from .._reports.plotting import to_png
+from .._reports.report import replace_files
 from .benchmark import note_intervals, note_unused_camera
 from .shared import PathLike, figure_html, in_python_terms, subject
 
@@ -101,11 +100,8 @@ class FlightResult:
                 contents["gains"] = to_png(gains_figure(flight, beliefs, agent))
         if isinstance(flight, SoloFlight) and flight.images:
             contents["camera"] = to_png(camera_figure(flight, agent))
-        paths = {kind: folder / _FILES[kind] for kind in contents}
-        write_together({paths[kind]: content for kind, content in contents.items()})
-        for earlier in _FILES.keys() - contents.keys():
-            (folder / _FILES[earlier]).unlink(missing_ok=True)
-        return paths
+        replace_files(folder, {name: contents.get(kind) for kind, name in _FILES.items()})
+        return {kind: folder / _FILES[kind] for kind in contents}
 
     def __repr__(self) -> str:
         flight, lines = self._flight, [self._flight.describe_outcome()]

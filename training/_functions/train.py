@@ -15,9 +15,8 @@ from .._campaigns.campaign import SERIAL, Campaign, check_resume
 from .._campaigns.cluster import release
 from .._evaluation.agent_specs import NamedAgent
 from .._evaluation.episodes import episode_count
-from .._evaluation.navigator_specs import navigation_name
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import checked_wrappers
+from .._evaluation.setup import checked_wrappers, navigation_name
 from .._evaluation.users_code import named_task
 from .._learning.learning_curve import learning_figure
 from .._learning.multi_seed import (

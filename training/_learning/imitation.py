@@ -15,7 +15,7 @@ from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._stages.observation import layout_of
 
 from ...agents._policy.network import Policy
-from .._evaluation.navigator_specs import users_navigator
+from .._evaluation.setup import users_navigator
 from .learner import Board, Progress
 from .networks import Linears, Optimizers, Tanh, TorchLearner, linears_in
 from .phases import Phase, Trusted, teacher_factory

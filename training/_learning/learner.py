@@ -61,6 +61,8 @@ class Board:
 
 
 class Learner(ABC):
+    """A way of learning. It is made from a recipe, the first phase, the run's seed and what the user trusted."""
+
     @abstractmethod
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         """Go on from step `done`."""

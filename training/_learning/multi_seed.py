@@ -111,10 +111,9 @@ def _train_on_workers(
     jobs = {index: partial(_train_packed, _pack(each), setup, episodes, trusted) for index, each in enumerate(folders)}
     rows = {}
     with ProgressBar("Seeds", len(jobs)) as bar, closing(campaign.as_finished(jobs, needs)) as finished:
-        for index, (row, files) in finished:
+        for index, (row, files) in bar.track(finished):
             _unpack(files, folders[index])
             rows[index] = row
-            bar.update(len(rows))
     return [rows[index] for index in jobs]
 
 

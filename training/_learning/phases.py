@@ -20,8 +20,7 @@ from ...agents._registry import AGENTS
 from .._campaigns.campaign import SERIAL, Campaign
 from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
-from .._evaluation.navigator_specs import load_world, with_drones
-from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper
+from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper, load_world, with_drones
 from .recipes import CurriculumStage, Recipe
 
 IMITATION, WARM_UP = "imitation", "warm-up"

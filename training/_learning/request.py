@@ -14,8 +14,7 @@ from bandit_gym.config import Config
 
 from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
-from .._evaluation.navigator_specs import load_world, with_drones
-from .._evaluation.setup import callable_name
+from .._evaluation.setup import callable_name, load_world, with_drones
 from . import recipes as _recipes
 from .fleet import fitted
 from .phases import Trusted, as_run, check_run, overridden, recipe_world
