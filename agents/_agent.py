@@ -153,12 +153,13 @@ class ChainAgent(Agent):
         raise NotImplementedError
 
     def _believe(self, observations: NDArray[np.float32]) -> Belief:
-        return self._layout.believe(observations, self._effects, vars(self).pop("_spare", None))  # one thread gets it
+        spare = vars(self).pop("_spare", None)  # one thread gets it
+        return self._layout.believe(observations, self._effects, spare, self._held_steps)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         belief = self._believe(observations)
         self._anticipation.apply(belief)
         commands = self._guide(belief)
-        masks = self._allocate(commands, belief if self._adaptive else belief.with_healthy_valves())
+        masks = self._allocate(commands, belief if self._adaptive or belief.learned else belief.with_healthy_valves())
         self._spare = belief
         return masks

@@ -66,6 +66,8 @@ class Controller:
             raise InputError(
                 "Controller is not given the host's attitude, so the host must be a sphere that does not turn"
             )
+        if self._layout.model_size:
+            raise InputError('Controller is given no IMU readings to learn from, so thruster_model must be "design"')
         if self._layout.size != self._layout.common_size:
             raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
         self.period: float = self.config.step * interface["decision_interval"]

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bandit_gym._envs.single import BanditEnv
     from bandit_gym._envs.vector import BanditVectorEnv
     from bandit_gym._flight.observations import Observation, decode_observation
+    from bandit_gym._flight.thruster_effects import ThrusterEffects
     from bandit_gym._physics.sensors import Readings
     from bandit_gym._physics.vision import Fix
     from bandit_gym._sim.snapshots import Snapshot
@@ -35,6 +36,7 @@ __all__ = [
     "Observation",
     "Readings",
     "Snapshot",
+    "ThrusterEffects",
     "decode_observation",
     "load_config",
 ]
@@ -45,6 +47,7 @@ _HOMES = {
     "Config": "config",
     "Navigator": "_stages.navigator_protocol",
     "Snapshot": "_sim.snapshots",
+    "ThrusterEffects": "_flight.thruster_effects",
     "Observation": "_flight.observations",
     "Fix": "_physics.vision",
     "Readings": "_physics.sensors",

@@ -16,6 +16,7 @@ from bandit_gym._config.navigation import (
     SensorNoise,
     Sensors,
 )
+from bandit_gym._config.thruster_model import ThrusterModel
 from bandit_gym._config.vehicle import Thruster, Vehicle
 from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
 
@@ -44,6 +45,7 @@ __all__ = [
     "TaskSettings",
     "Thermal",
     "Thruster",
+    "ThrusterModel",
     "Vehicle",
 ]
 

@@ -39,7 +39,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         mission: `"deploy"`, `"rendezvous"` or `"recon"`.
         drones: The number of drones, in place of the config's.
         max_cycles: The most decisions that a mission may take.
-        config, action_type, render_mode, navigation, decision_interval, info_type: As for `BanditEnv`.
+        config, action_type, render_mode, navigation, decision_interval, info_type, thruster_model: As for `BanditEnv`.
     """
 
     metadata = {**METADATA, "name": "bandit_swarm_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -56,6 +56,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         max_cycles: int | None = None,
         info_type: str = "summary",
         observation_type: str = "estimate",
+        thruster_model: Any = None,
     ) -> None:
         task = checked_task_id(mission, True) if ":" in str(mission) else MISSION_IDS.get(str(mission), str(mission))
         if task not in TASKS or not is_swarm(task):
@@ -66,7 +67,16 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         world = load_config(settings)
         shape = (world.swarm.drones,)
         simulator = Simulator(
-            task, world, shape, NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type
+            task,
+            world,
+            shape,
+            NO_LIMIT,
+            action_type,
+            navigation,
+            decision_interval,
+            1,
+            observation_type,
+            thruster_model,
         )
         space = self._attach(simulator, slice(None), render_mode, info_type)
         self.np_random = seeding.np_random()[0]  # for wrappers; the simulator draws from its own seeds

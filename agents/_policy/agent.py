@@ -7,20 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._flight.actions import pay_owed_firings
+from bandit_gym._flight.allocators import SetSearch
+from bandit_gym._flight.commands import commands_for
 from bandit_gym._flight.layout import FieldLayout, Slot
+from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._physics.valve_masks import Masks, to_valves
 
 from .._agent import Agent
 from .._environment import wrapper_names
 from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
 from .sampling import Dice
 
+_VALVE_COST = 0.1  # in squared mean firings; it only breaks ties between sets of like effect
+
 
 def check_inputs(policy: Policy, layout: FieldLayout) -> None:
     """It may leave out the last of the appended fields, unless those of a host or a camera have come before them."""
     shifted = any(field.name.startswith(("host_", "led_")) for field in layout.fields[len(layout.common) :])
-    widths = (layout.common_size, layout.size) if shifted else range(layout.common_size, layout.size + 1)
+    model = sum(field.size for field in layout.fields if field.name.startswith("valve_"))
+    widths = (
+        (layout.common_size, layout.size - model, layout.size)
+        if shifted
+        else range(layout.common_size, layout.size + 1)
+    )
     if not (policy.wrappers or policy.inputs in widths):
         raise InputError(
             f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
@@ -99,6 +109,21 @@ class PolicyAgent(Agent):
         return np.tanh(outputs) if self._policy.output == DUTIES else outputs.clip(-1.0, 1.0)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
+        masks = self._wanted_valves(observations, deterministic)
+        model = getattr(self._layout, "model_size", 0)
+        if model and not self._policy.wrappers and self._policy.inputs <= self._layout.size - model:
+            return self._nearest_in_effect(masks, observations)
+        return masks
+
+    def _nearest_in_effect(self, masks: Masks, observations: NDArray[np.float32]) -> Masks:
+        """A policy that knows only the design asks for what its valves would do, and the learned model supplies it."""
+        vehicle = self.config.vehicle
+        wanted = to_valves(masks, vehicle.valve_count) @ vehicle.impulses
+        commands = commands_for(wanted[:, :3], wanted[:, 3:], *units_of(vehicle)[::3] ** -2.0, valve_cost=_VALVE_COST)
+        belief = self._layout.believe(observations)
+        return SetSearch.over_all(vehicle.valve_count, sweeps=3)(commands, belief)
+
+    def _wanted_valves(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         outputs = self._policy.outputs(observations)
         if self._policy.output == SET_VALUES:
             return outputs.argmax(axis=1).astype(np.uint32)

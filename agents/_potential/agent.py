@@ -261,6 +261,6 @@ class PotentialAgent(ChainAgent):
 
     def _guide(self, belief: Belief) -> Commands:
         commands = follow_fields(self.velocity, self.rate, belief, *self._weights, self._valve_cost)
-        if self._adaptive:
+        if self._adaptive or belief.learned:
             cancel_leaks(commands, belief, *self._weights)
         return commands

@@ -33,6 +33,7 @@ class Guard:
             raise InputError("the safety filter needs a realistic σ, and kalman's is far too wide; use ukf or joint")
         self._rule = SafetyRule(config, env_attribute(env, "task"), steps)
         self._vehicle = config.vehicle
+        self._steps = steps
         self._effects = effects_of(steps * config.vehicle.impulses)
         self._belief: Belief | None = None
         self._anticipation = Anticipation(config.vehicle, steps, size)
@@ -61,7 +62,9 @@ class Guard:
         )
         counts = self._kept_counts(len(masks), starts)
         self._anticipation.forget(starts)
-        self._belief = belief = self._read.layout.believe(np.atleast_2d(observations), self._effects, self._belief)
+        self._belief = belief = self._read.layout.believe(
+            np.atleast_2d(observations), self._effects, self._belief, self._steps
+        )
         self._anticipation.apply(belief)
         self.intervened = replaced = self._rule.override(belief, duties.astype(np.float32, order="C"), masks)
         self._anticipation.note(masks)

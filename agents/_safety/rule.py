@@ -47,6 +47,7 @@ from bandit_gym._flight.body_beliefs import (
 )
 from bandit_gym._flight.commands import Command, CommandBlock, put_command
 from bandit_gym._flight.scales import impulse_bit, scales_of, turn_bit
+from bandit_gym._flight.thruster_effects import FULL_SUPPLY
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.contact import first_contact
@@ -354,4 +355,4 @@ def _nearest_set(
     load_effects(valves, effects, i, tools.rows)
     for k in range(len(effects)):  # as in `_open`, the spin is damped as if all valves were healthy
         store3(tools.rows[k, 3:], get3(effects[k].delta_w, i))
-    return best_set(tools.search, command, tools.rows, tools.table)
+    return best_set(tools.search, command, tools.rows, FULL_SUPPLY, tools.table)

@@ -44,6 +44,7 @@ class Stream(IntEnum):
     HOST_TELEMETRY = 16
     HOST_CAMERA = 17
     SUN = 18
+    FAULT_SHAPE = 19
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

@@ -13,10 +13,12 @@ from bandit_gym._config.navigation import (
 )
 from bandit_gym._config.navigators import TRUTH, checked_navigation
 from bandit_gym._config.numbers import SMALLEST, Number, Vector
-from bandit_gym._config.vehicle import MOST_VALVES, SHORTEST_STEP, STEP, Vehicle
+from bandit_gym._config.thruster_model import EXACT, ThrusterModel
+from bandit_gym._config.vehicle import SHORTEST_STEP, STEP, Vehicle
 from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
 from bandit_gym._io.validation import Section
 
+_MOST_FAULTS = 256
 _MOST_DELAY_STEPS = 50
 _MOST_CAMERA_STEPS = 600  # of its delay
 _MOST_HOST_TURN = 0.05  # rad in a step, over which contact takes the path for straight
@@ -38,10 +40,11 @@ class Config(Section):
         orbit: The orbit of the host.
         errors: How each real drone differs from the design.
         thermal: The temperature of the propellant. Without this table, the gas never cools.
-        faults: The valves that fail, with at most one entry for each valve. In TOML, each begins with `[[faults]]`.
+        faults: What goes wrong in flight, with up to 256 entries. In TOML, each begins with `[[faults]]`.
         randomize: What else is drawn for each episode.
         sensors: The instruments.
         filters: The settings of the navigators.
+        thruster_model: Whether and how the drone learns its valves in flight.
         task: Changes to the task.
         swarm: The settings of a swarm's mission.
         reward: The weights of the reward.
@@ -57,10 +60,11 @@ class Config(Section):
     orbit: Orbit = Orbit()
     errors: Errors = Errors()
     thermal: Thermal | None = None
-    faults: Annotated[tuple[Fault, ...], Field(max_length=MOST_VALVES)] = ()
+    faults: Annotated[tuple[Fault, ...], Field(max_length=_MOST_FAULTS)] = ()
     randomize: Randomize = Randomize()
     sensors: Sensors = Sensors()
     filters: Filters = Filters()
+    thruster_model: ThrusterModel = ThrusterModel()
     task: TaskSettings = TaskSettings()
     swarm: Swarm = Swarm()
     reward: Reward = Reward()
@@ -118,12 +122,19 @@ class Config(Section):
             raise ValueError("table: only a planar vehicle stands on one; set vehicle.planar = true")
         if vehicle.valve_delay + self.randomize.valve_delay[1] > _MOST_DELAY_STEPS * self.step:
             raise ValueError(f"vehicle.valve_delay may be at most {_MOST_DELAY_STEPS} steps of {self.step:g} s")
-        if len(self.faults) > vehicle.valve_count:
-            raise ValueError(f"faults: should have at most {vehicle.valve_count} items, one for each valve")
+        return self
+
+    @model_validator(mode="after")
+    def _faults_and_model_fit(self) -> Self:
+        last = self.vehicle.valve_count - 1
         for index, fault in enumerate(self.faults):
-            if fault.valve != "random" and fault.valve >= vehicle.valve_count:
-                last = vehicle.valve_count - 1
-                raise ValueError(f'faults[{index}].valve: must be 0 to {last} or "random", not {fault.valve}')
+            for key, valve in (("valve", fault.valve), ("other", fault.other)):
+                if isinstance(valve, int) and valve > last:
+                    raise ValueError(f'faults[{index}].{key}: must be 0 to {last} or "random", not {valve}')
+            if fault.offset and math.hypot(*fault.offset) > self.vehicle.radius:
+                raise ValueError(f"faults[{index}].offset: must lie within the vehicle's {self.vehicle.radius:g} m")
+        if self.thruster_model.kind == EXACT and self.navigation != TRUTH:
+            raise ValueError('thruster_model: "exact" reads the truth, so it needs navigation = "truth"')
         return self
 
     @model_validator(mode="after")

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from bandit_gym._config.config import Config
 from bandit_gym._config.navigation import WIDEST_LENS
 from bandit_gym._config.navigators import names_code
+from bandit_gym._config.thruster_model import DESIGN, EXACT, REGRESSOR, ThrusterModel
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._io.validation import describe_invalid
@@ -77,16 +78,35 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
+def with_thruster_model(config: Config, model: Any) -> Config:
+    """Return the config with this name, table or regressor laid over its thruster model."""
+    if model is None:
+        return config
+    if isinstance(model, ThrusterModel | Mapping):
+        table = plain(model)
+    else:
+        table = {"kind": model if isinstance(model, str) else REGRESSOR}
+    if table.get("kind") in (DESIGN, EXACT):  # the other keys are those of learning
+        table = ThrusterModel().model_dump() | table
+    return load_config(merged(config.model_dump(), {"thruster_model": table}))
+
+
+def _stored(config: Config) -> dict[str, Any]:
+    """Leave out the default thruster model, so that a config keeps the digest by which stored campaigns know it."""
+    unused = {"thruster_model"} if config.thruster_model == ThrusterModel() else None
+    return config.model_dump(exclude_none=True, exclude=unused)
+
+
 def config_to_dict(config: Config) -> dict[str, Any]:
     """Every setting, as strict JSON that `load_config` reads back."""
-    settings = config.model_dump(exclude_none=True)
+    settings = _stored(config)
     if math.isinf(config.orbit.radius):
         settings["orbit"]["radius"] = "inf"
     return plain(settings)
 
 
 def config_to_toml(config: Config) -> str:
-    return tomli_w.dumps(config.model_dump(exclude_none=True))
+    return tomli_w.dumps(_stored(config))
 
 
 def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

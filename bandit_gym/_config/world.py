@@ -199,32 +199,52 @@ class Thermal(Section):
 
 
 class Fault(Section):
-    """A fault strikes one valve, and lasts to the end of the episode.
+    """A fault begins at its time, and lasts to the end of the episode. No agent, navigator or model is told of it.
 
     Attributes:
-        valve: The valve's number from 0, or `"random"` for one that has no other fault.
-        kind: Whether the valve sticks shut, sticks open, loses thrust, or leaks while it is shut.
+        valve: The valve's number from 0, or `"random"` for one that has no other fault. The kinds `"shuffled"` and
+            `"payload"` take none.
+        kind: A valve sticks `"closed"` or `"open"`, is `"weak"`, has a `"leak"` while it is shut, is `"bent"`, or has
+            `"swapped"` wires with another. `"shuffled"` wires all valves at random, and a `"payload"` changes the mass
+            properties.
         time: When the fault begins, in s.
         factor: The share of its thrust that a weak valve keeps, or that a leaking one gives while shut. Only those two
             kinds take it, and they need it.
         chance: The share of episodes that have this fault. By default all do.
+        angle: The angle by which a bent valve's direction turns toward a random side, in rad.
+        other: The valve whose wires are swapped with this one's. By default it is drawn at random.
+        mass, inertia: A payload's factors on the vehicle's mass and on its inertia.
+        offset: The shift of the centre of mass by a payload, in m in the body frame.
     """
 
-    valve: int | Literal["random"]
-    kind: Literal["closed", "open", "weak", "leak"]
+    valve: int | Literal["random"] | None = None
+    kind: Literal["closed", "open", "weak", "leak", "bent", "swapped", "shuffled", "payload"]
     time: NonNegative = 0.0
     factor: Fraction | None = None
     chance: Fraction | None = None
+    angle: Annotated[Number, Field(gt=0, le=math.pi)] | None = None
+    other: int | Literal["random"] | None = None
+    mass: Annotated[Number, Field(ge=0.1, le=100)] | None = None
+    inertia: Annotated[Number, Field(ge=0.1, le=100)] | None = None
+    offset: Vector | None = None
 
-    @field_validator("valve", mode="before")
+    @field_validator("valve", "other", mode="before")
     @classmethod
     def _names_a_valve(cls, valve: Any) -> Any:
-        if isinstance(valve, bool) or valve not in (*range(MOST_VALVES), "random"):
+        if isinstance(valve, bool) or valve not in (*range(MOST_VALVES), "random", None):
             raise ValueError(f'must be the number of a valve, from 0, or "random", not {valve!r}')
         return valve
 
     @model_validator(mode="after")
-    def _factor_fits_its_kind(self) -> Self:
+    def _keys_fit_its_kind(self) -> Self:
         if (self.kind in ("weak", "leak")) != (self.factor is not None):
             raise ValueError('a "weak" or "leak" fault needs a factor, and no other kind takes one')
+        if (self.kind == "bent") != (self.angle is not None):
+            raise ValueError('a "bent" fault needs an angle, and no other kind takes one')
+        if (self.kind == "payload") != any((self.mass, self.inertia, self.offset)):
+            raise ValueError('a "payload" needs a mass, an inertia or an offset, and no other kind takes those')
+        if (self.kind in ("shuffled", "payload")) != (self.valve is None):
+            raise ValueError("the valve is missing" if self.valve is None else f'"{self.kind}" takes no valve')
+        if self.other is not None and (self.kind != "swapped" or self.other == self.valve != "random"):
+            raise ValueError('only a "swapped" fault takes another valve, and that must differ from its own')
         return self

@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from bandit_gym._config.files import config_to_dict, plain
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._envs.infos import numeric_info
+from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._io.errors import InputError, Note, suggest
 from bandit_gym._physics.sensors import Readings, rows_of
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.snapshots import Snapshot, take_snapshot
+from bandit_gym._stages.learned_effects import thruster_effects
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.randomization import drawn_values
 from bandit_gym.config import Config
@@ -184,6 +186,12 @@ class BaseEnv:
     def leaks(self) -> NDArray[np.float64]:
         """This is the navigator's estimate of each valve's thrust while shut, over its nominal thrust."""
         return self._navigation().leaks()[self._rows]
+
+    @property
+    def thruster_effects(self) -> ThrusterEffects:
+        """This is a copy of the thruster model's estimate of each valve's Δv and Δω, with its σ."""
+        self._simulator.require_start("reading the thruster model")
+        return ThrusterEffects(*(field[self._rows] for field in thruster_effects(self._simulator)))
 
     def _navigation(self) -> Navigation:
         self._simulator.require_start("reading the navigator")

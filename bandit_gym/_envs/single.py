@@ -46,6 +46,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         decision_interval: For how many steps each action holds, from 1 to 600. Their rewards are summed.
         info_type: `"summary"` reports the episode's totals. `"numeric"` gives the same numeric keys at the reset and at
             every step, with each term of the reward. `"privileged"` adds the truth to those.
+        thruster_model: `"design"`, `"blr"`, `"gp"`, a table as in the config, or any scikit-learn regressor. A model
+            that learns appends its estimates and their σ to the observation.
     """
 
     metadata = METADATA
@@ -60,9 +62,10 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         observation_type: str = "estimate",
         decision_interval: int = 1,
         info_type: str = "summary",
+        thruster_model: Any = None,
     ) -> None:
         simulator = Simulator(
-            task, config, (), NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type
+            task, config, (), NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type, thruster_model
         )
         self.observation_space = self._attach(simulator, 0, render_mode, info_type)
         self.render_mode = render_mode

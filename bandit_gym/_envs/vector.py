@@ -48,6 +48,7 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         threads: The number of threads that share each step of a large batch. It changes no result.
         task, config, action_type, render_mode, navigation, observation_type, decision_interval, info_type: As for
             `BanditEnv`. A window shows the first sub-environment.
+        thruster_model: As for `BanditEnv`. Each sub-environment learns by itself, and afresh in each episode.
     """
 
     def __init__(
@@ -64,11 +65,21 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         decision_interval: int = 1,
         threads: int = 1,
         info_type: str = "summary",
+        thruster_model: Any = None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
         simulator = Simulator(
-            task, config, (self.num_envs,), None, action_type, navigation, decision_interval, threads, observation_type
+            task,
+            config,
+            (self.num_envs,),
+            None,
+            action_type,
+            navigation,
+            decision_interval,
+            threads,
+            observation_type,
+            thruster_model,
         )
         limit = lifted(max_episode_steps, simulator.task_id, simulator.config, decision_interval)
         simulator.limit_decisions(_checked_limit(limit))

@@ -17,7 +17,8 @@ from bandit_gym._config.vehicle import MOST_VALVES
 from bandit_gym._flight.beliefs import ValveBeliefBlock
 from bandit_gym._flight.body_beliefs import Belief, EffectBlock, Effects, Valves, commanded_thrust
 from bandit_gym._flight.commands import Command, CommandBlock, Commands, benefit, get_command, remainder
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._flight.thruster_effects import FULL_SUPPLY, NO_SUPPLY, supply_share
+from bandit_gym._physics.valve_masks import Masks, count_open
 
 Allocator = Callable[[Commands, Belief], Masks]
 
@@ -108,7 +109,8 @@ class SetSearch(NamedTuple):
     def __call__(self, commands: Commands, belief: Belief) -> Masks:
         masks = np.empty(belief.size, np.uint32)
         rows, table = self.scratch(len(belief.effects[0]))
-        _search(self, commands, belief.valves, belief.effects, rows, table, np.empty((_COST + 1, MOST_SEARCHED)), masks)
+        supplies, singles = belief.learned.supply if belief.learned else NO_SUPPLY, np.empty((_COST + 1, MOST_SEARCHED))
+        _search(self, commands, belief.valves, belief.effects, supplies, rows, table, singles, masks)
         return masks
 
 
@@ -118,13 +120,14 @@ def _search(
     commands: Commands,
     valves: Valves,
     effects: Effects,
+    supplies: Floats,
     rows: Floats,
     table: Floats,
     singles: Floats,
     masks: Masks,
 ) -> None:
     """Where drones have the same valves and weights, one table serves them all, and bounds pass over most sets."""
-    shared = len(masks) > 1 and len(search.sets) > 0 and is_shared(valves, effects, len(masks))
+    shared = len(masks) > 1 and len(search.sets) > 0 and not len(supplies) and is_shared(valves, effects, len(masks))
     prunes = len(rows) <= MOST_SEARCHED
     tabulated = (math.nan, math.nan, math.nan)
     bounds = _Bounds(0.0, 0.0, 0.0, 0.0)
@@ -133,13 +136,15 @@ def _search(
             command = get_command(commands[b], i)
             if not shared:
                 load_effects(valves[b % len(valves)], effects[b % len(effects)], i, rows)
-                masks[b * LANES + i] = best_set(search, command, rows, table)
+                env = b * LANES + i
+                supply = (supplies[env, 0], supplies[env, 1]) if len(supplies) else FULL_SUPPLY
+                masks[env] = best_set(search, command, rows, supply, table)
                 continue
             weights = (command.velocity_weight, command.rate_weight, command.valve_cost)
             if weights != tabulated:
                 tabulated = weights
                 load_effects(valves[0], effects[0], 0, rows)
-                _tabulate(search, command, rows, table)
+                _tabulate(search, command, rows, FULL_SUPPLY, table)
                 bounds = _find_bounds(rows, table[_COST], singles) if prunes else bounds
             candidates = _candidates(command, singles, bounds) if prunes else -1
             masks[b * LANES + i] = (
@@ -171,11 +176,11 @@ def load_effects(valves: Blocks[ValveBeliefBlock], effects: Blocks[EffectBlock],
 
 
 @routine
-def best_set(search: SetSearch, command: Command, rows: Floats, table: Floats) -> int:
+def best_set(search: SetSearch, command: Command, rows: Floats, supply: tuple[float, float], table: Floats) -> int:
     """Search for one drone, whose valves have the effects in `rows`."""
     if len(search.sets) == 0:
         return _switch_in_turn(command, rows, search.sweeps) if search.sweeps else _add_greedily(command, rows)
-    _tabulate(search, command, rows, table)
+    _tabulate(search, command, rows, supply, table)
     return _best_listed(search, command, table)
 
 
@@ -210,7 +215,7 @@ def _switch_in_turn(command: Command, rows: Floats, sweeps: int) -> int:
 
 
 @routine
-def _tabulate(search: SetSearch, command: Command, rows: Floats, table: Floats) -> None:
+def _tabulate(search: SetSearch, command: Command, rows: Floats, supply: tuple[float, float], table: Floats) -> None:
     """Write a column for each set: its Δv and Δω, and all of its cost that does not depend on the costates."""
     sets = search.sets
     for axis in range(_COST + 1):
@@ -226,6 +231,11 @@ def _tabulate(search: SetSearch, command: Command, rows: Floats, table: Floats) 
             else:
                 for j in range(len(sets)):
                     sums[j] += term if sets[j] >> k & 1 else 0.0
+    if supply != FULL_SUPPLY:
+        for j in range(len(sets)):
+            share = supply_share(supply[0], supply[1], float(count_open(np.int64(sets[j]))))
+            for axis in range(_COST):
+                table[axis, j] *= share
     for j in range(len(sets)):
         delta_v, delta_w = get3(table, j), (table[3, j], table[4, j], table[5, j])
         squares = command.velocity_weight * dot(delta_v, delta_v) + command.rate_weight * dot(delta_w, delta_w)

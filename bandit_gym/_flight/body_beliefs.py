@@ -14,6 +14,7 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import Mat3, Vec3, add, cross, matvec, sub, vec3
 from bandit_gym._flight.beliefs import ValveBeliefBlock
+from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._physics.host_motion import relative_velocity
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_masks import Masks, to_valves
@@ -21,6 +22,7 @@ from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym.config import Vehicle
 
 HOST_X_AXIS, HOST_Z_AXIS, HOST_SPIN = range(3)
+LEAST_GAIN = 0.05  # by which a learned effect is divided
 NO_HOST = np.empty((0, 3, 3))
 _NOTHING_TO_COME = np.empty((0, 6))
 
@@ -62,6 +64,7 @@ class Belief(NamedTuple):
     host: Floats = NO_HOST  # (size, 3, 3): its x axis, its z axis and its rate; no rows if it is a still sphere
     neighbours: Floats | None = None  # (size, count, 7): relative position and velocity, and 1 if there is one
     extra: dict[str, Floats] | None = None  # the task's own observations
+    learned: ThrusterEffects | None = None  # the estimates that the `effects` are from, unless they are the design's
 
     def with_healthy_valves(self) -> "Belief":
         """Return this belief without the thrust scale factors and leaks that the navigator has learned."""
@@ -180,18 +183,18 @@ class Anticipation:
         """This array has a row for each drone. It is None if the valves are never late."""
         return self._valves and self._valves.memory
 
-    def still_to_come(self, size: int) -> Floats:
+    def still_to_come(self, size: int, impulses: Floats | None = None) -> Floats:
         """Return each drone's Δv and Δω that are commanded and not yet given; no rows if valves are never late."""
         if self._valves is None:
             return _NOTHING_TO_COME
         if len(self._valves.memory) != size:
             self._valves = NominalValves(self._vehicle, size)
-        return self._valves.still_to_come()
+        return self._valves.still_to_come(impulses)
 
     def apply(self, belief: Belief) -> None:
         """Add what is still to come to the believed velocity and body rate."""
         if self._valves is not None:
-            _add_changes(belief.body, self.still_to_come(belief.size))
+            _add_changes(belief.body, self.still_to_come(belief.size, belief.learned and belief.learned.mean))
 
     def note(self, masks: Masks) -> None:
         """Remember the valves that are commanded for the next decision."""

@@ -128,7 +128,10 @@ class GuidanceLayout(FieldLayout):
 
     def view(self, belief: Belief, estimates: Singles, envs: Ints) -> Singles:
         """Show the belief of some drones. The default observations that it came from supply the appended fields."""
-        named, appended = np.empty(len(envs), self.common_dtype), estimates[envs, self._estimate.common_size :]
+        named, appended = (
+            np.empty(len(envs), self.common_dtype),
+            estimates[envs, self._estimate.common_size : self._estimate.size],
+        )
         _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
         return np.hstack([common, appended]) if appended.size else common

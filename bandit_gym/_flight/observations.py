@@ -16,15 +16,18 @@ from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import cross, dot, vec3
 from bandit_gym._flight.beliefs import MOST_GAIN, ValveBeliefBlock
 from bandit_gym._flight.body_beliefs import (
+    LEAST_GAIN,
     NO_EFFECTS,
     NO_HOST,
     Belief,
     BodyBlock,
     Effects,
     Valves,
+    effects_of,
     unfilled,
 )
 from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
+from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym.config import Config, Vehicle
@@ -101,6 +104,7 @@ class Observation:
         leaks: Each valve's thrust while it is shut, over its nominal thrust.
         host_x, host_z: The host's own axes, which are the Hill frame's unless it turns.
         host_rate: The host's angular velocity relative to the Hill frame.
+        thruster_effects: The estimates of a thruster model that learns, and otherwise `None`.
     """
 
     position: Floats
@@ -123,24 +127,35 @@ class Observation:
     host_x: Floats | None = None
     host_z: Floats | None = None
     host_rate: Floats | None = None
+    thruster_effects: ThrusterEffects | None = None
 
 
 class Layout(FieldLayout):
     """That of `observation_type="estimate"`."""
 
-    def __init__(self, valves: int, neighbours: int = 0, extras: Sequence[Slot] = (), host: bool = False) -> None:
+    def __init__(
+        self,
+        valves: int,
+        neighbours: int = 0,
+        extras: Sequence[Slot] = (),
+        host: bool = False,
+        model: Sequence[Slot] = (),
+    ) -> None:
         meaning = f"each valve's thrust scale factor, 1 unless learned; a leak L shows as {MOST_GAIN} + L / 16"
         gains = Slot("gains", valves, meaning, low=0.0, high=_MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
-        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras])
+        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras, *model])
         self.valves = valves
         self.neighbours = neighbours
         self.has_host = host
+        self.model_size = sum(field.size for field in model)
         self.extras = tuple(extras)
         self._appended = FieldLayout(self.fields[len(self.common) :]) if self.size > self.common_size else None
 
-    def believe(self, observations: Singles, effects: Effects = NO_EFFECTS, spare: Belief | None = None) -> Belief:
-        """Decode a batch of checked observations. They do not show the valves' effects, so an allocator needs those.
+    def believe(
+        self, observations: Singles, effects: Effects = NO_EFFECTS, spare: Belief | None = None, held_steps: int = 1
+    ) -> Belief:
+        """Decode a batch of checked observations. Unless they show a learned model, the `effects` are the given ones.
 
         A `spare` belief gives up its memory, since for a large batch fresh pages would cost more than the decoding.
         """
@@ -154,7 +169,9 @@ class Layout(FieldLayout):
         if self._appended is None:
             return belief
         rest = self._appended.in_si_units(observations[:, self.common_size :].copy())
-        extra = self._appended.named(rest)
+        extra = self._appended.named(rest) if self.extras else {}
+        if self.model_size:
+            belief = _with_model(belief, rest[:, -self.model_size :], held_steps)
         return belief._replace(
             host=rest[:, :HOST_FIELDS_SIZE].reshape(size, 3, 3).copy() if self.has_host else NO_HOST,
             neighbours=rest[:, : self.neighbours * NEIGHBOUR_SIZE].reshape(size, self.neighbours, NEIGHBOUR_SIZE),
@@ -178,7 +195,16 @@ class Layout(FieldLayout):
     def _takes(self, width: int) -> bool:
         """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
         of_a_swarm = width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0
-        return width == self.size or (of_a_swarm and not self.has_host)
+        return width == self.size or (of_a_swarm and not (self.has_host or self.model_size))
+
+
+def _with_model(belief: Belief, fields: Floats, held_steps: int) -> Belief:
+    """The allocators multiply each effect by its valve's thrust scale factor, which a learned one already includes."""
+    valves = fields[:, :-2].reshape(belief.size, -1, 8)
+    learned = ThrusterEffects(valves[..., :6], valves[..., 6:].repeat(3, axis=2), fields[:, -2:].copy())
+    gains, leaks = (gather(belief.valves, name, belief.size) for name in ("gain", "leak"))
+    factors = held_steps / np.where(leaks > 0.0, 1.0, np.maximum(gains, LEAST_GAIN))
+    return belief._replace(effects=effects_of(factors[..., None] * learned.mean), learned=learned)
 
 
 def observation_of(belief: Belief, rows: Any = slice(None)) -> Observation:
@@ -196,7 +222,9 @@ def observation_of(belief: Belief, rows: Any = slice(None)) -> Observation:
         "neighbour_present": neighbours[..., 6],
     }
     extra = {name: values[rows, ...] for name, values in (belief.extra or {}).items()}
-    return Observation(**{name: values[rows, ...] for name, values in fields.items()}, extra=extra)
+    learned = belief.learned and ThrusterEffects(*(field[rows] for field in belief.learned))
+    shown = {name: values[rows, ...] for name, values in fields.items()}
+    return Observation(**shown, extra=extra, thruster_effects=learned)
 
 
 @inline
@@ -318,7 +346,8 @@ def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
 
     Args:
         observation: What an environment with `observation_type="estimate"` has returned.
-        env: That environment. It is needed unless the vehicle has eight valves and the task adds no observations.
+        env: That environment. It is needed unless the vehicle has eight valves, the task adds no observations,
+            and no thruster model learns.
     """
     if env is None:
         array = as_float32(observation)

@@ -133,7 +133,12 @@ class VelocityActions(Actions):
         self._plans = PlanBlock.allocate(size)
         self._sources = (beliefs, missions)
         self._belief = Belief(size, BodyBlock.allocate(size), valve_beliefs, effects_of(config.vehicle.impulses))
+        self._impulses: Floats | None = None
         self._commands = CommandBlock.allocate(1)
+
+    def use_effects(self, effects: Effects, impulses: Floats | None) -> None:
+        """Fly on these effects of each drone's valves. Late valves also need them as impulses."""
+        self._belief, self._impulses = self._belief._replace(effects=effects), impulses
 
     def make_space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (self._width,), np.float32)
@@ -147,7 +152,12 @@ class VelocityActions(Actions):
 
     def to_masks(self, action: Any) -> Masks:
         belief, masks = self._belief, np.empty(self._belief.size, np.uint32)
-        believed = (*self._sources, belief.valves, belief.effects, self._anticipation.still_to_come(belief.size))
+        believed = (
+            *self._sources,
+            belief.valves,
+            belief.effects,
+            self._anticipation.still_to_come(belief.size, self._impulses),
+        )
         _run_chain(self._guidance.packed, self._plans, *believed, belief.body, self._commands, masks)
         self._anticipation.note(masks)
         return masks

@@ -118,6 +118,17 @@ class Instruments:
 
     def read(self, drones: Blocks[DroneBlock], n: int, duties: Floats | None, flying_only: bool = False) -> Readings:
         """Read the sensors of the first n drones."""
+        readings = self.read_without_options(drones, n, duties, flying_only)
+        if not self.cameras:
+            return readings
+        fixes = [camera.read(drones, readings.wanted) for camera in self.cameras]
+        readings.camera_fix[:], readings.camera_position[:], readings.camera_attitude[:] = fixes[0][1:4]
+        return with_fixes(readings, fixes)
+
+    def read_without_options(
+        self, drones: Blocks[DroneBlock], n: int, duties: Floats | None, flying_only: bool
+    ) -> Readings:
+        """Read the commands, the IMU and a plain camera."""
         valves, accelerometer, gyro, position, attitude = (np.zeros((n, width)) for width in (self._valves, 3, 3, 3, 4))
         readings = Readings(
             valves, accelerometer, gyro, np.zeros(n, np.bool_), position, attitude, np.ones(n, np.bool_)
@@ -125,11 +136,7 @@ class Instruments:
         _read(drones, self._spec, flying_only, tuple(readings))
         if duties is not None:
             valves *= duties
-        if not self.cameras:
-            return readings
-        fixes = [camera.read(drones, readings.wanted) for camera in self.cameras]
-        readings.camera_fix[:], position[:], attitude[:] = fixes[0][1:4]
-        return with_fixes(readings, fixes)
+        return readings
 
     def first_estimates(self, drones: Blocks[DroneBlock], envs: Ints) -> Floats:
         estimates = np.empty((len(envs), STATE_SIZE))

@@ -84,10 +84,15 @@ class NominalValves:
         _advance(self._timing, self.memory, self._delays, self._times, shares)
         return shares
 
-    def still_to_come(self) -> Floats:
-        """The Δv and Δω in the body frame that the valves will give, whatever is commanded next."""
+    def still_to_come(self, impulses: Floats | None = None) -> Floats:
+        """The Δv and Δω in the body frame that the valves will give, whatever is commanded next.
+
+        `impulses` are those of each drone's valves, in place of the design's.
+        """
         changes = np.zeros((len(self.memory), 6))
-        _still_to_come(self._timing, self.memory, self._impulses, changes)
+        _still_to_come(
+            self._timing, self.memory, self._impulses[None] if impulses is None else impulses.copy(), changes
+        )
         return changes
 
 
@@ -104,11 +109,11 @@ def _advance(timings: Packed[ValveTiming], memory: Floats, delays: Floats, times
 def _still_to_come(timings: Packed[ValveTiming], memory: Floats, impulses: Floats, changes: Floats) -> None:
     delay = timings[0].delay
     for env in range(len(changes)):
-        for k in range(len(impulses)):
+        for k in range(impulses.shape[1]):
             own = memory[env, :, k]
             total = own[_OPEN] * own[_LOCKED]
             for age in range(int(delay) + 1):
                 start, end = own[_PULSES + 2 * age], own[_PULSES + 2 * age + 1]
                 total += max(end - max(start, age + 1.0 - delay), 0.0)
             for axis in range(6):
-                changes[env, axis] += total * impulses[k, axis]
+                changes[env, axis] += total * impulses[env % len(impulses), k, axis]

@@ -1,7 +1,7 @@
 """The one batched simulator behind every API, which takes a batch through its stages."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from bandit_gym._compute.blocks import Keys, Singles, gather
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.threads import MAX_THREADS
 from bandit_gym._compute.vectors import ZERO
-from bandit_gym._config.files import ConfigLike, load_config
+from bandit_gym._config.files import ConfigLike, load_config, with_thruster_model
 from bandit_gym._config.navigators import navigator_name
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, UNTURNED
@@ -28,6 +28,7 @@ from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym._stages.observation import CommonObservation, layout_of
 from bandit_gym._stages.starts import checked_seeds, checked_starts, start_rows
+from bandit_gym.config import ThrusterModel
 from bandit_gym.tasks._registry import checked_task_id, default_steps, limit_in_steps
 
 NOBODY = np.empty(0, np.int64)
@@ -51,13 +52,17 @@ class Simulator(Batch):
         decision_interval: int = 1,
         threads: int = 1,
         observation_type: str = "estimate",
+        thruster_model: Any = None,
     ) -> None:
         task_id = checked_task_id(task, may_import=True)
         world = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
+        world = with_thruster_model(world, thruster_model)
         super().__init__(task_id, world, batch_shape, whole_number("threads", threads, 1, MAX_THREADS))
         self.action_type = action_type
         self.observation_type = observation_type
         self.navigator_factory = navigation if callable(navigation) else None
+        if not isinstance(thruster_model, str | Mapping | ThrusterModel):
+            self.regressor = thruster_model
         if self.size % self.rules.group:
             raise InputError(f"{task_id} flies swarms of {self.rules.group}; use bandit_gym.swarm.parallel_env")
         self.decision_interval = whole_number("decision_interval", decision_interval, 1, _MAX_INTERVAL)
@@ -182,7 +187,7 @@ class Simulator(Batch):
 
     @contextlib.contextmanager
     def all_or_nothing(self) -> Iterator[None]:
-        """If a task's own method fails inside, everything is as it was before."""
+        """If a user's code fails inside, everything is as it was before."""
         try:
             with self._backup.of(self) if self.may_raise else contextlib.nullcontext():
                 yield

@@ -5,14 +5,17 @@ from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
 from bandit_gym._stages.episodes import NewEpisodes
-from bandit_gym._stages.faults import ValveFaults
+from bandit_gym._stages.exact_thrusters import ExactThrusters
+from bandit_gym._stages.faults import CommandsAsSent, CrossedWires, ValveFaults
 from bandit_gym._stages.goals import FirstGoals, NextGoals
 from bandit_gym._stages.hosts import MovingDock, TurningHost
+from bandit_gym._stages.learned_effects import LearnedEffects, ShownEffects
 from bandit_gym._stages.navigation import Estimation, Shutters, TrueState
 from bandit_gym._stages.observation import CommonObservation, Neighbours
 from bandit_gym._stages.own_task import OwnRewards, OwnRules, OwnStarts
 from bandit_gym._stages.randomization import Randomization
 from bandit_gym._stages.starts import DrawnStarts, GivenStarts
+from bandit_gym._stages.thruster_learning import Calibration, ThrusterLearning
 from bandit_gym._stages.valve_lag import ValveDelay, ValvePulses
 
 STAGES: list[type[Stage]] = [
@@ -25,15 +28,21 @@ STAGES: list[type[Stage]] = [
     GivenStarts,
     # Valves, forces, motion and contact.
     ValveCommands,
+    Calibration,
     ValveFaults,
+    CrossedWires,
     ValveDelay,
     ValvePulses,
     Plant,
+    CommandsAsSent,
     Cooling,
     # Sensors, and the belief.
     Shutters,
+    ThrusterLearning,
+    ExactThrusters,
     TrueState,
     Estimation,
+    LearnedEffects,
     # The task, and what the learner is shown.
     FirstGoals,
     NextGoals,
@@ -43,4 +52,5 @@ STAGES: list[type[Stage]] = [
     Scores,
     CommonObservation,
     OwnRewards,
+    ShownEffects,
 ]

@@ -11,6 +11,7 @@ from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.threads import Threads
 from bandit_gym._flight.actions import VELOCITY
 from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
+from bandit_gym._flight.body_beliefs import effects_of
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.host_motion import NO_HOSTS
 from bandit_gym._physics.parameters import parameters_of
@@ -37,6 +38,7 @@ class Batch:
     STATE = ("drones", "valves", "beliefs", "valve_beliefs", "missions", "outcomes")
     action_type = "binary"
     observation_type = "estimate"
+    regressor: Any = None  # the user's thruster model
     navigator_factory: Any = None  # the user's, in place of the one that the config names
 
     def __init__(self, task_id: str, config: Config, shape: tuple[int, ...], threads: int = 1) -> None:
@@ -76,6 +78,9 @@ class Batch:
         self.leaks = LeakBlock.allocate_each(1, valves)
         self.spans = NO_SPANS  # between the switches of the valves; without them, a command holds for the step
         self.duties: Floats | None = None  # the length of each commanded pulse, in steps
+        self.wiring: Any = None  # the valve that each command goes to, if any wires may be crossed
+        self.thrusters: Any = None  # the thruster model, unless the design is trusted
+        self.effects = effects_of(config.vehicle.impulses)  # as the allocator believes them
         self.hosts = self.host_reports = NO_HOSTS
         self.reward_terms: tuple[str, ...] = REWARD_TERMS
         self.metrics: dict[str, Floats] = {}

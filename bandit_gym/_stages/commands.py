@@ -6,6 +6,7 @@ from bandit_gym._compute.records import Ints
 from bandit_gym._flight.actions import VELOCITY, Actions, make_actions
 from bandit_gym._flight.velocity_actions import VelocityActions
 from bandit_gym._stages.base import Batch, Stage
+from bandit_gym._stages.learned_effects import thruster_effects
 from bandit_gym.tasks._registry import TASKS
 
 
@@ -22,6 +23,10 @@ class ValveCommands(Stage):
         self.actions.restart(envs)
 
     def step(self, batch: Batch) -> None:
+        if batch.thrusters is not None and isinstance(self.actions, VelocityActions):
+            self.actions.use_effects(
+                batch.effects, thruster_effects(batch).mean if batch.config.vehicle._lags else None
+            )
         batch.commands = self.actions.to_masks(batch.action)
         if batch.duties is not None:
             batch.duties[:] = 1.0 if self.actions.duties is None else self.actions.duties

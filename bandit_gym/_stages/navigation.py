@@ -159,6 +159,11 @@ class Estimation(Navigation):
         found = [fix.found for fix in readings.fixes] or [readings.camera_fix]
         for each, delay in zip(found, self._delays, strict=True):
             note_fixes(beliefs, each, delay)
+        if batch.thrusters is not None and hasattr(part.navigator, "_use_thrusters"):
+            model = batch.thrusters
+            part.navigator._use_thrusters(
+                model.assumed[part.rows], model.assumed_sd[part.rows], model.supply[part.rows]
+            )
         part.navigator.update(readings)
         estimate, covariance, gains, leaks = self._outputs(part)
         adopt(beliefs, valves, envs, estimate, covariance, gains, leaks)

@@ -6,11 +6,13 @@ import numpy as np
 
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.records import Ints
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._flight.encoders import observe_readings
 from bandit_gym._flight.guidance import GuidanceLayout
 from bandit_gym._flight.layout import Slot
 from bandit_gym._flight.neighbours import NearestSearch, observe_neighbours
 from bandit_gym._flight.observations import Layout, readings_layout
+from bandit_gym._flight.thruster_effects import model_fields
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._stages.base import NOT_ENCODED, Batch, Stage
 from bandit_gym._stages.compiled import ENCODE, Pass
@@ -21,6 +23,12 @@ from bandit_gym.tasks._task import pieces
 OBSERVATION_TYPES = ("estimate", "readings", "guidance")
 
 
+def shows_model(config: Config, observation_type: str) -> bool:
+    """Return whether the observation ends with the thruster model's estimates. Agents need them in the estimate."""
+    model = config.thruster_model
+    return model.kind != DESIGN and (model.observed or observation_type == "estimate")
+
+
 def layout_of(task_id: str, config: Config, observation_type: str = "estimate") -> Any:
     """A `Layout` for the estimate, and otherwise another `FieldLayout`."""
     if observation_type not in OBSERVATION_TYPES:
@@ -28,9 +36,10 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
         raise InputError(f"unknown observation_type {observation_type!r}; {hint}")
     valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
     extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
+    model = model_fields(config.vehicle) if shows_model(config, observation_type) else []
     if observation_type == "readings":
-        return readings_layout(config, extras)
-    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude)
+        return readings_layout(config, [*extras, *model])
+    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude, model)
     return estimate if observation_type == "estimate" else GuidanceLayout(estimate, config)
 
 

@@ -6,7 +6,7 @@ An attitude error is a rotation vector in the Hill frame: the truth is `turned(e
 import dataclasses
 import functools
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,10 +24,15 @@ from bandit_gym._compute.vectors import (
     add,
     add_scaled,
     invert_symmetric,
+    mat3,
+    matvec,
     normalized,
+    scale,
+    store3,
     turned,
     vec3,
 )
+from bandit_gym._flight.thruster_effects import supply_share, units_of
 from bandit_gym._physics.cameras import FIX_SIZE
 from bandit_gym._physics.coasting import Surroundings, ambient_of
 from bandit_gym._physics.dynamics import STATE_SIZE, Load, State, runge_kutta, substeps_at
@@ -53,6 +58,7 @@ class FilterModel(Record):
     inertia: Floats  # kg m²
     valve_acceleration: Floats  # m/s², a row for each valve
     valve_torque: Floats  # N m
+    units: Floats  # the mean acceleration of a valve [m/s²], and its mean angular acceleration [rad/s²]
     accelerometer: Floats  # the relative noise, and its floor [m/s²]
     gyro: Floats  # the same [rad/s]
     gyro_bias: float  # rad/s
@@ -70,6 +76,7 @@ class FilterModel(Record):
             inertia=inertia,
             valve_acceleration=vehicle.impulses[:, :3] / vehicle.step,
             valve_torque=vehicle.impulses[:, 3:] @ inertia / vehicle.step,
+            units=units_of(vehicle)[::3] / vehicle.step,
             accelerometer=np.array([sensors.accelerometer.relative, sensors.accelerometer.floor]),
             gyro=np.array([sensors.gyro.relative, sensors.gyro.floor]),
             gyro_bias=sensors.gyro.bias,
@@ -77,6 +84,13 @@ class FilterModel(Record):
             **config.filters.model_dump(include=names),
             **own,
         )
+
+
+class Learned(NamedTuple):
+    """Each drone's valves by a thruster model, in mean firings. Without a model there are no rows."""
+
+    effects: Floats  # (N, valves, 6)
+    sd: Floats  # (N, valves, 2)
 
 
 class Correction(FixWork):
@@ -101,6 +115,8 @@ class Filter:
         self._valves = NominalValves(config.vehicle, size) if config.vehicle._lags else None
         self._delays = [config.vehicle._steps_in(camera.delay) for camera in config.sensors._cameras]
         self._valve_count = config.vehicle.valve_count
+        self._learned = Learned(np.empty((0, 0, 6)), np.empty((0, 0, 2)))
+        self._supply: Floats | None = None
         self._rejections = np.zeros((size, len(self._delays)))  # of each camera's fixes, in a row
 
     @property
@@ -121,10 +137,17 @@ class Filter:
         self._rejections[indices] = 0.0
         self._begin(indices, estimates)
 
+    def _use_thrusters(self, effects: Floats, sd: Floats, supply: Floats) -> None:
+        """Take the next step on a thruster model's estimates, in place of the design."""
+        self._learned, self._supply = Learned(effects, sd), supply
+
     def update(self, readings: Readings) -> None:
         fixes, rows = readings.fixes, NO_FIXES
         if self._valves:
             readings = readings._replace(valves=self._valves.advance(readings.valves))
+        if self._supply is not None:
+            shares = supply_share(self._supply[:, 0], self._supply[:, 1], readings.valves.sum(axis=1))
+            readings = readings._replace(valves=readings.valves * shares[:, None])
         if fixes:
             readings = Readings(*readings)
             if self._late:
@@ -161,6 +184,15 @@ def transition_matrix(config: Config) -> Floats:
     coasting = Load(ZERO, ZERO, (X_AXIS, Y_AXIS, Z_AXIS), (X_AXIS, Y_AXIS, Z_AXIS), ambient)
     ends = [runge_kutta(State(vec3(x), vec3(x[3:]), (0, 0, 0, 1), ZERO), coasting, config.step) for x in np.eye(6)]
     return np.array([end.position_H + end.velocity_H for end in ends]).T
+
+
+@inline
+def adopt_valves(model: FilterModel, learned: Learned, env: int) -> None:
+    """Put one drone's learned valves into a copy of the model."""
+    for k in range(learned.effects.shape[1]):
+        effect = learned.effects[env, k]
+        store3(model.valve_acceleration[k], scale(model.units[0], vec3(effect)))
+        store3(model.valve_torque[k], matvec(mat3(model.inertia), scale(model.units[1], vec3(effect[3:]))))
 
 
 @inline

@@ -13,12 +13,15 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.matrix_rows import local_copy, padded
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.vectors import add, perpendicular, vec3
+from bandit_gym._config.thruster_model import DESIGN
+from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym._physics.dynamics import State, read_state, write_state
 from bandit_gym._physics.sensors import Readings, imu_variance
 from bandit_gym.config import Config
 
-from .base import MIN_VARIANCE, Filter, any_open, corrected
+from .base import MIN_VARIANCE, Filter, Learned, adopt_valves, any_open, corrected
 from .fixes import has_fix, is_credible, prepare_fix
+from .joint_learned import HISTORY_SIZE, follow_model
 from .joint_measurement import measure_acceleration, measure_camera, measure_gyro, weigh_coasting
 from .joint_prediction import predict
 from .joint_states import (
@@ -48,22 +51,26 @@ class JointNavigator(Filter):
         valves, (moments, axes) = config.vehicle.valve_count, np.linalg.eigh(config.vehicle._felt_inertia)
         sizes = record_sizes(valves, gyro.bias > 0)
         super().__init__(config, size, JointMemory.dtype(**sizes))
+        drawn = config.randomize
+        gain_sd = math.hypot(errors.calibration, spread(drawn.thrust), spread(drawn.mass))
         self._model = JointModel.of(
             config,
             principal_moments=moments,
             principal_axes=axes.T,
             jitter=max(errors.jitter, _MIN_SD),
-            tilt_variance=(config.filters.misalignment_factor * _misalignment(config)) ** 2,
+            tilt_variance=(config.filters.misalignment_factor * misalignment_sd(config)) ** 2,
+            gain_variance=max(gain_sd, _MIN_SD) ** 2,
+            design=config.vehicle.impulses / units_of(config.vehicle),
             **_valve_noise(config),
         ).packed()
-        drawn = config.randomize
-        gain_sd = math.hypot(errors.calibration, _spread(drawn.thrust), _spread(drawn.mass))
-        inertia_sd = math.hypot(errors.inertia, _spread(drawn.inertia), _spread(drawn.mass))
+        inertia_sd = math.hypot(errors.inertia, spread(drawn.inertia), spread(drawn.mass))
         parameter_sd = [max(gain_sd, _MIN_SD)] * valves + [max(inertia_sd, _MIN_SD)] * 3
         sd = np.array([0.0] * 3 + parameter_sd + [gyro.bias] * 3 * (gyro.bias > 0) + [0.0])
         variances = np.concatenate([self._initial_variances, sd**2]) + MIN_VARIANCE
         self._gyro, self._gains = gyro, slice(GAINS, first_inertia(valves))
         self._work: Any = np.zeros(1, JointWork.dtype(**sizes))
+        learns = config.thruster_model.kind != DESIGN
+        self._history = np.zeros((size, valves * learns, HISTORY_SIZE))
         self._first_memory = _first_memory(variances, valves, gyro.bias)
 
     @property
@@ -86,15 +93,20 @@ class JointNavigator(Filter):
     def failed_valves(self) -> NDArray[np.bool_]:
         return (self.gains + 2 * self.gains_sd < _FAILED_BELOW) | (self.leaks > 0)
 
+    def _carried(self) -> dict[str, NDArray[Any]]:
+        return super()._carried() | ({"history": self._history} if self._history.size else {})
+
     def _begin(self, indices: Ints, estimates: Floats) -> None:
         self.estimate[indices], self._memory[indices] = estimates, self._first_memory
+        self._history[indices] = 0.0
         rates: Any = estimates[:, 10:]
         noise = imu_variance((self._gyro.relative, self._gyro.floor), rates**2)
         self.covariance[indices[:, None], _RATES, _RATES] += noise
 
     def _update(self, readings: Readings, fixes: Floats) -> None:
         broken = np.zeros(len(self.estimate), np.bool_)
-        if _update(self._model, readings, fixes, self._rejections, self.estimate, self._memory, self._work, broken):
+        carried = (self._rejections, self.estimate, self._memory, self._history)
+        if _update(self._model, self._learned, readings, fixes, *carried, self._work, broken):
             self._start_again(broken.nonzero()[0], readings)
 
     def _start_again(self, indices: Ints, readings: Readings) -> None:
@@ -105,13 +117,13 @@ class JointNavigator(Filter):
             self.covariance[indices, index, index] = 0.25
 
 
-def _spread(limits: tuple[float, float]) -> float:
+def spread(limits: tuple[float, float]) -> float:
     """The root mean square of a randomised factor's logarithm."""
     low, high = map(math.log, limits)
     return math.sqrt((low * low + low * high + high * high) / 3)
 
 
-def _misalignment(config: Config) -> float:
+def misalignment_sd(config: Config) -> float:
     """σ of all that turns a valve's push and torque away from the design's [rad]."""
     drawn = config.randomize
     return math.hypot(config.errors.misalignment, drawn.valve_direction, drawn.valve_position / config.vehicle.radius)
@@ -149,20 +161,25 @@ def _valve_noise(config: Config) -> dict[str, Floats]:
 @kernel
 def _update(
     models: Packed[JointModel],
+    learned: Learned,
     readings: Readings,
     fixes: Floats,
     rejections: Floats,
     estimates: Floats,
     memories: Packed[JointMemory],
+    histories: Floats,
     blank_work: Packed[JointWork],
     broken: NDArray[np.bool_],
 ) -> bool:
-    model, work, any_broken = models[0], local_copy(blank_work[0]), False
+    model, work, any_broken = local_copy(models[0]), local_copy(blank_work[0]), False
     for env in range(len(estimates)):
         if not readings.wanted[env]:
             continue
         memory, valves = memories[env], readings.valves[env]
         M, error = memory.M, work.error
+        if len(learned.effects):
+            adopt_valves(model, learned, env)
+            follow_model(model, learned, env, valves, histories[env], memory, work)
         state = predict(model, read_state(estimates[env]), valves, memory, work)
         error[:] = 0.0
         surprise = measure_gyro(model, state, readings.gyro[env], memory, work)

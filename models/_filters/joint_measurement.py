@@ -92,7 +92,7 @@ def measure_acceleration(
             _sign_acceleration(model, valves, axis, leaked, memory, work)
         expected += leaked * (memory.values[leak] + work.error[leak])
         variance += leaked * work.row[leak] + (model.jitter * leaked * memory.values[leak]) ** 2
-        variance += imu_variance(model.accelerometer, expected * expected)
+        variance += imu_variance(model.accelerometer, expected * expected) + work.model_noise[2]
         _measure(memory, work, accelerometer[axis] - expected, variance)
 
 

@@ -186,6 +186,9 @@ def _fill_noise(model: JointModel, memory: JointMemory, valves: Floats, work: Jo
         total += thrust_variance * get_row(model.thrust_noise, k)
         total += share * model.tilt_variance * get_row(model.tilt_noise, k)
     put_row(work.load_noise, total)
+    for axis in range(3):
+        work.load_noise[(LOADS + 1) * axis] += work.model_noise[0]
+        work.load_noise[(LOADS + 1) * (3 + axis)] += work.model_noise[1] * model.inertia[axis, axis] ** 2
     for i in range(LOADS):
         keep_rolled()
         Q = work.load_noise[LOADS * i :]

@@ -48,6 +48,8 @@ class JointModel(FilterModel):
     tilt_noise: Floats  # and from unit noise across it
     gain_drift: float
     fault_threshold: float
+    gain_variance: float  # at the start
+    design: Floats  # each valve's Δv and Δω, in mean firings
 
 
 class JointMemory(RowRecord):
@@ -69,6 +71,7 @@ class JointWork(Correction):
 
     effects: Annotated[Floats, LOADS, padded(MOVING)]  # Gᵀ: what each load does to the moving errors
     load_noise: Annotated[Floats, padded(LOADS * LOADS)]  # Q, flattened
+    model_noise: Annotated[Floats, 3]  # the variances of a learned model's force, torque, and force in this step alone
     spread: Annotated[Floats, LOADS, padded(MOVING)]  # Q Gᵀ
     jacobian: Annotated[Floats, "states", padded(MOVING)]  # the moving columns of Fᵀ
     signature: Annotated[Floats, "valves"]  # what each leak would add to the innovation at hand

@@ -31,6 +31,8 @@ from .base import (
     Correction,
     Filter,
     FilterModel,
+    Learned,
+    adopt_valves,
     load_on,
     measure_fix,
     propagated,
@@ -66,12 +68,13 @@ class KalmanNavigator(Filter):
         self._work: Any = np.zeros(1, _KalmanWork.dtype(width=_WIDTH))
 
     def _update(self, readings: Readings, fixes: Floats) -> None:
-        _update(self._model, readings, fixes, self._rejections, self.estimate, self._memory, self._work)
+        _update(self._model, self._learned, readings, fixes, self._rejections, self.estimate, self._memory, self._work)
 
 
 @kernel
 def _update(
     models: Packed[_KalmanModel],
+    learned: Learned,
     readings: Readings,
     fixes: Floats,
     rejections: Floats,
@@ -79,11 +82,12 @@ def _update(
     memories: Packed[_KalmanMemory],
     blank_work: Packed[_KalmanWork],
 ) -> None:
-    model, work = models[0], local_copy(blank_work[0])
+    model, work = local_copy(models[0]), local_copy(blank_work[0])
     inertia, error = mat3(model.inertia), work.error
     for env in range(len(estimates)):
         if not readings.wanted[env]:
             continue
+        adopt_valves(model, learned, env)
         valves, P = readings.valves[env], memories[env].M
         acceleration_B, torque_B = summed(model.valve_acceleration, valves), summed(model.valve_torque, valves)
         load = load_on(model, acceleration_B, torque_B, inertia)

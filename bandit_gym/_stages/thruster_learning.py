@@ -1,0 +1,185 @@
+"""The stages of a thruster model that learns in flight: its calibration, and its update from each step."""
+
+import math
+import pkgutil
+from typing import Any
+
+import numpy as np
+
+from bandit_gym._compute.blocks import LANES, BlockRows, gather
+from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.records import Floats, Ints, Packed, Record
+from bandit_gym._compute.vectors import (
+    add,
+    add_scaled,
+    cross,
+    dot,
+    invert_symmetric,
+    mat3,
+    matvec,
+    scale,
+    store3,
+    sub,
+    vec3,
+)
+from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.thruster_model import DESIGN, REGRESSOR, THRUSTER_MODELS
+from bandit_gym._flight.beliefs import ValveBeliefBlock
+from bandit_gym._flight.thruster_effects import Firings, OnlineThrusters, units_of
+from bandit_gym._io.errors import InputError
+from bandit_gym._physics.outcomes import Mode
+from bandit_gym._physics.sensors import imu_variance
+from bandit_gym._physics.valve_timing import NominalValves
+from bandit_gym._stages.base import Batch, Stage
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import believed_config
+
+_WANTED_SD = 0.6  # of each valve's Δv after the calibration, in mean firings
+_MOST_ROUNDS = 12
+_GYROSCOPIC_SD = 0.2  # of the gyroscopic term, which comes from the design's inertia
+
+
+def calibration_rounds(config: Config) -> int:
+    """Count how often each valve is fired by itself, before the agent takes over."""
+    model = config.thruster_model
+    if model.calibration is not None or model.prior == DESIGN:
+        return model.calibration or 0
+    noise, bit = config.sensors.accelerometer, units_of(config.vehicle)[0] / config.step
+    variance = imu_variance((noise.relative, noise.floor), bit**2 / 3) / bit**2 * (config.navigation != TRUTH)
+    return min(max(math.ceil(variance / _WANTED_SD**2), 1), _MOST_ROUNDS)
+
+
+class Calibration(Stage):
+    """Each valve fires by itself in turn, which tells the most for each firing, and is free of their interference."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._length = calibration_rounds(batch.config) * batch.config.vehicle.valve_count
+        self._flown = np.zeros(batch.size, np.int64)  # steps; a drone of a swarm counts from its release
+
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
+        return calibration_rounds(batch.config) > 0
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        self._flown[envs] = 0
+
+    def step(self, batch: Batch) -> None:
+        due = np.flatnonzero(self._flown < self._length)
+        if len(due):
+            batch.commands[due] = 1 << self._flown[due] % batch.config.vehicle.valve_count
+            if batch.duties is not None:
+                batch.duties[due] = 1.0
+            self._flown[due] += gather(batch.drones, "mode", due) == Mode.FLYING.value
+
+    def state_arrays(self) -> dict[str, Any]:
+        return {"calibrated steps": self._flown}
+
+
+class _Sensing(Record):
+    step: float
+    units: Floats  # of Δv and of Δω
+    inertia: Floats
+    spin_drag: float
+    accelerometer: Floats  # the relative noise and its floor
+    gyro: Floats
+
+
+class ThrusterLearning(Stage):
+    """It learns from the commands and the IMU. On the true state, that IMU has no noise."""
+
+    def __init__(self, batch: Batch) -> None:
+        config = believed_config(batch.config, batch.task_id)
+        vehicle, sensors = config.vehicle, config.sensors
+        self.model = _build_model(config, batch)
+        self.may_raise = config.thruster_model.kind == REGRESSOR
+        self._units = units_of(vehicle)
+        self._on_truth = config.navigation == TRUTH
+        noisy = float(not self._on_truth)
+        self._sensing = _Sensing(
+            step=config.step,
+            units=self._units[::3],
+            inertia=vehicle._felt_inertia,
+            spin_drag=config.table.spin_drag,
+            accelerometer=noisy * np.array([sensors.accelerometer.relative, sensors.accelerometer.floor]),
+            gyro=noisy * np.array([sensors.gyro.relative, sensors.gyro.floor]),
+        ).packed()
+        self._timing = NominalValves(vehicle, batch.size) if vehicle._lags else None
+        self._last_rates = np.zeros((batch.size, 3))
+        batch.thrusters = self.model
+
+    @staticmethod
+    def is_needed(batch: Batch) -> bool:
+        return batch.config.thruster_model.kind in THRUSTER_MODELS
+
+    def restart(self, batch: Batch, envs: Ints) -> None:
+        self.model.reset(envs)
+        if self._timing:
+            self._timing.memory[envs] = 0.0
+        if self._on_truth:
+            self._last_rates[envs] = gather(batch.drones, "state", envs)[:, 10:]
+        else:
+            self._last_rates[envs] = batch.instruments.first_estimates(batch.drones, envs)[:, 10:]
+
+    def step(self, batch: Batch) -> None:
+        readings = batch.instruments.read_without_options(batch.drones, batch.size, batch.duties, flying_only=True)
+        shares, accelerations, rates = readings[:3]
+        if self._on_truth:
+            accelerations = gather(batch.drones, "acceleration_B", batch.size)
+            rates = gather(batch.drones, "state", batch.size)[:, 10:].copy()
+        if self._timing:
+            shares = self._timing.advance(shares)
+        firings = Firings(np.empty(batch.size, np.int64), shares, np.empty((batch.size, 6)), np.empty((batch.size, 2)))
+        sensed = (readings.wanted, accelerations, rates, self._last_rates)
+        count = _collect(self._sensing, batch.valve_beliefs, *sensed, firings)
+        self.model.update(Firings(*(field[:count] for field in firings)))
+
+    def state_arrays(self) -> dict[str, Any]:
+        own = {"last rates": self._last_rates} | ({"valves": self._timing.memory} if self._timing else {})
+        return {f"thrusters {name}": array for name, array in (own | self.model.state_arrays()).items()}
+
+
+def _build_model(config: Config, batch: Batch) -> OnlineThrusters:
+    kind = config.thruster_model.kind
+    if kind == REGRESSOR and batch.regressor is None:
+        raise InputError('thruster_model.kind is "regressor", so pass the regressor itself as thruster_model=')
+    factory = pkgutil.resolve_name(THRUSTER_MODELS[kind])
+    return factory(config, batch.size, *[batch.regressor] * (kind == REGRESSOR))
+
+
+@kernel
+def _collect(
+    sensings: Packed[_Sensing],
+    valve_beliefs: BlockRows[ValveBeliefBlock],
+    flying: Any,
+    accelerations: Floats,
+    rates: Floats,
+    last_rates: Floats,
+    firings: Firings,
+) -> int:
+    """Move the rows of the drones that fired to the front, fill them in, and count them."""
+    s, count = sensings[0], 0
+    inertia = mat3(s.inertia)
+    for env in range(len(rates)):
+        if not flying[env]:
+            continue
+        before, after = vec3(last_rates[env]), vec3(rates[env])
+        store3(last_rates[env], after)
+        fired = 0.0
+        for k in range(firings.shares.shape[1]):
+            share, leak = firings.shares[env, k], valve_beliefs[env // LANES][k].leak[env % LANES]
+            firings.shares[count, k] = share + (1.0 - share) * min(leak, 1.0)
+            fired += firings.shares[count, k]
+        if fired < 1e-6:
+            continue
+        rate = scale(0.5, add(before, after))
+        coasting = add_scaled(matvec(invert_symmetric(inertia), cross(matvec(inertia, rate), rate)), -s.spin_drag, rate)
+        store3(firings.changes[count], scale(s.step / s.units[0], vec3(accelerations[env])))
+        store3(firings.changes[count, 3:], scale(1.0 / s.units[1], add_scaled(sub(after, before), -s.step, coasting)))
+        # The noise is judged at the usual size of a firing, since one from the reading would favour small readings.
+        firings.variances[count, 0] = imu_variance(s.accelerometer, fired * (s.units[0] / s.step) ** 2 / 2)
+        firings.variances[count, 0] *= (s.step / s.units[0]) ** 2
+        gyro = 2.0 * imu_variance(s.gyro, dot(rate, rate) / 2) + (_GYROSCOPIC_SD * s.step) ** 2 * dot(rate, rate) ** 2
+        firings.variances[count, 1] = gyro / s.units[1] ** 2
+        firings.envs[count] = env
+        count += 1
+    return count

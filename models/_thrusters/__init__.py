@@ -1,0 +1,1 @@
+"""The thruster models that learn in flight."""

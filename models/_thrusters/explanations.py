@@ -1,0 +1,135 @@
+"""The prior of one valve: a mixture of the ways in which it may differ from the design.
+
+A Gaussian prior around the design is either too narrow to follow a swapped wire, or so wide that a noisy accelerometer
+spoils a healthy valve. So each valve has several explanations, and the regression uses the Gaussian that has the mean
+and the variance of their mixture, with each weighed by what the data say of that valve.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bandit_gym._compute.jit import routine
+from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, dot, store3, vec3
+from bandit_gym._flight.thruster_effects import units_of
+from bandit_gym.config import Config
+
+from .._filters.joint import misalignment_sd, spread
+
+WIDE = 0.6  # the σ on each axis of a valve of which only the size is known
+_LEAST_SD = 0.03
+_DECAY = 0.05  # of the thrust over a flight, as a σ
+_RARE = 3e-4  # the prior odds of each explanation but the first
+# The columns of a row of `Explanations.table`. The effect is g × the row's own + an error on each axis.
+_SCALE, _SCALE_VARIANCE, _DV_VARIANCE, _DW_VARIANCE, _LOG_ODDS, _RIGID, _COLUMNS = range(6, 13)
+
+
+class Explanations(NamedTuple):
+    table: Floats  # (valves, explanations, columns)
+    freedoms: tuple[float, float]  # how many axes Δv and Δω have
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        vehicle, errors, drawn = config.vehicle, config.errors, config.randomize
+        design = vehicle.impulses / units_of(vehicle)
+        scale_sd = math.hypot(errors.calibration, spread(drawn.thrust), spread(drawn.mass), _DECAY)
+        force_sd = max(misalignment_sd(config), _LEAST_SD)
+        torque_sd = math.hypot(force_sd, errors.inertia, spread(drawn.inertia))
+
+        def row(effect: Floats, scale: tuple[float, float], sd: tuple[float, float], odds: float) -> list[float]:
+            is_rigid = sd == (force_sd, torque_sd)
+            return [*effect, scale[0], scale[1] ** 2, sd[0] ** 2, sd[1] ** 2, math.log(odds), is_rigid]
+
+        usual, tight, unknown = (1.0, scale_sd), (force_sd, torque_sd), (np.zeros(6), (0.0, 0.0), (WIDE, WIDE))
+        table = [[row(*unknown, 1.0)] for _ in design]
+        if config.thruster_model.prior == "design":
+            table = [
+                [
+                    row(own, usual, tight, 1.0),  # healthy
+                    row(own, (0.3, 0.4), tight, _RARE),  # weak or dead
+                    row(own, usual, (force_sd, WIDE), _RARE),  # on a vehicle with another inertia or centre of mass
+                    row(own, usual, (0.35, WIDE), _RARE),  # bent
+                    row(*unknown, _RARE),
+                    *(row(other, usual, tight, _RARE) for other in np.delete(design, k, axis=0)),  # miswired
+                ]
+                for k, own in enumerate(design)
+            ]
+        free = vehicle._freedoms
+        return cls(np.array(table), (float(free[:3].sum()), float(free[3:].sum())))
+
+
+class Gaussian(NamedTuple):
+    """A belief in one valve's effect, with one variance for all axes of Δv and one for those of Δω."""
+
+    delta_v: Vec3
+    delta_w: Vec3
+    delta_v_variance: float
+    delta_w_variance: float
+
+
+@routine
+def weigh(rows: Floats, freedoms: tuple[float, float], data: Gaussian, weights: Floats, scales: Floats) -> None:
+    """Write each explanation's probability, and its scale factor's mean and variance, given what the data say."""
+    best = -math.inf
+    for h in range(len(rows)):
+        row = rows[h]
+        delta_v, delta_w = vec3(row), vec3(row[3:])
+        miss_v, miss_w = (
+            add_scaled(data.delta_v, -row[_SCALE], delta_v),
+            add_scaled(data.delta_w, -row[_SCALE], delta_w),
+        )
+        per_v = 1.0 / (data.delta_v_variance + row[_DV_VARIANCE])
+        per_w = 1.0 / (data.delta_w_variance + row[_DW_VARIANCE])
+        along = per_v * dot(delta_v, miss_v) + per_w * dot(delta_w, miss_w)
+        shrink = 1.0 / (1.0 + row[_SCALE_VARIANCE] * (per_v * dot(delta_v, delta_v) + per_w * dot(delta_w, delta_w)))
+        variance = shrink * row[_SCALE_VARIANCE]
+        scales[h, 0] = row[_SCALE] + variance * along
+        scales[h, 1] = variance
+        misfit = per_v * dot(miss_v, miss_v) + per_w * dot(miss_w, miss_w) - variance * along * along
+        narrowness = math.log(shrink * per_v ** int(freedoms[0]) * per_w ** int(freedoms[1]))
+        weights[h] = row[_LOG_ODDS] + 0.5 * (narrowness - misfit)
+        best = max(best, weights[h])
+    total = 0.0
+    for h in range(len(rows)):
+        weights[h] = math.exp(weights[h] - best) if weights[h] > best - 20.0 else 0.0
+        total += weights[h]
+    for h in range(len(rows)):
+        weights[h] /= total
+
+
+@routine
+def mixed_prior(rows: Floats, freedoms: tuple[float, float], weights: Floats, scales: Floats) -> Gaussian:
+    """Return the Gaussian with the moments of the weighed explanations."""
+    mean_v = mean_w = ZERO
+    square_v = square_w = 0.0
+    for h in range(len(rows)):
+        if weights[h] > 0.0:
+            delta_v, delta_w = vec3(rows[h]), vec3(rows[h, 3:])
+            mean_v = add_scaled(mean_v, weights[h] * scales[h, 0], delta_v)
+            mean_w = add_scaled(mean_w, weights[h] * scales[h, 0], delta_w)
+            square = scales[h, 0] ** 2 + scales[h, 1]
+            square_v += weights[h] * (square * dot(delta_v, delta_v) / freedoms[0] + rows[h, _DV_VARIANCE])
+            square_w += weights[h] * (square * dot(delta_w, delta_w) / freedoms[1] + rows[h, _DW_VARIANCE])
+    variance_v, variance_w = square_v - dot(mean_v, mean_v) / freedoms[0], square_w - dot(mean_w, mean_w) / freedoms[1]
+    return Gaussian(mean_v, mean_w, variance_v, variance_w)
+
+
+@routine
+def write_assumed(
+    rows: Floats, freedoms: tuple[float, float], weights: Floats, learned: Gaussian, mean: Floats, sd: Floats
+) -> None:
+    """Write the navigator's effect: a valve of the design as far as one explains the data, or else the learned one."""
+    mean_v = mean_w = ZERO
+    square_v = square_w = 0.0
+    for h in range(len(rows)):
+        if weights[h] > 0.0:
+            own = Gaussian(vec3(rows[h]), vec3(rows[h, 3:]), 0.0, 0.0) if rows[h, _RIGID] else learned
+            mean_v, mean_w = add_scaled(mean_v, weights[h], own.delta_v), add_scaled(mean_w, weights[h], own.delta_w)
+            square_v += weights[h] * (dot(own.delta_v, own.delta_v) / freedoms[0] + own.delta_v_variance)
+            square_w += weights[h] * (dot(own.delta_w, own.delta_w) / freedoms[1] + own.delta_w_variance)
+    store3(mean, mean_v)
+    store3(mean[3:], mean_w)
+    sd[0] = math.sqrt(max(square_v - dot(mean_v, mean_v) / freedoms[0], 0.0))
+    sd[1] = math.sqrt(max(square_w - dot(mean_w, mean_w) / freedoms[1], 0.0))
