@@ -58,8 +58,9 @@ def make_vec_env(
         seed: The seed for the first reset. By default the environment is not seeded.
         safety: Whether to apply the safety filter to every action, and report `interventions` in the last `info` of
             each episode. It defaults to `False`.
-        **arguments: Any of `config`, `navigation`, `action_type`, `observation_type`, `decision_interval`, `info_type`,
-            `render_mode`, `max_episode_steps` and `threads`, as for `bandit_gym.BanditVectorEnv`.
+        **arguments: Any of `config`, `navigation`, `thruster_model`, `action_type`, `observation_type`,
+            `decision_interval`, `info_type`, `render_mode`, `max_episode_steps` and `threads`, as for
+            `bandit_gym.BanditVectorEnv`.
 
     Returns:
         A `VecEnv` that any Stable-Baselines3 algorithm accepts.

@@ -18,6 +18,7 @@ from .._reports.output import named_folder, output_folder, say
 from .._reports.report import answer
 from .options import (
     NAVIGATOR_NAMES,
+    THRUSTER_MODEL_HELP,
     ActionType,
     AllowPickle,
     ConfigOption,
@@ -35,6 +36,7 @@ from .options import (
     Seed,
     Settings,
     TaskOrRun,
+    ThrusterModelOption,
     Workers,
     call_with_options,
     count_option,
@@ -42,6 +44,8 @@ from .options import (
     flown_config,
     parse_settings,
     say_next_benchmark,
+    split_names,
+    with_learning_kind,
     with_settings,
 )
 
@@ -62,6 +66,7 @@ def fly(
     config: ConfigOption = None,
     settings: Settings = None,
     navigation: NavigationOption = None,
+    thruster_model: ThrusterModelOption = None,
     drones: Drones = None,
     action_type: ActionType = None,
     observation_type: ObservationType = None,
@@ -90,7 +95,7 @@ def fly(
     if video:
         require_extra("watch", "--video", "av")
     with output_folder(out, "fly", overwrite) as folder:
-        world = flown_config(env_id, config, navigation, settings)
+        world = flown_config(env_id, config, navigation, settings, [thruster_model])
         result = call_with_options(function.fly, context, task=env_id, config=world)
         flight, paths = result._flight, result._write(folder, video)
     body = {"env_id": flight.env_id, "agent": result._agent_name, "navigation": flight.config.navigation, "seed": seed}
@@ -124,6 +129,10 @@ def benchmark(
             "evaluate every agent with each.",
         ),
     ] = None,
+    thruster_model: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"{THRUSTER_MODEL_HELP} Several are compared, as navigators are."),
+    ] = None,
     drones: Drones = None,
     settings: Settings = None,
     action_type: ActionType = None,
@@ -147,7 +156,7 @@ def benchmark(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Evaluate agents on the same episodes, and compare them and their navigators.
+    """Evaluate agents on the same episodes, and compare them, their navigators and their thruster models.
 
     Example: bandit-gym benchmark Bandit/Dock-v0 potential planner --navigation truth,joint --episodes 200
     """
@@ -156,10 +165,10 @@ def benchmark(
     from .._functions import benchmark as function
 
     check_resume(out, overwrite, resume)
-    navigations = [name.strip() for names in navigation or () for name in names.split(",")]
-    world = flown_config(env_id, config, navigations and navigations[0], settings)
+    navigations, models = split_names(navigation), split_names(thruster_model)
+    world = flown_config(env_id, config, navigations and navigations[0], settings, models)
     with named_folder(out, "benchmark") as folder:
-        given = {"task": env_id, "config": world, "navigation": navigations, "out": folder}
+        given = {"task": env_id, "config": world, "navigation": navigations, "thruster_model": models, "out": folder}
         result = call_with_options(function.benchmark, context, **given)
     answer(json, result.to_dict(), *benchmark_tables(result._flown))
     say(f"Saved in {folder}")
@@ -205,6 +214,7 @@ def train(
     ] = None,
     config: ConfigOption = None,
     navigation: NavigationOption = None,
+    thruster_model: ThrusterModelOption = None,
     drones: Drones = None,
     settings: Annotated[
         list[str] | None,
@@ -241,6 +251,7 @@ def train(
     keys = parse_settings(settings)
     world = keys.pop("config") if isinstance(keys.get("config"), dict) else {}
     world |= {key: keys.pop(key) for key in [*keys] if key in (*Config.model_fields, "base")}
+    world = with_learning_kind(world, [thruster_model])
     navigation = navigation or world.pop("navigation", None)
     world |= {"navigation": navigation} if navigation and world else {}
     keys |= {key: context.params[key] for key in _RECIPE_FLAGS if context.params[key] is not None}

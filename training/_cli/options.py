@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH, names_code
+from bandit_gym._config.thruster_model import DESIGN, EXACT
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.formats import Format
 
@@ -85,11 +86,26 @@ def with_settings(config: Any, settings: dict[str, Any]) -> Any:
     return merged(settings_of(config)[0], settings)
 
 
-def flown_config(task: str, config: Any, navigation: Any, pairs: list[str] | None) -> Any:
+def with_learning_kind(settings: dict[str, Any], models: Iterable[str | None]) -> dict[str, Any]:
+    """Add the kind that `--thruster-model` names, without which `--set thruster_model.prior=none` is refused."""
+    kinds = [name for name in models if name not in (None, DESIGN, EXACT)]
+    if kinds and isinstance(table := settings.get("thruster_model"), dict):
+        return settings | {"thruster_model": table | {"kind": kinds[0]}}
+    return settings
+
+
+def split_names(options: list[str] | None) -> list[str]:
+    """Return the names in an option that can be repeated, or hold several with commas between them."""
+    return [name.strip() for names in options or () for name in names.split(",")]
+
+
+def flown_config(
+    task: str, config: Any, navigation: Any, pairs: list[str] | None, models: Iterable[str | None] = ()
+) -> Any:
     """Lay `--set` over `--config`, or over the config of a run that is given as the task."""
     from .._functions.shared import subject
 
-    settings = parse_settings(pairs)
+    settings = with_learning_kind(parse_settings(pairs), models)
     _, config, _ = subject(task, config)
     return with_settings(config, settings | ({"navigation": navigation} if navigation and settings else {}))
 
@@ -122,6 +138,11 @@ NavigationOption = Annotated[
         help=f"Choose the navigator that supplies the agent's state estimate: {NAVIGATOR_NAMES}. The default is the "
         "config's.",
     ),
+]
+THRUSTER_MODEL_HELP = "Choose what the drone knows of its valves: design, blr, gp, or on the true state, exact."
+ThrusterModelOption = Annotated[
+    str | None,
+    typer.Option("--thruster-model", metavar="NAME", help=f"{THRUSTER_MODEL_HELP} The default is the config's."),
 ]
 Drones = Annotated[
     int | None,

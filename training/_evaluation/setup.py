@@ -1,6 +1,6 @@
 """What an environment is built from, as one value that pickles: its task, world, navigator and interface."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,13 +8,14 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from bandit_gym._config.files import ConfigLike, load_config, merged
+from bandit_gym._config.files import ConfigLike, load_config, merged, with_thruster_model
 from bandit_gym._config.navigators import checked_navigation, names_code, navigator_name
+from bandit_gym._config.thruster_model import DESIGN, REGRESSOR
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
-from bandit_gym.config import Config
+from bandit_gym.config import Config, ThrusterModel
 from bandit_gym.tasks._registry import (
     MISSION_IDS,
     TASKS,
@@ -46,11 +47,13 @@ class Interface(NamedTuple):
     observation_type: str | None = None
     decision_interval: int | None = None
     wrappers: tuple[Wrapper, ...] | None = None  # the innermost first
+    regressor: Any = None  # the thruster model where the config says "regressor"; a call gives it, and no agent does
 
     @classmethod
     def of(cls, agent: Any) -> "Interface":
         """What an agent, its class or its factory says by attributes of these names."""
-        said = {name: value for name in cls._fields if not isinstance(value := getattr(agent, name, None), property)}
+        names = (name for name in cls._fields if name != "regressor")
+        said = {name: value for name in names if not isinstance(value := getattr(agent, name, None), property)}
         wrappers = said.pop("wrappers", None)
         return cls(**said, wrappers=None if wrappers is None else checked_wrappers(wrappers))
 
@@ -60,6 +63,7 @@ class Interface(NamedTuple):
     def unusual(self) -> dict[str, Any]:
         """The parts that differ from the plain environment's, as text and numbers."""
         said = self._replace(wrappers=tuple(map(callable_name, self.wrappers or ())))._asdict()  # pyright: ignore[reportArgumentType]
+        del said["regressor"]
         return {name: value for name, value in said.items() if value not in (None, getattr(PLAIN, name))}
 
 
@@ -86,7 +90,9 @@ class EnvSetup:
     def arguments(self) -> dict[str, Any]:
         """The keywords that the single, the vector and the SB3 environment all take."""
         chosen = self.interface.over(PLAIN)._asdict()
-        del chosen["wrappers"]
+        del chosen["wrappers"], chosen["regressor"]
+        if self.config.thruster_model.kind == REGRESSOR:
+            chosen["thruster_model"] = self.interface.regressor
         return {"config": self.config, "navigation": users_navigator(self.config), **chosen}
 
     def needs(self) -> list[Need]:
@@ -138,16 +144,23 @@ def navigation_name(navigation: str | NavigatorFactory | None) -> str | None:
     return name
 
 
-def load_world(env_id: str, config: ConfigLike, navigation: str | None, drones: int | None = None) -> Config:
-    """From `--config`, `--navigation` and `--drones`. What the task or a user's navigator refuses, it does at once."""
-    world = load_config(config, navigation_name(navigation))
+def regressor_in(thruster_model: Any) -> Any:
+    """Return a thruster model if it is an object of the user's, which no config can hold, and otherwise None."""
+    return None if isinstance(thruster_model, str | Mapping | ThrusterModel) else thruster_model
+
+
+def load_world(
+    env_id: str, config: ConfigLike, navigation: str | None, drones: int | None = None, thruster_model: Any = None
+) -> Config:
+    """Lay the flags over `--config`. What the task or a user's navigator refuses, it does at once."""
+    world = with_thruster_model(load_config(config, navigation_name(navigation)), thruster_model)
     if drones is not None:
         if not is_swarm(env_id):
             raise InputError(f"{env_id} flies one drone; --drones is for {', '.join(MISSION_IDS)}")
         world = with_drones(world, drones)
     make_rules(env_id, world)
     if names_code(world.navigation):
-        env = BanditVectorEnv(2 * drones_in(env_id, world), env_id, world, navigation=users_navigator(world))
+        env = EnvSetup(env_id, with_thruster_model(world, DESIGN)).batch(2)
         env.reset(seed=0)
         env.step(np.ones((env.num_envs, world.vehicle.valve_count), np.int8))
     return world

@@ -7,12 +7,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bandit_gym._config.files import ConfigLike, load_config, settings_of
+from bandit_gym._config.files import ConfigLike, load_config, settings_of, with_thruster_model
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._io.formats import to_json
 from bandit_gym._physics.controllability import missing_motions
-from bandit_gym.config import Config, Vehicle
+from bandit_gym.config import Config, ThrusterModel, Vehicle
 
 from ...agents._policy.pretrained import PRETRAINED_AGENTS, pretrained_folder
 from .._campaigns.campaign import Campaign, check_resume
@@ -22,16 +23,17 @@ from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
 from .._evaluation.benchmarks.suite import suite_conditions
 from .._evaluation.episodes import batch_of, episode_count
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import Interface, checked_wrappers, load_world, navigation_name
+from .._evaluation.setup import Interface, callable_name, checked_wrappers, load_world, navigation_name
 from .._learning.run import RUN_FILE, Run, run_config
 from .._reports.output import output_folder, say
 from .._reports.report import replace_files
-from .shared import PathLike, in_python_terms, subject
+from .shared import PathLike, given_model, in_python_terms, subject
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _FILES = ("benchmark.json", "suite.json", "suite.md", "suite.png", "report.html")
+_SUMMARY_LABELS = ("name", "condition", "agent", "navigation", "thruster_model", "successes")
 _MAX_ENTRIES = 32
 _SUITE_NAVIGATION = "joint"
 _EPISODE_BYTES = 500  # on disk at most, in a chunk and in the CSV
@@ -56,7 +58,7 @@ class BenchmarkResult:
 
     @cached_property
     def summary(self) -> "DataFrame":
-        """This DataFrame has a row of statistics for each combination of agent, navigator and condition.
+        """This DataFrame has a row of statistics for each agent, navigator, thruster model and condition.
 
         A statistic `x` has its 95% confidence interval in `x_low` and `x_high`. Times and firings are medians over the
         successful episodes. `x_ratio` is the ratio to the first agent, on the seeds where both succeed.
@@ -67,7 +69,7 @@ class BenchmarkResult:
         for each in self._flown.agents:
             ratios = {f"{key}_ratio": value for key, value in (each.get("paired") or {}).get("ratio", {}).items()}
             estimates = {"success_rate": each["success_rate"], **each["medians"], **each["metrics"], **ratios}
-            row = {key: each[key] for key in ("name", "condition", "agent", "navigation", "successes") if key in each}
+            row = {key: each[key] for key in _SUMMARY_LABELS if key in each}
             for key, estimate in (estimates | (each["estimation"] or {})).items():
                 for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high")):
                     row[key + suffix] = float("nan") if estimate[end] is None else estimate[end]
@@ -131,6 +133,7 @@ def benchmark(
     *,
     config: ConfigLike = None,
     navigation: Any = None,
+    thruster_model: Any = None,
     drones: int | None = None,
     action_type: str | None = None,
     observation_type: str | None = None,
@@ -163,6 +166,9 @@ def benchmark(
             config.
         navigation: A navigator, such as `"joint"`, or a list of navigators to evaluate every agent with. It defaults to
             the config's.
+        thruster_model: `"design"`, `"blr"`, `"gp"`, `"exact"`, a table as in the config, or a scikit-learn regressor.
+            With a list of them, or a dict from labels to them, every agent is evaluated with each. It defaults to the
+            config's.
         drones: The number of drones on a swarm mission. It defaults to the config's.
         action_type, observation_type, decision_interval: The environment's arguments of these names, for agents that do
             not declare their own in an attribute. They default to `"binary"`, `"estimate"` and 1.
@@ -189,8 +195,9 @@ def benchmark(
     navigations = list(dict.fromkeys(filter(None, map(navigation_name, listed))))
     if len(navigations) < len(set(listed)):
         raise InputError("two of the navigators have the same name, or one is None")
-    if (entries := len(given) * max(len(navigations), 1)) > _MAX_ENTRIES:
-        raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators, not {entries}")
+    models = _models_by_name(given_model(task, thruster_model))
+    if (entries := len(given) * max(len(navigations), 1) * max(len(models), 1)) > _MAX_ENTRIES:
+        raise InputError(f"a benchmark takes at most {_MAX_ENTRIES} agents × navigators × models, not {entries}")
     check_resume(folder := None if out is None else Path(out), overwrite, resume)
     if report and folder is None:
         raise InputError("a report needs --out; or call save() on the result")
@@ -204,14 +211,14 @@ def benchmark(
     }
     runs = {name: Run.load(Path(spec)) for name, spec in specs.items() if Path(spec, RUN_FILE).is_file()}
     defaults = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers))
-    _note_mismatches(specs, runs, world, chose_navigation=bool(navigations), chose_config=config is not None)
+    _note_mismatches(specs, runs, world, bool(navigations), bool(models), chose_config=config is not None)
     note_intervals(factories, defaults)
     if len(navigations) < 2:
         note_unused_camera(world)
     room = _EPISODE_BYTES * count * entries * (len(suite_conditions(env_id, world)) if suite else 1)
     kept = nullcontext((campaign, None)) if folder is None else campaign.kept_in(folder, "", overwrite, resume, room)
     with kept as (campaign, folder):
-        flown = run_benchmark(env_id, factories, world, seed, count, navigations, campaign, defaults, suite)
+        flown = run_benchmark(env_id, factories, world, seed, count, navigations, campaign, defaults, suite, models)
         result = BenchmarkResult(flown, specs, runs)
         if folder is not None:
             result._write(folder, report)
@@ -228,9 +235,32 @@ def _by_name(agents: Any, first: list[Any]) -> dict[str, Any]:
     pairs = [(agent_name(each), each) for each in first if agent_name(each) not in names] + pairs
     if not pairs:
         raise InputError("name at least one AGENT, such as potential")
+    return _numbered(pairs)
+
+
+def _models_by_name(models: Any) -> dict[str, Any]:
+    """A dict is one model if it has a key of the config's table, and otherwise holds several by their labels."""
+    if isinstance(models, Mapping) and not models.keys() & ThrusterModel.model_fields:
+        return {str(label): model for label, model in models.items()}
+    listed = models if isinstance(models, list | tuple) else [] if models is None else [models]
+    return _numbered([(_model_name(model), model) for model in listed])
+
+
+def _model_name(model: Any) -> str:
+    if model is None:
+        raise InputError(f'one of the thruster models is None; the one that learns nothing is "{DESIGN}"')
+    if isinstance(model, ThrusterModel):
+        model = model.model_dump(exclude_defaults=True) or DESIGN
+    if isinstance(model, Mapping):
+        return " ".join(str(value) if key == "kind" else f"{key}={value}" for key, value in model.items())
+    return model if isinstance(model, str) else callable_name(model)
+
+
+def _numbered(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a dict in which a name that is repeated has a number."""
     names = [name for name, _ in pairs]
     repeats = [names[:index].count(name) for index, name in enumerate(names)]
-    return {f"{name} ({n + 1})" if n else name: agent for (name, agent), n in zip(pairs, repeats, strict=True)}
+    return {f"{name} ({n + 1})" if n else name: each for (name, each), n in zip(pairs, repeats, strict=True)}
 
 
 def note_intervals(factories: Mapping[str, NamedAgent], defaults: Interface) -> None:
@@ -250,14 +280,23 @@ def note_unused_camera(world: Config) -> None:
 
 
 def _note_mismatches(
-    specs: dict[str, str], runs: dict[str, Run], world: Config, chose_navigation: bool, chose_config: bool
+    specs: dict[str, str],
+    runs: dict[str, Run],
+    world: Config,
+    chose_navigation: bool,
+    chose_model: bool,
+    chose_config: bool,
 ) -> None:
     for name, run in runs.items():
         if not chose_navigation and run.navigation != world.navigation:
             say(f"Note: {name} was trained with --navigation {run.navigation}, and here flies on {world.navigation}.")
-        trained = run_config(Path(specs[name]), TRUTH).model_copy(
-            update={"reward": world.reward, "guidance": world.guidance}
-        )  # no flight feels it
+        trained = run_config(Path(specs[name]), TRUTH)
+        if not chose_model and (own := trained.thruster_model.kind) != world.thruster_model.kind:
+            say(f"Note: {name} was trained with --thruster-model {own}, and here has {world.thruster_model.kind}.")
+        # No flight feels the first two.
+        trained = trained.model_copy(
+            update={key: getattr(world, key) for key in ("reward", "guidance", "thruster_model")}
+        )
         if not chose_config and trained != load_config(world, TRUTH):
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     if world.vehicle != Vehicle() and (missing := missing_motions(world.vehicle)):
@@ -269,7 +308,7 @@ def _note_mismatches(
 def _pretrained_runs(result: Benchmark, specs: dict[str, str]) -> dict[str, Run]:
     """By entry, since each navigator has a policy of its own."""
     return {
-        name: Run.load(pretrained_folder(batch_of(result.env_id, world, 1), specs[agent]))
-        for name, (agent, _, world) in result.entries.items()
+        name: Run.load(pretrained_folder(batch_of(result.env_id, with_thruster_model(world, DESIGN), 1), specs[agent]))
+        for name, (agent, _, world, _) in result.entries.items()
         if specs.get(agent) in PRETRAINED_AGENTS
     }

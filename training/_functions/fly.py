@@ -25,12 +25,12 @@ from .._evaluation.flights.live import Watched
 from .._evaluation.flights.navigation_figures import camera_figure, errors_figure, gains_figure
 from .._evaluation.flights.recording import record_flight
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import PLAIN, Interface, checked_wrappers, load_world
+from .._evaluation.setup import PLAIN, Interface, checked_wrappers, load_world, regressor_in
 from .._reports.output import output_folder, say
 from .._reports.plotting import to_png
 from .._reports.report import replace_files
 from .benchmark import note_intervals, note_unused_camera
-from .shared import PathLike, figure_html, in_python_terms, subject
+from .shared import PathLike, figure_html, given_model, in_python_terms, subject
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -124,6 +124,7 @@ def fly(
     *,
     config: ConfigLike = None,
     navigation: Any = None,
+    thruster_model: Any = None,
     drones: int | None = None,
     action_type: str | None = None,
     observation_type: str | None = None,
@@ -143,6 +144,7 @@ def fly(
         seed: The seed of the episode and of the agent's own draws.
         config: A preset's name, a dict, the path of a TOML file, or a `Config`.
         navigation: The navigator, in place of the config's.
+        thruster_model: `"design"`, `"blr"`, `"gp"`, a table or a scikit-learn regressor, in place of the config's.
         drones: The size of the swarm, on a mission.
         action_type, observation_type, decision_interval, wrappers: The environment of an agent that does not state
             its own needs.
@@ -154,11 +156,14 @@ def fly(
         speed: How many times as fast as real time the window plays.
     """
     env_id, config, own_run = subject(task, config)
-    world, seed = load_world(env_id, config, navigation, drones), whole_number("seed", seed, 0, MAX_USER_SEED)
+    thruster_model = given_model(task, thruster_model)
+    world = load_world(env_id, config, navigation, drones, thruster_model)
+    seed = whole_number("seed", seed, 0, MAX_USER_SEED)
     named = agent_factory(
         next(each for each in (agent, own_run, "potential") if each is not None), allow_pickle, device
     )
-    defaults, built = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers)), []
+    regressor, built = regressor_in(thruster_model), []
+    defaults = Interface(action_type, observation_type, decision_interval, checked_wrappers(wrappers), regressor)
     note_intervals({named.name: named}, defaults)
     note_unused_camera(world)
     interface = named.interface.over(defaults).over(PLAIN)

@@ -52,6 +52,11 @@ def subject(task: Any, config: ConfigLike) -> tuple[str, ConfigLike, Any]:
     return run.env_id, Path(task, CONFIG_FILE) if config is None else config, task
 
 
+def given_model(task: Any, thruster_model: Any) -> Any:
+    """Return the thruster model that was given, or else any regressor that `task` carries as a result of `train`."""
+    return task._trusted.regressor if thruster_model is None and hasattr(task, "_trusted") else thruster_model
+
+
 def figure_html(figure: Any, description: str) -> str:
     from .._reports.pages import data_url
     from .._reports.plotting import to_png

@@ -16,7 +16,7 @@ from .._campaigns.cluster import release
 from .._evaluation.agent_specs import NamedAgent
 from .._evaluation.episodes import episode_count
 from .._evaluation.seeds import MAX_USER_SEED
-from .._evaluation.setup import checked_wrappers, navigation_name
+from .._evaluation.setup import checked_wrappers, navigation_name, regressor_in
 from .._evaluation.users_code import named_task
 from .._learning.learning_curve import learning_figure
 from .._learning.multi_seed import (
@@ -46,8 +46,8 @@ class TrainingResult:
     """This result of `train` describes one training run.
 
     It can be used wherever the path of the run's folder can, and a notebook displays it as its learning curve. If the
-    run used wrappers or your own model, pass this object rather than its `path` to `benchmark` or `fly`, since it
-    carries them along.
+    run used wrappers, a regressor or your own model, pass this object rather than its `path` to `benchmark` or `fly`,
+    since it carries them along.
 
     Attributes:
         path: The run's folder.
@@ -136,6 +136,7 @@ def train(
     steps: int | float | None = None,
     config: ConfigLike = None,
     navigation: Any = None,
+    thruster_model: Any = None,
     drones: int | None = None,
     teacher: str | None = None,
     model: Any = None,
@@ -167,6 +168,8 @@ def train(
             defaults to the recipe's.
         config: A preset's name, a TOML file, a dict or a `Config`. Its settings override the recipe's.
         navigation: The navigator whose estimate the policy observes, such as `"joint"`. It defaults to the config's.
+        thruster_model: `"design"`, `"blr"`, `"gp"`, a table as in the config, or a scikit-learn regressor, which is
+            slow. The run's config keeps it, but for a regressor, which must be passed again with the run's path.
         drones: The number of drones on a swarm mission. It defaults to the config's.
         teacher: The agent to imitate, in place of the recipe's. The recipe must have an `[imitation]` table.
         model: A Stable-Baselines3 model, or a function from a `VecEnv` to one, to train in place of a recipe's. It
@@ -194,7 +197,14 @@ def train(
     if not (callback is None or callable(callback)):
         raise InputError(f"the callback is a function of a checkpoint, not {callback!r:.60}")
     trusted = Trusted(
-        navigation_name(navigation), teacher, allow_pickle, checked_wrappers(wrappers), model, callback, device
+        navigation_name(navigation),
+        teacher,
+        allow_pickle,
+        checked_wrappers(wrappers),
+        model,
+        callback,
+        device,
+        regressor=regressor_in(thruster_model),
     )
     request = Request(
         env_id=env_id,
@@ -203,6 +213,7 @@ def train(
         steps=int(steps) if isinstance(steps, float) and steps.is_integer() else steps,  # pyright: ignore[reportArgumentType]
         seed=None if seed is None else whole_number("--seed", seed, 0, MAX_USER_SEED),
         config=config,
+        thruster_model=thruster_model,
         drones=drones,
         trusted=trusted,
         keys=keys,

@@ -42,7 +42,7 @@ class Reinforcement(TorchLearner):
 
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted = NOTHING_TRUSTED) -> None:
         self._recipe, self._seed, self._device = recipe, seed, trusted.device
-        self._interface = interface_of(recipe, trusted.wrappers)
+        self._interface = interface_of(recipe, trusted)
         self._world, self._valves = (phase.env_id, phase.config), phase.config.vehicle.valve_count
         env, self._changers = self._env(), observation_changers(EnvSetup(*self._world, self._interface))
         self.layout = env.get_attr("_layout")[0]
@@ -221,7 +221,7 @@ class OwnModel(Learner):
     """A user's model, with its own settings and unscaled rewards. It is kept as SB3's zip, and does not resume."""
 
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
-        self._recipe, self._interface = recipe, interface_of(recipe, trusted.wrappers)
+        self._recipe, self._interface = recipe, interface_of(recipe, trusted)
         given = trusted.model
         self.model: Any = given if is_sb3_model(given) else given(self._env(phase))
         if not is_sb3_model(self.model):

@@ -145,7 +145,7 @@ class Evolution(PolicyLearner):
             {} if task.reward_weights.get("time", 1) < 0 else {"second": 0}
         )
         config = load_config(merged(phase.config.model_dump(), {"reward": unpaid}))
-        self._setup = EnvSetup(phase.env_id, config, interface_of(self._recipe))
+        self._setup = EnvSetup(phase.env_id, config, interface_of(self._recipe, self._trusted))
 
     def learn(self, steps: int, progress: Progress) -> int:
         end, interval = self._done + steps, self._recipe.decision_interval or 1

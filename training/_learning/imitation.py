@@ -15,7 +15,7 @@ from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._stages.observation import layout_of
 
 from ...agents._policy.network import Policy
-from .._evaluation.setup import users_navigator
+from .._evaluation.setup import EnvSetup, Interface
 from .learner import Board, Progress
 from .networks import Linears, Optimizers, Tanh, TorchLearner, linears_in
 from .phases import Phase, Trusted, teacher_factory
@@ -67,14 +67,9 @@ class Imitator(TorchLearner):
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         self._done, self._board, self._rng = done, board, np.random.default_rng(seed)
-        self._env = BanditVectorEnv(
-            self._n_envs,
-            phase.env_id,
-            phase.config,
-            autoreset_mode=AutoresetMode.SAME_STEP,
-            navigation=users_navigator(phase.config),
-            decision_interval=self._interval,
-        )
+        interface = Interface(decision_interval=self._interval, regressor=self._trusted.regressor)
+        arguments = EnvSetup(phase.env_id, phase.config, interface).arguments()
+        self._env = BanditVectorEnv(self._n_envs, phase.env_id, autoreset_mode=AutoresetMode.SAME_STEP, **arguments)
         self._teacher = teacher_factory(self._settings.teacher, self._trusted)(self._env, seed)
         self._observations, _ = self._env.reset(seed=seed)
         self._memory, self._starts = None, np.ones(self._n_envs, np.bool_)

@@ -70,7 +70,7 @@ def seed_folder(folder: Path, seed: int) -> Path:
 def trained_agent(folder: Path, run: Run, trusted: Trusted) -> NamedAgent:
     """What a run has just kept, behind any wrappers that it was trained with."""
     agent = agent_factory(folder, allow_pickle=run.own_model)
-    wrapped = interface_of(run.recipe, trusted.wrappers) if trusted.wrappers else Interface()
+    wrapped = interface_of(run.recipe, trusted)._replace(regressor=None) if trusted.wrappers else Interface()
     return replace(agent, interface=agent.interface.over(wrapped))
 
 
@@ -78,7 +78,9 @@ def train_seed(folder: Path, setup: EnvSetup, episodes: int, trusted: Trusted) -
     """Train one run to its end, and fly its policy on the benchmark's first seeds, which did not choose it."""
     run = Run.load(current(folder))
     run = train_run(folder, run, trusted, f"Seed {run.seed}")
-    flown = fly_episodes(run.env_id, trained_agent(folder, run, trusted), setup.config, 0, episodes)
+    agent = trained_agent(folder, run, trusted)
+    agent = replace(agent, interface=agent.interface._replace(regressor=trusted.regressor))
+    flown = fly_episodes(run.env_id, agent, setup.config, 0, episodes)
     last = run.curve[-1].model_dump(include={"steps", "seconds", "cpu_seconds"})
     return {"seed": run.seed, "kept_steps": run.best.steps, **last, **summarize(flown)}
 

@@ -37,13 +37,15 @@ class Trusted(NamedTuple):
     callback: Callable[[Any], Any] | None = None
     device: str = "cpu"
     campaign: Campaign = SERIAL  # for the population of an evolution strategy
+    regressor: Any = None  # the thruster model
 
 
 NOTHING_TRUSTED = Trusted()
 
 
-def interface_of(recipe: Recipe, wrappers: tuple[Wrapper, ...] = ()) -> Interface:
-    return Interface(recipe.actions, recipe.observation_type, recipe.decision_interval, wrappers).over(PLAIN)
+def interface_of(recipe: Recipe, trusted: Trusted) -> Interface:
+    own = (recipe.actions, recipe.observation_type, recipe.decision_interval)
+    return Interface(*own, trusted.wrappers, trusted.regressor).over(PLAIN)
 
 
 class Phase(NamedTuple):
@@ -110,12 +112,12 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
     if recipe.imitation and done < first.end:
         if trusted.wrappers:
             raise InputError("imitation takes no wrappers")
-        teacher = replace(teacher_factory(recipe.imitation.teacher, trusted), interface=interface_of(recipe))
+        teacher = replace(teacher_factory(recipe.imitation.teacher, trusted), interface=interface_of(recipe, trusted))
         if tried(first.env_id, teacher, first.config).interface != teacher.interface:
             raise InputError(f"the teacher {teacher.name} needs other actions, observations or decision interval")
     if recipe.algo == "es" and trusted.wrappers:
         raise InputError("the evolution strategy takes no wrappers")
-    setup = EnvSetup(env_id, world, interface_of(recipe, trusted.wrappers))
+    setup = EnvSetup(env_id, world, interface_of(recipe, trusted))
     setup.wrapped(setup.batch(1)).reset(seed=0)
 
 
@@ -197,7 +199,7 @@ def _refuse_code(config: Config, key: str, remedy: str) -> None:
 
 def _differences(settings: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     return {
-        key: _differences(value, defaults[key]) if isinstance(value, dict) else value
+        key: _differences(value, defaults.get(key, {})) if isinstance(value, dict) else value
         for key, value in settings.items()
         if value != defaults.get(key)
     }

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bandit_gym._config.files import ConfigLike, load_config, read_toml
+from bandit_gym._config.files import ConfigLike, load_config, read_toml, with_thruster_model
 from bandit_gym._config.navigators import TRUTH, names_code
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.controllability import require_controllable
-from bandit_gym.config import Config
+from bandit_gym.config import Config, ThrusterModel
 
 from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
@@ -35,6 +35,7 @@ class Request(NamedTuple):
     steps: int | None
     seed: int | None
     config: ConfigLike
+    thruster_model: Any
     drones: int | None
     trusted: Trusted
     keys: Mapping[str, Any]  # of the recipe
@@ -45,6 +46,7 @@ def new_settings(request: Request) -> tuple[Config, Recipe]:
     env_id, trusted = request.env_id, request.trusted
     recipe = _chosen_recipe(request)
     world = recipe_world(env_id, recipe, request.config, trusted.navigation, request.drones)
+    world = with_thruster_model(world, request.thruster_model)
     recipe = as_run(recipe.with_steps(request.steps), env_id, world, trusted.teacher)
     require_controllable(world.vehicle)
     check_run(recipe, env_id, world, trusted)
@@ -83,7 +85,7 @@ def _for_own_model(request: Request) -> Recipe:
     if not is_sb3_model(model):
         return _FOR_OWN_MODEL
     keys = agent_factory(model).interface._asdict()
-    del keys["wrappers"]
+    del keys["wrappers"], keys["regressor"]
     return with_keys(_FOR_OWN_MODEL, keys | {"n_envs": request.trusted.model.n_envs})
 
 
@@ -106,6 +108,10 @@ def resumed_run(folder: Path, request: Request) -> Run:
         raise InputError(f"{folder} was trained on the navigator {run.navigation}; {remedy} to resume it")
     recorded = run_config(current(folder), navigation)
     _require_whole(current(folder), run, recorded)
+    if run.regressor and run.regressor != repr(request.trusted.regressor):
+        raise InputError(f"{folder} was trained with the thruster model {run.regressor}; pass the same to resume it")
+    if with_thruster_model(recorded, request.thruster_model) != recorded:
+        raise InputError(f"{folder} was trained with another thruster model; leave --thruster-model out to resume it")
     if request.drones not in (None, recorded.swarm.drones):
         raise InputError(f"{folder} was trained with {recorded.swarm.drones} drones; leave --drones out to resume it")
     if request.trusted.teacher is not None and run.recipe.imitation is None:
@@ -159,7 +165,9 @@ def _require_same_settings(folder: Path, run: Run, recorded: Config, request: Re
 
 def _gives_world(recipe: Recipe, recorded: Config, request: Request) -> bool:
     given = recipe_world(request.env_id, recipe, request.config, request.trusted.navigation, None)
-    # The run's navigator and number of drones may have come from the flags, and so be missing from the file.
+    # The run's navigator, thruster model and number of drones may have come from the flags, and not the file.
+    if given.thruster_model == ThrusterModel() or request.thruster_model is not None:
+        given = given.model_copy(update={"thruster_model": recorded.thruster_model})
     if given.swarm.drones == Config().swarm.drones or request.drones is not None:
         given = with_drones(given, recorded.swarm.drones)
     return given in (recorded, load_config(recorded, TRUTH))

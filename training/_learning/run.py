@@ -71,6 +71,7 @@ class Run(BaseModel):
     # What only a Python program can give. These keys are left out where it gave nothing.
     wrappers: list[str] = []
     own_model: bool = False
+    regressor: str = ""  # its `repr`
 
     @property
     def steps(self) -> int:
@@ -84,7 +85,7 @@ class Run(BaseModel):
         return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
 
     def to_dict(self) -> dict[str, Any]:
-        unused = {key for key in ("wrappers", "own_model") if not getattr(self, key)}
+        unused = {key for key in ("wrappers", "own_model", "regressor") if not getattr(self, key)}
         return _FORMAT.document(self.model_dump(exclude=unused))
 
     def files(self) -> dict[str, str]:
@@ -112,6 +113,7 @@ def create_run(
         recipe=recipe,
         wrappers=[*map(callable_name, trusted.wrappers)],
         own_model=trusted.model is not None,
+        regressor="" if trusted.regressor is None else repr(trusted.regressor),
     )
     drop_waiting_run(folder)
     if any((folder / name).exists() for name in _RESULTS):

@@ -112,6 +112,8 @@ class BanditVecEnv(VecEnv):
         value = getattr(self._env, attr_name)
         if attr_name == "readings":
             return [rows_of(value, i) for i in self._get_indices(indices)]
+        if attr_name == "thruster_effects":
+            return [value._make(field[i] for field in value) for i in self._get_indices(indices)]
         return [value[i] if attr_name in _PER_ENV else value for i in self._get_indices(indices)]
 
     def has_attr(self, attr_name: str) -> bool:

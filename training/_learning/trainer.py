@@ -135,9 +135,7 @@ def _log(board: Board, point: Checkpoint) -> None:
 def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> dict[str, Any]:
     """Always on the run's own task and world, whatever the phase; or on one fleet of random vehicles."""
     count = scaled_episodes(run.recipe.validation_episodes, drones_in(run.env_id, config))
-    agent = replace(
-        agent, interface=agent.interface.over(interface_of(run.recipe, trusted.wrappers)), name="in training"
-    )
+    agent = replace(agent, interface=agent.interface.over(interface_of(run.recipe, trusted)), name="in training")
     worlds = fleet_of(config, size, _seeds.VALIDATION) if (size := run.recipe.random_vehicles) else [config]
     parts = [fly_episodes(run.env_id, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for each in worlds]
     flown = {key: np.concatenate([part[key] for part in parts]) for key in ("is_success", "time_s", "firings")}

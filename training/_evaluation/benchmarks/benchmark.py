@@ -1,12 +1,14 @@
-"""Several agents and navigators on the same seeds, in the given world or under each condition of the suite."""
+"""Agents, navigators and thruster models on the same seeds, in one world or under each condition of the suite."""
 
+import itertools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from bandit_gym._config.files import config_to_dict, load_config
+from bandit_gym._config.files import config_to_dict, load_config, with_thruster_model
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._io.errors import Note
 from bandit_gym._io.formats import Format
 from bandit_gym._stages.estimation_error import ERROR_KEYS
@@ -16,7 +18,7 @@ from bandit_gym.tasks._registry import drones_in
 from ..._campaigns.campaign import SERIAL, Campaign
 from ..agent_specs import AgentFactory, NamedAgent, setup_for
 from ..episodes import Episodes, fly_chunk, joined, own_columns, seed_chunks, tried
-from ..setup import PLAIN, EnvSetup, Interface
+from ..setup import PLAIN, EnvSetup, Interface, regressor_in
 from ..statistics import compare, summarize
 from .suite import NOMINAL, Condition, suite_conditions
 
@@ -25,11 +27,12 @@ _OPTIONAL_COLUMNS = ("interventions", "saw_truth")
 
 
 class Entry(NamedTuple):
-    """One agent on one navigator."""
+    """One agent on one navigator, with one thruster model."""
 
     agent: str
     factory: NamedAgent
     config: Config
+    model: str  # the thruster model's label
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,18 @@ class Benchmark:
 
     @property
     def config(self) -> Config:
-        """The first entry's config, from which the others differ only in their navigation."""
+        """The first entry's config, from which the others differ only in their navigator and thruster model."""
         return next(iter(self.entries.values())).config
 
     @property
     def navigations(self) -> list[str]:
         return list(dict.fromkeys(entry.config.navigation for entry in self.entries.values()))
+
+    @property
+    def models(self) -> list[str]:
+        """The labels of the thruster models, or none if every entry trusts the design."""
+        labels = list(dict.fromkeys(entry.model for entry in self.entries.values()))
+        return [] if labels == [DESIGN] else labels
 
     @property
     def episodes(self) -> dict[str, Episodes]:
@@ -67,6 +76,7 @@ class Benchmark:
             for name, entry in self.entries.items():
                 labels = {"condition": condition.name} if self.kind == "suite" else {}
                 labels |= {"agent": entry.agent, "navigation": entry.config.navigation}
+                labels |= {"thruster_model": entry.model} if self.models else {}
                 moot = condition.why_moot(entry.config)
                 yield (NOMINAL if moot else condition.name, name), labels, moot
 
@@ -130,20 +140,23 @@ def run_benchmark(
     campaign: Campaign = SERIAL,
     defaults: Interface = PLAIN,
     suite: bool = False,
+    models: Mapping[str, Any] | None = None,
 ) -> Benchmark:
-    """Fly every agent on each of `navigations`, or else on the config's, as one campaign."""
+    """Fly every agent on each of `navigations` and with each of `models`, or else the config's, as one campaign."""
     worlds = [load_config(config, navigation) for navigation in dict.fromkeys(navigations)] or [config]
+    models = models or {config.thruster_model.kind: None}
     entries = {}
-    for agent, factory in factories.items():
-        for world in worlds:
-            name = f"{agent} on {world.navigation}" if len(worlds) > 1 else agent
-            entries[name] = Entry(agent, tried(env_id, factory, world, defaults), world)
+    for (agent, factory), world, (label, model) in itertools.product(factories.items(), worlds, models.items()):
+        name = agent + f" on {world.navigation}" * (len(worlds) > 1) + f" with {label}" * (len(models) > 1)
+        world = with_thruster_model(world, model)
+        factory = tried(env_id, factory, world, defaults._replace(regressor=regressor_in(model)))
+        entries[name] = Entry(agent, factory, world, label)
     conditions = [_AS_GIVEN]
     if suite:
         conditions = [each for each in suite_conditions(env_id, config) if _all_can_fly(env_id, each, entries)]
     jobs, agents, configs, needs = {}, [], [], []
     for condition in conditions:
-        for name, (_, factory, world) in entries.items():
+        for name, (_, factory, world, _) in entries.items():
             if condition.why_moot(world):
                 continue
             setup = setup_for(env_id, changed := condition.applied_to(world), factory)
@@ -164,6 +177,8 @@ def run_benchmark(
     }
     if any(interfaces := [agent.interface.unusual() for agent in agents]):
         settings["actions, observations or decision interval"] = interfaces
+    if regressors := [repr(each) for agent in agents if (each := agent.interface.regressor) is not None]:
+        settings["thruster model"] = regressors
     needs = [need for agent in agents for need in agent.needs] + needs
     chunks = iter(campaign.gather(title, [job for own in jobs.values() for job in own], settings, needs))
     flown = {key: joined(next(chunks) for _ in own) for key, own in jobs.items()}
@@ -172,7 +187,7 @@ def run_benchmark(
 
 def _all_can_fly(env_id: str, condition: Condition, entries: dict[str, Entry]) -> bool:
     """Another camera or host may not suit the task, or may widen an observation that an agent was trained on."""
-    for name, (_, factory, world) in entries.items() if condition.by_design else ():
+    for name, (_, factory, world, _) in entries.items() if condition.by_design else ():
         try:
             if not condition.why_moot(world):
                 tried(env_id, factory, condition.applied_to(world))

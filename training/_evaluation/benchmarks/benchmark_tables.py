@@ -182,7 +182,8 @@ def _metrics(env_id: str) -> dict[str, tuple[str, int, str]]:
 
 def _what_was_flown(benchmark: Benchmark) -> str:
     seeds = f"seeds {benchmark.seed} to {benchmark.seed + benchmark.count - 1}"
-    return f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, {seeds}"
+    models = f"thruster model {', '.join(benchmark.models)}, " * bool(benchmark.models)
+    return f"{benchmark.env_id}, navigation {', '.join(benchmark.navigations)}, {models}{seeds}"
 
 
 def _agent_notes(benchmark: Benchmark) -> Iterator[str]:

@@ -40,7 +40,7 @@ def write_report(
     seeds = range(benchmark.seed, benchmark.seed + min(benchmark.count, 1 if swarm else task.recorded))
     flights: dict[str, list[Any]] = {
         name: [record_flight(env_id, factory, seed, config) for seed in seeds]
-        for name, (_, factory, config) in (entries[:_REPLAYS] if swarm else entries)
+        for name, (_, factory, config, _) in (entries[:_REPLAYS] if swarm else entries)
     }
     firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
     trajectories = [flight_figure(firsts[name], name) for name in firsts] if swarm else [trajectory_figure(flights)]
@@ -83,7 +83,9 @@ def _baseline_cost(benchmark: Benchmark) -> float | None:
 def _card(index: int, agent: dict[str, Any], benchmark: Benchmark, curve: list[CurvePoint]) -> dict[str, Any]:
     success, _, interval = percentage(agent["success_rate"], benchmark.count).partition("\n")
     time_s, firings = (agent["medians"][key]["value"] for key in ("time_s", "firings"))
-    comparable = agent["agent"] != "potential" and agent["navigation"] == benchmark.config.navigation
+    first = benchmark.agents[0]
+    alike = all(agent.get(key) == first.get(key) for key in ("navigation", "thruster_model"))
+    comparable = agent["agent"] != "potential" and alike
     return {
         "name": shown_name(agent),
         "colour": colour(index),

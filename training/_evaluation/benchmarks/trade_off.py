@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from numpy.typing import NDArray
 
-from bandit_gym._config.files import load_config
+from bandit_gym._config.files import load_config, with_thruster_model
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._physics.valve_masks import MOST_ENUMERATED, to_valves
 from bandit_gym.config import Config, Randomize
 from bandit_gym.tasks._registry import is_swarm, profile
@@ -17,7 +18,9 @@ from bandit_gym.tasks._registry import is_swarm, profile
 from ....agents._potential.agent import PotentialAgent, PotentialGains, tuned_navigation, tuning_results
 from ..._reports.plotting import GREY, colour, literal, new_figure
 from ..._reports.tables import TextTable
+from ..agent_specs import NamedAgent
 from ..episodes import Episodes, batch_of, fly_episodes
+from ..setup import Interface
 from ..statistics import median, rate
 from .benchmark import Benchmark
 from .benchmark_tables import with_interval
@@ -60,14 +63,15 @@ def curve_label(navigation: str) -> str:
 
 
 def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
-    """The potential controller at each pace, on the benchmark's seeds and its first navigator; fastest first."""
+    """The potential controller at each pace, with the first entry's navigator and model; fastest first."""
     if not profile(benchmark.env_id).has_curve:
         return []
     points, count = [], min(benchmark.count, _MAX_EPISODES)
+    interface = Interface(regressor=next(iter(benchmark.entries.values())).factory.interface.regressor)
     for gains in curve_gains(benchmark.env_id, tuned_navigation(benchmark.config)):
         flown = fly_episodes(
             benchmark.env_id,
-            lambda env, _, gains=gains: PotentialAgent(env, gains._scaled_to(env.config)),
+            NamedAgent(lambda env, _, own=gains: PotentialAgent(env, own._scaled_to(env.config)), interface=interface),
             benchmark.config,
             benchmark.seed,
             count,
@@ -136,7 +140,7 @@ def fuel_bound(benchmark: Benchmark) -> FuelBound | None:
 
 
 def read_starts(env_id: str, config: Config, first_seed: int, count: int) -> Starts:
-    env = batch_of(env_id, load_config(config, TRUTH), count)
+    env = batch_of(env_id, with_thruster_model(load_config(config, TRUTH), DESIGN), count)
     env.reset(seed=first_seed)
     simulator, errors, vehicle = env._simulator, config.errors, config.vehicle
     states = simulator.truth("state")[:, :6]
