@@ -54,7 +54,7 @@ def add_drone(painter: Painter, scene: Scene, drone: int) -> None:
     faces_B, colours = _drone(scene.vehicle.camera_axis, scene.vehicle.planar)
     painter.solid(state[:3] + size * faces_B @ body_axes, colours)
     roots = state[:3] + np.array([thruster.position for thruster in thrusters]) @ body_axes
-    exhausts = -np.array([thruster.force / thruster.thrust for thruster in thrusters]) @ body_axes
+    exhausts = -scene.drones.directions_B[drone] @ body_axes
     nozzle = size * _turned(_NOZZLE, 6)
     painter.solid(np.concatenate([_aimed(nozzle, *each) for each in zip(roots, exhausts, strict=True)]), _METAL)
     for thruster, root, exhaust, thrust in zip(thrusters, roots, exhausts, scene.drones.thrust[drone], strict=True):

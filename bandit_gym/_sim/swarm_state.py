@@ -21,7 +21,8 @@ class SwarmState(NamedTuple):
     goals_H: NDArray[np.float64]  # (n, 3)
     goal_kinds: NDArray[np.int64]
     thrust: NDArray[np.float64]  # (n, valves) N, as delivered in the last step
-    commands: NDArray[np.int64]  # the mask of valves of the last step
+    directions_B: NDArray[np.float64]  # (n, valves, 3) of each valve's true force
+    commands: NDArray[np.int64]  # the mask of valves of the last step, as it was sent
     firings: NDArray[np.int64]  # so far
     delta_v: NDArray[np.float64]  # m/s so far
     propellant: NDArray[np.float64]  # kg left
@@ -32,7 +33,7 @@ def swarm_fields(simulator: Simulator) -> list[tuple[Any, str]]:
     return [
         *((simulator.drones, field) for field in ("mode", "contact", "state")),
         *((simulator.missions, field) for field in ("stage", "goal_H", "goal_kind")),
-        (simulator.valves, "thrust"),
+        *((simulator.valves, field) for field in ("thrust", "valve_direction")),
         *((simulator.drones, field) for field in ("command", "firings", "delta_v", "propellant")),
     ]
 

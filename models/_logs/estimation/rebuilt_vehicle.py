@@ -73,6 +73,7 @@ def rebuild_vehicle(
     if design is not None:
         thrusters, doubts = zip(*(_updated(valve, felt, design) for valve in valves), strict=True)
         settings = merged(config_to_dict(design), {"faults": []})
+        settings.pop("thruster_model", None)  # the twin's design is what the log has taught
     else:
         thrusters, doubts = zip(*(_measured(valve, felt) for valve in valves), strict=True)
         tilts = [math.radians(valve.direction_sd_deg) for valve in valves if valve.direction_sd_deg is not None]

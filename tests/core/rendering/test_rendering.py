@@ -56,6 +56,9 @@ def test_plumes_show_the_valves_that_really_fire():
     assert (firing - quiet)[..., 0].sum() > 10_000
     assert np.array_equal(view(valve_2, {"valve": 2, "kind": "closed"}), quiet)
     assert np.array_equal(view(SHUT, {"valve": 2, "kind": "open"}), firing)
+    assert np.array_equal(view(np.eye(8, dtype=np.int8)[5], {"valve": 2, "kind": "swapped", "other": 5}), firing)
+    bent = view(valve_2, {"valve": 2, "kind": "bent", "angle": 1.0})
+    assert np.abs(bent - firing)[..., 0].sum() > 10_000
 
 
 def test_the_host_hides_a_drone_behind_it_and_not_one_in_front():

@@ -93,6 +93,12 @@ def test_the_true_gains_are_what_the_valves_deliver():
     assert flight.true_gains[1:][fired] == pytest.approx(flight.drone.thrust[1:][fired] / 0.0075, rel=1e-4)
 
 
+def test_the_true_gains_follow_crossed_wires():
+    faults = [{"valve": 2, "kind": "closed"}, {"valve": 2, "kind": "swapped", "other": 5}]
+    flight = record_flight(APPROACH, agent_factory("random"), 0, {"faults": faults})
+    assert np.flatnonzero(flight.true_gains[-1] == 0).tolist() == [5]
+
+
 @pytest.mark.usefixtures("own")
 def test_a_users_covariance_is_read_for_position_and_velocity_only():
     flight = record_flight(APPROACH, agent_factory("random"), 0, {"navigation": "own:Still"})

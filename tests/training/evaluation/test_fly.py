@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from bandit_gym.config import Vehicle
 from bandit_gym.training import fly
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.agent_specs import agent_factory
@@ -90,6 +91,23 @@ def test_a_mistake_gets_one_line_and_makes_no_folder(arguments, cause, tmp_path,
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not any(tmp_path.iterdir())
+
+
+def test_a_miswired_flight_logs_and_plots_what_its_model_learns():
+    swap = {"kind": "swapped", "valve": 0, "other": 5}
+    flight = fly("dock", config={"base": "ideal", "faults": [swap], "thruster_model": {"kind": "blr", "prior": "none"}})
+    log, design = flight.log, Vehicle().impulses
+    assert np.array_equal(log[VALVES][:8], np.eye(8))  # the calibration, as it was commanded
+    for command, valve in enumerate([5, 1, 2, 3, 4, 0, 6, 7]):
+        learned = log.filter(regex=f"^effect_{command}_")
+        assert not learned.iloc[0].any() and learned.iloc[-1].to_numpy() == pytest.approx(design[valve], rel=0.05)
+    assert log.effect_sd_0_vx.iloc[-1] < 0.1 * log.effect_sd_0_vx[0]
+    figure = flight.figure()
+    assert "thruster model blr" in figure.get_suptitle()
+    for ax in figure.axes[-2:]:
+        curves = {line.get_label(): np.asarray(line.get_ydata()) for line in ax.lines}
+        error, sd = curves["all valves"], curves["the model's σ"]
+        assert error[0] == pytest.approx(100 / np.sqrt(3), rel=0.01) and error[-1] < sd[-1] < 6
 
 
 def test_fly_keeps_an_earlier_run(tmp_path, capsys):

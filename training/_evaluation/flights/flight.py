@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.thruster_model import DESIGN
+from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._rendering.scene import LedImage
 from bandit_gym._sim.swarm_state import SwarmState
@@ -30,6 +32,13 @@ class Beliefs(NamedTuple):
     @property
     def learns_gains(self) -> bool:
         return bool(np.isfinite(self.gains).any())
+
+
+class Learning(NamedTuple):
+    """What each command does by itself at each instant, in truth and by the thruster model."""
+
+    true: NDArray[np.float64]  # (valves, 6), as the model's mean
+    believed: ThrusterEffects
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +72,9 @@ class Flight:
         who = f"{literal(agent)} on " if agent else ""
         navigation = "" if self.config.navigation == TRUTH else f", navigation {self.config.navigation}"
         swarm = "" if isinstance(self, SoloFlight) else f" with {self._drone_count()}"
-        return f"{who}{self.env_id}{swarm}, seed {self.seed}{navigation}"
+        kind = self.config.thruster_model.kind
+        model = "" if kind == DESIGN else f", thruster model {kind}"
+        return f"{who}{self.env_id}{swarm}, seed {self.seed}{navigation}{model}"
 
     def describe_outcome(self) -> str:
         summary, outcomes = self.summary, [each["outcome"] for each in self.drone_summaries]
@@ -94,10 +105,11 @@ class SoloFlight(Flight):
 
     rewards: NDArray[np.float64]  # of each step
     # At each instant.
-    valve_thrust: NDArray[np.float64]  # (valves,) N that each would give on a full tank
+    valve_thrust: NDArray[np.float64]  # (valves,) N that each command would give on a full tank
     temperatures: NDArray[np.float64]  # K of the propellant
     readings: Readings  # of the step that has just ended
     beliefs: Beliefs | None  # None on the truth
+    learning: Learning | None  # None for a drone that trusts its design
 
     @property
     def drone(self) -> SwarmState:
@@ -122,7 +134,7 @@ class SoloFlight(Flight):
 
     @property
     def true_gains(self) -> NDArray[np.float64]:
-        """Each valve's mean thrust over its nominal thrust, at each instant."""
+        """The mean thrust that each command gives over its nominal thrust, at each instant."""
         vehicle = self.config.vehicle
         pressure = 1.0 - self.config.errors.thrust_decay * (1.0 - self.drone.propellant / vehicle.propellant)
         pressure *= vapour_pressure(Heat.of(self.config), self.temperatures)

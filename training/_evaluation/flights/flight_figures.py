@@ -19,6 +19,7 @@ from bandit_gym.config import Config
 from ..._reports.hill_plots import HOST_FILL, draw_host, draw_landmarks, label_plane, planes_of
 from ..._reports.plotting import COLOURS, GREY, add_legend, colour, joined_axes, literal, new_figure
 from .flight import Flight, SoloFlight
+from .navigation_figures import plot_learning
 
 _FAILURE = "failure, at its end or as it strays off"
 _MOST_COLUMNS = 4
@@ -28,8 +29,10 @@ _STRAY = 1.25  # times the range of the farthest start or success
 
 
 def flight_figure(flight: Flight, agent: str = "") -> Figure:
-    """Plot the paths from up to three sides, four quantities against time, and a lone drone's valves."""
+    """Plot the paths from up to three sides, four quantities against time, and a lone drone's valves and model."""
     heights = (1.7, 1, 1, 1) if isinstance(flight, SoloFlight) else (1.7, 1, 1)
+    if isinstance(flight, SoloFlight) and flight.learning is not None:
+        heights += (1.7,)
     figure, axes = new_figure(len(heights), 6, height=4.8 + sum(heights), height_ratios=heights)
     figure.suptitle(f"{flight.title(agent)}\n{flight.describe_outcome()}", fontsize=11)
     panels = [joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3)]
@@ -37,6 +40,8 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
     if isinstance(flight, SoloFlight):
         _plot_drone(panels, flight)
         _plot_valves(joined_axes(axes, 3, 0, 6), flight)
+        if flight.learning is not None:
+            plot_learning([joined_axes(axes, 4, first, 3) for first in (0, 3)], flight, flight.learning)
     else:
         positions = np.where(flight.samples.flying[..., None], positions, np.nan)
         _plot_swarm(panels, flight, positions)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from bandit_gym import __version__
 from bandit_gym._config.files import config_to_dict
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS
 from bandit_gym._physics.outcomes import GoalKind
 
 from ....models._logs.readers.flight_columns import (
@@ -31,6 +32,7 @@ from ....models._logs.readers.flight_columns import (
 from .flight import Flight, SoloFlight
 
 STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
+_EFFECT_COLUMNS = ("vx", "vy", "vz", "wx", "wy", "wz")
 
 _Columns = dict[str, Iterable[Any]]
 
@@ -70,6 +72,12 @@ def _flight_columns(flight: SoloFlight) -> _Columns:
         columns["temperature"] = flight.temperatures
     if beliefs is not None and beliefs.leaks.any():
         columns |= _columns(_named("leak", range(count)), beliefs.leaks)
+    if flight.learning is not None:
+        mean, sd, supply = flight.learning.believed
+        for valve in range(count):
+            columns |= _columns(_named(f"effect_{valve}", _EFFECT_COLUMNS), mean[:, valve])
+            columns |= _columns(_named(f"effect_sd_{valve}", _EFFECT_COLUMNS), sd[:, valve])
+        columns |= _columns(_named("supply", SUPPLY_COUNTS), supply)
     return {name: ("" if math.isnan(value) else str(value) for value in values) for name, values in columns.items()}
 
 

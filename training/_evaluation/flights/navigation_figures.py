@@ -1,5 +1,6 @@
-"""Figures of how well a flight's navigator knew the state and the valves, and of what its camera saw."""
+"""Figures of how well a drone knew its state and its valves, and of what its camera saw."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym._rendering.readouts import LED_COLOURS
 
 from ..._reports.hill_plots import HILL_AXES
 from ..._reports.plotting import GREY, add_legend, colour, joined_axes, new_figure, panel_grid
-from .flight import Beliefs, SoloFlight
+from .flight import Beliefs, Learning, SoloFlight
 
 # Each row's label, and its factor from SI units.
 _ERROR_ROWS = (("position error [cm]", 100.0), ("velocity error [mm/s]", 1000.0), ("attitude error [°]", 180 / np.pi))
@@ -76,6 +78,27 @@ def gains_figure(flight: SoloFlight, beliefs: Beliefs, agent: str = "") -> Figur
     for ax in axes[-1]:
         ax.set_xlabel("time [s]")
     return _finished(figure, flight.title(agent))
+
+
+def plot_learning(panels: Sequence[Axes], flight: SoloFlight, learning: Learning) -> None:
+    """Plot the thruster model's errors in Δv and in Δω, beside the σ that it claims, as RMS values over the axes."""
+    vehicle, times = flight.config.vehicle, flight.times
+    percent = 100 / units_of(vehicle)
+    for ax, name, part in zip(panels, ("Δv", "Δω"), np.split(np.arange(6), 2), strict=True):
+        free = part[vehicle._freedoms[part]]
+        errors = np.mean((percent * (learning.believed.mean - learning.true))[..., free] ** 2, axis=2)
+        variances = np.mean((percent * learning.believed.sd)[..., free] ** 2, axis=2)
+        each, *_ = ax.plot(times, errors**0.5, color=GREY, linewidth=0.5, alpha=0.5)
+        each.set_label("each valve")
+        ax.plot(times, errors.mean(axis=1) ** 0.5, color=colour(0), linewidth=1.6, label="all valves")
+        ax.plot(times, variances.mean(axis=1) ** 0.5, "--", color=colour(1), linewidth=1.2, label="the model's σ")
+        # Most is learned in the first firings, and the errors then fall by orders of magnitude.
+        ax.set_xscale("symlog", linthresh=1.0)
+        ax.set_yscale("symlog", linthresh=1.0, linscale=0.5)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set(xlabel="time [s]", ylabel=f"error in {name} [% of a firing]", xlim=(0, times[-1]), ylim=(0, None))
+    panels[0].legend(frameon=False, fontsize=8)
 
 
 def camera_figure(flight: SoloFlight, agent: str = "") -> Figure:

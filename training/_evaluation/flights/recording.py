@@ -8,22 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
+from bandit_gym._compute.vectors import ZERO
 from bandit_gym._config.files import ConfigLike, load_config
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH
+from bandit_gym._flight.thruster_effects import ThrusterEffects
+from bandit_gym._physics.host_motion import UNTURNED
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._rendering.scene import LedImage
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import swarm_fields, swarm_from
 from bandit_gym._stages.cooling import Cooling, Heat
+from bandit_gym._stages.exact_thrusters import true_effects
+from bandit_gym._stages.learned_effects import thruster_effects
 from bandit_gym.tasks._registry import checked_task_id, is_swarm
 
 from ..agent_specs import AgentFactory, setup_for
 from ..episodes import blaming, swarm_summary
-from .flight import Beliefs, Flight, SoloFlight
+from .flight import Beliefs, Flight, Learning, SoloFlight
 
 # However long a swarm's mission lasts, its record keeps within these.
 MAX_INSTANTS = 4096
 MAX_ROWS = 2**17  # instants × drones
+
+_STILL_HOST = np.array([*UNTURNED, *ZERO])
 
 
 def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: ConfigLike = None) -> Flight:
@@ -42,12 +49,13 @@ def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: Con
     rewards: list[float] = []
     steps, stride = 0, 1
 
-    fields = swarm_fields(simulator)
+    fields = [(simulator.beliefs, "state"), *swarm_fields(simulator)]
     views = [blocks[field][:1, ..., 0] for blocks, field in fields]  # to gather one drone would cost more than its step
 
     def record() -> None:
         drones = [gather(*field, simulator.size) for field in fields] if swarm else views
-        samples.append([steps, simulator.host_states()[0], simulator.navigation.estimate(), *drones])
+        host = simulator.host_states()[0] if len(simulator.hosts) else _STILL_HOST
+        samples.append([steps, host, *drones])
         if not swarm:
             instruments.record(steps)
 
@@ -95,22 +103,28 @@ class _Instruments:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
         self._ambient = Heat.of(simulator.config).ambient
-        self._valves, self._readings, self._beliefs = _Recording(), _Recording(), _Recording()
+        self._thrust = simulator.valves["valve_thrust"][0, :, 0]
+        self._valves, self._readings, self._beliefs, self._effects = (_Recording() for _ in range(4))
         self.images: dict[int, LedImage] = {}
 
     def record(self, instant: int) -> None:
         simulator, config = self._simulator, self._simulator.config
         temperature = simulator.stage(Cooling).temperatures[0] if config.thermal else self._ambient
-        self._valves.append([simulator.truth("valve_thrust")[0], temperature])
+        self._valves.append(
+            [self._thrust if simulator.wiring is None else self._thrust[simulator.wiring[0]], temperature]
+        )
         self._readings.append(readings := simulator.readings())
         if config.sensors.camera.preset == "leds" and simulator.instruments.cameras[0].is_due(instant):
             fix = readings.fixes[0]
             self.images[instant] = LedImage(fix.pixels[0], fix.seen[0], fix.found.item())
         if config.navigation != TRUTH:
             self._beliefs.append(_read_beliefs(simulator))
+        if simulator.thrusters is not None:
+            self._effects.append([true_effects(simulator, simulator.everyone), *thruster_effects(simulator)])
 
     def added_to(self, flight: Flight, rewards: NDArray[np.float64]) -> SoloFlight:
         valve_thrust, temperatures = self._valves.columns()
+        effects = [column[:, 0] for column in self._effects.columns()]
         return SoloFlight(
             **vars(flight),
             rewards=rewards,
@@ -118,6 +132,7 @@ class _Instruments:
             temperatures=temperatures,
             readings=Readings(*(column[:, 0] for column in self._readings.columns())),
             beliefs=Beliefs(*self._beliefs.columns()) if self._beliefs else None,
+            learning=Learning(effects[0], ThrusterEffects(*effects[1:])) if effects else None,
         )
 
 
