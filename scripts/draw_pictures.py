@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/images.
 
-.venv/bin/python scripts/draw_pictures.py [diagrams] [environments] [tutorials]
+.venv/bin/python scripts/draw_pictures.py [diagrams] [environments] [miswired] [tutorials]
 """
 
 import contextlib
@@ -19,6 +19,7 @@ from bandit_gym import Config
 from bandit_gym._rendering.frame import draw_scene
 from bandit_gym.tasks._registry import TASKS, is_swarm, short_name
 from bandit_gym.training import fly  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._cli.demo import MISWIRED, MISWIRED_MODELS  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._cli.main import main  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.flights import replay  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._reports.hill_plots import HOST_FILL, draw_host  # pyright: ignore[reportMissingImports]
@@ -151,6 +152,12 @@ def environments() -> None:
     keep(draw_scene(replay.scene_at(flight, flight.steps * 3 // 4)), "turning-host.png")
 
 
+def miswired() -> None:
+    for name, caption in {"design": "trusts its design", "blr": "learns its valves"}.items():
+        flight = fly("dock", config=MISWIRED, thruster_model=MISWIRED_MODELS[name])._flight
+        (IMAGES / f"miswired-{name}.gif").write_bytes(replay.replay_gif(flight, caption, max_frames=40))
+
+
 def tutorials() -> None:
     run_page = runpy.run_path(str(Path(__file__).with_name("manual_pages.py")))["run_page"]
     for page in sorted(IMAGES.with_name("tutorials").glob("*.md")):
@@ -163,7 +170,7 @@ def tutorials() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sys.path.insert(0, folder)
-        for part in (diagrams, environments, tutorials):
+        for part in (diagrams, environments, miswired, tutorials):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()
         for source, name in MADE.items():

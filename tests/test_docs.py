@@ -14,10 +14,17 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 run_page = runpy.run_path(str(ROOT / "scripts/manual_pages.py"))["run_page"]
 
 PRINTED = {
-    "README.md": [r"^docked"],
+    "README.md": [r"^docked \d", r"^docked after"],
     "tutorials/train.md": [r"^mine +(0\.9[6-9]|1\.0)\d* +[\d.]+ +0\.[0-8]", r"^docked"],
     "tutorials/controller.md": [r"^around +(0\.9|1\.0)", r"^straight +0\.[0-4]"],
-    "tutorials/blr-and-gp.md": [r"mm/s: \[0\.[23]\d? +0\.[23]\d? +0\.1", r"0.3, BLR: [23]\d.*\n.*0.3, GP: 1\d"],
+    "tutorials/blr-and-gp.md": [
+        r"mm/s: \[0\.[23]\d? +0\.[23]\d? +0\.1",
+        r"0.3, BLR: [23]\d.*\n.*0.3, GP: 1\d",
+        r"^BLR +(0\.9[7-9]|1\.0)",
+        *(rf"^{name} +(0\.9[7-9]|1\.0).* 0\.[78]\d$" for name in ("GP", "mine")),
+        r"^design +0\.0",
+        r"^BLR: docked\nGP: docked\nmine: docked\ndesign: lost",
+    ],
     "tutorials/your-vehicle.md": [r"^ *5 +weak", r"^ *policy +(9[5-9]|100)\.\d%", r"open valves"],
     "how-to/hard-conditions.md": [r"^docked"],
     "how-to/swarms.md": [r"^on_station"],

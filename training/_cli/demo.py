@@ -14,6 +14,9 @@ from .options import Episodes, Json, Out, Overwrite, Seed, count_option, documen
 _ENV_ID = "Bandit/Dock-v0"
 _STEPS = 393_216  # decisions; enough to pass the baseline, and a fifth of the recipe's
 _IDENTIFICATION_SEEDS, _SAMPLES = 5, 200
+MISWIRED = {"faults": [{"kind": "shuffled"}]}
+MISWIRED_MODELS = {"design": "design", "blr": {"kind": "blr", "prior": "none"}}
+_MISWIRED_EPISODES = 200  # at most; the two rates lie far apart
 
 
 def demo(
@@ -24,13 +27,13 @@ def demo(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Train PPO to dock, benchmark it against the baseline and the planner, find a weak valve, and write a report.
+    """Train PPO to dock, benchmark it, let a miswired drone learn its valves, find a weak valve, and write a report.
 
     Example: bandit-gym demo --out runs/demo
     """
     require_training("the demo")
     from .._evaluation.benchmarks.benchmark_tables import benchmark_tables
-    from .._evaluation.benchmarks.report import write_report
+    from .._evaluation.benchmarks.report import miswired_table, write_report
     from .._functions.benchmark import benchmark
     from .._functions.train import train
     from .._learning.recipes import MAX_STEPS
@@ -39,22 +42,28 @@ def demo(
 
     steps = _STEPS if steps is None else whole_number("--steps", steps, 1, MAX_STEPS)
     with output_folder(out, "demo", overwrite) as folder:
-        say(f"1 of 4: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")
+        say(f"1 of 5: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")
         with saying_how_to_resume(folder / "ppo", _ENV_ID):
             run = inspect.unwrap(train)(_ENV_ID, seed=seed, out=folder / "ppo", steps=steps, overwrite=overwrite)
 
-        say(f"2 of 4: PPO against the potential controller and the planner, on {episodes:,} unseen episodes")
+        say(f"2 of 5: PPO against the potential controller and the planner, on {episodes:,} unseen episodes")
         result = benchmark(_ENV_ID, {"potential": "potential", "ppo": run, "planner": "planner"}, episodes, seed)
         result._write(folder, report=False)
 
-        say("3 of 4: BLR against a GP, on random firings, with a weak valve and without")
+        say("3 of 5: a drone with shuffled valves, which trusts its design or learns them in flight")
+        count = min(episodes, _MISWIRED_EPISODES)
+        miswired = benchmark(_ENV_ID, "potential", count, seed, config=MISWIRED, thruster_model=MISWIRED_MODELS)
+
+        say("4 of 5: BLR against a GP, on random firings, with a weak valve and without")
         weak_valve = find_weak_valve(range(seed, seed + _IDENTIFICATION_SEEDS))
         comparison = compare_models(seed=seed, seeds=_IDENTIFICATION_SEEDS, samples=_SAMPLES, progress=True)
         write_atomically(folder / "identification.json", to_json(comparison.to_dict()))
 
-        say("4 of 4: drawing the report")
-        report = write_report(folder, result._flown, {"ppo": run._run}, comparison, weak_valve)
+        say("5 of 5: drawing the report")
+        report = write_report(folder, result._flown, {"ppo": run._run}, comparison, weak_valve, miswired._flown)
     parts = {"run": run._run, "benchmark": result, "identification": comparison, "weak_valve": weak_valve}
+    parts["miswired"] = miswired
     body = {"report": report} | {name: part.to_dict() for name, part in parts.items()}
-    answer(json, document("demo", body), *benchmark_tables(result._flown), weak_valve.table())
+    tables = [*benchmark_tables(result._flown), miswired_table(miswired._flown), weak_valve.table()]
+    answer(json, document("demo", body), *tables)
     say(f"\nOpen the report: {report.resolve().as_uri()}")

@@ -79,4 +79,9 @@ def test_the_demo_leaves_a_run_a_benchmark_and_a_whole_report(cli, monkeypatch):
     page = Path(result["report"]).read_text("utf-8")
     for section in ("Results", "Learning curve", "Trajectories", "Time against fuel", "BLR against GP", "Replay"):
         assert f"{section}</h2>" in page
+    assert [(agent["thruster_model"], agent["successes"]) for agent in result["miswired"]["agents"]] == [
+        ("design", 0),
+        ("blr", 2),
+    ]
+    assert "potential with design, seed 0: lost" in page and "potential with blr, seed 0: docked" in page
     assert Path("runs/demo-1/ppo/policy.safetensors").exists()

@@ -12,8 +12,11 @@ from bandit_gym.tasks._registry import is_swarm, profile
 from ..._learning.learning_curve import learning_figure
 from ..._learning.run import Run
 from ..._reports.pages import data_url, render_page
-from ..._reports.plotting import colour
+from ..._reports.plotting import colour, new_figure
+from ..._reports.tables import TextTable
+from ..flights.flight import Flight
 from ..flights.flight_figures import flight_figure, trajectory_figure
+from ..flights.navigation_figures import plot_learning
 from ..flights.recording import record_flight
 from ..flights.replay import replay_gif
 from ..statistics import PRODUCT
@@ -25,6 +28,8 @@ if TYPE_CHECKING:
     from ..._studies.identification.comparison import Comparison
 
 _REPLAYS = 6
+_FRAMES = 60
+_DEMO_FRAMES = 40  # it has five replays, which take most of the time of drawing
 
 
 def write_report(
@@ -33,6 +38,7 @@ def write_report(
     runs: Mapping[str, Run],
     comparison: "Comparison | None" = None,
     weak_valve: Any = None,
+    miswired: Benchmark | None = None,
 ) -> Path:
     """`runs` holds the training record of each agent that has one, by its name or by that of one of its entries."""
     env_id, entries = benchmark.env_id, list(benchmark.entries.items())
@@ -44,10 +50,6 @@ def write_report(
     }
     firsts = {name: flights[name][0] for name, _ in entries[:_REPLAYS]}
     trajectories = [flight_figure(firsts[name], name) for name in firsts] if swarm else [trajectory_figure(flights)]
-    replays = [
-        {"name": name, "outcome": first.describe_outcome(), "image": data_url("gif", replay_gif(first, name))}
-        for name, first in firsts.items()
-    ]
     curve, bound = fly_curve(benchmark), fuel_bound(benchmark)
     learners = [name if name in runs else entry.agent for name, entry in entries]
     page = render_page(
@@ -64,13 +66,38 @@ def write_report(
         learning=learning_figure(runs, learners, _baseline_cost(benchmark)) if runs else None,
         trajectories=trajectories,
         trajectory_count=len(seeds),
-        replays=replays,
+        replays=[_replay(name, first, _DEMO_FRAMES if miswired else _FRAMES) for name, first in firsts.items()],
         identification=comparison,
         weak_valve=weak_valve,
+        miswired=None if miswired is None else _miswired_section(miswired),
         config=config_to_toml(benchmark.config),
     )
     write_atomically(path := folder / "report.html", page)
     return path
+
+
+def miswired_table(miswired: Benchmark) -> TextTable:
+    """Return the results of the demo's miswired drones, with a caption that names the fault."""
+    results = benchmark_tables(miswired)[0]
+    return results._replace(caption=f"All valves are shuffled, and BLR starts with no prior. {results.caption}")
+
+
+def _miswired_section(miswired: Benchmark) -> dict[str, Any]:
+    """Fly the first seed again with each thruster model, of which the last learns."""
+    flights: dict[str, Any] = {
+        name: record_flight(miswired.env_id, entry.factory, miswired.seed, entry.config)
+        for name, entry in miswired.entries.items()
+    }
+    *_, learner = flights.values()
+    figure, (panels,) = new_figure(1, 2, height=3.0)
+    plot_learning(panels, learner, learner.learning)
+    replays = [_replay(name, flight, _DEMO_FRAMES) for name, flight in flights.items()]
+    return {"replays": replays, "table": miswired_table(miswired), "figure": figure}
+
+
+def _replay(name: str, flight: Flight, frames: int) -> dict[str, str]:
+    image = data_url("gif", replay_gif(flight, name, frames))
+    return {"name": name, "outcome": flight.describe_outcome(), "image": image}
 
 
 def _baseline_cost(benchmark: Benchmark) -> float | None:
