@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from sklearn.linear_model import Ridge
 
 from bandit_gym.config import Vehicle
 from bandit_gym.training import fly
@@ -108,6 +109,13 @@ def test_a_miswired_flight_logs_and_plots_what_its_model_learns():
         curves = {line.get_label(): np.asarray(line.get_ydata()) for line in ax.lines}
         error, sd = curves["all valves"], curves["the model's σ"]
         assert error[0] == pytest.approx(100 / np.sqrt(3), rel=0.01) and error[-1] < sd[-1] < 6
+
+
+@pytest.mark.long
+def test_the_twin_of_a_flight_with_a_regressor_flies_without_it(tmp_path):
+    fly("dock", thruster_model=Ridge(0.01)).save(tmp_path / "flight")
+    assert main(["identify", str(tmp_path / "flight/flight.csv"), "--out", str(tmp_path / "twin")]) == 0
+    assert fly("dock", config=tmp_path / "twin/vehicle.toml").summary["outcome"] == "docked"
 
 
 def test_fly_keeps_an_earlier_run(tmp_path, capsys):

@@ -53,7 +53,7 @@ def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: Con
     views = [blocks[field][:1, ..., 0] for blocks, field in fields]  # to gather one drone would cost more than its step
 
     def record() -> None:
-        drones = [gather(*field, simulator.size) for field in fields] if swarm else views
+        drones = [gather(blocks, field, simulator.size) for blocks, field in fields] if swarm else views
         host = simulator.host_states()[0] if len(simulator.hosts) else _STILL_HOST
         samples.append([steps, host, *drones])
         if not swarm:
