@@ -26,10 +26,10 @@ def study(
     out: Out = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Compare the accuracy of three thruster models under a range of conditions.
+    """Compare three thruster models, by their accuracy and by how well a drone docks on them.
 
     The models are the nominal design, Bayes linear regression (BLR) and a Gaussian process. Each predicts a simulated
-    firing before it learns from it. Running all parts takes two to three minutes.
+    firing before it learns from it. Running all parts takes three to four minutes.
 
     \b
     samples      10 to 200 firings to learn from
@@ -40,6 +40,7 @@ def study(
     fault        a valve that suddenly sticks closed
     closed-loop  the potential agent's firings, in place of random ones
     droop        a plant that is not linear: pressure drops when many valves open
+    docking      each model chooses the valves on Dock, with crossed wires, a bent valve, a payload or droop
     speed        one BLR update against refitting scikit-learn's BayesianRidge
 
     Example: bandit-gym study droop speed --seeds 5 --out runs/droop
@@ -131,7 +132,7 @@ def layout(
     # No navigator flies here, so one that the file names is of no concern.
     world = load_config(config, navigation=TRUTH)
     if world.faults:
-        say("Note: this is the vehicle as designed; for the config's faults, read the rows with a valve lost.")
+        say("Note: this is the vehicle as designed, without the config's faults. Other rows have a valve lost.")
     with output_folder(out, "layout", overwrite) as folder:
         layout_report(assess_layout(world.vehicle)).publish(folder, json)
 
@@ -169,7 +170,7 @@ def _tables(result: dict[str, Any]) -> list[TextTable]:
     steps = (
         "Times are for step() on the default config, with resets. Actions are random unless an agent is named.\n"
         "A ratio is to CartPole. From numeric info on, it is to the vector Dock, with its agent if the row has one.\n"
-        "The ratio for late LEDs is to the row above it.\n"
+        "The ratios for late LEDs and for a thruster model are to the plain row on joint.\n"
         "In the rows with a navigator, the potential agent keeps the host in view; its time is not counted.\n"
         f"{_against_filterpy(result['ukf_over_filterpy'])}\n"
         f"From starting Python to the first step, with a warm cache: {result['first_step_s']:.2f} s."

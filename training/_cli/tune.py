@@ -17,6 +17,7 @@ from .options import (
     Overwrite,
     Seed,
     Settings,
+    ThrusterModelOption,
     count_option,
     document,
     flown_config,
@@ -29,6 +30,7 @@ def tune(
     config: ConfigOption = None,
     settings: Settings = None,
     navigation: NavigationOption = None,
+    thruster_model: ThrusterModelOption = None,
     generations: Annotated[
         int, count_option(min=1, max=1000, help="Run each of the two CMA-ES searches for N generations.")
     ] = 24,
@@ -52,7 +54,8 @@ def tune(
 
     if is_swarm(task := named_task(env_id)):
         raise InputError("a swarm flies Neubauer's controller, whose gains follow from the task's tolerances")
-    world, done = load_world(task, flown_config(task, config, navigation, settings), navigation), []
+    given = flown_config(task, config, navigation, settings, [thruster_model])
+    world, done = load_world(task, given, navigation, thruster_model=thruster_model), []
     require_controllable(world.vehicle)
     with output_folder(out, "tune", overwrite) as folder, ProgressBar("Tuning", 2 * generations) as bar:
 

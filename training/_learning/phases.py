@@ -10,7 +10,7 @@ import numpy as np
 from bandit_gym._config.files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._config.navigators import names_code
 from bandit_gym._io.errors import InputError
-from bandit_gym._stages.observation import layout_of
+from bandit_gym._stages.observation import layout_of, shows_model
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 
@@ -117,6 +117,8 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
             raise InputError(f"the teacher {teacher.name} needs other actions, observations or decision interval")
     if recipe.algo == "es" and trusted.wrappers:
         raise InputError("the evolution strategy takes no wrappers")
+    if recipe.random_vehicles and world.thruster_model.observed:
+        raise InputError("random vehicles differ in their number of valves, so thruster_model.observed must be false")
     setup = EnvSetup(env_id, world, interface_of(recipe, trusted))
     setup.wrapped(setup.batch(1)).reset(seed=0)
 
@@ -170,6 +172,8 @@ def _stage_world(stage: CurriculumStage, key: str, env_id: str, world: Config) -
     task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
+    if shows_model(config, "estimate") != shows_model(world, "estimate"):
+        raise InputError(f"the recipe's {key} must have a thruster model that learns if the run has, and else none")
     if len({(layout_of(*each).size, drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
         raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
     if config.guidance.varied != world.guidance.varied:

@@ -50,6 +50,8 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single", *ours}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
     assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
+    learning = [row["baseline"] for row in rows if row["name"].endswith(("with BLR", "with the GP"))]
+    assert learning == ["Bandit/Dock-v0, vector, on joint"] * 2
     assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1
     assert [(row["drones"], row["ratio"] == 1) for row in result["swarm"]] == [(6, True), (64, False), (640, False)]
     assert [(row["num_envs"], row["threads"], row["baseline"]) for row in result["scaling"][1:]] == [

@@ -102,6 +102,20 @@ def test_no_flown_episode_beats_its_bound(task, changes):
     assert np.median(flown.firings / flown.bounds) < 4
 
 
-def test_there_is_no_bound_when_a_valve_pushes_without_being_fired():
-    config = load_config({"faults": [{"valve": 0, "kind": "open"}]})
+def test_the_bound_knows_a_lighter_drone_and_minds_no_wiring_or_model():
+    light = {"faults": [{"kind": "payload", "mass": 0.5}, {"kind": "shuffled"}], "thruster_model": "regressor"}
+    usual, changed = (read_starts(DOCK, load_config(each), 7, 3).accelerations for each in ({}, light))
+    np.testing.assert_allclose(changed, 2 * usual)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"valve": 0, "kind": "open"},
+        {"valve": 0, "kind": "bent", "angle": 0.6, "time": 5},
+        {"kind": "payload", "mass": 0.5, "time": 5},
+    ],
+)
+def test_there_is_no_bound_when_a_valve_pushes_without_being_fired_or_may_grow_stronger(fault):
+    config = load_config({"faults": [fault]})
     assert fuel_bound(run_benchmark(APPROACH, {"a": agent_factory("potential")}, config, 0, 1)) is None

@@ -7,6 +7,7 @@ import pytest
 from sklearn.linear_model import Ridge
 
 from bandit_gym import InputError, load_config
+from bandit_gym.agents._policy.network import Policy
 from bandit_gym.training import benchmark, fly, make_vec_env, train
 from bandit_gym.training._campaigns import campaign
 
@@ -113,3 +114,29 @@ def test_a_run_on_a_regressor_needs_it_again():
     with pytest.raises(InputError, match=r"Ridge\(alpha=0.1\); pass the same"):
         train(APPROACH, out="run", resume=True)
     assert train(APPROACH, out="run", resume=True, steps=384, thruster_model=Ridge(0.1)).curve.steps.max() == 384
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("model", [{"kind": "gp", "prior": "none", "observed": True}, Ridge()], ids=["gp", "Ridge"])
+def test_evolution_and_imitation_learn_on_a_model(model):
+    common = {"config": SHUFFLED, "thruster_model": model, "validation_episodes": 2}
+    evolved = train(APPROACH, "es", out="es", steps=10, pairs=2, pair_episodes=1, seeds=1, episodes=2, **common)
+    imitation = {"steps": 64, "teacher": "potential", "batch_size": 8}
+    cloned = train(APPROACH, recipe="imitation", out="clone", steps=0, n_envs=4, imitation=imitation, **common)
+    for run in (evolved.runs[0], cloned):
+        assert Policy.load(run.path).inputs > 8 * 8 * (run is cloned or isinstance(model, dict))
+        assert fly(run).summary["time_s"] == pytest.approx(6)
+
+
+def test_what_cannot_be_trained_is_refused_before_a_run_starts():
+    with pytest.raises(InputError, match="observed must be false"):
+        train(APPROACH, recipe="any-vehicle", thruster_model={"kind": "blr", "observed": True})
+    with pytest.raises(InputError, match="must have a thruster model"):
+        train(APPROACH, thruster_model="blr", stages=[{"steps": 64, "config": {"thruster_model": "design"}}])
+
+
+@pytest.mark.long
+def test_the_suite_keeps_the_model_and_faults_without_a_valve():
+    world = SHUFFLED | BRIEF | {"navigation": "truth"}
+    summary = benchmark(APPROACH, "potential", 1, config=world, thruster_model=["design", Ridge()], suite=True).summary
+    assert summary.query("condition == 'dead-valve'").thruster_model.tolist() == ["design", "Ridge"]

@@ -7,6 +7,7 @@ from scipy import stats
 
 from bandit_gym.training._studies.identification.accuracy import ConditionResult, StudyCondition
 from bandit_gym.training._studies.identification.conditions import ACCURACY_PARTS
+from bandit_gym.training._studies.identification.docking import SPAN_ENDS, DockingCondition, beats
 from bandit_gym.training._studies.identification.firings import Firings
 from bandit_gym.training._studies.identification.harness import predict_then_train, run_trial
 from bandit_gym.training._studies.identification.study import PARTS, Study
@@ -95,6 +96,34 @@ def test_the_command_writes_a_table_json_and_a_page(cli):
     assert "data:image/png" in page
     assert "http" not in page.partition("base64")[0]
     assert "not empty" in cli.error("study", "--out", "here")
+
+
+def test_a_model_beats_another_by_success_first_and_then_by_cost():
+    def flown(failures, firings):
+        others = dict.fromkeys(("time_s", "delta_v", "closing_speed"), np.ones(40))
+        return {"is_success": np.arange(40) >= failures, "firings": np.linspace(1, 2, 40) * firings, **others}
+
+    assert beats(flown(0, 200), flown(6, 100)) and not beats(flown(6, 100), flown(0, 200))
+    assert beats(flown(5, 100), flown(0, 200))  # five of five is no proof at 95%
+    assert not beats(flown(0, 99), flown(0, 100))
+    assert not beats(flown(35, 100), flown(35, 200))  # too few dock to compare their costs
+
+
+@pytest.mark.long
+def test_docking_scores_each_model_against_the_plant_and_names_the_winner():
+    world = {"errors": {"droop": 1.0}, "faults": [{"kind": "shuffled"}]}
+    result = PARTS["docking"].run(DockingCondition("hard", "truth", world, "none"), range(3, 6))
+    assert all(flown["seed"].tolist() == list(range(30, 60)) for flown in (result.healthy, *result.flown.values()))
+    errors = {model: probe.late_error() for model, probe in result.probes.items()}
+    assert errors["exact"] < 0.01 < errors["gp"] < errors["blr"] < 0.5 < errors["design"]
+    learning = result.probes["gp"].errors()
+    assert learning[0] > 5 * learning[-1]
+    report = Study(range(3, 6), {"docking": [result]}).report()
+    assert report.document["findings"][0] == "Docking on the true state: the GP wins in “hard”."
+    (models,) = (each["models"] for each in report.document["docking"])
+    assert [model for model in models if models[model]["update_time_s"]] == ["blr", "gp"]
+    assert len(models["gp"]["prediction_error"]) == len(SPAN_ENDS)
+    assert report.files["report.html"].count("data:image/png") == 2
 
 
 def test_mistakes_get_one_line(cli):

@@ -133,6 +133,8 @@ def fuel_bound(benchmark: Benchmark) -> FuelBound | None:
     vehicle = config.vehicle
     switches = vehicle._lags or vehicle._shortest_pulse < vehicle.step
     varies = config.thermal is not None or config.randomize != Randomize()
+    # The bound takes the valves and the mass as they are in the first step, and a later change may help.
+    varies |= any(fault.time > 0 and (fault.angle or (fault.mass or 1) < 1) for fault in config.faults)
     if switches or varies or vehicle.planar or config.host._has_attitude or vehicle.valve_count > MOST_ENUMERATED:
         return None  # the relaxed problem has no table, short pulses or moving dock, and lists every set of valves
     starts = read_starts(benchmark.env_id, benchmark.config, benchmark.seed, min(benchmark.count, _MAX_EPISODES))
@@ -151,6 +153,7 @@ def read_starts(env_id: str, config: Config, first_seed: int, count: int) -> Sta
     strongest = np.stack([pushes[:, sets.sum(axis=1) == size].max(axis=1) for size in sizes], axis=1)
     # Thrust and mass both fall with the propellant, so their ratio is highest with a full tank or an empty one.
     per_mass = max(1 / vehicle.mass, (1 - errors.thrust_decay) / (vehicle.mass - errors.mass_loss * vehicle.propellant))
+    per_mass /= simulator.truth("mass_factor")[:, None]
     return Starts(states, per_mass * strongest / (1 + errors.droop * (sizes - 1)), config)
 
 

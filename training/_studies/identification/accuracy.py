@@ -151,7 +151,7 @@ class AccuracyPart(Part):
         verdicts = "; ".join(f"{_leaders(result)} at “{result.condition.label}”" for result in results)
         return TextTable(header, rows, f"Lowest RMSE: {verdicts}.")
 
-    def figure(self, results: list[ConditionResult]) -> tuple[Figure, str]:
+    def figures(self, results: list[ConditionResult]) -> list[tuple[Figure, str]]:
         figure, axes = new_figure(1, 3, height=1.4 + 0.65 * len(results), sharey=True)
         error, _, coverage = axes[0]
         for ax, metric in zip(axes[0], ("rmse_mm_s", "log_density", "coverage"), strict=True):
@@ -163,7 +163,7 @@ class AccuracyPart(Part):
         )
         coverage.axvline(95, color="black", linewidth=0.8, linestyle="--")
         figure.legend(*error.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
-        return figure, "RMSE, log density and coverage of each model, with 95% intervals"
+        return [(figure, "RMSE, log density and coverage of each model, with 95% intervals")]
 
 
 def method(seeds: range) -> str:

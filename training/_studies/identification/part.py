@@ -27,9 +27,9 @@ class Part(ABC):
     def table(self, results: list[Any]) -> TextTable:
         """Tabulate the results. The second line of a cell is its interval, which only the page shows."""
 
-    def figure(self, results: list[Any]) -> tuple[Figure, str] | None:
-        """Return a figure of the results and its description, if the part has one."""
-        return None
+    def figures(self, results: list[Any]) -> list[tuple[Figure, str]]:
+        """Return any figures of the results, each with its description."""
+        return []
 
     def findings(self, results: list[Any]) -> list[str]:
         """Return the sentences that this part adds to the study's answer."""

@@ -13,12 +13,13 @@ from ..._reports.report import Report
 from ..._reports.tables import TextTable
 from .accuracy import AccuracyPart, method, overall_findings, summary_table
 from .conditions import ACCURACY_PARTS
+from .docking_part import DOCKING_PART
 from .harness import checked_seeds, timing
 from .part import Part
 from .study_models import GP_TUNE_EVERY
 from .study_speed import SPEED_PART
 
-PARTS: dict[str, Part] = {**ACCURACY_PARTS, "speed": SPEED_PART}
+PARTS: dict[str, Part] = {**ACCURACY_PARTS, "docking": DOCKING_PART, "speed": SPEED_PART}
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,13 @@ class Study:
     def report(self) -> Report:
         findings = self.findings()
         parts = {name: [result.to_dict() for result in results] for name, results in self.parts.items()}
-        speed = parts.pop("speed", [])
+        others = {name: parts.pop(name, []) for name in ("docking", "speed")}  # whose records have other keys
         body = {
             "bandit_gym": bandit_gym.__version__,
             "seeds": list(self.seeds),
             "gp_tune_every": GP_TUNE_EVERY,
             "parts": parts,
-            "speed": speed,
+            **others,
             "findings": findings,
         }
         accuracy = [(PARTS[name], results) for name, results in self._accuracy.items()]

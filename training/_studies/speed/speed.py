@@ -111,6 +111,13 @@ def _cases(size: int) -> dict[str, Case]:
     add(f"{piloted.name}, 24 valves", whole_steps(*_piloted(batch(config={"vehicle": tripled}))), piloted)
     joint = add(f"{dock.name}, on joint", _over_periods(batch(navigation="joint")), dock, "joint")
     add(f"{joint.name}, LEDs 3 s late", _over_periods(batch(navigation="joint", config=_LATE_LEDS)), joint, "joint")
+    for model, label in (("blr", "BLR"), ("gp", "the GP")):
+        add(
+            f"{joint.name}, with {label}",
+            _over_periods(batch(navigation="joint", thruster_model=model)),
+            joint,
+            "joint",
+        )
     if (step := _filterpy_step()) is not None:
         add(_FILTERPY, burst_of(step), single, None, size=1)
     return cases
