@@ -164,7 +164,7 @@ def test_the_interval_of_the_mean_nees_is_that_of_a_mean_and_counts_failures():
 @pytest.mark.usefixtures("no_replays")
 def test_the_report_flies_each_entry_on_its_own_navigator(tmp_path, monkeypatch):
     drawn = {}
-    monkeypatch.setattr(report, "replay_gif", lambda flight, name: drawn.update({name: flight.summary}) or b"")
+    monkeypatch.setattr(report, "replay_gif", lambda flight, name, _: drawn.update({name: flight.summary}) or b"")
     factories = {"potential": agent_factory("potential")}
     benchmark = run_benchmark(APPROACH, factories, Config(), 0, 1, ["ukf", "truth"])
     page = report.write_report(tmp_path, benchmark, {}).read_text("utf-8")

@@ -78,8 +78,8 @@ def test_the_slow_camera_is_slower_than_the_tasks_own(task, period):
     assert (camera.preset, camera.period) == ("slow", period) and f"every {period} s" in slow.meaning
 
 
-def test_a_config_with_no_valve_left_to_break_is_refused(cli):
-    Path("world.toml").write_text('[[faults]]\nvalve = "random"\nkind = "closed"\n' * 8)
+def test_a_config_with_no_room_for_another_fault_is_refused(cli):
+    Path("world.toml").write_text('[[faults]]\nvalve = "random"\nkind = "closed"\n' * 256)
     assert "dead valve" in cli.error("benchmark", APPROACH, "random", "--suite", "--config", "world.toml")
 
 

@@ -8,7 +8,7 @@ from bandit_gym.models import BayesLinearRegression
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._studies.identification import comparison
 from bandit_gym.training._studies.identification.comparison import WARM_UP, compare_models
-from bandit_gym.training._studies.identification.firings import Firings, fire_at_random
+from bandit_gym.training._studies.identification.firings import FiringRecord, fire_at_random
 from bandit_gym.training._studies.identification.harness import predict_then_train
 
 SHORT = ["identify", "--seeds", "1", "--samples", "30"]
@@ -43,7 +43,7 @@ def test_a_seed_flies_the_same_alone_as_among_others():
 def test_a_sample_is_predicted_before_it_is_learned():
     valves, measured = np.ones((30, 1)), np.arange(30.0)[:, None]
     model = BayesLinearRegression(1, noise_variance=1e-12)
-    predicted = predict_then_train(model, Firings(valves, measured, measured), WARM_UP, batch=1).mean
+    predicted = predict_then_train(model, FiringRecord(valves, measured, measured), WARM_UP, batch=1).mean
     np.testing.assert_allclose(predicted, measured[WARM_UP - 1 : -1])
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 from bandit_gym.training._studies.identification.accuracy import ConditionResult, StudyCondition
 from bandit_gym.training._studies.identification.conditions import ACCURACY_PARTS
 from bandit_gym.training._studies.identification.docking import SPAN_ENDS, DockingCondition, beats
-from bandit_gym.training._studies.identification.firings import Firings
+from bandit_gym.training._studies.identification.firings import FiringRecord
 from bandit_gym.training._studies.identification.harness import predict_then_train, run_trial
 from bandit_gym.training._studies.identification.study import PARTS, Study
 from bandit_gym.training._studies.identification.study_models import MODELS, NominalModel
@@ -35,14 +35,14 @@ def test_no_firing_is_trained_on_before_it_is_predicted():
             return X, np.ones_like(X)
 
     steps, spy = np.arange(23.0)[:, None], Spy()
-    predict_then_train(spy, Firings(steps, steps, steps), learned=10, batch=5)
+    predict_then_train(spy, FiringRecord(steps, steps, steps), learned=10, batch=5)
     assert spy.asked == list(range(10, 23))
 
 
 def test_a_true_model_scores_as_its_gaussian_noise_dictates():
     rng = np.random.default_rng(0)
     valves, effects = rng.random((8000, 8)), rng.normal(size=(8, 3))
-    flight = Firings(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
+    flight = FiringRecord(valves, valves @ effects + rng.normal(0, 0.3, (8000, 3)), valves @ effects)
     trial = run_trial([NominalModel(effects, 4000)], [flight], learned=4000, batch=4000)
     scores = np.concatenate([trial.rmse, trial.correlation, trial.log_density, trial.coverage])
     assert scores == pytest.approx((0, 1, -stats.norm.entropy(scale=0.3), 0.95), abs=0.02)

@@ -14,7 +14,7 @@ from bandit_gym.config import Config
 
 from ..._reports.plotting import GREY, colour, new_figure
 from ..._reports.tables import TextTable
-from .firings import LINEAR, MM, Firings, Floats, fire_at_random, fire_in_closed_loop
+from .firings import LINEAR, MM, FiringRecord, Floats, fire_at_random, fire_in_closed_loop
 from .harness import run_trial
 from .part import Part
 from .study_models import GP_TUNE_EVERY, MODELS
@@ -60,7 +60,7 @@ class StudyCondition:
         """Return the design's Δv for each valve [mm/s]."""
         return MM * self.config().vehicle.impulses[:, LINEAR]
 
-    def fly(self, seeds: range) -> list[Firings]:
+    def fly(self, seeds: range) -> list[FiringRecord]:
         """Return each flight's Δv [mm/s]. A seed gives the same drone however it fires."""
         config, count = self.config(), self.learned + self.scored
         if self.firing == "closed-loop":
@@ -70,7 +70,8 @@ class StudyCondition:
             return flights
         halves = zip(fire_in_closed_loop(config, seeds, self.learned), flights, strict=True)
         return [
-            Firings(*map(np.vstack, zip(first, second.after(self.learned), strict=True))) for first, second in halves
+            FiringRecord(*map(np.vstack, zip(first, second.after(self.learned), strict=True)))
+            for first, second in halves
         ]
 
     def models(self, name: str, count: int) -> list[Any]:

@@ -19,7 +19,7 @@ from ..._reports.output import ProgressBar
 from ..._reports.plotting import GREY, colour, new_figure, to_png
 from ..._reports.report import Report
 from ..._reports.tables import TextTable
-from .firings import ANGULAR, LINEAR, MM, RATE_LIMIT, Firings, Floats, fire_at_random
+from .firings import ANGULAR, LINEAR, MM, RATE_LIMIT, FiringRecord, Floats, fire_at_random
 from .harness import ModelScores, Predictions, checked_seeds, run_trial, score, timing
 from .study_models import GP_TUNE_EVERY, NominalModel, online_gp
 
@@ -165,7 +165,7 @@ def _angular_noise(config: Config) -> float:
     return 2 * (sensor.relative**2 * RATE_LIMIT**2 / 5 + sensor.floor**2)
 
 
-def _compare_on(config: Config, flights: list[Firings], axes: slice, window: int, bar: ProgressBar) -> Quantity:
+def _compare_on(config: Config, flights: list[FiringRecord], axes: slice, window: int, bar: ProgressBar) -> Quantity:
     flights = [flight.along(axes) for flight in flights]
     nominal = config.vehicle.impulses[:, axes]
     unit, sensor_variance = ("m/s", _linear_noise(config)) if axes == LINEAR else ("rad/s", _angular_noise(config))

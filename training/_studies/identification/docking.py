@@ -31,7 +31,7 @@ SPAN_ENDS = BEND_TIME * 2.0 ** np.arange(-5.0, 3.0)  # s, of the spans over whic
 FEWEST_PAIRS = 10  # for a ratio of costs
 MARGIN = 0.02  # of the cost, within which two models are alike
 _ENV_ID = "Bandit/Dock-v0"
-_DENSE_STEPS, _STRIDE = 50, 7  # each of the first steps is scored, and then a few that do not beat with the camera
+_DENSE_STEPS, _STRIDE = 50, 11  # each of the first steps is scored, and then a few that do not beat with the camera
 
 
 class DockingCondition(NamedTuple):
@@ -100,9 +100,9 @@ class Probe:
             return
         valves = to_valves(commands[envs], config.vehicle.valve_count)
         count = valves.sum(axis=1)
-        predicted = np.einsum(
-            "n,nk,nkj->nj", supply_share(*self._believed.supply[envs].T, count), valves, self._believed.mean[envs]
-        )
+        with_two, with_four = self._believed.supply[envs].T
+        share = supply_share(with_two, with_four, count)
+        predicted = np.einsum("n,nk,nkj->nj", share, valves, self._believed.mean[envs])
         true_share = 1.0 / (1.0 + config.errors.droop * (count - 1))
         true = np.einsum("n,nk,nkj->nj", true_share, valves, true_effects(simulator, envs))
         span = np.searchsorted(SPAN_ENDS, self._steps * config.step, side="right")

@@ -25,21 +25,21 @@ RATE_LIMIT = 0.05  # rad/s
 _START = (0.0, 1000.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 
 
-class Firings(NamedTuple):
+class FiringRecord(NamedTuple):
     """A flight, with a row for each firing and the change that it made in the body frame."""
 
     valves: Floats  # as commanded
     measured: Floats  # by the accelerometer and the gyro
     true: Floats  # for scoring only
 
-    def after(self, skipped: int) -> "Firings":
-        return Firings(*(column[skipped:] for column in self))
+    def after(self, skipped: int) -> "FiringRecord":
+        return FiringRecord(*(column[skipped:] for column in self))
 
-    def along(self, axes: slice, scale: float = 1.0) -> "Firings":
-        return Firings(self.valves, scale * self.measured[:, axes], scale * self.true[:, axes])
+    def along(self, axes: slice, scale: float = 1.0) -> "FiringRecord":
+        return FiringRecord(self.valves, scale * self.measured[:, axes], scale * self.true[:, axes])
 
 
-def fire_at_random(config: Config, seeds: range, samples: int) -> tuple[list[Firings], float]:
+def fire_at_random(config: Config, seeds: range, samples: int) -> tuple[list[FiringRecord], float]:
     """Fly as Alarfaj and Rogers-Marcovitz did, and return the flights and their highest true body rate [rad/s].
 
     Each step fires a set that is chosen on the gyro and the design alone. A change is Δv [m/s] and then Δω [rad/s].
@@ -51,7 +51,7 @@ def fire_at_random(config: Config, seeds: range, samples: int) -> tuple[list[Fir
     every = np.arange(1, 2**count) if count <= MOST_ENUMERATED else np.random.default_rng(0).integers(1, 2**count, 4096)
     sets = to_valves(every, count).astype(np.float64)  # those that open a valve, or a sample of them
     nominal_turns = sets @ config.vehicle.impulses[:, ANGULAR]
-    firings = Firings(*(np.empty((len(seeds), samples, width)) for width in (count, 6, 6)))
+    firings = FiringRecord(*(np.empty((len(seeds), samples, width)) for width in (count, 6, 6)))
     highest_rate = 0.0
 
     gyro, rate_B = simulator.readings().gyro, simulator.truth("state")[:, 10:]
@@ -70,7 +70,7 @@ def fire_at_random(config: Config, seeds: range, samples: int) -> tuple[list[Fir
         firings.measured[:, step] = np.hstack([duration * accelerometer, gyro - last_gyro])
         firings.true[:, step] = np.hstack([duration * simulator.truth("acceleration_B"), rate_B - last_rate_B])
         highest_rate = max(highest_rate, float(np.linalg.norm(rate_B, axis=1).max()))
-    return list(map(Firings, *firings)), highest_rate
+    return list(map(FiringRecord, *firings)), highest_rate
 
 
 def _choose(gyro: Floats, nominal_turns: Floats, draws: Floats) -> NDArray[np.intp]:
@@ -81,7 +81,7 @@ def _choose(gyro: Floats, nominal_turns: Floats, draws: Floats) -> NDArray[np.in
     return (counts > draws[:, None] * counts[:, -1:]).argmax(axis=1)
 
 
-def fire_in_closed_loop(config: Config, seeds: range, count: int) -> list[Firings]:
+def fire_in_closed_loop(config: Config, seeds: range, count: int) -> list[FiringRecord]:
     """Return the Δv [mm/s] of the potential agent's first `count` firings on a sortie, or of as many as it has."""
     env = batch_of("Bandit/Sortie-v0", config, len(seeds))
     agent, simulator = PotentialAgent(env), env._simulator
@@ -95,4 +95,4 @@ def fire_in_closed_loop(config: Config, seeds: range, count: int) -> list[Firing
         measured, true = to_mm_s * simulator.readings().accelerometer, to_mm_s * simulator.truth("acceleration_B")
         for flight in np.flatnonzero(wanted & valves.any(axis=1)):
             rows[flight].append((valves[flight], measured[flight], true[flight]))
-    return [Firings(*map(np.array, zip(*each, strict=True))) for each in rows]
+    return [FiringRecord(*map(np.array, zip(*each, strict=True))) for each in rows]

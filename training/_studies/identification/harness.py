@@ -14,7 +14,7 @@ from bandit_gym._io.errors import whole_number
 
 from ....models import BayesLinearRegression
 from ..._reports.output import ProgressBar
-from .firings import Firings, Floats
+from .firings import FiringRecord, Floats
 
 MAX_SEEDS = 200
 _Z_95 = float(stats.norm.ppf(0.975))
@@ -62,13 +62,13 @@ def timing(title: str, total: int, progress: bool) -> Iterator[ProgressBar]:
         yield bar
 
 
-def run_trial(models: Iterable[Any], flights: Sequence[Firings], learned: int, batch: int) -> ModelScores:
+def run_trial(models: Iterable[Any], flights: Sequence[FiringRecord], learned: int, batch: int) -> ModelScores:
     """Score a new model on each flight. A model needs `partial_fit` and `predict(X, return_std=True)`."""
     pairs = zip(models, flights, strict=True)
     return score([predict_then_train(model, flight, learned, batch) for model, flight in pairs], flights)
 
 
-def predict_then_train(model: Any, flight: Firings, learned: int, batch: int) -> Predictions:
+def predict_then_train(model: Any, flight: FiringRecord, learned: int, batch: int) -> Predictions:
     """Predict the firings after the first `learned`, a batch at a time, and train on each batch afterwards."""
     valves, measured, _ = flight
     mean, std = np.empty_like(measured), np.empty_like(measured)
@@ -85,7 +85,7 @@ def predict_then_train(model: Any, flight: Firings, learned: int, batch: int) ->
     return Predictions(mean[learned:], std[learned:], update_time, online_time)
 
 
-def score(predictions: Sequence[Predictions], flights: Sequence[Firings]) -> ModelScores:
+def score(predictions: Sequence[Predictions], flights: Sequence[FiringRecord]) -> ModelScores:
     """Score the predictions of the last firings of each flight."""
     rows = []
     for (mean, std, *_), flight in zip(predictions, flights, strict=True):
