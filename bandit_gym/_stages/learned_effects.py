@@ -82,7 +82,7 @@ def _hand_over(
             valve, delta_v, delta_w = valves[b][k], vec3(means[env, k]), vec3(means[env, k, 3:])
             share = math.sqrt(dot(delta_v, delta_v) + dot(delta_w, delta_w)) / sizes[k]
             gain = 1.0 if on_truth else valve.gain[i]
-            valve.gain[i] = gain = min(gain, share) if share < DEGRADED_BELOW else gain
+            valve.gain[i] = gain = share if min(gain, share) < DEGRADED_BELOW else gain
             factor = 1.0 if valve.leak[i] > 0.0 else 1.0 / max(gain, LEAST_GAIN)
             put3(effects[b][k].delta_v, i, scale(factor * units[0], delta_v))
             put3(effects[b][k].delta_w, i, scale(factor * units[3], delta_w))

@@ -161,9 +161,8 @@ class Estimation(Navigation):
             note_fixes(beliefs, each, delay)
         if batch.thrusters is not None and hasattr(part.navigator, "_use_thrusters"):
             model = batch.thrusters
-            part.navigator._use_thrusters(
-                model.assumed[part.rows], model.assumed_sd[part.rows], model.supply[part.rows]
-            )
+            estimates = (model.assumed, model.assumed_sd, model.mean, model.supply)
+            part.navigator._use_thrusters(*(each[part.rows] for each in estimates))
         part.navigator.update(readings)
         estimate, covariance, gains, leaks = self._outputs(part)
         adopt(beliefs, valves, envs, estimate, covariance, gains, leaks)

@@ -91,6 +91,7 @@ class Learned(NamedTuple):
 
     effects: Floats  # (N, valves, 6)
     sd: Floats  # (N, valves, 2)
+    means: Floats  # the model's own estimates, which include the thrust scale factors
 
 
 class Correction(FixWork):
@@ -115,7 +116,7 @@ class Filter:
         self._valves = NominalValves(config.vehicle, size) if config.vehicle._lags else None
         self._delays = [config.vehicle._steps_in(camera.delay) for camera in config.sensors._cameras]
         self._valve_count = config.vehicle.valve_count
-        self._learned = Learned(np.empty((0, 0, 6)), np.empty((0, 0, 2)))
+        self._learned = Learned(np.empty((0, 0, 6)), np.empty((0, 0, 2)), np.empty((0, 0, 6)))
         self._supply: Floats | None = None
         self._rejections = np.zeros((size, len(self._delays)))  # of each camera's fixes, in a row
 
@@ -137,9 +138,9 @@ class Filter:
         self._rejections[indices] = 0.0
         self._begin(indices, estimates)
 
-    def _use_thrusters(self, effects: Floats, sd: Floats, supply: Floats) -> None:
+    def _use_thrusters(self, effects: Floats, sd: Floats, means: Floats, supply: Floats) -> None:
         """Take the next step on a thruster model's estimates, in place of the design."""
-        self._learned, self._supply = Learned(effects, sd), supply
+        self._learned, self._supply = Learned(effects, sd, means), supply
 
     def update(self, readings: Readings) -> None:
         fixes, rows = readings.fixes, NO_FIXES

@@ -6,10 +6,13 @@ from bandit_gym._compute.vectors import dot, sub, vec3
 
 from .base import POSITION, VELOCITY, Learned
 from .joint_states import GAINS, JointMemory, JointModel, JointWork
+from .jump_detection import forget_evidence
 
 RECENT, HISTORY_SIZE = 6, 7  # a valve's history is the effect that was last assumed, and its recent firings
 _MEMORY = 10.0  # s after which the camera has undone most of what a wrong force did
 _NEW_VALVE = 0.25  # a change of its effect, in mean firings, after which a valve's scale factor is learned afresh
+_DISAGREEMENT = 0.4  # between the scale factors of the filter and the model, after which the model's holds
+_SMALL = 0.05  # keeps the scale factor of a valve with no effect at 1
 _STRAY = 0.05  # the design's noise lies along the design's valves, so this share of a difference is added to it
 
 
@@ -28,11 +31,18 @@ def follow_model(
         for axis in range(3):
             M[VELOCITY + axis, VELOCITY + axis] += error
             M[POSITION + axis, POSITION + axis] += error * (0.3 * _MEMORY) ** 2
-        if dot(change_v, change_v) + dot(change_w, change_w) > _NEW_VALVE**2:
+        along = square = 0.0
+        for axis in range(6):
+            along += effect[axis] * learned.means[env, k, axis]
+            square += effect[axis] ** 2
+        gain = (along + _SMALL) / (square + _SMALL)
+        is_new = dot(change_v, change_v) + dot(change_w, change_w) > _NEW_VALVE**2
+        if is_new or abs(memory.values[GAINS + k] - gain) > _DISAGREEMENT:
             for j in range(len(M)):
                 M[GAINS + k, j] = M[j, GAINS + k] = 0.0
             M[GAINS + k, GAINS + k] = model.gain_variance
-            memory.values[GAINS + k] = 1.0
+            memory.values[GAINS + k] = gain
+            forget_evidence(memory)
         apart = 0.0
         for axis in range(6):
             past[axis] = effect[axis]

@@ -103,7 +103,12 @@ def follow_jumps(memory: JointMemory, work: JointWork, threshold: float, surpris
         _apply_mixture(memory, work, best)
     else:
         return
-    for k in range(count):
+    forget_evidence(memory)
+
+
+@routine
+def forget_evidence(memory: JointMemory) -> None:
+    for k in range(len(memory.leaks)):
         _start_afresh(memory, k)
         _start_leak_afresh(memory, k)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bandit_gym._compute.jit import routine
+from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, dot, store3, vec3
 from bandit_gym._flight.thruster_effects import units_of
@@ -23,7 +23,8 @@ _LEAST_SD = 0.03
 _DECAY = 0.05  # of the thrust over a flight, as a σ
 _RARE = 3e-4  # the prior odds of each explanation but the first
 # The columns of a row of `Explanations.table`. The effect is g × the row's own + an error on each axis.
-_SCALE, _SCALE_VARIANCE, _DV_VARIANCE, _DW_VARIANCE, _LOG_ODDS, _RIGID, _COLUMNS = range(6, 13)
+_SCALE, _SCALE_VARIANCE, _DV_VARIANCE, _DW_VARIANCE, _ODDS, _RIGID, _SOURCE = range(6, 13)
+_UNKNOWN = -1  # as a `_SOURCE`, which is otherwise the valve of the design that the command drives
 
 
 class Explanations(NamedTuple):
@@ -38,21 +39,23 @@ class Explanations(NamedTuple):
         force_sd = max(misalignment_sd(config), _LEAST_SD)
         torque_sd = math.hypot(force_sd, errors.inertia, spread(drawn.inertia))
 
-        def row(effect: Floats, scale: tuple[float, float], sd: tuple[float, float], odds: float) -> list[float]:
+        def row(
+            effect: Floats, scale: tuple[float, float], sd: tuple[float, float], odds: float, source: int
+        ) -> list[float]:
             is_rigid = sd == (force_sd, torque_sd)
-            return [*effect, scale[0], scale[1] ** 2, sd[0] ** 2, sd[1] ** 2, math.log(odds), is_rigid]
+            return [*effect, scale[0], scale[1] ** 2, sd[0] ** 2, sd[1] ** 2, odds, is_rigid, source]
 
         usual, tight, unknown = (1.0, scale_sd), (force_sd, torque_sd), (np.zeros(6), (0.0, 0.0), (WIDE, WIDE))
-        table = [[row(*unknown, 1.0)] for _ in design]
+        table = [[row(*unknown, 1.0, _UNKNOWN)] for _ in design]
         if config.thruster_model.prior == "design":
             table = [
                 [
-                    row(own, usual, tight, 1.0),  # healthy
-                    row(own, (0.3, 0.4), tight, _RARE),  # weak or dead
-                    row(own, usual, (force_sd, WIDE), _RARE),  # on a vehicle with another inertia or centre of mass
-                    row(own, usual, (0.35, WIDE), _RARE),  # bent
-                    row(*unknown, _RARE),
-                    *(row(other, usual, tight, _RARE) for other in np.delete(design, k, axis=0)),  # miswired
+                    row(own, usual, tight, 1.0, k),  # healthy
+                    row(own, (0.3, 0.4), tight, _RARE, k),  # weak or dead
+                    row(own, usual, (force_sd, WIDE), _RARE, k),  # on a vehicle with another inertia or centre of mass
+                    row(own, usual, (0.35, WIDE), _RARE, k),  # bent
+                    row(*unknown, _RARE, _UNKNOWN),
+                    *(row(other, usual, tight, _RARE, j) for j, other in enumerate(design) if j != k),  # miswired
                 ]
                 for k, own in enumerate(design)
             ]
@@ -69,10 +72,42 @@ class Gaussian(NamedTuple):
     delta_w_variance: float
 
 
+@inline
+def _claimed(claims: Floats, j: int, but: int) -> float:
+    """Return the chance that another command drives valve j of the design. `claims[k, j]` is that command k does."""
+    total = 0.0
+    for k in range(len(claims)):
+        total += claims[k, j] if k != but else 0.0
+    return min(total, 1.0)
+
+
+@inline
+def _rewired(claims: Floats, k: int) -> float:
+    total = 0.0
+    for j in range(len(claims)):
+        total += claims[k, j]
+    return total
+
+
 @routine
-def weigh(rows: Floats, freedoms: tuple[float, float], data: Gaussian, weights: Floats, scales: Floats) -> None:
+def claims_change(rows: Floats, k: int, weights: Floats, claims: Floats, keep: bool) -> float:
+    """Return the largest change in the chance that command k drives another valve, and keep the new ones if told."""
+    change = 0.0
+    for h in range(len(rows)):
+        source = int(rows[h, _SOURCE])
+        if source != k and source != _UNKNOWN:
+            change = max(change, abs(weights[h] - claims[k, source]))
+            claims[k, source] = weights[h] if keep else claims[k, source]
+    return change
+
+
+@routine
+def weigh(
+    rows: Floats, freedoms: tuple[float, float], k: int, claims: Floats, data: Gaussian, weights: Floats, scales: Floats
+) -> None:
     """Write each explanation's probability, and its scale factor's mean and variance, given what the data say."""
     best = -math.inf
+    displaced = _claimed(claims, k, k)
     for h in range(len(rows)):
         row = rows[h]
         delta_v, delta_w = vec3(row), vec3(row[3:])
@@ -88,8 +123,13 @@ def weigh(rows: Floats, freedoms: tuple[float, float], data: Gaussian, weights: 
         scales[h, 0] = row[_SCALE] + variance * along
         scales[h, 1] = variance
         misfit = per_v * dot(miss_v, miss_v) + per_w * dot(miss_w, miss_w) - variance * along * along
-        narrowness = math.log(shrink * per_v ** int(freedoms[0]) * per_w ** int(freedoms[1]))
-        weights[h] = row[_LOG_ODDS] + 0.5 * (narrowness - misfit)
+        odds, source = row[_ODDS], int(row[_SOURCE])
+        if source == k:
+            odds *= max(1.0 - displaced, _RARE)
+        elif source != _UNKNOWN and displaced > _RARE:  # another command has its valve, so it has one that is left over
+            odds += displaced * max(_rewired(claims, source) - _claimed(claims, source, k), 0.0)
+        narrowness = shrink * per_v ** int(freedoms[0]) * per_w ** int(freedoms[1])
+        weights[h] = 0.5 * (math.log(odds * odds * narrowness) - misfit)
         best = max(best, weights[h])
     total = 0.0
     for h in range(len(rows)):

@@ -17,11 +17,12 @@ from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, Firings, crowding
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
-from .explanations import WIDE, Explanations, Gaussian, mixed_prior, weigh, write_assumed
+from .explanations import WIDE, Explanations, Gaussian, claims_change, mixed_prior, weigh, write_assumed
 
 INTERFERENCE_SD = 0.3  # of each b_k and c_k, on each axis
 _SURPRISING = 30.0  # a normalised innovation squared, which a right model exceeds once in a million firings
 _LEAST_JITTER = 0.05
+_REWIRED = 0.01  # a change of a claim
 _ADAPTATION = 0.05  # of the misfit's variance, in each sample
 _MOST_BYTES = 2**32
 
@@ -32,6 +33,7 @@ class _Posteriors(NamedTuple):
     weights: Floats  # (N, 2, features, 3); the a_k come first
     covariance: Floats  # (N, 2, features, features)
     prior: Floats  # (N, 2, valves, 4): the mean and the precision that each a_k has been given
+    claims: Floats  # (N, valves, valves): the chance that each command drives each other valve of the design
     misfit: Floats  # (N,): the variance that each open valve adds, because the plant is not of the model's form
 
 
@@ -63,7 +65,7 @@ class LinearThrusters:
         self._jitter = max(config.errors.jitter, _LEAST_JITTER)
         hypotheses = self._explanations.table.shape[1]
         self._scratch = _Scratch(np.zeros(count), np.zeros(count), np.zeros(hypotheses), np.zeros((hypotheses, 2)))
-        shapes = ((2, count, 3), (2, count, count), (2, valves, 4), ())
+        shapes = ((2, count, 3), (2, count, count), (2, valves, 4), (valves, valves), ())
         self._posteriors = _Posteriors(*(np.zeros((size, *shape)) for shape in shapes))
         shapes = ((valves, 6), (valves, 2), (2,), (valves, 6), (valves, 2))
         self._outputs = _Outputs(*(np.zeros((size, *shape)) for shape in shapes))
@@ -90,6 +92,7 @@ def _reset(envs: Ints, explanations: Explanations, posteriors: _Posteriors, outp
         posteriors.weights[env] = 0.0
         posteriors.covariance[env] = 0.0
         posteriors.prior[env] = 0.0
+        posteriors.claims[env] = 0.0
         posteriors.misfit[env] = 0.0
         for part in range(2):
             for j in range(len(work.features)):
@@ -138,22 +141,31 @@ def _update(
                 env, part, 1.0 / (variance + noise[part]), scale(1.0 / (variance + noise[part]), miss), posteriors, work
             )
 
-        # The valve that one rival explanation fits best goes first, and may then clear the others.
-        suspect, most = 0, -1.0
-        for k in range(valves if count > 1.0 else 0):
-            if shares[k] > 0.0:
-                weigh(
-                    explanations.table[k], explanations.freedoms, _data(env, k, posteriors), work.chances, work.scales
-                )
-                rival = 0.0
-                for h in range(1, len(work.chances)):
-                    rival = max(rival, work.chances[h] * (1.0 + (h > 4)))
-                if rival > most:
-                    suspect, most = k, rival
-        for turn in range(valves):
-            if shares[(suspect + turn) % valves] > 0.0:
-                _explain(env, (suspect + turn) % valves, explanations, posteriors, outputs, work)
+        _explain_open_valves(env, shares, explanations, posteriors, outputs, work)
         _publish(env, posteriors, outputs)
+
+
+@routine
+def _explain_open_valves(
+    env: int, shares: Floats, explanations: Explanations, posteriors: _Posteriors, outputs: _Outputs, work: _Scratch
+) -> None:
+    """The valve that seems the most miswired goes first, since that may clear the others."""
+    valves, claims = len(shares), posteriors.claims[env]
+    suspect, most = 0, -1.0
+    for k in range(valves):
+        if shares[k] > 0.0:
+            rows = explanations.table[k]
+            weigh(rows, explanations.freedoms, k, claims, _data(env, k, posteriors), work.chances, work.scales)
+            suspicion = claims_change(rows, k, work.chances, claims, False)
+            if suspicion > most:
+                suspect, most = k, suspicion
+    change = 0.0
+    for turn in range(valves):
+        k = (suspect + turn) % valves
+        if shares[k] > 0.0:
+            change = max(change, _explain(env, k, explanations, posteriors, outputs, work))
+    for k in range(2 * valves if change > _REWIRED else 0):  # a wire that has moved says where others are
+        _explain(env, k % valves, explanations, posteriors, outputs, work)
 
 
 @routine
@@ -203,10 +215,10 @@ def _without_prior(env: int, part: int, k: int, posteriors: _Posteriors) -> tupl
 @routine
 def _explain(
     env: int, k: int, explanations: Explanations, posteriors: _Posteriors, outputs: _Outputs, work: _Scratch
-) -> None:
-    """Weigh the explanations of valve k again, and put their mixture in place of its prior."""
+) -> float:
+    """Weigh the explanations of valve k again, and make their mixture its prior. Returns the change of its claims."""
     rows, freedoms = explanations.table[k], explanations.freedoms
-    weigh(rows, freedoms, _data(env, k, posteriors), work.chances, work.scales)
+    weigh(rows, freedoms, k, posteriors.claims[env], _data(env, k, posteriors), work.chances, work.scales)
     new = mixed_prior(rows, freedoms, work.chances, work.scales)
     weights, P = posteriors.weights[env], posteriors.covariance[env]
     for part in range(2):
@@ -225,6 +237,7 @@ def _explain(
         prior[3] = precision
     learned = Gaussian(vec3(weights[0, k]), vec3(weights[1, k]), P[0, k, k], P[1, k, k])
     write_assumed(rows, freedoms, work.chances, learned, outputs.assumed[env, k], outputs.assumed_sd[env, k])
+    return claims_change(rows, k, work.chances, posteriors.claims[env], True)
 
 
 @inline
