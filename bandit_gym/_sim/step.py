@@ -1,6 +1,7 @@
 """The stages that a step and a restart both take, in order. A batch has only those that it needs."""
 
 from bandit_gym._stages.base import Stage
+from bandit_gym._stages.calibration import Calibration
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
@@ -15,7 +16,7 @@ from bandit_gym._stages.observation import CommonObservation, Neighbours
 from bandit_gym._stages.own_task import OwnRewards, OwnRules, OwnStarts
 from bandit_gym._stages.randomization import Randomization
 from bandit_gym._stages.starts import DrawnStarts, GivenStarts
-from bandit_gym._stages.thruster_learning import Calibration, ThrusterLearning
+from bandit_gym._stages.thruster_learning import ThrusterLearning
 from bandit_gym._stages.valve_lag import ValveDelay, ValvePulses
 
 STAGES: list[type[Stage]] = [

@@ -1,6 +1,5 @@
-"""The stages of a thruster model that learns in flight: its calibration, and its update from each step."""
+"""The stage that updates a thruster model from each step."""
 
-import math
 import pkgutil
 from typing import Any
 
@@ -23,56 +22,18 @@ from bandit_gym._compute.vectors import (
     vec3,
 )
 from bandit_gym._config.navigators import TRUTH
-from bandit_gym._config.thruster_model import DESIGN, REGRESSOR, THRUSTER_MODELS
+from bandit_gym._config.thruster_model import REGRESSOR, THRUSTER_MODELS
 from bandit_gym._flight.beliefs import ValveBeliefBlock
 from bandit_gym._flight.thruster_effects import Firings, OnlineThrusters, units_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.sensors import imu_variance
 from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym._stages.base import Batch, Stage
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import believed_config
 
-_WANTED_SD = 0.6  # of each valve's Δv after the calibration, in mean firings
-_MOST_ROUNDS = 12
+_LEAK_SD = 3.0  # a leak's error lasts, so each of its many samples says little
 _GYROSCOPIC_SD = 0.2  # of the gyroscopic term, which comes from the design's inertia
-
-
-def calibration_rounds(config: Config) -> int:
-    """Count how often each valve is fired by itself, before the agent takes over."""
-    model = config.thruster_model
-    if model.calibration is not None or model.prior == DESIGN:
-        return model.calibration or 0
-    noise, bit = config.sensors.accelerometer, units_of(config.vehicle)[0] / config.step
-    variance = imu_variance((noise.relative, noise.floor), bit**2 / 3) / bit**2 * (config.navigation != TRUTH)
-    return min(max(math.ceil(variance / _WANTED_SD**2), 1), _MOST_ROUNDS)
-
-
-class Calibration(Stage):
-    """Each valve fires by itself in turn, which tells the most for each firing, and is free of their interference."""
-
-    def __init__(self, batch: Batch) -> None:
-        self._length = calibration_rounds(batch.config) * batch.config.vehicle.valve_count
-        self._flown = np.zeros(batch.size, np.int64)  # steps; a drone of a swarm counts from its release
-
-    @staticmethod
-    def is_needed(batch: Batch) -> bool:
-        return calibration_rounds(batch.config) > 0
-
-    def restart(self, batch: Batch, envs: Ints) -> None:
-        self._flown[envs] = 0
-
-    def step(self, batch: Batch) -> None:
-        due = np.flatnonzero(self._flown < self._length)
-        if len(due):
-            batch.commands[due] = 1 << self._flown[due] % batch.config.vehicle.valve_count
-            if batch.duties is not None:
-                batch.duties[due] = 1.0
-            self._flown[due] += gather(batch.drones, "mode", due) == Mode.FLYING.value
-
-    def state_arrays(self) -> dict[str, Any]:
-        return {"calibrated steps": self._flown}
 
 
 class _Sensing(Record):
@@ -164,11 +125,12 @@ def _collect(
             continue
         before, after = vec3(last_rates[env]), vec3(rates[env])
         store3(last_rates[env], after)
-        fired = 0.0
+        fired = leaked = 0.0
         for k in range(firings.shares.shape[1]):
             share, leak = firings.shares[env, k], valve_beliefs[env // LANES][k].leak[env % LANES]
             firings.shares[count, k] = share + (1.0 - share) * min(leak, 1.0)
             fired += firings.shares[count, k]
+            leaked += (1.0 - share) * leak
         if fired < 1e-6:
             continue
         rate = scale(0.5, add(before, after))
@@ -179,7 +141,7 @@ def _collect(
         firings.variances[count, 0] = imu_variance(s.accelerometer, fired * (s.units[0] / s.step) ** 2 / 2)
         firings.variances[count, 0] *= (s.step / s.units[0]) ** 2
         gyro = 2.0 * imu_variance(s.gyro, dot(rate, rate) / 2) + (_GYROSCOPIC_SD * s.step) ** 2 * dot(rate, rate) ** 2
-        firings.variances[count, 1] = gyro / s.units[1] ** 2
+        firings.variances[count, 1] = gyro / s.units[1] ** 2 + (_LEAK_SD * leaked) ** 2
         firings.envs[count] = env
         count += 1
     return count

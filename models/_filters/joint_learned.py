@@ -5,7 +5,7 @@ from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import dot, sub, vec3
 
 from .base import POSITION, VELOCITY, Learned
-from .joint_states import GAINS, JointMemory, JointModel, JointWork
+from .joint_states import GAINS, JointMemory, JointModel, JointWork, first_bias, first_inertia
 from .jump_detection import forget_evidence
 
 RECENT, HISTORY_SIZE = 6, 7  # a valve's history is the effect that was last assumed, and its recent firings
@@ -42,6 +42,7 @@ def follow_model(
                 M[GAINS + k, j] = M[j, GAINS + k] = 0.0
             M[GAINS + k, GAINS + k] = model.gain_variance
             memory.values[GAINS + k] = gain
+            memory.values[first_inertia(len(valves)) : first_bias(len(valves))] = 0.0  # the model covers it
             forget_evidence(memory)
         apart = 0.0
         for axis in range(6):

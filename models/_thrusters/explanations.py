@@ -12,7 +12,7 @@ import numpy as np
 
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Floats
-from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, dot, store3, vec3
+from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, dot, mat3, matvec, scale, store3, vec3
 from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym.config import Config
 
@@ -21,15 +21,19 @@ from .._filters.joint import misalignment_sd, spread
 WIDE = 0.6  # the σ on each axis of a valve of which only the size is known
 _LEAST_SD = 0.03
 _DECAY = 0.05  # of the thrust over a flight, as a σ
+_SLACK = 0.2  # the σ of an unknown valve's Δv about the ring of `as_point_force`
+_LOADED = np.repeat([1.0, 0.65], 3)  # the share of its effect that a valve is expected to keep with a payload
 _RARE = 3e-4  # the prior odds of each explanation but the first
 # The columns of a row of `Explanations.table`. The effect is g × the row's own + an error on each axis.
 _SCALE, _SCALE_VARIANCE, _DV_VARIANCE, _DW_VARIANCE, _ODDS, _RIGID, _SOURCE = range(6, 13)
 _UNKNOWN = -1  # as a `_SOURCE`, which is otherwise the valve of the design that the command drives
+_PAYLOAD, _WEAK, SHARED_CAUSES = range(3)  # also sources, which are counted on from the last valve
 
 
 class Explanations(NamedTuple):
     table: Floats  # (valves, explanations, columns)
     freedoms: tuple[float, float]  # how many axes Δv and Δω have
+    inertia: Floats  # over its trace
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -51,16 +55,17 @@ class Explanations(NamedTuple):
             table = [
                 [
                     row(own, usual, tight, 1.0, k),  # healthy
-                    row(own, (0.3, 0.4), tight, _RARE, k),  # weak or dead
-                    row(own, usual, (force_sd, WIDE), _RARE, k),  # on a vehicle with another inertia or centre of mass
-                    row(own, usual, (0.35, WIDE), _RARE, k),  # bent
-                    row(*unknown, _RARE, _UNKNOWN),
+                    row(own, (0.5, 0.25), tight, _RARE, len(design) + _WEAK),
+                    row(own, (0.0, 0.02), tight, _RARE, k),  # dead
+                    row(own * _LOADED, usual, (force_sd, 0.2), _RARE, len(design) + _PAYLOAD),
+                    row(own, usual, (0.3, WIDE), _RARE, k),  # bent
+                    row(*unknown, _RARE / 100, _UNKNOWN),
                     *(row(other, usual, tight, _RARE, j) for j, other in enumerate(design) if j != k),  # miswired
                 ]
                 for k, own in enumerate(design)
             ]
-        free = vehicle._freedoms
-        return cls(np.array(table), (float(free[:3].sum()), float(free[3:].sum())))
+        free, inertia = vehicle._freedoms, vehicle._felt_inertia
+        return cls(np.array(table), (float(free[:3].sum()), float(free[3:].sum())), inertia / np.trace(inertia))
 
 
 class Gaussian(NamedTuple):
@@ -74,11 +79,11 @@ class Gaussian(NamedTuple):
 
 @inline
 def _claimed(claims: Floats, j: int, but: int) -> float:
-    """Return the chance that another command drives valve j of the design. `claims[k, j]` is that command k does."""
+    """Add up the chances of the other commands that they have source j. `claims[k, j]` is that command k has."""
     total = 0.0
     for k in range(len(claims)):
         total += claims[k, j] if k != but else 0.0
-    return min(total, 1.0)
+    return total
 
 
 @inline
@@ -107,7 +112,7 @@ def weigh(
 ) -> None:
     """Write each explanation's probability, and its scale factor's mean and variance, given what the data say."""
     best = -math.inf
-    displaced = _claimed(claims, k, k)
+    valves, displaced = len(claims), min(_claimed(claims, k, k), 1.0)
     for h in range(len(rows)):
         row = rows[h]
         delta_v, delta_w = vec3(row), vec3(row[3:])
@@ -124,10 +129,12 @@ def weigh(
         scales[h, 1] = variance
         misfit = per_v * dot(miss_v, miss_v) + per_w * dot(miss_w, miss_w) - variance * along * along
         odds, source = row[_ODDS], int(row[_SOURCE])
-        if source == k:
+        if source == k or source >= valves:
             odds *= max(1.0 - displaced, _RARE)
         elif source != _UNKNOWN and displaced > _RARE:  # another command has its valve, so it has one that is left over
-            odds += displaced * max(_rewired(claims, source) - _claimed(claims, source, k), 0.0)
+            odds += displaced * max(_rewired(claims, source) - min(_claimed(claims, source, k), 1.0), 0.0)
+        if source == valves + _PAYLOAD:  # it changes the turn of every valve, and so makes many seem weak
+            odds += 3.0 * max(_claimed(claims, source, k) + _claimed(claims, valves + _WEAK, k) - 0.8, 0.0) ** 2
         narrowness = shrink * per_v ** int(freedoms[0]) * per_w ** int(freedoms[1])
         weights[h] = 0.5 * (math.log(odds * odds * narrowness) - misfit)
         best = max(best, weights[h])
@@ -173,3 +180,21 @@ def write_assumed(
     store3(mean[3:], mean_w)
     sd[0] = math.sqrt(max(square_v - dot(mean_v, mean_v) / freedoms[0], 0.0))
     sd[1] = math.sqrt(max(square_w - dot(mean_w, mean_w) / freedoms[1], 0.0))
+
+
+@routine
+def as_point_force(explanations: Explanations, data: Gaussian, learned: Gaussian) -> Gaussian:
+    """Sharpen an unknown valve's Δv, since a force is at right angles to its torque, and its size is roughly known.
+
+    That leaves a ring, on which the data give a von Mises distribution.
+    """
+    torque = matvec(mat3(explanations.inertia), learned.delta_w)
+    doubt = learned.delta_w_variance + 1e-3
+    across = add_scaled(data.delta_v, -dot(data.delta_v, torque) / (dot(torque, torque) + doubt), torque)
+    variance = data.delta_v_variance + _SLACK**2
+    concentration = math.sqrt(dot(across, across)) / variance
+    per_concentration = 1.0 / (0.5 + math.sqrt(concentration**2 + 2.25))  # close to I₁(κ) / (κ I₀(κ))
+    on_ring, trust = scale(per_concentration / variance, across), _SLACK**2 / variance
+    mean = add_scaled(scale(1.0 - trust, on_ring), trust, data.delta_v)
+    around = (1.0 - trust) ** 2 * (1.0 - dot(on_ring, on_ring)) / explanations.freedoms[0]
+    return Gaussian(mean, learned.delta_w, trust * data.delta_v_variance + around, learned.delta_w_variance)

@@ -17,12 +17,23 @@ from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, Firings, crowding
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
-from .explanations import WIDE, Explanations, Gaussian, claims_change, mixed_prior, weigh, write_assumed
+from .explanations import (
+    SHARED_CAUSES,
+    WIDE,
+    Explanations,
+    Gaussian,
+    as_point_force,
+    claims_change,
+    mixed_prior,
+    weigh,
+    write_assumed,
+)
 
 INTERFERENCE_SD = 0.3  # of each b_k and c_k, on each axis
 _SURPRISING = 30.0  # a normalised innovation squared, which a right model exceeds once in a million firings
 _LEAST_JITTER = 0.05
 _REWIRED = 0.01  # a change of a claim
+_FIRST_MISFIT = 0.03
 _ADAPTATION = 0.05  # of the misfit's variance, in each sample
 _MOST_BYTES = 2**32
 
@@ -33,8 +44,8 @@ class _Posteriors(NamedTuple):
     weights: Floats  # (N, 2, features, 3); the a_k come first
     covariance: Floats  # (N, 2, features, features)
     prior: Floats  # (N, 2, valves, 4): the mean and the precision that each a_k has been given
-    claims: Floats  # (N, valves, valves): the chance that each command drives each other valve of the design
-    misfit: Floats  # (N,): the variance that each open valve adds, because the plant is not of the model's form
+    claims: Floats  # (N, valves, sources): the chance that each command has each source but its own valve
+    misfit: Floats  # (N,): the variance that a second open valve adds, where valves interfere unlike the model
 
 
 class _Outputs(NamedTuple):
@@ -65,11 +76,13 @@ class LinearThrusters:
         self._jitter = max(config.errors.jitter, _LEAST_JITTER)
         hypotheses = self._explanations.table.shape[1]
         self._scratch = _Scratch(np.zeros(count), np.zeros(count), np.zeros(hypotheses), np.zeros((hypotheses, 2)))
-        shapes = ((2, count, 3), (2, count, count), (2, valves, 4), (valves, valves), ())
+        shapes = ((2, count, 3), (2, count, count), (2, valves, 4), (valves, valves + SHARED_CAUSES), ())
         self._posteriors = _Posteriors(*(np.zeros((size, *shape)) for shape in shapes))
         shapes = ((valves, 6), (valves, 2), (2,), (valves, 6), (valves, 2))
         self._outputs = _Outputs(*(np.zeros((size, *shape)) for shape in shapes))
         self.mean, self.sd, self.supply, self.assumed, self.assumed_sd = self._outputs
+        if config.thruster_model.prior == "none":
+            self.mean, self.sd = self.assumed, self.assumed_sd
 
     def reset(self, envs: Ints) -> None:
         _reset(envs, self._explanations, self._posteriors, self._outputs, self._scratch)
@@ -93,7 +106,7 @@ def _reset(envs: Ints, explanations: Explanations, posteriors: _Posteriors, outp
         posteriors.covariance[env] = 0.0
         posteriors.prior[env] = 0.0
         posteriors.claims[env] = 0.0
-        posteriors.misfit[env] = 0.0
+        posteriors.misfit[env] = _FIRST_MISFIT
         for part in range(2):
             for j in range(len(work.features)):
                 posteriors.covariance[env, part, j, j] = 1.0 if j < valves else INTERFERENCE_SD**2
@@ -121,7 +134,8 @@ def _update(
             square += shares[k] ** 2
         for j in range(len(x)):
             x[j] = shares[j] if j < valves else crowding(count) * x[j - valves]
-        own_noise = square * (jitter**2 + posteriors.misfit[env])
+        others = max(count - 1.0, 0.0) ** 2
+        own_noise = square * jitter**2 + others * posteriors.misfit[env]
         noise = (firings.variances[row, 0] + own_noise, firings.variances[row, 1] + own_noise)
 
         miss_v, variance_v = _innovation(env, 0, changes, posteriors, work)
@@ -129,7 +143,8 @@ def _update(
         variance_w += noise[1]
         surprise_v, surprise_w = dot(miss_v, miss_v) / (variance_v + noise[0]), dot(miss_w, miss_w) / variance_w
         excess = min(surprise_w / explanations.freedoms[1], 9.0) - 1.0
-        posteriors.misfit[env] = max(posteriors.misfit[env] + _ADAPTATION * excess * own_noise / square, 0.0)
+        if others >= 1.0:
+            posteriors.misfit[env] = max(posteriors.misfit[env] + _ADAPTATION * excess * own_noise / others, 0.0)
         if max(surprise_v, surprise_w) > _SURPRISING:
             for k in range(valves):
                 if shares[k] > 0.0:
@@ -236,6 +251,8 @@ def _explain(
         store3(prior, mean)
         prior[3] = precision
     learned = Gaussian(vec3(weights[0, k]), vec3(weights[1, k]), P[0, k, k], P[1, k, k])
+    if len(rows) == 1:
+        learned = as_point_force(explanations, _data(env, k, posteriors), learned)
     write_assumed(rows, freedoms, work.chances, learned, outputs.assumed[env, k], outputs.assumed_sd[env, k])
     return claims_change(rows, k, work.chances, posteriors.claims[env], True)
 
