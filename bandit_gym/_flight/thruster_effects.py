@@ -30,7 +30,7 @@ class ThrusterEffects(NamedTuple):
     supply: Floats
 
 
-class Firings(NamedTuple):
+class FiringSamples(NamedTuple):
     """One step of the drones that fired. Δv and Δω are in `units_of` the vehicle."""
 
     envs: Ints
@@ -52,7 +52,7 @@ class OnlineThrusters(Protocol):
 
     def reset(self, envs: Ints) -> None: ...
 
-    def update(self, firings: Firings) -> None: ...
+    def update(self, samples: FiringSamples) -> None: ...
 
     def state_arrays(self) -> dict[str, Any]:
         """Return all that changes in flight, with a row for each drone."""

@@ -21,6 +21,7 @@ from bandit_gym.config import Config
 _WANTED_SD = 0.6  # of each valve's Δv after the first calibration, in mean firings
 _MOST_ROUNDS = 12
 _CHANGED = 0.35  # of a valve's Δω since the last calibration, in mean firings, after which all are fired again
+_AGENTS = -1  # as a command
 _LEFT, _PAUSE, _COUNT = range(3)  # the steps left of a calibration and of the pause after it, and how many there were
 
 
@@ -58,7 +59,7 @@ class Calibration(Stage):
 
     def step(self, batch: Batch) -> None:
         if _choose(batch.drones, batch.thrusters.mean, self._progress, self._settled, self._commands):
-            due = np.flatnonzero(self._commands)
+            due = np.flatnonzero(self._commands != _AGENTS)
             batch.commands[due] = self._commands[due]
             if batch.duties is not None:
                 batch.duties[due] = 1.0
@@ -68,17 +69,16 @@ class Calibration(Stage):
 
 
 @kernel
-def _choose(
-    drones: Blocks[DroneBlock], means: Floats, progress: Ints, settled: Floats, commands: Ints
-) -> bool:
-    """Write the command of each drone that calibrates, and 0 for the others. Returns whether any does."""
+def _choose(drones: Blocks[DroneBlock], means: Floats, progress: Ints, settled: Floats, commands: Ints) -> bool:
+    """Write the command of each drone that calibrates, and `_AGENTS` for the others. Returns whether any does."""
     valves, is_any = means.shape[1], False
     for env in range(len(means)):
-        own, commands[env] = progress[env], 0
+        own, commands[env] = progress[env], _AGENTS
         if drones[env // LANES].mode[env % LANES] != Mode.FLYING.value:
             continue
         if own[_LEFT] > 0:
-            commands[env], is_any = 1 << -own[_LEFT] % valves, True
+            coasts = own[_COUNT] > 0 and own[_LEFT] > valves  # which shows a leak
+            commands[env], is_any = 0 if coasts else 1 << -own[_LEFT] % valves, True
             own[_LEFT] -= 1
         elif own[_PAUSE] > 0:
             if own[_PAUSE] == 1 << 2 * own[_COUNT]:
@@ -92,5 +92,5 @@ def _choose(
                 change = max(change, dot(difference, difference))
             if change > _CHANGED**2:  # the pauses grow, so that a plant that fits no model wastes little
                 own[_COUNT] += 1
-                own[_LEFT], own[_PAUSE] = valves, 1 << 2 * own[_COUNT]
+                own[_LEFT], own[_PAUSE] = valves + 1, 1 << 2 * own[_COUNT]
     return is_any

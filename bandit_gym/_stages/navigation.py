@@ -2,6 +2,7 @@
 
 import functools
 import pkgutil
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from bandit_gym._compute.blocks import LANES, gather
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._config.navigators import NAVIGATORS, TRUTH
 from bandit_gym._flight.beliefs import adopt, begin_believing, note_fixes, update_fuel_and_fix_age
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._stages.base import Batch, InfoColumns, Stage
 from bandit_gym._stages.compiled import BELIEVE, Pass
@@ -96,6 +97,8 @@ class Estimation(Navigation):
         if size > MAX_FILTERED_ENVS:
             raise InputError(f"with a navigator, a batch has at most {MAX_FILTERED_ENVS:,} environments, not {size:,}")
         self._name = config.navigation
+        if self._name == "joint" and sum(fault.kind in ("leak", "open") for fault in batch.config.faults) > 1:
+            warnings.warn('"joint" models one leak at a time, so expect poor estimates with more', Note, stacklevel=2)
         factory = batch.navigator_factory or _load_factory(self._name)
         # A user's navigator is promised the whole batch, and need not be safe in threads.
         threads = batch.threads.count if self._name in NAVIGATORS and not batch.instruments.cameras else 1

@@ -1,12 +1,13 @@
 """The stage that updates a thruster model from each step."""
 
 import pkgutil
+import warnings
 from typing import Any
 
 import numpy as np
 
 from bandit_gym._compute.blocks import LANES, BlockRows, gather
-from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
 from bandit_gym._compute.vectors import (
     add,
@@ -24,14 +25,18 @@ from bandit_gym._compute.vectors import (
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._config.thruster_model import REGRESSOR, THRUSTER_MODELS
 from bandit_gym._flight.beliefs import ValveBeliefBlock
-from bandit_gym._flight.thruster_effects import Firings, OnlineThrusters, units_of
-from bandit_gym._io.errors import InputError
+from bandit_gym._flight.thruster_effects import FiringSamples, OnlineThrusters, units_of
+from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.sensors import imu_variance
 from bandit_gym._physics.valve_timing import NominalValves
 from bandit_gym._stages.base import Batch, Stage
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import believed_config
 
+_SEEN, _MOST_SEEN = 6, 100.0  # a drift is a Δv and a Δω, and then the number of steps in that mean
+_SURPRISING = 40.0  # a normalised innovation squared
+_LEAST_DRIFT = 0.015  # mean firings
+_MUCH_DROOP = 0.2
 _LEAK_SD = 3.0  # a leak's error lasts, so each of its many samples says little
 _GYROSCOPIC_SD = 0.2  # of the gyroscopic term, which comes from the design's inertia
 
@@ -52,6 +57,9 @@ class ThrusterLearning(Stage):
         config = believed_config(batch.config, batch.task_id)
         vehicle, sensors = config.vehicle, config.sensors
         self.model = _build_model(config, batch)
+        if config.thruster_model.kind == "blr" and config.errors.droop >= _MUCH_DROOP:
+            message = f'"blr" adds the valves up, which is wrong with errors.droop = {config.errors.droop:g}; try "gp"'
+            warnings.warn(message, Note, stacklevel=2)
         self.may_raise = config.thruster_model.kind == REGRESSOR
         self._units = units_of(vehicle)
         self._on_truth = config.navigation == TRUTH
@@ -66,6 +74,7 @@ class ThrusterLearning(Stage):
         ).packed()
         self._timing = NominalValves(vehicle, batch.size) if vehicle._lags else None
         self._last_rates = np.zeros((batch.size, 3))
+        self._drifts = np.zeros((batch.size, _SEEN + 1))
         batch.thrusters = self.model
 
     @staticmethod
@@ -74,6 +83,7 @@ class ThrusterLearning(Stage):
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         self.model.reset(envs)
+        self._drifts[envs] = 0.0
         if self._timing:
             self._timing.memory[envs] = 0.0
         if self._on_truth:
@@ -89,13 +99,16 @@ class ThrusterLearning(Stage):
             rates = gather(batch.drones, "state", batch.size)[:, 10:].copy()
         if self._timing:
             shares = self._timing.advance(shares)
-        firings = Firings(np.empty(batch.size, np.int64), shares, np.empty((batch.size, 6)), np.empty((batch.size, 2)))
-        sensed = (readings.wanted, accelerations, rates, self._last_rates)
-        count = _collect(self._sensing, batch.valve_beliefs, *sensed, firings)
-        self.model.update(Firings(*(field[:count] for field in firings)))
+        samples = FiringSamples(
+            np.empty(batch.size, np.int64), shares, np.empty((batch.size, 6)), np.empty((batch.size, 2))
+        )
+        sensed = (readings.wanted, accelerations, rates, self._last_rates, self._drifts)
+        count = _collect(self._sensing, batch.valve_beliefs, *sensed, samples)
+        self.model.update(FiringSamples(*(field[:count] for field in samples)))
 
     def state_arrays(self) -> dict[str, Any]:
-        own = {"last rates": self._last_rates} | ({"valves": self._timing.memory} if self._timing else {})
+        own = {"last rates": self._last_rates, "drifts": self._drifts}
+        own |= {"valves": self._timing.memory} if self._timing else {}
         return {f"thrusters {name}": array for name, array in (own | self.model.state_arrays()).items()}
 
 
@@ -115,7 +128,8 @@ def _collect(
     accelerations: Floats,
     rates: Floats,
     last_rates: Floats,
-    firings: Firings,
+    drifts: Floats,
+    samples: FiringSamples,
 ) -> int:
     """Move the rows of the drones that fired to the front, fill them in, and count them."""
     s, count = sensings[0], 0
@@ -126,22 +140,39 @@ def _collect(
         before, after = vec3(last_rates[env]), vec3(rates[env])
         store3(last_rates[env], after)
         fired = leaked = 0.0
-        for k in range(firings.shares.shape[1]):
-            share, leak = firings.shares[env, k], valve_beliefs[env // LANES][k].leak[env % LANES]
-            firings.shares[count, k] = share + (1.0 - share) * min(leak, 1.0)
-            fired += firings.shares[count, k]
+        for k in range(samples.shares.shape[1]):
+            share, leak = samples.shares[env, k], valve_beliefs[env // LANES][k].leak[env % LANES]
+            samples.shares[count, k] = share + (1.0 - share) * min(leak, 1.0)
+            fired += samples.shares[count, k]
             leaked += (1.0 - share) * leak
-        if fired < 1e-6:
-            continue
         rate = scale(0.5, add(before, after))
         coasting = add_scaled(matvec(invert_symmetric(inertia), cross(matvec(inertia, rate), rate)), -s.spin_drag, rate)
-        store3(firings.changes[count], scale(s.step / s.units[0], vec3(accelerations[env])))
-        store3(firings.changes[count, 3:], scale(1.0 / s.units[1], add_scaled(sub(after, before), -s.step, coasting)))
+        store3(samples.changes[count], scale(s.step / s.units[0], vec3(accelerations[env])))
+        store3(samples.changes[count, 3:], scale(1.0 / s.units[1], add_scaled(sub(after, before), -s.step, coasting)))
         # The noise is judged at the usual size of a firing, since one from the reading would favour small readings.
-        firings.variances[count, 0] = imu_variance(s.accelerometer, fired * (s.units[0] / s.step) ** 2 / 2)
-        firings.variances[count, 0] *= (s.step / s.units[0]) ** 2
+        samples.variances[count, 0] = imu_variance(s.accelerometer, fired * (s.units[0] / s.step) ** 2 / 2)
+        samples.variances[count, 0] *= (s.step / s.units[0]) ** 2
         gyro = 2.0 * imu_variance(s.gyro, dot(rate, rate) / 2) + (_GYROSCOPIC_SD * s.step) ** 2 * dot(rate, rate) ** 2
-        firings.variances[count, 1] = gyro / s.units[1] ** 2 + (_LEAK_SD * leaked) ** 2
-        firings.envs[count] = env
-        count += 1
+        samples.variances[count, 1] = gyro / s.units[1] ** 2 + (_LEAK_SD * leaked) ** 2
+        if leaked > 0.0:
+            drifts[env] = 0.0  # the navigator accounts for it
+        _remove_drift(drifts[env], samples.changes[count], samples.variances[count], fired < 1e-6)
+        samples.envs[count] = env
+        count += fired >= 1e-6
     return count
+
+
+@inline
+def _remove_drift(drift: Floats, change: Floats, variances: Floats, is_coasting: bool) -> None:
+    """Leaks push with every valve shut. Once that has been seen, its mean is taken from each sample."""
+    for axis in range(6):
+        change[axis] -= drift[axis]
+    weight = 1.0 / drift[_SEEN] if drift[_SEEN] > 0.0 else 0.0
+    variances[0] *= 1.0 + weight
+    variances[1] *= 1.0 + weight
+    if is_coasting:
+        push, turn, least = vec3(change), vec3(change[3:]), _LEAST_DRIFT**2 * (10.0 if weight > 0.0 else 1.0)
+        is_new = max(dot(push, push) / (variances[0] + least), dot(turn, turn) / (variances[1] + least)) > _SURPRISING
+        drift[_SEEN] = 1.0 if is_new else min(drift[_SEEN] + (weight > 0.0), _MOST_SEEN)
+        for axis in range(6):
+            drift[axis] += change[axis] / drift[_SEEN] if drift[_SEEN] > 0.0 else 0.0

@@ -13,7 +13,7 @@ import numpy as np
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import add_scaled, dot, scale, store3, vec3
-from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, Firings, crowding
+from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, FiringSamples, crowding
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
@@ -87,8 +87,8 @@ class LinearThrusters:
     def reset(self, envs: Ints) -> None:
         _reset(envs, self._explanations, self._posteriors, self._outputs, self._scratch)
 
-    def update(self, firings: Firings) -> None:
-        _update(firings, self._jitter, self._explanations, self._posteriors, self._outputs, self._scratch)
+    def update(self, samples: FiringSamples) -> None:
+        _update(samples, self._jitter, self._explanations, self._posteriors, self._outputs, self._scratch)
 
     def state_arrays(self) -> dict[str, Any]:
         return self._posteriors._asdict() | self._outputs._asdict()
@@ -118,7 +118,7 @@ def _reset(envs: Ints, explanations: Explanations, posteriors: _Posteriors, outp
 
 @kernel
 def _update(
-    firings: Firings,
+    samples: FiringSamples,
     jitter: float,
     explanations: Explanations,
     posteriors: _Posteriors,
@@ -126,8 +126,8 @@ def _update(
     work: _Scratch,
 ) -> None:
     valves, x = len(explanations.table), work.features
-    for row, env in enumerate(firings.envs):
-        shares, changes = firings.shares[row], firings.changes[row]
+    for row, env in enumerate(samples.envs):
+        shares, changes = samples.shares[row], samples.changes[row]
         count = square = 0.0
         for k in range(valves):
             count += shares[k]
@@ -136,7 +136,7 @@ def _update(
             x[j] = shares[j] if j < valves else crowding(count) * x[j - valves]
         others = max(count - 1.0, 0.0) ** 2
         own_noise = square * jitter**2 + others * posteriors.misfit[env]
-        noise = (firings.variances[row, 0] + own_noise, firings.variances[row, 1] + own_noise)
+        noise = (samples.variances[row, 0] + own_noise, samples.variances[row, 1] + own_noise)
 
         miss_v, variance_v = _innovation(env, 0, changes, posteriors, work)
         miss_w, variance_w = _innovation(env, 1, changes, posteriors, work)

@@ -10,7 +10,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, Firings, supply_share, units_of
+from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, FiringSamples, supply_share, units_of
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
@@ -54,8 +54,8 @@ class RegressorThrusters:
         self._counts[envs] = 0
         self.mean[envs], self.sd[envs], self.supply[envs] = self._prior, self._prior_sd, 1.0
 
-    def update(self, firings: Firings) -> None:
-        for env, shares, changes, variances in zip(*firings, strict=True):
+    def update(self, samples: FiringSamples) -> None:
+        for env, shares, changes, variances in zip(*samples, strict=True):
             count, fitted = self._counts[env]
             self._shares[env, count % WINDOW], self._changes[env, count % WINDOW] = shares, changes
             self._counts[env, 0] += 1

@@ -123,7 +123,7 @@ def test_config_survives_toml_and_strict_json(tmp_path, source):
         ({"faults": [{**FAULT, "kind": "weak"}]}, "needs a factor"),
         ({"faults": [{**FAULT, "factor": 0.5}]}, "no other kind takes one"),
         ({"faults": FAULT}, "faults: should be a list"),
-        ({"faults": [FAULT] * 9}, "at most 8 items"),
+        ({"faults": [FAULT] * 257}, "at most 256 items"),
         ({"task": {"range": 0}}, "task.range"),
         ({"reward": {"shaping_discount": 1.1}}, "reward.shaping_discount"),
         (42, "a dict, a path or a preset"),
