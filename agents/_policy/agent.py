@@ -34,7 +34,7 @@ def check_inputs(policy: Policy, layout: FieldLayout) -> None:
     if not (policy.wrappers or policy.inputs in widths):
         raise InputError(
             f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
-            "it needs the task, host and camera, or the swarm's number of neighbours, that it was trained with"
+            "it needs the task, host, camera, thruster model and swarm's number of neighbours that it was trained with"
         )
 
 

@@ -113,8 +113,9 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
     """`base` with `overrides` laid over it, table by table."""
     result = dict(base)
     for key, value in overrides.items():
-        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = merged(_inherited(base[key], value), value) if nested else value
+        table = {"kind": base[key]} if key == "thruster_model" and isinstance(base.get(key), str) else base.get(key)
+        nested = isinstance(value, Mapping) and isinstance(table, Mapping)
+        result[key] = merged(_inherited(table, value), value) if nested else value
     return result
 
 

@@ -27,7 +27,7 @@ from bandit_gym._flight.body_beliefs import (
     unfilled,
 )
 from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
-from bandit_gym._flight.thruster_effects import ThrusterEffects
+from bandit_gym._flight.thruster_effects import ThrusterEffects, model_fields
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym.config import Config, Vehicle
@@ -346,12 +346,16 @@ def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
 
     Args:
         observation: What an environment with `observation_type="estimate"` has returned.
-        env: That environment. It is needed unless the vehicle has eight valves, the task adds no observations,
-            and no thruster model learns.
+        env: That environment. It is needed unless the vehicle has eight valves and the task adds no observations,
+            and also to decode a thruster model's estimates.
     """
     if env is None:
         array = as_float32(observation)
-        return _guessed_layout(_DEFAULT_VALVES, array.shape[-1] if array.ndim in (1, 2) else 0).decode(array)
+        width = array.shape[-1] if array.ndim in (1, 2) else 0
+        layout, bare = _guessed_layout(_DEFAULT_VALVES, width), _guessed_layout(_DEFAULT_VALVES, width - _MODEL_SIZE)
+        if layout.size != width and bare.size + _MODEL_SIZE == width:
+            return bare.decode(array[..., : bare.size])
+        return layout.decode(array)
     inner = getattr(env, "unwrapped", env)
     layout = inner.get_attr("_layout")[0] if hasattr(inner, "get_attr") else getattr(inner, "_layout", None)
     if not isinstance(layout, Layout):
@@ -360,3 +364,6 @@ def decode_observation(observation: ArrayLike, env: Any = None) -> Observation:
 
 
 _DEFAULT_VALVES = Vehicle().valve_count
+
+
+_MODEL_SIZE = sum(field.size for field in model_fields(Vehicle()))

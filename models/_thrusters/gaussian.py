@@ -31,6 +31,8 @@ from .explanations import (
 
 INTERFERENCE_SD = 0.3  # of each b_k and c_k, on each axis
 _SURPRISING = 30.0  # a normalised innovation squared, which a right model exceeds once in a million firings
+_UNUSUAL = 7.0  # one that it exceeds in about one firing in ten
+_SETTLED = 0.01  # the σ among the explanations of a valve
 _LEAST_JITTER = 0.05
 _REWIRED = 0.01  # a change of a claim
 _FIRST_MISFIT = 0.03
@@ -156,7 +158,11 @@ def _update(
                 env, part, 1.0 / (variance + noise[part]), scale(1.0 / (variance + noise[part]), miss), posteriors, work
             )
 
-        _explain_open_valves(env, shares, explanations, posteriors, outputs, work)
+        doubt = 0.0
+        for k in range(valves):
+            doubt += shares[k] * outputs.assumed_sd[env, k, 0]
+        if doubt > _SETTLED or max(surprise_v, surprise_w) > _UNUSUAL:  # weighing takes most of an update's time
+            _explain_open_valves(env, shares, explanations, posteriors, outputs, work)
         _publish(env, posteriors, outputs)
 
 

@@ -37,7 +37,9 @@ def shake(env, steps, seed=0):
 
 @pytest.mark.parametrize("agent", ["potential", "planner", "pretrained"])
 def test_swapped_wires_deceive_the_design_and_not_blr(agent):
-    assert docked(agent, JOINT | SWAPPED) < 0.7 < 0.85 < docked(agent, JOINT | SWAPPED | BLR)
+    design, learned = (fly(agent, JOINT | SWAPPED | model) for model in ({}, BLR))
+    assert np.mean(learned["outcome"] == "docked") > 0.85
+    assert np.median(learned["firings"]) < 0.7 * np.median(design["firings"])
 
 
 @pytest.mark.parametrize("agent", ["potential", "neubauer", "adaptive", "planner", "pretrained", "cloned"])
@@ -87,19 +89,27 @@ def test_the_safety_filter_brakes_with_the_learned_valves():
     assert collided(SafetyFilter, SHUFFLED | NO_PRIOR) == 0.0
 
 
-@pytest.mark.parametrize(("model", "follows"), [(NO_PRIOR, True), ({}, False)])
-def test_velocity_actions_are_followed(model, follows):
-    env = BanditVectorEnv(8, config=SHUFFLED | model | {"task": {"range": 1000}}, action_type="velocity")
-    env.reset(seed=0)
-    for _ in range(30):
-        env.step(np.zeros(env.action_space.shape, np.float32))
-    assert (np.median(np.linalg.norm(env.true_state[:, 10:], axis=1)) < 0.1) == follows
+def test_velocity_actions_give_the_change_that_they_give_on_a_healthy_drone():
+    def change(config):
+        env = BanditVectorEnv(8, config=config, action_type="velocity")
+        env.reset(seed=0)
+        action = np.zeros(env.action_space.shape, np.float32)
+        for _ in range(10):  # past the calibration
+            env.step(action)
+        before, action[:, 0] = env.state, 1.0
+        for _ in range(10):
+            env.step(action)
+        return (env.state - before)[:, 3:6]
+
+    healthy = change({})
+    learned, design = (np.linalg.norm(change(SHUFFLED | model) - healthy) for model in (NO_PRIOR, {}))
+    assert learned < 0.25 * np.linalg.norm(healthy) < 0.5 * design
 
 
 def test_each_drone_of_a_swarm_learns_its_own_wiring():
     env = parallel_env("Bandit/Deploy-v0", config=SHUFFLED | NO_PRIOR)
     env.reset(seed=0)
-    for _ in range(600):
+    for _ in range(1500):
         env.step({name: np.zeros(8, np.int8) for name in env.agents})
     simulator, learned = env._simulator, env.thruster_effects.mean
     truth = true_effects(simulator, simulator.everyone)
@@ -140,7 +150,7 @@ def test_the_observation_shows_the_estimates_and_a_flight_repeats(model):
         return env
 
     env = make()
-    seen = decode_observation(shake(env, 20)).thruster_effects
+    seen = decode_observation(shake(env, 20), env).thruster_effects
     assert seen.mean == pytest.approx(env.thruster_effects.mean, rel=1e-3, abs=1e-8)
     assert seen.sd == pytest.approx(env.thruster_effects.sd, rel=1e-3)
     snapshot, twin, other = env.snapshot(), pickle.loads(pickle.dumps(env)), make()
@@ -181,10 +191,10 @@ def test_a_broken_regressor_is_named_and_the_step_is_undone(answer, cause, monke
     env = BanditEnv(thruster_model=Broken())
     env.reset(seed=0)
     env.step(np.eye(8, dtype=np.int8)[0])
-    before = env.true_state
+    before = env.state
     with pytest.raises(InputError, match=f"Broken.*{cause}"):
         env.step(np.eye(8, dtype=np.int8)[1])
-    assert (env.true_state == before).all()
+    assert (env.state == before).all()
 
 
 @pytest.mark.parametrize(

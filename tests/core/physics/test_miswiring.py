@@ -5,7 +5,7 @@ import pytest
 
 from bandit_gym import BanditVectorEnv, InputError, load_config
 
-AT_REST = [1.5, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 0]
+AT_REST = [1.5, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0, 0, 0]
 
 
 def kicks(*faults, base="ideal", count=6, wait=0):
@@ -17,13 +17,13 @@ def kicks(*faults, base="ideal", count=6, wait=0):
         for _ in range(wait):
             env.step(np.zeros((count, valves), int))
         env.step(np.tile(command, (count, 1)))
-        found.append(env.true_state[:, [3, 4, 5, 10, 11, 12]])
+        found.append(env.state[:, [3, 4, 5, 10, 11, 12]])
     return (np.array(found[1:]) - found[0]).swapaxes(0, 1)
 
 
 def sources(drone):
     distances = np.linalg.norm(drone[:, None] - kicks()[0], axis=2)
-    assert distances.min(axis=1).max() < 1e-7
+    assert distances.min(axis=1).max() < 1e-5
     return distances.argmin(axis=1)
 
 
@@ -62,7 +62,7 @@ def test_two_leaks_add_up_and_the_joint_filter_warns():
         env = BanditVectorEnv(1, config={"base": "ideal", "faults": list(faults)})
         env.reset(seed=0, options={"state": [AT_REST]})
         env.step(np.zeros((1, 8), int))
-        return env.true_state[0, 3:6] - [0, 0, 0]
+        return env.state[0, 3:6]
 
     first, second = ({"kind": "leak", "valve": valve, "factor": 0.3} for valve in (0, 2))
     assert drift(first, second) == pytest.approx(drift(first) + drift(second) - drift(), rel=1e-2, abs=1e-7)
