@@ -5,6 +5,8 @@
 
 import warnings
 
+from pandas import DataFrame
+
 from bandit_gym.training import benchmark  # pyright: ignore[reportMissingImports]
 
 AGENTS, EPISODES = ["potential", "planner", "pretrained"], 500
@@ -20,11 +22,11 @@ WORLDS = {
 }
 
 
-def fly(config: dict, navigation: str, model):
+def fly(config: dict, navigation: str, model: str | dict) -> DataFrame:
     return benchmark("dock", AGENTS, EPISODES, config=config, navigation=navigation, thruster_model=model).summary
 
 
-def print_row(world: str, navigation: str, model, rows, healthy) -> None:
+def print_row(world: str, navigation: str, model: str | dict, rows: DataFrame, healthy: DataFrame) -> None:
     rates = 100 * rows[["success_rate", "success_rate_low", "success_rate_high"]].to_numpy()
     costs = rows["time_x_firings"].to_numpy() / healthy["time_x_firings"].to_numpy()
     cells = (f"{a:.1f} [{b:.1f}, {c:.1f}], {cost:.2f}×" for (a, b, c), cost in zip(rates, costs, strict=True))

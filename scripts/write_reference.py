@@ -244,7 +244,8 @@ def observation_page() -> str:
         [
             "# Observations",
             "An observation is an array of float32. Where a scale s is given, the quantity x is shown as "
-            "x / (s + ‖x‖), which is fine near zero and stays within ±1. A task's own observations come last.",
+            "x / (s + ‖x‖), which is fine near zero and stays within ±1. "
+            "A task's own observations come after the built-in ones.",
             "## estimate",
             "This is the default. Its vectors are in the body frame, and `bandit_gym.decode_observation` returns them "
             "in SI units. With N valves it has 25 + N numbers.",
@@ -253,6 +254,13 @@ def observation_page() -> str:
             fields("estimate", **turning),
             "In a swarm, each of the nearest neighbours appends these.",
             fields("estimate", "Bandit/Deploy-v0", False, swarm={"neighbours": 1}),
+            "A thruster model other than the design appends these for each valve, and then the supply, after all "
+            "other fields. The other types of observation show them if `thruster_model.observed` is set.",
+            "\n".join(
+                line
+                for line in fields("estimate", common=False, thruster_model="blr").splitlines()
+                if not re.search("valve_[1-9]", line)
+            ),
             "## guidance",
             "This goes with velocity actions, and its vectors are in their frame. Its axis runs through the host's "
             "centre and the goal. Lengths, speeds and rates are first scaled to those of the default vehicle.",

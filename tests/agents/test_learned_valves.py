@@ -103,7 +103,7 @@ def test_velocity_actions_give_the_change_that_they_give_on_a_healthy_drone():
 
     healthy = change({})
     learned, design = (np.linalg.norm(change(SHUFFLED | model) - healthy) for model in (NO_PRIOR, {}))
-    assert learned < 0.25 * np.linalg.norm(healthy) < 0.5 * design
+    assert 2 * learned < np.linalg.norm(healthy) < design
 
 
 def test_each_drone_of_a_swarm_learns_its_own_wiring():

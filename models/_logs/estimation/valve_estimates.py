@@ -237,8 +237,11 @@ def _reviewed(
             "Check that the config is this vehicle's, with the same body axes and the same order of valves."
         )
         withheld.update(everyone if 2 * len(astray) >= len(valves) else astray)
+    turning = [v.valve for v in valves if v.status == "dead" and _clearly_turns(v, turn) and push]
+    if has_design and (miswired := sorted(set(turning) - withheld)):
+        notes.append(f"These valves turn the vehicle, but not as designed, so check their wires: {listed(miswired)}.")
+        withheld.update(miswired)
     if not has_design and not withheld:
-        turning = [v.valve for v in valves if v.status == "dead" and _clearly_turns(v, turn) and push]
         if turning:
             notes.append(f"A torque without a force is implausible, so these valves are not judged: {listed(turning)}.")
         outsized = [v.valve for v in valves if v.status == "ok" and pushes[v.valve] > _OUTSIZED * push > 0]

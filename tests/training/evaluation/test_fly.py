@@ -112,6 +112,15 @@ def test_a_miswired_flight_logs_and_plots_what_its_model_learns():
 
 
 @pytest.mark.long
+def test_swapped_valves_in_a_log_are_not_called_dead(tmp_path):
+    swap = {"kind": "swapped", "valve": 0, "other": 1}
+    fly("dock", config={"faults": [swap]}, thruster_model="blr").save(tmp_path / "flight")
+    assert main(["identify", str(tmp_path / "flight/flight.csv"), "--out", str(tmp_path / "twin")]) == 0
+    found = json.loads((tmp_path / "twin/identification.json").read_text("utf-8"))
+    assert [valve["status"] for valve in found["valves"][:2]] == ["unobserved", "unobserved"]
+
+
+@pytest.mark.long
 def test_the_twin_of_a_flight_with_a_regressor_flies_without_it(tmp_path):
     fly("dock", thruster_model=Ridge(0.01)).save(tmp_path / "flight")
     assert main(["identify", str(tmp_path / "flight/flight.csv"), "--out", str(tmp_path / "twin")]) == 0
