@@ -52,6 +52,7 @@ WORLDS = {
     "estimate": {"navigation": "joint"},
     "lame": {"navigation": "joint", "faults": [{"valve": "random", "kind": "closed"}]},
     "stuck": {"navigation": "joint", "faults": [{"valve": "random", "kind": "open"}]},
+    "unsure": {"navigation": "joint", "thruster_model": {"kind": "blr", "prior": "none"}},
 }
 FAILURE_WEIGHT = 20.0  # failing 1% of episodes is as bad as 20% more cost
 

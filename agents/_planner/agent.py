@@ -30,6 +30,7 @@ from bandit_gym._compute.vectors import (
     vec3,
 )
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._flight.body_beliefs import (
     HOST_SPIN,
     Belief,
@@ -135,11 +136,11 @@ class _Model(RouteShape):
 
 @functools.cache
 def tuned_settings(task: str) -> dict[str, PlannerSettings]:
-    """For the `truth`, for an `estimate`, for one with a `lame` or a `stuck` valve, and for `coarse` firings."""
+    """For the `truth`, an `estimate`, an `unsure` one, a `lame` or a `stuck` valve, and `coarse` firings."""
     tables = tomllib.loads(SETTINGS_FILE.read_text("utf-8"))
     if task not in tables:
         raise InputError(f"the planner only docks: it flies {' and '.join(tables)}, not {task}")
-    own = {name: tables["Bandit/Dock-v0"][name] for name in ("coarse", "stuck")} | tables[task]
+    own = {name: tables["Bandit/Dock-v0"][name] for name in ("coarse", "stuck", "unsure")} | tables[task]
     return {name: PlannerSettings(**table) for name, table in own.items()}
 
 
@@ -166,7 +167,8 @@ class PlannerAgent(ChainAgent):
         flying, lame = settings.get("coarse" if scales.coarse else "truth", settings["truth"]), settings["lame"]
         points = self.config.sensors.camera._must_point
         if self.config.navigation != TRUTH and points and not scales.coarse:
-            flying = estimate
+            has_prior = self.config.thruster_model.prior == DESIGN  # without one, the navigator is far less sure
+            flying = estimate if has_prior else settings.get("unsure", lame)
         elif self.config.navigation != TRUTH:
             flying = flying.with_margin()._replace(
                 **{key: getattr(estimate, key) for key in ("doubt", *_POINTING * points)}

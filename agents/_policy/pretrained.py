@@ -46,7 +46,7 @@ _FASTEST_SPIN = 0.07  # rad/s, in training
 
 
 def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
-    """Find the run for the environment's task, vehicle, navigator, camera and host. Faults play no part."""
+    """Find the run for the environment's task, vehicle, navigator, camera, host and prior. Faults play no part."""
     config: Config = env_attribute(env, "config")
     task = env_attribute(env, "task")
     world = _describe(task, config)
@@ -76,6 +76,7 @@ def _describe(task: str, config: Config) -> dict[str, str | None]:
         "vehicle": "default" if config.vehicle == Vehicle() else "other",
         "host": sphere if shape == Host() else "box" if shape == _TRAINED_BOX else "other",
         "camera": config.sensors.camera.preset,
+        "prior": config.thruster_model.prior,
     }
 
 

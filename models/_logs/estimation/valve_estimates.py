@@ -284,4 +284,4 @@ def _sizes(vectors: list[list[float] | None]) -> np.ndarray:
 
 def _clearly_turns(valve: ValveEstimate, typical: float) -> bool:
     size, sd = _sizes([valve.angular_acceleration, valve.angular_acceleration_sd])
-    return size - 3 * sd > 0.5 * typical > 0
+    return size - 2 * sd > 0.5 * typical > 0
