@@ -3,8 +3,12 @@
 .venv/bin/python scripts/draw_pictures.py [diagrams] [environments] [miswired] [tutorials]
 """
 
+import base64
 import contextlib
+import io
+import re
 import runpy
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -158,6 +162,12 @@ def miswired() -> None:
         (IMAGES / f"miswired-{name}.gif").write_bytes(replay.replay_gif(flight, caption, max_frames=40))
 
 
+def study() -> None:
+    subprocess.run([sys.executable, "-m", "bandit_gym", "study", "docking", "--out", "study"], check=True)
+    encoded = re.findall(r'data:image/png;base64,([^"]+)', Path("study/report.html").read_text("utf-8"))[0]
+    keep(io.BytesIO(base64.b64decode(encoded)), "study-docking.png")
+
+
 def tutorials() -> None:
     run_page = runpy.run_path(str(Path(__file__).with_name("manual_pages.py")))["run_page"]
     for page in sorted(IMAGES.with_name("tutorials").glob("*.md")):
@@ -170,7 +180,7 @@ def tutorials() -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         sys.path.insert(0, folder)
-        for part in (diagrams, environments, miswired, tutorials):
+        for part in (diagrams, environments, miswired, study, tutorials):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()
         for source, name in MADE.items():

@@ -118,7 +118,7 @@ class PolicyAgent(Agent):
     def _nearest_in_effect(self, masks: Masks, observations: NDArray[np.float32]) -> Masks:
         """A policy that knows only the design asks for what its valves would do, and the learned model supplies it."""
         vehicle = self.config.vehicle
-        wanted = to_valves(masks, vehicle.valve_count) @ vehicle.impulses
+        wanted = to_valves(masks, vehicle.valve_count).astype(float) @ vehicle.impulses
         commands = commands_for(wanted[:, :3], wanted[:, 3:], *units_of(vehicle)[::3] ** -2.0, valve_cost=_VALVE_COST)
         belief = self._layout.believe(observations)
         return SetSearch.over_all(vehicle.valve_count, sweeps=3)(commands, belief)

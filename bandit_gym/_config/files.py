@@ -113,7 +113,9 @@ def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, A
     """`base` with `overrides` laid over it, table by table."""
     result = dict(base)
     for key, value in overrides.items():
-        table = {"kind": base[key]} if key == "thruster_model" and isinstance(base.get(key), str) else base.get(key)
+        table: Any = base.get(key)
+        if key == "thruster_model" and isinstance(table, str):
+            table = {"kind": table}
         nested = isinstance(value, Mapping) and isinstance(table, Mapping)
         result[key] = merged(_inherited(table, value), value) if nested else value
     return result

@@ -233,7 +233,7 @@ def _tabulate(search: SetSearch, command: Command, rows: Floats, supply: tuple[f
                     sums[j] += term if sets[j] >> k & 1 else 0.0
     if supply != FULL_SUPPLY:
         for j in range(len(sets)):
-            share = supply_share(supply[0], supply[1], float(count_open(np.int64(sets[j]))))
+            share = supply_share(supply[0], supply[1], float(count_open(int(sets[j]))))
             for axis in range(_COST):
                 table[axis, j] *= share
     for j in range(len(sets)):

@@ -16,9 +16,10 @@ def true_effects(batch: Batch, envs: Ints) -> Floats:
     """Return the mean Δv and Δω that commanding each valve by itself now gives, of shape (drones, valves, 6)."""
     config, design = batch.config, vehicle_design(batch.config)
     keys = ("propellant", "dry_inertia", "mass_factor", "inertia_factor", "vapour_pressure")
-    propellant, dry, heavier, slower, vapour = (gather(batch.drones, key, envs) for key in keys)
+    columns: Any = [gather(batch.drones, key, envs) for key in keys]  # the plant's formulas also take arrays
+    propellant, dry, heavier, slower, vapour = columns
     mass, centre = mass_and_centre(design, propellant)
-    inertia = np.moveaxis(np.array(inertia_with(design, np.moveaxis(dry, 0, -1), propellant)), -1, 0)
+    inertia = np.moveaxis(np.array(inertia_with(design, dry.transpose(1, 2, 0), propellant)), -1, 0)
     decay = config.errors.thrust_decay
     pressure = vapour * (1.0 - decay + decay * propellant / design.propellant)
     thrusts = pressure[:, None] * gather(batch.valves, "valve_thrust", envs)
@@ -27,7 +28,7 @@ def true_effects(batch: Batch, envs: Ints) -> Floats:
     if config.vehicle.planar:
         inertia = inertia[:, 2:, 2:] * np.eye(3)
     turns = np.cross(arms, forces) @ np.linalg.inv(inertia * slower[:, None, None])
-    effects = config.step * np.concatenate([forces / (heavier * mass)[:, None, None], turns], axis=2)
+    effects: Any = config.step * np.concatenate([forces / (heavier * mass)[:, None, None], turns], axis=2)
     if batch.wiring is not None:
         effects = np.take_along_axis(effects, batch.wiring[envs, :, None], axis=1)
     return effects * config.vehicle._freedoms

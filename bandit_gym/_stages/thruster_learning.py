@@ -104,7 +104,7 @@ class ThrusterLearning(Stage):
         )
         sensed = (readings.wanted, accelerations, rates, self._last_rates, self._drifts)
         count = _collect(self._sensing, batch.valve_beliefs, *sensed, samples)
-        self.model.update(FiringSamples(*(field[:count] for field in samples)))
+        self.model.update(FiringSamples._make(field[:count] for field in samples))
 
     def state_arrays(self) -> dict[str, Any]:
         own = {"last rates": self._last_rates, "drifts": self._drifts}

@@ -10,7 +10,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.utils import get_tags
 
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, FiringSamples, supply_share, units_of
+from bandit_gym._flight.thruster_effects import FiringSamples, supply_share, units_of
 from bandit_gym._io.errors import InputError
 from bandit_gym.config import Config
 
@@ -59,7 +59,8 @@ class RegressorThrusters:
             count, fitted = self._counts[env]
             self._shares[env, count % WINDOW], self._changes[env, count % WINDOW] = shares, changes
             self._counts[env, 0] += 1
-            miss = changes - supply_share(*self.supply[env], shares.sum()) * shares @ self.mean[env]
+            two, four = self.supply[env]
+            miss = changes - supply_share(two, four, shares.sum()) * shares @ self.mean[env]
             variance = np.maximum(variances, self._noise[env] ** 2) + shares**2 @ self.sd[env] ** 2
             is_surprised = (miss**2 > _SURPRISING**2 * variance.repeat(3)).any()
             if count > 0 and (is_surprised or count - fitted >= _GROWTH * min(fitted, WINDOW)):
@@ -85,7 +86,7 @@ class RegressorThrusters:
         self.sd[env] = np.where(uses[:, None] > 0, np.sqrt(noise / np.maximum(uses, 0.1)[:, None]), self._prior_sd)
 
         added, counts = shares @ self.mean[env], shares.sum(axis=1)
-        slopes = [supply_share(*np.add(1.0, 0.1 * each), counts) - 1.0 for each in np.eye(len(SUPPLY_COUNTS))]
+        slopes = [supply_share(1.1, 1.0, counts) - 1.0, supply_share(1.0, 1.1, counts) - 1.0]
         columns = np.column_stack([(10.0 * slope[:, None] * added).ravel() for slope in slopes])
         losses = np.linalg.solve(columns.T @ columns + np.eye(2), columns.T @ (predicted[valves:] - added).ravel())
         self.supply[env] = np.clip(1.0 + losses, 0.05, 2.0)
@@ -95,7 +96,7 @@ class RegressorThrusters:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # the first few samples often settle nothing
-                model = clone(self._regressor, safe=False)
+                model: Any = clone(self._regressor, safe=False)
                 model.fit(X.copy(), y)
                 answers = np.asarray(model.predict(asked.copy()), np.float64)
         except Exception as error:

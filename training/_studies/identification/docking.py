@@ -12,7 +12,7 @@ from bandit_gym._compute.blocks import gather
 from bandit_gym._config.files import load_config, with_thruster_model
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._config.thruster_model import DESIGN, EXACT, THRUSTER_MODELS
-from bandit_gym._flight.thruster_effects import Firings, supply_share, units_of
+from bandit_gym._flight.thruster_effects import FiringSamples, supply_share, units_of
 from bandit_gym._physics.valve_masks import to_valves
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._stages.exact_thrusters import true_effects
@@ -76,7 +76,7 @@ class Probe:
             self._update, simulator.thrusters.update = simulator.thrusters.update, self._timed_update
         simulator.after_step = self._after_step
 
-    def _timed_update(self, firings: Firings) -> None:
+    def _timed_update(self, firings: FiringSamples) -> None:
         started = time.process_time()
         self._update(firings)
         self._updates.append((time.process_time() - started, len(firings.envs)))
