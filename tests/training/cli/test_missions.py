@@ -39,7 +39,7 @@ def brief(cli, monkeypatch):
     Path("brief.toml").write_text("[task]\ntime_limit = 2\nsettling_time = 1\ntolerance = 2\n")
     replay = _replay.replay_gif
     for module in (_replay, report):
-        monkeypatch.setattr(module, "replay_gif", lambda flight, name: replay(flight, name, 2))
+        monkeypatch.setattr(module, "replay_gif", lambda flight, name, *_: replay(flight, name, 2))
 
 
 def test_a_swarms_record_is_bounded_and_is_the_mission_that_pettingzoo_flies(monkeypatch):

@@ -112,7 +112,9 @@ def test_the_video_has_a_frame_for_each_step_of_a_short_flight(tmp_path):
 @pytest.mark.skipif(not (shutil.which("Xvfb") and shutil.which("xdotool")), reason="needs Xvfb and xdotool")
 def test_a_real_window_on_a_virtual_screen_takes_real_keys(tmp_path):
     """The pilot never steers, so the drone docks only if Enter arrives."""
-    with subprocess.Popen(["Xvfb", "-displayfd", "1", "-nolisten", "tcp"], stdout=subprocess.PIPE, text=True) as server:
+    # Without -noreset the server restarts after each screenshot, and may then refuse the window.
+    screen = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset"]
+    with subprocess.Popen(screen, stdout=subprocess.PIPE, text=True) as server:
         display = f":{server.stdout.readline().strip()}"
         environment = {name: value for name, value in os.environ.items() if name != "SDL_VIDEODRIVER"}
         command = [sys.executable, "-m", "bandit_gym", "fly", "approach", "planner", "--live", "--pilot", "keyboard"]
