@@ -37,7 +37,6 @@ _TAKEN = {
         "dock_axis",
         "pointing_error",
         "vehicle",
-        "valve_supply",
     }
     | {"host_x", "host_z", "host_rate", "panel_axis", "relative_velocity", "led_pixels", "led_seen"},
     "cost": set(),
