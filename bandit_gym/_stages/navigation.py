@@ -110,6 +110,8 @@ class Estimation(Navigation):
         for method in ("reset", "update"):
             if not callable(getattr(self.navigator, method, None)):
                 raise InputError(f"the navigator {self._name} has no {method} method; see bandit_gym.Navigator")
+        if batch.thrusters is not None and not hasattr(self.navigator, "_use_thrusters"):
+            warnings.warn(f"the navigator {self._name} is not given the thruster model's estimates", Note, stacklevel=2)
         # There is no fuel gauge: the drone counts its firings.
         vehicle = config.vehicle
         flow = vehicle.step / (vehicle._exhaust_speed * vehicle.propellant)
