@@ -3,7 +3,7 @@
 Here and in the plant the lanes are the innermost loop, so that they run in vector instructions.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from bandit_gym._compute.blocks import Block, Blocks, get3, put3
 from bandit_gym._compute.jit import inline
@@ -59,7 +59,7 @@ def sum_forces(
     """Add up the force, torque and thrust of the valves that are open or leak during a span."""
     droop, per_step = p.droop, 1.0 / p.vehicle.step
     for i in range(lanes):
-        work.supply[i] = flies(drone, i) / (1.0 + droop * max(count_open(work.opened[i]) - 1, 0))
+        work.supply[i] = flies(drone, i) * supply_left(droop, max(count_open(work.opened[i]) - 1, 0))
         work.thrust[i] = 0.0
         put3(work.force_B, i, ZERO)
         put3(work.torque_B, i, ZERO)
@@ -94,3 +94,9 @@ def burn(drone: DroneBlock, lanes: int, p: Parameters, work: PlantWork) -> None:
         # Euler's equation for a larger inertia is that for a smaller torque.
         torque_B = scale(share, sub(get3(work.torque_B, i), cross(centre_B, force_B)))
         put3(work.torque_B, i, scale(1.0 / drone.inertia_factor[i], torque_B))
+
+
+@inline
+def supply_left(droop: float, others: Any) -> Any:
+    """Return the share of its thrust that a valve keeps while so many others are open."""
+    return 1.0 / (1.0 + droop * others)

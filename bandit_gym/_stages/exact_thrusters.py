@@ -8,6 +8,7 @@ from bandit_gym._compute.blocks import LANES, gather
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._config.thruster_model import EXACT
 from bandit_gym._flight.thruster_effects import SUPPLY_COUNTS, units_of
+from bandit_gym._physics.valves import supply_left
 from bandit_gym._physics.vehicle import inertia_with, mass_and_centre, vehicle_design
 from bandit_gym._stages.base import Batch, Stage
 
@@ -41,7 +42,7 @@ class ExactThrusters(Stage):
         config = batch.config
         self.mean = np.zeros((batch.size, config.vehicle.valve_count, 6))
         self.sd = np.zeros((batch.size, config.vehicle.valve_count, 2))
-        self.supply = np.tile(1.0 / (1.0 + config.errors.droop * np.subtract(SUPPLY_COUNTS, 1)), (batch.size, 1))
+        self.supply = np.tile(supply_left(config.errors.droop, np.subtract(SUPPLY_COUNTS, 1)), (batch.size, 1))
         self._units = units_of(config.vehicle)
         batch.thrusters = self
 

@@ -14,6 +14,7 @@ from bandit_gym._config.navigators import TRUTH
 from bandit_gym._config.thruster_model import DESIGN, EXACT, THRUSTER_MODELS
 from bandit_gym._flight.thruster_effects import FiringSamples, supply_share, units_of
 from bandit_gym._physics.valve_masks import to_valves
+from bandit_gym._physics.valves import supply_left
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._stages.exact_thrusters import true_effects
 from bandit_gym._stages.learned_effects import thruster_effects
@@ -103,7 +104,7 @@ class Probe:
         with_two, with_four = self._believed.supply[envs].T
         share = supply_share(with_two, with_four, count)
         predicted = np.einsum("n,nk,nkj->nj", share, valves, self._believed.mean[envs])
-        true_share = 1.0 / (1.0 + config.errors.droop * (count - 1))
+        true_share = supply_left(config.errors.droop, count - 1)
         true = np.einsum("n,nk,nkj->nj", true_share, valves, true_effects(simulator, envs))
         span = np.searchsorted(SPAN_ENDS, self._steps * config.step, side="right")
         self._squares[span] += (((predicted - true) / units_of(config.vehicle)) ** 2).sum()
