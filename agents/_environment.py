@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._flight.layout import as_float32
-from bandit_gym._flight.observations import Plausibility, plausibility
+from bandit_gym._flight.plausibility import Plausibility, plausibility
 from bandit_gym._io.errors import InputError
 from bandit_gym.tasks._registry import is_swarm
 

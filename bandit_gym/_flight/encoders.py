@@ -35,7 +35,6 @@ from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
 from bandit_gym._flight.layout import FieldLayout, squeezed
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._flight.observations import (
-    ACCELERATION_SCALE,
     FIX_AGE_SCALE,
     GAINS,
     GOAL,
@@ -58,6 +57,7 @@ from bandit_gym._flight.observations import (
     VELOCITY_SD_SCALE,
     shown_health,
 )
+from bandit_gym._flight.readings_layout import ACCELERATION_SCALE
 from bandit_gym._physics.dynamics import get_state
 from bandit_gym._physics.host_motion import SPIN, UNTURNED
 from bandit_gym._physics.outcomes import GoalKind

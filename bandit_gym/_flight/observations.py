@@ -1,7 +1,6 @@
 """The observation of every task and navigator: what the drone believes, in its body frame."""
 
 import dataclasses
-import enum
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +12,7 @@ from bandit_gym._compute.blocks import LANES, Blocks, Singles, gather, get3, lan
 from bandit_gym._compute.intrinsics import TILE, transpose_tile
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats
-from bandit_gym._compute.vectors import cross, dot, vec3
+from bandit_gym._compute.vectors import cross
 from bandit_gym._flight.beliefs import MOST_GAIN, ValveBeliefBlock
 from bandit_gym._flight.body_beliefs import (
     LEAST_GAIN,
@@ -29,8 +28,7 @@ from bandit_gym._flight.body_beliefs import (
 from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
 from bandit_gym._flight.thruster_effects import ThrusterEffects, model_fields
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.leds import LEDS_A_PATTERN
-from bandit_gym.config import Config, Vehicle
+from bandit_gym.config import Vehicle
 
 LAYOUT_VERSION = 1
 
@@ -42,13 +40,9 @@ POSITION_SD_SCALE = 0.05  # m
 VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
 SPIN_SCALE = 0.05  # rad/s
-ACCELERATION_SCALE = 0.01  # m/s²
 
 _MOST_SHOWN = 4.0
 _PER_LEAK = 1 / 16  # so that a leak of twice the nominal thrust reaches the top
-
-_SAMPLED_ROWS = 16  # a wrapper changes every row, so a few show it
-_TOLERANCE = 0.25  # wide enough for noise that a user adds on purpose
 
 KIND = Slot("goal_kind", 3, "the kind of goal, one-hot: dock, waypoint, standoff", low=0.0)
 _MOTION = (
@@ -279,57 +273,6 @@ def _unsqueeze(scaled: Singles, lanes: int, half_point: float, plain: Floats) ->
     for i in range(lanes):
         x, y, z = get3(scaled, i)
         put3(plain, i, unsqueezed((np.float64(x), np.float64(y), np.float64(z)), half_point))
-
-
-class Plausibility(enum.IntEnum):
-    PLAUSIBLE = 0
-    ODD_AXES = 1
-    OUT_OF_BOUNDS = 2
-
-
-@kernel
-def plausibility(rows: Singles) -> int:
-    """Judge from a few rows whether a batch holds default observations that nothing has changed."""
-    verdict = Plausibility.PLAUSIBLE.value
-    for i in range(0, len(rows), 1 + len(rows) // _SAMPLED_ROWS):
-        for column in range(GAINS):
-            if abs(rows[i, column]) > 1.0 + _TOLERANCE:
-                return Plausibility.OUT_OF_BOUNDS.value
-        x, z = vec3(rows[i, HILL_X:]), vec3(rows[i, HILL_Z:])
-        if max(abs(dot(x, x) - 1.0), abs(dot(z, z) - 1.0), abs(dot(x, z))) > _TOLERANCE:
-            verdict = Plausibility.ODD_AXES.value
-    return verdict
-
-
-def readings_layout(config: Config, extras: Sequence[Slot]) -> FieldLayout:
-    valves, sensors = config.vehicle.valve_count, config.sensors
-    fields = (
-        Slot("valves", valves, "as commanded for the last step"),
-        Slot("accelerometer", 3, "in the body frame", ACCELERATION_SCALE, "m/s²"),
-        Slot("gyro", 3, "in the body frame", RATE_SCALE, "rad/s"),
-        Slot("camera_fix", 1, "1 if the camera reports now; if not, its three vectors are zero"),
-        Slot("camera_position", 3, "from the host to the drone, in the body frame", POSITION_SCALE, "m"),
-        Slot("camera_hill_x", 3, "the Hill frame's x axis, in the body frame"),
-        Slot("camera_hill_z", 3, "its z axis"),
-        Slot("goal", 3, "the goal's position in the Hill frame", POSITION_SCALE, "m"),
-        KIND._replace(low=-1.0),
-    )
-    leds = LEDS_A_PATTERN * sensors.leds.patterns
-    pixels = (
-        Slot("led_pixels", 2 * leds, "x and y of each LED in the image, from −1 to 1; zero for one that is not seen"),
-        Slot("led_seen", leds, "1 for each LED that is"),
-    )
-    tracked = [field._replace(name=f"host_{field.name}") for field in fields if field.name.startswith("camera")]
-    host = (
-        Slot("host_x", 3, "the host's own x axis in the Hill frame, as it reports it"),
-        *HOST_FIELDS[1:],
-    )
-    optional = (
-        *pixels * (sensors.camera.preset == "leds"),
-        *tracked * (sensors.host_camera is not None),
-        *host * config.host._has_attitude,
-    )
-    return FieldLayout(fields, [*optional, *extras])
 
 
 @functools.cache

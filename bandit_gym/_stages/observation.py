@@ -11,7 +11,8 @@ from bandit_gym._flight.encoders import observe_readings
 from bandit_gym._flight.guidance import GuidanceLayout
 from bandit_gym._flight.layout import Slot
 from bandit_gym._flight.neighbours import NearestSearch, observe_neighbours
-from bandit_gym._flight.observations import Layout, readings_layout
+from bandit_gym._flight.observations import Layout
+from bandit_gym._flight.readings_layout import readings_layout
 from bandit_gym._flight.thruster_effects import model_fields
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._stages.base import NOT_ENCODED, Batch, Stage
