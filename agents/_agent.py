@@ -33,7 +33,8 @@ class Agent:
 
     Attributes:
         action_type: The action space that the agent needs: `"binary"`, `"discrete"` or `"box"`.
-        observation_type: The observation that the agent needs: `"estimate"`, `"readings"` or `"guidance"`.
+        observation_type: The observation that the agent needs: `"estimate"`, `"readings"`, `"guidance"` or
+            `"oriented"`.
         decision_interval: The number of simulation steps for which each action is held.
         wrappers: Functions that each take an environment and return a wrapped one, innermost first.
     """

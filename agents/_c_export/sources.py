@@ -19,7 +19,7 @@ from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming
 
 from .._controller import Controller
-from .._policy.network import VELOCITY_CHANGE
+from .._policy.network import OPENINGS, VELOCITY_CHANGE
 
 FORMAT_VERSION = 1  # of the header's types and functions
 FILES = ("bandit_controller.h", "bandit_controller.c", "test_controller.c")
@@ -34,6 +34,8 @@ def c_sources(controller: Controller) -> dict[str, str]:
             f"only a learned policy can be written as C, and a {type(agent).__name__} is not one; train a policy first"
         )
     policy, guided = agent._policy, agent._policy.output == VELOCITY_CHANGE
+    if policy.observation_type == "oriented" or policy.output == OPENINGS:
+        raise InputError("the C export covers neither the oriented observation nor es on raw valves; use --format onnx")
     shown = agent._inputs if guided else agent._layout
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -12,11 +12,11 @@ from bandit_gym._flight.commands import commands_for
 from bandit_gym._flight.layout import FieldLayout, Slot
 from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym._io.errors import InputError
-from bandit_gym._physics.valve_masks import Masks, to_valves
+from bandit_gym._physics.valve_masks import Masks, masks_of, to_valves
 
 from .._agent import Agent
 from .._environment import wrapper_names
-from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, VELOCITY_CHANGE, Policy
 from .sampling import Dice
 
 _VALVE_COST = 0.1  # in squared mean firings; it only breaks ties between sets of like effect
@@ -127,6 +127,8 @@ class PolicyAgent(Agent):
         outputs = self._policy.outputs(observations)
         if self._policy.output == SET_VALUES:
             return outputs.argmax(axis=1).astype(np.uint32)
+        if self._policy.output == OPENINGS:
+            return masks_of(outputs > 0)
         if self._policy.output != LOG_ODDS:
             self._owed = self._owed_at_start(len(outputs), None, None) + 0.5 + 0.5 * self._duties(outputs)
             return pay_owed_firings(self._owed)

@@ -100,7 +100,7 @@ class GuidedAgent(ChainAgent):
         due = np.empty(belief.size, np.int64)
         due = due[: _tick(belief.body, self._clocks, self._jump, self._interval, due)]
         if len(due):
-            on_guidance = self._policy.observation_type == "guidance"
+            on_guidance = self._policy.observation_type != "estimate"
             seen = self._inputs.view(belief, observations, due) if on_guidance else observations[due]
             self._guidance.plan(self._policy.outputs(seen), belief, due, self._plans)
         return belief

@@ -1,7 +1,7 @@
 """A learned policy: a small network, and its file."""
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,14 @@ _FORMAT, _VERSION = "policy", 2
 # What the last layer gives: each valve's log-odds of opening; the value of each set of valves, by its mask;
 # or for each valve an x, whose duty cycle is (1 + tanh x) / 2, or else (1 + x) / 2 within 0 and 1.
 LOG_ODDS, SET_VALUES, DUTIES, CLIPPED_DUTIES = "log_odds", "set_values", "duties", "clipped_duties"
+# Or for each valve a number that is positive where it opens.
+OPENINGS = "openings"
 # Or an action of `action_type="velocity"`.
 VELOCITY_CHANGE = "velocity_change"
 ACTION_TYPE_OF = {
     VELOCITY_CHANGE: "velocity",
     LOG_ODDS: "binary",
+    OPENINGS: "binary",
     SET_VALUES: "discrete",
     DUTIES: "box",
     CLIPPED_DUTIES: "box",
@@ -92,11 +95,19 @@ class Policy:
         width = len(self.layers[-1][1])
         return width.bit_length() - 1 if self.output == SET_VALUES else width
 
+    @property
+    def turns(self) -> bool:
+        """Whether the last layer's inputs are vectors, which are turned from the guidance frame into the body frame."""
+        return self.output == OPENINGS and self.observation_type == "oriented"
+
     def outputs(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         # In double precision, the rounding that varies with the batch size is too small to flip a valve.
         x = observations[:, : self.inputs].astype(np.float64)
         for weights, biases in self.layers[:-1]:
             x = np.tanh(x @ weights.T + biases)
+        if self.turns:
+            frames = observations[:, self.inputs - 9 : self.inputs].reshape(-1, 3, 3)
+            x = (x.reshape(len(x), x.shape[1] // 3, 3) @ frames).reshape(x.shape)
         weights, biases = self.layers[-1]
         return x @ weights.T + biases
 
@@ -152,4 +163,7 @@ class Policy:
         fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width == 3 + varied}.get(output, True)
         if not (layers and width and fits):
             raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
-        return cls(layers, header.get("notes", {}), output, **dict(interface), trained_in=TrainingWorld.of(path.parent))
+        policy = cls(layers, header.get("notes", {}), output, **dict(interface))
+        if policy.turns and layers[-1][0].shape[1] % 3:
+            raise InputError(f"{path} is damaged: the inputs of its last layer are not whole vectors")
+        return replace(policy, trained_in=TrainingWorld.of(path.parent))

@@ -10,7 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 from bandit_gym._flight.observations import LAYOUT_VERSION
 from bandit_gym._physics.valve_masks import to_valves
 
-from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, VELOCITY_CHANGE, Policy
 
 _VERSION = 1  # of the graph's inputs and outputs
 _OPSET, _IR_VERSION = 13, 7  # old enough for the runtimes of small computers
@@ -38,6 +38,7 @@ def to_onnx(policy: Policy, width: int) -> onnx.ModelProto:
         x = graph.add("own", "Slice", x, *np.array([[0], [policy.inputs], [1]], np.int64))
     for index, layer in enumerate(policy.layers):
         x = graph.add(f"tanh{index}", "Tanh", x) if index else x
+        x = _turned(graph, x, policy.inputs) if policy.turns and index == len(policy.layers) - 1 else x
         x = graph.add(f"layer{index}", "Gemm", x, *(part.astype(np.float32) for part in layer), transB=1)
     inputs, outputs = _ENDINGS[policy.output](graph, x, policy.valves)
     body = helper.make_graph(
@@ -64,6 +65,13 @@ def signature(model: onnx.ModelProto) -> dict[str, dict[str, int]]:
     return {key: {each.name: each.type.tensor_type.shape.dim[1].dim_value for each in end} for key, end in ends.items()}
 
 
+def _turned(graph: _Graph, x: str, inputs: int) -> str:
+    axes = graph.add("axes", "Slice", "observation", *np.array([[inputs - 9], [inputs], [1]], np.int64))
+    frames = graph.add("frames", "Reshape", axes, np.array([0, 3, 3], np.int64))
+    vectors = graph.add("vectors", "Reshape", x, np.array([0, -1, 3], np.int64))
+    return graph.add("turned", "Flatten", graph.add("in_body_frame", "MatMul", vectors, frames))
+
+
 def _batch_of(name: str, size: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, TensorProto.FLOAT, ["batch", size])
 
@@ -73,8 +81,12 @@ _Ends = tuple[dict[str, int], dict[str, int]]  # the further inputs, and the out
 
 def _from_log_odds(graph: _Graph, x: str, valves: int) -> _Ends:
     graph.add("probabilities", "Sigmoid", x)
+    return {}, _from_openings(graph, x, valves)[1] | {"probabilities": valves}
+
+
+def _from_openings(graph: _Graph, x: str, valves: int) -> _Ends:
     graph.add("valves", "Cast", graph.add("likely", "Greater", x, np.float32(0)), to=TensorProto.FLOAT)
-    return {}, {"valves": valves, "probabilities": valves}
+    return {}, {"valves": valves}
 
 
 def _from_set_values(graph: _Graph, x: str, valves: int) -> _Ends:
@@ -108,6 +120,7 @@ def _from_velocity_change(graph: _Graph, x: str, width: int) -> _Ends:
 _ENDINGS = {
     VELOCITY_CHANGE: _from_velocity_change,
     LOG_ODDS: _from_log_odds,
+    OPENINGS: _from_openings,
     SET_VALUES: _from_set_values,
     DUTIES: _from_duties,
     CLIPPED_DUTIES: _from_clipped_duties,

@@ -13,7 +13,7 @@ from bandit_gym._config.navigation import (
 )
 from bandit_gym._config.navigators import TRUTH, checked_navigation
 from bandit_gym._config.numbers import SMALLEST, Number, Vector
-from bandit_gym._config.thruster_model import EXACT, ThrusterModel
+from bandit_gym._config.thruster_model import DESIGN, EXACT, ThrusterModel
 from bandit_gym._config.vehicle import SHORTEST_STEP, STEP, Vehicle
 from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
 from bandit_gym._io.validation import Section
@@ -95,6 +95,11 @@ class Config(Section):
         """How near to the host's centre a goal may be [m]."""
         return round(self._dock_height + _ROOM_FOR_GOALS * min(self.length_scale, 1.0), 9)
 
+    @property
+    def _can_emulate(self) -> bool:
+        """Whether `filters.emulated` covers this world's sensors and thruster model."""
+        return self.thruster_model.kind == DESIGN and not self.sensors._has_vision
+
     @field_validator("navigation")
     @classmethod
     def _names_a_navigator(cls, navigation: str) -> str:
@@ -135,6 +140,11 @@ class Config(Section):
                 raise ValueError(f"faults[{index}].offset: must lie within the vehicle's {self.vehicle.radius:g} m")
         if self.thruster_model.kind == EXACT and self.navigation != TRUTH:
             raise ValueError('thruster_model: "exact" reads the truth, so it needs navigation = "truth"')
+        if self.filters.emulated and not (self.navigation == TRUTH and self._can_emulate):
+            raise ValueError(
+                'filters.emulated: it needs navigation = "truth", and covers no thruster model that learns, '
+                "and no LEDs, late or false fixes or host camera"
+            )
         return self
 
     @model_validator(mode="after")

@@ -200,6 +200,8 @@ class Filters(Section):
         gain_drift: For `joint`, the σ of a thrust scale factor's change in one firing.
         misalignment_factor: For `joint`, misalignment counts as white noise with this many times its σ, since it lasts.
         fault_threshold: For `joint`, the log-likelihood ratio at which a valve is taken to have changed suddenly.
+        emulated: With `navigation = "truth"`, whether to add errors like those of `joint`. This is quick to train on,
+            but it is no filter, so measure the result on `joint` itself.
     """
 
     outlier_threshold: Positive | None = None
@@ -216,3 +218,4 @@ class Filters(Section):
     gain_drift: Fraction = 0.003
     misalignment_factor: NonNegative = 5.0
     fault_threshold: Positive = 9.0
+    emulated: bool = False

@@ -41,8 +41,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         render_mode: `"rgb_array"` returns frames, and `"human"` opens a window, which needs the `watch` extra.
         navigation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"` or a `Navigator` class, in place of the
             config's.
-        observation_type: `"estimate"` is in the body frame, `"guidance"` suits velocity actions, and `"readings"` shows
-            the raw sensors.
+        observation_type: `"estimate"` is in the body frame, `"guidance"` suits velocity actions, `"oriented"` adds
+            the attitude to that, and `"readings"` shows the raw sensors.
         decision_interval: For how many steps each action holds, from 1 to 600. Their rewards are summed.
         info_type: `"summary"` reports the episode's totals. `"numeric"` gives the same numeric keys at the reset and at
             every step, with each term of the reward. `"privileged"` adds the truth to those.

@@ -2,6 +2,7 @@
 
 The default observation is in the tumbling body frame, which a small network must first learn to undo. This one is
 a view of the same belief, so an agent on a plain environment can compute it. It is geometry alone, and holds no route.
+`"oriented"` adds the attitude, for a policy that chooses the valves itself.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,7 @@ from bandit_gym._compute.vectors import (
     scale,
     store3,
     sub,
+    transposed_matvec,
     unit,
     vec3,
 )
@@ -88,6 +90,7 @@ _HOST_FIELDS = (
     _wide("relative_velocity", 3, "as `velocity`, but relative to the turning host"),
     _wide("host_rate", 3, "the host's rate Ω, as 4 Ω / (0.05 rad/s + ‖Ω‖)"),
 )
+_FRAME = Slot("guidance_frame", 9, "the three axes of this frame, each in the body frame")
 
 
 class _Shapes(Record):
@@ -104,9 +107,10 @@ class _Shapes(Record):
 class GuidanceLayout(FieldLayout):
     """A swarm's neighbours or the host's motion follow in the same frame, and then a task's own observations."""
 
-    def __init__(self, estimate: Layout, config: Config) -> None:
+    def __init__(self, estimate: Layout, config: Config, oriented: bool = False) -> None:
         host = _HOST_FIELDS if estimate.has_host else ()
-        super().__init__(_FIELDS, (*host, *estimate.fields[len(estimate.common) + len(host) :]))
+        super().__init__(_FIELDS, (*host, *estimate.fields[len(estimate.common) + len(host) :], *[_FRAME] * oriented))
+        self._frame_size = _FRAME.size * oriented
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
         lateness = (vehicle.valve_delay + vehicle.minimum_off_time) / scales.time
@@ -132,9 +136,10 @@ class GuidanceLayout(FieldLayout):
             np.empty(len(envs), self.common_dtype),
             estimates[envs, self._estimate.common_size : self._estimate.size],
         )
-        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended)  # pyright: ignore[reportArgumentType]
+        frames = np.empty((len(envs), self._frame_size), np.float32)
+        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended, frames)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
-        return np.hstack([common, appended]) if appended.size else common
+        return np.hstack([common, appended, frames]) if self.size > self.common_size else common
 
 
 @inline
@@ -161,6 +166,7 @@ def _encode(
     envs: Ints,
     named: Blocks[Named],
     appended: Singles,
+    frames: Singles,
 ) -> None:
     shapes = all_shapes[0]
     for row, env in enumerate(envs):
@@ -198,6 +204,8 @@ def _encode(
         seen.position_sd[0] = body.position_sd[i] / (POSITION_SD_SCALE + body.position_sd[i])
         seen.velocity_sd[0] = body.velocity_sd[i] / (VELOCITY_SD_SCALE + body.velocity_sd[i])
         seen.weakness[0] = 1.0 - least_health(valves[env // LANES], i)
+        for axis in range(frames.shape[1] // 3):
+            store3(frames[row, 3 * axis :], transposed_matvec(to_hill, frame[axis]))
         for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
             for vector in (appended[row, first:], appended[row, first + 3 :]):
                 store3(vector, matvec(frame, matvec(to_hill, scale(1.0, vec3(vector)))))

@@ -60,7 +60,8 @@ class VelocityGuidance(ValveRule):
     """The valve rule, with plans that come from velocity actions."""
 
     def __init__(self, guidance: Guidance, config: Config, needs_camera: bool) -> None:
-        needed = needs_camera or (config.navigation != TRUTH and config.sensors.camera._must_point)
+        estimates = config.navigation != TRUTH or config.filters.emulated
+        needed = needs_camera or (estimates and config.sensors.camera._must_point)
         points = needed if guidance.point is None else guidance.point
         super().__init__(config, points, DEGRADED_BELOW)
         settings = guidance.model_dump() | {"eagerness": guidance.eagerness or _EAGERNESS[points]}

@@ -14,6 +14,7 @@ from bandit_gym._compute.threads import MAX_THREADS
 from bandit_gym._compute.vectors import ZERO
 from bandit_gym._config.files import ConfigLike, load_config, with_thruster_model
 from bandit_gym._config.navigators import navigator_name
+from bandit_gym._flight.guidance import GuidanceLayout
 from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, UNTURNED
 from bandit_gym._physics.sensors import Readings
@@ -157,7 +158,7 @@ class Simulator(Batch):
         if self._observers:
             parts = [stage.observe(self, envs) for stage in self._observers]
             whole = np.hstack([whole, *(part for part in parts if part is not None)])
-        return self.layout.of(whole) if self.observation_type == "guidance" else whole
+        return self.layout.of(whole) if isinstance(self.layout, GuidanceLayout) else whole
 
     def summary(self, env: int) -> dict[str, Any]:
         """Return an episode's `info`."""

@@ -5,6 +5,7 @@ from bandit_gym._stages.calibration import Calibration
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
+from bandit_gym._stages.emulation import EmulatedErrors
 from bandit_gym._stages.episodes import NewEpisodes
 from bandit_gym._stages.exact_thrusters import ExactThrusters
 from bandit_gym._stages.faults import CommandsAsSent, CrossedWires, ValveFaults
@@ -42,6 +43,7 @@ STAGES: list[type[Stage]] = [
     ThrusterLearning,
     ExactThrusters,
     TrueState,
+    EmulatedErrors,
     Estimation,
     LearnedEffects,
     # The task, and what the learner is shown.

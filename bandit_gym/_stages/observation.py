@@ -21,7 +21,7 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, is_swarm
 from bandit_gym.tasks._task import pieces
 
-OBSERVATION_TYPES = ("estimate", "readings", "guidance")
+OBSERVATION_TYPES = ("estimate", "readings", "guidance", "oriented")
 
 
 def shows_model(config: Config, observation_type: str) -> bool:
@@ -41,7 +41,9 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     if observation_type == "readings":
         return readings_layout(config, [*extras, *model])
     estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude, model)
-    return estimate if observation_type == "estimate" else GuidanceLayout(estimate, config)
+    if observation_type == "estimate":
+        return estimate
+    return GuidanceLayout(estimate, config, observation_type == "oriented")
 
 
 class CommonObservation(Pass):

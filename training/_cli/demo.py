@@ -12,7 +12,6 @@ from .agents import saying_how_to_resume
 from .options import Episodes, Json, Out, Overwrite, Seed, count_option, document
 
 _ENV_ID = "Bandit/Dock-v0"
-_STEPS = 393_216  # decisions; enough to pass the baseline, and a fifth of the recipe's
 _IDENTIFICATION_SEEDS, _SAMPLES = 5, 200
 MISWIRED = {"faults": [{"kind": "shuffled"}]}
 MISWIRED_MODELS = {"design": "design", "blr": {"kind": "blr", "prior": "none"}}
@@ -21,7 +20,7 @@ _MISWIRED_EPISODES = 200  # at most; the two rates lie far apart
 
 def demo(
     seed: Seed = 0,
-    steps: Annotated[int | None, count_option(help=f"Train for N decisions. The default is {_STEPS:,}.")] = None,
+    steps: Annotated[int | None, count_option(help="Train for N decisions. The default is the recipe's.")] = None,
     episodes: Episodes = 1000,
     out: Out = None,
     overwrite: Overwrite = False,
@@ -40,9 +39,9 @@ def demo(
     from .._studies.identification.comparison import compare_models
     from .._studies.identification.weak_valve import find_weak_valve
 
-    steps = _STEPS if steps is None else whole_number("--steps", steps, 1, MAX_STEPS)
+    steps = None if steps is None else whole_number("--steps", steps, 1, MAX_STEPS)
     with output_folder(out, "demo", overwrite) as folder:
-        say(f"1 of 5: training PPO on {_ENV_ID}, from reward alone, which takes about a minute")
+        say(f"1 of 5: training PPO on {_ENV_ID}, from reward alone, which takes under half a minute")
         with saying_how_to_resume(folder / "ppo", _ENV_ID):
             run = inspect.unwrap(train)(_ENV_ID, seed=seed, out=folder / "ppo", steps=steps, overwrite=overwrite)
 

@@ -155,7 +155,7 @@ def speed(
     """Measure the simulator's speed on this machine.
 
     The environments are compared with CartPole, and the UKF with FilterPy's. The command also times larger batches,
-    several threads, swarms and PPO training.
+    several threads, swarms, and how soon PPO passes the baseline.
 
     Example: bandit-gym speed --envs 1024
     """
@@ -205,7 +205,16 @@ def _in_ppo(ppo: dict[str, Any] | None) -> str:
     low, high = ppo["ratio_quartiles"]
     return (
         f"The environment takes {ppo['ratio']:.1%} of PPO's time (quartiles {low:.1%} to {high:.1%}), "
-        f"at {ppo['steps_per_s']:,.0f} steps/s with {ppo['num_envs']:,} environments."
+        f"at {ppo['steps_per_s']:,.0f} steps/s with {ppo['num_envs']:,} environments.\n{_passing(ppo['passes'])}"
+    )
+
+
+def _passing(passes: dict[str, Any] | None) -> str:
+    if passes is None:
+        return "No checkpoint of the default recipe docked in 99% below the baseline's cost."
+    return (
+        f"With seed 0, a policy passes the baseline after {passes['seconds']:.1f} s and {passes['steps']:,} decisions: "
+        f"it docks in {passes['success_rate']:.1%} of unseen episodes, at {passes['cost_ratio']:.2f}× the cost."
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from gymnasium.spaces import flatdim
+from gymnasium.spaces import Box, flatdim
 from numpy.typing import NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
@@ -24,14 +24,17 @@ from .._evaluation.agent_specs import MODEL_FILE, NamedAgent, agent_factory, is_
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .fleet import fitted_interval, fleet_of
+from .gaussian_ppo import GaussianPPO
 from .learner import Board, Learner, Progress, trained_policy
-from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, linears_in
+from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, actor_of, critic_of, linears_in
 from .phases import NOTHING_TRUSTED, Phase, Trusted, interface_of
 from .recipes import Recipe
 from .run import STATISTICS_FILE
 from .sb3_env import FleetEnv, ScaledRewards, observation_changers, vec_env
+from .soap import Soap
 
 _SCHEDULE = "_update_current_progress_remaining"
+_OPTIMIZERS = {"adam": partial(torch.optim.Adam, eps=1e-5, fused=True), "soap": Soap}
 
 
 class Reinforcement(TorchLearner):
@@ -135,22 +138,23 @@ class _OnPolicy(Reinforcement):
         if recipe.algo == "ppo":
             arguments |= recipe.model_dump(include={"n_epochs", "clip_range", "target_kl"})
             batch_size = min(recipe.batch_size, recipe.n_envs * recipe.n_steps)
-            self.model = PPO("MlpPolicy", env, batch_size=batch_size, **arguments)
+            kind = GaussianPPO if isinstance(env.action_space, Box) and self._device == "cpu" else PPO
+            self.model = kind("MlpPolicy", env, batch_size=batch_size, **arguments)
         else:
             self.model = A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
         policy, log_odds = self.model.policy, recipe.initial_log_odds
         first_outputs = {"binary": log_odds, "discrete": log_odds * self._set_sizes(), "box": math.tanh(log_odds / 2)}
         self.initialize(first_outputs.get(recipe.actions, 0.0))
-        critic = linears_in([*policy.mlp_extractor.value_net, policy.value_net])
+        critic = critic_of(policy)
         groups = [{"params": [p for layer in part for p in layer.parameters()]} for part in (self.actor, critic)]
         if hasattr(policy, "log_std"):
             policy.log_std.data.fill_(recipe.initial_log_std or 0.0)
             groups[0]["params"].append(policy.log_std)
-        policy.optimizer = torch.optim.Adam(groups, eps=1e-5, fused=True)
+        policy.optimizer = _OPTIMIZERS[recipe.optimizer](groups)
 
     @property
     def actor(self) -> Linears:
-        return linears_in([*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net])
+        return actor_of(self.model.policy)
 
     def _set_learning_rates(self) -> None:
         recipe = self._recipe

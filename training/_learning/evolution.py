@@ -4,7 +4,7 @@ Both candidates of a pair fly the same episodes, so their difference is that of 
 """
 
 import itertools
-import math
+import math, os
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import Singles
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
+from bandit_gym._compute.vectors import store3, transposed_matvec, vec3
 from bandit_gym._config.files import load_config, merged
+from bandit_gym._flight.actions import VELOCITY
 from bandit_gym._physics.outcomes import SUCCESSES
 from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, profile
 
-from ...agents._policy.network import VELOCITY_CHANGE, Policy
+from ...agents._policy.network import OPENINGS, VELOCITY_CHANGE, Policy
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .learner import Arrays, Board, PolicyLearner, Progress, trained_policy
@@ -48,7 +50,7 @@ class Flown(NamedTuple):
 
 
 def fly_population(
-    setup: EnvSetup, sizes: Sequence[int], weights: Floats, seeds: NDArray[np.uint64], most_steps: int
+    setup: EnvSetup, sizes: Sequence[int], turns: bool, weights: Floats, seeds: NDArray[np.uint64], most_steps: int
 ) -> Flown:
     """Fly each row of `weights` on its row of `seeds`, the same in any batch. `sizes` start with the inputs."""
     simulator = setup.batch(seeds.size)._simulator
@@ -57,8 +59,8 @@ def fly_population(
     outputs, returns = np.zeros((simulator.size, sizes[-1])), np.zeros(simulator.size)
     layers, work, nonzero = np.array(sizes), np.empty((2, max(sizes))), np.zeros(sizes[0], np.bool_)
     while not simulator.outcomes.all():
-        _forward(layers, weights, simulator.observe(), simulator.outcomes, work, outputs, nonzero)
-        returns += simulator.step(outputs)[0]
+        _forward(layers, turns, weights, simulator.observe(), simulator.outcomes, work, outputs, nonzero)
+        returns += simulator.step(outputs if simulator.action_type == VELOCITY else (outputs > 0).view(np.int8))[0]
     success = np.isin(simulator.outcomes, list(SUCCESSES)).reshape(*seeds.shape, -1).all(axis=2)
     steps, firings, returns = (
         each.reshape(*seeds.shape, -1) for each in (simulator.truth("steps"), simulator.truth("firings"), returns)
@@ -69,6 +71,7 @@ def fly_population(
 @kernel
 def _forward(
     sizes: Ints,
+    turns: bool,
     weights: Floats,
     observations: Singles,
     outcomes: NDArray[np.int8],
@@ -87,6 +90,10 @@ def _forward(
             nonzero[j] |= x[j] != 0.0
         for layer in range(1, len(sizes)):
             inputs, width = sizes[layer - 1], sizes[layer]
+            if turns and layer == len(sizes) - 1:
+                axes = observations[row, sizes[0] - 9 :]
+                for j in range(0, inputs, 3):
+                    store3(x[j:], transposed_matvec((vec3(axes), vec3(axes[3:]), vec3(axes[6:])), vec3(x[j:])))
             for k in range(width):
                 y[k] = own[inputs * width + k]
             for j in range(inputs):
@@ -105,12 +112,17 @@ class Evolution(PolicyLearner):
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
         self._config = phase.config
         layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
-        self._sizes = [layout.size, *recipe.layers, 3 + len(phase.config.guidance.varied)]
+        self._output = VELOCITY_CHANGE if recipe.actions == VELOCITY else OPENINGS
+        width = phase.config.vehicle.valve_count if self._output == OPENINGS else 3 + len(phase.config.guidance.varied)
+        self._sizes = [layout.size, *recipe.layers, width]
         self._weights = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(self._sizes)))
-        rng, (first, *hidden, _) = np.random.default_rng([seed, 0]), self._layers(self._weights)
+        rng, (first, *hidden, last) = np.random.default_rng([seed, 0]), self._layers(self._weights)
         first[: layout["goal_kind"].start] = rng.normal(0, _FIRST_WEIGHTS, first[: layout["goal_kind"].start].shape)
         for layer in hidden:
             layer[:-1] = rng.normal(0, 1 / math.sqrt(len(layer)), layer[:-1].shape)
+        if self._output == OPENINGS:
+            last[:-1] = rng.normal(0, float(os.environ.get("LW",0.3)), last[:-1].shape)
+            last[-1] = float(os.environ.get("LB",-0.1))
         self._moments = np.zeros((2, len(self._weights)))
         self._nonzero = np.arange(layout.size) < layout["goal_kind"].start  # the inputs whose weights are searched
         self._generation, self._patience, self._success = 0, 2**40, 0.0
@@ -119,7 +131,7 @@ class Evolution(PolicyLearner):
         layers = [
             (layer[:-1].T.astype(np.float32), layer[-1].astype(np.float32)) for layer in self._layers(self._weights)
         ]
-        return trained_policy(layers, VELOCITY_CHANGE, self._recipe, self._config)
+        return trained_policy(layers, self._output, self._recipe, self._config)
 
     def adopt(self, policy: Policy) -> None:
         for layer, (weights, biases) in zip(self._layers(self._weights), policy.layers, strict=True):
@@ -195,7 +207,7 @@ class Evolution(PolicyLearner):
         campaign = self._trusted.campaign
         shares = np.array_split(np.arange(len(weights)), min(campaign.width, len(weights)))
         jobs = [
-            partial(fly_population, self._setup, self._sizes, weights[own], seeds[own], self._patience)
+            partial(fly_population, self._setup, self._sizes, self._recipe.turns, weights[own], seeds[own], self._patience)
             for own in shares
         ]
         parts = dict(campaign.as_finished(dict(enumerate(jobs)), self._setup.needs()))
@@ -206,6 +218,8 @@ class Evolution(PolicyLearner):
         """A weight that has no effect yet would only wander, and do harm in the world where it has one."""
         first, *_ = self._layers(searched := np.ones(len(self._weights)))
         first[:-1][~self._nonzero] = 0.0
+        if self._recipe.turns:  # the attitude reaches the valves only through the last layer
+            first[-10:-1] = 0.0
         return searched
 
     def _layers(self, weights: Floats) -> list[Floats]:

@@ -30,6 +30,9 @@ class Standardize(BaseFeaturesExtractor):
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations - self._centre) * self._gain
 
+    def in_numpy(self, observations: NDArray[Any]) -> NDArray[Any]:
+        return (observations - self._centre.numpy()) * self._gain.numpy()
+
 
 class Tanh(torch.nn.Module):
     """tanh by way of the sigmoid, which torch computes several times as fast on some processors."""
@@ -40,6 +43,15 @@ class Tanh(torch.nn.Module):
 
 def linears_in(modules: Iterable[torch.nn.Module]) -> Linears:
     return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+
+def actor_of(policy: Any) -> Linears:
+    """Return the layers that choose the action, in an actor-critic policy of Stable-Baselines3."""
+    return linears_in([*policy.mlp_extractor.policy_net, policy.action_net])
+
+
+def critic_of(policy: Any) -> Linears:
+    return linears_in([*policy.mlp_extractor.value_net, policy.value_net])
 
 
 class TorchLearner(PolicyLearner):

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bandit_gym._config.files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
-from bandit_gym._config.navigators import names_code
+from bandit_gym._config.navigators import TRUTH, names_code
 from bandit_gym._io.errors import InputError
 from bandit_gym._stages.observation import layout_of, shows_model
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 
-from ...agents._policy.network import LOG_ODDS, VELOCITY_CHANGE, Policy
+from ...agents._policy.network import LOG_ODDS, OPENINGS, VELOCITY_CHANGE, Policy
 from ...agents._policy.pretrained import FOLDER, RUNS
 from ...agents._registry import AGENTS
 from .._campaigns.campaign import SERIAL, Campaign
@@ -23,7 +23,7 @@ from .._evaluation.episodes import tried
 from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper, load_world, with_drones
 from .recipes import CurriculumStage, Recipe
 
-IMITATION, WARM_UP = "imitation", "warm-up"
+IMITATION, WARM_UP, EMULATED = "imitation", "warm-up", "emulated"
 
 
 class Trusted(NamedTuple):
@@ -90,7 +90,11 @@ def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
         (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, world), stage.steps, every)
         for index, stage in enumerate(recipe.stages)
     ]
-    parts.append((recipe.algo, env_id, world, recipe.steps, every))
+    emulated = round(recipe.emulated_share * recipe.steps) if _is_emulable(world) else 0
+    if emulated:
+        stand_in = overridden(world, {"navigation": TRUTH, "filters": {"emulated": True}}, "emulated_share")
+        parts.append((EMULATED, env_id, stand_in, emulated, every))
+    parts.append((recipe.algo, env_id, world, recipe.steps - emulated, every))
     if recipe.reinforcement_steps:
         parts.insert(0, (WARM_UP, parts[0][1], parts[0][2], recipe.value_warm_up, every))
     if imitation := recipe.imitation:
@@ -102,6 +106,10 @@ def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
         if steps:
             phases.append(Phase(name, task, config, end, checkpoint_steps))
     return phases
+
+
+def _is_emulable(world: Config) -> bool:
+    return world.navigation == "joint" and world._can_emulate
 
 
 def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done: int = 0) -> None:
@@ -152,8 +160,8 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
-    output = {"binary": LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
-    width = world.vehicle.valve_count if output == LOG_ODDS else 3 + len(world.guidance.varied)
+    output = {"binary": OPENINGS if recipe.algo == "es" else LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
+    width = 3 + len(world.guidance.varied) if output == VELOCITY_CHANGE else world.vehicle.valve_count
     layout = layout_of(env_id, world, recipe.observation_type or "estimate")
     needed = [layout.size, *recipe.layers, width]
     if policy.inputs == layout.common_size < layout.size:  # it has yet to learn what the appended fields mean

@@ -25,7 +25,7 @@ _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
 _TAKEN_BY = {
     **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
     **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
-    **dict.fromkeys(("imitation", "random_vehicles"), _ON_POLICY),
+    **dict.fromkeys(("imitation", "random_vehicles", "optimizer"), _ON_POLICY),
     "initial_policy": (*_ON_POLICY, "es"),
     **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
@@ -40,7 +40,7 @@ _ACTION_TYPES = {
     **dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box", "velocity")),
     "dqn": ("discrete",),
     "sac": ("box",),
-    "es": ("velocity",),
+    "es": ("velocity", "binary"),
 }
 ALGORITHM_NAMES = tuple(_ACTION_TYPES)
 
@@ -127,17 +127,22 @@ class Recipe(Section):
         description: A line for the list of recipes.
         algo: The algorithm.
         steps: The number of decisions on the task itself. It may be 0 after imitation or stages.
-        action_type: The kind of action. PPO and A2C take all four, and the others only their own.
+        emulated_share: On `joint`, the share of `steps` that is first flown on `filters.emulated`, which is several
+            times as quick. In a world that it does not cover, all steps are flown on the real navigator.
+        action_type: The kind of action. PPO and A2C take all, `es` takes `"velocity"` and `"binary"`, and the others
+            take only their own.
         observation_type: The kind of observation. The default is `"estimate"`.
         decision_interval: For how many steps an action holds. The default is 1.
         n_envs: The number of sub-environments.
         random_vehicles: So many random vehicles share `n_envs` in place of the config's, with new ones at each
             checkpoint.
-        layers: The sizes of the policy's hidden layers, which use tanh.
+        layers: The sizes of the policy's hidden layers, which use tanh. With `es` on binary actions and the
+            `"oriented"` observation, the last one holds vectors, which are turned into the body frame.
         value_layers: Those of the value network. The default is `layers`.
         initial_log_odds: The first log-odds of opening each valve.
         initial_log_std: The first log σ of the noise on a Box action. The default is 0.
         initial_policy: A run, a policy file or the name of a pretrained run to start from. It needs the same `layers`.
+        optimizer: Adam, or SOAP, which runs Adam in the eigenbasis of each layer's gradients and needs fewer steps.
         learning_rate: The first learning rate, which falls linearly to zero over the stages and `steps`.
         value_learning_rate: That of the value network. The default is `learning_rate`.
         value_warm_up: Further steps at the start, in which only the value network learns.
@@ -154,6 +159,8 @@ class Recipe(Section):
         reward_scale: A factor on the reward, after the clip.
         checkpoint_steps: The decisions between checkpoints.
         validation_episodes: The episodes that each checkpoint flies.
+        leeway: By how much a checkpoint may score below the best so far, and still be kept in its place. It keeps one
+            unlucky episode from outweighing more training.
         config: The run's world. `--config` is laid over it key by key, and the other flags over that.
         imitation: The phase of imitation, if any.
         stages: The stages, in order.
@@ -163,8 +170,9 @@ class Recipe(Section):
     description: Annotated[str, Field(max_length=1000)] = ""
     algo: Literal["ppo", "a2c", "dqn", "sac", "es"] = "ppo"
     steps: _Steps
+    emulated_share: _Share = 0.0
     action_type: _Name | None = None
-    observation_type: Literal["estimate", "readings", "guidance"] | None = None
+    observation_type: Literal["estimate", "readings", "guidance", "oriented"] | None = None
     decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
     random_vehicles: Annotated[Whole, Field(ge=1, le=256)] | None = None
@@ -173,6 +181,7 @@ class Recipe(Section):
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5
     initial_log_std: Annotated[_Number, Field(ge=-5, le=2)] | None = None
     initial_policy: _Name | None = None
+    optimizer: Literal["adam", "soap"] = "adam"
     learning_rate: _Rate = 3e-3
     value_learning_rate: _Rate | None = None
     value_warm_up: _Steps = 0
@@ -199,6 +208,7 @@ class Recipe(Section):
     reward_scale: Annotated[_Number, Field(gt=0, le=1e6)] = 1.0
     checkpoint_steps: Annotated[_Steps, Field(ge=1)] = 2**16
     validation_episodes: Annotated[Whole, Field(ge=1, le=10_000)] = 512
+    leeway: Annotated[_Number, Field(ge=0)] = 0.0
     config: _Overrides = Field(default_factory=dict)
     imitation: Imitation | None = None
     stages: Annotated[tuple[CurriculumStage, ...], Field(max_length=32)] = ()
@@ -223,6 +233,8 @@ class Recipe(Section):
             raise ValueError('random_vehicles needs action_type = "velocity" and observation_type = "guidance"')
         if self.random_vehicles and self.n_envs % self.random_vehicles:
             raise ValueError("n_envs should be a multiple of random_vehicles")
+        if self.turns and self.layers[-1] % 3:
+            raise ValueError("layers: the last holds vectors that are turned into the body frame, so 3 must divide it")
         if self.steps == 0 and not self._has_prelude:
             raise ValueError("steps: may be 0 only after [imitation] or [[stages]]")
         if self.algo in _ON_POLICY and self.n_envs * self.n_steps > MAX_SAMPLES:
@@ -241,6 +253,11 @@ class Recipe(Section):
     @property
     def actions(self) -> str:
         return self.action_type or _ACTION_TYPES[self.algo][0]
+
+    @property
+    def turns(self) -> bool:
+        """Whether the policy's last layer is given its inputs in the body frame."""
+        return (self.algo, self.actions, self.observation_type) == ("es", "binary", "oriented")
 
     @property
     def _has_prelude(self) -> bool:
@@ -300,14 +317,15 @@ def load_recipe(name_or_path: str) -> Recipe:
         raise InputError(f"recipe {name_or_path}: {describe_invalid(error, Recipe)}") from None
 
 
-def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False) -> Recipe:
+def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False, on_sensors: bool = False) -> Recipe:
     """Return the task's own recipe, or else the algorithm's, stretched to the length of the task's episodes."""
     if algo not in ALGORITHM_NAMES:
         raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
     if algo == "ppo" and not on_valves:
         own = short_name(env_id) if is_built_in(env_id) else profile(env_id).recipe
-        if own in built_in_recipes():
-            return load_recipe(str(own))
+        for name in (*[f"{own}-sensors"] * on_sensors, own):
+            if name in built_in_recipes():
+                return load_recipe(str(name))
     recipe, length = load_recipe("valves" if algo == "ppo" and on_valves else algo), default_steps(env_id)
     if length <= SHORT_TASK:
         return recipe

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,16 +56,18 @@ def new_settings(request: Request) -> tuple[Config, Recipe]:
 
 def _chosen_recipe(request: Request) -> Recipe:
     """Return the named or default recipe, fitted to the vehicle if it is built in, with the request's keys."""
+    flagged = partial(load_world, request.env_id, request.config, request.trusted.navigation, request.drones)
     if request.trusted.model is not None:
         recipe = _for_own_model(request)
     elif request.recipe is None:
-        recipe = _recipes.default_recipe(request.env_id, request.algo or "ppo", _is_on_valves(request.keys))
+        on_sensors = flagged().navigation != TRUTH
+        recipe = _recipes.default_recipe(request.env_id, request.algo or "ppo", _is_on_valves(request.keys), on_sensors)
     else:
         recipe = _recipes.load_recipe(request.recipe)
     if request.algo not in (None, recipe.algo):
         raise InputError(f"the recipe {request.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
     if request.recipe is None or request.recipe in _recipes.built_in_recipes():
-        recipe = fitted(recipe, load_world(request.env_id, request.config, request.trusted.navigation, request.drones))
+        recipe = fitted(recipe, flagged())
     return with_keys(recipe, request.keys)
 
 

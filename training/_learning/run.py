@@ -1,5 +1,6 @@
 """The folder of a training run, and the record that describes it."""
 
+import math
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -34,8 +35,8 @@ class Checkpoint(BaseModel):
 
     Attributes:
         steps: The number of training steps so far.
-        phase: The phase of training: `"imitation"`, `"warm-up"`, a curriculum stage such as `"stage 1"`, or the
-            algorithm's name during training on the task itself.
+        phase: The phase of training: `"imitation"`, `"warm-up"`, a curriculum stage such as `"stage 1"`,
+            `"emulated"` on the stand-in for `joint`, or the algorithm's name during training in the run's own world.
         seconds, cpu_seconds: The wall-clock time and the CPU time of training so far, in s.
         episodes, successes: The number of validation episodes, and the number that succeeded.
         score: The mean return without reward shaping, with a timeout counted as a failure.
@@ -80,9 +81,17 @@ class Run(BaseModel):
 
     @property
     def best(self) -> Checkpoint:
-        """The checkpoint with the best score. On a long task successes come first, as fuel can outweigh a failure."""
+        """The last checkpoint that beat all before it, with the recipe's leeway added to its score.
+
+        On a long task successes come first, as fuel can outweigh a failure.
+        """
         long = self.env_id in TASKS and default_steps(self.env_id) > SHORT_TASK
-        return max(self.curve, key=lambda validation: (long * validation.successes, validation.score))
+        best, record = self.curve[0], (0, -math.inf)
+        for point in self.curve:
+            if (long * point.successes, point.score + self.recipe.leeway) > record:
+                best = point
+            record = max(record, (long * point.successes, point.score))
+        return best
 
     def to_dict(self) -> dict[str, Any]:
         unused = {key for key in ("wrappers", "own_model", "regressor") if not getattr(self, key)}

@@ -135,7 +135,10 @@ def _log(board: Board, point: Checkpoint) -> None:
 def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> dict[str, Any]:
     """Always on the run's own task and world, whatever the phase; or on one fleet of random vehicles."""
     count = scaled_episodes(run.recipe.validation_episodes, drones_in(run.env_id, config))
-    agent = replace(agent, interface=agent.interface.over(interface_of(run.recipe, trusted)), name="in training")
+    trained = interface_of(run.recipe, trusted)
+    # Flying the valve rule in the environment is several times as quick. A fleet's intervals are the agent's to fit.
+    interface = agent.interface.over(trained) if run.recipe.random_vehicles or not agent.guidance else trained
+    agent = replace(agent, interface=interface, name="in training")
     worlds = fleet_of(config, size, _seeds.VALIDATION) if (size := run.recipe.random_vehicles) else [config]
     parts = [fly_episodes(run.env_id, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for each in worlds]
     flown = {key: np.concatenate([part[key] for part in parts]) for key in ("is_success", "time_s", "firings")}

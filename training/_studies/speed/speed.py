@@ -74,7 +74,7 @@ def measure_speed(num_envs: int, seconds: float, threads: int = 2, memory: bool 
         "rows": [case.row() for case in cases.values()],
         "swarm": [_swarm_row(case, swarms[0]) for case in swarms],
         "scaling": [case.row() for case in scaling],
-        "ppo": _ppo_share(2 * seconds),
+        "ppo": _time_ppo(2 * seconds),
         "memory": long_run,
         "ukf_over_filterpy": ratio(cases[_NAVIGATED.format("ukf")], cases[_FILTERPY]) if _FILTERPY in cases else None,
         "first_step_s": timeit.timeit(
@@ -186,11 +186,11 @@ def _swarm_row(case: Case, smallest: Case) -> dict[str, Any]:
     return {"drones": case.size, "step_s": case.size * seconds, "drone_step_s": seconds, **ratio(smallest, case)}
 
 
-def _ppo_share(seconds: float) -> dict[str, Any] | None:
+def _time_ppo(seconds: float) -> dict[str, Any] | None:
     try:
         require_training("timing PPO")
     except InputError:
         return None
-    from .ppo_share import measure_ppo
+    from .ppo import measure_ppo, time_to_pass
 
-    return measure_ppo(_ENV_ID, seconds)
+    return measure_ppo(_ENV_ID, seconds) | {"passes": time_to_pass(_ENV_ID)}
