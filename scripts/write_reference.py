@@ -268,8 +268,8 @@ def observation_page() -> str:
             "A host that turns or is a box appends these fields.",
             fields("guidance", **turning),
             "## oriented",
-            "This is the `guidance` observation with nine more numbers at its very end, `guidance_frame`. They are "
-            "the three axes of the guidance frame, each in the body frame, for a policy that chooses the valves.",
+            "This is the `guidance` observation, with the attitude after all other fields.",
+            fields("oriented", common=False),
             "## readings",
             "These are the raw sensors, for a policy with a memory.",
             fields("readings"),

@@ -2,7 +2,7 @@
 
 The default observation is in the tumbling body frame, which a small network must first learn to undo. This one is
 a view of the same belief, so an agent on a plain environment can compute it. It is geometry alone, and holds no route.
-`"oriented"` adds the attitude, for a policy that chooses the valves itself.
+`"oriented"` adds the attitude, for a policy that controls it or that chooses the valves itself.
 """
 
 from collections.abc import Sequence
@@ -90,7 +90,12 @@ _HOST_FIELDS = (
     _wide("relative_velocity", 3, "as `velocity`, but relative to the turning host"),
     _wide("host_rate", 3, "the host's rate Ω, as 4 Ω / (0.05 rad/s + ‖Ω‖)"),
 )
-_FRAME = Slot("guidance_frame", 9, "the three axes of this frame, each in the body frame")
+_ATTITUDE_FIELDS = (
+    Slot("camera_direction", 3, "the camera's axis"),
+    _wide("angular_velocity", 3, "the body rate ω, as 4 ω / (0.1 rad/s + ‖ω‖)"),
+    Slot("guidance_frame", 9, "the three axes of this frame, each in the body frame"),
+)
+ATTITUDE_SIZE = sum(field.size for field in _ATTITUDE_FIELDS)
 
 
 class _Shapes(Record):
@@ -109,8 +114,9 @@ class GuidanceLayout(FieldLayout):
 
     def __init__(self, estimate: Layout, config: Config, oriented: bool = False) -> None:
         host = _HOST_FIELDS if estimate.has_host else ()
-        super().__init__(_FIELDS, (*host, *estimate.fields[len(estimate.common) + len(host) :], *[_FRAME] * oriented))
-        self._frame_size = _FRAME.size * oriented
+        others = estimate.fields[len(estimate.common) + len(host) :]
+        super().__init__(_FIELDS, (*host, *others, *_ATTITUDE_FIELDS * oriented))
+        self._attitude_size = ATTITUDE_SIZE * oriented
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
         lateness = (vehicle.valve_delay + vehicle.minimum_off_time) / scales.time
@@ -136,10 +142,10 @@ class GuidanceLayout(FieldLayout):
             np.empty(len(envs), self.common_dtype),
             estimates[envs, self._estimate.common_size : self._estimate.size],
         )
-        frames = np.empty((len(envs), self._frame_size), np.float32)
-        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended, frames)  # pyright: ignore[reportArgumentType]
+        attitudes = np.empty((len(envs), self._attitude_size), np.float32)
+        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended, attitudes)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
-        return np.hstack([common, appended, frames]) if self.size > self.common_size else common
+        return np.hstack([common, appended, attitudes]) if self.size > self.common_size else common
 
 
 @inline
@@ -166,7 +172,7 @@ def _encode(
     envs: Ints,
     named: Blocks[Named],
     appended: Singles,
-    frames: Singles,
+    attitudes: Singles,
 ) -> None:
     shapes = all_shapes[0]
     for row, env in enumerate(envs):
@@ -204,8 +210,17 @@ def _encode(
         seen.position_sd[0] = body.position_sd[i] / (POSITION_SD_SCALE + body.position_sd[i])
         seen.velocity_sd[0] = body.velocity_sd[i] / (VELOCITY_SD_SCALE + body.velocity_sd[i])
         seen.weakness[0] = 1.0 - least_health(valves[env // LANES], i)
-        for axis in range(frames.shape[1] // 3):
-            store3(frames[row, 3 * axis :], transposed_matvec(to_hill, frame[axis]))
+        if attitudes.size:
+            _encode_attitude(shapes, body, i, frame, attitudes[row])
         for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
             for vector in (appended[row, first:], appended[row, first + 3 :]):
                 store3(vector, matvec(frame, matvec(to_hill, scale(1.0, vec3(vector)))))
+
+
+@inline
+def _encode_attitude(shapes: _Shapes, body: BodyBlock, i: int, frame: Mat3, fields: Singles) -> None:
+    to_hill = hill_axes(body, i)
+    store3(fields, matvec(frame, matvec(to_hill, vec3(shapes.camera_axis_B))))
+    store3(fields[3:], scale(4.0, squeezed(matvec(frame, matvec(to_hill, get3(body.rate, i))), shapes.rate)))
+    for axis in range(3):
+        store3(fields[6 + 3 * axis :], transposed_matvec(to_hill, frame[axis]))

@@ -18,6 +18,7 @@ from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import store3, transposed_matvec, vec3
 from bandit_gym._config.files import load_config, merged
 from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.guidance import ATTITUDE_SIZE
 from bandit_gym._physics.outcomes import SUCCESSES
 from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, profile
@@ -219,7 +220,7 @@ class Evolution(PolicyLearner):
         first, *_ = self._layers(searched := np.ones(len(self._weights)))
         first[:-1][~self._nonzero] = 0.0
         if self._recipe.turns:  # the attitude reaches the valves only through the last layer
-            first[-10:-1] = 0.0
+            first[-1 - ATTITUDE_SIZE : -1] = 0.0
         return searched
 
     def _layers(self, weights: Floats) -> list[Floats]:
