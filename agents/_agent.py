@@ -1,5 +1,6 @@
 """What all agents share: Stable-Baselines3's `predict`, and the chain from a belief through guidance to valves."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._flight.actions import VELOCITY, make_actions
+from bandit_gym._flight.actions import GUIDED, make_actions
 from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.observations import Layout, Observation
-from bandit_gym._io.errors import InputError
+from bandit_gym._flight.precision import precise_allocator
+from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym.config import Config
 
@@ -56,7 +58,7 @@ class Agent:
                 raise InputError(f"{name} needs an environment with {need}={wanted!r}, and this one has {given!r}")
             setattr(self, need, given)
         vehicle = self.config.vehicle
-        chooses_valves = needed["action_type"] != VELOCITY
+        chooses_valves = needed["action_type"] not in GUIDED
         self._actions = make_actions(env_attribute(env, "action_type") if chooses_valves else "binary", vehicle, ())
         self._held_steps: int = env_attribute(env, "decision_interval")
         self._anticipation = Anticipation(vehicle, self._held_steps)
@@ -108,11 +110,11 @@ class Agent:
         return (actions if observations.ndim == 2 else actions[0]), None
 
     def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
-        self._anticipation.note(masks := self._choose(observations, deterministic))
-        return self._actions.from_masks(masks)
+        self._anticipation.note(valves := self._choose(observations, deterministic))
+        return self._actions.from_masks(valves) if valves.ndim == 1 else (2.0 * valves - 1.0).astype(np.float32)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        """Return a mask of valves for each row. The built-in agents replace this."""
+        """Return a mask of valves for each row, or for box actions a row of duties. The built-in agents replace this."""
         method = f"{type(self).__name__}.choose_valves"
         answer = self.choose_valves(self._decode(observations))
         shape = (len(observations), self.config.vehicle.valve_count)
@@ -148,6 +150,14 @@ class ChainAgent(Agent):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._effects = effects_of(self._held_steps * self.config.vehicle.impulses)
+
+    def _allocate_precisely(self) -> None:
+        """Take the allocator for tight tolerances, and say so if these actions keep it from short pulses."""
+        may_pulse = self.action_type == "box"
+        self._allocate = precise_allocator(self.config, may_pulse)
+        if self.config.vehicle._pulses and not may_pulse:
+            note = 'These actions open valves for whole steps, which may be too coarse here; use action_type="box".'
+            warnings.warn(note, Note, stacklevel=1)
 
     def _guide(self, belief: Belief) -> Commands:
         """Return a command for each drone. The belief already allows for late valves, and may be changed."""

@@ -23,8 +23,7 @@ from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import checked_task_id
 
 from ._policy.network import Policy
-from ._potential.agent import stored_gains
-from ._registry import AGENTS, find_builder
+from ._registry import AGENTS, find_builder, stored_gains
 
 _KINDS = {kind.name.lower(): kind.value for kind in GoalKind}
 
@@ -68,6 +67,8 @@ class Controller:
             )
         if self._layout.model_size:
             raise InputError('Controller is given no IMU readings to learn from, so thruster_model must be "design"')
+        if self._layout.has_goal:
+            raise InputError(f"Controller is given only a goal's position, and {self.task} also has an attitude")
         if self._layout.size != self._layout.common_size:
             raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
         self.period: float = self.config.step * interface["decision_interval"]

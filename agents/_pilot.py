@@ -10,7 +10,7 @@ from bandit_gym._flight.body_beliefs import Belief
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._flight.valve_rule import PlanBlock
-from bandit_gym._flight.velocity_actions import VelocityGuidance
+from bandit_gym._flight.velocity_actions import Demands, VelocityGuidance
 from bandit_gym.config import Guidance
 
 from ._agent import ChainAgent
@@ -29,7 +29,7 @@ class Pilot(ChainAgent):
         self.handed_over = False
         self.velocity_H = np.zeros(3)
         self._fresh = True
-        self._guidance = VelocityGuidance(Guidance(point=True), self.config, needs_camera=True)
+        self._guidance = VelocityGuidance(Guidance(point=True), self.config, Demands(camera=True))
         self._pace = scales_of(self.config).speed
 
     def nudge(self, direction_H: ArrayLike) -> None:

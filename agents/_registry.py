@@ -8,13 +8,16 @@ from typing import Any
 
 from bandit_gym._io.errors import InputError, suggest
 
-from ._agent import Agent, swarm_size
+from ._agent import Agent, env_attribute, swarm_size
+from ._gains import USERS_GAINS_FILE, Gains, read_gains
+from ._labs.mpc import MpcGains
+from ._labs.pd import PdGains
 from ._planner.agent import PlannerAgent
 from ._policy.guided import policy_agent
 from ._policy.network import Policy
 from ._policy.pretrained import PRETRAINED_AGENTS, pretrained_agent
 from ._policy.sampling import RandomAgent
-from ._potential.agent import PotentialAgent, shared_agent, stored_gains
+from ._potential.agent import PotentialAgent, PotentialGains, shared_agent
 from ._potential.neubauer import NeubauerAgent
 
 Builder = Callable[[Any, int | None], Agent]  # from an environment and a seed
@@ -26,9 +29,18 @@ AGENTS: dict[str, Builder] = {
     "adaptive": lambda env, seed: (NeubauerAgent if swarm_size(env) else PotentialAgent)(env, adaptive=True),
     "planner": lambda env, seed: PlannerAgent(env),
     "planner-cautious": lambda env, seed: PlannerAgent(env, cautious=True),
+    "pd": lambda env, seed: PdGains.for_config(env_attribute(env, "config"))._agent(env),
+    "mpc": lambda env, seed: MpcGains.for_config(env_attribute(env, "config"))._agent(env),
     **{name: partial(pretrained_agent, name) for name in PRETRAINED_AGENTS},
     "random": RandomAgent,
 }
+TUNABLE: dict[str, type[Gains]] = {"potential": PotentialGains, "pd": PdGains, "mpc": MpcGains}
+
+
+def stored_gains(path: Path) -> Gains | None:
+    """Return the gains of a TOML file, or of a folder that `tune` wrote."""
+    path = path / USERS_GAINS_FILE if path.is_dir() else path
+    return read_gains(path, TUNABLE) if path.suffix.lower() == ".toml" and path.is_file() else None
 
 
 def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
@@ -42,7 +54,7 @@ def find_builder(name_or_path: str | os.PathLike[str]) -> Builder:
     if not path.exists():
         raise InputError(f"{str(name_or_path)!r} is neither a saved policy nor an agent; {suggest(str(path), AGENTS)}")
     if (gains := stored_gains(path)) is not None:
-        return lambda env, seed: PotentialAgent(env, gains)
+        return lambda env, seed: gains._agent(env)
     policy = Policy.load(path)
     return lambda env, seed: policy_agent(env, policy, seed)
 

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.vectors import Vec3
+from bandit_gym._flight import goals as _goals
 from bandit_gym._flight.observations import Observation
 from bandit_gym._io.errors import positive_number
 from bandit_gym.config import Vehicle
@@ -33,6 +34,7 @@ __all__ = [
     "Circulation",
     "DistanceKeeping",
     "Field",
+    "GoalAttitude",
     "KeepOut",
     "Separation",
     "Waypoint",
@@ -131,6 +133,32 @@ class CameraPointing(_Primitive):
     rate: float
     axis: Vec3 = _VEHICLE.camera_axis
     _equation = _Equation.CAMERA_POINTING
+
+
+@dataclass(frozen=True)
+class GoalAttitude(Field):
+    """This field gives a body rate that turns the drone to its goal's attitude. It is this package's addition.
+
+    Args:
+        rate: The desired rate at an error of 1 rad or more, in rad/s. It falls linearly to the goal's own rate.
+        axis: A unit vector in the body frame, if the field is only to roll the drone about that.
+    """
+
+    rate: float
+    axis: Vec3 | None = None
+
+    def __post_init__(self) -> None:
+        positive_number("GoalAttitude's rate", self.rate)
+
+    def __call__(self, seen: Observation) -> _Vectors:
+        return self._toward(np.asarray(seen.goal_turn), np.asarray(seen.goal_spin))
+
+    def _from_goal(self, goal: _Vectors) -> _Vectors:
+        return self._toward(goal[:, _goals.GOAL_TURN], goal[:, _goals.GOAL_SPIN])
+
+    def _toward(self, turn: _Vectors, spin: _Vectors) -> _Vectors:
+        closing = self.rate * turn / np.maximum(np.linalg.norm(turn, axis=-1, keepdims=True), 1.0)
+        return spin + closing if self.axis is None else closing @ np.outer(self.axis, self.axis)
 
 
 @dataclass(frozen=True)

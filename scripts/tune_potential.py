@@ -16,7 +16,7 @@ import tomli_w
 from bandit_gym import load_config
 from bandit_gym._io.files import write_atomically
 from bandit_gym.agents import PotentialGains  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._tuning import potential  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._tuning import gains as potential  # pyright: ignore[reportMissingImports]
 
 GAINS_FILE = Path(__file__).parent.parent / "agents" / "_potential" / "gains.toml"
 HEADER = "# Written by scripts/tune_potential.py.\n\n"
@@ -42,11 +42,11 @@ def tuned(task: str, table: str, generations: int) -> Any:
         for pace in PACES[task]:
             start = gains | {name: gains[name] * time / pace for name in potential.SPEEDS}
             problem = potential.TuningProblem(task, truth, pace)
-            gains, (_, time, _) = problem.choose(problem.search(start, generations))
+            gains, (_, time, *_) = problem.choose(problem.search(start, generations))
             curve.append(gains)
         return curve
-    gains, *scores = potential.tune_potential(
-        task, load_config(None, "truth" if table == "best" else table), generations, 0, print
+    gains, *scores = potential.tune_gains(
+        PotentialGains, task, load_config(None, "truth" if table == "best" else table), generations, 0, print
     )
     print("Tuned, and as shipped:", *scores)
     return gains.model_dump()

@@ -19,7 +19,7 @@ from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming
 
 from .._controller import Controller
-from .._policy.network import OPENINGS, VELOCITY_CHANGE
+from .._policy.network import OPENINGS
 
 FORMAT_VERSION = 1  # of the header's types and functions
 FILES = ("bandit_controller.h", "bandit_controller.c", "test_controller.c")
@@ -33,9 +33,11 @@ def c_sources(controller: Controller) -> dict[str, str]:
         raise InputError(
             f"only a learned policy can be written as C, and a {type(agent).__name__} is not one; train a policy first"
         )
-    policy, guided = agent._policy, agent._policy.output == VELOCITY_CHANGE
+    policy, guided = agent._policy, agent._policy.guided
     if policy.observation_type == "oriented" or policy.output == OPENINGS:
         raise InputError("the C export covers neither the oriented observation nor es on raw valves; use --format onnx")
+    if guided and agent._guidance.constants.precise:
+        raise InputError("the C export covers neither twist actions nor a dock that limits the attitude")
     shown = agent._inputs if guided else agent._layout
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -6,6 +6,8 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bandit_gym._compute.blocks import LANES, Blocks, get3, put3
 from bandit_gym._compute.jit import inline, kernel, routine
 from bandit_gym._compute.records import Floats, Packed, pack
@@ -42,22 +44,26 @@ from bandit_gym._flight.body_beliefs import (
     unfilled,
 )
 from bandit_gym._flight.commands import Commands
-from bandit_gym._flight.scales import impulse_bit, scales_of
+from bandit_gym._flight.goals import rate_toward
+from bandit_gym._flight.scales import impulse_bit, scales_of, without_speed_limit
+from bandit_gym._flight.slowing import slowing_for, speed_limit
 from bandit_gym._flight.valve_rule import DEGRADED_BELOW, PlanBlock, Plans, ValveRule, scaled_settings
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.coasting import Surroundings, ambient_of, coasting_acceleration
 from bandit_gym._physics.host import host_shape
 from bandit_gym.config import Config, Host, Vehicle
-from bandit_gym.tasks._registry import TASKS
+from bandit_gym.tasks._registry import TASKS, tuned_task
 from bandit_gym.tasks._task import replaces
 
 from .._agent import ChainAgent, env_attribute
+from .._potential.agent import is_precise
 from .route import Route, RouteShape, route_from
 
 SETTINGS_FILE = Path(__file__).with_name("settings.toml")
-_DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0")
+_DOCKING = ("Bandit/Approach-v0", "Bandit/Dock-v0", "Bandit/PreciseDock-v0")
 _POINTING = ("camera_rate", "pointing_weight", "pointing_limit", "roll_weight", "blind_time")
 _NEAR = 0.8  # of the host's reach: from this far beyond it, the drone begins to turn with the host
+_SLOPE_MARGIN = 0.1  # rad between the glide and the edge of the dock's cone
 _GUESSES = 6  # at the time of arrival
 _RESOLVED = 4.0  # times the resolution
 
@@ -96,11 +102,21 @@ class PlannerSettings(NamedTuple):
             lead=min(self.lead, 2.0),
         )
 
-    def scaled_to(self, config: Config) -> "PlannerSettings":
+    def within(self, host: Host) -> "PlannerSettings":
+        """Fit the glide to a narrower cone of capture. A steeper one needs more length to settle in."""
+        narrowing = Host().capture_angle - host.capture_angle
+        slope = 0.5 * math.pi - host.capture_angle + _SLOPE_MARGIN + 0.3 * min(narrowing, 0.7 * host.capture_angle)
+        if narrowing <= 0.0 or slope <= self.glide_slope:
+            return self
+        return self._replace(
+            glide_slope=min(slope, 0.5 * math.pi), glide_length=max(self.glide_length, 0.1 * narrowing)
+        )
+
+    def scaled_to(self, config: Config, precise: bool = False) -> "PlannerSettings":
         """From those of the default vehicle. The least speed is one that the config's firings can resolve."""
         scales, dock = scales_of(config), config.host.capture_offset / Host().capture_offset
         least_speed = max(self.least_speed * scales.speed, _RESOLVED * scales.resolution * impulse_bit(Vehicle()))
-        return PlannerSettings(**scaled_settings(self._asdict(), config))._replace(
+        return PlannerSettings(**scaled_settings(self._asdict(), config, precise))._replace(
             aim_depth=self.aim_depth * dock,
             slack=self.slack * dock,
             glide_length=self.glide_length * scales.length,
@@ -130,6 +146,7 @@ class _Model(RouteShape):
     blind_time: float
     roll_rate: float
     resolution: float  # m/s: the unit of the deadband
+    slowing: Floats
     surroundings: Surroundings
     acceleration: float  # m/s² of one valve
 
@@ -139,8 +156,9 @@ def tuned_settings(task: str) -> dict[str, PlannerSettings]:
     """For the `truth`, an `estimate`, an `unsure` one, a `lame` or a `stuck` valve, and `coarse` firings."""
     tables = tomllib.loads(SETTINGS_FILE.read_text("utf-8"))
     if task not in tables:
-        raise InputError(f"the planner only docks: it flies {' and '.join(tables)}, not {task}")
-    own = {name: tables["Bandit/Dock-v0"][name] for name in ("coarse", "stuck", "unsure")} | tables[task]
+        raise InputError(f"the planner only docks: it flies {', '.join(tables)}, not {task}")
+    own = {name: tables["Bandit/Dock-v0"][name] for name in ("coarse", "stuck", "unsure")}
+    own = (own if "lame" in tables[task] else dict.fromkeys((*own, "lame"), tables[task]["estimate"])) | tables[task]
     return {name: PlannerSettings(**table) for name, table in own.items()}
 
 
@@ -151,7 +169,7 @@ class PlannerAgent(ChainAgent):
     memory is of commands that the valve delay has kept from taking effect.
 
     Args:
-        env: A single or vector environment of Approach or Dock, or of a subclass that keeps their goal.
+        env: A single or vector environment of Approach, Dock or PreciseDock, or of a subclass that keeps their goal.
         settings: The planner's settings for the default vehicle, which are then scaled to the environment's. They
             default to those tuned for the task.
         cautious: Whether to fly a steeper and longer final approach, which costs more but tolerates the errors of a
@@ -161,12 +179,13 @@ class PlannerAgent(ChainAgent):
     def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:
         super().__init__(env)
         task = env_attribute(env, "task")
-        like = TASKS[task].tuned_as if not replaces(TASKS[task], "goal") else task
+        like = tuned_task(task, self.config) if not replaces(TASKS[task], "goal") else task
+        self._precise, self._scaled = is_precise(task, self.config), without_speed_limit(self.config)
         settings = settings or tuned_settings(like if like in _DOCKING else task)
-        scales, estimate = scales_of(self.config), settings["estimate"]
-        flying, lame = settings.get("coarse" if scales.coarse else "truth", settings["truth"]), settings["lame"]
+        coarse, estimate = scales_of(self._scaled).coarse and not self._precise, settings["estimate"]
+        flying, lame = settings.get("coarse" if coarse else "truth", settings["truth"]), settings["lame"]
         points = self.config.sensors.camera._must_point
-        if self.config.navigation != TRUTH and points and not scales.coarse:
+        if self.config.navigation != TRUTH and points and not coarse:
             has_prior = self.config.thruster_model.prior == DESIGN  # without one, the navigator is far less sure
             flying = estimate if has_prior else settings.get("unsure", lame)
         elif self.config.navigation != TRUTH:
@@ -176,13 +195,16 @@ class PlannerAgent(ChainAgent):
         if self.config.host._has_attitude:
             flying = flying.with_margin()
         used = (each.with_margin() if cautious else each for each in (flying, lame, settings.get("stuck", lame)))
-        self._rule = ValveRule(self.config, points=True, rolls_below=math.inf, held_steps=self._held_steps)
-        self._model = pack(*(self._record(each.scaled_to(self.config)) for each in used))
+        self._rule = ValveRule(self._scaled, True, math.inf, self._held_steps, precise=self._precise)
+        self._model = pack(*map(self._record, used))
+        if self._precise:
+            self._allocate_precisely()
 
     def _record(self, settings: PlannerSettings) -> _Model:
-        scales = scales_of(self.config)
+        scales = scales_of(self._scaled)
         return _Model(
-            **settings._asdict(),
+            **settings.within(self.config.host).scaled_to(self._scaled, self._precise)._asdict(),
+            slowing=np.array(slowing_for(self.config)),
             host=host_shape(self.config),
             resolution=self._rule.constants.resolution,
             surroundings=Surroundings.of(self.config),
@@ -191,13 +213,19 @@ class PlannerAgent(ChainAgent):
 
     def _guide(self, belief: Belief) -> Commands:
         plans = unfilled(PlanBlock, belief.size)
-        _plan(self._model, belief.body, belief.valves, belief.host, belief.size, plans)
+        _plan(self._model, belief.body, belief.valves, belief.host, belief.goal, belief.size, plans)
         return self._rule.follow(plans, belief)
 
 
 @kernel
 def _plan(
-    models: Packed[_Model], bodies: Blocks[BodyBlock], valves: Valves, hosts: Floats, size: int, plans: Plans
+    models: Packed[_Model],
+    bodies: Blocks[BodyBlock],
+    valves: Valves,
+    hosts: Floats,
+    goals: Floats,
+    size: int,
+    plans: Plans,
 ) -> None:
     for env in range(size):
         body, i = bodies[env // LANES], env % LANES
@@ -215,6 +243,7 @@ def _plan(
         change_H, time_left = _velocity_change(model, to_route, position_H, sub(velocity_H, carried_H))
         plan = plans[env // LANES]
         put3(plan.velocity_H, i, add(velocity_H, change_H))
+        put3(plan.rate_B, i, rate_toward(goals, env, model.camera_rate))
         plan.usual_eagerness[i] = model.eagerness
         plan.eagerness[i] = model.eagerness + model.haste * norm(change_H) / (model.acceleration * time_left)
         plan.deadband[i] = model.deadband * model.resolution + model.slack / time_left
@@ -259,6 +288,7 @@ def _velocity_change(model: _Model, to_route: Mat3, position_H: Vec3, velocity_H
     heading_H = transposed_matvec(to_route, route.heading)
     fastest = math.sqrt(model.acceleration * (model.arc_radius + 2.0 * route.straight))
     speed = min(max(dot(velocity_H, heading_H), _best_speed(model, route)), fastest)  # faster is kept: it is paid for
+    speed = min(speed, speed_limit((model.slowing[0], model.slowing[1]), route.length))
     wanted_H, coast = scale(speed, heading_H), route.straight / speed
     # The orbit bends a coast, so aim off by the mean velocity that it will add.
     ambient = ambient_of(model.surroundings, model.surroundings.on_table)

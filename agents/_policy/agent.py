@@ -16,7 +16,7 @@ from bandit_gym._physics.valve_masks import Masks, masks_of, to_valves
 
 from .._agent import Agent
 from .._environment import wrapper_names
-from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, Policy
 from .sampling import Dice
 
 _VALVE_COST = 0.1  # in squared mean firings; it only breaks ties between sets of like effect
@@ -47,7 +47,7 @@ class PolicyAgent(Agent):
 
     def __init__(self, env: Any, policy: Policy, seed: int | None = None) -> None:
         self._policy = policy
-        guided = policy.output == VELOCITY_CHANGE
+        guided = policy.guided
         vars(self).update(policy.velocity_needs if guided else policy.needs)
         super().__init__(env)
         check_inputs(policy, self._layout)

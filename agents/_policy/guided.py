@@ -1,4 +1,4 @@
-"""Flying a policy that chooses a change of velocity, together with the valve rule that it carries."""
+"""Flying a policy that chooses a change of velocity or a twist, together with the valve rule that it carries."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,20 +10,20 @@ from bandit_gym._compute.blocks import LANES, Blocks, block_dtype, fill, gather
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import norm, store3, sub, vec3
-from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._flight.body_beliefs import Belief, BodyBlock, clear_rows, hill_motion, move_to_host_frame
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._flight.valve_rule import PlanBlock
 from bandit_gym._flight.velocity_actions import VelocityGuidance
 from bandit_gym._io.errors import InputError
+from bandit_gym._stages.commands import demands_of
 from bandit_gym._stages.observation import layout_of
 from bandit_gym.config import Guidance
-from bandit_gym.tasks._registry import TASKS
 
 from .._agent import Agent, ChainAgent, env_attribute
 from .agent import PolicyAgent, check_inputs
-from .network import VELOCITY_CHANGE, Policy
+from .network import TWIST_CHANGE, Policy
 
 # A row of the state is the drone's clock, and then its plan. The clock is its last position, and the steps until its
 # next decision.
@@ -36,8 +36,8 @@ _JUMP = 0.2  # m in one step of the default vehicle, which only a new episode ma
 
 
 def policy_agent(env: Any, policy: Policy, seed: int | None = None) -> Agent:
-    in_environment = VELOCITY in (env_attribute(env, "action_type"), policy.needs.get("action_type"))
-    carries_rule = policy.output == VELOCITY_CHANGE and not in_environment
+    in_environment = env_attribute(env, "action_type") in GUIDED or policy.needs.get("action_type") in GUIDED
+    carries_rule = policy.guided and not in_environment
     agent = GuidedAgent(env, policy) if carries_rule else PolicyAgent(env, policy, seed)
     if policy.trained_in:
         policy.trained_in.note_differences(agent.config)
@@ -55,7 +55,10 @@ class GuidedAgent(ChainAgent):
         self._policy = policy
         self._inputs = layout_of(task, self.config, policy.observation_type)
         check_inputs(policy, self._inputs)
-        self._guidance = VelocityGuidance(policy.guidance or Guidance(), self.config, TASKS[task].needs_camera)
+        twist = policy.output == TWIST_CHANGE
+        self._guidance = VelocityGuidance(policy.guidance or Guidance(), self.config, demands_of(task), twist)
+        if self._guidance.constants.precise:
+            self._allocate_precisely()
         self._jump = _JUMP * self.config.length_scale
         self._interval = max(round(policy.decision_interval * scales_of(self.config).pace / policy.pace), 1)
         self._adopt(np.zeros((0, _STATE_WIDTH)))

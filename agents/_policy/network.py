@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, PositiveFloat, PositiveInt, ValidationError
 
+from bandit_gym._flight.actions import TWIST, VELOCITY, action_width
 from bandit_gym._flight.observations import LAYOUT_VERSION
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import write_atomically
@@ -27,10 +28,12 @@ _FORMAT, _VERSION = "policy", 2
 LOG_ODDS, SET_VALUES, DUTIES, CLIPPED_DUTIES = "log_odds", "set_values", "duties", "clipped_duties"
 # Or for each valve a number that is positive where it opens.
 OPENINGS = "openings"
-# Or an action of `action_type="velocity"`.
-VELOCITY_CHANGE = "velocity_change"
+# Or an action that the valve rule flies.
+VELOCITY_CHANGE, TWIST_CHANGE = "velocity_change", "twist_change"
+GUIDED_OUTPUTS = {VELOCITY: VELOCITY_CHANGE, TWIST: TWIST_CHANGE}
 ACTION_TYPE_OF = {
-    VELOCITY_CHANGE: "velocity",
+    VELOCITY_CHANGE: VELOCITY,
+    TWIST_CHANGE: TWIST,
     LOG_ODDS: "binary",
     OPENINGS: "binary",
     SET_VALUES: "discrete",
@@ -66,11 +69,16 @@ class Policy:
     trained_in: TrainingWorld | None = field(default=None, compare=False)  # if its file lies in a run's folder
 
     @property
+    def guided(self) -> bool:
+        """Whether the valve rule flies its outputs."""
+        return self.output in GUIDED_OUTPUTS.values()
+
+    @property
     def needs(self) -> dict[str, Any]:
         """The attributes of its `Agent`. Within a longer decision, only the environment can pulse a duty."""
-        if self.output == VELOCITY_CHANGE and (self.wrappers or self.observation_type == "readings"):
+        if self.guided and (self.wrappers or self.observation_type == "readings"):
             return self.velocity_needs
-        if self.output == VELOCITY_CHANGE:  # it carries the rule, and counts the steps itself
+        if self.guided:  # it carries the rule, and counts the steps itself
             return {"action_type": "binary", "observation_type": "estimate", "decision_interval": 1}
         needs: dict[str, Any] = {"observation_type": self.observation_type}
         if self.decision_interval > 1:
@@ -82,7 +90,7 @@ class Policy:
     def velocity_needs(self) -> dict[str, Any]:
         """The attributes of its `Agent` where the environment flies the valve rule."""
         own = {"observation_type": self.observation_type, "decision_interval": self.decision_interval}
-        return {"action_type": "velocity"} | own
+        return {"action_type": ACTION_TYPE_OF[self.output]} | own
 
     @property
     def inputs(self) -> int:
@@ -159,8 +167,9 @@ class Policy:
             interface = _Interface.model_validate(header)
         except ValidationError as error:
             raise InputError(f"{path} is damaged: {describe_invalid(error, _Interface)}") from None
-        varied = len((interface.guidance or Guidance()).varied)
-        fits = {SET_VALUES: width.bit_count() == 1, VELOCITY_CHANGE: width == 3 + varied}.get(output, True)
+        fits = output != SET_VALUES or width.bit_count() == 1
+        if output in GUIDED_OUTPUTS.values():
+            fits = width == action_width(ACTION_TYPE_OF[output], interface.guidance or Guidance())
         if not (layers and width and fits):
             raise InputError(f"{path} is damaged: it has {width if layers else 0} outputs, which {output} cannot have")
         policy = cls(layers, header.get("notes", {}), output, **dict(interface))

@@ -10,7 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 from bandit_gym._flight.observations import LAYOUT_VERSION
 from bandit_gym._physics.valve_masks import to_valves
 
-from .network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, VELOCITY_CHANGE, Policy
+from .network import CLIPPED_DUTIES, DUTIES, GUIDED_OUTPUTS, LOG_ODDS, OPENINGS, SET_VALUES, Policy
 
 _VERSION = 1  # of the graph's inputs and outputs
 _OPSET, _IR_VERSION = 13, 7  # old enough for the runtimes of small computers
@@ -112,13 +112,13 @@ def _pulsed(graph: _Graph, valves: int) -> _Ends:
     return {"owed": valves}, {"valves": valves, "duties": valves, "next_owed": valves}
 
 
-def _from_velocity_change(graph: _Graph, x: str, width: int) -> _Ends:
+def _from_change(graph: _Graph, x: str, width: int) -> _Ends:
     graph.add("action", "Clip", x, np.float32(-1), np.float32(1))
     return {}, {"action": width}
 
 
 _ENDINGS = {
-    VELOCITY_CHANGE: _from_velocity_change,
+    **dict.fromkeys(GUIDED_OUTPUTS.values(), _from_change),
     LOG_ODDS: _from_log_odds,
     OPENINGS: _from_openings,
     SET_VALUES: _from_set_values,

@@ -7,32 +7,29 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import tomli_w
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
-from bandit_gym._config.files import read_toml
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._flight.allocators import MOST_SEARCHED, SetSearch
 from bandit_gym._flight.body_beliefs import Belief
 from bandit_gym._flight.commands import Commands, cancel_leaks
-from bandit_gym._flight.scales import impulse_bit, scales_of
+from bandit_gym._flight.scales import impulse_bit, is_slowed, scales_of, without_speed_limit
+from bandit_gym._flight.slowing import slowing_for
 from bandit_gym._io.errors import InputError
-from bandit_gym._io.validation import describe_invalid, describe_version
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.valve_masks import masks_of
 from bandit_gym.config import Config, Vehicle
-from bandit_gym.tasks._registry import TASKS, is_swarm, profile
+from bandit_gym.tasks._registry import TASKS, holds_pose, is_swarm, needs_precision, profile, task_config, tuned_task
 
 from .. import primitives
 from .._agent import ChainAgent, env_attribute
-from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, KeepOut, Waypoint
+from .._gains import Gain, Gains
+from ..primitives import Approach, Avoidance, ByGoal, CameraPointing, Circulation, GoalAttitude, KeepOut, Waypoint
 from .fields import FieldLike, follow_fields
 from .valve_sets import valve_sets
 
 GAINS_FILE = Path(__file__).with_name("gains.toml")
-USERS_GAINS_FILE = "gains.toml"
-_FORMAT = {"format": "bandit-gym-gains", "version": 1}
 
 SPEEDS = ("keep_out_speed", "approach_speed", "circulation_speed", "waypoint_speed")
 _LENGTHS = ("keep_out_radius", "waypoint_slowing", "avoided_radius")
@@ -42,10 +39,8 @@ _DRONE_RADIUS = Vehicle().radius
 _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
 _LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
-_Gain = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
-
-class PotentialGains(BaseModel):
+class PotentialGains(Gains):
     """These gains set the velocity fields and the firing rule of a `PotentialAgent`.
 
     The object is immutable. Start from `tuned` or `shared`, and change values with `replace`. The fields that the gains
@@ -62,20 +57,18 @@ class PotentialGains(BaseModel):
         avoided_radius: The radius of `Avoidance` on the way to a waypoint. It defaults to 0.7 m.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    keep_out_radius: _Gain  # m
-    keep_out_speed: _Gain  # m/s
-    keep_out_decay: _Gain  # 1/rad
-    approach_speed: _Gain  # m/s
-    approach_decay: _Gain  # 1/rad
-    circulation_speed: _Gain  # m/s
-    camera_rate: _Gain  # rad/s
-    rate_weight: _Gain  # m/rad: how a rate error counts against a velocity error
+    keep_out_radius: Gain  # m
+    keep_out_speed: Gain  # m/s
+    keep_out_decay: Gain  # 1/rad
+    approach_speed: Gain  # m/s
+    approach_decay: Gain  # 1/rad
+    circulation_speed: Gain  # m/s
+    camera_rate: Gain  # rad/s
+    rate_weight: Gain  # m/rad: how a rate error counts against a velocity error
     valve_cost: Annotated[float, Field(ge=0, allow_inf_nan=False)]  # σ for each open valve, in squared impulse bits
-    waypoint_speed: _Gain = 0.02  # m/s
-    waypoint_slowing: _Gain = 0.4  # m
-    avoided_radius: _Gain = 0.7  # m
+    waypoint_speed: Gain = 0.02  # m/s
+    waypoint_slowing: Gain = 0.4  # m
+    avoided_radius: Gain = 0.7  # m
 
     @classmethod
     def tuned(cls, task: str, navigation: str = TRUTH) -> "PotentialGains":
@@ -100,21 +93,6 @@ class PotentialGains(BaseModel):
         results = tuning_results(task)
         return cls(**results.get("estimated", results["best"]))
 
-    @classmethod
-    def _load(cls, path: Path) -> "PotentialGains":
-        table = read_toml(path)
-        if table.get("format") != _FORMAT["format"]:
-            raise InputError(f"{path} holds no gains from `bandit-gym tune`; a config goes after --config")
-        if table.get("version") != _FORMAT["version"]:
-            raise InputError(f"{path}: {describe_version(table.get('version'))}")
-        try:
-            return cls.model_validate({key: value for key, value in table.items() if key not in _FORMAT})
-        except ValidationError as error:
-            raise InputError(f"{path}: {describe_invalid(error, cls)}") from None
-
-    def _to_toml(self) -> str:
-        return tomli_w.dumps(_FORMAT | self.model_dump())
-
     def docking_field(self, drone_radius: float = _DRONE_RADIUS) -> "primitives.Field":
         """Build the docking field `KeepOut + Circulation + Approach` (Scarritt and Swartwout's equation 15).
 
@@ -135,23 +113,21 @@ class PotentialGains(BaseModel):
         """
         return self._scaled_to(Config(vehicle=vehicle, step=vehicle.step))
 
-    def _scaled_to(self, config: Config) -> "PotentialGains":
-        """The deadband is about (1 + `valve_cost`) / 2 impulse bits. It scales with the speeds where it can."""
-        s = scales_of(config)
+    def _agent(self, env: Any) -> "PotentialAgent":
+        return PotentialAgent(env, self)
+
+    def _scaled_to(self, config: Config, precise: bool = False) -> "PotentialGains":
+        """The deadband is about (1 + `valve_cost`) / 2 impulse bits. Unless `precise`, it scales with the speeds."""
+        s = scales_of(without_speed_limit(config))
         if s == scales_of(Config()):
             return self
         factors = dict.fromkeys(SPEEDS, s.speed) | dict.fromkeys(_LENGTHS, s.length) | {"camera_rate": s.rate}
         factors["rate_weight"] = s.bit / s.turn_bit
         valve_cost = max((1 + self.valve_cost) * s.speed / s.bit - 1, _LEAST_COST)
+        if precise:
+            factors["rate_weight"] **= 0.5
+            valve_cost = self.valve_cost / s.bit
         return self.replace(valve_cost=valve_cost, **{key: getattr(self, key) * factors[key] for key in factors})
-
-    def replace(self, **changes: float) -> "PotentialGains":
-        """Return a copy with some gains changed.
-
-        Args:
-            **changes: The new values by name, such as `rate_weight=0.1`.
-        """
-        return PotentialGains(**(self.model_dump() | changes))
 
 
 @functools.cache
@@ -169,31 +145,32 @@ def tuning_results(task: str) -> dict[str, Any]:
     return results[task]
 
 
-def stored_gains(path: Path) -> PotentialGains | None:
-    """Those of a TOML file, or of a folder that `tune` wrote."""
-    path = path / USERS_GAINS_FILE if path.is_dir() else path
-    return PotentialGains._load(path) if path.suffix.lower() == ".toml" and path.is_file() else None
-
-
 def tuned_navigation(config: Config) -> str:
     """Whose gains suit the config. Those for an estimate spend fuel on facing the host."""
     return config.navigation if config.sensors.camera._must_point else TRUTH
 
 
+def is_precise(task: str, config: Config) -> bool:
+    """Whether the deadbands must stay as narrow as the default vehicle's, for a pose or for a slow contact."""
+    return needs_precision(task, config) or is_slowed(config)
+
+
 def default_gains(task: str, config: Config) -> PotentialGains:
     """The tuned ones, scaled to the config's vehicle. Coarse firings have a docking field of their own."""
+    config = task_config(task, config)
+    precise, task = is_precise(task, config), tuned_task(task, config)
     gains = PotentialGains.tuned(task, tuned_navigation(config))
-    scales, curve = scales_of(config), tuning_results(task).get("curve")
+    scales, curve = scales_of(without_speed_limit(config)), tuning_results(task).get("curve")
     if (
         scales.speed < _PACE_STEP**0.5 and curve and tuned_navigation(config) == TRUTH
     ):  # the time limit stays, so it must hurry
         gains = PotentialGains(**curve[min(round(math.log(scales.speed, _PACE_STEP)), len(curve) - 1)])
-    if scales.coarse:
+    if scales.coarse and not precise:
         coarse = tuning_results("Bandit/Dock-v0")["coarse"]
         free = tuned_navigation(config) == TRUTH and profile(task).has_curve
         keys = coarse if free else (*_DOCKING_FIELD, "valve_cost") if profile(task).docks else ()
         gains = gains.replace(**{key: coarse[key] for key in keys})
-    gains = gains._scaled_to(config)
+    gains = gains._scaled_to(config, precise)
     if config.host.shape != "box":
         return gains
     clear = _BEYOND_CORNERS * host_shape(config).reach
@@ -201,7 +178,8 @@ def default_gains(task: str, config: Config) -> PotentialGains:
 
 
 def shared_agent(env: Any, adaptive: bool = False) -> "PotentialAgent":
-    gains = PotentialGains.shared(env_attribute(env, "task"))._scaled_to(env_attribute(env, "config"))
+    task, config = env_attribute(env, "task"), env_attribute(env, "config")
+    gains = PotentialGains.shared(tuned_task(task, config))._scaled_to(config, is_precise(task, config))
     return PotentialAgent(env, gains, adaptive=adaptive)
 
 
@@ -209,14 +187,15 @@ class PotentialAgent(ChainAgent):
     """This agent is Scarritt and Swartwout's potential-function controller, the baseline of the benchmarks.
 
     It tracks a desired velocity and body rate by firing the set of valves that most reduces the weighted error, net of
-    the set's cost. While it docks with a rotating host, it evaluates its fields in the host's frame.
+    the set's cost. While it docks with a rotating host, it evaluates its fields in the host's frame. It slows
+    to a speed that the dock captures, and it adds the velocity of a moving goal.
 
     Args:
         env: A single or vector environment, which supplies the nominal vehicle and the task.
         gains: The controller's gains. They default to those tuned for the task and the navigator, scaled to the
             vehicle.
         velocity, rate: Fields from `bandit_gym.agents.primitives` that replace the default velocity field and the
-            default camera-pointing field.
+            default rate field, which points the camera at the host or turns to the goal's attitude.
         sets: The sets of valves that may fire together: `"single"` valves, the sets nearest to a `"pure"` force or
             torque, `"all"` sets (the default), or rows of zeros and ones. With more than eight valves and no `costs`,
             `"all"` builds each set greedily.
@@ -238,12 +217,17 @@ class PotentialAgent(ChainAgent):
         adaptive: bool = False,
     ) -> None:
         super().__init__(env)
-        self.gains = gains = gains or default_gains(env_attribute(env, "task"), self.config)
+        task, host = env_attribute(env, "task"), self.config.host
+        self.gains = gains = gains or default_gains(task, self.config)
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
         vehicle = self.config.vehicle
         self.velocity = velocity or ByGoal(dock=gains.docking_field(vehicle.radius), waypoint=around, standoff=flying)
-        self.rate = rate or CameraPointing(gains.camera_rate, vehicle.camera_axis)
+        pointing = CameraPointing(gains.camera_rate, vehicle.camera_axis)
+        if host.capture_roll:
+            pointing += GoalAttitude(0.5 * gains.camera_rate, vehicle.camera_axis)
+        self.rate = rate or (GoalAttitude(gains.camera_rate) if holds_pose(task) else pointing)
+        self._slowing = slowing_for(self.config)
         self._adaptive = adaptive
         # Their equation 5 counts velocities in impulse bits. A set that is held for k steps costs k firings, and the
         # bit is then k times as large.
@@ -258,9 +242,11 @@ class PotentialAgent(ChainAgent):
             raise InputError(f"costs must be {len(rows)} numbers, one for each set, and none negative")
         listed = SetSearch.over(vehicle.valve_count, masks_of(rows), set_costs / self._held_steps)
         self._allocate = SetSearch.over_all(vehicle.valve_count) if greedy else listed
+        if is_precise(task, self.config) and vehicle._pulses and isinstance(sets, str) and costs is None:
+            self._allocate_precisely()
 
     def _guide(self, belief: Belief) -> Commands:
-        commands = follow_fields(self.velocity, self.rate, belief, *self._weights, self._valve_cost)
+        commands = follow_fields(self.velocity, self.rate, belief, (*self._weights, self._valve_cost), self._slowing)
         if self._adaptive or belief.learned:
             cancel_leaks(commands, belief, *self._weights)
         return commands

@@ -7,14 +7,17 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._compute.blocks import Block, Blocks, fill, gather, get3, lanes_in_use, put3
+from bandit_gym._compute.blocks import LANES, Block, Blocks, fill, gather, get3, lanes_in_use, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats
-from bandit_gym._compute.vectors import ZERO, Vec3, add_scaled, sub
+from bandit_gym._compute.vectors import ZERO, Vec3, add, add_scaled, norm, scale, sub, vec3
 from bandit_gym._flight.body_beliefs import Belief, BodyBlock, move_to_host_frame, unfilled
 from bandit_gym._flight.commands import CommandBlock, Commands, command_for, put_command
+from bandit_gym._flight.goals import GOAL_VELOCITY
 from bandit_gym._flight.observations import Observation, observation_of
+from bandit_gym._flight.slowing import Slowing, speed_limit
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.outcomes import GoalKind
 
 from . import field_equations as equations
 
@@ -55,13 +58,16 @@ def joined(parts: Sequence[tuple[FieldLike, int | None]]) -> Terms | None:
 
 
 def follow_fields(
-    velocity: FieldLike, rate: FieldLike, belief: Belief, velocity_weight: float, rate_weight: float, valve_cost: float
+    velocity: FieldLike, rate: FieldLike, belief: Belief, weights: tuple[float, float, float], slowing: Slowing
 ) -> Commands:
-    """Command the velocity and the body rate that two fields desire, in the frame of the host while docking."""
+    """Command the velocity and the body rate that two fields desire, in the frame of the host while docking.
+
+    The `weights` are those of velocity and of rate, and the cost of a valve.
+    """
     move_to_host_frame(belief)
     commands = unfilled(CommandBlock, belief.size)
-    weights = (float(velocity_weight), float(rate_weight), float(valve_cost))
-    _track(belief.body, belief.size, _desired(velocity, belief), _desired(rate, belief), weights, commands)
+    desired = (_desired(velocity, belief), _desired(rate, belief))
+    _track(belief.body, belief.goal, belief.size, *desired, vec3([*map(float, weights)]), slowing, commands)
     return commands
 
 
@@ -89,7 +95,10 @@ def _desired(field: FieldLike, belief: Belief) -> Blocks[_DesiredBlock]:
     terms = getattr(field, "_terms", None)
     if terms is not None:
         return _sum_terms(terms, belief.body, belief.size)
-    rows = np.broadcast_to(field(observation_of(belief)), (belief.size, 3))
+    from_goal = (
+        getattr(field, "_from_goal", None) if len(belief.goal) else None
+    )  # which spares it the whole observation
+    rows = np.broadcast_to(from_goal(belief.goal) if from_goal else field(observation_of(belief)), (belief.size, 3))
     if not np.isfinite(rows).all():
         raise InputError("a velocity or rate field returned NaN or infinity")
     desired = unfilled(_DesiredBlock, belief.size)
@@ -154,14 +163,21 @@ def _add(total: Floats, shared: _SharedBlock, i: int, vector: Vec3) -> None:
 @kernel
 def _track(
     bodies: Blocks[BodyBlock],
+    goals: Floats,
     size: int,
     velocities: Blocks[_DesiredBlock],
     rates: Blocks[_DesiredBlock],
     weights: tuple[float, float, float],
+    slowing: Slowing,
     commands: Commands,
 ) -> None:
     for b in range(len(bodies)):
-        for i in range(lanes_in_use(size, b)):
-            delta_v = sub(get3(velocities[b].vector, i), get3(bodies[b].velocity, i))
+        body, desired, lanes = bodies[b], velocities[b].vector, lanes_in_use(size, b)
+        for i in range(lanes if len(goals) else 0):
+            put3(desired, i, add(get3(desired, i), vec3(goals[b * LANES + i, GOAL_VELOCITY])))
+        for i in range(lanes):
+            limit = speed_limit(slowing, norm(get3(body.goal_offset, i)))
+            share = min(limit / norm(get3(desired, i)), 1.0) if body.goal_kind[GoalKind.DOCK.value, i] > 0.5 else 1.0
+            delta_v = sub(scale(share, get3(desired, i)), get3(body.velocity, i))
             delta_w = sub(get3(rates[b].vector, i), get3(bodies[b].rate, i))
             put_command(commands[b], i, command_for(delta_v, delta_w, *weights))

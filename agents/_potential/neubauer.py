@@ -20,6 +20,7 @@ from bandit_gym._compute.vectors import (
 from bandit_gym._flight.body_beliefs import Belief, BodyBlock
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.scales import impulse_bit, scales_of
+from bandit_gym._flight.slowing import NO_SLOWING
 from bandit_gym._physics.outcomes import GoalKind
 
 from .._agent import ChainAgent
@@ -78,7 +79,7 @@ class NeubauerAgent(ChainAgent):
 
     def _guide(self, belief: Belief) -> Commands:
         sigma = self._held_steps * self._design.sigma  # a valve that is held for k steps costs k firings
-        commands = follow_fields(self.velocity, self.rate, belief, 1.0, self._design.k_omega, sigma)
+        commands = follow_fields(self.velocity, self.rate, belief, (1.0, self._design.k_omega, sigma), NO_SLOWING)
         if belief.neighbours is not None and belief.neighbours.size:
             _add_neighbours(belief.body, belief.neighbours.copy(), self._sizes, commands)
         return commands

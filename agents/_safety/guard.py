@@ -1,14 +1,15 @@
 """The safety rule for an environment: its kind of action in and out, and a count of the overrides."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
-from bandit_gym._flight.actions import ValveActions, make_actions
+from bandit_gym._flight.actions import GUIDED, ValveActions, make_actions
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, clear_rows, effects_of
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.valve_masks import to_valves
 
 from .._agent import env_attribute, swarm_size
@@ -31,6 +32,9 @@ class Guard:
         config = env_attribute(env, "config")
         if config.navigation == "kalman":
             raise InputError("the safety filter needs a realistic σ, and kalman's is far too wide; use ukf or joint")
+        if config.host._has_port:
+            note = "The safety filter does not check the attitude or the spin at contact, so a drone may still miss."
+            warnings.warn(note, Note, stacklevel=1)
         self._rule = SafetyRule(config, env_attribute(env, "task"), steps)
         self._vehicle = config.vehicle
         self._steps = steps
@@ -38,7 +42,7 @@ class Guard:
         self._belief: Belief | None = None
         self._anticipation = Anticipation(config.vehicle, steps, size)
         self._action_type = env_attribute(env, "action_type")
-        if self._action_type == "velocity":
+        if self._action_type in GUIDED:
             raise InputError("the safety filter checks valves; put it around the trained agent, on plain actions")
         self._actions: dict[tuple[int, ...], ValveActions] = {}
         self.counts: NDArray[np.int64] = np.zeros(size, np.int64)

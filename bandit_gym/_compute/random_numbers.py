@@ -45,6 +45,7 @@ class Stream(IntEnum):
     HOST_CAMERA = 17
     SUN = 18
     FAULT_SHAPE = 19
+    GOAL = 20
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The settings of a task, of a swarm, of the reward and of velocity actions."""
+"""The settings of a task, of a swarm, of the reward and of the valve rule."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -56,14 +56,22 @@ class TaskSettings(Section):
         range: The distance from the host at which a drone is lost, in m. The default is 2.5 m more than 1.25 times that
             of the farthest goal or start, and at least 5 m. A swarm has twice that.
         time_limit: The length of an episode, in s.
-        waypoints: The points that Sortie and Inspect visit in order, or the one that Hold keeps, in m in the Hill
-            frame.
-        distance: The distance of the default waypoints, of the standoff or of a swarm's station, in m.
+        waypoints: The points that Sortie and Inspect visit in order, the one that Hold keeps, or those through which
+            Track's closed path runs at even intervals, in m in the Hill frame.
+        distance: The distance from the host of the default waypoints, of the standoff, of a swarm's station, of the
+            centre of Track's path, or of the nearest goal of Pose, in m.
         tolerance: How near the drone must be to a waypoint, standoff or station, in m.
         pointing_tolerance: The widest angle between the camera and the host on Standoff and Inspect, in rad.
-        dwell: For how long the drone must stay within the tolerances to make a visit, in s.
+        dwell: For how long the drone must stay within the tolerances to make a visit, or at the end of Pose and
+            Track, in s.
         settling_time: The time after which Hold and Standoff require the tolerances, in s.
         start: Where episodes begin.
+        position_tolerance, attitude_tolerance: How near the drone must be to a pose, in m and rad. The defaults are
+            5 cm and 5°.
+        travel: The least and the most distance from the start of Pose to its goal, in m.
+        path: The path of Track. By default each episode draws one of the two.
+        period: The time that Track's goal takes for a lap, in s. The default is 100.
+        leniency: A factor on each limit that PreciseDock adds to the host's, for the first stages of a curriculum.
     """
 
     range: Annotated[Number, Field(gt=0, le=10_000)] | None = None
@@ -75,6 +83,19 @@ class TaskSettings(Section):
     dwell: NonNegative | None = None
     settling_time: NonNegative | None = None
     start: Start | None = None
+    position_tolerance: Positive | None = None
+    attitude_tolerance: Annotated[Number, Field(gt=0, le=math.pi)] | None = None
+    travel: tuple[NonNegative, Annotated[Number, Field(ge=0, le=FARTHEST)]] | None = None
+    path: Literal["circle", "eight"] | None = None
+    period: Positive | None = None
+    leniency: Annotated[Number, Field(ge=1, le=18)] | None = None
+
+    @field_validator("travel")
+    @classmethod
+    def _ascends(cls, travel: tuple[float, float] | None) -> tuple[float, float] | None:
+        if travel and travel[0] > travel[1]:
+            raise ValueError(f"is [least, most], not {list(travel)}")
+        return travel
 
 
 class Swarm(Section):
@@ -135,7 +156,7 @@ RuleSetting = Literal[
 
 
 class Guidance(Section):
-    """These settings tune the valve rule, which flies `action_type="velocity"`.
+    """These settings tune the valve rule, which flies the action types `"velocity"` and `"twist"`.
 
     They are stated for the default vehicle, and are scaled for another.
 

@@ -185,6 +185,11 @@ class Vehicle(Section):
         return self.step if self.minimum_on_time is None else self.minimum_on_time
 
     @property
+    def _pulses(self) -> bool:
+        """Whether a valve can open for less than a step."""
+        return self._shortest_pulse < self.step
+
+    @property
     def _lags(self) -> bool:
         """Whether a valve that is commanded for whole steps is ever open at other times."""
         return self.valve_delay > 0 or max(self._shortest_pulse, self.minimum_off_time) > self.step

@@ -29,6 +29,10 @@ class Host(Section):
         capture_angle: The widest angle between the drone's relative velocity and that axis, in rad.
         capture_min_speed: The lowest relative speed at which the dock captures, in m/s.
         capture_max_speed: The highest such speed, in m/s.
+        capture_attitude: The widest angle between the drone's camera axis, where its port is, and the way down the
+            rod, in rad. By default any attitude docks.
+        capture_rate: The fastest spin relative to the host at capture, in rad/s. By default any spin docks.
+        capture_roll: The widest roll about the rod from the docked attitude, in rad. By default any roll docks.
         shape: The shape of the hull.
         widths: The edges of a box along its panels and across them, in m. By default it is a cube.
         panels: The length and the width of each of a box's two solar panels, in m. By default it has none.
@@ -44,6 +48,9 @@ class Host(Section):
     capture_angle: Annotated[Positive, Field(le=math.pi / 2)] = math.radians(75)
     capture_min_speed: NonNegative = 0.005
     capture_max_speed: Positive = 1.0
+    capture_attitude: Annotated[Positive, Field(le=math.pi)] | None = None
+    capture_rate: Positive | None = None
+    capture_roll: Annotated[Positive, Field(le=math.pi)] | None = None
     shape: Literal["sphere", "box"] = "sphere"
     widths: tuple[_Length, _Length] | None = None
     panels: tuple[_Length, _Length] | None = None
@@ -78,6 +85,11 @@ class Host(Section):
     def tip_height(self) -> float:
         """This is the distance from the centre to the end of the rod, in m."""
         return self.radius + self.rod_length
+
+    @property
+    def _has_port(self) -> bool:
+        """Whether capture depends on the drone's attitude or spin."""
+        return bool(self.capture_attitude or self.capture_rate or self.capture_roll)
 
     @property
     def _fastest_spin(self) -> float:

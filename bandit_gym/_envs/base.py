@@ -18,6 +18,7 @@ from bandit_gym._io.errors import InputError, Note, suggest
 from bandit_gym._physics.sensors import Readings, rows_of
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.snapshots import Snapshot, take_snapshot
+from bandit_gym._stages.goals import goal_states
 from bandit_gym._stages.learned_effects import thruster_effects
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.randomization import drawn_values
@@ -135,7 +136,7 @@ class BaseEnv:
 
     @property
     def action_type(self) -> str:
-        """This is `"binary"`, `"discrete"`, `"box"` or `"velocity"`."""
+        """This is `"binary"`, `"discrete"`, `"box"`, `"velocity"` or `"twist"`."""
         return self._simulator.action_type
 
     @property
@@ -154,6 +155,12 @@ class BaseEnv:
         """This is a copy of the host's true quaternion (x, y, z, w) and angular velocity, both in the Hill frame."""
         self._truth_was_read = True
         return self._simulator.host_states()[self._rows]
+
+    @property
+    def goal_state(self) -> NDArray[np.float64]:
+        """This is the goal, laid out as `state`. Where the task asks for no attitude, it has the estimate's."""
+        self._simulator.require_start("reading the goal")
+        return goal_states(self._simulator.world)[self._rows]
 
     @property
     def drawn(self) -> dict[str, NDArray[np.float64]]:

@@ -37,7 +37,7 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         config: A preset's name, a dict, the path of a TOML file, or a `Config`.
         action_type: `"binary"` opens each valve for a whole step. `"discrete"` takes a number whose bit k opens valve
             k. `"box"` takes a duty cycle for each valve, from −1 for never to 1 for always. `"velocity"` takes a change
-            of velocity, which the valve rule flies.
+            of velocity, and `"twist"` one of the body rate too, which the valve rule flies.
         render_mode: `"rgb_array"` returns frames, and `"human"` opens a window, which needs the `watch` extra.
         navigation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"` or a `Navigator` class, in place of the
             config's.

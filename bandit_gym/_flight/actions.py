@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from bandit_gym._compute.jit import kernel
 from bandit_gym._io.errors import ActionError, InputError, suggest
 from bandit_gym._physics.valve_masks import MOST_ENUMERATED, Masks, masks_of, to_valves
-from bandit_gym.config import Vehicle
+from bandit_gym.config import Guidance, Vehicle
 
-VELOCITY = "velocity"
+VELOCITY, TWIST = "velocity", "twist"
+GUIDED = (VELOCITY, TWIST)  # the valve rule flies these
 
 # What agents and learners really send; anything else is converted, and so costs no compilation.
 _COMPILED_TYPES = (np.dtype(np.int8), np.dtype(np.float32), np.dtype(np.float64))
@@ -67,6 +68,11 @@ class ValveActions(Actions):
     @abstractmethod
     def from_masks(self, masks: Masks) -> NDArray[Any]:
         """The actions that open exactly these valves."""
+
+
+def action_width(action_type: str, guidance: Guidance) -> int:
+    """Count the numbers in an action that the valve rule flies."""
+    return (6 if action_type == TWIST else 3) + len(guidance.varied)
 
 
 def refuse(array: NDArray[Any], allowed: NDArray[np.bool_], rule: str) -> None:
@@ -179,8 +185,8 @@ ACTION_TYPES: dict[str, type[ValveActions]] = {
 
 
 def make_actions(action_type: str, vehicle: Vehicle, batch_shape: tuple[int, ...]) -> ValveActions:
-    if action_type == VELOCITY:
-        raise InputError('this agent chooses valves, so it cannot fly with action_type="velocity"')
+    if action_type in GUIDED:
+        raise InputError(f'this agent chooses valves, so it cannot fly with action_type="{action_type}"')
     if str(action_type) not in ACTION_TYPES:
-        raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), [*ACTION_TYPES, VELOCITY])}")
+        raise InputError(f"unknown action_type {action_type!r}; {suggest(str(action_type), [*ACTION_TYPES, *GUIDED])}")
     return ACTION_TYPES[action_type](vehicle, batch_shape)

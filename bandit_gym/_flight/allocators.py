@@ -1,4 +1,4 @@
-"""The two allocators, which turn commands into valves: the threshold rule, and the search over sets.
+"""The two allocators that turn commands into valves for whole steps: the threshold rule, and the search over sets.
 
 Both read each valve's effect from the belief at every call, so it may differ between drones and change in flight.
 """
@@ -20,7 +20,7 @@ from bandit_gym._flight.commands import Command, CommandBlock, Commands, benefit
 from bandit_gym._flight.thruster_effects import FULL_SUPPLY, NO_SUPPLY, supply_share
 from bandit_gym._physics.valve_masks import Masks, count_open
 
-Allocator = Callable[[Commands, Belief], Masks]
+Allocator = Callable[[Commands, Belief], Any]  # it gives masks, or a row of duties for each drone
 
 MOST_SEARCHED = 8  # valves; with more, the search is local, since the number of sets doubles with each
 _MOST_CANDIDATES = 5  # with more valves than this to choose from, trying every set in vectors is quicker

@@ -14,6 +14,7 @@ from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import Mat3, Vec3, add, cross, matvec, sub, vec3
 from bandit_gym._flight.beliefs import ValveBeliefBlock
+from bandit_gym._flight.goals import NO_GOAL
 from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._physics.host_motion import relative_velocity
 from bandit_gym._physics.outcomes import GoalKind
@@ -65,6 +66,7 @@ class Belief(NamedTuple):
     neighbours: Floats | None = None  # (size, count, 7): relative position and velocity, and 1 if there is one
     extra: dict[str, Floats] | None = None  # the task's own observations
     learned: ThrusterEffects | None = None  # the estimates that the `effects` are from, unless they are the design's
+    goal: Floats = NO_GOAL  # (size, 4, 3): its velocity, acceleration, spin and turn; no rows if it is only a position
 
     def with_healthy_valves(self) -> "Belief":
         """Return this belief without the thrust scale factors and leaks that the navigator has learned."""
@@ -196,11 +198,11 @@ class Anticipation:
         if self._valves is not None:
             _add_changes(belief.body, self.still_to_come(belief.size, belief.learned and belief.learned.mean))
 
-    def note(self, masks: Masks) -> None:
-        """Remember the valves that are commanded for the next decision."""
-        if self._valves is not None and len(self._valves.memory) == len(masks):
+    def note(self, valves: Masks | Floats) -> None:
+        """Remember the masks or the rows of duties that are commanded for the next decision."""
+        if self._valves is not None and len(self._valves.memory) == len(valves):
             for _ in range(self._held_steps):
-                self._valves.advance(to_valves(masks, self._vehicle.valve_count))
+                self._valves.advance(valves if valves.ndim == 2 else to_valves(valves, self._vehicle.valve_count))
 
     def forget(self, starts: ArrayLike | None) -> None:
         """Forget the commands of the drones that these flags mark as beginning an episode."""

@@ -42,13 +42,17 @@ from bandit_gym._flight.body_beliefs import (
     least_health,
 )
 from bandit_gym._flight.encoders import Named
+from bandit_gym._flight.goals import GOAL_ACCELERATION, GOAL_SPIN, GOAL_TURN, GOAL_VELOCITY
 from bandit_gym._flight.layout import FieldLayout, Slot, squeezed
 from bandit_gym._flight.observations import (
+    ACCELERATION_SCALE,
+    HOST_FIELDS_SIZE,
     KIND,
     NEIGHBOUR_SIZE,
     POSITION_SD_SCALE,
     RATE_SCALE,
     SPIN_SCALE,
+    TURN_SCALE,
     VELOCITY_SD_SCALE,
     Layout,
 )
@@ -90,6 +94,12 @@ _HOST_FIELDS = (
     _wide("relative_velocity", 3, "as `velocity`, but relative to the turning host"),
     _wide("host_rate", 3, "the host's rate Ω, as 4 Ω / (0.05 rad/s + ‖Ω‖)"),
 )
+_GOAL_FIELDS = (
+    _wide("velocity_error", 3, "the drone's velocity v less the goal's, as 3 v / (0.02 m/s + ‖v‖), for any vehicle"),
+    _wide("goal_acceleration", 3, "the goal's acceleration a, as 2 a / (0.002 m/s² + ‖a‖)"),
+    _wide("rate_error", 3, "the drone's angular velocity ω less the goal's, as 3 ω / (0.05 rad/s + ‖ω‖)"),
+    _wide("goal_turn", 3, "the rotation vector θ to the goal's attitude, as 3 θ / (0.3 rad + ‖θ‖)"),
+)
 _ATTITUDE_FIELDS = (
     Slot("camera_direction", 3, "the camera's axis"),
     _wide("angular_velocity", 3, "the body rate ω, as 4 ω / (0.1 rad/s + ‖ω‖)"),
@@ -114,8 +124,9 @@ class GuidanceLayout(FieldLayout):
 
     def __init__(self, estimate: Layout, config: Config, oriented: bool = False) -> None:
         host = _HOST_FIELDS if estimate.has_host else ()
-        others = estimate.fields[len(estimate.common) + len(host) :]
-        super().__init__(_FIELDS, (*host, *others, *_ATTITUDE_FIELDS * oriented))
+        goal = _GOAL_FIELDS if estimate.has_goal else ()
+        others = estimate.fields[len(estimate.common) + len(host) + len(goal) :]
+        super().__init__(_FIELDS, (*host, *goal, *others, *_ATTITUDE_FIELDS * oriented))
         self._attitude_size = ATTITUDE_SIZE * oriented
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
@@ -143,7 +154,7 @@ class GuidanceLayout(FieldLayout):
             estimates[envs, self._estimate.common_size : self._estimate.size],
         )
         attitudes = np.empty((len(envs), self._attitude_size), np.float32)
-        _encode(self._shapes, belief.body, belief.valves, belief.host, envs, named, appended, attitudes)  # pyright: ignore[reportArgumentType]
+        _encode(self._shapes, belief.body, belief.valves, belief.host, belief.goal, envs, named, appended, attitudes)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
         return np.hstack([common, appended, attitudes]) if self.size > self.common_size else common
 
@@ -169,6 +180,7 @@ def _encode(
     bodies: Blocks[BodyBlock],
     valves: Valves,
     hosts: Floats,
+    goals: Floats,
     envs: Ints,
     named: Blocks[Named],
     appended: Singles,
@@ -210,11 +222,25 @@ def _encode(
         seen.position_sd[0] = body.position_sd[i] / (POSITION_SD_SCALE + body.position_sd[i])
         seen.velocity_sd[0] = body.velocity_sd[i] / (VELOCITY_SD_SCALE + body.velocity_sd[i])
         seen.weakness[0] = 1.0 - least_health(valves[env // LANES], i)
+        if len(goals):
+            _encode_goal(body, i, frame, goals[env], appended[row, HOST_FIELDS_SIZE * min(len(hosts), 1) :])
         if attitudes.size:
             _encode_attitude(shapes, body, i, frame, attitudes[row])
         for first in range(0, shapes.neighbours * NEIGHBOUR_SIZE, NEIGHBOUR_SIZE):
             for vector in (appended[row, first:], appended[row, first + 3 :]):
                 store3(vector, matvec(frame, matvec(to_hill, scale(1.0, vec3(vector)))))
+
+
+@inline
+def _encode_goal(body: BodyBlock, i: int, frame: Mat3, goal: Floats, fields: Singles) -> None:
+    vectors_B = (
+        scale(3.0, squeezed(sub(get3(body.velocity, i), vec3(goal[GOAL_VELOCITY])), 0.02)),
+        scale(2.0, squeezed(vec3(goal[GOAL_ACCELERATION]), ACCELERATION_SCALE)),
+        scale(3.0, squeezed(sub(get3(body.rate, i), vec3(goal[GOAL_SPIN])), SPIN_SCALE)),
+        scale(3.0, squeezed(vec3(goal[GOAL_TURN]), TURN_SCALE)),
+    )
+    for k, vector_B in enumerate(vectors_B):
+        store3(fields[3 * k :], matvec(frame, matvec(hill_axes(body, i), vector_B)))
 
 
 @inline

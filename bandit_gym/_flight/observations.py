@@ -25,6 +25,7 @@ from bandit_gym._flight.body_beliefs import (
     effects_of,
     unfilled,
 )
+from bandit_gym._flight.goals import NO_GOAL
 from bandit_gym._flight.layout import FieldLayout, Slot, as_float32, unsqueezed, unsqueezed_number
 from bandit_gym._flight.thruster_effects import ThrusterEffects, model_fields
 from bandit_gym._io.errors import InputError
@@ -40,6 +41,8 @@ POSITION_SD_SCALE = 0.05  # m
 VELOCITY_SD_SCALE = 0.005  # m/s
 FIX_AGE_SCALE = 5.0  # s
 SPIN_SCALE = 0.05  # rad/s
+ACCELERATION_SCALE = 0.002  # m/s²
+TURN_SCALE = 0.3  # rad
 
 _MOST_SHOWN = 4.0
 _PER_LEAK = 1 / 16  # so that a leak of twice the nominal thrust reaches the top
@@ -70,6 +73,13 @@ HOST_FIELDS = (
     Slot("host_z", 3, "its z axis"),
     Slot("host_rate", 3, "its rate, relative to the Hill frame", SPIN_SCALE, "rad/s", gain=4.0),
 )
+GOAL_FIELDS = (
+    Slot("goal_motion", 3, "the goal's velocity", VELOCITY_SCALE, "m/s", gain=4.0),
+    Slot("goal_acceleration", 3, "its acceleration", ACCELERATION_SCALE, "m/s²", gain=2.0),
+    Slot("goal_spin", 3, "its angular velocity", RATE_SCALE, "rad/s", gain=4.0),
+    Slot("goal_turn", 3, "the rotation vector from the drone's attitude to the goal's", TURN_SCALE, "rad", gain=2.0),
+)
+GOAL_FIELDS_SIZE = sum(field.size for field in GOAL_FIELDS)
 HOST_X, HOST_Z, HOST_RATE, HOST_FIELDS_SIZE = 0, 3, 6, 9  # after the common fields
 NEIGHBOUR_SIZE = sum(field.size for field in _NEIGHBOUR)
 
@@ -99,6 +109,9 @@ class Observation:
         host_x, host_z: The host's own axes, which are the Hill frame's unless it turns.
         host_rate: The host's angular velocity relative to the Hill frame.
         thruster_effects: The estimates of a thruster model that learns, and otherwise `None`.
+        goal_motion, goal_acceleration, goal_spin: The velocity, the acceleration and the angular velocity of a goal
+            that has an attitude, and otherwise zero.
+        goal_turn: The rotation vector that takes the drone to that attitude, and otherwise zero.
     """
 
     position: Floats
@@ -122,6 +135,10 @@ class Observation:
     host_z: Floats | None = None
     host_rate: Floats | None = None
     thruster_effects: ThrusterEffects | None = None
+    goal_motion: Floats | None = None
+    goal_acceleration: Floats | None = None
+    goal_spin: Floats | None = None
+    goal_turn: Floats | None = None
 
 
 class Layout(FieldLayout):
@@ -134,14 +151,17 @@ class Layout(FieldLayout):
         extras: Sequence[Slot] = (),
         host: bool = False,
         model: Sequence[Slot] = (),
+        goal: bool = False,
     ) -> None:
         meaning = f"each valve's thrust scale factor, 1 unless learned; a leak L shows as {MOST_GAIN} + L / 16"
         gains = Slot("gains", valves, meaning, low=0.0, high=_MOST_SHOWN, centre=1.0)
         nearest = [f._replace(name=f"neighbour_{rank}_{f.name}") for rank in range(neighbours) for f in _NEIGHBOUR]
-        super().__init__([*_MOTION, gains, *_STATUS], [*nearest, *HOST_FIELDS * host, *extras, *model])
+        appended = [*nearest, *HOST_FIELDS * host, *GOAL_FIELDS * goal, *extras, *model]
+        super().__init__([*_MOTION, gains, *_STATUS], appended)
         self.valves = valves
         self.neighbours = neighbours
         self.has_host = host
+        self.has_goal = goal
         self.model_size = sum(field.size for field in model)
         self.extras = tuple(extras)
         self._appended = FieldLayout(self.fields[len(self.common) :]) if self.size > self.common_size else None
@@ -166,7 +186,9 @@ class Layout(FieldLayout):
         extra = self._appended.named(rest) if self.extras else {}
         if self.model_size:
             belief = _with_model(belief, rest[:, -self.model_size :], held_steps)
+        goal = rest[:, HOST_FIELDS_SIZE * self.has_host :][:, :GOAL_FIELDS_SIZE]
         return belief._replace(
+            goal=goal.reshape(size, -1, 3).copy() if self.has_goal else NO_GOAL,
             host=rest[:, :HOST_FIELDS_SIZE].reshape(size, 3, 3).copy() if self.has_host else NO_HOST,
             neighbours=rest[:, : self.neighbours * NEIGHBOUR_SIZE].reshape(size, self.neighbours, NEIGHBOUR_SIZE),
             extra={field.name: extra[field.name] for field in self.extras},
@@ -189,7 +211,7 @@ class Layout(FieldLayout):
     def _takes(self, width: int) -> bool:
         """An agent that was made for one drone may be given a swarm's observation, and the other way round."""
         of_a_swarm = width >= self.common_size and (width - self.common_size) % NEIGHBOUR_SIZE == 0
-        return width == self.size or (of_a_swarm and not (self.has_host or self.model_size))
+        return width == self.size or (of_a_swarm and not (self.has_host or self.has_goal or self.model_size))
 
 
 def _with_model(belief: Belief, fields: Floats, held_steps: int) -> Belief:
@@ -208,6 +230,8 @@ def observation_of(belief: Belief, rows: Any = slice(None)) -> Observation:
     host = belief.host.swapaxes(0, 1) if len(belief.host) else (fields["hill_x"], fields["hill_z"], np.zeros((size, 3)))
     neighbours = np.empty((size, 0, NEIGHBOUR_SIZE)) if belief.neighbours is None else belief.neighbours
     fields |= {field.name: vectors for field, vectors in zip(HOST_FIELDS, host, strict=True)}
+    goal = belief.goal.swapaxes(0, 1) if len(belief.goal) else np.zeros((len(GOAL_FIELDS), size, 3))
+    fields |= {field.name: vectors for field, vectors in zip(GOAL_FIELDS, goal, strict=True)}
     fields |= {
         "gains": gather(belief.valves, "gain", size),
         "leaks": gather(belief.valves, "leak", size),
@@ -279,8 +303,9 @@ def _unsqueeze(scaled: Singles, lanes: int, half_point: float, plain: Floats) ->
 def _guessed_layout(valves: int, width: int) -> Layout:
     """That of a built-in task or swarm with observations of this width, if there is one."""
     alone = Layout(valves)
-    if width == alone.size + HOST_FIELDS_SIZE:
-        return Layout(valves, host=True)
+    for host, goal in ((True, False), (False, True), (True, True)):
+        if width == alone.size + HOST_FIELDS_SIZE * host + GOAL_FIELDS_SIZE * goal and not alone._takes(width):
+            return Layout(valves, host=host, goal=goal)
     return Layout(valves, (width - alone.size) // NEIGHBOUR_SIZE) if alone._takes(width) else alone
 
 

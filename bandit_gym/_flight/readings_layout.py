@@ -2,12 +2,20 @@
 
 from collections.abc import Sequence
 
+from bandit_gym._flight.goals import GOAL_TURN
 from bandit_gym._flight.layout import FieldLayout, Slot
-from bandit_gym._flight.observations import HOST_FIELDS, KIND, POSITION_SCALE, RATE_SCALE
+from bandit_gym._flight.observations import GOAL_FIELDS, HOST_FIELDS, KIND, POSITION_SCALE, RATE_SCALE
 from bandit_gym._physics.leds import LEDS_A_PATTERN
 from bandit_gym.config import Config
 
 ACCELERATION_SCALE = 0.01  # m/s²
+
+
+HILL_GOAL_FIELDS = (
+    *GOAL_FIELDS[:GOAL_TURN],
+    Slot("goal_x", 3, "the body's x axis in the goal's attitude"),
+    Slot("goal_z", 3, "its z axis; these five are in the Hill frame"),
+)
 
 
 def readings_layout(config: Config, extras: Sequence[Slot]) -> FieldLayout:

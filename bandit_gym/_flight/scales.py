@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandit_gym._compute.vectors import TINY
-from bandit_gym.config import Config, Vehicle
+from bandit_gym.config import Config, Host, Vehicle
 
 _PARALLEL = 0.85  # the cosine above which valves fire together
 _COARSE = 1.5
@@ -53,9 +53,21 @@ def turn_bit(vehicle: Vehicle) -> float:
 
 
 def scales_of(config: Config) -> Scales:
-    host = config.host
+    """Where the dock takes any attitude, the speed scale stays within what it captures."""
+    host = without_speed_limit(config).host if config.host._has_port else config.host
     speeds = (host.capture_min_speed / _DOCKING_SPEED, host.capture_max_speed / _TOP_SPEED)
     return _scales(config.vehicle, config.step, config.length_scale, speeds)  # pyright: ignore[reportArgumentType]
+
+
+def is_slowed(config: Config) -> bool:
+    """Whether the dock captures only at speeds below those at which the vehicle would otherwise arrive."""
+    return config.host.capture_max_speed < _TOP_SPEED * scales_of(without_speed_limit(config)).speed
+
+
+def without_speed_limit(config: Config) -> Config:
+    """Return the config to scale to, for guidance that slows down for the dock by itself."""
+    fastest = max(config.host.capture_max_speed, Host().capture_max_speed)
+    return config.model_copy(update={"host": config.host.model_copy(update={"capture_max_speed": fastest})})
 
 
 @functools.lru_cache(maxsize=256)

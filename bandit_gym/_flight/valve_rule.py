@@ -3,6 +3,9 @@
 The command is Lawden's primer vector, so that by the threshold rule valve k fires if g_k (f_k · λ_v + t_k · λ_ω) > 1.
 Here g is the thrust scale factor, and f and t are the force and the torque over the mean of all valves. The planner,
 the learned policies, the pilot and velocity actions all make plans.
+
+A precise rule also gives the command the weights of the quadratic that has this slope and its minimum at the plan.
+An allocator can then meet the plan without overshoot, so the deadbands need not grow with the vehicle's valves.
 """
 
 import math
@@ -46,6 +49,7 @@ from bandit_gym.config import Config, Vehicle
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
 _WIDEST_SD = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _STILL_BELOW = 0.02  # rad/s
+_LEAST_SHARE = 0.05
 _MOST_TURN = 0.2  # rad from a command to the end of its thrust; a faster spin is damped
 
 
@@ -53,6 +57,7 @@ class PlanBlock(Block):
     """`Guidance` in the config explains the settings."""
 
     velocity_H: Annotated[Floats, 3]  # m/s
+    rate_B: Annotated[Floats, 3]  # rad/s; a rule that points takes only its roll
     eagerness: Floats
     usual_eagerness: Floats  # without any haste
     deadband: Floats  # m/s
@@ -76,6 +81,8 @@ class _WeakestValves(Record):
 
 class RuleConstants(Record):
     points: bool  # whether the camera is kept on the host
+    steers: bool  # whether the plan gives the whole body rate instead
+    precise: bool
     rolls_below: float  # the health of the worst valve below which the drone rolls
     camera_axis_B: Floats
     bit: float  # m/s: the mean Δv of a valve in one decision
@@ -90,15 +97,25 @@ class RuleConstants(Record):
 class ValveRule:
     """Turns plans into commands, for one vehicle."""
 
-    def __init__(self, config: Config, points: bool, rolls_below: float, held_steps: int = 1) -> None:
+    def __init__(
+        self,
+        config: Config,
+        points: bool,
+        rolls_below: float,
+        held_steps: int = 1,
+        steers: bool = False,
+        precise: bool = False,
+    ) -> None:
         vehicle, scales = config.vehicle, scales_of(config)
         self.constants = RuleConstants(
-            points=points,
+            points=points and not steers,
+            steers=steers,
+            precise=precise,
             rolls_below=rolls_below,
             camera_axis_B=np.array(vehicle.camera_axis),
             bit=held_steps * max(impulse_bit(vehicle), TINY),
             turn_bit=held_steps * max(turn_bit(vehicle), TINY),
-            resolution=held_steps * scales.resolution * impulse_bit(Vehicle()),
+            resolution=held_steps * (1.0 if precise else scales.resolution) * impulse_bit(Vehicle()),
             widest_sd=scales.speed * _WIDEST_SD,
             still_below=scales.rate * _STILL_BELOW,
             fastest_spin=_MOST_TURN / (vehicle.step + vehicle.valve_delay),
@@ -113,11 +130,13 @@ class ValveRule:
         return commands
 
 
-def scaled_settings(settings: dict[str, Any], config: Config) -> dict[str, Any]:
+def scaled_settings(settings: dict[str, Any], config: Config, precise: bool = False) -> dict[str, Any]:
     """Scale the rule's settings among these from the default vehicle to the config's."""
     scales = scales_of(config)
-    factors = dict.fromkeys(("pointing_weight", "roll_weight"), 1 / scales.turn_resolution)
+    factors = dict.fromkeys(("pointing_weight", "roll_weight"), 1.0 if precise else 1 / scales.turn_resolution)
     factors |= {"eagerness": scales.eagerness, "camera_rate": scales.rate, "roll_rate": scales.rate}
+    if precise:  # a spin about the camera's axis counts as much as any other
+        settings = settings | {"roll_weight": max(settings["roll_weight"], settings["pointing_weight"])}
     return settings | {key: factor * settings[key] for key, factor in factors.items()}
 
 
@@ -152,6 +171,10 @@ def follow_block(
         _find_weakest(rule, valves, effects, lanes, weakest)
         for i in range(lanes):
             put_command(commands, i, _primer(rule, plan, body, i, _pointing(rule, plan, body, weakest, i)))
+    elif rule.steers:
+        for i in range(lanes):
+            error_B = sub(get3(plan.rate_B, i), get3(body.rate, i))
+            put_command(commands, i, _primer(rule, plan, body, i, _limited(plan, i, error_B)))
     else:
         for i in range(lanes):
             put_command(commands, i, _primer(rule, plan, body, i, ZERO))
@@ -166,15 +189,19 @@ def _primer(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, i: int, turn_
     change_B = sub(transposed_matvec(hill_axes(body, i), get3(plan.velocity_H, i)), get3(body.velocity, i))
     deadband = plan.deadband[i] + plan.deadband_per_sd[i] * min(body.velocity_sd[i], rule.widest_sd)
     # A valve fires if its force is within arccos(1 / eagerness) of a large change.
-    force_B = scale(
-        plan.eagerness[i] / math.sqrt(dot(change_B, change_B) + deadband * deadband + TINY * TINY), change_B
-    )
+    gain = plan.eagerness[i] / math.sqrt(dot(change_B, change_B) + deadband * deadband + TINY * TINY)
+    force_B = scale(gain, change_B)
+    # The share of the pointing weight that the limit has left.
+    unsaturated = math.sqrt(max(1.0 - dot(turn_B, turn_B) / plan.pointing_limit[i] ** 2, _LEAST_SHARE**2))
+    velocity_weight = 0.5 * gain / rule.bit if rule.precise else 0.0
+    rate_weight = 0.5 * unsaturated * plan.pointing_weight[i] / rule.turn_bit if rule.precise else 0.0
     rate_B = get3(body.rate, i)
     spin = norm(rate_B)
     turn_B = add_scaled(turn_B, -2.0 * max(1.0 / rule.fastest_spin - 1.0 / max(spin, TINY), 0.0), rate_B)
     # A drone that does not turn would wait for ever for a valve to come around.
     stalled = (spin < rule.still_below) & (dot(force_B, force_B) > (0.9 * plan.usual_eagerness[i]) ** 2)
-    return Command(scale(1.0 / rule.bit, force_B), scale(1.0 / rule.turn_bit, turn_B), 0.0, 0.0, 1.0, stalled)
+    costates = (scale(1.0 / rule.bit, force_B), scale(1.0 / rule.turn_bit, turn_B))
+    return Command(costates[0], costates[1], velocity_weight, rate_weight, 1.0, stalled)
 
 
 @inline
@@ -189,13 +216,18 @@ def _pointing(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, weakest: _W
     sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, get3(body.velocity, i)))
     wanted_B = add_scaled(sight_rate_B, plan.camera_rate[i] * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B)))
     roll_rate = math.copysign(plan.roll_rate[i] * (weakest.health[i] < rule.rolls_below), weakest.roll[i])
+    roll_rate -= dot(get3(plan.rate_B, i), axis_B)
     error_B = sub(wanted_B, add_scaled(get3(body.rate, i), roll_rate, axis_B))
     roll_error = dot(error_B, axis_B)
-    across_B = scale(plan.pointing_weight[i], add_scaled(error_B, -roll_error, axis_B))
-    across_B = scale(
-        plan.pointing_limit[i] / math.sqrt(plan.pointing_limit[i] ** 2 + dot(across_B, across_B)), across_B
-    )
+    across_B = _limited(plan, i, add_scaled(error_B, -roll_error, axis_B))
     return add_scaled(across_B, plan.roll_weight[i] * roll_error, axis_B)
+
+
+@inline
+def _limited(plan: PlanBlock, i: int, error_B: Vec3) -> Vec3:
+    """Weigh an error of the body rate, up to the limit."""
+    turn_B = scale(plan.pointing_weight[i], error_B)
+    return scale(plan.pointing_limit[i] / math.sqrt(plan.pointing_limit[i] ** 2 + dot(turn_B, turn_B)), turn_B)
 
 
 @inline

@@ -1,6 +1,6 @@
-"""`action_type="velocity"`: a change of velocity, which the valve rule flies from the estimate."""
+"""Velocity and twist actions: a change of velocity, or of the body rate too, which the valve rule flies."""
 
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from gymnasium import spaces
@@ -8,11 +8,11 @@ from gymnasium import spaces
 from bandit_gym._compute.blocks import LANES, Blocks, get3, lanes_in_use, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
-from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, add_scaled, cross, rotate_back, sub, transposed_matvec
+from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, Vec3, add_scaled, cross, rotate_back, sub, transposed_matvec
 from bandit_gym._config.mission import RuleSetting
 from bandit_gym._config.navigators import TRUTH
-from bandit_gym._flight.actions import Actions, refuse
-from bandit_gym._flight.allocators import threshold_lanes
+from bandit_gym._flight.actions import TWIST, VELOCITY, Actions, action_width, refuse
+from bandit_gym._flight.allocators import threshold_lanes, threshold_rule
 from bandit_gym._flight.beliefs import BeliefBlock
 from bandit_gym._flight.body_beliefs import (
     Anticipation,
@@ -22,12 +22,16 @@ from bandit_gym._flight.body_beliefs import (
     Valves,
     add_block_changes,
     effects_of,
+    hill_axes,
     hill_motion,
 )
 from bandit_gym._flight.commands import CommandBlock, Commands
+from bandit_gym._flight.goals import NO_GOAL, NO_GOALS, in_body_frame, rate_toward
 from bandit_gym._flight.guidance import guidance_frame
 from bandit_gym._flight.missions import MissionBlock
-from bandit_gym._flight.scales import impulse_bit, scales_of
+from bandit_gym._flight.precision import precise_allocator
+from bandit_gym._flight.scales import impulse_bit, scales_of, turn_bit
+from bandit_gym._flight.thruster_effects import ThrusterEffects
 from bandit_gym._flight.valve_rule import (
     DEGRADED_BELOW,
     PlanBlock,
@@ -38,17 +42,26 @@ from bandit_gym._flight.valve_rule import (
     scaled_settings,
 )
 from bandit_gym._physics.dynamics import get_state
-from bandit_gym._physics.valve_masks import Masks
+from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym.config import Config, Guidance, Vehicle
 
 LARGEST_CHANGE = 32  # impulse bits of the default vehicle, on each axis: about what one valve gives in 3 s
+_LARGEST_TURN = 16  # of its firings' changes of body rate, on each axis
 LARGEST_FACTOR = 4.0  # on a setting that the action varies
 _SETTINGS = get_args(RuleSetting)
 _EAGERNESS = {False: 1.8, True: 2.6}  # while it points, a force needs several valves whose torques cancel
 
 
+class Demands(NamedTuple):
+    """What a task asks of the attitude."""
+
+    camera: bool = False  # that it is kept on the host, even on the true state
+    pose: bool = False  # that it is the goal's
+
+
 class ActionMeaning(Record):
     largest_change: float  # m/s
+    largest_turn: float  # rad/s; 0 unless the action is a twist
     planar: bool
     settings: Floats  # in the order of `RuleSetting`
     columns: Ints  # where the action varies each, or 0
@@ -57,40 +70,44 @@ class ActionMeaning(Record):
 
 
 class VelocityGuidance(ValveRule):
-    """The valve rule, with plans that come from velocity actions."""
+    """The valve rule, with plans that come from actions. Without a twist, the rule sees to the attitude."""
 
-    def __init__(self, guidance: Guidance, config: Config, needs_camera: bool) -> None:
+    def __init__(self, guidance: Guidance, config: Config, demands: Demands, twist: bool = False) -> None:
         estimates = config.navigation != TRUTH or config.filters.emulated
-        needed = needs_camera or (estimates and config.sensors.camera._must_point)
+        needed = demands.camera or config.host._has_port or (estimates and config.sensors.camera._must_point)
         points = needed if guidance.point is None else guidance.point
-        super().__init__(config, points, DEGRADED_BELOW)
-        settings = guidance.model_dump() | {"eagerness": guidance.eagerness or _EAGERNESS[points]}
-        settings = scaled_settings(settings, config)
+        steers = twist or demands.pose
+        precise = steers or config.host._has_port
+        super().__init__(config, points, DEGRADED_BELOW, steers=steers, precise=precise)
+        settings = guidance.model_dump() | {"eagerness": guidance.eagerness or _EAGERNESS[points or steers]}
+        settings, scales = scaled_settings(settings, config, precise), scales_of(config)
+        first, varied = action_width(TWIST if twist else VELOCITY, Guidance()), guidance.varied
         self.meaning = ActionMeaning(
-            largest_change=LARGEST_CHANGE * impulse_bit(Vehicle()) * scales_of(config).speed,
+            largest_change=LARGEST_CHANGE * impulse_bit(Vehicle()) * scales.speed,
+            largest_turn=twist * _LARGEST_TURN * turn_bit(Vehicle()) * scales.rate,
             planar=config.vehicle.planar,
             settings=np.array([settings[key] for key in _SETTINGS]),
-            columns=np.array([3 + guidance.varied.index(key) if key in guidance.varied else 0 for key in _SETTINGS]),
+            columns=np.array([first + varied.index(key) if key in varied else 0 for key in _SETTINGS]),
             resolution=self.constants.resolution,
             doubt=guidance.doubt,
         ).packed()
 
     def plan(self, actions: Floats, belief: Belief, envs: Ints, plans: Plans) -> None:
         """Replace the plans of the drones `envs`, given an action for each of those."""
-        _plan(self.meaning, actions, belief.body, envs, plans)
+        _plan(self.meaning, actions, belief.body, belief.goal, envs, plans)
 
 
 @kernel
 def _plan(
-    meanings: Packed[ActionMeaning], actions: Floats, bodies: Blocks[BodyBlock], envs: Ints, plans: Plans
+    meanings: Packed[ActionMeaning], actions: Floats, bodies: Blocks[BodyBlock], goals: Floats, envs: Ints, plans: Plans
 ) -> None:
     meaning = meanings[0]
     for row, env in enumerate(envs):
         b, i = env // LANES, env % LANES
         action, plan = actions[row], plans[b]
         position_H, velocity_H, goal_H = hill_motion(bodies[b], i)
-        change = (_clipped(action[0]), _clipped(action[1]), _clipped(action[2]))
-        change_H = transposed_matvec(guidance_frame(meaning.planar, position_H, velocity_H, goal_H), change)
+        frame = guidance_frame(meaning.planar, position_H, velocity_H, goal_H)
+        change_H = transposed_matvec(frame, _clipped_vector(action))
         put3(plan.velocity_H, i, add_scaled(velocity_H, meaning.largest_change, change_H))
         plan.eagerness[i] = plan.usual_eagerness[i] = _setting(meaning, action, 0)
         deadband = _setting(meaning, action, 1)
@@ -101,6 +118,17 @@ def _plan(
         plan.pointing_limit[i] = _setting(meaning, action, 4)
         plan.roll_weight[i] = _setting(meaning, action, 5)
         plan.roll_rate[i] = _setting(meaning, action, 6)
+        if meaning.largest_turn:
+            turn_H = transposed_matvec(frame, _clipped_vector(action[3:]))
+            turn_B = transposed_matvec(hill_axes(bodies[b], i), (0.0, 0.0, turn_H[2]) if meaning.planar else turn_H)
+            put3(plan.rate_B, i, add_scaled(get3(bodies[b].rate, i), meaning.largest_turn, turn_B))
+        else:
+            put3(plan.rate_B, i, rate_toward(goals, env, plan.camera_rate[i]))
+
+
+@inline
+def _clipped_vector(numbers: Floats) -> Vec3:
+    return (_clipped(numbers[0]), _clipped(numbers[1]), _clipped(numbers[2]))
 
 
 @inline
@@ -115,31 +143,33 @@ def _setting(meaning: ActionMeaning, action: Floats, k: int) -> float:
 
 
 class VelocityActions(Actions):
-    """Box: the change of velocity in the guidance frame. The velocity that it asks for holds for the whole decision."""
+    """Box: changes in the guidance frame. The velocity and the body rate that it asks for hold for the decision."""
 
     def __init__(
         self,
         config: Config,
         batch_shape: tuple[int, ...],
-        needs_camera: bool,
+        action_type: str,
+        demands: Demands,
         beliefs: Blocks[BeliefBlock],
         valve_beliefs: Valves,
         missions: Blocks[MissionBlock],
     ) -> None:
-        self._width = 3 + len(config.guidance.varied)
+        self._width = action_width(action_type, config.guidance)
         super().__init__(config.vehicle, batch_shape)
         size = int(np.prod(batch_shape))
-        self._guidance = VelocityGuidance(config.guidance, config, needs_camera)
+        self._guidance = VelocityGuidance(config.guidance, config, demands, action_type == TWIST)
+        self.allocator = precise_allocator(config) if self._guidance.constants.precise else threshold_rule
+        self.goals = NO_GOALS  # those of the batch, which its stage hands over
         self._anticipation = Anticipation(config.vehicle, size=size)
         self._plans = PlanBlock.allocate(size)
         self._sources = (beliefs, missions)
         self._belief = Belief(size, BodyBlock.allocate(size), valve_beliefs, effects_of(config.vehicle.impulses))
-        self._impulses: Floats | None = None
         self._commands = CommandBlock.allocate(1)
 
-    def use_effects(self, effects: Effects, impulses: Floats | None) -> None:
-        """Fly on these effects of each drone's valves. Late valves also need them as impulses."""
-        self._belief, self._impulses = self._belief._replace(effects=effects), impulses
+    def use_effects(self, effects: Effects, learned: ThrusterEffects | None) -> None:
+        """Fly on these effects of each drone's valves. Late valves and a search also need the model's estimates."""
+        self._belief = self._belief._replace(effects=effects, learned=learned)
 
     def make_space(self) -> spaces.Box:
         return spaces.Box(-1.0, 1.0, (self._width,), np.float32)
@@ -149,19 +179,25 @@ class VelocityActions(Actions):
         refuse(array, np.isfinite(array), "a change of velocity must be finite")
         rows = np.array(array, np.float64, order="C", ndmin=2)
         _turn_all_to_body_frame(*self._sources, len(rows), self._belief.body)
-        self._guidance.plan(rows, self._belief, np.arange(len(rows)), self._plans)
+        goal = in_body_frame(self._sources[0], self.goals) if len(self.goals) else NO_GOAL
+        self._guidance.plan(rows, self._belief._replace(goal=goal), np.arange(len(rows)), self._plans)
 
     def to_masks(self, action: Any) -> Masks:
-        belief, masks = self._belief, np.empty(self._belief.size, np.uint32)
-        believed = (
-            *self._sources,
-            belief.valves,
-            belief.effects,
-            self._anticipation.still_to_come(belief.size, self._impulses),
-        )
-        _run_chain(self._guidance.packed, self._plans, *believed, belief.body, self._commands, masks)
-        self._anticipation.note(masks)
-        return masks
+        belief = self._belief
+        if self.allocator is threshold_rule:
+            valves = np.empty(belief.size, np.uint32)
+            still_to_come = self._anticipation.still_to_come(belief.size, belief.learned and belief.learned.mean)
+            believed = (*self._sources, belief.valves, belief.effects, still_to_come)
+            _run_chain(self._guidance.packed, self._plans, *believed, belief.body, self._commands, valves)
+        else:
+            _turn_all_to_body_frame(*self._sources, belief.size, belief.body)
+            self._anticipation.apply(belief)
+            valves = self.allocator(self._guidance.follow(self._plans, belief), belief)
+        self._anticipation.note(valves)
+        if valves.ndim == 1:
+            return valves
+        self.duties = valves
+        return masks_of(valves > 0.0)
 
     def restart(self, envs: Ints) -> None:
         for memory in self.state_arrays().values():

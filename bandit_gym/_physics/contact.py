@@ -1,10 +1,28 @@
 """Where a step's path first touches the host, and whether the dock holds."""
 
 import math
+from typing import NamedTuple
 
 from bandit_gym._compute.jit import inline, routine
-from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, sub, vec3
-from bandit_gym._physics.host import HostShape, from_box
+from bandit_gym._compute.vectors import (
+    Z_AXIS,
+    Quat,
+    Vec3,
+    add_scaled,
+    angle_between,
+    conjugate,
+    dot,
+    multiply,
+    norm,
+    quat,
+    rotate,
+    scale,
+    sub,
+    turning,
+    vec3,
+)
+from bandit_gym._physics.dynamics import State
+from bandit_gym._physics.host import HostShape, from_box, from_dock_frame, to_dock_frame
 from bandit_gym._physics.outcomes import Outcome
 
 NEVER = 2.0  # any fraction of a step above 1
@@ -68,13 +86,50 @@ def first_contact(host: HostShape, start_D: Vec3, path_D: Vec3) -> tuple[float, 
     return min(tip, hull, rod), tip <= min(hull, rod)
 
 
+class Contact(NamedTuple):
+    """How a drone meets the tip, relative to the host."""
+
+    speed: float  # m/s
+    offset: float  # m from the rod's axis
+    angle: float  # rad between the velocity and the way down the rod
+    attitude: float  # rad between the drone's port and that way
+    spin: float  # rad/s
+    roll: float  # rad about the rod
+
+
+@routine
+def contact_of(host: HostShape, state_T: State) -> Contact:
+    down_T = scale(-1.0, from_dock_frame(host.planar, Z_AXIS))
+    x, y, _ = to_dock_frame(host.planar, state_T.position_H)
+    turn = multiply(state_T.attitude, conjugate(quat(host.docked)))
+    return Contact(
+        speed=norm(state_T.velocity_H),
+        offset=math.hypot(x, y),
+        angle=angle_between(state_T.velocity_H, down_T),
+        attitude=angle_between(rotate(state_T.attitude, vec3(host.port_B)), down_T),
+        spin=norm(state_T.rate_B),
+        roll=2.0 * math.atan2(abs(dot(vec3(turn), down_T)), abs(turn[3])),
+    )
+
+
 @inline
-def tip_outcome(host: HostShape, position_D: Vec3, velocity_D: Vec3) -> int:
+def tip_outcome(host: HostShape, contact: Contact) -> int:
     """Docked or missed, for a drone that has touched the tip."""
-    speed = norm(velocity_D)
     captured = (
-        math.hypot(position_D[0], position_D[1]) <= host.capture_offset
-        and host.capture_min_speed <= speed <= host.capture_max_speed
-        and -velocity_D[2] >= host.capture_cosine * speed
+        contact.offset <= host.capture_offset
+        and host.capture_min_speed <= contact.speed <= host.capture_max_speed
+        and math.cos(contact.angle) >= host.capture_cosine
+        and contact.attitude <= host.capture_attitude
+        and contact.spin <= host.capture_rate
+        and contact.roll <= host.capture_roll
     )
     return Outcome.DOCKED.value if captured else Outcome.MISSED.value
+
+
+@inline
+def docking_attitude(host: HostShape, attitude_T: Quat) -> Quat:
+    """Return the attitude to dock in: the nearest one with the port down the rod, unless its roll is limited."""
+    if host.capture_roll < math.inf:
+        return quat(host.docked)
+    down_T = scale(-1.0, from_dock_frame(host.planar, Z_AXIS))
+    return multiply(turning(rotate(attitude_T, vec3(host.port_B)), down_T), attitude_T)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Record
-from bandit_gym._compute.vectors import Mat3, Vec3, norm, sub, vec3
+from bandit_gym._compute.vectors import Mat3, Vec3, norm, scale, sub, turning, vec3
 from bandit_gym.config import Config
 
 _PANEL_THICKNESS = 0.04  # of the host's radius
@@ -31,6 +31,12 @@ class HostShape(Record):
     capture_cosine: float  # of the widest angle between the velocity and that axis
     capture_min_speed: float  # m/s
     capture_max_speed: float  # m/s
+    # These three are infinite for a dock that takes any attitude.
+    capture_attitude: float  # rad
+    capture_rate: float  # rad/s
+    capture_roll: float  # rad
+    port_B: Floats  # the drone's axis that must point down the rod
+    docked: Floats  # the quaternion of a docked drone without roll, in the host's frame
     # The hull is all within `rounding` of a box. Each box is given by half its edges [m], and may be a point.
     hull: Floats
     rounding: float
@@ -53,6 +59,11 @@ def host_shape(config: Config) -> HostShape:
         capture_cosine=math.cos(host.capture_angle),
         capture_min_speed=host.capture_min_speed,
         capture_max_speed=host.capture_max_speed,
+        capture_attitude=host.capture_attitude or math.inf,
+        capture_rate=host.capture_rate or math.inf,
+        capture_roll=host.capture_roll or math.inf,
+        port_B=np.array(config.vehicle.camera_axis),
+        docked=np.array(turning(config.vehicle.camera_axis, scale(-1.0, config.dock_axis))),
         hull=hull,
         rounding=0.0 if is_box else host.radius,
         panels=panels,

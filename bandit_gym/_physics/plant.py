@@ -7,9 +7,9 @@ import numpy as np
 from bandit_gym._compute.blocks import LANES, VECTOR, Block, Blocks, fetch_part, get3, put3
 from bandit_gym._compute.jit import inline, routine
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, norm, quat, rotate, rotate_back, sub
+from bandit_gym._compute.vectors import ZERO, add_scaled, invert_symmetric, quat, rotate, rotate_back, sub
 from bandit_gym._physics.coasting import ambient_of
-from bandit_gym._physics.contact import first_contact, may_touch, tip_outcome
+from bandit_gym._physics.contact import contact_of, first_contact, may_touch, tip_outcome
 from bandit_gym._physics.dynamics import Load, State, get_state, put_state, runge_kutta, substeps_at
 from bandit_gym._physics.host import to_dock_frame
 from bandit_gym._physics.host_motion import LAST_ATTITUDE, seen_from
@@ -161,6 +161,6 @@ def _stop_at_contact(drone: DroneBlock, i: int, p: Parameters, hosts: Floats) ->
         position_H = rotate(quat(hosts[i]), position_T) if len(hosts) else position_T
         touching = State(position_H, velocity_H, end.attitude, end.rate_B)
         put_state(drone.state, i, touching)
-        velocity_T = seen_from(hosts[i], touching).velocity_H if len(hosts) else velocity_H
-        outcome = tip_outcome(p.host, to_dock_frame(planar, position_T), to_dock_frame(planar, velocity_T))
-        drone.contact[i], drone.closing_speed[i] = outcome if on_tip else Outcome.COLLIDED.value, norm(velocity_T)
+        contact = contact_of(p.host, seen_from(hosts[i], touching) if len(hosts) else touching)
+        drone.contact[i] = tip_outcome(p.host, contact) if on_tip else Outcome.COLLIDED.value
+        drone.closing_speed[i] = contact.speed

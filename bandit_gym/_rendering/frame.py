@@ -70,7 +70,8 @@ def framing(scene: Scene) -> Viewpoint:
     """The view that holds host, drone and goals, or that follows a swarm. It keeps one direction all episode long."""
     marks = scene.landmarks
     # It looks across the way to the goal farthest from the dock's axis, or else across the drone's way in.
-    ways_H = marks.centres_H if marks.centres_H[:, :2].any() else scene.trails_H[scene.featured, :1]
+    fixed = marks.centres_H[:, :2].any() and scene.goal_attitude is None
+    ways_H = marks.centres_H if fixed else scene.trails_H[scene.featured, :1]
     x, y, _ = ways_H[np.hypot(*ways_H.T[:2]).argmax()]
     axes = viewing_axes(math.atan2(y, x) - math.radians(72), _ELEVATION)
     if scene.vehicle.planar:

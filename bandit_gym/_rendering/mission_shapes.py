@@ -6,6 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bandit_gym._compute.vectors import quat, rotate
 from bandit_gym._rendering.painter import Array, Painter, faded
 from bandit_gym._rendering.scene import Scene
 from bandit_gym._rendering.spacecraft_shapes import add_drone, add_target, circle
@@ -74,6 +75,9 @@ def add_goals(painter: Painter, scene: Scene) -> None:
         # Drones that wait for their turn to dock stay on the last sphere.
         _add_globe(painter, ahead[0] if len(ahead) else marks.centres_H[-1], marks.radius, 0.3)
         return
+    if scene.goal_attitude is not None:  # the way that the camera is to look
+        sight_H = np.array(rotate(quat(scene.goal_attitude), scene.vehicle.camera_axis))
+        painter.path(ahead[0] + np.outer((0.0, 2.5 * scene.vehicle.radius), sight_H), GOAL)
     for rank, centre_H in enumerate(ahead):
         if rank == 0:
             _add_globe(painter, centre_H, marks.tolerance, 0.55)

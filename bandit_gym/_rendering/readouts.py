@@ -6,6 +6,7 @@ import math
 import numpy as np
 from PIL import ImageDraw
 
+from bandit_gym._compute.vectors import norm, quat, turn_between
 from bandit_gym._physics.leds import LEDS_A_PATTERN, MOST_LEDS
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES, Outcome
 from bandit_gym._physics.valve_masks import to_valves
@@ -39,6 +40,10 @@ def _goal(scene: Scene) -> str:
     marks, count = scene.landmarks, len(scene.landmarks.centres_H)
     if scene.stage >= count:
         return "dock in turn" if scene.is_swarm else "dock"
+    if scene.goal_attitude is not None:
+        distance = math.dist(scene.position_H, marks.centres_H[0])
+        angle = norm(turn_between(quat(scene.drones.states[0, 6:10]), quat(scene.goal_attitude)))
+        return f"{100 * distance:,.1f} cm and {math.degrees(angle):.1f}° from the goal"
     if marks.radius:
         return f"keep {marks.radius:.3g} m from the {'target' if marks.centres_H[scene.stage].any() else 'host'}"
     return f"waypoint {scene.stage + 1} of {count}" if marks.settling is None else "stay at the waypoint"

@@ -4,14 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import gather
-from bandit_gym._physics.outcomes import OUTCOME_NAMES, GoalKind
+from bandit_gym._physics.outcomes import OUTCOME_NAMES
 from bandit_gym._rendering.frame import TRAIL_POINTS, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import swarm_fields, swarm_from, swarm_outcome
-from bandit_gym.tasks._landmarks import Landmarks
-from bandit_gym.tasks._registry import TASKS, is_swarm
-from bandit_gym.tasks._task import replaces
+from bandit_gym._stages.goals import goal_states
+from bandit_gym.tasks._registry import is_swarm
 
 _POINTS_IN_ALL = 2**22  # 50 MB, shared by the drones of a large batch
 
@@ -54,19 +53,14 @@ class Recorder:
         viewer = env % simulator.rules.group
         own = env - viewer + np.arange(simulator.rules.group)
         drones = swarm_from((gather(*field, own) for field in swarm_fields(simulator)), simulator.config)
-        landmarks, image = simulator.rules.landmarks, None
-        alone = not is_swarm(simulator.task_id)
-        if alone and replaces(TASKS[simulator.task_id], "goal"):  # it has no fixed goals, so the present one is shown
-            goals_H = drones.goals_H[drones.goal_kinds != GoalKind.DOCK]
-            landmarks = Landmarks(goals_H, tolerance=simulator.config.task.tolerance)
-            drones.stages[:] = 0
-        if alone and simulator.config.sensors.camera.preset == "leds":
+        image = None
+        if not is_swarm(simulator.task_id) and simulator.config.sensors.camera.preset == "leds":
             fix = simulator.instruments.cameras[0].read(simulator.drones, np.ones(simulator.size, np.bool_), True)
             image = LedImage(fix.pixels[env], fix.seen[env], fix.found.item(env))
         return Scene(
             task=simulator.task_id,
             config=simulator.config,
-            landmarks=landmarks,
+            landmarks=simulator.rules.landmarks,
             drones=drones,
             trails_H=self._trails[own, : self._decisions()[env] // self._strides[env] + 1].astype(np.float64),
             host_attitude=simulator.host_states()[env, :4],
@@ -74,7 +68,7 @@ class Recorder:
             outcome=swarm_outcome(OUTCOME_NAMES[outcome] for outcome in simulator.outcomes[own]),
             image=image,
             viewer=viewer,
-        )
+        ).with_present_goal(goal_states(simulator.world)[env])
 
     def frame(self, env: int) -> NDArray[np.uint8]:
         return draw_scene(self.scene(env))

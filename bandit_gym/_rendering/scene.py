@@ -1,16 +1,19 @@
 """What one picture shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bandit_gym._compute.vectors import X_AXIS, Y_AXIS, Z_AXIS, quat, rotate
 from bandit_gym._physics.host import from_dock_frame
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._sim.swarm_state import SwarmState
+from bandit_gym._stages.accuracy import pose_tolerances
 from bandit_gym.config import Config, Host, Vehicle
 from bandit_gym.tasks._landmarks import Landmarks
-from bandit_gym.tasks._registry import is_swarm
+from bandit_gym.tasks._registry import TASKS, holds_pose, is_swarm
+from bandit_gym.tasks._task import replaces
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,20 @@ class Scene:
     image: LedImage | None = None
     note: str = ""  # a line under the task's name
     viewer: int = 0  # the drone for which the picture is drawn
+    goal_attitude: NDArray[np.float64] | None = None  # on a task that holds a pose
+
+    def with_present_goal(self, goal_state: NDArray[np.float64]) -> "Scene":
+        """If the task has no fixed goals, return the scene with the lone drone's present one as its landmark."""
+        on_pose = holds_pose(self.task)
+        if self.is_swarm or not (on_pose or replaces(TASKS[self.task], "goal")):
+            return self
+        tolerance = pose_tolerances(self.config)[0] if on_pose else self.config.task.tolerance
+        return replace(
+            self,
+            landmarks=Landmarks(self.drones.goals_H[self.drones.goal_kinds != GoalKind.DOCK], tolerance=tolerance),
+            drones=self.drones._replace(stages=np.zeros_like(self.drones.stages)),
+            goal_attitude=goal_state[6:10] if on_pose else None,
+        )
 
     @property
     def is_swarm(self) -> bool:

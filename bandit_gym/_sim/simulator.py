@@ -30,7 +30,7 @@ from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym._stages.observation import CommonObservation, layout_of
 from bandit_gym._stages.starts import checked_seeds, checked_starts, start_rows
 from bandit_gym.config import ThrusterModel
-from bandit_gym.tasks._registry import checked_task_id, default_steps, limit_in_steps
+from bandit_gym.tasks._registry import checked_task_id, default_steps, limit_in_steps, task_config
 
 NOBODY = np.empty(0, np.int64)
 MAX_ENVS = 2**20
@@ -57,7 +57,7 @@ class Simulator(Batch):
     ) -> None:
         task_id = checked_task_id(task, may_import=True)
         world = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
-        world = with_thruster_model(world, thruster_model)
+        world = task_config(task_id, with_thruster_model(world, thruster_model))
         super().__init__(task_id, world, batch_shape, whole_number("threads", threads, 1, MAX_THREADS))
         self.action_type = action_type
         self.observation_type = observation_type

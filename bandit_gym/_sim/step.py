@@ -1,5 +1,6 @@
 """The stages that a step and a restart both take, in order. A batch has only those that it needs."""
 
+from bandit_gym._stages.accuracy import PoseAccuracy
 from bandit_gym._stages.base import Stage
 from bandit_gym._stages.calibration import Calibration
 from bandit_gym._stages.commands import ValveCommands
@@ -9,12 +10,12 @@ from bandit_gym._stages.emulation import EmulatedErrors
 from bandit_gym._stages.episodes import NewEpisodes
 from bandit_gym._stages.exact_thrusters import ExactThrusters
 from bandit_gym._stages.faults import CommandsAsSent, CrossedWires, ValveFaults
-from bandit_gym._stages.goals import FirstGoals, NextGoals
+from bandit_gym._stages.goals import FirstGoals, NextGoals, WholeGoals
 from bandit_gym._stages.hosts import MovingDock, TurningHost
 from bandit_gym._stages.learned_effects import LearnedEffects, ShownEffects
 from bandit_gym._stages.navigation import Estimation, Shutters, TrueState
 from bandit_gym._stages.observation import CommonObservation, Neighbours
-from bandit_gym._stages.own_task import OwnRewards, OwnRules, OwnStarts
+from bandit_gym._stages.own_task import OwnGoals, OwnRewards, OwnRules, OwnStarts
 from bandit_gym._stages.randomization import Randomization
 from bandit_gym._stages.starts import DrawnStarts, GivenStarts
 from bandit_gym._stages.thruster_learning import ThrusterLearning
@@ -50,8 +51,11 @@ STAGES: list[type[Stage]] = [
     FirstGoals,
     NextGoals,
     Neighbours,
+    OwnGoals,
+    PoseAccuracy,
     OwnRules,
     MovingDock,
+    WholeGoals,
     Scores,
     CommonObservation,
     OwnRewards,

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from bandit_gym._compute.blocks import LANES, Singles
 from bandit_gym._compute.records import Floats, Ints, Packed
 from bandit_gym._compute.threads import Threads
-from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._flight.beliefs import BeliefBlock, ValveBeliefBlock
 from bandit_gym._flight.body_beliefs import effects_of
+from bandit_gym._flight.goals import NO_GOALS
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._physics.host_motion import NO_HOSTS
 from bandit_gym._physics.parameters import parameters_of
@@ -29,7 +30,7 @@ InfoColumns = dict[str, NDArray[Any]]
 NO_LIMIT = 2**62
 NO_TERMS = np.empty((0, 0))
 NOT_ENCODED = np.empty((0, 0), np.float32)
-PROGRESS = 10.0  # the reward for each metre, with velocity actions
+PROGRESS = 10.0  # the reward for each metre, with velocity and twist actions
 
 
 class Batch:
@@ -82,6 +83,7 @@ class Batch:
         self.thrusters: Any = None  # the thruster model, unless the design is trusted
         self.effects = effects_of(config.vehicle.impulses)  # as the allocator believes them
         self.hosts = self.host_reports = NO_HOSTS
+        self.goals = NO_GOALS
         self.reward_terms: tuple[str, ...] = REWARD_TERMS
         self.metrics: dict[str, Floats] = {}
         self.task_methods: Any = None
@@ -89,7 +91,7 @@ class Batch:
     @functools.cached_property
     def rules(self) -> Rules:
         config = self.config
-        if self.action_type == VELOCITY and config.reward.progress is None:
+        if self.action_type in GUIDED and config.reward.progress is None:
             config = config.model_copy(update={"reward": config.reward.model_copy(update={"progress": PROGRESS})})
         return make_rules(self.task_id, config)
 

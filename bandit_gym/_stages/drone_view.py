@@ -15,6 +15,7 @@ from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import rotate, store3, vec3
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import to_valves
+from bandit_gym._stages.goals import goal_states
 from bandit_gym.config import Vehicle
 from bandit_gym.tasks._rules import World
 
@@ -57,6 +58,10 @@ class DroneView:
     @property
     def goal(self) -> Floats:
         return self._read(self._world.missions, "goal_H")
+
+    @property
+    def goal_state(self) -> Floats:
+        return read_only(goal_states(self._world)[self._envs])
 
     @cached_property
     def valves(self) -> Bytes:

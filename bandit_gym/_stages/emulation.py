@@ -142,7 +142,9 @@ def _take_image(sensors: SensorSpec, drone: DroneBlock, i: int, error: _ErrorBlo
     position = get3(error.position, i)
     velocity = add(get3(error.velocity, i), axis_noise(key, 1, math.sqrt(error.undrawn[i]), camera.along))
     error.undrawn[i] = 0.0
-    if is_in_view(camera, Instant(state.position_H, state.attitude, UNTURNED, UNTURNED)) and not is_dropped(camera, key):
+    if is_in_view(camera, Instant(state.position_H, state.attitude, UNTURNED, UNTURNED)) and not is_dropped(
+        camera, key
+    ):
         sd = camera_sd(camera.position_noise, norm(state.position_H))
         innovation = sub(axis_noise(key, 0, sd, camera.along), position)
         weight = 1.0 / (error.pp[i] + sd * sd + TINY)

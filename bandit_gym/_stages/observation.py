@@ -12,13 +12,13 @@ from bandit_gym._flight.guidance import GuidanceLayout
 from bandit_gym._flight.layout import Slot
 from bandit_gym._flight.neighbours import NearestSearch, observe_neighbours
 from bandit_gym._flight.observations import Layout
-from bandit_gym._flight.readings_layout import readings_layout
+from bandit_gym._flight.readings_layout import HILL_GOAL_FIELDS, readings_layout
 from bandit_gym._flight.thruster_effects import model_fields
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._stages.base import NOT_ENCODED, Batch, Stage
 from bandit_gym._stages.compiled import ENCODE, Pass
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, is_swarm
+from bandit_gym.tasks._registry import TASKS, has_attitude_goal, is_swarm, task_config
 from bandit_gym.tasks._task import pieces
 
 OBSERVATION_TYPES = ("estimate", "readings", "guidance", "oriented")
@@ -38,9 +38,11 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     valves, own = config.vehicle.valve_count, pieces(TASKS[task_id], "observation")
     extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
     model = model_fields(config.vehicle) if shows_model(config, observation_type) else []
+    config, whole_goal = task_config(task_id, config), has_attitude_goal(task_id)
     if observation_type == "readings":
-        return readings_layout(config, [*extras, *model])
-    estimate = Layout(valves, config.swarm.neighbours * is_swarm(task_id), extras, config.host._has_attitude, model)
+        return readings_layout(config, [*HILL_GOAL_FIELDS * whole_goal, *extras, *model])
+    neighbours = config.swarm.neighbours * is_swarm(task_id)
+    estimate = Layout(valves, neighbours, extras, config.host._has_attitude, model, whole_goal)
     if observation_type == "estimate":
         return estimate
     return GuidanceLayout(estimate, config, observation_type == "oriented")

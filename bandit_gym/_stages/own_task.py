@@ -14,13 +14,14 @@ from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
 from bandit_gym._stages.base import Batch, InfoColumns, Stage
 from bandit_gym._stages.drone_view import DroneView, read_only
-from bandit_gym._stages.starts import checked_starts
+from bandit_gym._stages.goals import set_goal_states
+from bandit_gym._stages.starts import checked_starts, checked_states
 from bandit_gym.config import Config
 from bandit_gym.tasks._rules import Rules, World
 from bandit_gym.tasks._scoring import foresee_outcomes
 from bandit_gym.tasks._task import REWARD_TERMS, Task, metric_names, pieces, replaces
 
-_METHODS = ("initial_state", "reset", "update", "goal", "outcome")
+_METHODS = ("initial_state", "reset", "update", "goal", "goal_state", "outcome")
 _KINDS = ("reward", "cost", "metric", "observation")
 _LARGEST = 1e30  # so that sums and float32 stay finite
 _TRUNCATES = np.isin(np.arange(len(Outcome)), list(TRUNCATIONS))
@@ -44,14 +45,21 @@ class OwnStarts(Stage):
             batch.starts = checked_starts(batch, states, f"{batch.task.__name__}.initial_state")
 
 
-class OwnRules(Stage):
+class OwnGoals(Stage):
     is_needed = OwnStarts.is_needed
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         batch.task_methods.restart(batch.world, envs)
 
     def step(self, batch: Batch) -> None:
-        batch.task_methods.advance(batch.world, batch.max_steps)
+        batch.task_methods.advance(batch.world)
+
+
+class OwnRules(Stage):
+    is_needed = OwnStarts.is_needed
+
+    def step(self, batch: Batch) -> None:
+        batch.task_methods.judge(batch.max_steps)
 
 
 class OwnRewards(Stage):
@@ -120,17 +128,20 @@ class NumpyMethods:
         self._aim(belief)
         self.report(truth, belief, np.zeros(world.size, np.int8))
 
-    def advance(self, world: World, max_steps: int) -> None:
-        """Update the memories, the goals and the verdicts, between the compiled rules and the scoring."""
+    def advance(self, world: World) -> None:
+        """Update the memories and the goals, after the compiled rules."""
         self.views = None
         envs = np.flatnonzero(gather(world.drones, "mode", world.size) != Mode.FROZEN.value)
         if not len(envs):
             return
         truth, belief = self._remembering("update", world, envs)
         self._aim(belief)
-        if self._own & {"goal", "outcome"}:
-            self._judge(truth, max_steps)
         self.views = truth, belief
+
+    def judge(self, max_steps: int) -> None:
+        """Give the verdicts, before the scoring."""
+        if self.views and self._own & {"goal", "outcome"}:
+            self._judge(self.views[0], max_steps)
 
     def pay(self, truth: DroneView, outcomes: Bytes, rewards: Floats, terms: Floats) -> None:
         """After the scoring. `terms` has a row for each reward of the task's own, and a last one for the cost."""
@@ -185,7 +196,10 @@ class NumpyMethods:
             kept[view._envs] = view.memory[name] = values.astype(kept.dtype)
 
     def _aim(self, belief: DroneView) -> None:
-        if "goal" in self._own:
+        if "goal_state" in self._own:
+            states = self._result("goal_state", belief, (STATE_SIZE,))
+            set_goal_states(belief._world, belief._envs, checked_states(states, self._config, belief._method))
+        elif "goal" in self._own:
             goals_H, missions, envs = self._result("goal", belief, (3,)), belief._world.missions, belief._envs
             if self._config.vehicle.planar and np.abs(goals_H[:, 2]).max(initial=0.0) > 1e-9:
                 raise InputError(f"{belief._method} leaves the plane z = 0, in which a planar vehicle stays")
@@ -198,7 +212,7 @@ class NumpyMethods:
             scatter(missions, "goal_kind", envs[changed], kinds[changed])
 
     def _judge(self, truth: DroneView, max_steps: int) -> None:
-        (drones, _, missions, _), envs, group = truth._world, truth._envs, self._rules.group
+        (drones, _, missions, *_), envs, group = truth._world, truth._envs, self._rules.group
         before = np.empty(len(envs), np.int8)
         foresee_outcomes(drones, missions, self._rules.scoring, max_steps, envs, before)
         if "goal" in self._own and group == 1:

@@ -12,6 +12,7 @@ from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._physics.dynamics import MAX_RATE, STATE_SIZE
 from bandit_gym._physics.host import clearance, host_shape
 from bandit_gym._stages.base import Batch, Stage
+from bandit_gym.config import Config
 
 _MAX_START = 1e4  # m and m/s
 _OUT_OF_PLANE = [2, 5, 6, 7, 10, 11]
@@ -60,7 +61,15 @@ def start_rows(state: Any, size: int) -> Floats:
 
 
 def checked_starts(batch: Batch, rows: Floats, name: str = "the start state") -> Floats:
-    starts, host = rows.copy(), host_shape(batch.config)
+    starts, host = checked_states(rows, batch.config, name), host_shape(batch.config)
+    if any(clearance(host, position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
+        raise InputError(f"{name}'s position is inside the host or its rod")
+    batch.rules.check_starts(starts[:, :3])
+    return starts
+
+
+def checked_states(rows: Floats, config: Config, name: str) -> Floats:
+    starts = rows.copy()
     if not np.isfinite(starts).all():
         raise InputError(f"{name} holds NaN or infinity")
     if np.abs(starts).max(initial=0) > _MAX_START or (np.linalg.norm(starts[:, 10:], axis=1) > MAX_RATE).any():
@@ -69,11 +78,8 @@ def checked_starts(batch: Batch, rows: Floats, name: str = "the start state") ->
     if (np.abs(lengths - 1) > 0.05).any():
         raise InputError(f"{name}'s quaternion (items 6 to 9: x, y, z, w) must have length 1")
     starts[:, 6:10] /= lengths
-    if host.planar:
+    if config.vehicle.planar:
         if np.abs(starts[:, _OUT_OF_PLANE]).max(initial=0) > 1e-9:
             raise InputError(f"{name} must lie in the plane of a planar vehicle: z, its velocity, roll and pitch are 0")
         starts[:, _OUT_OF_PLANE] = 0.0
-    if any(clearance(host, position_H) < -1e-9 for position_H in starts[:, :3].tolist()):
-        raise InputError(f"{name}'s position is inside the host or its rod")
-    batch.rules.check_starts(starts[:, :3])
     return starts

@@ -74,7 +74,7 @@ class ValvePulses(Stage):
         self._work = _LagWork.allocate(1)
         batch.spans = SpanBlock.allocate_each(batch.size, 4 * valves + 1)
         self._duties = _WHOLE_STEPS
-        if config.vehicle._shortest_pulse < config.step:
+        if config.vehicle._pulses:
             self._duties = batch.duties = np.ones((batch.size, valves))
 
     @staticmethod

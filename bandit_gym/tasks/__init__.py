@@ -2,7 +2,20 @@
 
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.outcomes import Outcome
-from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
+from bandit_gym.tasks._built_in import (
+    Approach,
+    Deploy,
+    Dock,
+    Hold,
+    Inspect,
+    Pose,
+    PreciseDock,
+    Recon,
+    Rendezvous,
+    Sortie,
+    Standoff,
+    Track,
+)
 from bandit_gym.tasks._registry import register_task
 from bandit_gym.tasks._task import Drones, Task, cost, metric, observation, reward
 
@@ -15,11 +28,14 @@ __all__ = [
     "InputError",
     "Inspect",
     "Outcome",
+    "Pose",
+    "PreciseDock",
     "Recon",
     "Rendezvous",
     "Sortie",
     "Standoff",
     "Task",
+    "Track",
     "cost",
     "metric",
     "observation",

@@ -1,6 +1,8 @@
 """The built-in tasks that run in compiled code."""
 
-from bandit_gym.tasks._task import Profile, Task
+import math
+
+from bandit_gym.tasks._task import POSES, Profile, Task
 
 _STAYING = {"time": -1.0}  # if time cost anything, crashing at once would pay
 _TIMELESS = {"time": 0.0}  # hours of flight would outweigh any failure
@@ -45,6 +47,54 @@ class Dock(Task):
         episodes=1000,
         recorded=12,
     )
+
+
+class PreciseDock(Dock):
+    """The drone starts as on Dock, and must dock as a vehicle with a port does.
+
+    It must touch within 2 cm of the rod's axis, on a path within 30° of it, at 0.5 to 3 cm/s, with its camera's axis
+    within 10° of the way down the rod, and turning at under 2°/s. These limits are the same for every vehicle. Where
+    the config's host has a tighter limit, that one holds.
+    """
+
+    needs_camera = True
+    tuned_as = "Bandit/PreciseDock-v0"
+    _envelope = {  # noqa: RUF012
+        "capture_offset": 0.02,
+        "capture_angle": math.radians(30),
+        "capture_max_speed": 0.03,
+        "capture_attitude": math.radians(10),
+        "capture_rate": math.radians(2),
+    }
+    _profile = Dock._profile._replace(recipe="precisedock", policies="precisedock")
+
+
+class Pose(Task):
+    """The drone must reach a random position and attitude, and hold them until time runs out.
+
+    The goal is 0.4 to 0.8 m away, and the straight way to it is clear of the host. If the camera must see the host, it
+    can do so from the goal. Each second earns up to 1 for accuracy. Success is the truncation `held`, for a drone that
+    has spent the last 5 s within 5 cm and 5°.
+    """
+
+    time_limit = 100.0
+    tuned_as = "Bandit/Pose-v0"
+    _rules = "bandit_gym.tasks._poses:Posing"
+    _profile = POSES._replace(recipe="pose", policies="pose")
+
+
+class Track(Task):
+    """The drone must follow a pose that goes once around a circle or a figure of eight, 0.6 m across.
+
+    The path's centre is 1.2 m from the host, and the drone starts within 0.3 m of that. The goal's camera looks at the
+    host if it must see it, and otherwise along the path. `task.waypoints` gives a path of your own. The reward and
+    success are those of Pose.
+    """
+
+    time_limit = 100.0
+    tuned_as = "Bandit/Track-v0"
+    _rules = "bandit_gym.tasks._poses:Tracking"
+    _profile = POSES._replace(recipe="track", policies="track")
 
 
 class Sortie(Task):

@@ -12,8 +12,21 @@ import gymnasium
 from gymnasium.envs.registration import parse_env_id
 
 from bandit_gym._io.errors import InputError, positive_number, suggest
-from bandit_gym.tasks._built_in import Approach, Deploy, Dock, Hold, Inspect, Recon, Rendezvous, Sortie, Standoff
-from bandit_gym.tasks._task import REWARD_TERMS, Profile, Task, pieces, replaces
+from bandit_gym.tasks._built_in import (
+    Approach,
+    Deploy,
+    Dock,
+    Hold,
+    Inspect,
+    Pose,
+    PreciseDock,
+    Recon,
+    Rendezvous,
+    Sortie,
+    Standoff,
+    Track,
+)
+from bandit_gym.tasks._task import REWARD_TERMS, Profile, Task, pieces, profile_of
 
 if TYPE_CHECKING:
     from bandit_gym.config import Config
@@ -121,7 +134,7 @@ def _check_task(task: Any) -> None:
             raise InputError(f"{name}.reward_weights[{term!r}] must be a finite number, not {weight!r}")
     for kind, taken in _TAKEN.items():
         for method in pieces(task, kind):
-            if method in taken or method in vars(Task):
+            if method in taken or (method in vars(Task) and method != "goal_state"):
                 raise InputError(f"{name}.{method}: that name is taken, so give this {kind} another")
         if callable(method := getattr(task, kind, None)) and not hasattr(method, "_piece"):
             raise InputError(f"{name}.{kind} would never be called; a method becomes a {kind} by the decorator @{kind}")
@@ -130,7 +143,7 @@ def _check_task(task: Any) -> None:
 def make_rules(task_id: str, config: "Config") -> Any:
     if config.host._has_attitude and is_swarm(task_id):
         raise InputError(f"host: {task_id} flies a swarm, whose missions need a spherical host that does not turn")
-    return pkgutil.resolve_name(TASKS[task_id]._rules)(TASKS[task_id], config)
+    return pkgutil.resolve_name(TASKS[task_id]._rules)(TASKS[task_id], task_config(task_id, config))
 
 
 def believed_config(config: "Config", task_id: str) -> "Config":
@@ -141,11 +154,39 @@ def believed_config(config: "Config", task_id: str) -> "Config":
 
 
 def profile(task_id: str) -> Profile:
-    """A subclass keeps that of a built-in task, unless it changes what is to be done."""
-    task = TASKS[task_id]
-    if replaces(task, "goal", "outcome"):
-        return Profile(episodes=min(task._profile.episodes, Profile().episodes))
-    return task._profile._replace(policies=None) if pieces(task, "observation") else task._profile
+    return profile_of(TASKS[task_id])
+
+
+def holds_pose(task_id: str) -> bool:
+    return profile(task_id).holds_pose
+
+
+def has_attitude_goal(task_id: str) -> bool:
+    """Whether the goal is a whole state, which the observation then shows."""
+    return holds_pose(task_id) or bool(TASKS[task_id]._envelope)
+
+
+def needs_precision(task_id: str, config: "Config") -> bool:
+    """Whether the valves must be used as finely as they can be, however large the vehicle."""
+    return has_attitude_goal(task_id) or config.host._has_port
+
+
+def tuned_task(task_id: str, config: "Config") -> str:
+    """Return the built-in task whose settings suit the model-based agents here."""
+    like = TASKS[task_id].tuned_as
+    if holds_pose(task_id) and not holds_pose(like):
+        return "Bandit/Track-v0"
+    return "Bandit/PreciseDock-v0" if config.host._has_port and profile(task_id).has_curve else like
+
+
+def task_config(task_id: str, config: "Config") -> "Config":
+    """Return the config with the tighter of the host's and the task's own limits of capture."""
+    host, leniency = config.host, config.task.leniency or 1.0
+    own = {key: leniency * limit for key, limit in TASKS[task_id]._envelope.items()}
+    tighter = {key: limit for key, limit in own.items() if limit < (getattr(host, key) or math.inf)}
+    if host.capture_min_speed >= tighter.get("capture_max_speed", math.inf):
+        raise InputError(f"config: host.capture_min_speed must be below the {own['capture_max_speed']:g} of {task_id}")
+    return config.model_copy(update={"host": host.model_copy(update=tighter)}) if tighter else config
 
 
 def is_built_in(task_id: str) -> bool:
@@ -210,13 +251,20 @@ def checked_task_id(env_id: str, may_import: bool = False) -> str:
         return name
     own = [each for each in TASKS if TASKS[each].__module__ == module]
     for candidates in (own, filter(is_built_in, TASKS), TASKS):
-        if len(matches := [each for each in candidates if name.lower() in _spellings(each)]) == 1:
+        if (
+            len(
+                matches := [
+                    each for each in candidates if name.lower().replace("precise-", "precise") in _spellings(each)
+                ]
+            )
+            == 1
+        ):
             return matches[0]
     hint = "" if module or name.startswith("Bandit/") else " (a task of your own is named as module:Id)"
     raise InputError(f"unknown environment {env_id!r}{hint}; {suggest(name, [*TASKS, *map(short_name, TASKS)])}")
 
 
-_SINGLE = (Approach, Dock, Sortie, Hold, Standoff, Inspect)
+_SINGLE = (Approach, Dock, Sortie, Hold, Standoff, Inspect, PreciseDock, Pose, Track)
 _TUNED = [f"Bandit/{task.__name__}-v0" for task in _SINGLE]
 for _task in (*_SINGLE, Deploy, Rendezvous, Recon):
     register_task(f"Bandit/{_task.__name__}-v0", _task)

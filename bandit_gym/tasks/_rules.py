@@ -7,6 +7,7 @@ from bandit_gym._compute.jit import inline
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, norm, rotate, sub, unit, vec3
 from bandit_gym._flight.beliefs import BeliefBlock
+from bandit_gym._flight.goals import NO_GOALS
 from bandit_gym._flight.missions import MissionBlock
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.dynamics import State
@@ -16,7 +17,7 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._landmarks import Landmarks
 from bandit_gym.tasks._scoring import scoring_of
 from bandit_gym.tasks._starts import place, start_distribution
-from bandit_gym.tasks._task import Task
+from bandit_gym.tasks._task import Task, reward_weights
 
 ANY_POINTING = -2.0  # a cosine that every attitude exceeds
 
@@ -28,6 +29,7 @@ class World(NamedTuple):
     beliefs: Blocks[BeliefBlock]
     missions: Blocks[MissionBlock]
     size: int
+    goals: Floats = NO_GOALS  # the rest of each goal's state, if the task has one
 
 
 class Rules:
@@ -36,10 +38,16 @@ class Rules:
     group = 1  # how many neighbouring sub-environments fly one episode together
 
     def __init__(
-        self, task: type[Task], config: Config, start: dict[str, Any], landmarks: Landmarks, range_factor: float = 1.0
+        self,
+        task: type[Task],
+        config: Config,
+        start: dict[str, Any],
+        landmarks: Landmarks,
+        range_factor: float = 1.0,
+        farthest: float = 0.0,  # m from the host, of any goal or start beyond the landmarks
     ) -> None:
         self.landmarks = landmarks
-        distribution, farthest = start_distribution(task, config, start), landmarks.farthest
+        distribution, farthest = start_distribution(task, config, start), max(landmarks.farthest, farthest)
         if task.start or config.task.start:
             farthest = max(farthest, distribution.reach)
         usual = max(5.0 * config.length_scale, 1.25 * farthest + 2.5 * config.length_scale)
@@ -49,7 +57,7 @@ class Rules:
                 f"config: task.range is {self.range:g} m, but {task.__name__} has a goal or a start "
                 f"{farthest:g} m from the host; raise it, or leave it out"
             )
-        self.scoring = scoring_of(config, self.range, task.reward_weights).packed()
+        self.scoring = scoring_of(config, self.range, reward_weights(task)).packed()
         self._start = distribution.packed()
 
     def begin(self, drones: Blocks[DroneBlock], envs: Ints) -> None:

@@ -125,20 +125,21 @@ def _distance(key: Key, start: StartDistribution) -> float:
 def _in_space(key: Key, start: StartDistribution) -> State:
     if start.docked:  # in any roll, as a spring lets it go
         return State(vec3(start.dock_H), scale(_RELEASE_SPEED, Z_AXIS), _any_roll(key), ZERO)
-    position_H = add_scaled(vec3(start.centre), _distance(key, start), _direction_in_cone(derive(key, 1), start.cone))
-    return _free_start(derive(key, 2), position_H, start)
+    direction = random_direction(derive(key, 1), False, start.cone)
+    position_H = add_scaled(vec3(start.centre), _distance(key, start), direction)
+    key = derive(key, 2)
+    velocity_H, rate_B = scale(start.speed, normal3(derive(key, 2), 0)), scale(start.rate, normal3(derive(key, 3), 0))
+    return State(position_H, velocity_H, facing_host(key, False, position_H, start.pointing), rate_B)
 
 
 @routine
 def _in_plane(key: Key, start: StartDistribution) -> State:
-    """With the camera, taken as body −x, toward the host."""
     if start.docked:
         return State(vec3(start.dock_H), scale(_RELEASE_SPEED, X_AXIS), (0.0, 0.0, 0.0, 1.0), ZERO)
-    bearing = start.cone * (2.0 * uniform(derive(key, 1), 0) - 1.0)
-    position_H = add_scaled(vec3(start.centre), _distance(key, start), (math.cos(bearing), math.sin(bearing), 0.0))
-    yaw = math.atan2(position_H[1], position_H[0]) + start.pointing * (2.0 * uniform(derive(key, 1), 1) - 1.0)
+    direction = random_direction(derive(key, 1), True, start.cone)
+    position_H = add_scaled(vec3(start.centre), _distance(key, start), direction)
     x, y, turn = normal3(derive(key, 2), 0)
-    attitude = from_rotation_vector((0.0, 0.0, yaw))
+    attitude = facing_host(derive(key, 1), True, position_H, start.pointing)
     return State(position_H, scale(start.speed, (x, y, 0.0)), attitude, (0.0, 0.0, start.rate * turn))
 
 
@@ -148,19 +149,24 @@ def _any_roll(key: Key) -> Quat:
 
 
 @routine
-def _direction_in_cone(key: Key, half_angle: float) -> Vec3:
-    """A unit vector, uniform over the directions within `half_angle` of +z."""
+def random_direction(key: Key, planar: bool, half_angle: float) -> Vec3:
+    """Draw a unit vector, uniform over the directions within `half_angle` of +z, or in a plane of +x."""
+    if planar:
+        bearing = half_angle * (2.0 * uniform(key, 0) - 1.0)
+        return (math.cos(bearing), math.sin(bearing), 0.0)
     z = 1.0 - uniform(key, 0) * (1.0 - math.cos(half_angle))
     azimuth, across = 2.0 * math.pi * uniform(key, 1), math.sqrt(1.0 - z * z)
     return (across * math.cos(azimuth), across * math.sin(azimuth), z)
 
 
 @routine
-def _free_start(key: Key, position_H: Vec3, start: StartDistribution) -> State:
-    """In any roll, with the camera, taken as body −z, toward the host."""
+def facing_host(key: Key, planar: bool, position_H: Vec3, pointing: float) -> Quat:
+    """Draw an attitude in any roll, with the camera within `pointing` of the host. It is body −z, or in a plane −x."""
+    if planar:
+        yaw = math.atan2(position_H[1], position_H[0]) + pointing * (2.0 * uniform(key, 1) - 1.0)
+        return from_rotation_vector((0.0, 0.0, yaw))
     attitude = _any_roll(key)
-    for direction in (_direction_in_cone(derive(key, 1), start.pointing), unit(position_H)):
+    for direction in (random_direction(derive(key, 1), False, pointing), unit(position_H)):
         turn = scale(angle_between(Z_AXIS, direction), turning_axis(Z_AXIS, direction))
         attitude = turned(attitude, turn)
-    velocity_H = scale(start.speed, normal3(derive(key, 2), 0))
-    return State(position_H, velocity_H, attitude, scale(start.rate, normal3(derive(key, 3), 0)))
+    return attitude

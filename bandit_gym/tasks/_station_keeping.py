@@ -61,7 +61,7 @@ class Stay(Rules):
         _aim(world.missions, world.beliefs, envs, self._station)
 
     def advance(self, world: World) -> None:
-        _advance(*world, self.scoring, self._station)
+        _advance(*world[:4], self.scoring, self._station)
 
 
 def hold(task: type[Task], config: Config) -> Rules:

@@ -110,7 +110,7 @@ class SwarmMission(Rules):
         _aim_first(world.missions, world.beliefs, envs, self.centres, self.radius)
 
     def advance(self, world: World) -> None:
-        drones, beliefs, missions, size = world
+        drones, beliefs, missions, size, _ = world
         if not self._searches:
             self._searches = [NearestSearch(size, self.group, n) for n in (_COLLISION_CANDIDATES, 1)]
         true, believed = self._searches

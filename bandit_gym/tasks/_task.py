@@ -30,7 +30,8 @@ class Drones(Protocol):
         rate: The body rate, in the body frame.
         camera_axis: The unit vector along which the camera looks, in the Hill frame.
         position_sd: The navigator's σ of position, which is zero for the truth.
-        goal: The goal, in the Hill frame.
+        goal: The goal's position, in the Hill frame.
+        goal_state: The whole goal, laid out as `state`.
         valves: The commands of the last step.
         steps, time: The steps and the seconds since the episode began.
         outcome: Each drone's `Outcome`, for the methods that see the truth.
@@ -45,6 +46,7 @@ class Drones(Protocol):
     camera_axis: NDArray[np.float64]
     position_sd: NDArray[np.float64]
     goal: NDArray[np.float64]
+    goal_state: NDArray[np.float64]
     valves: NDArray[np.int8]
     steps: NDArray[np.int64]
     time: NDArray[np.float64]
@@ -73,9 +75,13 @@ class Profile(NamedTuple):
     policies: str | None = None  # what the names of its pretrained runs start with
     time_label: str | None = "time to finish"  # None where every success lasts the same
     docks: bool = False
+    holds_pose: bool = False  # whether it is judged by how well the drone keeps to a position and an attitude
     has_curve: bool = False  # whether the potential controller is tuned for a range of paces
     episodes: int = 200  # of a benchmark, by default
     recorded: int = 4  # flights of each entry in a report
+
+
+POSES = Profile(time_label=None, holds_pose=True)
 
 
 class Task:
@@ -108,6 +114,7 @@ class Task:
     tuned_as: str = "Bandit/Sortie-v0"  # whose settings fly to every kind of goal
 
     _profile: ClassVar[Profile] = Profile()
+    _envelope: ClassVar[Mapping[str, float]] = {}  # limits of capture, which hold beside those of the config's host
     _swarm: ClassVar[bool] = False  # if so, it is a PettingZoo mission and no Gymnasium environment
     # The entry point of its compiled rules; a string, so that registering loads no compiler.
     _rules: ClassVar[str] = "bandit_gym.tasks._docking:dock"
@@ -128,6 +135,13 @@ class Task:
     def goal(self, drones: Drones, /) -> ArrayLike:
         """Return the (N, 3) positions to fly to, from the estimate. The goal `config.dock_position` means to dock."""
         return drones.goal
+
+    def goal_state(self, drones: Drones, /) -> ArrayLike:
+        """Return the (N, 13) states to keep to, from the estimate, in place of `goal`. They may move.
+
+        A task with this method is observed, rewarded and judged as Track is.
+        """
+        return drones.goal_state
 
     def outcome(self, drones: Drones, /) -> ArrayLike:
         """Return each drone's `Outcome`, from the truth. It may replace an end, but not undo one."""
@@ -180,7 +194,24 @@ def pieces(task: type[Task], kind: str) -> dict[str, Piece]:
 
 
 def replaces(task: type[Task], *methods: str) -> bool:
-    return any(getattr(task, method) is not getattr(Task, method) for method in methods)
+    """A reward, metric or other piece that only shares such a name replaces nothing."""
+    own = [getattr(task, method) for method in methods if getattr(task, method) is not getattr(Task, method)]
+    return any(not hasattr(method, "_piece") for method in own)
+
+
+def profile_of(task: type[Task]) -> Profile:
+    """A subclass keeps that of a built-in task, unless it changes what is to be done."""
+    own = task._profile
+    if replaces(task, "goal_state") or (own.holds_pose and replaces(task, "goal", "outcome")):
+        return POSES._replace(recipe="track", policies=None if pieces(task, "observation") else "track")
+    if replaces(task, "goal", "outcome"):
+        return Profile(episodes=min(own.episodes, Profile().episodes))
+    return own._replace(policies=None) if pieces(task, "observation") else own
+
+
+def reward_weights(task: type[Task]) -> dict[str, float]:
+    """On a pose, accuracy earns a reward at every step, so by default time and shaping count for nothing."""
+    return ({"time": 0.0, "shaping": 0.0} if profile_of(task).holds_pose else {}) | dict(task.reward_weights)
 
 
 def metric_names(task: type[Task]) -> tuple[str, ...]:

@@ -63,7 +63,7 @@ class Tour(Rules):
         _aim(world.missions, envs, self.waypoints)
 
     def advance(self, world: World) -> None:
-        _advance(*world, self.scoring, self.waypoints, self._visit)
+        _advance(*world[:4], self.scoring, self.waypoints, self._visit)
 
 
 def sortie(task: type[Task], config: Config) -> Rules:

@@ -107,7 +107,7 @@ def _policy_and_width(
     spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
-    from ...agents._policy.network import VELOCITY_CHANGE, Policy
+    from ...agents._policy.network import Policy
     from ...agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
     from ...agents._registry import AGENTS, find_builder
     from .._evaluation.agent_specs import agent_factory, setup_for
@@ -137,6 +137,6 @@ def _policy_and_width(
     if not hasattr(agent, "_policy"):
         raise InputError(f"{spec} is not a neural network; clone it first: train --recipe imitation --teacher {spec}")
     learned = getattr(agent._layout, "model_size", 0)
-    if learned and agent._policy.output != VELOCITY_CHANGE and agent._policy.inputs <= agent._layout.size - learned:
+    if learned and not agent._policy.guided and agent._policy.inputs <= agent._layout.size - learned:
         say(f"Note: {spec} does not observe the thruster model, so its network alone chooses valves for the design.")
     return agent._policy, getattr(agent, "_inputs", agent._layout).size

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from bandit_gym._config.navigators import names_code
-from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.extras import require_training
 from bandit_gym.config import Config, Guidance
 
+from ...agents._gains import Gains
 from ...agents._policy.guided import policy_agent
 from ...agents._policy.network import Policy
-from ...agents._potential.agent import PotentialAgent, stored_gains
-from ...agents._registry import AGENTS, find_builder
+from ...agents._potential.agent import is_precise
+from ...agents._registry import AGENTS, find_builder, stored_gains
 from ...agents._safety.filter import SafetyFilter
 from .._campaigns.cluster import Need
 from .setup import EnvSetup, Interface, callable_name
@@ -41,6 +42,7 @@ class NamedAgent:
     interface: Interface = Interface()  # noqa: RUF009
     name: str = ""
     guidance: Guidance | None = None  # the valve rule that its policy carries
+    modulates: bool = False  # whether it gives short pulses where it needs them, and so then takes box actions
 
     def __call__(self, env: Any, seed: int) -> Any:
         return self.build(env, seed)
@@ -49,9 +51,16 @@ class NamedAgent:
 def setup_for(env_id: str, config: Config, factory: AgentFactory) -> EnvSetup:
     if not isinstance(factory, NamedAgent):
         return EnvSetup(env_id, config)
-    if factory.guidance and factory.interface.action_type == VELOCITY:
+    interface = factory.interface
+    if factory.guidance and interface.action_type in GUIDED:
         config = config.model_copy(update={"guidance": factory.guidance})
-    return EnvSetup(env_id, config, factory.interface)
+    elif factory.modulates and config.vehicle._pulses and is_precise(env_id, config):
+        interface = interface._replace(action_type="box")
+    return EnvSetup(env_id, config, interface)
+
+
+def gains_factory(gains: Gains) -> NamedAgent:
+    return NamedAgent(lambda env, _: gains._agent(env), gains._to_toml(), interface=_ON_VALVES, modulates=True)
 
 
 def agent_factory(spec: Any, allow_pickle: bool = False, device: str = "cpu", name: str = "") -> NamedAgent:
@@ -84,9 +93,12 @@ def policy_factory(policy: Policy, wrappers: Any = None) -> NamedAgent:
     digest = hashlib.sha256(
         policy.output.encode() + weights + (b"" if policy.guidance is None else repr(policy.interface()).encode())
     ).hexdigest()
-    interface = Interface(**policy.needs, wrappers=wrappers)
     return NamedAgent(
-        lambda env, seed: policy_agent(env, policy, seed), digest, (), interface, guidance=policy.guidance
+        lambda env, seed: policy_agent(env, policy, seed),
+        digest,
+        interface=Interface(**policy.needs, wrappers=wrappers),
+        guidance=policy.guidance,
+        modulates=policy.guided,
     )
 
 
@@ -96,8 +108,10 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
             raise InputError(f"{_SAFE} needs an agent after the colon, as in {_SAFE}random")
         guarded = _from_text(inner, allow_pickle, device)
         return replace(guarded, build=lambda env, seed: SafetyFilter(guarded(env, seed), env))
+    if spec == "random":
+        return NamedAgent(find_builder(spec), interface=Interface("binary"))
     if spec in AGENTS:
-        return NamedAgent(find_builder(spec), interface=Interface("binary") if spec == "random" else _ON_VALVES)
+        return NamedAgent(find_builder(spec), interface=_ON_VALVES, modulates=True)
     path = Path(spec, MODEL_FILE) if os.path.isfile(Path(spec, MODEL_FILE)) else Path(spec)  # noqa: PTH113
     if path.suffix.lower() == ".zip" and path.is_file():
         if not allow_pickle:
@@ -114,7 +128,7 @@ def _from_text(spec: str, allow_pickle: bool, device: str) -> NamedAgent:
     if path.suffix == ".py" or not path.exists():
         find_builder(spec)  # which refuses it, and says why
     if (gains := stored_gains(path)) is not None:
-        return NamedAgent(lambda env, _: PotentialAgent(env, gains), gains._to_toml(), interface=_ON_VALVES)
+        return gains_factory(gains)
     return policy_factory(Policy.load(path))
 
 

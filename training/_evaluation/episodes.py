@@ -1,5 +1,6 @@
 """Flying an agent through many seeded episodes, in batches."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,14 +10,20 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from bandit_gym._compute.blocks import gather
+from bandit_gym._compute.blocks import LANES, gather
 from bandit_gym._envs.vector import BanditVectorEnv
 from bandit_gym._io.errors import ActionError, InputError, whole_number
+from bandit_gym._physics.contact import contact_of
+from bandit_gym._physics.dynamics import read_state
+from bandit_gym._physics.host import HostShape, host_shape
+from bandit_gym._physics.host_motion import seen_from
 from bandit_gym._physics.outcomes import UNSAFE, Outcome
+from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import swarm_outcome
+from bandit_gym._stages.accuracy import SECONDS_A_WAYPOINT
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, drones_in, profile
-from bandit_gym.tasks._task import metric_names, pieces
+from bandit_gym.tasks._registry import TASKS, drones_in, holds_pose, profile
+from bandit_gym.tasks._task import metric_names, pieces, reward_weights
 
 from .agent_specs import AgentFactory, NamedAgent, safety_filter_of, setup_for, stated_interface
 from .running_rows import on_live_rows
@@ -25,6 +32,7 @@ from .setup import PLAIN, EnvSetup, Interface
 
 _BATCH = 1024
 _USUAL_DRONES = 6
+CONTACT_KEYS = ("contact_speed", "contact_offset", "contact_angle", "contact_attitude", "contact_spin")
 
 # Columns with a row for each seed: `seed`, the keys of an episode's last `info`, and on a task with waypoints or
 # stations to reach, `visits`: how many it truly did. Behind the safety filter, `interventions`: steps overridden.
@@ -104,6 +112,7 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     agent = on_live_rows(factory(outer, seeds.start), running)
     safety, interventions = safety_filter_of(agent), np.zeros(env.num_envs, np.int64)
     costs = simulator.task_methods.total_costs if pieces(TASKS[setup.task], "cost") else None
+    host = host_shape(simulator.config)
     summaries: list[Any] = [None] * env.num_envs
     visits = np.zeros(env.num_envs, np.int64)
     observations, _ = outer.reset(seed=seeds.start)
@@ -119,6 +128,8 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
             running[ended], visits[ended] = False, gather(simulator.missions, "true_stage", env.num_envs)[ended]
             for index in ended.tolist():
                 summaries[index] = simulator.summary(index)
+                if profile(setup.task).docks and drones == 1:
+                    summaries[index] |= _contact_columns(simulator, host, index)
                 if costs is not None:
                     summaries[index]["cost"] = costs.item(index) + (simulator.outcomes.item(index) in UNSAFE)
     if drones > 1:
@@ -132,6 +143,29 @@ def fly_chunk(setup: EnvSetup, factory: AgentFactory, seeds: range, max_steps: i
     if env._truth_was_read:
         columns["saw_truth"] = np.ones(len(summaries), np.bool_)
     return {"seed": seeds.start + np.arange(len(summaries)), **columns}
+
+
+def _contact_columns(simulator: Simulator, host: HostShape, env: int) -> dict[str, float]:
+    """Measure a drone that has just ended. Unless it touched the tip, all are NaN."""
+    drone, lane = simulator.drones[env // LANES], env % LANES
+    if drone["contact"][lane] not in (Outcome.DOCKED, Outcome.MISSED):  # pyright: ignore[reportIndexIssue]
+        return dict.fromkeys(CONTACT_KEYS, math.nan)
+    state = read_state(drone["state"][:, lane].tolist())  # pyright: ignore[reportIndexIssue]
+    state = seen_from(simulator.hosts[env], state) if len(simulator.hosts) else state
+    return dict(zip(CONTACT_KEYS, contact_of(host, state), strict=False))
+
+
+def plain_scores(env_id: str, config: Config, flown: Episodes) -> Any:
+    """Return each episode's return without the shaping, and with a timeout counted as a failure."""
+    reward, weight = config.reward, reward_weights(TASKS[env_id]).get
+    firings, visits = flown["firings"], flown.get("visits", 0)
+    if holds_pose(env_id):  # a short pulse counts by its length
+        firings = flown["valves_open"] * config.vehicle.valve_count * flown["time_s"] / config.step
+        visits = flown["pose_accuracy"] * flown["time_s"] / SECONDS_A_WAYPOINT
+    scores = weight("fuel", 1.0) * reward.firing * firings + flown.get("task_reward", 0.0)
+    scores += weight("waypoint", 1.0) * reward.waypoint * visits
+    scores += weight("time", 1.0) * reward.second * flown["time_s"]
+    return scores + weight("outcome", 1.0) * np.where(flown["is_success"], reward.success, reward.failure)
 
 
 def own_columns(env_id: str) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from stable_baselines3.common import distributions
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from bandit_gym._flight.actions import ACTION_TYPES, VELOCITY, make_actions
+from bandit_gym._flight.actions import ACTION_TYPES, GUIDED, make_actions
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import read_bytes
 from bandit_gym._stages.observation import layout_of
@@ -59,7 +59,7 @@ class Sb3Factory:
                 f"{name} was trained behind VecNormalize, and cannot fly without its statistics; "
                 "save them beside the zip with env.save('vecnormalize.pkl'), or load the model with that environment"
             )
-        samples = not isinstance(model, OffPolicyAlgorithm) and interface.action_type != VELOCITY
+        samples = not isinstance(model, OffPolicyAlgorithm) and interface.action_type not in GUIDED
         return cls(name, _shallow_copy(model.policy), normalizer, samples, interface)
 
     @classmethod

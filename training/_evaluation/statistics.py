@@ -10,10 +10,11 @@ from scipy import stats
 
 from bandit_gym._config.vehicle import STEP
 from bandit_gym._physics.outcomes import OUTCOME_NAMES
+from bandit_gym._stages.accuracy import POSE_KEYS
 from bandit_gym._stages.estimation_error import ERROR_KEYS
 from bandit_gym.config import Config
 
-from .episodes import Episodes
+from .episodes import CONTACT_KEYS, Episodes
 
 METRICS = ("time_s", "firings", "delta_v", "closing_speed")
 PRODUCT = "time_x_firings"  # median time × median firings, which a mere change of pace hardly moves
@@ -67,6 +68,8 @@ def summarize(episodes: Episodes, step: float = STEP, metrics: Sequence[str] = (
         "collision_risk": {"count": collisions, "upper_bound": upper_bound(collisions, total)},
         "medians": _by_metric(_bootstrap(_medians(episodes, success), int(success.sum()), _SIZE)),
         "estimation": _estimation(episodes) if "nees" in episodes else None,
+        "contact": _contact(episodes) if CONTACT_KEYS[0] in episodes else None,
+        "pose": _pose(episodes) if POSE_KEYS[0] in episodes else None,
         "interventions": _interventions(episodes, step) if "interventions" in episodes else None,
         "metrics": {name: _mean(episodes[name]) for name in metrics},
     }
@@ -74,6 +77,19 @@ def summarize(episodes: Episodes, step: float = STEP, metrics: Sequence[str] = (
 
 def _mean(values: NDArray[Any]) -> Estimate:
     return _bootstrap(lambda rows: [values[rows].mean(axis=-1)], len(values), 1)[0]
+
+
+def _contact(episodes: Episodes) -> dict[str, Estimate]:
+    """Return medians over the episodes that touched the tip, whether it captured them or not."""
+    touched = ~np.isnan(episodes[CONTACT_KEYS[0]])
+    columns = [episodes[key][touched] for key in CONTACT_KEYS]
+    medians = _bootstrap(lambda rows: [_median(column, rows) for column in columns], int(touched.sum()), len(columns))
+    return dict(zip(CONTACT_KEYS, medians, strict=True))
+
+
+def _pose(episodes: Episodes) -> dict[str, Estimate]:
+    """Return means over all episodes, as RANS reports them."""
+    return {key: _mean(episodes[key]) for key in POSE_KEYS}
 
 
 def _interventions(episodes: Episodes, step: float) -> dict[str, Any]:

@@ -69,8 +69,10 @@ class BenchmarkResult:
         for each in self._flown.agents:
             ratios = {f"{key}_ratio": value for key, value in (each.get("paired") or {}).get("ratio", {}).items()}
             estimates = {"success_rate": each["success_rate"], **each["medians"], **each["metrics"], **ratios}
+            for group in ("estimation", "contact", "pose"):
+                estimates |= each[group] or {}
             row = {key: each[key] for key in _SUMMARY_LABELS if key in each}
-            for key, estimate in (estimates | (each["estimation"] or {})).items():
+            for key, estimate in estimates.items():
                 for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high")):
                     row[key + suffix] = float("nan") if estimate[end] is None else estimate[end]
             risk = each["collision_risk"]
@@ -301,6 +303,8 @@ def _note_mismatches(
             say(f"Note: {name} was trained on another config; to fly on that, pass its config.toml as --config.")
     if world.vehicle != Vehicle() and (missing := missing_motions(world.vehicle)):
         say(f"Note: this vehicle is not controllable. {missing}")
+    if untuned := sorted({"pd", "mpc"} & set(specs.values())):
+        say(f"Note: {' and '.join(untuned)} fly on gains from the design; `bandit-gym tune --agent` finds better ones.")
     if world.vehicle != Vehicle() and {"potential", "adaptive"} & set(specs.values()):
         say("Note: the potential controller's gains are scaled to this vehicle; `bandit-gym tune` finds better ones.")
 

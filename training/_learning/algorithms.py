@@ -19,7 +19,7 @@ from bandit_gym._flight.layout import FieldLayout, Slot
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import to_valves
 
-from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, LOG_ODDS, SET_VALUES, VELOCITY_CHANGE, Policy
+from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, GUIDED_OUTPUTS, LOG_ODDS, SET_VALUES, Policy
 from .._evaluation.agent_specs import MODEL_FILE, NamedAgent, agent_factory, is_sb3_model
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
@@ -129,7 +129,7 @@ class Reinforcement(TorchLearner):
 
 
 class _OnPolicy(Reinforcement):
-    outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES, "velocity": VELOCITY_CHANGE}
+    outputs: ClassVar = {"binary": LOG_ODDS, "discrete": SET_VALUES, "box": CLIPPED_DUTIES, **GUIDED_OUTPUTS}
 
     def _build(self, env: VecEnv) -> None:
         recipe = self._recipe

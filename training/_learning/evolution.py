@@ -4,7 +4,8 @@ Both candidates of a pair fly the same episodes, so their difference is that of 
 """
 
 import itertools
-import math, os
+import math
+import os
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -17,13 +18,13 @@ from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import store3, transposed_matvec, vec3
 from bandit_gym._config.files import load_config, merged
-from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.actions import GUIDED, action_width
 from bandit_gym._flight.guidance import ATTITUDE_SIZE
 from bandit_gym._physics.outcomes import SUCCESSES
 from bandit_gym._stages.observation import layout_of
 from bandit_gym.tasks._registry import TASKS, profile
 
-from ...agents._policy.network import OPENINGS, VELOCITY_CHANGE, Policy
+from ...agents._policy.network import GUIDED_OUTPUTS, OPENINGS, Policy
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
 from .learner import Arrays, Board, PolicyLearner, Progress, trained_policy
@@ -61,7 +62,7 @@ def fly_population(
     layers, work, nonzero = np.array(sizes), np.empty((2, max(sizes))), np.zeros(sizes[0], np.bool_)
     while not simulator.outcomes.all():
         _forward(layers, turns, weights, simulator.observe(), simulator.outcomes, work, outputs, nonzero)
-        returns += simulator.step(outputs if simulator.action_type == VELOCITY else (outputs > 0).view(np.int8))[0]
+        returns += simulator.step(outputs if simulator.action_type in GUIDED else (outputs > 0).view(np.int8))[0]
     success = np.isin(simulator.outcomes, list(SUCCESSES)).reshape(*seeds.shape, -1).all(axis=2)
     steps, firings, returns = (
         each.reshape(*seeds.shape, -1) for each in (simulator.truth("steps"), simulator.truth("firings"), returns)
@@ -113,8 +114,9 @@ class Evolution(PolicyLearner):
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
         self._config = phase.config
         layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
-        self._output = VELOCITY_CHANGE if recipe.actions == VELOCITY else OPENINGS
-        width = phase.config.vehicle.valve_count if self._output == OPENINGS else 3 + len(phase.config.guidance.varied)
+        self._output, width = OPENINGS, phase.config.vehicle.valve_count
+        if recipe.actions in GUIDED:
+            self._output, width = GUIDED_OUTPUTS[recipe.actions], action_width(recipe.actions, phase.config.guidance)
         self._sizes = [layout.size, *recipe.layers, width]
         self._weights = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(self._sizes)))
         rng, (first, *hidden, last) = np.random.default_rng([seed, 0]), self._layers(self._weights)
@@ -122,8 +124,8 @@ class Evolution(PolicyLearner):
         for layer in hidden:
             layer[:-1] = rng.normal(0, 1 / math.sqrt(len(layer)), layer[:-1].shape)
         if self._output == OPENINGS:
-            last[:-1] = rng.normal(0, float(os.environ.get("LW",0.3)), last[:-1].shape)
-            last[-1] = float(os.environ.get("LB",-0.1))
+            last[:-1] = rng.normal(0, float(os.environ.get("LW", 0.3)), last[:-1].shape)
+            last[-1] = float(os.environ.get("LB", -0.1))
         self._moments = np.zeros((2, len(self._weights)))
         self._nonzero = np.arange(layout.size) < layout["goal_kind"].start  # the inputs whose weights are searched
         self._generation, self._patience, self._success = 0, 2**40, 0.0
@@ -208,7 +210,9 @@ class Evolution(PolicyLearner):
         campaign = self._trusted.campaign
         shares = np.array_split(np.arange(len(weights)), min(campaign.width, len(weights)))
         jobs = [
-            partial(fly_population, self._setup, self._sizes, self._recipe.turns, weights[own], seeds[own], self._patience)
+            partial(
+                fly_population, self._setup, self._sizes, self._recipe.turns, weights[own], seeds[own], self._patience
+            )
             for own in shares
         ]
         parts = dict(campaign.as_finished(dict(enumerate(jobs)), self._setup.needs()))

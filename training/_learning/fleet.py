@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bandit_gym._config.files import load_config, merged
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym._stages.base import PROGRESS
@@ -25,7 +26,7 @@ _MOST_SPIN_UP = 0.8  # rad/s², for an arm as long as the radius
 
 def fitted(recipe: Recipe, config: Config) -> Recipe:
     """Scale a recipe for the default vehicle, so that a flight has as many decisions and the same total reward."""
-    if recipe.actions != "velocity" or scales_of(config) == scales_of(Config()):
+    if recipe.actions not in GUIDED or scales_of(config) == scales_of(Config()):
         return recipe
     reward = _fitted_reward(Reward(**recipe.config.get("reward", {})), config)
     changes = {

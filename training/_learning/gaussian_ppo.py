@@ -102,7 +102,9 @@ class GaussianPPO(PPO):
                 each *= self.max_grad_norm / length
             self.policy.optimizer.step()
         self.logger.record("train/std", np.exp(self._log_std).mean())
-        self.logger.record("train/explained_variance", explained_variance(buffer.values.ravel(), buffer.returns.ravel()))
+        self.logger.record(
+            "train/explained_variance", explained_variance(buffer.values.ravel(), buffer.returns.ravel())
+        )
 
     def _find_gradients(
         self, features: Singles, actions: Singles, old_log_probs: Singles, advantages: Singles, returns: Singles

@@ -13,6 +13,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._flight.scales import scales_of
 from bandit_gym.config import Config
 
@@ -109,7 +110,6 @@ def trained_policy(
 ) -> Policy:
     """Return a policy that records the interface, the valve rule and the pace that it was trained with."""
     observation_type = recipe.observation_type or "estimate"
-    on_velocity = recipe.actions == "velocity"
-    guidance = config.guidance if on_velocity else None
-    pace = scales_of(config).pace if on_velocity and not recipe.random_vehicles else 1.0
+    guidance = config.guidance if recipe.actions in GUIDED else None
+    pace = scales_of(config).pace if guidance and not recipe.random_vehicles else 1.0
     return Policy(layers, {}, output, observation_type, recipe.decision_interval or 1, wrappers, guidance, pace)

@@ -9,12 +9,13 @@ import numpy as np
 
 from bandit_gym._config.files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._config.navigators import TRUTH, names_code
+from bandit_gym._flight.actions import GUIDED, action_width
 from bandit_gym._io.errors import InputError
 from bandit_gym._stages.observation import layout_of, shows_model
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import drones_in, make_rules
 
-from ...agents._policy.network import LOG_ODDS, OPENINGS, VELOCITY_CHANGE, Policy
+from ...agents._policy.network import GUIDED_OUTPUTS, LOG_ODDS, OPENINGS, Policy
 from ...agents._policy.pretrained import FOLDER, RUNS
 from ...agents._registry import AGENTS
 from .._campaigns.campaign import SERIAL, Campaign
@@ -86,14 +87,15 @@ def as_run(recipe: Recipe, env_id: str, world: Config, teacher: str | None) -> R
 def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
     """Return the phases of a run in order, without those that have no steps."""
     every = recipe.checkpoint_steps
+    emulated, stand_in = 0, world
+    if recipe.emulated_share and _is_emulable(world):
+        emulated = round(recipe.emulated_share * recipe.steps)
+        stand_in = overridden(world, {"navigation": TRUTH, "filters": {"emulated": True}}, "emulated_share")
     parts = [
-        (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, world), stage.steps, every)
+        (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, stand_in), stage.steps, every)
         for index, stage in enumerate(recipe.stages)
     ]
-    emulated = round(recipe.emulated_share * recipe.steps) if _is_emulable(world) else 0
-    if emulated:
-        stand_in = overridden(world, {"navigation": TRUTH, "filters": {"emulated": True}}, "emulated_share")
-        parts.append((EMULATED, env_id, stand_in, emulated, every))
+    parts.append((EMULATED, env_id, stand_in, emulated, every))
     parts.append((recipe.algo, env_id, world, recipe.steps - emulated, every))
     if recipe.reinforcement_steps:
         parts.insert(0, (WARM_UP, parts[0][1], parts[0][2], recipe.value_warm_up, every))
@@ -160,8 +162,8 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
         raise InputError(f"the recipe's initial_policy {path} does not exist")
     policy = Policy.load(path)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
-    output = {"binary": OPENINGS if recipe.algo == "es" else LOG_ODDS, "velocity": VELOCITY_CHANGE}.get(recipe.actions)
-    width = 3 + len(world.guidance.varied) if output == VELOCITY_CHANGE else world.vehicle.valve_count
+    output = {"binary": OPENINGS if recipe.algo == "es" else LOG_ODDS, **GUIDED_OUTPUTS}.get(recipe.actions)
+    width = action_width(recipe.actions, world.guidance) if recipe.actions in GUIDED else world.vehicle.valve_count
     layout = layout_of(env_id, world, recipe.observation_type or "estimate")
     needed = [layout.size, *recipe.layers, width]
     if policy.inputs == layout.common_size < layout.size:  # it has yet to learn what the appended fields mean

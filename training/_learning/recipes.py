@@ -10,6 +10,7 @@ import tomli_w
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_serializer, model_validator
 
 from bandit_gym._config.files import merged, plain, read_toml
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._io.errors import InputError, suggest, whole_number
 from bandit_gym._io.validation import Section, Whole, describe_invalid, no_truth_value
 from bandit_gym.tasks._registry import checked_task_id, default_steps, is_built_in, profile, short_name
@@ -37,10 +38,10 @@ _TAKEN_BY = {
 }
 # The first is the algorithm's default.
 _ACTION_TYPES = {
-    **dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box", "velocity")),
+    **dict.fromkeys(_ON_POLICY, ("binary", "discrete", "box", *GUIDED)),
     "dqn": ("discrete",),
     "sac": ("box",),
-    "es": ("velocity", "binary"),
+    "es": (*GUIDED, "binary"),
 }
 ALGORITHM_NAMES = tuple(_ACTION_TYPES)
 
@@ -127,10 +128,10 @@ class Recipe(Section):
         description: A line for the list of recipes.
         algo: The algorithm.
         steps: The number of decisions on the task itself. It may be 0 after imitation or stages.
-        emulated_share: On `joint`, the share of `steps` that is first flown on `filters.emulated`, which is several
+        emulated_share: On `joint`, the share of `steps` that is first flown, after any stages, on `filters.emulated`, which is several
             times as quick. In a world that it does not cover, all steps are flown on the real navigator.
-        action_type: The kind of action. PPO and A2C take all, `es` takes `"velocity"` and `"binary"`, and the others
-            take only their own.
+        action_type: The kind of action. PPO and A2C take all, `es` takes `"velocity"`, `"twist"` and `"binary"`, and the
+            others take only their own.
         observation_type: The kind of observation. The default is `"estimate"`.
         decision_interval: For how many steps an action holds. The default is 1.
         n_envs: The number of sub-environments.
@@ -229,8 +230,8 @@ class Recipe(Section):
             )
         if self.imitation and (self.actions, self.observation_type or "estimate") != ("binary", "estimate"):
             raise ValueError("imitation needs binary actions and the estimate, which is what a teacher takes")
-        if self.random_vehicles and (self.actions, self.observation_type) != ("velocity", "guidance"):
-            raise ValueError('random_vehicles needs action_type = "velocity" and observation_type = "guidance"')
+        if self.random_vehicles and not (self.actions in GUIDED and self.observation_type in ("guidance", "oriented")):
+            raise ValueError('random_vehicles needs velocity or twist actions, and observation_type = "guidance"')
         if self.random_vehicles and self.n_envs % self.random_vehicles:
             raise ValueError("n_envs should be a multiple of random_vehicles")
         if self.turns and self.layers[-1] % 3:

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 from bandit_gym._config.files import ConfigLike, load_config, read_toml, with_thruster_model
 from bandit_gym._config.navigators import TRUTH, names_code
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.controllability import require_controllable
 from bandit_gym.config import Config, ThrusterModel
+from bandit_gym.tasks._registry import task_config
 
 from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
@@ -67,13 +69,13 @@ def _chosen_recipe(request: Request) -> Recipe:
     if request.algo not in (None, recipe.algo):
         raise InputError(f"the recipe {request.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
     if request.recipe is None or request.recipe in _recipes.built_in_recipes():
-        recipe = fitted(recipe, flagged())
+        recipe = fitted(recipe, task_config(request.env_id, flagged()))
     return with_keys(recipe, request.keys)
 
 
 def _is_on_valves(keys: Mapping[str, Any]) -> bool:
     if "action_type" in keys:
-        return keys["action_type"] != "velocity"
+        return keys["action_type"] not in GUIDED
     return "imitation" in keys or keys.get("observation_type") == "readings"
 
 

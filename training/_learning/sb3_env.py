@@ -14,13 +14,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from bandit_gym._envs.base import checked_options
 from bandit_gym._envs.infos import by_row
 from bandit_gym._envs.vector import BanditVectorEnv, Step
-from bandit_gym._flight.actions import VELOCITY
+from bandit_gym._flight.actions import GUIDED
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.sensors import rows_of
 from bandit_gym._sim.snapshots import Snapshot
 from bandit_gym.config import Reward
-from bandit_gym.tasks._registry import TASKS, default_steps, profile
+from bandit_gym.tasks._registry import TASKS, default_steps, profile, task_config
 from bandit_gym.tasks._task import pieces
 
 from ...agents._environment import wrapper_names
@@ -28,7 +28,7 @@ from ...agents._safety.guard import WrapperGuard
 from .._evaluation.setup import EnvSetup
 from .._reports.output import say
 
-_PER_ENV = ("state", "estimate", "covariance", "failed_valves")
+_PER_ENV = ("state", "goal_state", "estimate", "covariance", "failed_valves")
 
 _WEIGHT_OF = {"success": "outcome", "failure": "outcome", "waypoint": "waypoint", "firing": "fuel", "second": "time"}
 
@@ -160,8 +160,8 @@ class SafeVecEnv(VecEnvWrapper):
 
 def vec_env(setup: EnvSetup, n_envs: int) -> BanditVecEnv:
     """A quick vehicle's episodes are cut as short as the default's, or else those that idle would fill the rollouts."""
-    arguments, pace = setup.arguments(), scales_of(setup.config).pace
-    if pace < 1 and arguments["action_type"] == VELOCITY and profile(setup.task).has_curve:
+    arguments, pace = setup.arguments(), scales_of(task_config(setup.task, setup.config)).pace
+    if pace < 1 and arguments["action_type"] in GUIDED and profile(setup.task).has_curve:
         arguments["max_episode_steps"] = math.ceil(pace * default_steps(setup.task) / arguments["decision_interval"])
     return BanditVecEnv(setup.task, n_envs, setup.wrapped if setup.interface.wrappers else None, **arguments)
 

@@ -14,11 +14,11 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._io.formats import Format
 from bandit_gym._io.tensor_files import load_tensors, tensor_bytes
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import TASKS, drones_in
+from bandit_gym.tasks._registry import drones_in
 
 from .._evaluation import seeds as _seeds
 from .._evaluation.agent_specs import NamedAgent
-from .._evaluation.episodes import Episodes, fly_episodes, scaled_episodes
+from .._evaluation.episodes import fly_episodes, plain_scores, scaled_episodes
 from .._reports.output import ProgressBar
 from .fleet import fleet_of
 from .learner import Board, Learner, PolicyLearner
@@ -150,12 +150,3 @@ def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> 
         "score": float(np.mean(scores)),
         **{key: float(np.median(flown[key][success])) if success.any() else None for key in ("time_s", "firings")},
     }
-
-
-def plain_scores(env_id: str, config: Config, flown: Episodes) -> Any:
-    """Each episode's return without the shaping, and with a timeout counted as a failure."""
-    reward, weight = config.reward, TASKS[env_id].reward_weights.get
-    scores = weight("fuel", 1.0) * reward.firing * flown["firings"] + flown.get("task_reward", 0.0)
-    scores += weight("waypoint", 1.0) * reward.waypoint * flown.get("visits", 0)
-    scores += weight("time", 1.0) * reward.second * flown["time_s"]
-    return scores + weight("outcome", 1.0) * np.where(flown["is_success"], reward.success, reward.failure)

@@ -32,6 +32,37 @@ _ERROR_COLUMNS = {
     "attitude_error": ("attitude, °", 180 / math.pi, ".2f"),
     "nees": ("NEES", 1, ",.1f"),
 }
+_DEGREES = 180 / math.pi
+_CONTACT_COLUMNS = {
+    "contact_speed": ("speed, cm/s", 100, ".2f"),
+    "contact_offset": ("offset, mm", 1000, ".1f"),
+    "contact_angle": ("approach, °", _DEGREES, ".1f"),
+    "contact_attitude": ("attitude, °", _DEGREES, ".1f"),
+    "contact_spin": ("spin, °/s", _DEGREES, ".2f"),
+}
+_SHARE_COLUMNS = {
+    **{f"within_{size}cm": (f"{size} cm", 100, ".1f", "%") for size in (5, 2, 1)},
+    **{f"within_{size}deg": (f"{size}°", 100, ".1f", "%") for size in (5, 2, 1)},
+}
+_MOTION_COLUMNS = {
+    "mean_speed": ("speed, mm/s", 1000, ".1f"),
+    "mean_spin": ("spin, °/s", _DEGREES, ".2f"),
+    "valves_open": ("valves open", 100, ".1f", "%"),
+    "pose_accuracy": ("accuracy", 1, ".3f"),
+    "final_distance": ("ends, mm", 1000, ",.1f"),
+    "final_angle": ("ends, °", _DEGREES, ".2f"),
+}
+# Each table's group of statistics, its columns, and its caption.
+_GROUP_TABLES = (
+    (
+        "contact",
+        _CONTACT_COLUMNS,
+        "At contact, relative to the host: medians of the episodes that touched the tip, docked or missed. The "
+        "approach is the angle of the path from the rod's axis, and the attitude that of the camera's axis.",
+    ),
+    ("pose", _SHARE_COLUMNS, "The share of all steps, with the transit, within each distance and angle of the goal."),
+    ("pose", _MOTION_COLUMNS, "Means of all episodes. Speed and spin are relative to the goal."),
+)
 
 
 def with_interval(estimate: Estimate, factor: float, style: str, unit: str = "") -> str:
@@ -67,11 +98,14 @@ def shown_name(agent: dict[str, Any]) -> str:
 
 
 def benchmark_tables(benchmark: Benchmark) -> list[TextTable]:
-    """Return the suite's table, or else those of the results, ratios, estimation errors and safety that have rows."""
+    """Return the suite's table, or else those of a benchmark that have rows."""
     if benchmark.kind == "suite":
         return [_suite_table(benchmark)]
-    tables = (table(benchmark) for table in (_results_table, _ratio_table, _estimation_table, _safety_table))
-    return [table for table in tables if table.rows]
+    tables = [_results_table(benchmark), _ratio_table(benchmark)]
+    for group, formats, caption in _GROUP_TABLES:
+        agents = [agent for agent in benchmark.agents if agent[group]]
+        tables.append(TextTable.from_records(agents, {**_AGENT, **_estimates(group, formats)}, caption))
+    return [table for table in (*tables, _estimation_table(benchmark), _safety_table(benchmark)) if table.rows]
 
 
 def _results_table(benchmark: Benchmark) -> TextTable:

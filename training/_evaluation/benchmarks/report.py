@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bandit_gym._config.files import config_to_toml
-from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.files import write_atomically
 from bandit_gym.tasks._registry import is_swarm, profile
 
@@ -22,7 +21,15 @@ from ..flights.replay import replay_gif
 from ..statistics import PRODUCT
 from .benchmark import Benchmark
 from .benchmark_tables import benchmark_tables, collision_risk, percentage, shown_name
-from .trade_off import CurvePoint, bound_table, firings_on_curve, fly_curve, fuel_bound, trade_off_figure
+from .trade_off import (
+    CurvePoint,
+    bound_table,
+    curve_is_tuned,
+    firings_on_curve,
+    fly_curve,
+    fuel_bound,
+    trade_off_figure,
+)
 
 if TYPE_CHECKING:
     from ..._studies.identification.comparison import Comparison
@@ -61,7 +68,7 @@ def write_report(
         drones=benchmark.config.swarm.drones if swarm else None,
         trade_off=trade_off_figure(benchmark, curve, bound) if task.time_label else None,
         bounds=None if bound is None else bound_table(bound),
-        curve_is_tuned=benchmark.config.navigation == TRUTH,
+        curve_is_tuned=not swarm and curve_is_tuned(benchmark),
         runs=runs,
         learning=learning_figure(runs, learners, _baseline_cost(benchmark)) if runs else None,
         trajectories=trajectories,

@@ -1,5 +1,6 @@
 """Time against fuel: the potential controller's whole curve, a lower bound, and where agents stand beside them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,12 @@ from bandit_gym._config.navigators import TRUTH
 from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._physics.valve_masks import MOST_ENUMERATED, to_valves
 from bandit_gym.config import Config, Randomize
-from bandit_gym.tasks._registry import is_swarm, profile
+from bandit_gym.tasks._registry import is_swarm, profile, task_config, tuned_task
 
-from ....agents._potential.agent import PotentialAgent, PotentialGains, tuned_navigation, tuning_results
+from ....agents._potential.agent import PotentialGains, is_precise, tuned_navigation, tuning_results
 from ..._reports.plotting import GREY, colour, literal, new_figure
 from ..._reports.tables import TextTable
-from ..agent_specs import NamedAgent
+from ..agent_specs import gains_factory
 from ..episodes import Episodes, batch_of, fly_episodes
 from ..setup import Interface
 from ..statistics import median, rate
@@ -49,15 +50,20 @@ class CurvePoint(NamedTuple):
 
 def curve_gains(env_id: str, navigation: str) -> list[PotentialGains]:
     """A setting for each pace. Those tuned on the truth do not point the camera, which a filter needs."""
-    if navigation == TRUTH:
-        results = tuning_results(env_id)
+    if navigation == TRUTH and "curve" in (results := tuning_results(env_id)):
         return [PotentialGains(**values) for values in [results["best"], *results["curve"]]]
     tuned = PotentialGains.tuned(env_id, navigation)
     return [tuned.replace(**{name: factor * getattr(tuned, name) for name in _SPEEDS}) for factor in _SPEED_FACTORS]
 
 
-def curve_label(navigation: str) -> str:
-    if navigation == TRUTH:
+def curve_is_tuned(benchmark: Benchmark) -> bool:
+    config = task_config(benchmark.env_id, benchmark.config)
+    return config.navigation == TRUTH and "curve" in tuning_results(tuned_task(benchmark.env_id, config))
+
+
+def curve_label(benchmark: Benchmark) -> str:
+    navigation = benchmark.config.navigation
+    if curve_is_tuned(benchmark):
         return "potential controller on the truth, tuned for each pace"
     return f"potential controller on {navigation}, speeds scaled {_SPEED_FACTORS[0]}× to {_SPEED_FACTORS[-1]}×"
 
@@ -68,14 +74,10 @@ def fly_curve(benchmark: Benchmark) -> list[CurvePoint]:
         return []
     points, count = [], min(benchmark.count, _MAX_EPISODES)
     interface = Interface(regressor=next(iter(benchmark.entries.values())).factory.interface.regressor)
-    for gains in curve_gains(benchmark.env_id, tuned_navigation(benchmark.config)):
-        flown = fly_episodes(
-            benchmark.env_id,
-            NamedAgent(lambda env, _, own=gains: PotentialAgent(env, own._scaled_to(env.config)), interface=interface),
-            benchmark.config,
-            benchmark.seed,
-            count,
-        )
+    env_id, config = benchmark.env_id, task_config(benchmark.env_id, benchmark.config)
+    for gains in curve_gains(tuned_task(env_id, config), tuned_navigation(config)):
+        factory = gains_factory(gains._scaled_to(config, is_precise(env_id, config)))
+        flown = fly_episodes(env_id, replace(factory, interface=interface), config, benchmark.seed, count)
         success = flown["is_success"]
         if success.any():
             time_s, firings = (float(np.median(flown[key][success])) for key in ("time_s", "firings"))
@@ -191,7 +193,7 @@ def trade_off_figure(benchmark: Benchmark, curve: list[CurvePoint], bound: FuelB
     task = profile(benchmark.env_id)
     if task.has_curve:
         line = np.reshape([point[:2] for point in curve if point.reliable], (-1, 2))
-        ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark.config.navigation))
+        ax.plot(*line.T, "o-", color=GREY, markersize=4, label=curve_label(benchmark))
     for point in curve:
         if not point.reliable:
             docks = rate(point.successes, point.episodes)

@@ -107,6 +107,7 @@ class SoloFlight(Flight):
     # At each instant.
     valve_thrust: NDArray[np.float64]  # (valves,) N that each command would give on a full tank
     temperatures: NDArray[np.float64]  # K of the propellant
+    goal_states: NDArray[np.float64]  # (13,), on a task that holds a pose; otherwise it has no columns
     readings: Readings  # of the step that has just ended
     beliefs: Beliefs | None  # None on the truth
     learning: Learning | None  # None for a drone that trusts its design

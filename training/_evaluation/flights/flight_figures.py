@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from bandit_gym._io.errors import InputError
+from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.host import host_shape, to_dock_frame
 from bandit_gym._sim.swarm_state import nearest_distances
+from bandit_gym._stages.accuracy import pose_tolerances
 from bandit_gym.config import Config
 
 from ..._reports.hill_plots import HOST_FILL, draw_host, draw_landmarks, label_plane, planes_of
@@ -52,10 +54,12 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
 def _plot_drone(panels: list[Axes], flight: SoloFlight) -> None:
     ranges, speeds, pointing, firings = panels
     marks = flight.landmarks
-    _plot_over_time(ranges, flight, *_distances(flight))
     _plot_over_time(speeds, flight, 100 * np.linalg.norm(flight.drone.states[:, 3:6], axis=1), "speed [cm/s]")
-    _plot_over_time(pointing, flight, pointing_errors(flight), "camera off the host [°]")
     _plot_over_time(firings, flight, flight.drone.firings, "firings so far")
+    if flight.goal_states.size:
+        return _plot_pose_errors(ranges, pointing, flight)
+    _plot_over_time(ranges, flight, *_distances(flight))
+    _plot_over_time(pointing, flight, pointing_errors(flight), "camera off the host [°]")
     if len(marks.centres_H):
         _mark_level(ranges, marks.tolerance, "tolerance")
     else:
@@ -67,6 +71,20 @@ def _plot_drone(panels: list[Axes], flight: SoloFlight) -> None:
         for ax in (ranges, pointing) if marks.pointing else (ranges,):
             ax.axvspan(0, marks.settling, color=HOST_FILL, alpha=0.5, linewidth=0, zorder=0)
             ax.set_title("grey: time to settle", loc="right", fontsize=8, color=GREY)
+
+
+def _plot_pose_errors(distances: Axes, angles: Axes, flight: SoloFlight) -> None:
+    states, goals = flight.drone.states, flight.goal_states
+    turns = Rotation.from_quat(goals[:, 6:10]) * Rotation.from_quat(states[:, 6:10]).inv()
+    distance, angle = pose_tolerances(flight.config)
+    for ax, errors, label, tolerance in (
+        (distances, 100 * np.linalg.norm(states[:, :3] - goals[:, :3], axis=1), "off the goal [cm]", 100 * distance),
+        (angles, np.degrees(turns.magnitude()), "off its attitude [°]", np.degrees(angle)),
+    ):
+        _plot_over_time(ax, flight, errors, label)
+        ax.set_yscale("symlog", linthresh=1.0)
+        ax.yaxis.set_major_formatter("{x:g}")
+        _mark_level(ax, tolerance, "tolerance")
 
 
 def _plot_swarm(panels: list[Axes], flight: Flight, positions: NDArray[np.float64]) -> None:
@@ -89,7 +107,9 @@ def _plot_swarm(panels: list[Axes], flight: Flight, positions: NDArray[np.float6
 def _plot_views(axes: Any, flight: Flight, positions: NDArray[np.float64]) -> None:
     """Fill the top row with the paths, all to one scale unless they lead to a far target."""
     marks, config = flight.landmarks, flight.config
-    low, high = _bounds(config, np.vstack([*positions, marks.centres_H - marks.reach, marks.centres_H + marks.reach]))
+    goals = getattr(flight, "goal_states", np.empty(0)).reshape(-1, STATE_SIZE)[:, :3]
+    reaches = (marks.centres_H - marks.reach, marks.centres_H + marks.reach)
+    low, high = _bounds(config, np.vstack([*positions, goals, *reaches]))
     if marks.target_H is not None and np.linalg.norm(marks.target_H) > _LONG * marks.radius:
         along = int(np.abs(marks.target_H).argmax())
         planes, aspect = [(along, across) for across in range(3) if across != along], "auto"
@@ -111,6 +131,8 @@ def _plot_views(axes: Any, flight: Flight, positions: NDArray[np.float64]) -> No
         if marks.target_H is not None:
             ax.add_patch(Circle(tuple(marks.target_H[list(plane)]), config.host.radius, color=GREY))
         draw_landmarks(ax, marks, marks.centres_H[:, plane])
+        if len(goals):
+            ax.plot(*goals[:, plane].T, "+--", color=colour(3), linewidth=1, markevery=[-1], markersize=12, zorder=3)
         _add_lines(ax, paths[..., 0], paths[..., 1])
         _mark_ends(ax, paths[0], paths[-1, failed], colour(0))
         ends = [Circle(end, config.vehicle.radius) for end in paths[-1]]

@@ -19,8 +19,9 @@ from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import swarm_fields, swarm_from
 from bandit_gym._stages.cooling import Cooling, Heat
 from bandit_gym._stages.exact_thrusters import true_effects
+from bandit_gym._stages.goals import goal_states
 from bandit_gym._stages.learned_effects import thruster_effects
-from bandit_gym.tasks._registry import checked_task_id, is_swarm
+from bandit_gym.tasks._registry import checked_task_id, holds_pose, is_swarm
 
 from ..agent_specs import AgentFactory, setup_for
 from ..episodes import blaming, swarm_summary
@@ -102,6 +103,7 @@ class _Instruments:
 
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
+        self._holds_pose = holds_pose(simulator.task_id)
         self._ambient = Heat.of(simulator.config).ambient
         self._thrust = simulator.valves["valve_thrust"][0, :, 0]
         self._valves, self._readings, self._beliefs, self._effects = (_Recording() for _ in range(4))
@@ -110,9 +112,9 @@ class _Instruments:
     def record(self, instant: int) -> None:
         simulator, config = self._simulator, self._simulator.config
         temperature = simulator.stage(Cooling).temperatures[0] if config.thermal else self._ambient
-        self._valves.append(
-            [self._thrust if simulator.wiring is None else self._thrust[simulator.wiring[0]], temperature]
-        )
+        thrust = self._thrust if simulator.wiring is None else self._thrust[simulator.wiring[0]]
+        goal = goal_states(simulator.world)[0] if self._holds_pose else np.empty(0)
+        self._valves.append([thrust, temperature, goal])
         self._readings.append(readings := simulator.readings())
         if config.sensors.camera.preset == "leds" and simulator.instruments.cameras[0].is_due(instant):
             fix = readings.fixes[0]
@@ -123,13 +125,14 @@ class _Instruments:
             self._effects.append([true_effects(simulator, simulator.everyone), *thruster_effects(simulator)])
 
     def added_to(self, flight: Flight, rewards: NDArray[np.float64]) -> SoloFlight:
-        valve_thrust, temperatures = self._valves.columns()
+        valve_thrust, temperatures, goals = self._valves.columns()
         effects = [column[:, 0] for column in self._effects.columns()]
         return SoloFlight(
             **vars(flight),
             rewards=rewards,
             valve_thrust=valve_thrust,
             temperatures=temperatures,
+            goal_states=goals,
             readings=Readings(*(column[:, 0] for column in self._readings.columns())),
             beliefs=Beliefs(*self._beliefs.columns()) if self._beliefs else None,
             learning=Learning(effects[0], ThrusterEffects(*effects[1:])) if effects else None,

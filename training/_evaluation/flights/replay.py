@@ -73,7 +73,7 @@ def scene_at(flight: Flight, sample: int, since: int | None = None, note: str = 
     points = TRAIL_POINTS if isinstance(flight, SoloFlight) else _SWARM_TRAIL_POINTS
     latest = max((each for each in flight.images if each <= sample), default=None)
     blank = LedImage(np.empty((0, 2)), np.empty(0, np.bool_), False) if flight.images else None
-    return Scene(
+    scene = Scene(
         task=flight.env_id,
         config=flight.config,
         landmarks=flight.landmarks,
@@ -85,6 +85,7 @@ def scene_at(flight: Flight, sample: int, since: int | None = None, note: str = 
         image=blank if latest is None else flight.images[latest],
         note=note,
     )
+    return scene.with_present_goal(flight.goal_states[sample]) if isinstance(flight, SoloFlight) else scene
 
 
 def _palette(frames: list[np.ndarray]) -> Image.Image:
