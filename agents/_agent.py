@@ -1,5 +1,6 @@
 """What all agents share: Stable-Baselines3's `predict`, and the chain from a belief through guidance to valves."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
@@ -13,7 +14,8 @@ from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.observations import Layout, Observation
-from bandit_gym._flight.precision import precise_allocator
+from bandit_gym._flight.precision import FINE, precise_allocator
+from bandit_gym._flight.scales import turn_bit
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym.config import Config
@@ -114,7 +116,7 @@ class Agent:
         return self._actions.from_masks(valves) if valves.ndim == 1 else (2.0 * valves - 1.0).astype(np.float32)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
-        """Return a mask of valves for each row, or for box actions a row of duties. The built-in agents replace this."""
+        """Return a mask of valves for each row, or a row of duties. The built-in agents replace this."""
         method = f"{type(self).__name__}.choose_valves"
         answer = self.choose_valves(self._decode(observations))
         shape = (len(observations), self.config.vehicle.valve_count)
@@ -151,12 +153,15 @@ class ChainAgent(Agent):
         super().__init__(env)
         self._effects = effects_of(self._held_steps * self.config.vehicle.impulses)
 
-    def _allocate_precisely(self) -> None:
-        """Take the allocator for tight tolerances, and say so if these actions keep it from short pulses."""
-        may_pulse = self.action_type == "box"
-        self._allocate = precise_allocator(self.config, may_pulse)
-        if self.config.vehicle._pulses and not may_pulse:
+    def _allocate_precisely(self, fine: float = FINE) -> None:
+        """Take the allocator for tight tolerances, and say so if its firings are too coarse for them."""
+        vehicle, may_pulse = self.config.vehicle, self.action_type == "box"
+        self._allocate = precise_allocator(self.config, may_pulse, fine)
+        if vehicle._pulses and not may_pulse:
             note = 'These actions open valves for whole steps, which may be too coarse here; use action_type="box".'
+            warnings.warn(note, Note, stacklevel=1)
+        elif not vehicle._pulses and turn_bit(vehicle) > 2.0 * (self.config.host.capture_rate or math.inf):
+            note = "One firing changes this vehicle's spin by more than the dock's whole range, so it will often miss."
             warnings.warn(note, Note, stacklevel=1)
 
     def _guide(self, belief: Belief) -> Commands:

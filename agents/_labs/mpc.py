@@ -4,7 +4,7 @@ Each body axis is a double integrator with a limit on its acceleration u. Over t
 
     ∫ e² + (damping_time ė)² + (response_time² u)² dt,
 
-plus the cost of going on without limits. That is a quadratic program with bounds, which is solved exactly at every step.
+plus the cost of going on without limits. That is a quadratic program with bounds, which is solved exactly at each step.
 """
 
 import math

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._compute.blocks import gather
+from bandit_gym._compute.blocks import Singles, gather
 from bandit_gym._compute.records import Floats
 from bandit_gym._compute.vectors import TINY
-from bandit_gym._flight.body_beliefs import Belief
+from bandit_gym._flight.allocators import effect_of
+from bandit_gym._flight.body_beliefs import Belief, clear_rows
 from bandit_gym._flight.commands import Commands, cancel_leaks, commands_for
 from bandit_gym._flight.goals import GOAL_SPIN, GOAL_TURN, GOAL_VELOCITY
 from bandit_gym._flight.precision import precise_allocator
@@ -19,6 +20,8 @@ from bandit_gym.tasks._registry import holds_pose
 
 from .._agent import ChainAgent, env_attribute
 from .._gains import Gain, Gains
+
+_MOST_OWED = 0.3  # of a firing; more would buy little accuracy with much propellant
 
 
 class PoseGains(Gains):
@@ -60,7 +63,10 @@ def design_accelerations(config: Config) -> tuple[float, float]:
 
 
 class PoseAgent(ChainAgent):
-    """It modulates the pulses' width where the valves and the actions allow that, and else searches the sets."""
+    """It modulates the pulses' width where the valves and the actions allow that, and else searches the sets.
+
+    What a whole step leaves undone is then owed in the next, so that the mean acceleration is the one it asks for.
+    """
 
     def __init__(self, env: Any, gains: PoseGains) -> None:
         super().__init__(env)
@@ -75,7 +81,23 @@ class PoseAgent(ChainAgent):
         self._design_reach = reach_of(vehicle.impulses)
         self._shares = np.repeat([gains.force_share, gains.torque_share], 3) * vehicle._freedoms
         bit, turn_bit = self._held_steps * units_of(vehicle)[::3]
+        self._most_owed = _MOST_OWED * self._held_steps * units_of(vehicle)
+        self._owed = np.zeros((0, 6))
         self._weights = (bit**-2, (gains.rate_weight / turn_bit) ** 2)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[Any, Any]:
+        clear_rows(self._owed, episode_start)
+        return super().predict(observation, state, episode_start, deterministic)
+
+    def _choose(self, observations: Singles, deterministic: bool) -> Any:
+        valves = super()._choose(observations, deterministic)
+        if valves.ndim == 1:
+            self._owed = np.clip(self._owed - effect_of(valves, self._spare), -self._most_owed, self._most_owed)
+        else:
+            self._owed[:] = 0.0
+        return valves
 
     def _accelerations(self, errors: Floats, rate_errors: Floats, limits: Floats, belief: Belief) -> Floats:
         """Each has a row for each drone, with three columns for translation and three for rotation."""
@@ -88,6 +110,7 @@ class PoseAgent(ChainAgent):
         reach = reach_of(belief.learned.mean, belief.learned.supply) if belief.learned else self._design_reach
         limits = np.broadcast_to(self._shares * reach / self.config.step, errors.shape)
         changes = self._period * self._accelerations(errors, rate_errors, limits, belief)
+        self._owed = changes = changes + (self._owed if len(self._owed) == belief.size else 0.0)
         commands = commands_for(changes[:, :3], changes[:, 3:], *self._weights, self.gains.valve_cost)
         cancel_leaks(commands, belief, *self._weights)
         return commands

@@ -222,7 +222,10 @@ class PotentialAgent(ChainAgent):
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
         vehicle = self.config.vehicle
-        self.velocity = velocity or ByGoal(dock=gains.docking_field(vehicle.radius), waypoint=around, standoff=flying)
+        precise = is_precise(task, self.config)
+        # The field aims this far beyond the dock. From farther, a large vehicle would arrive too far off the axis.
+        depth = min(vehicle.radius, _DRONE_RADIUS**2 / vehicle.radius) if precise else vehicle.radius
+        self.velocity = velocity or ByGoal(dock=gains.docking_field(depth), waypoint=around, standoff=flying)
         pointing = CameraPointing(gains.camera_rate, vehicle.camera_axis)
         if host.capture_roll:
             pointing += GoalAttitude(0.5 * gains.camera_rate, vehicle.camera_axis)
@@ -242,8 +245,8 @@ class PotentialAgent(ChainAgent):
             raise InputError(f"costs must be {len(rows)} numbers, one for each set, and none negative")
         listed = SetSearch.over(vehicle.valve_count, masks_of(rows), set_costs / self._held_steps)
         self._allocate = SetSearch.over_all(vehicle.valve_count) if greedy else listed
-        if is_precise(task, self.config) and vehicle._pulses and isinstance(sets, str) and costs is None:
-            self._allocate_precisely()
+        if precise and costs is None and isinstance(sets, str) and sets == "all":
+            self._allocate_precisely(fine=0.0)
 
     def _guide(self, belief: Belief) -> Commands:
         commands = follow_fields(self.velocity, self.rate, belief, (*self._weights, self._valve_cost), self._slowing)

@@ -152,6 +152,25 @@ def _search(
             )
 
 
+def effect_of(masks: Masks, belief: Belief) -> Floats:
+    """Return the Δv and Δω that each drone believes its set of valves to give."""
+    totals, rows = np.zeros((belief.size, 6)), np.empty((len(belief.effects[0]), 6))
+    _add_effects(masks, belief.valves, belief.effects, rows, totals)
+    if belief.learned:
+        totals *= supply_share(*belief.learned.supply.T, np.bitwise_count(masks))[:, None]
+    return totals
+
+
+@kernel
+def _add_effects(masks: Masks, valves: Valves, effects: Effects, rows: Floats, totals: Floats) -> None:
+    for env in range(len(masks)):
+        b = env // LANES
+        load_effects(valves[b % len(valves)], effects[b % len(effects)], env % LANES, rows)
+        for k in range(len(rows)):
+            for axis in range(6):
+                totals[env, axis] += (masks[env] >> k & 1) * rows[k, axis]
+
+
 @routine
 def is_shared(valves: Valves, effects: Effects, size: int) -> bool:
     """Return whether one block stands for all drones, and all its lanes are alike."""

@@ -1,4 +1,4 @@
-"""Allocating valves where tolerances are tight: by pulse-width modulation if the valves can, and else in whole steps."""
+"""Allocating valves for tight tolerances: by pulse-width modulation if the valves can, and else in whole steps."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -18,7 +18,7 @@ from bandit_gym._flight.scales import scales_of
 from bandit_gym.config import Config
 
 _SWEEPS = 12
-_FINE = 2.0  # times the default vehicle's firing; valves up to this size hardly interact within one step
+FINE = 2.0  # times the default vehicle's firing; valves up to this size hardly interact within one step
 
 
 class _PulseWork(Block):
@@ -44,7 +44,7 @@ class PulseWidths(NamedTuple):
         return duties
 
 
-def precise_allocator(config: Config, may_pulse: bool = True, fine: float = _FINE) -> Allocator:
+def precise_allocator(config: Config, may_pulse: bool = True, fine: float = FINE) -> Allocator:
     """Return the finest allocator for the vehicle, or the quickest of equally fine ones."""
     vehicle, scales = config.vehicle, scales_of(config)
     if may_pulse and vehicle._pulses:

@@ -128,10 +128,10 @@ class Recipe(Section):
         description: A line for the list of recipes.
         algo: The algorithm.
         steps: The number of decisions on the task itself. It may be 0 after imitation or stages.
-        emulated_share: On `joint`, the share of `steps` that is first flown, after any stages, on `filters.emulated`, which is several
-            times as quick. In a world that it does not cover, all steps are flown on the real navigator.
-        action_type: The kind of action. PPO and A2C take all, `es` takes `"velocity"`, `"twist"` and `"binary"`, and the
-            others take only their own.
+        emulated_share: On `joint`, the share of `steps` that is flown on `filters.emulated`, as any stages then are.
+            That is several times as quick. In a world that it does not cover, all steps are on the real navigator.
+        action_type: The kind of action. PPO and A2C take all, `es` takes `"velocity"`, `"twist"` and `"binary"`, and
+            the others take only their own.
         observation_type: The kind of observation. The default is `"estimate"`.
         decision_interval: For how many steps an action holds. The default is 1.
         n_envs: The number of sub-environments.
