@@ -44,12 +44,14 @@ from bandit_gym._flight.body_beliefs import (
 )
 from bandit_gym._flight.commands import Command, CommandBlock, Commands, cancel_block_leaks, put_command
 from bandit_gym._flight.scales import impulse_bit, scales_of, turn_bit
+from bandit_gym._physics.valves import supply_left
 from bandit_gym.config import Config, Vehicle
 
 DEGRADED_BELOW = 0.5  # a valve's thrust scale factor, as the navigator has learned it
 _WIDEST_SD = 0.0025  # m/s; a filter with a wider σ would never let the drone fire
 _STILL_BELOW = 0.02  # rad/s
-_LEAST_SHARE = 0.05
+_LEAST_SHARE = 0.05  # of the pointing weight, however large the error
+_FINEST_SHARE = 1 / 6  # of the shortest firing: the unit of a precise deadband, unless the default bit is larger
 _MOST_TURN = 0.2  # rad from a command to the end of its thrust; a faster spin is damped
 
 
@@ -83,6 +85,7 @@ class RuleConstants(Record):
     points: bool  # whether the camera is kept on the host
     steers: bool  # whether the plan gives the whole body rate instead
     precise: bool
+    valve_cost: float
     rolls_below: float  # the health of the worst valve below which the drone rolls
     camera_axis_B: Floats
     bit: float  # m/s: the mean Δv of a valve in one decision
@@ -107,15 +110,19 @@ class ValveRule:
         precise: bool = False,
     ) -> None:
         vehicle, scales = config.vehicle, scales_of(config)
+        finest = scales.bit * vehicle._shortest_pulse / vehicle.step
+        resolution = max(_FINEST_SHARE * finest, 1.0) if precise else scales.resolution
         self.constants = RuleConstants(
             points=points and not steers,
             steers=steers,
             precise=precise,
+            # Valves that share their supply open together at little cost, which is their way to a fine correction.
+            valve_cost=supply_left(config.errors.droop, vehicle.valve_count - 1) if precise else 1.0,
             rolls_below=rolls_below,
             camera_axis_B=np.array(vehicle.camera_axis),
             bit=held_steps * max(impulse_bit(vehicle), TINY),
             turn_bit=held_steps * max(turn_bit(vehicle), TINY),
-            resolution=held_steps * (1.0 if precise else scales.resolution) * impulse_bit(Vehicle()),
+            resolution=held_steps * resolution * impulse_bit(Vehicle()),
             widest_sd=scales.speed * _WIDEST_SD,
             still_below=scales.rate * _STILL_BELOW,
             fastest_spin=_MOST_TURN / (vehicle.step + vehicle.valve_delay),
@@ -201,7 +208,7 @@ def _primer(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, i: int, turn_
     # A drone that does not turn would wait for ever for a valve to come around.
     stalled = (spin < rule.still_below) & (dot(force_B, force_B) > (0.9 * plan.usual_eagerness[i]) ** 2)
     costates = (scale(1.0 / rule.bit, force_B), scale(1.0 / rule.turn_bit, turn_B))
-    return Command(costates[0], costates[1], velocity_weight, rate_weight, 1.0, stalled)
+    return Command(costates[0], costates[1], velocity_weight, rate_weight, rule.valve_cost, stalled)
 
 
 @inline

@@ -80,7 +80,7 @@ class Pose(Task):
     time_limit = 100.0
     tuned_as = "Bandit/Pose-v0"
     _rules = "bandit_gym.tasks._poses:Posing"
-    _profile = POSES._replace(recipe="pose", policies="pose")
+    _profile = POSES._replace(policies="pose")
 
 
 class Track(Task):
@@ -94,7 +94,7 @@ class Track(Task):
     time_limit = 100.0
     tuned_as = "Bandit/Track-v0"
     _rules = "bandit_gym.tasks._poses:Tracking"
-    _profile = POSES._replace(recipe="track", policies="track")
+    _profile = POSES._replace(policies="track")
 
 
 class Sortie(Task):

@@ -81,7 +81,7 @@ class Profile(NamedTuple):
     recorded: int = 4  # flights of each entry in a report
 
 
-POSES = Profile(time_label=None, holds_pose=True)
+POSES = Profile(recipe="pose", time_label=None, holds_pose=True)
 
 
 class Task:
@@ -203,7 +203,7 @@ def profile_of(task: type[Task]) -> Profile:
     """A subclass keeps that of a built-in task, unless it changes what is to be done."""
     own = task._profile
     if replaces(task, "goal_state") or (own.holds_pose and replaces(task, "goal", "outcome")):
-        return POSES._replace(recipe="track", policies=None if pieces(task, "observation") else "track")
+        return POSES._replace(policies=None if pieces(task, "observation") else "track")
     if replaces(task, "goal", "outcome"):
         return Profile(episodes=min(own.episodes, Profile().episodes))
     return own._replace(policies=None) if pieces(task, "observation") else own

@@ -90,11 +90,11 @@ class Reinforcement(TorchLearner):
 
     def _env(self, seed: int | None = None) -> VecEnv:
         recipe, setup = self._recipe, EnvSetup(*self._world, self._interface)
-        if count := recipe.random_vehicles:
-            worlds = fleet_of(setup.config, count, training_seed(self._seed, 0) if seed is None else seed)
+        if recipe.random_vehicles:
+            worlds = fleet_of(recipe, setup.config, training_seed(self._seed, 0) if seed is None else seed)
             interfaces = (self._interface._replace(decision_interval=fitted_interval(recipe, each)) for each in worlds)
             setups = map(partial(EnvSetup, setup.task), worlds, interfaces)
-            env = FleetEnv([vec_env(each, recipe.n_envs // count) for each in setups])
+            env = FleetEnv([vec_env(each, recipe.n_envs // len(worlds)) for each in setups])
         else:
             env = vec_env(setup, recipe.n_envs)
         return ScaledRewards(env, setup, recipe.reward_clip, recipe.reward_scale)

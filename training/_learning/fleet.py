@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bandit_gym._config.files import load_config, merged
-from bandit_gym._flight.actions import GUIDED
+from bandit_gym._config.files import PRESETS, load_config, merged
+from bandit_gym._flight.actions import GUIDED, TWIST
 from bandit_gym._flight.scales import scales_of
 from bandit_gym._physics.controllability import missing_motions
 from bandit_gym._stages.base import PROGRESS
@@ -17,6 +17,8 @@ from .recipes import Recipe
 
 _VALVE_COUNTS = (8, 12)  # each number of valves compiles anew, and a policy sees none
 _TRACKING = {"period": 0.2, "position_noise": (0.003, 0, 0), "attitude_noise": (0.01, 0, 0), "half_angle": np.pi}
+_EMULATED = {"filters": {"emulated": True}}
+_SHORT_PULSE = 0.01  # s
 
 _MASS = (1.0, 200.0)  # kg
 _ACCELERATION = (0.002, 0.1)  # m/s² of one valve
@@ -49,22 +51,29 @@ def _fitted_reward(reward: Reward, config: Config) -> dict[str, float]:
     }
 
 
-def fleet_of(config: Config, count: int, seed: int) -> list[Config]:
-    """Return configs with random vehicles, of which two in five are planar and one in four flies on `joint`."""
-    rng, worlds = np.random.default_rng(seed), []
-    for index in range(count):
-        navigates = index % 4 == 3
-        vehicle = random_vehicle(rng, _VALVE_COUNTS[:1] if navigates else _VALVE_COUNTS, planar=index % 5 < 2)
-        keys: dict[str, Any] = {"step": rng.choice([0.05, 0.1, 0.1, 0.1, 0.2]), "vehicle": vehicle}
-        if rng.random() < 0.35:
-            vehicle |= {"valve_delay": rng.uniform(0, 0.15), "minimum_off_time": rng.uniform(0, 0.25)}
-        if navigates:
-            keys |= {"navigation": "joint", "sensors": {"camera": _TRACKING if index % 8 == 3 else {}}}
-        world = load_config(merged(config.model_dump(), keys))
-        worlds.append(
-            world.model_copy(update={"reward": config.reward.model_copy(update=_fitted_reward(config.reward, world))})
-        )
-    return worlds
+def fleet_of(recipe: Recipe, config: Config, seed: int) -> list[Config]:
+    """Return a config for each of the recipe's presets, and then for each of its random vehicles."""
+    rng, named = np.random.default_rng(seed), recipe.presets
+    changes = [PRESETS[name] | (_EMULATED if name in named[:index] else {}) for index, name in enumerate(named)]
+    changes += [_random_keys(rng, index, recipe.actions == TWIST) for index in range(recipe.random_vehicles or 0)]
+    worlds = [load_config(merged(config.model_dump(), keys)) for keys in changes]
+    rewards = (config.reward.model_copy(update=_fitted_reward(config.reward, world)) for world in worlds)
+    return [world.model_copy(update={"reward": reward}) for world, reward in zip(worlds, rewards, strict=True)]
+
+
+def _random_keys(rng: np.random.Generator, index: int, precise: bool) -> dict[str, Any]:
+    """Two in five are planar, and one in four navigates. For precise flight all can pulse, and `joint` is emulated."""
+    navigates = index % 4 == 3
+    vehicle = random_vehicle(rng, _VALVE_COUNTS[:1] if navigates else _VALVE_COUNTS, planar=index % 5 < 2)
+    keys: dict[str, Any] = {"step": rng.choice([0.05, 0.1, 0.1, 0.1, 0.2]), "vehicle": vehicle}
+    if precise:
+        vehicle |= {"minimum_on_time": _SHORT_PULSE}
+    elif rng.random() < 0.35:
+        vehicle |= {"valve_delay": rng.uniform(0, 0.15), "minimum_off_time": rng.uniform(0, 0.25)}
+    if navigates:
+        keys |= _EMULATED if precise else {"navigation": "joint"}
+        keys |= {"sensors": {"camera": _TRACKING if index % 8 == 3 else {}}}
+    return keys
 
 
 def random_vehicle(rng: np.random.Generator, valve_counts: Sequence[int], planar: bool) -> dict[str, Any]:

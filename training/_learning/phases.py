@@ -88,7 +88,7 @@ def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
     """Return the phases of a run in order, without those that have no steps."""
     every = recipe.checkpoint_steps
     emulated, stand_in = 0, world
-    if recipe.emulated_share and _is_emulable(world):
+    if recipe.emulated_share and _is_emulable(world) and not recipe.random_vehicles:
         emulated = round(recipe.emulated_share * recipe.steps)
         stand_in = overridden(world, {"navigation": TRUTH, "filters": {"emulated": True}}, "emulated_share")
     parts = [

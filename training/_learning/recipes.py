@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_serializer, model_validator
 
-from bandit_gym._config.files import merged, plain, read_toml
+from bandit_gym._config.files import PRESETS, merged, plain, read_toml
 from bandit_gym._flight.actions import GUIDED
 from bandit_gym._io.errors import InputError, suggest, whole_number
 from bandit_gym._io.validation import Section, Whole, describe_invalid, no_truth_value
@@ -26,7 +26,7 @@ _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
 _TAKEN_BY = {
     **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
     **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
-    **dict.fromkeys(("imitation", "random_vehicles", "optimizer"), _ON_POLICY),
+    **dict.fromkeys(("imitation", "random_vehicles", "presets", "optimizer"), _ON_POLICY),
     "initial_policy": (*_ON_POLICY, "es"),
     **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
@@ -137,6 +137,7 @@ class Recipe(Section):
         n_envs: The number of sub-environments.
         random_vehicles: So many random vehicles share `n_envs` in place of the config's, with new ones at each
             checkpoint.
+        presets: The presets that fly beside those random vehicles. One that is named again has `filters.emulated`.
         layers: The sizes of the policy's hidden layers, which use tanh. With `es` on binary actions and the
             `"oriented"` observation, the last one holds vectors, which are turned into the body frame.
         value_layers: Those of the value network. The default is `layers`.
@@ -177,6 +178,7 @@ class Recipe(Section):
     decision_interval: Annotated[Whole, Field(ge=1, le=600)] | None = None
     n_envs: Annotated[Whole, Field(ge=1, le=2**16)] = 512
     random_vehicles: Annotated[Whole, Field(ge=1, le=256)] | None = None
+    presets: Annotated[tuple[Literal[*PRESETS], ...], Field(max_length=64)] = ()  # pyright: ignore
     layers: _Layers = (64, 64)
     value_layers: _Layers | None = None
     initial_log_odds: Annotated[_Number, Field(ge=-10, le=10)] = -1.5
@@ -232,8 +234,10 @@ class Recipe(Section):
             raise ValueError("imitation needs binary actions and the estimate, which is what a teacher takes")
         if self.random_vehicles and not (self.actions in GUIDED and self.observation_type in ("guidance", "oriented")):
             raise ValueError('random_vehicles needs velocity or twist actions, and observation_type = "guidance"')
-        if self.random_vehicles and self.n_envs % self.random_vehicles:
-            raise ValueError("n_envs should be a multiple of random_vehicles")
+        if self.presets and not self.random_vehicles:
+            raise ValueError("presets go with random_vehicles; to train on one preset, make it the config's base")
+        if self.random_vehicles and self.n_envs % (self.random_vehicles + len(self.presets)):
+            raise ValueError("n_envs should be a multiple of random_vehicles, plus the number of any presets")
         if self.turns and self.layers[-1] % 3:
             raise ValueError("layers: the last holds vectors that are turned into the body frame, so 3 must divide it")
         if self.steps == 0 and not self._has_prelude:

@@ -139,7 +139,7 @@ def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> 
     # Flying the valve rule in the environment is several times as quick. A fleet's intervals are the agent's to fit.
     interface = agent.interface.over(trained) if run.recipe.random_vehicles or not agent.guidance else trained
     agent = replace(agent, interface=interface, name="in training")
-    worlds = fleet_of(config, size, _seeds.VALIDATION) if (size := run.recipe.random_vehicles) else [config]
+    worlds = fleet_of(run.recipe, config, _seeds.VALIDATION) if run.recipe.random_vehicles else [config]
     parts = [fly_episodes(run.env_id, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for each in worlds]
     flown = {key: np.concatenate([part[key] for part in parts]) for key in ("is_success", "time_s", "firings")}
     scores = [plain_scores(run.env_id, world, part) for world, part in zip(worlds, parts, strict=True)]
