@@ -252,6 +252,8 @@ def observation_page() -> str:
             fields("estimate"),
             "A host that turns or is a box appends these fields.",
             fields("estimate", **turning),
+            "PreciseDock, Pose, Track and a task with its own `goal_state` append these.",
+            fields("estimate", "Bandit/Pose-v0", False),
             "In a swarm, each of the nearest neighbours appends these.",
             fields("estimate", "Bandit/Deploy-v0", False, swarm={"neighbours": 1}),
             "A thruster model other than the design appends these for each valve, and then the supply, after all "
@@ -262,11 +264,13 @@ def observation_page() -> str:
                 if not re.search("valve_[1-9]", line)
             ),
             "## guidance",
-            "This goes with velocity actions, and its vectors are in their frame. Its axis runs through the host's "
+            "This goes with velocity and twist actions, and its vectors are in their frame. Its axis runs through the host's "
             "centre and the goal. Lengths, speeds and rates are first scaled to those of the default vehicle.",
             fields("guidance"),
             "A host that turns or is a box appends these fields.",
             fields("guidance", **turning),
+            "A goal with an attitude appends these.",
+            fields("guidance", "Bandit/Pose-v0", False),
             "## oriented",
             "This is the `guidance` observation, with the attitude after all other fields.",
             fields("oriented", common=False),
@@ -275,6 +279,8 @@ def observation_page() -> str:
             fields("readings"),
             "An LED camera, a camera on the host and a turning host each append their share of these fields.",
             fields("readings", **turning, sensors={"camera": "leds", "host_camera": "leds"}),
+            "A goal with an attitude appends these.",
+            fields("readings", "Bandit/Pose-v0", False),
         ]
     )
 
@@ -284,14 +290,14 @@ def environment_pages() -> dict[str, str]:
     for task_id, task in TASKS.items():
         name, swarm = short_name(task_id), is_swarm(task_id)
         made = f'bandit_gym.swarm.parallel_env("{name}")' if swarm else f'gymnasium.make("bandit_gym:{task_id}")'
-        minutes = task.time_limit / 60
+        minutes, others = task.time_limit / 60, "`pd`, `mpc`" if profile(task_id).holds_pose else "`planner`"
         rows = [
             ["created by", f"`{made}`"],
             ["action", "`MultiBinary(8)`" + " for each drone" * swarm],
             ["[observation](../observations.md)", f"{layout_of(task_id, Config()).size} numbers"],
             ["time limit", f"{math.floor(minutes / 60)} h" if minutes >= 60 else f"{task.time_limit:g} s"],
             ["camera", f"`{task.camera}`"],
-            ["agents", "`potential`" + ", `planner`, `pretrained`" * bool(profile(task_id).policies)],
+            ["agents", "`potential`" + f", {others}, `pretrained`" * bool(profile(task_id).policies)],
         ]
         more = "[Fly a swarm](../../how-to/swarms.md) has the rules. " * swarm
         parts = [f"# {task_id}", f"![The baseline flies {task.__name__}](../../images/{name}.png)", own_doc(task)]

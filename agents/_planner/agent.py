@@ -182,7 +182,7 @@ class PlannerAgent(ChainAgent):
         like = tuned_task(task, self.config) if not replaces(TASKS[task], "goal") else task
         self._precise, self._scaled = is_precise(task, self.config), without_speed_limit(self.config)
         settings = settings or tuned_settings(like if like in _DOCKING else task)
-        coarse, estimate = scales_of(self._scaled).coarse and not self._precise, settings["estimate"]
+        coarse, estimate = scales_of(self._scaled).coarse, settings["estimate"]
         flying, lame = settings.get("coarse" if coarse else "truth", settings["truth"]), settings["lame"]
         points = self.config.sensors.camera._must_point
         if self.config.navigation != TRUTH and points and not coarse:

@@ -14,6 +14,8 @@ from bandit_gym._physics.host import HostShape, from_dock_frame, to_dock_frame
 
 _ROOM = 0.04  # m between the drone and the host
 _CORNER_ROOM = 0.06  # m
+_STEEP = 0.75  # rad
+_FUNNEL = 0.5  # m off the axis, for each metre above the dock
 _CLIMB = 4.0  # rad outward, for each radius that a drone is inside the arc
 
 
@@ -42,7 +44,9 @@ def route_from(position_T: Vec3, settings: RouteShape) -> Route:
     # Directions are angles of descent toward the axis: 0 is level, and −π/2 is straight up.
     descent, straight, turn = math.atan2(z, rho), math.hypot(rho, z), 0.0
     length = straight
-    if descent < slope:
+    # Beside a steep glide, a drone that is a little off it would otherwise climb away and come around again.
+    is_final = slope > _STEEP and z < glide and rho < host.capture_offset + _FUNNEL * z and z > -host.capture_offset
+    if descent < slope and not is_final:
         from_centre_rho = rho - (glide * math.cos(slope) + radius * math.sin(slope))
         from_centre_z = z - (glide * math.sin(slope) - radius * math.cos(slope))
         distance = math.hypot(from_centre_rho, from_centre_z)

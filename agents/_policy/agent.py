@@ -1,5 +1,6 @@
 """Flying a learned policy, without torch."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,13 +20,15 @@ from .._environment import wrapper_names
 from .network import ACTION_TYPE_OF, DUTIES, LOG_ODDS, OPENINGS, SET_VALUES, Policy
 from .sampling import Dice
 
+_SHIFTING = ("host_", "led_", "guidance_frame")  # fields that come before others, or after all
 _VALVE_COST = 0.1  # in squared mean firings; it only breaks ties between sets of like effect
 
 
 def check_inputs(policy: Policy, layout: FieldLayout) -> None:
     """It may leave out the last of the appended fields, unless those of a host or a camera have come before them."""
-    shifted = any(field.name.startswith(("host_", "led_")) for field in layout.fields[len(layout.common) :])
-    model = sum(field.size for field in layout.fields if field.name.startswith("valve_"))
+    shifted = any(field.name.startswith(_SHIFTING) for field in layout.fields[len(layout.common) :])
+    last = itertools.takewhile(lambda field: field.name.startswith("valve_"), reversed(layout.fields))
+    model = sum(field.size for field in last)
     widths = (
         (layout.common_size, layout.size - model, layout.size)
         if shifted

@@ -40,7 +40,7 @@ def policy_agent(env: Any, policy: Policy, seed: int | None = None) -> Agent:
     carries_rule = policy.guided and not in_environment
     agent = GuidedAgent(env, policy) if carries_rule else PolicyAgent(env, policy, seed)
     if policy.trained_in:
-        policy.trained_in.note_differences(agent.config)
+        policy.trained_in.note_differences(env_attribute(env, "task"), agent.config)
     return agent
 
 

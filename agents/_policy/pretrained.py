@@ -1,14 +1,16 @@
 """The policies that ship in the package, as their manifest lists them."""
 
+import math
 import tomllib
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bandit_gym._config.files import load_config
 from bandit_gym._io.errors import InputError, Note
-from bandit_gym.config import Config, Host, Vehicle
-from bandit_gym.tasks._registry import profile
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import profile, task_config
 
 from .._agent import Agent, env_attribute
 from .guided import policy_agent
@@ -41,7 +43,9 @@ RUNS = {
     name: ShippedPolicy(**table) for name, table in tomllib.loads((FOLDER / "manifest.toml").read_text("utf-8")).items()
 }
 PRETRAINED_AGENTS = tuple(dict.fromkeys(run.agent for run in RUNS.values() if run.agent))
-_TRAINED_BOX = Host(shape="box", panels=(0.4, 0.3))
+_DOCKING = ["approach", "dock"]
+_TRAINED_BOX = {"shape": "box", "panels": (0.4, 0.3)}
+_LIMITS = [f"capture_{key}" for key in ("offset", "angle", "max_speed", "attitude", "rate", "roll")]
 _FASTEST_SPIN = 0.07  # rad/s, in training
 
 
@@ -50,9 +54,10 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     config: Config = env_attribute(env, "config")
     task = env_attribute(env, "task")
     world = _describe(task, config)
-    own = {name: run.flies for name, run in RUNS.items() if run.agent == agent}
+    own = {name: {"task": _DOCKING} | run.flies for name, run in RUNS.items() if run.agent == agent}
     fitting = [name for name, flies in own.items() if all(world[key] in values for key, values in flies.items())]
-    missing = f"{task} on {config.navigation}"
+    missing, tasks = f"{task} on {config.navigation}", "Approach and Dock"
+    tasks += ", PreciseDock, Pose and Track" * (agent == "pretrained")
     if world["task"] and env_attribute(env, "decision_interval") != 1:
         missing = "a decision_interval above 1"
     elif world["task"] and fitting:
@@ -61,21 +66,24 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
         missing = "another vehicle or host than the default"
     navigators = sorted({name for flies in own.values() for name in flies.get("navigation", ())}, reverse=True)
     raise InputError(
-        f"there is no pretrained policy for {missing}; {agent} flies Approach and Dock on {' and '.join(navigators)}. "
+        f"there is no pretrained policy for {missing}; {agent} flies {tasks} on {' and '.join(navigators)}. "
         f"To fly one here anyway, name its folder in {FOLDER}"
     )
 
 
 def _describe(task: str, config: Config) -> dict[str, str | None]:
     """Describe a world in the manifest's terms."""
-    shape = at_rest(config.host)
+    shape, usual = at_rest(config.host), task_config(task, Config()).host
+    box = usual.model_copy(update=_TRAINED_BOX)
+    vehicles = (name for name in ("default", "zerog") if config.vehicle == load_config(name).vehicle)
     sphere = "turning" if config.host._has_attitude else "still"
     return {
         "task": profile(task).policies,
         "navigation": config.navigation,
-        "vehicle": "default" if config.vehicle == Vehicle() else "other",
-        "host": sphere if shape == Host() else "box" if shape == _TRAINED_BOX else "other",
+        "vehicle": next(vehicles, "other"),
+        "host": sphere if shape == usual else "box" if shape == box else "other",
         "camera": config.sensors.camera.preset,
+        "model": config.thruster_model.kind,
         "prior": config.thruster_model.prior,
     }
 
@@ -83,7 +91,11 @@ def _describe(task: str, config: Config) -> dict[str, str | None]:
 def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
     folder, config = pretrained_folder(env, agent), env_attribute(env, "config")
     host = config.host
-    if not RUNS[folder.name].flies:
+    usual = task_config(env_attribute(env, "task"), Config()).host
+    if narrower := [key for key in _LIMITS if (getattr(host, key) or math.inf) < (getattr(usual, key) or math.inf)]:
+        note = f"No pretrained policy has met so low a host.{narrower[0]}, so expect misses. Train one for this dock."
+        warnings.warn(note, Note, stacklevel=1)
+    if "vehicle" not in RUNS[folder.name].flies:
         note = "No pretrained policy was made for this vehicle and navigator, so the one for any vehicle flies."
         note += " It takes the host for a still sphere." * host._has_attitude
         warnings.warn(note + " It has met no faulty valve." * bool(config.faults), Note, stacklevel=1)

@@ -8,6 +8,7 @@ from bandit_gym._config.files import load_config, read_toml
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym.config import Config, Host
+from bandit_gym.tasks._registry import task_config
 
 
 def at_rest(host: Host) -> Host:
@@ -31,9 +32,9 @@ class TrainingWorld(NamedTuple):
         except InputError:
             return None
 
-    def note_differences(self, config: Config) -> None:
+    def note_differences(self, task: str, config: Config) -> None:
         """Warn of what a policy is unlikely to survive. Errors, faults and a better estimate are fair tests of it."""
-        trained = self.config
+        trained = task_config(task, self.config)
         differs = {
             "step": config.step != trained.step and not self.any_vehicle,
             "vehicle": config.vehicle.model_dump() != trained.vehicle.model_dump() and not self.any_vehicle,

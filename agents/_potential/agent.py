@@ -37,6 +37,7 @@ _DOCKING_FIELD = (*SPEEDS[:3], "keep_out_radius", "keep_out_decay", "approach_de
 _PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of the next
 _DRONE_RADIUS = Vehicle().radius
 _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
+_SOONER = 1.6  # onto the axis of a narrow dock, for a vehicle on which the gains were not tuned
 _LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
 
@@ -126,6 +127,7 @@ class PotentialGains(Gains):
         valve_cost = max((1 + self.valve_cost) * s.speed / s.bit - 1, _LEAST_COST)
         if precise:
             factors["rate_weight"] **= 0.5
+            factors["circulation_speed"] *= _SOONER
             valve_cost = self.valve_cost / s.bit
         return self.replace(valve_cost=valve_cost, **{key: getattr(self, key) * factors[key] for key in factors})
 

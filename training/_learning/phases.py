@@ -9,11 +9,12 @@ import numpy as np
 
 from bandit_gym._config.files import PRESETS, ConfigLike, config_to_dict, load_config, merged, settings_of
 from bandit_gym._config.navigators import TRUTH, names_code
-from bandit_gym._flight.actions import GUIDED, action_width
+from bandit_gym._flight.actions import GUIDED, VELOCITY, action_width
 from bandit_gym._io.errors import InputError
 from bandit_gym._stages.observation import layout_of, shows_model
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import drones_in, make_rules
+from bandit_gym.tasks._registry import TASKS, drones_in, is_built_in, make_rules
+from bandit_gym.tasks._task import pieces
 
 from ...agents._policy.network import GUIDED_OUTPUTS, LOG_ODDS, OPENINGS, Policy
 from ...agents._policy.pretrained import FOLDER, RUNS
@@ -22,6 +23,7 @@ from .._campaigns.campaign import SERIAL, Campaign
 from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
 from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper, load_world, with_drones
+from .._reports.output import say
 from .recipes import CurriculumStage, Recipe
 
 IMITATION, WARM_UP, EMULATED = "imitation", "warm-up", "emulated"
@@ -129,6 +131,11 @@ def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done
         raise InputError("the evolution strategy takes no wrappers")
     if recipe.random_vehicles and world.thruster_model.observed:
         raise InputError("random vehicles differ in their number of valves, so thruster_model.observed must be false")
+    if recipe.actions == VELOCITY and not is_built_in(env_id) and pieces(TASKS[env_id], "reward") and done == 0:
+        say(
+            "Note: velocity actions leave the attitude to the valve rule. If your task rewards attitude or spin, "
+            'train with action_type="twist" and observation_type="oriented".'
+        )
     setup = EnvSetup(env_id, world, interface_of(recipe, trusted))
     setup.wrapped(setup.batch(1)).reset(seed=0)
 

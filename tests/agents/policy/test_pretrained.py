@@ -25,7 +25,7 @@ def fly(task, name, config, episodes):
     return fly_episodes(task, lambda env, seed: make_agent(name, env, seed), config, 0, episodes)
 
 
-@pytest.mark.parametrize("name", [name for name, run in RUNS.items() if run.flies])
+@pytest.mark.parametrize("name", [name for name, run in RUNS.items() if "vehicle" in run.flies])
 def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
     run, config = Run.load(FOLDER / name), run_config(FOLDER / name)
     agent = RUNS[name].agent

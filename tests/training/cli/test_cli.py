@@ -61,6 +61,8 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
         (32_768, 2, "16,384 on 1 thread"),
     ]
     assert 0 < result["ppo"]["ratio"] < 1
+    passes = result["ppo"]["passes"]
+    assert passes["success_rate"] >= 0.99 and passes["cost_ratio"] < 1 and 0 < passes["steps"] < 400_000
     assert result["memory"]["steps"] == 10_240 and min(result["memory"]["resident_bytes"]) > 10**7
 
 

@@ -14,3 +14,11 @@ def test_tuned_gains_beat_the_shipped_ones_on_a_heavier_vehicle_and_benchmark_ta
 
 def test_a_swarm_is_refused(cli):
     assert "Neubauer" in cli.error("tune", "deploy")
+
+
+def test_tuned_pd_gains_are_saved_for_that_agent(cli):
+    world = ("--config", "free-flyer", "--set", "task.time_limit=3")
+    tuned = cli.json("tune", "pose", "--agent", "pd", *world, "--generations", 1, "--out", "tuned")
+    assert tuned["tuned"]["score"] >= tuned["shipped"]["score"] and "position_gain" in tuned["gains"]
+    assert benchmark("pose", "tuned", 2, config="tuned/config.toml").summary["valves_open"].item() > 0
+    assert "no gains to tune" in cli.error("tune", "pose", "--agent", "planner")

@@ -5,7 +5,12 @@ import numpy as np
 import pytest
 from safetensors.numpy import load_file
 
+from bandit_gym import load_config
+from bandit_gym.agents import make_agent
 from bandit_gym.training import benchmark, train
+from bandit_gym.training._cli.main import main
+from bandit_gym.training._evaluation.setup import EnvSetup, Interface
+from bandit_gym.training._learning.evolution import fly_population
 
 SMALL = {"algo": "es", "steps": 6000, "checkpoint_steps": 2000, "pairs": 6, "validation_episodes": 4}
 
@@ -41,3 +46,22 @@ def test_it_needs_no_torch(tmp_path):
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "run/policy.safetensors").exists()
+
+
+def test_a_policy_on_the_raw_valves_flies_as_it_was_evolved_and_as_onnx(tmp_path):
+    import onnxruntime
+
+    keys = {"steps": 1, "pairs": 2, "validation_episodes": 2, "config": {"task": {"time_limit": 8}}}
+    run = train("dock", recipe="raw-valves", out=tmp_path / "run", **keys)
+    assert main(["export", str(run.path), "--out", str(tmp_path / "raw.onnx")]) == 0
+    session, config = onnxruntime.InferenceSession(tmp_path / "raw.onnx"), load_config(keys["config"])
+    setup = EnvSetup("Bandit/Dock-v0", config, Interface("binary", "oriented", 4))
+    env = setup.batch(8)
+    agent, (observations, _) = make_agent(run.path, env), env.reset(seed=0)
+    for _ in range(20):
+        valves = agent.predict(observations)[0]
+        assert np.array_equal(session.run(["valves"], {"observation": observations})[0], valves)
+        observations, *_, info = env.step(valves)
+    sizes, seeds = [observations.shape[1], 16, 3, 8], np.arange(8, dtype=np.uint64)[None]
+    evolved = fly_population(setup, sizes, True, weights(run)[None], seeds, 80)
+    assert info["firings"].any() and np.array_equal(evolved.firings[0], info["firings"])
