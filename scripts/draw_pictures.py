@@ -150,6 +150,8 @@ def environments() -> None:
         share = 11 / 21 if name == "recon" else 20 / 21 if is_swarm(task_id) else 4 / 5
         keep(draw_scene(replay.scene_at(flight, int(share * len(flight.instants)))), f"{name}.png")
     (IMAGES / "replay.gif").write_bytes(replay.replay_gif(fly("dock", "pretrained", 3)._flight, "pretrained"))
+    precise = fly("precisedock", "pretrained", 3, navigation="joint")
+    (IMAGES / "precise-replay.gif").write_bytes(replay.replay_gif(precise._flight, "pretrained", max_frames=50))
     box = {"shape": "box", "panels": [0.4, 0.3], "random_spin": 0.0175}
     config = {"navigation": "joint", "host": box, "sensors": {"camera": {"preset": "leds", "delay": 3}}}
     flight = fly("dock", "planner", 1, config=config)._flight

@@ -51,7 +51,9 @@ def main() -> None:
     tables = tomllib.loads(text)
 
     def losses(candidates: list[dict[str, float]], generation: int, seed: int) -> list[float]:
-        fleet = fleet_of(load_recipe("any-vehicle").model_copy(update={"random_vehicles": 5 * VEHICLES}), Config(), seed)
+        fleet = fleet_of(
+            load_recipe("any-vehicle").model_copy(update={"random_vehicles": 5 * VEHICLES}), Config(), seed
+        )
         worlds = [each for each in fleet if each.navigation == "truth" and scales_of(each).coarse][:VEHICLES]
         found = [float(np.mean([loss(name, each, world, seed) for world in worlds])) for each in candidates]
         print(f"generation {generation}: best {min(found):.2f}, median {np.median(found):.2f}", flush=True)

@@ -47,7 +47,10 @@ LIMITS = {
 }
 # On the truth, Dock's flat glide would otherwise graze the edge of the dock, where the safety filter waves it off.
 TIGHTER = {("Bandit/Dock-v0", "truth"): {"aim_depth": (0.001, 0.008)}}
-TIGHTER |= {("Bandit/PreciseDock-v0", kind): {"glide_slope": (1.15, 1.55), "arc_radius": (0.1, 0.4)} for kind in ("truth", "estimate")}
+TIGHTER |= {
+    ("Bandit/PreciseDock-v0", kind): {"glide_slope": (1.15, 1.55), "arc_radius": (0.1, 0.4)}
+    for kind in ("truth", "estimate")
+}
 WORLDS = {
     "truth": {},
     "estimate": {"navigation": "joint"},

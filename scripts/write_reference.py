@@ -264,8 +264,8 @@ def observation_page() -> str:
                 if not re.search("valve_[1-9]", line)
             ),
             "## guidance",
-            "This goes with velocity and twist actions, and its vectors are in their frame. Its axis runs through the host's "
-            "centre and the goal. Lengths, speeds and rates are first scaled to those of the default vehicle.",
+            "This goes with velocity and twist actions, and its vectors are in their frame. Its axis runs through the "
+            "host's centre and the goal. Lengths, speeds and rates are first scaled to those of the default vehicle.",
             fields("guidance"),
             "A host that turns or is a box appends these fields.",
             fields("guidance", **turning),

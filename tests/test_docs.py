@@ -25,11 +25,12 @@ PRINTED = {
         r"^design +0\.0",
         r"^BLR: docked\nGP: docked\nmine: docked\ndesign: lost",
     ],
-    "tutorials/your-vehicle.md": [r"^ *5 +weak", r"^ *policy +(9[5-9]|100)\.\d%", r"open valves"],
+    "tutorials/your-vehicle.md": [r"^ *5 +weak", r"^ *mpc +100\.0%", r"docked after", r"^ *policy +(9[5-9]|100)\.\d%", r"open valves"],
     "how-to/hard-conditions.md": [r"^docked"],
+    "how-to/task.md": [r"^held"],
     "how-to/swarms.md": [r"^on_station"],
 }
-SHORTER = {"learn(1_200_000)": "learn(8192)", "episodes=2000": "episodes=20", "steps=1_000_000": "steps=500_000"}
+SHORTER = {"learn(1_200_000)": "learn(8192)", "episodes=2000": "episodes=20"}
 
 
 def name_of(page):

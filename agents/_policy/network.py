@@ -110,7 +110,7 @@ class Policy:
 
     def outputs(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         # In double precision, the rounding that varies with the batch size is too small to flip a valve.
-        x = observations[:, : self.inputs].astype(np.float64)
+        x: Any = observations[:, : self.inputs].astype(np.float64)
         for weights, biases in self.layers[:-1]:
             x = np.tanh(x @ weights.T + biases)
         if self.turns:

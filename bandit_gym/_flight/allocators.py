@@ -157,7 +157,8 @@ def effect_of(masks: Masks, belief: Belief) -> Floats:
     totals, rows = np.zeros((belief.size, 6)), np.empty((len(belief.effects[0]), 6))
     _add_effects(masks, belief.valves, belief.effects, rows, totals)
     if belief.learned:
-        totals *= supply_share(*belief.learned.supply.T, np.bitwise_count(masks))[:, None]
+        with_two, with_four = belief.learned.supply.T
+        totals *= supply_share(with_two, with_four, np.bitwise_count(masks))[:, None]
     return totals
 
 

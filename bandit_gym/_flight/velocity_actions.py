@@ -185,7 +185,7 @@ class VelocityActions(Actions):
     def to_masks(self, action: Any) -> Masks:
         belief = self._belief
         if self.allocator is threshold_rule:
-            valves = np.empty(belief.size, np.uint32)
+            valves: Any = np.empty(belief.size, np.uint32)
             still_to_come = self._anticipation.still_to_come(belief.size, belief.learned and belief.learned.mean)
             believed = (*self._sources, belief.valves, belief.effects, still_to_come)
             _run_chain(self._guidance.packed, self._plans, *believed, belief.body, self._commands, valves)

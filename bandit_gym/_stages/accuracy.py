@@ -20,7 +20,7 @@ from bandit_gym.tasks._registry import holds_pose
 from bandit_gym.tasks._rules import steps_in
 
 SECONDS_A_WAYPOINT = 25.0  # exactly on the pose, which earn as much as a visit to a waypoint
-# Means over all steps. The first nine are the measures of RANS (El-Hariry et al., 2023).
+# Means over all steps. The first nine are the measures of RANS, the public software for the ZeroG platform.
 _MEANS = (
     *("within_5cm", "within_2cm", "within_1cm", "within_5deg", "within_2deg", "within_1deg"),
     *("mean_speed", "mean_spin", "valves_open", "pose_accuracy"),

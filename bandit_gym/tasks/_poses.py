@@ -121,10 +121,10 @@ class Tracking(Rules):
         start = {"centre": tuple(centre.tolist()), "distance": (0.0, spread)}
         start |= {} if config.sensors.camera._must_point else {"pointing": math.pi}
         super().__init__(task, config, start, Landmarks(), farthest=distances.max())
-        self._spread = spread
+        self._begins_anywhere = bool(spread > 0)
 
     def aim(self, world: World, envs: Ints) -> None:
-        _follow_laps(world.drones, world.missions, world.goals, envs, self._laps, self._spread > 0)
+        _follow_laps(world.drones, world.missions, world.goals, envs, self._laps, self._begins_anywhere)
 
     def advance(self, world: World) -> None:
         self.aim(world, np.arange(world.size))
@@ -158,7 +158,7 @@ def _lap(points: Floats, config: Config) -> Floats:
     x, y, z = (-position if config.sensors.camera._must_point else velocity).T
     angles = np.column_stack([np.arctan2(y, x), -np.arctan2(z, np.hypot(x, y))])
     attitudes = Rotation.from_euler("ZY", angles) * Rotation.from_quat(_camera_along_x(config))
-    later, earlier = (attitudes[np.roll(np.arange(steps), shift)] for shift in (-1, 1))
+    later, earlier = (Rotation.from_quat(np.roll(attitudes.as_quat(), shift, axis=0)) for shift in (-1, 1))
     spin = (later * earlier.inv()).as_rotvec() / (2 * config.step)
     return np.hstack([velocity, acceleration, spin, attitudes.as_quat(), position])
 

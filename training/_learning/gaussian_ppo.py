@@ -74,9 +74,10 @@ class GaussianPPO(PPO):
             buffer.log_probs[step] = self._log_probabilities(noise)
             buffer.values[step] = self._critic.forward(features)[:, 0]
             buffer.rewards[step] = rewards
-            self._last_obs, self._last_episode_starts = observations, dones
+            self._last_obs, self._last_episode_starts = np.asarray(observations), dones
         buffer.pos, buffer.full = n_rollout_steps, True
-        buffer.compute_returns_and_advantage(torch.from_numpy(self._values(observations)), dones)
+        last_values = torch.from_numpy(self._values(self._last_obs))
+        buffer.compute_returns_and_advantage(last_values, np.asarray(self._last_episode_starts))
         callback.on_rollout_end()
         return True
 
@@ -124,7 +125,7 @@ class GaussianPPO(PPO):
         gradient_of(self.policy.log_std)[:] = slopes @ (noise * noise - 1.0) - self.ent_coef
 
         errors = self._critic.forward(features)[:, 0] - returns
-        self._critic.backward((2.0 * self.vf_coef / count * errors)[:, None])
+        self._critic.backward(np.float32(2.0 * self.vf_coef / count) * errors[:, None])
         return {
             "policy_gradient_loss": -np.minimum(gains, clipped_gains).sum().item() / count,
             "value_loss": (errors @ errors).item() / count,
