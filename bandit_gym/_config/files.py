@@ -92,8 +92,9 @@ def with_thruster_model(config: Config, model: Any) -> Config:
 
 
 def _stored(config: Config) -> dict[str, Any]:
-    """Leave out the default thruster model, so that a config keeps the digest by which stored campaigns know it."""
-    unused = {"thruster_model"} if config.thruster_model == ThrusterModel() else None
+    """Leave out newer options that are off, so that a config keeps the digest by which stored campaigns know it."""
+    unused: Any = {"thruster_model": True} if config.thruster_model == ThrusterModel() else {}
+    unused |= {} if config.filters.emulated else {"filters": {"emulated"}}
     return config.model_dump(exclude_none=True, exclude=unused)
 
 

@@ -4,7 +4,7 @@ Both candidates of a pair fly the same episodes, so their difference is that of 
 """
 
 import itertools
-import math, os
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -31,6 +31,7 @@ from .phases import Phase, Trusted, interface_of
 from .recipes import Recipe
 
 _FIRST_WEIGHTS = 0.3  # σ of the first layer's
+_FIRST_BIAS = -0.1  # of each valve, which so is shut more often than open
 _MOMENTUM, _MEMORY = 0.8, 0.99  # Adam's two β
 _LAST_NOISE, _LAST_RATE = 0.25, 0.07  # of those at the start
 _FIRST_FAILURE_COST = 0.6  # any more, and a policy that cannot yet succeed learns to stay away
@@ -121,9 +122,9 @@ class Evolution(PolicyLearner):
         first[: layout["goal_kind"].start] = rng.normal(0, _FIRST_WEIGHTS, first[: layout["goal_kind"].start].shape)
         for layer in hidden:
             layer[:-1] = rng.normal(0, 1 / math.sqrt(len(layer)), layer[:-1].shape)
-        if self._output == OPENINGS:
-            last[:-1] = rng.normal(0, float(os.environ.get("LW",0.3)), last[:-1].shape)
-            last[-1] = float(os.environ.get("LB",-0.1))
+        if self._output == OPENINGS:  # with zeros here, no change of an earlier layer would have any effect
+            last[:-1] = rng.normal(0, _FIRST_WEIGHTS, last[:-1].shape)
+            last[-1] = _FIRST_BIAS
         self._moments = np.zeros((2, len(self._weights)))
         self._nonzero = np.arange(layout.size) < layout["goal_kind"].start  # the inputs whose weights are searched
         self._generation, self._patience, self._success = 0, 2**40, 0.0
