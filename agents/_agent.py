@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._flight.actions import GUIDED, make_actions
 from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
@@ -23,6 +24,8 @@ from bandit_gym.config import Config
 from ._environment import ObservationReader, env_attribute, swarm_size
 
 __all__ = ["Agent", "ChainAgent", "env_attribute", "swarm_size"]
+
+_SHARED_SUPPLY = 0.25  # of droop
 
 
 class Agent:
@@ -162,6 +165,11 @@ class ChainAgent(Agent):
             warnings.warn(note, Note, stacklevel=1)
         elif not vehicle._pulses and turn_bit(vehicle) > 2.0 * (self.config.host.capture_rate or math.inf):
             note = "One firing changes this vehicle's spin by more than the dock's whole range, so it will often miss."
+            warnings.warn(note, Note, stacklevel=1)
+        if self.config.errors.droop >= _SHARED_SUPPLY and self.config.thruster_model.kind == DESIGN:
+            note = (
+                'These valves share their supply, which the design leaves out; for precision use thruster_model="gp".'
+            )
             warnings.warn(note, Note, stacklevel=1)
 
     def _guide(self, belief: Belief) -> Commands:

@@ -11,7 +11,6 @@ from bandit_gym._flight.allocators import effect_of
 from bandit_gym._flight.body_beliefs import Belief, clear_rows
 from bandit_gym._flight.commands import Commands, cancel_leaks, commands_for
 from bandit_gym._flight.goals import GOAL_SPIN, GOAL_TURN, GOAL_VELOCITY
-from bandit_gym._flight.precision import precise_allocator
 from bandit_gym._flight.thruster_effects import supply_share, units_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valves import supply_left
@@ -75,7 +74,7 @@ class PoseAgent(ChainAgent):
                 f"{gains._agent_name} flies straight to a pose, as on Pose and Track; on {task}, use potential"
             )
         self.gains = gains
-        self._allocate = precise_allocator(self.config, self.action_type == "box", fine=0.0)
+        self._allocate_precisely(fine=0.0)
         vehicle = self.config.vehicle
         self._period = self._held_steps * vehicle.step
         self._design_reach = reach_of(vehicle.impulses)

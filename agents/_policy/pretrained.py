@@ -57,7 +57,8 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     own = {name: {"task": _DOCKING} | run.flies for name, run in RUNS.items() if run.agent == agent}
     fitting = [name for name, flies in own.items() if all(world[key] in values for key, values in flies.items())]
     missing, tasks = f"{task} on {config.navigation}", "Approach and Dock"
-    tasks += ", PreciseDock, Pose and Track" * (agent == "pretrained")
+    if agent == "pretrained":
+        tasks = "Approach, Dock, PreciseDock, Pose and Track"
     if world["task"] and env_attribute(env, "decision_interval") != 1:
         missing = "a decision_interval above 1"
     elif world["task"] and fitting:

@@ -38,7 +38,7 @@ from bandit_gym._physics.cameras import COVARIANCE, CameraSpec, Instant, store_p
 from bandit_gym._physics.contact import body_entry
 from bandit_gym._physics.host import HostShape, from_dock_frame, host_shape, to_dock_frame
 from bandit_gym._physics.leds import MOST_LEDS, led_layout, projected
-from bandit_gym._physics.pose_solver import Pose, Sighting, solve_pose
+from bandit_gym._physics.pose_solver import CameraPose, Sighting, solve_pose
 from bandit_gym.config import Camera, Config, HostCamera
 
 _AXES = (X_AXIS, Y_AXIS, Z_AXIS)
@@ -107,7 +107,7 @@ def take_image(
     seen: Sighting,
     pixels: Floats,
     flags: Floats,
-) -> Pose:
+) -> CameraPose:
     """Fill in the pixels of the LEDs that show, and their flags, and solve for the pose."""
     (carrier, sight_H), host = viewpoint(camera, now), optics.host
     lens, other = multiply(carrier, quat(camera.mount)), now.attitude if camera.on_host else now.host_attitude
@@ -135,7 +135,9 @@ def take_image(
 
 
 @routine
-def write_fix(camera: CameraSpec, optics: Optics, pose: Pose, host_attitude: Quat, seen: Sighting, fix: Floats) -> None:
+def write_fix(
+    camera: CameraSpec, optics: Optics, pose: CameraPose, host_attitude: Quat, seen: Sighting, fix: Floats
+) -> None:
     """From the pose in the camera's frame and the host's reported attitude, to the drone's in the Hill frame."""
     mount = quat(camera.mount)
     if camera.on_host:

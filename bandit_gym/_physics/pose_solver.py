@@ -45,7 +45,7 @@ _TILT = 0.6  # of the further starts that look for it
 _DISTINCT, _RIVAL = 0.1, 12.0  # rad and χ²: another pose, which fits about as well
 
 
-class Pose(NamedTuple):
+class CameraPose(NamedTuple):
     attitude: Quat
     offset_C: Vec3
     misfit: float  # χ²; infinite if there is no pose
@@ -64,12 +64,12 @@ class Sighting(RowRecord):
 
 
 @routine
-def solve_pose(seen: Sighting, count: int, facing_O: Vec3, focal_length: float, sd: float) -> Pose:
+def solve_pose(seen: Sighting, count: int, facing_O: Vec3, focal_length: float, sd: float) -> CameraPose:
     """From the first `count` LEDs, which shine along `facing_O` on average. It leaves the pose's `root` in `seen`.
 
     There is no pose if none fits the pixels, or if two do.
     """
-    best = rival = Pose((0.0, 0.0, 0.0, 1.0), ZERO, math.inf)
+    best = rival = CameraPose((0.0, 0.0, 0.0, 1.0), ZERO, math.inf)
     if count < _FEWEST:
         return best
     freedom, ahead = 2.0 * count - 6.0, unit(facing_O)
@@ -87,12 +87,12 @@ def solve_pose(seen: Sighting, count: int, facing_O: Vec3, focal_length: float, 
         best = pose if pose.misfit < best.misfit else best
     is_rival = norm(turn_between(best.attitude, rival.attitude)) > _DISTINCT and rival.misfit < best.misfit + _RIVAL
     if is_rival or not best.misfit < limit:
-        return Pose(best.attitude, best.offset_C, math.inf)
+        return CameraPose(best.attitude, best.offset_C, math.inf)
     return _refined(seen, count, best, focal_length, sd)
 
 
 @routine
-def _first_guess(seen: Sighting, count: int, toward_camera_O: Vec3, focal_length: float) -> Pose:
+def _first_guess(seen: Sighting, count: int, toward_camera_O: Vec3, focal_length: float) -> CameraPose:
     """From this side and from afar, the image is the pattern turned and scaled, which least squares gives at once."""
     centre_O, u, v = ZERO, 0.0, 0.0
     for k in range(count):
@@ -106,11 +106,11 @@ def _first_guess(seen: Sighting, count: int, toward_camera_O: Vec3, focal_length
     ray_C = (u / focal_length, v / focal_length, 1.0)
     attitude = multiply(turning(Z_AXIS, unit(ray_C)), turned(facing, (0.0, 0.0, math.atan2(around, along))))
     depth = focal_length * size / max(math.hypot(along, around), TINY)
-    return Pose(attitude, sub(scale(depth, ray_C), rotate(attitude, centre_O)), math.inf)
+    return CameraPose(attitude, sub(scale(depth, ray_C), rotate(attitude, centre_O)), math.inf)
 
 
 @routine
-def _refined(seen: Sighting, count: int, pose: Pose, focal_length: float, sd: float) -> Pose:
+def _refined(seen: Sighting, count: int, pose: CameraPose, focal_length: float, sd: float) -> CameraPose:
     attitude, offset_C, step = pose.attitude, pose.offset_C, seen.row
     for _ in range(_ITERATIONS):
         keep_rolled()
@@ -125,8 +125,8 @@ def _refined(seen: Sighting, count: int, pose: Pose, focal_length: float, sd: fl
         attitude = normalized(turned(attitude, scale(share, vec3(step))))
         offset_C = add_scaled(offset_C, share, vec3(step[3:]))
         if fall < _SETTLED:
-            return Pose(attitude, offset_C, misfit)
-    return Pose(attitude, offset_C, math.inf)
+            return CameraPose(attitude, offset_C, misfit)
+    return CameraPose(attitude, offset_C, math.inf)
 
 
 @inline

@@ -39,7 +39,7 @@ class _ErrorBlock(Block):
     undrawn: Floats  # the variance of velocity that firings have added since the last image
 
 
-class _Model(Record):
+class _ErrorModel(Record):
     sensors: SensorSpec
     step: float  # s
     firing_variance: float  # m²/s²
@@ -48,7 +48,7 @@ class _Model(Record):
 class EmulatedErrors(Stage):
     def __init__(self, batch: Batch) -> None:
         config = believed_config(batch.config, batch.task_id)
-        self._model = _Model(
+        self._model = _ErrorModel(
             sensors=sensor_spec(config),
             step=config.step,
             firing_variance=(_FIRING_ERROR * impulse_bit(config.vehicle)) ** 2,
@@ -73,7 +73,7 @@ class EmulatedErrors(Stage):
 
 @kernel
 def _begin(
-    models: Packed[_Model],
+    models: Packed[_ErrorModel],
     drones: Blocks[DroneBlock],
     envs: Ints,
     errors: Blocks[_ErrorBlock],
@@ -99,7 +99,7 @@ def _begin(
 
 @kernel
 def _advance(
-    models: Packed[_Model],
+    models: Packed[_ErrorModel],
     drones: Blocks[DroneBlock],
     valves: BlockRows[ValveBlock],
     leaks: BlockRows[LeakBlock],

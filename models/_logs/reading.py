@@ -25,7 +25,7 @@ from .readers.cells import MAX_VALVES
 from .readers.columns import MOTION, Columns, Names, find_columns, find_time, named_columns, proposed_flags
 from .readers.formats import Log, PathLike, open_source, path_of
 from .readers.poses import clean_pose, without_bunches
-from .readers.streams import PAUSE, TableReader, Track
+from .readers.streams import PAUSE, RoleStream, TableReader
 from .readers.table import LogTable, Source, check_rows
 from .readers.units import checked_unit
 
@@ -154,7 +154,7 @@ def _require_names(columns: Columns, source: Source, commands: Source) -> None:
         raise UnnamedColumnsError(message + "; commands in another file go with --commands" * apart, flags)
 
 
-def _on_one_clock(streams: dict[str, Track]) -> MotionLog:
+def _on_one_clock(streams: dict[str, RoleStream]) -> MotionLog:
     """The leading sensor's rows, with the other sensors interpolated to them. The commands keep their own times."""
     commands, sensors, jumps = streams.pop("valves"), {}, []
     origin = commands.origin

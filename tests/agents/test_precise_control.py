@@ -44,7 +44,7 @@ def test_the_first_input_of_mpc_is_that_of_scipys_bounded_least_squares():
 def test_the_cost_of_mpc_is_the_stated_integral():
     dt, inputs = 0.1, np.array([1.0, 0.5, -2.0, -1.0, 1.5, 0, 0, 0, 0, 0])  # it ends at rest
     times = dt * np.arange(11)
-    states = lsim(([[0, 1], [0, 0]], [[0], [1]], np.eye(2), [[0], [0]]), [*inputs, 0], times, interp=False)[2]
+    states = lsim(([[0.0, 1], [0, 0]], [[0], [1]], np.eye(2), [[0], [0]]), [*inputs, 0], times, interp=False)[2]
     states[:, 0] -= (end := states[-1, 0])  # and, from this start, on the goal
 
     def stated(states, inputs):

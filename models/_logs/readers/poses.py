@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from ..motion_log import Floats, usual_step
 from .columns import attitude_order
-from .streams import FEWEST_ROWS, Rows, Track
+from .streams import FEWEST_ROWS, RoleStream, Rows
 from .table import CellError
 
 Flags = NDArray[np.bool_]
@@ -24,13 +24,13 @@ _OUTLYING = 8.0  # times the misfit that nine rows in ten stay under
 _LEAST_JUMP = {"position": 0.003, "attitude": 0.03}  # m and rad
 
 
-def without_bunches(stream: Track) -> Track:
+def without_bunches(stream: RoleStream) -> RoleStream:
     """Samples that were held up arrive together, and only the last has about the time of its row."""
     bunched = np.append(np.diff(stream.time) < _BUNCHED * usual_step(stream.time), False)
     return stream.without(bunched, "that came in a bunch with the next")
 
 
-def clean_pose(stream: Track) -> tuple[Track, Floats]:
+def clean_pose(stream: RoleStream) -> tuple[RoleStream, Floats]:
     """Return the stream with a yaw or a quaternion for its attitude, and the times at which it has just jumped."""
     stream = stream.without(_lost(stream.values, stream.parts), "of zeros, as frames that the tracker lost")
     if "attitude" in stream.parts:
@@ -58,7 +58,7 @@ def _lost(values: Floats, parts: dict[str, slice]) -> Flags:
     return lost
 
 
-def _with_attitude(stream: Track, part: slice) -> Track:
+def _with_attitude(stream: RoleStream, part: slice) -> RoleStream:
     names, values = stream.found.names[part], stream.values[:, part]
     order = attitude_order(names) if len(names) > 1 else [0]
     if order is None:
@@ -89,7 +89,7 @@ def _attitude(values: Floats, rows: Rows) -> Floats:
     return values if values.shape[1] == 1 else Rotation.from_euler("xyz", values).as_quat()
 
 
-def _stale(stream: Track) -> Flags:
+def _stale(stream: RoleStream) -> Flags:
     """Repeats, unless the vehicle was at rest: then they last, and the pose goes on from where it was."""
     changes = np.abs(np.diff(stream.values, axis=0)).max(axis=1)
     stale = np.concatenate([[False], changes == 0])
@@ -100,7 +100,7 @@ def _stale(stream: Track) -> Flags:
     return stale & ~resting[np.cumsum(~stale) - 1]
 
 
-def _coordinates(stream: Track, kind: str) -> Floats:
+def _coordinates(stream: RoleStream, kind: str) -> Floats:
     """Numbers whose distance is one of position, or about an angle, whatever the wrapping or a quaternion's sign."""
     values = stream.values[:, stream.parts[kind]]
     if kind == "position":
@@ -120,13 +120,13 @@ def _outlying(misfits: Floats, changes: Floats, kind: str) -> Flags:
     return sizes > max(_OUTLYING * float(np.quantile(sizes, 0.9)), _LEAST_JUMP[kind]) + 3 * moved
 
 
-def _spikes(stream: Track, kind: str) -> Flags:
+def _spikes(stream: RoleStream, kind: str) -> Flags:
     values = _coordinates(stream, kind)
     changes = np.diff(values, axis=0, append=values[-1:])
     return _outlying(values - _medians(values, "nearest"), _medians(np.abs(changes), "mirror"), kind)
 
 
-def _jumps(stream: Track, kind: str) -> Flags:
+def _jumps(stream: RoleStream, kind: str) -> Flags:
     steps, changes = np.diff(stream.time)[:, None], np.diff(_coordinates(stream, kind), axis=0)
     usual = _medians(changes / steps, "mirror")
     return _outlying(changes - usual * steps, usual * np.maximum(steps, usual_step(stream.time)), kind)

@@ -26,7 +26,7 @@ _KINDS = {"position": "length", "velocity": "speed", "accelerometer": "accelerat
 
 
 @dataclass(frozen=True)
-class Track:
+class RoleStream:
     reader: "TableReader"  # which keeps the notes
     role: str
     found: Found
@@ -66,7 +66,7 @@ class TableReader:
         self.dropped_rows += int(count)
         self.notes.append(f"Dropped {'1 row' if count == 1 else f'{count:,} rows'} {reason}.")
 
-    def read(self, roles: Mapping[str, Found], time_place: int, alone: bool) -> dict[str, Track]:
+    def read(self, roles: Mapping[str, Found], time_place: int, alone: bool) -> dict[str, RoleStream]:
         """If the table is `alone`, nothing need match its clock, which may then restart."""
         table = next(iter(roles.values())).table
         places = {"time": [time_place], **{role: found.places for role, found in roles.items()}}
@@ -86,7 +86,7 @@ class TableReader:
                 in_order[id(rows[role])] = own, time[own]
             own, own_time = in_order[id(rows[role])]
             values = self._values(role, found, arrays.pop(role), own)
-            streams[role] = Track(self, role, found, own, own_time, values, origin)
+            streams[role] = RoleStream(self, role, found, own, own_time, values, origin)
         return streams
 
     def _values(self, role: str, found: Found, array: NDArray[Any], rows: Rows) -> NDArray[Any]:

@@ -64,7 +64,7 @@ def test_one_policy_serves_healthy_and_faulty_vehicles():
     ],
 )
 def test_where_none_fits_it_says_which_exist(task, arguments, cause):
-    with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Approach and Dock on truth and joint"):
+    with pytest.raises(InputError, match=f"no pretrained policy for {cause}.*Approach.*Dock.* on truth and joint"):
         make_agent("cloned", gymnasium.make(task, **arguments))
 
 

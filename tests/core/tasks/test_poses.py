@@ -104,7 +104,7 @@ def test_a_path_that_cannot_be_flown_is_refused(task, cause):
 
 
 def test_the_measures_are_those_of_the_flight():
-    env = BanditEnv(POSE, {"base": "free-flyer", "task": {"time_limit": 30}}, "box", max_episode_steps=None)
+    env = gymnasium.make(POSE, config={"base": "free-flyer", "task": {"time_limit": 30}}, action_type="box").unwrapped
     agent, (observation, _), rows, done = make_agent("pd", env), env.reset(seed=1), [], False
     while not done:
         observation, reward, _, done, info = env.step(agent.predict(observation)[0])
@@ -146,7 +146,7 @@ def test_a_task_of_ones_own_sets_a_moving_pose(register):
 
 @pytest.mark.parametrize(("config", "rtol"), [(None, 0.25), ("spheres", 0.1)])
 def test_a_twist_changes_the_velocity_and_the_body_rate_in_the_guidance_frame(config, rtol):
-    env = BanditEnv(config=config, action_type="twist", observation_type="oriented", decision_interval=50)
+    env = BanditEnv(config=config, action_type="twist", observation_type="oriented", decision_interval=100)
     frame = env.reset(seed=0)[0][-9:].reshape(3, 3)  # its axes in the body frame
     before, action = env.state, np.array([0.5, 0, -0.5, 0, 1, 0])
     env.step(action)

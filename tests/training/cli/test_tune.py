@@ -21,4 +21,7 @@ def test_tuned_pd_gains_are_saved_for_that_agent(cli):
     tuned = cli.json("tune", "pose", "--agent", "pd", *world, "--generations", 1, "--out", "tuned")
     assert tuned["tuned"]["score"] >= tuned["shipped"]["score"] and "position_gain" in tuned["gains"]
     assert benchmark("pose", "tuned", 2, config="tuned/config.toml").summary["valves_open"].item() > 0
+
+
+def test_an_agent_without_gains_is_refused(cli):
     assert "no gains to tune" in cli.error("tune", "pose", "--agent", "planner")
