@@ -121,7 +121,8 @@ class GaussianPPO(PPO):
         ratios = np.exp(log_ratios)
         gains, clipped_gains = advantages * ratios, advantages * ratios.clip(1 - clip, 1 + clip)
         slopes = (gains <= clipped_gains) * gains / -count  # of the loss, in each log-probability
-        self._actor.backward(slopes[:, None] * noise * per_std)
+        mean_slopes: Any = slopes[:, None] * noise * per_std
+        self._actor.backward(mean_slopes)
         gradient_of(self.policy.log_std)[:] = slopes @ (noise * noise - 1.0) - self.ent_coef
 
         errors = self._critic.forward(features)[:, 0] - returns
