@@ -327,7 +327,7 @@ def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False, on_s
     if algo not in ALGORITHM_NAMES:
         raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
     if algo == "ppo" and not on_valves:
-        own = short_name(env_id) if is_built_in(env_id) else profile(env_id).recipe
+        own = profile(env_id).recipe or (short_name(env_id) if is_built_in(env_id) else None)
         for name in (*[f"{own}-sensors"] * on_sensors, own):
             if name in built_in_recipes():
                 return load_recipe(str(name))

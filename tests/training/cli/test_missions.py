@@ -170,3 +170,8 @@ def test_sb3_sees_held_as_a_truncation_after_its_count_of_decisions():
     assert dones.all() and not np.any([step[2] for step in earlier])
     assert (info["outcome"], info["TimeLimit.truncated"], info["episode"]["l"]) == ("held", True, 4)
     assert info["is_success"] and "nees" in info
+
+
+@pytest.mark.parametrize("task", ["PreciseDock", "Pose", "Track"])
+def test_the_default_recipe_of_a_task_with_an_attitude_controls_it(task):
+    assert default_recipe(f"Bandit/{task}-v0").action_type == "twist"
