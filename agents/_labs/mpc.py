@@ -25,6 +25,8 @@ from .pose_agent import PoseAgent, PoseGains, design_accelerations
 
 INTERVALS = 10  # of constant acceleration; the first is one decision, and each is longer than the last
 _DISTANCE, _ANGLE = 0.01, 0.03  # m and rad, at which the default gains ask for all that the valves can give
+# The least ∫e² overshoots, as it brakes at 0.445 v²/a from the goal and needs 0.5 v²/a (Fuller, 1960). So it aims short.
+_AIM = 0.75  # of the error
 _MOST_CHANGES = 4 * INTERVALS  # of the set of bounds that hold
 
 
@@ -78,7 +80,7 @@ class MpcAgent(PoseAgent):
         """The plan is relative to the goal, whose own acceleration takes its share of the limits."""
         goal = np.zeros_like(errors)
         goal[:, :3] = belief.goal[:, GOAL_ACCELERATION]
-        problems = np.stack([-errors, -rate_errors, -limits - goal, limits - goal], axis=2)
+        problems = np.stack([-_AIM * errors, -rate_errors, -limits - goal, limits - goal], axis=2)
         return goal + first_inputs(self._costs, problems)
 
 
