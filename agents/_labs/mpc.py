@@ -25,8 +25,8 @@ from .pose_agent import PoseAgent, PoseGains, design_accelerations
 
 INTERVALS = 10  # of constant acceleration; the first is one decision, and each is longer than the last
 _DISTANCE, _ANGLE = 0.01, 0.03  # m and rad, at which the default gains ask for all that the valves can give
-# The least ∫e² overshoots, as it brakes at 0.445 v²/a from the goal and needs 0.5 v²/a (Fuller, 1960). So it aims short.
-_AIM = 0.75  # of the error
+# The least ∫e² overshoots, as it brakes at 0.445 v²/a from the goal and needs 0.5 v²/a (Fuller, 1960).
+_AIM = 0.75  # the share of the error that a plan is made for
 _MOST_CHANGES = 4 * INTERVALS  # of the set of bounds that hold
 
 
