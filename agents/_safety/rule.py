@@ -100,7 +100,7 @@ class SafetyRule:
         errors, vehicle, scales = config.errors, config.vehicle, scales_of(config)
         hold = held_steps * vehicle.step
         strength = impulse_bit(vehicle) / vehicle.step
-        lag = vehicle.valve_delay + vehicle.minimum_off_time
+        lag = vehicle.valve_delay + max(vehicle._stretch, 0.0) + vehicle.minimum_off_time
         calibration = max(1.0 - _CALIBRATION_SIGMAS * errors.calibration, _LEAST_CALIBRATION)
         self._normals = _face_normals(vehicle)
         self._search = SetSearch.over_all(vehicle.valve_count, _SWEEPS)

@@ -127,6 +127,10 @@ class Config(Section):
             raise ValueError("table: only a planar vehicle stands on one; set vehicle.planar = true")
         if vehicle.valve_delay + self.randomize.valve_delay[1] > _MOST_DELAY_STEPS * self.step:
             raise ValueError(f"vehicle.valve_delay may be at most {_MOST_DELAY_STEPS} steps of {self.step:g} s")
+        if vehicle.dead_time >= self.step:
+            raise ValueError(f"vehicle.dead_time must be less than the step of {self.step:g} s")
+        if -vehicle._stretch >= self.step:
+            raise ValueError(f"vehicle.closing_delay must be less than a step ({self.step:g} s) below valve_delay")
         return self
 
     @model_validator(mode="after")

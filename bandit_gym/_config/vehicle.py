@@ -69,7 +69,10 @@ class Vehicle(Section):
         radius: The radius of the sphere with which the drone touches the host, in m.
         camera_axis: The direction in which the camera looks. For a planar vehicle the default is +x.
         tracked_point: The point whose pose the vehicle's logs hold, in m. Only `identify` and `validate` read it.
-        valve_delay: The time from a command to its thrust, in s. It may be at most 50 steps.
+        valve_delay: The time from a command to open until the thrust starts, in s. It may be at most 50 steps.
+        closing_delay: The time from a command to shut until the thrust ends, in s. The default is `valve_delay`. A
+            longer one lengthens every pulse. It may be shorter by less than a step.
+        dead_time: The length up to which a pulse does not open the valve at all, in s. It must be less than a step.
         minimum_on_time: The shortest pulse, in s. The default is one step.
         minimum_off_time: The shortest rest after a pulse, in s.
     """
@@ -88,6 +91,8 @@ class Vehicle(Section):
     valve_delay: ValveTime = 0.0
     minimum_on_time: ValveTime | None = None
     minimum_off_time: ValveTime = 0.0
+    closing_delay: ValveTime | None = None
+    dead_time: ValveTime = 0.0
 
     _step: float = PrivateAttr(STEP)  # the config's
 
@@ -185,6 +190,11 @@ class Vehicle(Section):
         return self.step if self.minimum_on_time is None else self.minimum_on_time
 
     @property
+    def _stretch(self) -> float:
+        """This is how much longer a valve thrusts than it is commanded to, in s."""
+        return 0.0 if self.closing_delay is None else self.closing_delay - self.valve_delay
+
+    @property
     def _pulses(self) -> bool:
         """Whether a valve can open for less than a step."""
         return self._shortest_pulse < self.step
@@ -192,7 +202,7 @@ class Vehicle(Section):
     @property
     def _lags(self) -> bool:
         """Whether a valve that is commanded for whole steps is ever open at other times."""
-        return self.valve_delay > 0 or max(self._shortest_pulse, self.minimum_off_time) > self.step
+        return bool(self.valve_delay or self._stretch) or max(self._shortest_pulse, self.minimum_off_time) > self.step
 
     def _with_step(self, step: float) -> "Vehicle":
         vehicle = self.model_copy()

@@ -37,10 +37,13 @@ class PulseWidths(NamedTuple):
     """
 
     shortest: float  # pulse, as a share of the step; a duty below half of it is dropped
+    stretch: float  # by which the valve lengthens a pulse, as a share of the step
 
     def __call__(self, commands: Commands, belief: Belief) -> Floats:
         duties = np.empty((belief.size, len(belief.effects[0])))
         _modulate(commands, belief.valves, belief.effects, self.shortest, duties)
+        if self.stretch:
+            np.copyto(duties, np.clip(duties - self.stretch, 0.0, 1.0), where=(duties > 0) & (duties < 1))
         return duties
 
 
@@ -48,7 +51,8 @@ def precise_allocator(config: Config, may_pulse: bool = True, fine: float = FINE
     """Return the finest allocator for the vehicle, or the quickest of equally fine ones."""
     vehicle, scales = config.vehicle, scales_of(config)
     if may_pulse and vehicle._pulses:
-        return PulseWidths(vehicle._shortest_pulse / vehicle.step)
+        shortest = max(vehicle._shortest_pulse, 1.01 * vehicle.dead_time) + vehicle._stretch
+        return PulseWidths(min(max(shortest / vehicle.step, 0.0), 1.0), vehicle._stretch / vehicle.step)
     if max(scales.bit, scales.turn_bit) <= fine:
         return threshold_rule
     return SetSearch.over_all(vehicle.valve_count, sweeps=3)

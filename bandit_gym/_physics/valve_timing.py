@@ -2,7 +2,8 @@
 
 A command is a duty from 0 to 1, for a pulse from the start of the step. A valve that opens stays open for at least its
 minimum on time. One that shuts stays shut for its minimum off time, and then opens if its command still holds. The
-thrust follows all that by the delay. The plant, the filters and the agents share this one model.
+thrust follows all that by the shorter of the two delays, and the other edge of the pulse is later by their difference.
+The plant, the filters and the agents share this one model.
 """
 
 import math
@@ -21,15 +22,25 @@ _OPEN, _LOCKED, _PULSES = range(3)
 
 
 class ValveTiming(Record):
-    delay: float
+    delay: float  # that both edges of a pulse have
+    opening: float  # the further delay of its start
+    closing: float  # or of its end
+    dead_time: float
     minimum_on: float
     minimum_off: float
 
     @classmethod
     def of(cls, vehicle: Vehicle) -> Self:
-        times = (vehicle.valve_delay, vehicle._shortest_pulse, vehicle.minimum_off_time)
-        delay, on, off = (round(time / vehicle.step, 9) for time in times)
-        return cls(delay=delay, minimum_on=on, minimum_off=off)
+        opening = max(-vehicle._stretch, 0.0)
+        times = {
+            "delay": vehicle.valve_delay - opening,
+            "opening": opening,
+            "closing": max(vehicle._stretch, 0.0),
+            "dead_time": max(vehicle.dead_time, opening),
+            "minimum_on": vehicle._shortest_pulse,
+            "minimum_off": vehicle.minimum_off_time,
+        }
+        return cls(**{name: round(time / vehicle.step, 9) for name, time in times.items()})
 
 
 def memory_length(longest_delay: float) -> int:
@@ -47,13 +58,14 @@ def drive(memory: Floats, duties: Floats, count: int, timing: ValveTiming) -> No
             older[i] = newer[i]
     for i in range(count):
         was_open, locked, duty = memory[_OPEN, i] > 0.0, memory[_LOCKED, i], duties[i]
-        opens = (not was_open) & (duty > locked + SLACK)
-        earliest_end = locked + minimum_on if opens else locked
-        end = min(max(duty, earliest_end), 1.0) if was_open | opens else 0.0
+        opens = (not was_open) & (duty > locked + SLACK) & (max(duty - locked, minimum_on) > timing.dead_time)
+        earliest_end = locked + minimum_on + timing.closing if opens else locked
+        earliest_end = max(duty + timing.closing, earliest_end) if duty > 0.0 else earliest_end
+        end = min(earliest_end, 1.0) if was_open | opens else 0.0
         earliest_start, is_open = end + minimum_off if was_open | opens else locked, end > 1.0 - SLACK
         memory[_OPEN, i] = 1.0 if is_open else 0.0
         memory[_LOCKED, i] = max((earliest_end if is_open else earliest_start) - 1.0, 0.0)
-        memory[_PULSES, i], memory[_PULSES + 1, i] = locked if opens else 0.0, end
+        memory[_PULSES, i], memory[_PULSES + 1, i] = locked + timing.opening if opens else 0.0, end
 
 
 @inline

@@ -63,7 +63,7 @@ class ValveDelay(Stage):
 
 
 class ValvePulses(Stage):
-    """Valves with a minimum on or off time of their own switch one by one, and may be late as well."""
+    """Valves with their own minimum on or off time or closing delay switch one by one, and may be late as well."""
 
     def __init__(self, batch: Batch) -> None:
         config, valves = batch.config, batch.config.vehicle.valve_count
@@ -80,7 +80,9 @@ class ValvePulses(Stage):
     @staticmethod
     def is_needed(batch: Batch) -> bool:
         vehicle = batch.config.vehicle
-        return vehicle._shortest_pulse != vehicle.step or vehicle.minimum_off_time > vehicle.step
+        return (
+            vehicle._shortest_pulse != vehicle.step or vehicle.minimum_off_time > vehicle.step or bool(vehicle._stretch)
+        )
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         scatter(self._pulses, "memory", envs, 0.0)
@@ -152,7 +154,7 @@ def _find_spans(
         own_commands = commands[first:]
         for i in range(lanes):
             work.command[i] = own_commands[i] * flies(drone, i)
-            work.delay[i] = drone.valve_delay[i] / step + 0.1 * SLACK
+            work.delay[i] = max(drone.valve_delay[i] / step - timing.opening, 0.0) + 0.1 * SLACK
             work.now[i] = drone.step_firings[i] = 0.0
         for k in range(len(pulses[b])):
             _time_valve(drone, lanes, k, timing, pulses[b][k].memory[:length], duties[first:], work)

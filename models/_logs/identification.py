@@ -4,9 +4,11 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
@@ -15,17 +17,24 @@ from bandit_gym._io.errors import InputError, positive_number
 from bandit_gym._io.formats import Format
 from bandit_gym.config import Config
 
+from .estimation.calibration_flight import calibration_flight
 from .estimation.channels import KINDS
 from .estimation.fitting import LogFit, fit_log
 from .estimation.rebuilt_vehicle import rebuild_vehicle
 from .estimation.regression import MIN_SAMPLES
-from .estimation.valve_estimates import ValveEstimate, estimate_valves
+from .estimation.valve_estimates import ValveEstimate
+from .estimation.verdicts import Verdicts, fit_and_judge
 from .motion_log import Floats, MotionLog, in_plane
 from .readers.columns import Names
 from .readers.formats import PathLike
 from .reading import LogFormat, Logs, described_design, design_of, read_logs
+from .valve_model import ValveModel
 
 _FARTHEST_POINT = 10  # m
+_VALVE_MODEL = (
+    *("delay_s", "delay_sd_s", "closing_delay_s", "closing_delay_sd_s"),
+    *("dead_time_s", "dead_time_sd_s", "droop", "droop_sd"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,11 @@ class Identification:
 
     Attributes:
         valves: A `ValveEstimate` for each valve, in valve order.
-        delay_s, delay_sd_s: The time from a command to its effect and its standard deviation, in s.
+        delay_s, delay_sd_s: The time from a command to open until the thrust starts, and its standard deviation, in s.
+        closing_delay_s, closing_delay_sd_s: The same for a command to shut.
+        dead_time_s, dead_time_sd_s: The length up to which a pulse does not open a valve, and its standard deviation,
+            in s.
+        droop, droop_sd: The loss of supply pressure, as in the config's `errors.droop`, and its standard deviation.
         rows, dropped_rows: The numbers of rows of the log that were used and that were dropped.
         gaps: The number of gaps and jumps in the motion. No fit spans one.
         step_s: The median time between rows, in s.
@@ -53,13 +66,20 @@ class Identification:
     gaps: int
     step_s: float
     mass: float | None
-    inertia: Floats | None
+    inertia: Floats | None = field(repr=False)
     notes: list[str]
     _fit: LogFit = field(repr=False)
     _design: Config | None = field(repr=False)
     delay_sd_s: float = 0.0
     tracked_point_m: list[float] | None = None
     tracked_point_sd_m: list[float] | None = None
+    closing_delay_s: float = 0.0
+    closing_delay_sd_s: float = 0.0
+    dead_time_s: float = 0.0
+    dead_time_sd_s: float = 0.0
+    droop: float = 0.0
+    droop_sd: float = 0.0
+    _verdicts: Verdicts = field(repr=False, kw_only=True)
 
     def vehicle_config(self) -> Config:
         """Build a config with the measured valves, which any environment accepts as `config`.
@@ -68,15 +88,21 @@ class Identification:
         """
         if self.mass is None or self.inertia is None:
             raise InputError("a vehicle config needs the mass and the inertia")
-        return rebuild_vehicle(self.valves, self.mass, self.inertia, self._design, self._fit)
+        return rebuild_vehicle(self._fit, self._verdicts, self.mass, self.inertia, self._design)
+
+    def calibration_flight(self) -> pd.DataFrame | None:
+        """Propose a short flight that would settle the valves without a verdict, or `None` if there are none.
+
+        It has a row every 0.1 s, with the time and a column of zeros and ones for each valve. Fly it from rest.
+        """
+        return calibration_flight(self._fit, self._verdicts)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as the dict that `bandit-gym identify --json` prints, held-out scores included."""
         channels = self._fit.channels
         body = {
             "valves": [asdict(valve) for valve in self.valves],
-            "delay_s": self.delay_s,
-            "delay_sd_s": self.delay_sd_s,
+            **{name: getattr(self, name) for name in _VALVE_MODEL},
             "tracked_point_m": self.tracked_point_m,
             "tracked_point_sd_m": self.tracked_point_sd_m,
             **{kind: channels[kind].to_dict() if kind in channels else None for kind in KINDS},
@@ -152,8 +178,8 @@ def identify(
         config: The nominal vehicle, in place of `mass` and `inertia`. Thrust is then estimated from force and torque
             together, so a good gyro makes up for a poor accelerometer. For this package's logs it defaults to the
             config in the `flight.json` beside them.
-        delay: The time from a command to its effect, in s. By default it is estimated, or taken from the config for
-            this package's logs.
+        delay: The time from a command to open until the thrust starts, in s. By default it is estimated. For this
+            package's simulated logs, it and the valves' other timing and droop are taken from the config.
         width: The half-width of the window over which the motion is differenced, in s. By default it is chosen for the
             smallest error bars.
         score_width: The half-width used for the held-out scores, in s. It defaults to 0.9 for a pose, and otherwise to
@@ -167,6 +193,7 @@ def identify(
     design = None if config is None else design_of(config)
     reading = read_logs(log, commands, form, None if design is None else design.vehicle.planar)
     found, notes = reading.log, reading.notes
+    timing: float | ValveModel | None = delay
     if reading.description is not None:
         if design is None and mass is None and inertia is None:
             flown = described_design(reading.description)
@@ -175,15 +202,15 @@ def identify(
                 design = flown
                 notes += (f"The mass, the inertia and the nominal valves are those in {reading.description.name}.",)
         tracked_point = (0, 0, 0) if tracked_point is None else tracked_point
-        if delay is None and not (design and design.randomize.valve_delay[1]):
-            delay = design.vehicle.valve_delay if design else None
+        if delay is None and design and not design.randomize.valve_delay[1]:
+            timing = ValveModel.of(design)
     result = identify_log(
         in_plane(found) if design and design.vehicle.planar else found,
         mass=mass,
         inertia=inertia,
         nominal_thrust=nominal_thrust,
         design=design,
-        delay=delay,
+        delay=timing,
         tracked_point=tracked_point,
         width=width,
         score_width=score_width,
@@ -206,7 +233,8 @@ def identify_log(
     for name in ("mass", "nominal_thrust", "width", "score_width"):
         if given.get(name) is not None:
             positive_number(f"the {name.replace('_', ' ')}", given[name])
-    if (delay := given.get("delay")) is not None and not (isinstance(delay, numbers.Real) and math.isfinite(delay)):
+    delay = given.get("delay")
+    if not (isinstance(delay, ValveModel | None) or (isinstance(delay, numbers.Real) and math.isfinite(delay))):
         raise InputError(f"the delay must be a number of seconds, not {delay!r}")
     if len(log.time) < 2 * MIN_SAMPLES:
         raise InputError(f"the log has {len(log.time)} usable rows, and identification needs {2 * MIN_SAMPLES}")
@@ -215,45 +243,53 @@ def identify_log(
     translates = any(each is not None for each in (log.position, log.velocity, log.accelerometer))
     if not translates and log.attitude is None and log.gyro is None:
         raise InputError("the log has no motion: name its pose, its velocity, or its accelerometer and gyro")
+    offset = None if tracked_point is None else checked_point(tracked_point, log)
+    matrix = None if inertia is None else log.body_axes @ _inertia_matrix(inertia, log.planar) @ log.body_axes.T
     if design is not None:
         check_fits(design, log)
         if mass is not None or inertia is not None:
             raise InputError("the config gives the mass and the inertia; pass either it or them")
-        mass, inertia = design.vehicle.mass, design.vehicle.inertia
+        mass, matrix = design.vehicle.mass, np.array(design.vehicle.inertia)
         if tracked_point is None and log.accelerometer is None and any(design.vehicle.tracked_point):
-            tracked_point = design.vehicle.tracked_point
-    matrix = None if inertia is None else _inertia_matrix(inertia, log.planar)
+            offset = np.array(design.vehicle.tracked_point[: 2 if log.planar else 3])
     if nominal_thrust is not None and design is None and (mass is None or not translates):
         raise InputError("a nominal thrust can be compared only with the mass given, and translation in the log")
 
-    offset = None if tracked_point is None else checked_point(tracked_point, log.planar)
     with threadpool_limits(1):
-        fit = fit_log(log, offset, **fitting)
-    valves, notes = estimate_valves(fit, log.command_durations(), mass, nominal_thrust, design)
+        fit, verdicts = fit_and_judge(log, partial(fit_log, offset=offset, **fitting), mass, nominal_thrust, design)
+    model, sd = fit.valves.model, fit.valves.sd
     return Identification(
-        valves=valves,
-        delay_s=fit.delay.value,
-        delay_sd_s=fit.delay.sd,
+        valves=verdicts.valves,
+        delay_s=model.delay,
+        delay_sd_s=sd.delay,
+        closing_delay_s=model.delay + model.stretch,
+        closing_delay_sd_s=fit.valves.closing_delay_sd,
+        dead_time_s=model.dead_time,
+        dead_time_sd_s=sd.dead_time,
+        droop=model.droop,
+        droop_sd=sd.droop,
         rows=len(log.time),
         dropped_rows=0,
         gaps=int(log.gaps.sum()),
         step_s=log.step,
         mass=mass,
         inertia=matrix,
-        notes=fit.notes + notes,
+        notes=fit.notes + verdicts.notes,
         tracked_point_m=None if fit.point is None else fit.point.offset.tolist(),
         tracked_point_sd_m=None if fit.point is None else np.sqrt(fit.point.covariance.diagonal()).tolist(),
         _fit=fit,
+        _verdicts=verdicts,
         _design=design,
     )
 
 
-def checked_point(point: ArrayLike, planar: bool) -> Floats:
-    values = _numbers(point)
+def checked_point(point: ArrayLike, log: MotionLog) -> Floats:
+    """Three numbers are in the body axes that were logged, and two in those of the plane."""
+    values, planar = _numbers(point), log.planar
     if len(values) not in ((2, 3) if planar else (3,)) or np.abs(values).max() > _FARTHEST_POINT:
         form = "x,y" if planar else "x,y,z"
         raise InputError(f"the tracked point is {form}, in metres and within {_FARTHEST_POINT}, not {point!r}")
-    return values[: 2 if planar else 3]
+    return values if len(values) == 2 else (log.body_axes @ values)[: 2 if planar else 3]
 
 
 def check_fits(config: Config, log: MotionLog) -> None:

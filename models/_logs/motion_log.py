@@ -1,5 +1,6 @@
 """A log of valve commands and motion, which is planar if the vehicle only slides and turns on a table."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -27,14 +28,32 @@ def usual_step(time: Floats) -> float:
     return float(np.median(steps[steps >= 0.1 * np.quantile(steps, 0.9, method="lower")])) if len(steps) else 0.0
 
 
+def continuous(attitude: Floats) -> Floats:
+    """Return a yaw that does not wrap, or quaternions that do not change sign."""
+    if attitude.shape[1] != 4:
+        return np.unwrap(attitude, axis=0)
+    flips = np.cumsum(np.einsum("ij,ij->i", attitude[1:], attitude[:-1]) < 0) % 2
+    return attitude * np.append(1, 1 - 2 * flips)[:, None]
+
+
 def interpolated(time: Floats, values: Floats, moments: Floats, is_attitude: bool = False) -> Floats:
     """The values at other moments, which may have any shape. An attitude takes the short way round."""
-    if is_attitude and values.shape[1] == 4:
-        flips = np.cumsum(np.einsum("ij,ij->i", values[1:], values[:-1]) < 0) % 2
-        between = interpolated(time, values * np.append(1, 1 - 2 * flips)[:, None], moments)
-        return between / np.linalg.norm(between, axis=-1, keepdims=True)
-    columns = np.unwrap(values.T) if is_attitude else values.T
-    return np.stack([np.interp(moments, time, column) for column in columns], axis=-1)
+    columns = continuous(values).T if is_attitude else values.T
+    between = np.stack([np.interp(moments, time, column) for column in columns], axis=-1)
+    is_quaternion = is_attitude and len(columns) == 4
+    return between / np.linalg.norm(between, axis=-1, keepdims=True) if is_quaternion else between
+
+
+def summed(changes: Floats) -> Floats:
+    """Return the running sum, from zero."""
+    return np.concatenate([np.zeros_like(changes[:1]), np.cumsum(changes, axis=0)])
+
+
+def held_means(time: Floats, values: Floats, moments: Floats) -> Floats:
+    """Return the mean from each moment to the next, of values that hold from row to row. The last is repeated."""
+    totals = interpolated(time, summed(values[:-1] * np.diff(time)[:, None]), moments)
+    means = np.diff(totals, axis=0) / np.diff(moments)[:, None]
+    return np.concatenate([means, means[-1:]])
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,8 @@ class MotionLog:
     gyro: Floats | None = None  # in the body frame
     command_time: Floats | None = None  # (m,), if the commands are not those of the rows
     breaks: Floats = field(default_factory=lambda: np.empty(0))  # times at which the motion has just jumped
+    blur: float = 0.0  # s: the σ of the times of the samples that a row is the mean of
+    body_axes: Floats = field(default_factory=lambda: np.eye(3))  # this log's x, y and z, as rows in those logged
 
     @cached_property
     def step(self) -> float:
@@ -74,6 +95,19 @@ class MotionLog:
     def times_of_commands(self) -> Floats:
         return self.time if self.command_time is None else self.command_time
 
+    @cached_property
+    def command_period(self) -> float:
+        """This is the time between two commands, if rows that only repeat one do not count."""
+        changes = np.diff(self.times_of_commands[1:][(self.valves[1:] != self.valves[:-1]).any(axis=1)])
+        return float(np.quantile(changes, 0.25)) if len(changes) else self.step
+
+    def pulse_lengths(self) -> Floats:
+        """Return the length of every commanded pulse that both starts and ends, in s."""
+        if self.valves.dtype.kind == "f":
+            return self.command_period * self.valves[(self.valves > 0) & (self.valves < 1)]
+        edges = [self.times_of_commands[1:][np.diff(valve)][int(valve[0]) :] for valve in self.valves.T]
+        return np.concatenate([np.diff(each)[::2] for each in edges])
+
     def rows(self, chosen: Any) -> Self:
         names = ["time", *MOTION_FIELDS, *["valves"] * (self.command_time is None)]
         return replace(self, **{name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None})
@@ -90,15 +124,27 @@ class MotionLog:
         inside = (before >= 0) & (after < len(self.time))
         return inside & (gaps_before[np.minimum(after, len(self.time) - 1)] == gaps_before[before])
 
-    def duties(self, moments: Floats) -> Floats:
-        """The share of the time for which each valve is commanded open between these moments, along the first axis."""
-        time, valves = self.times_of_commands, self.valves
-        rows = np.clip(np.searchsorted(time, moments, "right") - 1, 0, len(time) - 1)
-        low, high = rows.min(), rows.max()
-        opened = np.zeros((high - low + 1, valves.shape[1]))
-        np.cumsum(valves[low:high] * np.diff(time[low : high + 1])[:, None], axis=0, out=opened[1:])
-        opened = opened[rows - low] + valves[rows] * (moments - time[rows])[..., None]
-        return np.diff(opened, axis=0) / np.diff(moments, axis=0)[..., None]
+    def averaged(self, count: int) -> Self:
+        """Return the log with the mean of every so many rows. No mean reaches across a gap."""
+        if count < 2:
+            return self
+        edges = np.concatenate([[0], np.flatnonzero(self.gaps) + 1, [len(self.time)]])
+        firsts = np.concatenate([np.arange(start, end - count + 1, count) for start, end in itertools.pairwise(edges)])
+        if len(firsts) < 2:
+            return self
+
+        def means(values: Floats) -> Floats:
+            return np.mean([values[firsts + k] for k in range(count)], axis=0)
+
+        time = means(self.time)
+        motion = {name: means(each) for name in MOTION_FIELDS if (each := getattr(self, name)) is not None}
+        if self.attitude is not None:
+            motion["attitude"] = interpolated(time, means(continuous(self.attitude)), time, is_attitude=True)
+        if self.accelerometer is not None:
+            motion["accelerometer"] = held_means(self.time, self.accelerometer, time)
+        breaks = time[1:][~self.covers(time[:-1], time[1:])]
+        blur = float(np.sqrt(np.mean([(self.time[firsts + k] - time) ** 2 for k in range(count)])))
+        return replace(self, time=time, command_time=self.times_of_commands, breaks=breaks, blur=blur, **motion)
 
     def command_durations(self) -> Floats:
         """For how long each command held while motion was logged."""
@@ -147,6 +193,7 @@ def _flattened(log: MotionLog, plane: list[int], up_B: Floats) -> tuple[MotionLo
         velocity=None if log.velocity is None else log.velocity[:, plane],
         accelerometer=None if log.accelerometer is None else log.accelerometer @ axes_B,
         gyro=None if log.gyro is None else log.gyro @ up_B[:, None],
+        body_axes=np.vstack([axes_B.T, up_B]),
     )
     note = "The pose stays on a flat table, so the log is taken as planar."
     if plane != [0, 1] or nearest != 2 or up_B[2] < 0:

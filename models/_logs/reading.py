@@ -28,6 +28,7 @@ from .readers.poses import clean_pose, without_bunches
 from .readers.streams import PAUSE, RoleStream, TableReader
 from .readers.table import LogTable, Source, check_rows
 from .readers.units import checked_unit
+from .sensor_checks import checked_against_pose
 
 Logs = Log | Sequence[Log]
 
@@ -98,7 +99,8 @@ def read_logs(
         name = f"Run {index + 1}" if isinstance(run, pd.DataFrame) else str(run)
         notes += [f"{name}: {note}" if len(runs) > 1 else note for note in reading.notes]
         check_rows("the whole of the logs", sum(len(each.log.time) for each in readings))
-    logs_read = [reading.log for reading in readings]
+    logs_read, findings = zip(*(checked_against_pose(reading.log) for reading in readings), strict=True)
+    notes += dict.fromkeys(itertools.chain(*findings))
     if planar is not False and not readings[0].description:
         flat = [as_planar(log, surely=bool(planar)) for log in logs_read]
         if all(flat):
@@ -192,6 +194,8 @@ def _joined(logs: Sequence[MotionLog]) -> MotionLog:
         return logs[0]
     if len({(log.valves.shape[1], *(np.shape(getattr(log, name))[1:] for name in MOTION_FIELDS)) for log in logs}) > 1:
         raise InputError("the logs differ in their valves or their kinds of motion, so they are not of one vehicle")
+    if not all(np.allclose(log.body_axes, logs[0].body_axes, atol=0.2) for log in logs):
+        raise InputError("the logs differ in which axis of the body points up, so they are not of one vehicle")
     starts = np.cumsum([0, *(log.time[-1] + PAUSE for log in logs[:-1])])
     moved, command_times, valves = [log.shifted(start) for log, start in zip(logs, starts, strict=True)], [], []
     for log in moved:
@@ -201,7 +205,7 @@ def _joined(logs: Sequence[MotionLog]) -> MotionLog:
         valves.append(log.valves[max(first - 1, 0) : last])
     fields = [name for name in ("time", "breaks", *MOTION_FIELDS) if getattr(logs[0], name) is not None]
     arrays = {name: np.concatenate([getattr(log, name) for log in moved]) for name in fields}
-    return MotionLog(valves=np.concatenate(valves), command_time=np.concatenate(command_times), **arrays)
+    return replace(logs[0], valves=np.concatenate(valves), command_time=np.concatenate(command_times), **arrays)
 
 
 def _description_of(log: Log) -> Path | None:

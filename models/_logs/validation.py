@@ -16,6 +16,7 @@ from bandit_gym.config import Table
 from .identification import check_fits, checked_point
 from .motion_log import Floats, MotionLog, in_plane, interpolated
 from .reading import OWN_POSE, LogFormat, Logs, described_design, design_of, read_logs
+from .valve_model import ValveModel
 
 LONGEST_HORIZON = 60.0  # s
 _SPACING = 1.0  # s between starts, at least
@@ -116,11 +117,11 @@ def validate(
         raise InputError("validation compares poses, so name the log's pose")
     if world is None and found.description is None:
         raise InputError("give the config of the vehicle to validate, such as the vehicle.toml that identify wrote")
-    world = world or described_design(found.description)  # pyright: ignore[reportArgumentType]
+    world = world or described_design(found.description).model_copy(update={"faults": ()})  # pyright: ignore[reportArgumentType]
     motion = in_plane(found.log) if world.vehicle.planar and found.description else found.log
     check_fits(world, motion)
     point = np.zeros(3)
-    given = checked_point(world.vehicle.tracked_point if tracked_point is None else tracked_point, motion.planar)
+    given = world.vehicle.tracked_point if tracked_point is None else checked_point(tracked_point, motion)
     point[: len(given)] = given
 
     # With this lead, noise in the fitted velocity adds about twice a reading's σ at the horizon.
@@ -132,9 +133,10 @@ def validate(
         raise InputError(f"the log has no stretch of {np.ptp(offsets):.1f} s without a gap; try a shorter horizon")
     starts = starts[:: len(starts) * len(offsets) // _MOST_STATES + 1]
     moments = offsets[:, None] + starts
-    measured, duties = _measured(motion, moments), motion.duties(moments - delay)
+    measured = _measured(motion, moments)
+    duties = ValveModel.of(world)._replace(droop=0.0).shares(motion, moments)  # the plant shares the supply
     predicted, errors = _predict(OpenLoop(world, len(starts)), measured, duties, point, lead)
-    level = OpenLoop(world.model_copy(update={"table": Table()}), len(starts))
+    level = OpenLoop(world.model_copy(update={"table": Table(), "faults": ()}), len(starts))
     coasting = _predict(level, measured, np.zeros_like(duties), point, lead)[1]
     notes = list(found.notes)
     for name, own, idle in zip(Misses._fields, errors, coasting, strict=True):

@@ -4,6 +4,7 @@ The commands are integrated as often as the signal is differenced, and then diff
 of the regression are the same weighted mean of the acceleration, however uneven the time steps are.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,16 +16,27 @@ from scipy.spatial.transform import Rotation
 
 from bandit_gym._compute.vectors import conjugate, multiply
 
-from ..motion_log import Floats, MotionLog
+from ..motion_log import Floats, MotionLog, summed
+from ..valve_model import ValveModel
 
 KINDS = ("translation", "rotation")
 _RATE_SMOOTHING = 5  # rows
 _VALUES_AT_ONCE = 2**21
 
+# The prior σ of the weights of what else accelerates a vehicle.
+_FREE = math.inf
+_TILT = 0.01  # m/s², from a slope of a milliradian
+_CURVATURE = 0.001  # 1/s², from a slope that changes by 0.1 mrad in a metre
+_DRAG = 0.01  # 1/s
+_COUPLING = 0.5  # of the terms of Euler's equation, which lie within ±1
+
 
 @dataclass(frozen=True)
 class Channel:
-    """A signal whose `order`-th derivative is the valves' linear or angular acceleration, plus some others."""
+    """A signal whose `order`-th derivative is the valves' linear or angular acceleration, plus some others.
+
+    The first of the others is steady in the body frame: a leak, or an accelerometer's bias.
+    """
 
     log: MotionLog
     source: str  # what it was measured by
@@ -32,7 +44,7 @@ class Channel:
     signal: Floats  # (n, d)
     turns: bool  # whether the signal is in the world frame, where the push turns with the body
     others: Floats  # (n − 1, q): what else may accelerate it in each interval, each with an unknown weight
-    bounded: int = 0  # how many of those, from the last, have a weight that physics keeps within about ±1
+    priors: Sequence[float]  # the σ of those weights
 
     @property
     def axes(self) -> int:
@@ -62,7 +74,13 @@ class Channel:
         """Turn a body vector for each of these rows into the signal's frame."""
         if not self.turns or self.log.attitude is None:
             return vectors
-        return np.einsum("nij,nj->ni", _rotation_matrices(self.log.attitude[rows]), vectors)
+        return np.einsum("nij,nj->ni", rotation_matrices(self.log.attitude[rows]), vectors)
+
+    def in_body(self, vectors: Floats, rows: NDArray[np.intp]) -> Floats:
+        """Turn a vector of the signal's frame for each of these rows into the body frame."""
+        if not self.turns or self.log.attitude is None:
+            return vectors
+        return np.einsum("nji,nj->ni", rotation_matrices(self.log.attitude[rows]), vectors)
 
     def lever(self, offset: Floats) -> Floats:
         """Return what a sensor's offset from the centre of mass adds to the translation."""
@@ -74,7 +92,7 @@ class Channel:
         if self.turns:
             return self.turned(crossed(rates, offset))
         centripetal = crossed(between, crossed(between, offset))
-        return crossed(rates, offset) + _summed(centripetal * np.diff(self.log.time)[:, None])
+        return crossed(rates, offset) + summed(centripetal * np.diff(self.log.time)[:, None])
 
 
 def channels_of(log: MotionLog, offset: Floats | None = None) -> dict[str, Channel]:
@@ -85,7 +103,7 @@ def channels_of(log: MotionLog, offset: Floats | None = None) -> dict[str, Chann
     return {kind: channel for kind, channel in zip(KINDS, (linear, _rotation(log)), strict=True) if channel}
 
 
-def _rotation_matrices(attitude: Floats) -> Floats:
+def rotation_matrices(attitude: Floats) -> Floats:
     if attitude.shape[1] == 4:
         return Rotation.from_quat(attitude).as_matrix()
     cosine, sine = np.cos(attitude[:, 0]), np.sin(attitude[:, 0])
@@ -114,20 +132,25 @@ def interval_rates(log: MotionLog) -> Floats | None:
 def _translation(log: MotionLog) -> Channel | None:
     """From the accelerometer, or else the velocity, or else the position."""
     steps = np.diff(log.time)[:, None]
-    constant = np.ones_like(steps)  # a sensor's bias, or a table's tilt
+    constant = np.ones_like(steps)
     if log.accelerometer is not None:
-        return Channel(log, "accelerometer", 1, _summed(log.accelerometer[:-1] * steps), False, constant)
+        return Channel(log, "accelerometer", 1, summed(log.accelerometer[:-1] * steps), False, constant, [_FREE])
     if log.velocity is not None and log.attitude is None:
         # In a turning frame, the velocity changes without any push.
         turning = np.zeros_like(log.velocity) if log.gyro is None else crossed(log.gyro, log.velocity)
-        return Channel(log, "velocity", 1, log.velocity + _summed(_means(turning) * steps), False, constant)
-    # A term in the velocity takes up drag on a table, and the Coriolis force in orbit.
+        return Channel(log, "velocity", 1, log.velocity + summed(_means(turning) * steps), False, constant, [_FREE])
     if log.velocity is not None:
-        return Channel(log, "velocity", 1, log.velocity, True, np.hstack([constant, _means(log.velocity)]))
-    if log.position is not None:
-        velocity = np.diff(log.position, axis=0) / steps
-        return Channel(log, "pose", 2, log.position, True, np.hstack([constant, velocity]))
-    return None
+        source, order, signal, velocity = "velocity", 1, log.velocity, _means(log.velocity)
+    elif log.position is not None:
+        source, order, signal, velocity = "pose", 2, log.position, np.diff(log.position, axis=0) / steps
+    else:
+        return None
+    # A constant in the world takes up a table's tilt, and a term in the velocity its drag or an orbit's Coriolis force.
+    others, priors = [constant, constant, velocity], [_FREE, _TILT, *[_DRAG] * signal.shape[1]]
+    if log.planar and log.position is not None:  # no table is quite flat, and a controller fires against its slopes
+        others.append(_means(log.position) - log.position.mean(axis=0))
+        priors += [_CURVATURE] * 2
+    return Channel(log, source, order, signal, True, np.hstack(others), priors)
 
 
 def _rotation(log: MotionLog) -> Channel | None:
@@ -135,23 +158,19 @@ def _rotation(log: MotionLog) -> Channel | None:
     steps = np.diff(log.time)[:, None]
     if (rates := interval_rates(log)) is None:
         return None
-    source, order, signal = ("pose", 2, _summed(rates * steps)) if log.gyro is None else ("gyro", 1, log.gyro)
+    source, order, signal = ("pose", 2, summed(rates * steps)) if log.gyro is None else ("gyro", 1, log.gyro)
     constant = np.ones_like(steps)
     if rates.shape[1] == 1:  # a table's drag
-        return Channel(log, source, order, signal, False, np.hstack([constant, rates]))
+        return Channel(log, source, order, signal, False, np.hstack([constant, rates]), [_FREE, _DRAG])
     # Euler's equation is quadratic in the rates, whatever the inertia.
     rates = uniform_filter1d(rates, _RATE_SMOOTHING, axis=0, mode="nearest")
     first, second = np.triu_indices(3)
     others = np.hstack([constant, rates[:, first] * rates[:, second]])
-    return Channel(log, source, order, signal, False, others, bounded=len(first))
+    return Channel(log, source, order, signal, False, others, [_FREE, *[_COUPLING] * len(first)])
 
 
 def _means(values: Floats) -> Floats:
     return 0.5 * (values[:-1] + values[1:])
-
-
-def _summed(changes: Floats) -> Floats:
-    return np.concatenate([np.zeros_like(changes[:1]), np.cumsum(changes, axis=0)])
 
 
 class Samples(NamedTuple):
@@ -166,20 +185,31 @@ class Samples(NamedTuple):
     y: Floats
 
 
-def samples(channel: Channel, delay: float, span: int, among: Sequence[float] = ()) -> Iterator[Samples]:
+class Change(NamedTuple):
+    """From one model of the valves to another. In the world frame, it acts along each valve's effect."""
+
+    before: ValveModel
+    after: ValveModel
+    effects: Floats  # (K, d)
+
+
+def samples(
+    channel: Channel, model: ValveModel, span: int, among: Sequence[float] = (), changes: Sequence[Change] = ()
+) -> Iterator[Samples]:
     """In pieces of bounded size. A difference takes rows `span` apart, and no window reaches across a gap.
 
-    The windows are those that serve for every delay `among` some others too, so that all can be compared.
+    The windows are those that serve for every delay `among` some others too, so that all can be compared. For each of
+    the `changes`, X has one more input for each valve, after the channel's own.
     """
     log, reach = channel.log, channel.order * span
-    time, delays = log.time, (delay, 0.0, *among)
+    time, delays = log.time, (model.delay, 0.0, *among)
     starts = np.flatnonzero(log.covers(time[:-reach] - max(delays), time[reach:] - min(delays)))
-    size = max(_VALUES_AT_ONCE // channel.values_per_sample, 4 * reach)
+    size = max(_VALUES_AT_ONCE // (channel.values_per_sample * (1 + len(changes))), 4 * reach)
     for part in np.split(starts, np.searchsorted(starts, np.arange(size, len(time), size))):
         if len(part):
             first, last = int(part[0]), int(part[-1]) + reach
             local_time, steps = time[first : last + 1], np.diff(time[first : last + 1])[:, None, None]
-            integral = _integrated(_inputs(channel, delay, first, last), steps, channel.order)
+            integral = _integrated(_inputs(channel, model, changes, first, last), steps, channel.order)
             X = differenced(integral, local_time, span, channel.order)
             y = differenced(channel.signal[first : last + 1, :, None], local_time, span, channel.order)
             if len(part) < len(X):
@@ -187,19 +217,24 @@ def samples(channel: Channel, delay: float, span: int, among: Sequence[float] = 
             yield Samples(part + reach // 2, X, y if channel.turns else y.transpose(0, 2, 1))
 
 
-def _inputs(channel: Channel, delay: float, first: int, last: int) -> Floats:
+def _inputs(channel: Channel, model: ValveModel, changes: Sequence[Change], first: int, last: int) -> Floats:
     """The mean of each input over each interval from row `first` to row `last`."""
-    duties, others = channel.log.duties(channel.log.time[first : last + 1] - delay), channel.others[first:last]
+    log, time = channel.log, channel.log.time[first : last + 1]
+    shares, others = model.shares(log, time), channel.others[first:last]
+    changed = [after.shares(log, time) - before.shares(log, time) for before, after, _ in changes]
     if not channel.turns:
-        return np.hstack([duties, others])[:, None]
-    assert channel.log.attitude is not None
-    axes, valves = channel.axes, duties.shape[1]
-    rotations = _means(_rotation_matrices(channel.log.attitude[first : last + 1]))
-    inputs = np.zeros((len(duties), axes, valves + others.shape[1], axes))
-    np.multiply(duties[:, None, :, None], rotations[:, :, None], out=inputs[:, :, :valves])
+        return np.hstack([shares, others, *changed])[:, None]
+    assert log.attitude is not None
+    in_body = np.hstack([shares, others[:, :1]])
+    axes, turning = channel.axes, in_body.shape[1]
+    rotations = _means(rotation_matrices(log.attitude[first : last + 1]))
+    inputs = np.zeros((len(shares), axes, shares.shape[1] + others.shape[1], axes))
+    np.multiply(in_body[:, None, :, None], rotations[:, :, None], out=inputs[:, :, :turning])
     for axis in range(axes):
-        inputs[:, axis, valves:, axis] = others
-    return inputs.reshape(len(duties), axes, -1)
+        inputs[:, axis, turning:, axis] = others[:, 1:]
+    inputs = inputs.reshape(len(shares), axes, -1)
+    along = [each[:, None] * (rotations @ change.effects.T) for each, change in zip(changed, changes, strict=True)]
+    return np.concatenate([inputs, *along], axis=2) if changes else inputs
 
 
 def _integrated(inputs: Floats, steps: Floats, order: int) -> Floats:

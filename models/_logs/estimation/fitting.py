@@ -1,23 +1,29 @@
-"""The steps of a fit, in order: the tracked point, disturbances, timing, the effects and the held-out scores."""
+"""The steps of a fit, in order: the clocks, the tracked point, disturbances, the valves' model, effects and scores."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.ndimage import uniform_filter1d
 
 from bandit_gym._io.errors import InputError, listed
 
 from ..motion_log import Floats, MotionLog
+from ..valve_model import ValveModel
 from .channels import KINDS, Channel, channels_of, interval_rates, samples
+from .clock_search import EARLIEST_DELAY, LONGEST_DELAY, find_lag
 from .held_out import TRAINING_SHARE, HeldOut, score_models
+from .posterior import Posterior
 from .regression import MIN_SAMPLES, Effects, Sums, fit_effects
-from .timing import WINDOWS_IN_LOG, Delay, best_span, estimate_timing, shift_by_delay
 from .tracked_point import TrackedPoint, estimate_point
+from .valve_fit import ValveFit, fit_valves
+from .windows import best_span, wide_span
 
 POSE_SCORE_WIDTH = 0.9  # s to either side
-_WIDE = 1.0  # s to either side, over which a sensor's noise mostly averages out
-_TIMING_ROWS = 6000  # the busiest stretch of this many rows sets the delay and the widths
+_FINEST_STEP, _FEWEST_ROWS = 0.05, 1500  # s and rows, down to which a fast log is averaged
+_FIRST_WIDTH = 0.4  # s to either side, where the search for a window starts
+_TIMING_ROWS = 8000  # the busiest stretch of this many rows sets the valves' model and the widths
 _CHECKED_ROWS = 50_000  # and that of this many, the tracked point and the diagnosis
 _POINT_PRIOR = 0.5  # σ of the offset, over the one at which a valve's torque would look like its whole force
 _ABOVE_NOISE = 3.0  # the ratio of variances at which residuals are not the sensor's
@@ -30,10 +36,12 @@ _NAMED_TIMES = 5
 class ChannelFit:
     source: str  # "accelerometer", "gyro", "velocity" or "pose"
     half_width_s: float  # of the window that the estimates were made over
+    step_s: float  # between its samples
     effects: Effects
     held_out: HeldOut | None
     unexplained: float  # the share of the motion that is neither the valves' doing nor noise
     noise: float  # σ of one reading of a pose, on each axis
+    noise_density: float  # of the acceleration at this width, on each axis: a variance times seconds
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -49,66 +57,98 @@ class ChannelFit:
 class LogFit:
     log: MotionLog
     channels: dict[str, ChannelFit]
-    delay: Delay
+    valves: ValveFit
     point: TrackedPoint | None  # None without both translation and rotation
+    posterior: Posterior
+    delay_is_plausible: bool
     notes: list[str]
 
-    def effects(self) -> list[Effects | None]:
-        """Return the linear and the angular effects, or None for a kind of motion that the log lacks."""
-        return [self.channels[kind].effects if kind in self.channels else None for kind in KINDS]
+    @property
+    def has_bias(self) -> bool:
+        """This says whether the translation is from an accelerometer, which cannot tell its bias from a force."""
+        return any(channel.source == "accelerometer" for channel in self.channels.values())
 
 
 def fit_log(
     log: MotionLog,
     offset: Floats | None,
-    delay: float | None = None,
+    delay: float | ValveModel | None = None,
     width: float | None = None,
     score_width: float | None = None,
     score: bool = True,
 ) -> LogFit:
-    """Widths are in seconds to either side. The delay and the tracked point's offset are estimated unless given."""
+    """Widths are in seconds to either side. What is not given is estimated, and `delay` may be a whole model."""
     if offset is not None and offset.any() and log.gyro is None and log.attitude is None:
         raise InputError("a tracked point can be allowed for only with a gyro or an attitude in the log")
-    split, guess = int(TRAINING_SHARE * len(log.time)), delay or 0.0
-
-    def stretches() -> tuple[MotionLog, MotionLog]:
-        """The timing comes from the earlier part alone, so that the later one is held out from this choice too."""
-        return _busiest(log, _CHECKED_ROWS), _busiest(log.rows(slice(split)), _TIMING_ROWS)
+    averaged = max(min(int(min(_FINEST_STEP, width or np.inf) / log.step + 0.01), len(log.time) // _FEWEST_ROWS), 1)
+    logged, log = log, log.averaged(averaged)
+    model, notes = delay if isinstance(delay, ValveModel) else ValveModel(delay or 0.0), []
+    if delay is None:
+        log, model, notes = _on_the_motions_clock(log)
 
     def centred(part: MotionLog) -> dict[str, Channel]:
         return channels_of(part, point.offset if point else None)
 
-    point = _tracked_point(*stretches(), guess, offset)
-    log, notes = _without_disturbances(log, guess, point.offset if point else None)
-    checked, timed = stretches()
-    timing, spans = estimate_timing(list(centred(timed).values()), delay)
-    if notes or abs(timing.value - guess) > 2 * log.step:
-        point = _tracked_point(checked, timed, timing.value, offset)
+    point = _tracked_point(_busiest(log, _CHECKED_ROWS), model, offset, None)
+    log, disturbances = _without_disturbances(log, model, point.offset if point else None)
+    checked, timed = _busiest(log, _CHECKED_ROWS), list(centred(_busiest(log, _TIMING_ROWS)).values())
+    spans = [best_span(channel, model, channel.span(_FIRST_WIDTH)) for channel in timed]
+    valves = ValveFit(model, np.zeros((len(model),) * 2))
+    if not isinstance(delay, ValveModel):
+        valves = fit_valves(timed, spans, model, delay_is_given=delay is not None)
+        model = valves.model
+        spans = [best_span(channel, model, span) for channel, span in zip(timed, spans, strict=True)]
+    point = _tracked_point(checked, model, offset, spans[0])
 
-    fits = {}
+    fits, shared, covariances, split = {}, [], [], int(TRAINING_SHARE * len(log.time))
     for (kind, sample), span in zip(centred(checked).items(), spans, strict=True):
         span = span if width is None else sample.span(width)
-        effects = fit_effects(sample if checked is log else centred(log)[kind], timing.value, span)
+        sums = Sums(sample, model, span)
+        effects = fit_effects(sums if checked is log else Sums(centred(log)[kind], model, span))
         if effects is None:
             raise InputError(f"the log has too few rows between its gaps to fit {log.valves.shape[1]} valves")
-        if timing.sd:
-            effects = effects.widened(shift_by_delay(sample, timing, span)[None])
-        if point is not None and kind == "translation":
-            effects = effects.widened(point.shifts)
+        common, own = valves.shifts(sums)
+        if point is not None and len(point.shifts) and kind == "translation":
+            own = np.vstack([own, point.shifts])
+        shared.append(common)
+        covariances.append(effects.covariance + own.T @ own)
         held_out = None
         if score:
             default_span = sample.span(POSE_SCORE_WIDTH) if sample.source == "pose" else span
             score_span = default_span if score_width is None else sample.span(score_width)
             earlier, later = (centred(log.rows(part))[kind] for part in (slice(split), slice(split, None)))
-            if (held_out := score_models(earlier, later, timing.value, score_span)) is None:
+            if (held_out := score_models(earlier, later, model, score_span)) is None:
                 notes.append(f"The log is too short to score the models on {kind}; try a smaller score width.")
-        # In the narrowest window, the sensor's noise is nearly all of the misfit.
-        white_noise = Sums(sample, timing.value, 1).misfit
-        unexplained = _unexplained_share(Sums(sample, timing.value, _wide_span(sample)), white_noise)
-        # A second difference of white noise has six times its variance.
-        noise = log.step**2 * (white_noise / (6 * sample.axes)) ** 0.5
-        fits[kind] = ChannelFit(sample.source, sample.half_width(span), effects, held_out, unexplained, noise)
-    return LogFit(log, fits, timing, point, notes)
+        fits[kind] = _channel_fit(sums, effects, held_out, averaged)
+    covariance = block_diag(*covariances) + np.hstack(shared).T @ np.hstack(shared)
+    posterior = Posterior.of({kind: fit.effects.weights for kind, fit in fits.items()}, covariance)
+    plausible = delay is not None or EARLIEST_DELAY - 2 * log.step < model.delay < LONGEST_DELAY + 5 * log.step
+    return LogFit(logged, fits, valves, point, posterior, plausible, notes + disturbances)
+
+
+def _on_the_motions_clock(log: MotionLog) -> tuple[MotionLog, ValveModel, list[str]]:
+    """Return the log, a first guess at its valves, and a note if the commands had to be moved."""
+    lag = find_lag(list(channels_of(_busiest(log, _CHECKED_ROWS)).values()))
+    if not lag.is_offset:
+        return log, ValveModel(lag.seconds), []
+    moved = replace(log, command_time=log.times_of_commands + lag.seconds)
+    known = (log.time >= log.time[0] + lag.seconds) & (log.time <= log.time[-1] + lag.seconds)
+    note = (
+        f"The commands' clock is {abs(lag.seconds):.1f} s {'behind' if lag.seconds > 0 else 'ahead of'} the motion's. "
+        "The fit allows for that, but cannot tell the valves' delay from it; put both on one clock for a twin."
+    )
+    return moved.rows(known), ValveModel(), [note]
+
+
+def _channel_fit(sums: Sums, effects: Effects, held_out: HeldOut | None, averaged: int) -> ChannelFit:
+    channel, step = sums.channel, sums.channel.log.step
+    # In the narrowest window, the sensor's noise is nearly all of the misfit.
+    white_noise = Sums(channel, sums.model, 1).misfit
+    unexplained = _unexplained_share(Sums(channel, sums.model, wide_span(channel)), white_noise)
+    # A second difference of white noise has six times its variance.
+    noise = step**2 * (averaged * white_noise / (6 * channel.axes)) ** 0.5
+    half_width = channel.half_width(sums.span)
+    return ChannelFit(channel.source, half_width, step, effects, held_out, unexplained, noise, sums.noise * step)
 
 
 def _busiest(log: MotionLog, rows: int) -> MotionLog:
@@ -118,10 +158,6 @@ def _busiest(log: MotionLog, rows: int) -> MotionLog:
     switches = np.searchsorted(log.times_of_commands[1:][(log.valves[1:] != log.valves[:-1]).any(axis=1)], log.time)
     start = int(np.argmax(switches[rows - 1 :] - switches[: len(switches) - rows + 1]))
     return log.rows(slice(start, start + rows))
-
-
-def _wide_span(channel: Channel) -> int:
-    return min(channel.span(_WIDE), max(len(channel.log.time) // (WINDOWS_IN_LOG * channel.order), 1))
 
 
 def _typical_effect(sums: Sums) -> float:
@@ -141,27 +177,28 @@ def _unexplained_share(wide: Sums, white_noise: float) -> float:
     return (wide.misfit - noise) / max(without_valves - noise, wide.misfit - noise)
 
 
-def _tracked_point(log: MotionLog, timed: MotionLog, delay: float, offset: Floats | None) -> TrackedPoint | None:
+def _tracked_point(log: MotionLog, model: ValveModel, offset: Floats | None, span: int | None) -> TrackedPoint | None:
     channels = channels_of(log)
     if len(channels) < len(KINDS):
         return None
     if offset is not None:
-        return TrackedPoint(offset, np.zeros((len(offset),) * 2), np.zeros((0, log.valves.shape[1], len(offset))))
-    linear, angular = (_typical_effect(Sums(each, delay, _wide_span(each))) for each in channels.values())
+        return TrackedPoint(offset, np.zeros((len(offset),) * 2), np.zeros((0, 0)))
+    linear, angular = (_typical_effect(Sums(each, model, wide_span(each))) for each in channels.values())
     if not linear or not angular or not np.any(interval_rates(log)):
         return None
-    span = best_span(channels_of(timed)["translation"], delay)
-    return estimate_point(channels["translation"], delay, span, _POINT_PRIOR * linear / angular)
+    translation = channels["translation"]
+    span = span or max(wide_span(translation) // 2, 1)
+    return estimate_point(translation, model, span, _POINT_PRIOR * linear / angular)
 
 
-def _without_disturbances(log: MotionLog, delay: float, offset: Floats | None) -> tuple[MotionLog, list[str]]:
+def _without_disturbances(log: MotionLog, model: ValveModel, offset: Floats | None) -> tuple[MotionLog, list[str]]:
     """A hand or a collision moves a vehicle far more than its valves do. Such moments become gaps."""
     if len(log.time) > _CHECKED_ROWS:  # so long a log outweighs a few, and `_unexplained_share` tells of many
         return log, []
     times = np.empty(0)
     for _ in range(2):  # a large disturbance spoils the fit that is to find a small one
         for channel in channels_of(replace(log, breaks=np.union1d(log.breaks, times)), offset).values():
-            times = np.union1d(times, _disturbed_times(Sums(channel, delay, max(_wide_span(channel) // 2, 1))))
+            times = np.union1d(times, _disturbed_times(Sums(channel, model, max(wide_span(channel) // 2, 1))))
         if not len(times):
             return log, []
     stretches = np.split(times, np.flatnonzero(np.diff(times) > 1.0) + 1)
@@ -173,7 +210,7 @@ def _without_disturbances(log: MotionLog, delay: float, offset: Floats | None) -
 def _disturbed_times(sums: Sums) -> Floats:
     """Return the middles of the windows in which something accelerated the vehicle more than two valves do."""
     rows, sizes = [], []
-    for part in samples(sums.channel, sums.delay, sums.span):
+    for part in samples(sums.channel, sums.model, sums.span):
         rows.append(part.rows)
         # A force lasts for the whole window, and a sensor's noise does not.
         lasting = uniform_filter1d((part.y - part.X @ sums.weights).reshape(len(part.rows), -1), sums.span, axis=0)

@@ -10,6 +10,7 @@ from scipy.optimize import nnls
 from ..._regression.bayes_linear import BayesLinearRegression
 from ..._regression.gaussian_process import GaussianProcessRegression
 from ..motion_log import Floats
+from ..valve_model import ValveModel
 from .channels import Channel, Samples, samples
 from .regression import MIN_SAMPLES, Sums
 
@@ -42,15 +43,15 @@ class HeldOut:
         return {"half_width_s": self.half_width_s, "from_s": float(self.time[0]), "samples": len(self.time), **scores}
 
 
-def score_models(earlier: Channel, later: Channel, delay: float, span: int) -> HeldOut | None:
+def score_models(earlier: Channel, later: Channel, valves: ValveModel, span: int) -> HeldOut | None:
     """The two parts share no row. Both models get the same inputs. None if either part is too short."""
     axes, own = earlier.axes, earlier.valve_inputs
-    train = _thinned(earlier, delay, span, _BLR_VALUES // earlier.values_per_sample)
-    test = _thinned(later, delay, span, _TEST_ROWS // axes)
+    train = _thinned(earlier, valves, span, _BLR_VALUES // earlier.values_per_sample)
+    test = _thinned(later, valves, span, _TEST_ROWS // axes)
     if train is None or test is None:
         return None
     # What is not the valves' doing is fitted once, on the earlier part, and given to both models.
-    sums, measured = Sums(earlier, delay, span), test.y.reshape(-1, axes)
+    sums, measured = Sums(earlier, valves, span), test.y.reshape(-1, axes)
     other_weights, widening = sums.weights[own:], _widening(sums, later, train, test).reshape(-1, axes)
     train, test = (Samples(rows, X[..., :own], y - X[..., own:] @ other_weights) for rows, X, y in (train, test))
     if not train.X.any():
@@ -96,9 +97,9 @@ def _causes_of_noise(channel: Channel, part: Samples) -> list[Floats]:
     return [np.column_stack([np.ones_like(activity), activity, size**2]) for size in sizes.T]
 
 
-def _thinned(channel: Channel, delay: float, span: int, most: int) -> Samples | None:
+def _thinned(channel: Channel, valves: ValveModel, span: int, most: int) -> Samples | None:
     stride = -(-len(channel.log.time) // most)
-    parts = [[array[::stride].copy() for array in part] for part in samples(channel, delay, span)]
+    parts = [[array[::stride].copy() for array in part] for part in samples(channel, valves, span)]
     if sum(len(rows) for rows, _, _ in parts) < MIN_SAMPLES:
         return None
     return Samples(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

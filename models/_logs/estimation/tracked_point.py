@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.special import expit
 
 from ..motion_log import Floats
+from ..valve_model import ValveModel
 from .channels import Channel, crossed, differenced, interval_rates, samples
 from .regression import MIN_SAMPLES, Sums, larger
 
@@ -22,20 +24,20 @@ class TrackedPoint(NamedTuple):
 
     offset: Floats
     covariance: Floats
-    shifts: Floats  # (s, K, d): what one σ along each of its axes does to the valves' pushes
+    shifts: Floats  # what one σ along each of its axes does to the weights of the translation
 
 
-def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -> TrackedPoint | None:
+def estimate_point(channel: Channel, model: ValveModel, span: int, prior_sd: float) -> TrackedPoint | None:
     """None if the log has too few whole windows.
 
     Noise in the attitude would pull least squares toward no offset. So the offset is fitted with an instrument: the
     centripetal term, from a smoothed rate.
     """
     log, axes, reach = channel.log, channel.axes, channel.order * span
-    sums, rates = Sums(channel, delay, span), interval_rates(log)
+    sums, rates = Sums(channel, model, span), interval_rates(log)
     if sums.count < MIN_SAMPLES or rates is None:
         return None
-    rows, X, y = (np.concatenate(each) for each in zip(*samples(channel, delay, span), strict=True))
+    rows, X, y = (np.concatenate(each) for each in zip(*samples(channel, model, span), strict=True))
     rates = uniform_filter1d(rates, span | 1, axis=0, mode="nearest")[np.minimum(rows, len(rates) - 1)]
     levers, instruments = [], []
     for unit in np.eye(axes):
@@ -53,6 +55,7 @@ def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -
     leverage = np.einsum("nai,naj->ij", W, Z)
     moment = np.einsum("nai,na->i", W, target)
     offset, vectors, variances = np.zeros(axes), np.eye(axes), np.zeros(axes)
+    sd = prior_sd
     for _ in range(2):  # the residuals depend on the offset
         noise = _score_covariance(W, target - Z @ offset, reach)
         noise += (1e-9 * np.trace(noise) + 1e-300) * np.eye(axes)  # a spin about one axis says nothing along it
@@ -63,9 +66,11 @@ def estimate_point(channel: Channel, delay: float, span: int, prior_sd: float) -
             offset = vectors @ (variances * (vectors.T @ gain @ moment))
             if np.linalg.norm(offset) < _SURPRISING * prior_sd:
                 break
-    spread = vectors * np.sqrt(variances)
-    by_axis = np.array([sums.of_valves(weights(each)) for each in levers])
-    return TrackedPoint(offset, spread @ spread.T, np.einsum("is,ika->ska", spread, by_axis))
+    # Most sensors are placed at the centre. The offset counts by the odds that this one is not, and its σ stays.
+    log_odds = 0.5 * np.sum((vectors.T @ offset) ** 2 / variances + np.log(variances / sd**2))
+    likeliest = expit(log_odds) * offset
+    spread = np.column_stack([vectors * np.sqrt(variances), offset - likeliest])
+    return TrackedPoint(likeliest, spread @ spread.T, spread.T @ [weights(each).ravel() for each in levers])
 
 
 def _score_covariance(instruments: Floats, residuals: Floats, reach: int) -> Floats:

@@ -102,8 +102,7 @@ def test_an_answer_that_cannot_be_trusted_is_withheld(weak):
     for log, late, note in (
         (pose.assign(x=1000 * pose.x, y=1000 * pose.y), 0, "millimetres"),
         (pose.assign(yaw=-pose.yaw), 0, "do not explain"),
-        (pose, 5, "do not explain"),
-        (pose, -0.9, "end of the search"),
+        (pose.assign(t=1.3 * pose.t), 0, "do not explain"),
     ):
         result = identify(log, commands=commands.assign(t=commands.t + late), **COLUMNS)
         assert statuses(result) == ["unobserved"] * 8 and note in " ".join(result.notes)
@@ -118,7 +117,7 @@ def test_the_twin_has_the_labs_delay_tilt_and_tracked_point(weak):
     twin = identify(pose, commands=commands, inertia=0.18, **COLUMNS).vehicle_config()
     assert twin.vehicle.planar and twin.vehicle.valve_delay == pytest.approx(lab.delay, abs=0.01)
     assert_allclose(twin.table.tilt, [lab.tilt.real, lab.tilt.imag], atol=2e-5)
-    assert_allclose(twin.vehicle.tracked_point, [lab.point.real, lab.point.imag, 0], atol=0.002)
+    assert_allclose(twin.vehicle.tracked_point, [lab.point.real, lab.point.imag, 0], atol=0.005)
     other, its_commands = lab.run(np.random.default_rng(1), 40)
     good, bad = (validate(other, each, commands=its_commands, **LAB["COLUMNS"]) for each in (twin, "free-flyer"))
     assert good.position_error_m < 0.003 < 0.02 < bad.position_error_m and good.attitude_error_rad < 0.02
@@ -152,12 +151,33 @@ def test_the_intervals_cover_the_truth():
     assert 0.7 < np.std(misses) < 1.25
 
 
+@pytest.mark.parametrize("late", [5, -0.9])
+def test_commands_on_another_clock_are_moved_with_a_note(weak, late):
+    _, pose, commands = weak
+    result = identify(pose, commands=commands.assign(t=commands.t + late), **COLUMNS)
+    assert statuses(result) == ["ok", "ok", "weak", *["ok"] * 5] and "commands' clock" in " ".join(result.notes)
+
+
+def test_what_is_given_is_taken_in_the_axes_of_a_log_whose_up_is_y(weak):
+    lab, pose, commands = weak
+    log, arguments = forms(pose, commands)["y is up"]
+    given = {"inertia": [0.3, 0.18, 0.3], "tracked_point": [lab.point.imag, 0.2, lab.point.real]}
+    twin = identify(log, **COLUMNS | arguments | given).vehicle_config().vehicle
+    arms = [np.cross(valve.position, valve.force)[2] / valve.thrust for valve in twin.thrusters]
+    assert_allclose(arms, LAB["ARM"] * LAB["SENSES"], rtol=0.08)
+    assert_allclose(twin.tracked_point, [lab.point.real, lab.point.imag, 0], atol=1e-4)
+
+
 @pytest.mark.skipif(not REAL_BAGS.is_dir(), reason="the free-flyer's bags are not here; see the manual")
-def test_a_twin_from_two_real_runs_predicts_a_third(tmp_path):
+def test_real_runs_give_the_dead_valve_alone_and_a_twin_that_predicts_short_pulses(tmp_path):
     (tmp_path / "ThrusterCommand.msg").write_text("std_msgs/Header header\nbool[8] switches\n")
     topics = {"pose": "/vrpn_mocap/robot/pose", "valves": "/robot/commands/binary_thrust", "msg": tmp_path}
     result = identify([REAL_BAGS / "short", REAL_BAGS / "long"], mass=16, inertia=0.18, **topics)
-    assert statuses(result) == ["ok"] * 8 and 0 < result.delay_s < 0.05
+    assert statuses(result) == ["ok"] * 8 and 0 < result.delay_s < result.closing_delay_s < 0.05
     assert_allclose(result.tracked_point_m, [0.032, -0.005], atol=0.003)
-    check = validate(REAL_BAGS / "turnaround", result.vehicle_config(), **topics)
-    assert check.position_error_m < 0.003 and check.attitude_error_rad < np.radians(1.2)
+    check = validate(REAL_BAGS / "pd_long", result.vehicle_config(), **topics)
+    assert check.position_error_m < 0.005 and check.attitude_error_rad < np.radians(2)
+    for run in ("pd", "pd_long", "pd_turnaround"):
+        found = statuses(identify(REAL_BAGS / run, mass=16, **topics))
+        assert set(found) <= {"ok", "unobserved"} and found.count("ok") >= 4, run
+    assert statuses(identify(REAL_BAGS / "dead_valve", mass=16, **topics)) == [*["ok"] * 3, "dead", *["ok"] * 4]

@@ -15,6 +15,7 @@ from scipy.io import savemat
 
 from bandit_gym import InputError
 from bandit_gym.models._logs.reading import LogFormat, UnnamedColumnsError, read_logs
+from bandit_gym.models._logs.valve_model import ValveModel
 
 TIME, COMMAND_TIME = np.arange(100) / 50, np.arange(20) / 10
 POSE = np.column_stack([1 + TIME**2, 2 - TIME, 0.3 * TIME])
@@ -131,7 +132,7 @@ KINDS = {
 def assert_as_written(path, **arguments):
     log = read_logs(path, None, LogFormat(**arguments)).log
     assert_allclose(np.column_stack([log.time, log.position, log.attitude]), np.c_[TIME, POSE], atol=1e-6)
-    assert_array_equal(log.duties(np.arange(21) / 10).round(4), VALVES)
+    assert_array_equal(ValveModel().shares(log, np.arange(21) / 10).round(4), VALVES)
 
 
 @pytest.mark.parametrize("name", KINDS)

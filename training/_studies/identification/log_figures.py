@@ -20,6 +20,8 @@ STATUS_COLOURS = {
     "ok": COLOURS[2],
     "weak": COLOURS[4],
     "dead": COLOURS[1],
+    "leaking": COLOURS[0],
+    "stuck": "#6B3FA0",
     "inseparable": COLOURS[3],
     "unobserved": GREY,
 }
@@ -67,7 +69,7 @@ def valves_figure(result: Identification) -> Figure:
     present = {valve.status for valve in result.valves}
     handles = [Patch(color=shade, label=status) for status, shade in STATUS_COLOURS.items() if status in present]
     reference_line = Line2D([], [], color=GREY, linestyle="--", linewidth=1, label="reference thrust")
-    figure.legend(handles=[*handles, reference_line], loc="outside upper right", ncols=6, frameon=False)
+    figure.legend(handles=[*handles, reference_line], loc="outside upper right", ncols=8, frameon=False)
     return figure
 
 
@@ -95,8 +97,8 @@ def residuals_figure(result: Identification, kind: str) -> Figure:
         spare.remove()
     ax.set_subplotspec(ax.get_gridspec()[:, -1])
     correlation = fit.effects.autocorrelation
-    lags = result.step_s * np.arange(len(correlation))
-    ax.axvspan(0, 2 * fit.half_width_s + result.step_s, color="#EEF2F7", zorder=0)
+    lags = fit.step_s * np.arange(len(correlation))
+    ax.axvspan(0, 2 * fit.half_width_s + fit.step_s, color="#EEF2F7", zorder=0)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(lags, correlation, color="black", linewidth=1.2, marker="." if len(lags) < 30 else "")
     ax.set(xlabel="lag, s", ylabel="autocorrelation", xlim=(0, lags[-1]))
@@ -115,7 +117,7 @@ def over_time_figure(result: Identification, kind: str) -> Figure:
     times, means, variances = effects.over_time
     values = factor * (means * directions).sum(axis=2)
     sds = factor * np.sqrt((variances * directions**2).sum(axis=2))
-    estimated = np.array([valve.status in VERDICTS for valve in result.valves])
+    estimated = np.array([valve.status in VERDICTS and valve.leak is None for valve in result.valves])
     scale = factor * float(sizes[estimated].max(initial=0.0)) or 1.0
     # A stretch in which a valve hardly fired says nothing about it.
     shown = estimated & (sds < 2 * scale)

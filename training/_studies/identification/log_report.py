@@ -29,7 +29,13 @@ def identification_report(result: Identification, log_name: str, narrow: bool) -
             notes.append(f"No vehicle.toml: {error}.")
     unseen = listed(valve.valve for valve in result.valves if valve.status not in VERDICTS)
     if vehicle is not None and unseen:
-        notes.append(f"In vehicle.toml, the valves that the log did not show are as designed: {unseen}.")
+        assumed = "like the others" if result._design is None else "as designed"
+        notes.append(f"In vehicle.toml, the valves that the log did not show well are {assumed}: {unseen}.")
+    if (flight := result.calibration_flight()) is not None:
+        notes.append(
+            f"To settle valve{'s' * (',' in unseen)} {unseen}, fly the {flight.iloc[-1, 0]:.0f} s of commands in "
+            "calibration.csv from rest, with room around the vehicle, and identify that log."
+        )
     for note in notes:
         say(note)
     r2s = [fit.held_out.models["blr"].r2 for fit in result._fit.channels.values() if fit.held_out is not None]
@@ -58,7 +64,9 @@ def identification_report(result: Identification, log_name: str, narrow: bool) -
         vehicle=vehicle,
     )
     text = [valve_table(result, narrow), *([scores] if scores.rows else []), f"\n{timing_sentence(result)}"]
-    return Report("identification.json", result.to_dict(), text, {"report.html": page, "vehicle.toml": vehicle})
+    commands = None if flight is None else flight.to_csv(index=False, lineterminator="\n")
+    files = {"report.html": page, "vehicle.toml": vehicle, "calibration.csv": commands}
+    return Report("identification.json", result.to_dict(), text, files)
 
 
 def _by_status(result: Identification) -> list[dict[str, Any]]:
@@ -79,6 +87,7 @@ def valve_table(result: Identification, narrow: bool = False) -> TextTable:
         f"thrust, {unit}": [_measured(valve.thrust_n, valve.thrust_sd_n, factor) for valve in valves],
         "relative, %": [_measured(valve.relative_thrust, valve.relative_thrust_sd, 100) for valve in valves],
         f"group's net, {unit}": [_measured(valve.group_thrust_n, valve.group_thrust_sd_n, factor) for valve in valves],
+        "leak, %": [_measured(valve.leak, valve.leak_sd, 100) for valve in valves],
         "direction": [_direction(valve) for valve in valves],
         "angular effect, rad/s²": [_turn(valve) for valve in valves],
         "open, s": [f"{valve.open_s:,.1f}" for valve in valves],
@@ -129,8 +138,17 @@ def timing_sentence(result: Identification) -> str:
 
 
 def delay_sentence(result: Identification) -> str:
-    """With the tracked point, unless that was given as the centre of mass."""
-    sentence = f"Valve delay {result.delay_s:z.3f}{f' ± {result.delay_sd_s:.3f}' if result.delay_sd_s else ''} s."
+    """With the rest of the valves' model, and the tracked point unless that was given as the centre of mass."""
+
+    def number(value: float, sd: float) -> str:
+        return f"{value:z.3f}" + f" ± {sd:.3f}" * (sd > 0)
+
+    sentence = f"Valve delay {number(result.delay_s, result.delay_sd_s)} s"
+    if result.closing_delay_s != result.delay_s:
+        sentence += f" to open and {number(result.closing_delay_s, result.closing_delay_sd_s)} s to shut"
+    if result.dead_time_s:
+        sentence += f", dead time {number(result.dead_time_s, result.dead_time_sd_s)} s"
+    sentence += f", droop {number(result.droop, result.droop_sd)}." if result.droop else "."
     point, sd = result.tracked_point_m or [], max(result.tracked_point_sd_m or [0.0])
     if any(point):
         where = _vector([1000 * part for part in point], 1) + (f" ± {1000 * sd:.1f}" if sd else "")
