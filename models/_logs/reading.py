@@ -3,6 +3,7 @@
 Flight logs that we wrote need no names of columns, and have their design beside them.
 """
 
+import contextlib
 import itertools
 import json
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.transform import Rotation
 
 from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES
@@ -22,7 +24,9 @@ from bandit_gym.config import Config
 from .motion_log import MOTION_FIELDS, Floats, MotionLog, as_planar, interpolated
 from .readers import flight_columns as ours
 from .readers.cells import MAX_VALVES
-from .readers.columns import MOTION, Columns, Names, find_columns, find_time, named_columns, proposed_flags
+from .readers.clocks import choose_clocks
+from .readers.columns import MOTION, Columns, Found, Names, find_columns, named_columns, proposed_flags
+from .readers.command_coverage import commanded
 from .readers.formats import Log, PathLike, open_source, path_of
 from .readers.poses import clean_pose, without_bunches
 from .readers.streams import PAUSE, RoleStream, TableReader
@@ -112,10 +116,17 @@ def _many(given: Any) -> list[Any]:
 
 
 def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Columns) -> Reading:
+    expected = [name for names in (OWN_NAMES | dict(form.columns)).values() for name in names]
+    with contextlib.ExitStack() as resources:
+        sources = []
+        for each in [log] if commands is None else [log, commands]:
+            sources.append(open_source(each, expected, form.definitions))
+            resources.enter_context(sources[-1].resources)
+        return _read_sources(log, sources[0], sources[-1], form, own_motion)
+
+
+def _read_sources(log: Log, source: Source, command_source: Source, form: LogFormat, own_motion: Columns) -> Reading:
     columns = form.columns
-    expected = [name for names in (OWN_NAMES | dict(columns)).values() for name in names]
-    source = open_source(log, expected, form.definitions)
-    command_source = source if commands is None else open_source(commands, expected, form.definitions)
     has_motion, own = any(role in MOTION for role in columns), source.only is not None and _is_own(source.only)
     if own and source.only:
         if "angle" in form.units and not has_motion:
@@ -130,13 +141,17 @@ def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Colum
     _require_names(columns, source, command_source)
 
     found = find_columns(columns, source, command_source)
-    notes = [*source.notes, *(() if commands is None else command_source.notes)]
+    notes = [*source.notes, *(() if command_source is source else command_source.notes)]
     reader, streams = TableReader(form.units, form.valve_count, own, notes), {}
     tables = list(dict.fromkeys(found[role].table for role in sorted(found, key=lambda role: role == "valves")))
+    files = [tables] if command_source is source else [tables[:-1], tables[-1:]]
+    clocks = choose_clocks(files, columns.get("time", ()), notes)
     for table in tables:
         roles = {role: each for role, each in found.items() if each.table is table}
-        streams |= reader.read(roles, find_time(table, columns.get("time", ())), alone=len(tables) == 1)
+        streams |= reader.read(roles, clocks[table], alone=len(tables) == 1)
     motion = _on_one_clock(streams)
+    if "velocity" in found:
+        motion = _with_velocity_in_its_frame(motion, found["velocity"])
     return Reading(motion, reader.dropped_rows, tuple(reader.notes), _description_of(log) if own else None)
 
 
@@ -170,10 +185,8 @@ def _on_one_clock(streams: dict[str, RoleStream]) -> MotionLog:
         sensors |= {name: (stream.time, stream.values[:, part]) for name, part in stream.parts.items()}
 
     time = next(sensors[name][0] for name in _LEADING if name in sensors)
-    known = time >= commands.time[0]
-    if not known.any() or commands.time[-1] < time[0]:
-        spans = [f"{each[0] + origin:,.1f} to {each[-1] + origin:,.1f} s" for each in (time, commands.time)]
-        raise InputError(f"the motion runs from {spans[0]} and the commands from {spans[1]}; they need one clock")
+    known = commanded(time, commands.time, commands.values, origin, commands.reader.notes)
+    jumps.append(time[1:][known[1:] & ~known[:-1] & (time[:-1] >= commands.time[0])])  # the commands resume
     motion = {}
     for name, (own_time, values) in sensors.items():
         if own_time is not time:
@@ -185,6 +198,22 @@ def _on_one_clock(streams: dict[str, RoleStream]) -> MotionLog:
     log = MotionLog(time, commands.values, **motion, command_time=None if together else commands.time)
     log = replace(log.rows(known) if not known.all() else log, breaks=np.sort(np.concatenate([[], *jumps])))
     return log.shifted(-float(log.time[0]))
+
+
+def _with_velocity_in_its_frame(log: MotionLog, found: Found) -> MotionLog:
+    """A `MotionLog` with an attitude has its velocity in the world frame, and one without has it in the body's."""
+    frame = found.table.conventions.velocity_frames.get(found.names[0])
+    title = found.table.title
+    if frame == "other":
+        raise InputError(f"{title}: the velocity_frame is neither the body's nor the pose's; leave the velocity out")
+    if frame == "world" and log.attitude is None:
+        raise InputError(f"{title} has its velocity in the world frame; name the attitude or the pose as well")
+    if frame != "body" or log.attitude is None or log.velocity is None:
+        return log
+    if log.planar:
+        turned = (log.velocity @ [1, 1j]) * np.exp(1j * log.attitude[:, 0])
+        return replace(log, velocity=np.column_stack([turned.real, turned.imag]))
+    return replace(log, velocity=Rotation.from_quat(log.attitude).apply(log.velocity))
 
 
 def _joined(logs: Sequence[MotionLog]) -> MotionLog:

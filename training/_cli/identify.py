@@ -4,7 +4,7 @@ import contextlib
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,10 +12,11 @@ import typer
 
 from bandit_gym._io.errors import InputError, listed
 
-from .._reports.output import optional_folder, output_folder, say
+from .._reports.output import ProgressBar, optional_folder, output_folder, say
 from .options import ConfigOption, Json, Out, Overwrite, Seed
 
 _WIDE_TERMINAL = 125  # characters, for the whole table of a 3-D log
+_PROGRESS_STEP = 1000  # messages
 _COMPARISON_FLAGS = ("seeds", "samples", "window", "seed")
 _GENERAL = ("log", "logs", "config", "json", "out", "overwrite")
 _NUMBER_LISTS = {"inertia": (1, 3, 9), "tracked_point": (2, 3)}  # how many numbers each may hold
@@ -29,7 +30,8 @@ _LOG_HELP = "Give a table or a ROS bag of valve commands and motion. Several log
 _COMMANDS = _option("FILE", "Read the valve commands from this separate file. Give the option once for each LOG.")
 _TIME = _option(
     "COLUMN",
-    "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its receive time.",
+    "Name the column of times, which may be numbers or ISO 8601 timestamps. The default for a bag is its receive "
+    "time, or PX4's timestamp if every topic has one.",
 )
 _VALVES = _option(
     "COLUMNS",
@@ -37,7 +39,8 @@ _VALVES = _option(
 )
 _POSE = _option(
     "COLUMNS",
-    "Name the columns of the pose in the world frame, or its topic. A pose is x,y,yaw, or x,y,z followed "
+    "Name the columns of the pose in the world frame, or its topic, or /tf:FRAME, or a body in a "
+    "tracker's export. A pose is x,y,yaw, or x,y,z followed "
     "by a quaternion or roll,pitch,yaw.",
 )
 _VALVE_COUNT = _option(
@@ -66,7 +69,7 @@ def identify(
     velocity: str | None = _option(
         "COLUMNS",
         "Name the 2 or 3 columns of velocity. They are in the world frame if a pose or an attitude is named, "
-        "and in the body frame otherwise.",
+        "and in the body frame otherwise, unless their message defines the frame.",
     ),
     attitude: str | None = _option(
         "COLUMNS",
@@ -233,14 +236,24 @@ def _numbers(name: str, text: str) -> list[float]:
     raise InputError(f"--{name.replace('_', '-')} takes {counts} numbers separated by commas, not {text!r}")
 
 
+def _with_progress(messages: Iterable[Any], title: str, count: int) -> Iterator[Any]:
+    with ProgressBar(title, count) as bar:
+        for done, message in enumerate(messages, 1):
+            yield message
+            if done % _PROGRESS_STEP == 0 or done == count:
+                bar.update(done)
+
+
 @contextlib.contextmanager
 def _log_arguments(context: typer.Context, logs: Sequence[Path], needed: str) -> Iterator[dict[str, Any]]:
     """Yield the options that describe the log. If they name too few columns, propose the command that it needs."""
+    from ...models._logs.readers.progress import tracking
     from ...models._logs.reading import UnnamedColumnsError
 
     given = {name: context.params[name] for name in _log_flags(context)}
     try:
-        yield given | {name: _numbers(name, given[name]) for name in _NUMBER_LISTS if given.get(name) is not None}
+        with tracking(_with_progress):
+            yield given | {name: _numbers(name, given[name]) for name in _NUMBER_LISTS if given.get(name) is not None}
     except UnnamedColumnsError as error:
         if error.flags is None:
             raise

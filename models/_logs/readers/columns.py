@@ -82,16 +82,6 @@ def find_columns(columns: Columns, motion: Source, commands: Source) -> dict[str
     return found
 
 
-def find_time(table: LogTable, names: Sequence[str]) -> int:
-    """Tables may call their time by different names, and each takes the one that it has."""
-    own = {table.find(name) for name in names if table.has(name)}
-    if len(own) > 1:
-        raise InputError(f"time is one column, not {len(own)}")
-    if not own and not names and table.clock is None:
-        raise InputError(f"name the column of {table.title} that holds its time; {table.listing()}")
-    return own.pop() if own else table.find(names[0] if names else table.clock or "")
-
-
 def attitude_order(names: Sequence[str]) -> list[int] | None:
     """Where x, y, z and w are among a quaternion's columns, or roll, pitch and yaw among three; if the names say."""
     axes, wanted = [axis_of(name)[1] for name in names], "xyzw" if len(names) == 4 else ("roll", "pitch", "yaw")
@@ -122,13 +112,19 @@ def _offers(source: Source) -> dict[str, list[str]]:
     offers: dict[str, list[str]] = {}
     for name, part in source.parts.items():
         if not source.topics:
-            guess = guess_columns(part.load().names)
+            guess = _roles_in(part.load())
             offers = guess | offers | {"time": offers.get("time", []) + guess.get("time", [])}
         elif part.role:
             offers = dict.fromkeys([part.role, *["gyro"] * (part.role == "accelerometer")], [name]) | offers  # noqa: RUF024
-    if source.part_named("vehicle_local_position") and source.part_named("vehicle_attitude"):
-        offers.setdefault("pose", ["vehicle_local_position", "vehicle_attitude"])
+    if "position" in offers and "attitude" in offers and source.topics:
+        offers.setdefault("pose", offers["position"] + offers["attitude"])
+    if "transforms" in offers:
+        offers.setdefault("pose", offers["transforms"])
     return offers
+
+
+def _roles_in(table: LogTable) -> dict[str, list[str]]:
+    return guess_columns(table.names) | table.conventions.roles
 
 
 def _names(role: str, given: Any) -> tuple[str, ...]:
@@ -151,15 +147,15 @@ def _locate(source: Source, role: str, names: Sequence[str]) -> dict[str, Found]
     for name in names:
         part, _, field = name.partition(":")
         if not source.only and (known := source.part_named(part)) and (field or source.topics):
-            table = known.load()
-            name = field
+            table = known.load_frame(field) if known.load_frame else known.load()
+            name = "" if known.load_frame else field
         elif not source.only and not source.topics:
             tables = [each.load() for each in source.parts.values()]
             table = next((each for each in [table, *tables] if each and each.has(each.items_of(name)[0])), None)
         if table is None or (source.topics and name.startswith("/")):
             raise source.lacks(part)
         kind = ("attitude" if found else "position") if role == "pose" and len(names) == 2 else role
-        fields = table.items_of(name) if name else guess_columns(table.names).get(kind)
+        fields = table.items_of(name) if name else _roles_in(table).get(kind)
         if fields is None:
             raise InputError(f"name the {kind} in {table.title} as {part}:COLUMN,COLUMN; {table.listing()}")
         if not found or found[-1].table is not table:

@@ -15,10 +15,20 @@ import pandas as pd
 from bandit_gym._io.errors import InputError
 from bandit_gym._io.files import detect_encoding
 
-from .table import CHUNK_CELLS, HEADER_LINES, MAX_BYTES, MAX_ROWS, SAMPLE_ROWS, LogTable, likeness_to_header
+from .table import (
+    CHUNK_CELLS,
+    HEADER_LINES,
+    MAX_BYTES,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    SAMPLE_ROWS,
+    Conventions,
+    LogTable,
+    likeness_to_header,
+)
+from .trackers import tracker_header
 from .units import is_row_of_units
 
-MAX_COLUMNS = 2000
 MAX_LINE = 100_000  # characters
 
 _SEPARATORS = ",\t;|"
@@ -46,14 +56,13 @@ class FileTable(LogTable):
         _Body(self.title, io.StringIO("".join(lines)), "", 0).read()
         if self._encoding == "latin-1":
             lines = [_decoded_again(line) for line in lines]
-        self._skipped, self._separator = _find_header(lines[:HEADER_LINES], expected)
-        self.names = _split(lines[self._skipped - 1], self._separator)
+        self._read_header(lines[:HEADER_LINES], expected)
         self._width = len(self.names)
         while self.names and not self.names[-1].strip():
             self.names.pop()
         if self._width > MAX_COLUMNS:
             raise InputError(f"{path} has {self._width:,} columns, and the limit is {MAX_COLUMNS:,}")
-        self._first_rows, self.units = [_split(line, self._separator) for line in lines[self._skipped :]], []
+        self._first_rows = [_split(line, self._separator) for line in lines[self._skipped :]]
         first = next((index for index, row in enumerate(self._first_rows) if "".join(row).strip()), None)
         if first is not None and is_row_of_units(self._first_rows[first]):
             self.units, self._first_rows = self._first_rows[first], self._first_rows[first + 1 :]
@@ -103,6 +112,17 @@ class FileTable(LogTable):
                 done = row + 1
                 found.append(f"row {self._skipped + start + 1}")
         return found
+
+    def _read_header(self, lines: list[str], expected: Collection[str]) -> None:
+        for separator in _SEPARATORS:
+            if header := tracker_header([_split(line, separator) for line in lines], self.title):
+                self._separator = separator
+                self._skipped, self.names, self.units, self.clock, self.conventions = header
+                return
+        self._skipped, self._separator = _find_header(lines, expected)
+        self.names = _split(lines[self._skipped - 1], self._separator)
+        self.units = []
+        self.conventions = Conventions()
 
     def _inspect(self) -> str:
         """The encoding, if the file is text within the limits."""

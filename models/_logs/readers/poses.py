@@ -60,6 +60,10 @@ def _lost(values: Floats, parts: dict[str, slice]) -> Flags:
 
 def _with_attitude(stream: RoleStream, part: slice) -> RoleStream:
     names, values = stream.found.names[part], stream.values[:, part]
+    for columns in stream.found.table.conventions.rotation_vectors:
+        if sorted(names) == sorted(columns):
+            turns = Rotation.from_rotvec(values[:, [names.index(name) for name in columns]])
+            return replace(stream, values=np.hstack([stream.values[:, : part.start or 0], turns.as_quat()]))
     order = attitude_order(names) if len(names) > 1 else [0]
     if order is None:
         taken = "x, y, z, w, with the scalar last" if len(names) == 4 else "roll, pitch, yaw"

@@ -70,11 +70,18 @@ class TableReader:
         """If the table is `alone`, nothing need match its clock, which may then restart."""
         table = next(iter(roles.values())).table
         places = {"time": [time_place], **{role: found.places for role, found in roles.items()}}
+        self.notes += table.conventions.notes
         arrays, clock = self._parse(table, places)
         rows = self._usable_rows(table, places, arrays)
         time = arrays.pop("time")[:, 0]
         moving = next((own for role, own in rows.items() if role != "valves"), rows.get("valves"))
-        factor = 1.0 if clock.origin is not None else self._time_factor(table, time_place, time[moving])
+        if table.conventions.frame_rate and table.names[time_place] == table.clock:
+            factor = 1 / table.conventions.frame_rate
+            time = time - 1
+        elif clock.origin is None:
+            factor = self._time_factor(table, time_place, time[moving])
+        else:
+            factor = 1.0
         start = float(np.nanmin(time))
         time, origin = (time - start) * factor, start * factor + (clock.origin or 0.0)
         if alone:

@@ -7,6 +7,7 @@ import itertools
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -16,11 +17,12 @@ from bandit_gym._io.errors import InputError, listed, suggest
 from .units import is_row_of_units
 
 MAX_ROWS = 2_500_000
+MAX_COLUMNS = 2000
 MAX_BYTES = 2 * 2**30
 HEADER_LINES = 100  # the header is among the first this many
 CHUNK_CELLS = 1_000_000
 SAMPLE_ROWS = 200
-WIDEST_ARRAY = 64  # a wider one is a picture or a scan
+WIDEST_ARRAY = 64  # in a message, a wider one is a picture or a scan
 _LISTED_PARTS, _LISTED_COLUMNS, _NAMED_ROWS = 60, 100, 5
 
 
@@ -32,6 +34,7 @@ class CellError(Exception):
         self.row, self.problem = int(row), problem
 
 
+@functools.lru_cache(4 * MAX_COLUMNS)
 def plain(name: str) -> str:
     """A column's name without the differences that saving a file again brings."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().lstrip("\ufeff# ").split())
@@ -43,10 +46,25 @@ def likeness_to_header(cells: Iterable[object], expected: Collection[str]) -> tu
     return len(names.intersection(map(plain, expected))), sum(name[:1].isalpha() for name in names)
 
 
+@dataclass
+class Conventions:
+    """What a table's format says about its columns, beyond their names and units."""
+
+    aliases: dict[str, list[str]] = field(default_factory=dict)  # other names for a column or a group of them
+    roles: dict[str, list[str]] = field(default_factory=dict)  # the names that hold "pose", "valves" and so on
+    velocity_frames: dict[str, str] = field(default_factory=dict)  # by column: "body", "world" or "other"
+    rotation_vectors: list[list[str]] = field(default_factory=list)  # the x, y and z columns of each
+    frame_rate: float | None = None  # Hz, if the table's clock counts frames from 1
+    clocks: dict[str, Any] = field(default_factory=dict)  # a topic's columns of times, with their values
+    receive_time: str | None = None  # the one of those that a bag's recorder wrote
+    notes: list[str] = field(default_factory=list)  # for the user, if the table is read
+
+
 class LogTable(ABC):
     title: str  # for messages
     names: list[str]
     units: list[str]  # of each column, if the log states them
+    conventions: Conventions
     clock: str | None = None  # the column of times, unless another is named
 
     @abstractmethod
@@ -70,7 +88,10 @@ class LogTable(ABC):
         return named + (f" and {len(rows) - _NAMED_ROWS:,} more" if len(rows) > _NAMED_ROWS else "")
 
     def items_of(self, name: str) -> list[str]:
-        """The columns that an array of this name was spread over, or else just the name."""
+        """The columns that an alias stands for, or that an array was spread over, or else just the name."""
+        for alias, columns in self.conventions.aliases.items():
+            if plain(alias) == plain(name) and not self.has(name):
+                return columns
         items = (f"{name}[{index}]" for index in itertools.count())
         return [name] if self.has(name) else list(itertools.takewhile(self.has, items)) or [name]
 
@@ -118,6 +139,7 @@ class FrameTable(LogTable):
         check_rows(title, len(frame))
         self.title, (self._row, self._first) = title, numbering
         self.names, self.units = [str(name) for name in frame.columns], []
+        self.conventions = Conventions()
         first = ["" if pd.isna(cell) is True else str(cell) for row in frame.head(1).to_numpy(object) for cell in row]
         if is_row_of_units(first):
             self.units, self._first, frame = first, self._first + 1, frame.iloc[1:]
@@ -151,12 +173,14 @@ class Topic(NamedTuple):
     summary: str  # for a listing
     load: Callable[[], LogTable]
     role: str | None = None  # what it seems to hold: "pose", "valves" and so on
+    load_frame: Callable[[str], LogTable] | None = None  # for /tf, which has a table for each frame
 
 
 class Source:
     """A log as tables that each have their own time: a bag's topics, a workbook's sheets, or arrays of one length.
 
     A part is loaded when it is first needed. Columns of `topics` are always named with their topic.
+    A bag stays open until `resources` is closed.
     """
 
     def __init__(self, title: str, parts: Mapping[str, Topic], topics: bool = False) -> None:
@@ -165,6 +189,7 @@ class Source:
         self.title, self.topics = title, topics
         self.parts = {name: part._replace(load=functools.cache(part.load)) for name, part in parts.items()}
         self.notes: list[str] = []
+        self.resources = contextlib.ExitStack()
 
     @classmethod
     def of(cls, title: str, tables: Mapping[str, LogTable]) -> "Source":
@@ -183,7 +208,8 @@ class Source:
     def listing(self) -> str:
         if self.only:
             return self.only.listing()
-        return "it holds " + listed((f"{name} ({part.summary})" for name, part in self.parts.items()), _LISTED_PARTS)
+        likely_first = sorted(self.parts.items(), key=lambda item: item[1].role is None)
+        return "it holds " + listed((f"{name} ({part.summary})" for name, part in likely_first), _LISTED_PARTS)
 
     def lacks(self, name: str) -> InputError:
         if self.topics:
