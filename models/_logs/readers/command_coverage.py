@@ -30,11 +30,11 @@ def commanded(
         return known
 
     steps = np.diff(command_time)
-    pace = float(np.quantile(steps, 0.9, method="lower"))
+    short_step, long_step = np.quantile(steps, [0.1, 0.9], method="lower")
     holds = np.append(steps, time[-1] - command_time[-1])
     shut = ~valves.any(axis=1)
     if _is_periodic(steps, valves):
-        lost = holds > max(_SHORTEST_SILENCE, 5 * pace)
+        lost = holds > max(_SHORTEST_SILENCE, 5 * long_step)
         if lost[:-1].sum() >= _HABIT and shut[:-1][lost[:-1]].all():  # the controller falls silent when it is idle
             lost[:-1] = False
             lost[-1] &= not shut[-1] or holds[-1] > 2 * steps.max()
@@ -46,7 +46,7 @@ def commanded(
         lost[-1] = holds[-1] > max(_SHORTEST_SILENCE, 2 * steps[~silent[:-1]].max())
         doubtful = silent & ~lost
 
-    during = (command_time + holds > time[0]) & (command_time + pace < time[-1])
+    during = (command_time + holds > time[0]) & (command_time + short_step < time[-1])
     starts = command_time - time[0]
 
     def spans(chosen: NDArray[np.bool_]) -> str:
@@ -63,7 +63,7 @@ def commanded(
             "was left out."
         )
     latest = np.searchsorted(command_time, time, "right") - 1
-    return known & ~(lost[latest] & (time > command_time[latest] + pace))
+    return known & ~(lost[latest] & (time > command_time[latest] + short_step))
 
 
 def _is_periodic(steps: Floats, valves: NDArray[Any]) -> bool:

@@ -137,9 +137,11 @@ def _list_items(cells: Any) -> pd.DataFrame | None:
     if cells.dtype.kind != "O":
         return None
     lists = [cell.tolist() if isinstance(cell, np.ndarray) else [] for cell in cells]
-    if len(set(map(len, lists)) - {0}) != 1:
+    widths = set(map(len, lists)) - {0}
+    if len(widths) != 1:
         return None
-    return pd.DataFrame(lists, cells.index).rename(columns=lambda index: f"{cells.name}[{index}]")
+    names = [f"{cells.name}[{index}]" for index in range(widths.pop())]
+    return pd.DataFrame([each or [np.nan] * len(names) for each in lists], cells.index, pd.Index(names))
 
 
 def _read_excel(path: Path, expected: Collection[str]) -> Tables:

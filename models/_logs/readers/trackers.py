@@ -1,7 +1,7 @@
 """The headers of the CSV files that OptiTrack's Motive and Vicon Tracker export, which span several lines."""
 
 import itertools
-import math
+import re
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from .table import Conventions, plain
 
 Lines = list[list[str]]  # each split into its cells
 
+_RATE = re.compile(r"\d{1,6}([.,]\d*)?")
 _VICON_POSE = ("tx", "ty", "tz", "rx", "ry", "rz", "rw")
 
 
@@ -25,23 +26,24 @@ class TrackerHeader(NamedTuple):
 def tracker_header(lines: Lines, title: str) -> TrackerHeader | None:
     """The header, if these first lines of a file are a tracker's."""
     for index, cells in enumerate(lines):
-        if len(cells) > 2 and plain(cells[0]) == "frame":
-            above = [[cell.strip() for cell in line] for line in lines[:index] if "".join(line).strip()]
-            names = [cell.strip() for cell in cells]
-            if plain(cells[1]) == "sub frame" and {"rx", "tx"} <= set(map(plain, cells)):
-                return _vicon(above, names, index + 1, title)
-            if any(plain(line[0]) == "format version" for line in above):
-                return _motive(above, names, index + 1, title)
+        words = set(map(plain, cells))
+        if "frame" not in words:
+            continue
+        above = [[cell.strip() for cell in line] for line in lines[:index] if "".join(line).strip()]
+        axes = [cell.strip() for cell in cells]
+        if {"sub frame", "rx", "tx"} <= words:
+            return _vicon(above, axes, index + 1, title)
+        if {"x", "y", "z"} <= words and any("rigid body" in map(plain, line) for line in above):
+            return _motive(above, axes, index + 1, title)
     return None
 
 
 def _motive(above: Lines, axes: list[str], line: int, title: str) -> TrackerHeader:
     """Above each axis are the quantity, and the name and type of the asset. The first line holds the settings."""
-    first = next(cells for cells in above if plain(cells[0]) == "format version")
-    settings = dict(zip(map(plain, first[::2]), first[1::2], strict=False))
+    settings = {plain(key): value for cells in above for key, value in itertools.pairwise(cells)}
     labelled = {plain(cells[0] or cells[1]): cells for cells in above if len(cells) > 1}
-    if not {"type", "name"} <= labelled.keys():
-        raise InputError(f"{title} is from Motive, and lacks the rows Type and Name; export it with its header")
+    if not {"type", "name"} <= labelled.keys() or plain(axes[0]) != "frame":
+        raise InputError(f"{title} seems to be from Motive, but its header has been changed; export it again")
     length_unit = settings.get("length units", "")
     names = axes[:2]
     units = ["", "s"]
@@ -57,7 +59,7 @@ def _motive(above: Lines, axes: list[str], line: int, title: str) -> TrackerHead
         raise InputError(f"{title} holds Motive's Euler angles; export it again with the rotation type Quaternion")
     conventions = _with_bodies({asset: body["position"] + body["rotation"] for asset, body in bodies.items()})
     conventions.notes.append(
-        f"The motion is a Motive export, with lengths in {length_unit.lower() or 'no stated unit'}. "
+        f"The motion is a Motive export, with lengths in {length_unit.lower() or 'm, unless a unit is given'}. "
         "Its time counts from the start of the take, and the commands are assumed to share that clock."
     )
     return TrackerHeader(line, names, units, axes[1], conventions)
@@ -65,21 +67,22 @@ def _motive(above: Lines, axes: list[str], line: int, title: str) -> TrackerHead
 
 def _vicon(above: Lines, axes: list[str], line: int, title: str) -> TrackerHeader:
     """Above the axes is each object's name, over its first column, and above that the frame rate."""
-    try:
-        rate = float(above[-2][0].replace(",", "."))
-    except (IndexError, ValueError):
-        rate = math.nan
-    if not 0 < rate < math.inf:
-        raise InputError(f"{title} is from Vicon Tracker, and lacks the frame rate two lines above its header")
+    rates = [float(text.replace(",", ".")) for cells in above if _RATE.fullmatch(text := "".join(cells))]
+    if not rates or not rates[-1]:
+        raise InputError(f"{title} is from Vicon Tracker, and lacks the frame rate on a line above its header")
+    rate = rates[-1]
     several = list(map(plain, axes)).count("tx") > 1
-    names = axes[:2]
+    labels = [cell for cells in above for cell in cells if ":" in cell]  # as in "Global Angle Subject:Segment"
+    body = _vicon_body(labels[-1]) if labels else "object"
+    names = []
     bodies: dict[str, dict[str, str]] = defaultdict(dict)
-    body = "object"
-    for label, axis in itertools.zip_longest(above[-1][2:], axes[2:], fillvalue=""):
-        if label:  # as in "Global Angle Subject:Segment"
-            body = label.partition(":")[0].removeprefix("Global Angle").strip()
-        names.append(f"{body}.{axis}" if several and axis else axis)
-        bodies[body][plain(axis)] = names[-1]
+    for label, axis in itertools.zip_longest(above[-1], axes, fillvalue=""):
+        if label and several:
+            body = _vicon_body(label)
+        of_pose = plain(axis) in _VICON_POSE
+        names.append(f"{body}.{axis}" if several and of_pose else axis)
+        if of_pose:
+            bodies[body][plain(axis)] = names[-1]
     poses = {body: [own[axis] for axis in _VICON_POSE if axis in own] for body, own in bodies.items()}
     conventions = _with_bodies(poses)
     conventions.frame_rate = rate
@@ -88,7 +91,12 @@ def _vicon(above: Lines, axes: list[str], line: int, title: str) -> TrackerHeade
         f"The motion is a Vicon Tracker export at {rate:g} Hz. Frame 1 is assumed to be at 0 s on the commands' clock"
         + (", and RX, RY, RZ to be a rotation vector." if conventions.rotation_vectors else ".")
     )
-    return TrackerHeader(line, names, [], axes[0], conventions)
+    clock = next(axis for axis in axes if plain(axis) == "frame")
+    return TrackerHeader(line, names, [], clock, conventions)
+
+
+def _vicon_body(label: str) -> str:
+    return label.partition(":")[0].removeprefix("Global Angle").strip()
 
 
 def _with_bodies(poses: dict[str, list[str]]) -> Conventions:

@@ -67,14 +67,15 @@ def write_mcap(path):
     next(path.with_name("mcap").glob("*.mcap")).rename(path)
 
 
-def write_ulog(path):
+def write_ulog(path, motors=VALVES, others=0):
     """From PX4's description of the format."""
     zeros, half = np.zeros_like(TIME), POSE[:, 2] / 2
     topics = {
         "vehicle_local_position:uint64_t timestamp;float x;float y;float z;": (TIME, np.c_[POSE[:, :2], zeros]),
         "vehicle_attitude:uint64_t timestamp;float[4] q;": (TIME, np.c_[np.cos(half), zeros, zeros, np.sin(half)]),
-        "actuator_motors:uint64_t timestamp;float[6] control;": (COMMAND_TIME, np.c_[VALVES, np.full((20, 2), np.nan)]),
+        "actuator_motors:uint64_t timestamp;float[6] control;": (COMMAND_TIME, np.c_[motors, np.full((20, 2), np.nan)]),
     }
+    topics |= {f"debug_{k}:uint64_t timestamp;float x;": (TIME[:1], [[0.0]]) for k in range(others)}
     records = [(b"F", text.encode()) for text in topics]
     for index, (text, (times, rows)) in enumerate(topics.items()):
         records.append((b"A", struct.pack("<BH", 0, index) + text.partition(":")[0].encode()))
@@ -101,6 +102,13 @@ def write_new_matlab(path):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+def write_simulink(path):
+    signals = np.zeros((1, 2), [("values", object), ("label", object)])
+    signals[0, 0] = POSE.T[:, None, :], "pose"
+    signals[0, 1] = JOINED.iloc[:, 4:].to_numpy(float), "valves"
+    savemat(path, {"out": {"time": TIME[:, None], "signals": signals}})
+
+
 KINDS = {
     "log.parquet": (JOINED.to_parquet, BY_COLUMN),
     "lists.parquet": (
@@ -114,6 +122,13 @@ KINDS = {
         lambda path: savemat(path, {"a": ARRAYS}),
         {k: "a." + v.replace(",", ",a.") for k, v in BY_ARRAY.items()},
     ),
+    "old.mat": (lambda path: savemat(path, ARRAYS, format="4"), BY_ARRAY),
+    "cell.mat": (lambda path: savemat(path, ARRAYS | {"notes": np.array([{"a": 1}, np.ones(3)], object)}), BY_ARRAY),
+    "wide.mat": (
+        lambda path: savemat(path, ARRAYS | {"pose": np.c_[np.zeros((100, 70)), POSE]}),
+        BY_ARRAY | {"pose": "pose[70],...,pose[72]"},
+    ),
+    "simulink.mat": (write_simulink, {"time": "out.time", "valves": "out.valves", "pose": "out.pose"}),
     "new.mat": (write_new_matlab, BY_ARRAY),
     "log.npz": (lambda path: np.savez(path, **ARRAYS), BY_ARRAY),
     "records.npy": (lambda path: np.save(path, JOINED.to_records(index=False)), BY_COLUMN),
@@ -177,3 +192,22 @@ def test_a_pickle_is_never_loaded(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="pickle"):
             read_logs(path, None, LogFormat(**BY_COLUMN))
+
+
+def test_nan_is_a_stopped_motor_that_keeps_its_number(tmp_path):
+    running = VALVES & [True, False, True, True]
+    write_ulog(path := tmp_path / "log.ulg", np.where(running, 1, np.nan))
+    assert_array_equal(read_logs(path, None, LogFormat(**KINDS["log.ulg"][1])).log.valves, running)
+
+
+def test_a_long_listing_shows_the_likely_topics(tmp_path):
+    write_ulog(path := tmp_path / "log.ulg", others=70)
+    with pytest.raises(InputError, match=r"vehicle_local_position \(100 messages\).* and 13 more"):
+        read_logs(path, None, LogFormat())
+
+
+def test_a_null_in_a_parquet_list_costs_one_row(tmp_path):
+    poses = [None, [1.0, None, 0.0], *POSE[2:].tolist()]
+    JOINED.assign(pose=poses).to_parquet(path := tmp_path / "log.parquet")
+    log = read_logs(path, None, LogFormat(**BY_COLUMN | {"pose": "pose"})).log
+    assert_array_equal(log.position, POSE[2:, :2])
