@@ -70,7 +70,8 @@ def _named_clock(table: LogTable, names: Sequence[str], tables: Sequence[LogTabl
     if not names and table.clock is None:
         raise InputError(f"name the column of {table.title} that holds its time; {table.listing()}")
     if table.clock and all(any(other.has(name) for other in tables) for name in names):
-        return table.find((names and table.conventions.receive_time) or table.clock)
+        received = table.conventions.receive_time
+        return table.find(received if names and received else table.clock)
     return table.find(next((name for name in names if not any(other.has(name) for other in tables)), names[0]))
 
 

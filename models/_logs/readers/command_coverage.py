@@ -32,7 +32,7 @@ def commanded(
     steps = np.diff(command_time)
     short_step, long_step = np.quantile(steps, [0.1, 0.9], method="lower")
     holds = np.append(steps, time[-1] - command_time[-1])
-    shut = ~valves.any(axis=1)
+    shut = np.count_nonzero(valves, axis=1) == 0
     if _is_periodic(steps, valves):
         lost = holds > max(_SHORTEST_SILENCE, 5 * long_step)
         if lost[:-1].sum() >= _HABIT and shut[:-1][lost[:-1]].all():  # the controller falls silent when it is idle

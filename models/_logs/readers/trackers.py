@@ -72,7 +72,7 @@ def _vicon(above: Lines, axes: list[str], line: int, title: str) -> TrackerHeade
         raise InputError(f"{title} is from Vicon Tracker, and lacks the frame rate on a line above its header")
     rate = rates[-1]
     several = list(map(plain, axes)).count("tx") > 1
-    labels = [cell for cells in above for cell in cells if ":" in cell]  # as in "Global Angle Subject:Segment"
+    labels = [cell for cells in above if not cells[0] for cell in cells if cell]
     body = _vicon_body(labels[-1]) if labels else "object"
     names = []
     bodies: dict[str, dict[str, str]] = defaultdict(dict)
@@ -96,9 +96,11 @@ def _vicon(above: Lines, axes: list[str], line: int, title: str) -> TrackerHeade
 
 
 def _vicon_body(label: str) -> str:
+    """The object in a label such as "Global Angle Subject:Segment"."""
     return label.partition(":")[0].removeprefix("Global Angle").strip()
 
 
 def _with_bodies(poses: dict[str, list[str]]) -> Conventions:
     """Let each body's name stand for the columns of its pose, and propose the first."""
-    return Conventions(aliases=poses, roles={"pose": list(poses)[:1]} if poses else {})
+    whole = {body: pose for body, pose in poses.items() if len(pose) >= 6}  # x, y, z alone would pass for x, y, yaw
+    return Conventions(aliases=whole, roles={"pose": list(whole)[:1]} if whole else {})

@@ -115,6 +115,12 @@ def assert_as_flown(reading, note=""):
 def test_the_twist_of_odometry_is_in_the_body_frame(ros, tmp_path):
     bag = ros.write(tmp_path / "bag", ros.odometry(), ros.commands())
     assert_allclose(read(bag, velocity="/odom").log.velocity @ [1, 1j], VELOCITY, atol=1e-9)
+    planar = {
+        "attitude": "/odom:pose.pose.orientation.z",
+        "velocity": "/odom:twist.twist.linear.x,twist.twist.linear.y",
+    }
+    turned = VELOCITY * np.exp(1j * (np.sin(YAW / 2) - YAW))  # that column stands in for a yaw
+    assert_allclose(read(bag, pose=None, **planar).log.velocity @ [1, 1j], turned, atol=1e-9)
     alone = read(bag, pose=None, velocity="/odom").log
     assert_allclose(alone.velocity @ [1, 1j, 0], VELOCITY * np.exp(-1j * YAW), atol=1e-9)
 

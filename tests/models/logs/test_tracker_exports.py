@@ -55,6 +55,11 @@ def test_an_export_is_read_by_the_name_of_its_body(tmp_path, header, european):
     assert "assumed" in reading.notes[0]
 
 
+def test_an_edited_first_line_keeps_the_unit_of_length(tmp_path):
+    (path := tmp_path / "take.csv").write_text(export(MOTIVE).replace("Format Version", "Run 4"))
+    assert_allclose(read_logs(path, COMMANDS, LogFormat(time="t", valves="a,b", pose="flyer")).log.position, POSITION)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
