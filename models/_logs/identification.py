@@ -150,13 +150,14 @@ def identify(
     Args:
         log: A file, the folder of a bag or of a flight, or a DataFrame. A list gives several runs of one vehicle.
         commands: The logs that hold the valve commands, one for each run, if they are stored apart from the motion.
-        time: The column of times, as numbers or ISO 8601 timestamps. It defaults to a bag's receive time or a
-            DataFrame's time index.
+        time: The column of times, as numbers or ISO 8601 timestamps. It defaults to a bag's receive time, PX4's
+            timestamp or a DataFrame's time index.
         valves: One column for each valve, holding its state or duty cycle, or one column that holds a list or a bit
             mask. `"s0,...,s7"` names eight columns.
-        pose: The columns of x, y and yaw, or of x, y, z and an attitude, in the world frame, in m and rad.
+        pose: The columns of x, y and yaw, or of x, y, z and an attitude, in the world frame, in m and rad. It may also
+            be `"/tf:FRAME"`, or a body in a tracker's export.
         velocity: The 2 or 3 columns of velocity, in m/s. They are in the world frame if a pose or an attitude is named,
-            and in the body frame otherwise.
+            and in the body frame otherwise, unless their message defines the frame.
         attitude: The columns of yaw, of roll, pitch and yaw, or of the body-to-world quaternion. It cannot be combined
             with `pose`.
         accelerometer: The 2 or 3 columns of acceleration in the body frame, in m/s².

@@ -148,7 +148,7 @@ def _translation(log: MotionLog) -> Channel | None:
     # A constant in the world takes up a table's tilt, and a term in the velocity its drag or an orbit's Coriolis force.
     others, priors = [constant, constant, velocity], [_FREE, _TILT, *[_DRAG] * signal.shape[1]]
     if log.planar and log.position is not None:  # no table is quite flat, and a controller fires against its slopes
-        others.append(_means(log.position) - log.position.mean(axis=0))
+        others.append(_means(log.position))
         priors += [_CURVATURE] * 2
     return Channel(log, source, order, signal, True, np.hstack(others), priors)
 

@@ -82,6 +82,8 @@ def fit_log(
         raise InputError("a tracked point can be allowed for only with a gyro or an attitude in the log")
     averaged = max(min(int(min(_FINEST_STEP, width or np.inf) / log.step + 0.01), len(log.time) // _FEWEST_ROWS), 1)
     logged, log = log, log.averaged(averaged)
+    if log.position is not None:  # so that the table's tilt is that of the middle of the flight
+        log = replace(log, position=log.position - log.position.mean(axis=0))
     model, notes = delay if isinstance(delay, ValveModel) else ValveModel(delay or 0.0), []
     if delay is None:
         log, model, notes = _on_the_motions_clock(log)

@@ -62,7 +62,7 @@ def score_models(earlier: Channel, later: Channel, valves: ValveModel, span: int
     subset = Samples(train.rows[few], train.X[few], train.y[few])
     # On inputs and outputs of unit size, a prior of 10 σ leaves the weights to the data.
     blr = BayesLinearRegression(window=None, prior_variance=100.0, noise_variance=None)
-    gp = GaussianProcessRegression(window=None, share_kernel=True)
+    gp = GaussianProcessRegression(window=None, tune_every=GP_ROWS, share_kernel=True)
     trials = {"blr": (blr, train), "gp": (gp, subset)}
     if len(few) < len(train.y):
         trials["blr_on_gp_subset"] = blr, subset
@@ -110,7 +110,14 @@ def _predict(model: Any, train: Samples, test: Samples, measured: Floats, wideni
     used = X.any(axis=0)  # a valve that has not fired yet predicts nothing
     input_size, output_size = np.sqrt(np.mean(X[:, used] ** 2, axis=0)), float(np.sqrt(np.mean(y**2))) or 1.0
     started = time.perf_counter()
-    model.fit(X[:, used] / input_size, y / output_size)
+    X, y, first = X[:, used] / input_size, y / output_size, np.ones(len(y), np.bool_)
+    if isinstance(model, GaussianProcessRegression) and len(y) > GP_ROWS // 2:
+        # The search for its kernel takes most of the time, and neighbouring windows tell it nearly the same.
+        first = np.repeat(np.arange(len(train.y)) % 2 == 0, train.y.shape[1])
+        first[-1] = first[-2] = True
+    model.fit(X[first], y[first])
+    if not first.all():
+        model.partial_fit(X[~first], y[~first])
     seconds = time.perf_counter() - started
     predicted = model.predict(X_test[:, used] / input_size, return_std=True)
     mean, sd = (output_size * values.reshape(len(test.y), -1) for values in predicted)

@@ -127,6 +127,7 @@ def over_time_figure(result: Identification, kind: str) -> Figure:
         k, shade = valve.valve, STATUS_COLOURS[valve.status]
         ax.set_title(f"valve {k}: {valve.status}", fontsize=9, loc="left")
         ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.locator_params(nbins=3)
         ax.tick_params(labelsize=8, labelbottom=k + axes.shape[1] >= count)
         if estimated[k]:
             seen = shown[:, k]
