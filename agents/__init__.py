@@ -5,7 +5,7 @@ Every agent has Stable-Baselines3's `predict` method, and none needs PyTorch.
 
 from . import design, primitives
 from ._agent import Agent
-from ._controller import Controller
+from ._onboard.controller import Controller
 from ._planner.agent import PlannerAgent
 from ._potential.agent import PotentialAgent, PotentialGains
 from ._potential.neubauer import NeubauerAgent

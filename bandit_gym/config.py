@@ -4,6 +4,7 @@
 """
 
 from bandit_gym._config.config import Config
+from bandit_gym._config.limits import Limits
 from bandit_gym._config.mission import Guidance, Reward, Start, Swarm, TaskSettings
 from bandit_gym._config.navigation import (
     Camera,
@@ -33,6 +34,7 @@ __all__ = [
     "HostTelemetry",
     "InitialError",
     "Leds",
+    "Limits",
     "Orbit",
     "Randomize",
     "Reward",

@@ -18,7 +18,7 @@ from bandit_gym._io.errors import InputError
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_timing import SLACK, ValveTiming
 
-from .._controller import Controller
+from .._onboard.controller import Controller
 from .._policy.network import OPENINGS
 
 FORMAT_VERSION = 1  # of the header's types and functions
@@ -28,7 +28,7 @@ _TEST_STEPS = 1000
 
 def c_sources(controller: Controller) -> dict[str, str]:
     """The text of each file."""
-    agent, config = controller._agent, controller.config
+    agent, config = controller._chain(tracked=False).agent, controller.config
     if not hasattr(agent, "_policy"):
         raise InputError(
             f"only a learned policy can be written as C, and a {type(agent).__name__} is not one; train a policy first"

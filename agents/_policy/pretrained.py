@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bandit_gym._config.files import load_config
+from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import profile, task_config
@@ -80,7 +81,9 @@ def _describe(task: str, config: Config) -> dict[str, str | None]:
     sphere = "turning" if config.host._has_attitude else "still"
     return {
         "task": profile(task).policies,
-        "navigation": config.navigation,
+        "navigation": TRUTH
+        if config.navigation == TRACKER and not config.sensors.camera._must_point
+        else config.navigation,
         "vehicle": next(vehicles, "other"),
         "host": sphere if shape == usual else "box" if shape == box else "other",
         "camera": config.sensors.camera.preset,

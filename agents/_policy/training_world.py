@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bandit_gym._config.files import load_config, read_toml
-from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym.config import Config, Host
 from bandit_gym.tasks._registry import task_config
@@ -40,7 +40,7 @@ class TrainingWorld(NamedTuple):
             "vehicle": config.vehicle.model_dump() != trained.vehicle.model_dump() and not self.any_vehicle,
             "host": (at_rest(config.host) != at_rest(trained.host) and not self.any_vehicle)
             or config.host._has_attitude > trained.host._has_attitude,
-            "navigator": config.navigation not in (TRUTH, self.navigation),
+            "navigator": config.navigation not in (TRUTH, TRACKER, self.navigation),
         }
         if names := " and ".join(name for name, found in differs.items() if found):
             note = f"{self.folder} was trained with another {names}, and may fail here. Its config.toml has its own."

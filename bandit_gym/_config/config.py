@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bandit_gym._config.limits import Limits
 from bandit_gym._config.mission import FARTHEST, Guidance, Reward, Swarm, TaskSettings
 from bandit_gym._config.navigation import (
     Filters,
@@ -31,8 +32,8 @@ class Config(Section):
 
     Attributes:
         version: The version of this format.
-        navigation: The source of the observation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"` or `"joint"`. A dict may
-            also name `"module:Class"`, but a file may not.
+        navigation: The source of the observation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"` or
+            `"tracker"`. A dict may also name `"module:Class"`, but a file may not.
         step: The control period, in s.
         vehicle: The drone as it was designed.
         host: The spacecraft that the drone flies around.
@@ -49,6 +50,7 @@ class Config(Section):
         swarm: The settings of a swarm's mission.
         reward: The weights of the reward.
         guidance: The settings of the valve rule.
+        limits: When a `Controller` gives up, brakes and shuts the valves.
     """
 
     version: Literal[1] = 1
@@ -69,6 +71,7 @@ class Config(Section):
     swarm: Swarm = Swarm()
     reward: Reward = Reward()
     guidance: Guidance = Guidance()
+    limits: Limits = Limits()
 
     @property
     def dock_axis(self) -> Vector:

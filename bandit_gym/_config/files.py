@@ -23,7 +23,8 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
-PRESETS: dict[str, dict[str, Any]] = tomllib.loads(Path(__file__).with_name("presets.toml").read_text("utf-8"))
+_NEWER_TABLES = ("thruster_model", "limits")
+_NEWER_KEYS = {"filters": ["emulated"], "vehicle": ["dead_time"]}
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
@@ -93,8 +94,9 @@ def with_thruster_model(config: Config, model: Any) -> Config:
 
 def _stored(config: Config) -> dict[str, Any]:
     """Leave out newer options that are off, so that a config keeps the digest by which stored campaigns know it."""
-    unused: Any = {"thruster_model": True} if config.thruster_model == ThrusterModel() else {}
-    unused |= {} if config.filters.emulated else {"filters": {"emulated"}}
+    unused: Any = {name: True for name in _NEWER_TABLES if getattr(config, name) == Config.model_fields[name].default}
+    for name, keys in _NEWER_KEYS.items():
+        unused[name] = {key for key in keys if not getattr(getattr(config, name), key)}
     return config.model_dump(exclude_none=True, exclude=unused)
 
 
@@ -130,6 +132,17 @@ def _inherited(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Mappin
     if isinstance(angle := table.get("half_angle"), int | float) and angle > WIDEST_LENS:
         unfit.append("half_angle")
     return {key: value for key, value in table.items() if key not in unfit}
+
+
+def _read_presets() -> dict[str, dict[str, Any]]:
+    """A preset may name an earlier one as its base."""
+    presets: dict[str, dict[str, Any]] = {}
+    for name, table in tomllib.loads(Path(__file__).with_name("presets.toml").read_text("utf-8")).items():
+        presets[name] = merged(presets[table.pop("base")], table) if "base" in table else table
+    return presets
+
+
+PRESETS = _read_presets()
 
 
 def _from_overrides(overrides: Mapping[str, Any], origin: str) -> Config:

@@ -5,13 +5,14 @@ from typing import Any
 
 from bandit_gym._io.errors import InputError, suggest
 
-TRUTH = "truth"
+TRUTH, TRACKER = "truth", "tracker"
 # Entry points, so that the core never imports `models`.
 NAVIGATORS = {
     "kalman": "bandit_gym.models._filters.kalman:KalmanNavigator",
     "ukf": "bandit_gym.models._filters.unscented:UnscentedNavigator",
     "ukf-blr": "bandit_gym.models._filters.blr_fusion:FusedNavigator",
     "joint": "bandit_gym.models._filters.joint:JointNavigator",
+    TRACKER: "bandit_gym.models._filters.tracker:TrackerNavigator",
 }
 
 

@@ -28,6 +28,7 @@ class ThrusterModel(Section):
         prior: Whether learning starts from the `"design"`, or from `"none"` of it but the mean size of a firing.
         calibration: How often each valve fires by itself at the start of a flight, in place of the agent's commands.
             The default is never with a prior, and otherwise 1 to 12 times, as the accelerometer's noise needs.
+            On `"tracker"` it is once with a prior and twice without, for up to six steps each.
             All valves also fire once when an estimate has changed much, unless this is 0.
         observed: Whether the observation types `"guidance"` and `"readings"` show the estimates and their σ, as
             `"estimate"` always does.

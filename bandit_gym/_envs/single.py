@@ -39,8 +39,8 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
             k. `"box"` takes a duty cycle for each valve, from −1 for never to 1 for always. `"velocity"` takes a change
             of velocity, and `"twist"` one of the body rate too, which the valve rule flies.
         render_mode: `"rgb_array"` returns frames, and `"human"` opens a window, which needs the `watch` extra.
-        navigation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"` or a `Navigator` class, in place of the
-            config's.
+        navigation: `"truth"`, `"kalman"`, `"ukf"`, `"ukf-blr"`, `"joint"`, `"tracker"` or a `Navigator` class, in
+            place of the config's.
         observation_type: `"estimate"` is in the body frame, `"guidance"` suits velocity actions, `"oriented"` adds
             the attitude to that, and `"readings"` shows the raw sensors.
         decision_interval: For how many steps each action holds, from 1 to 600. Their rewards are summed.

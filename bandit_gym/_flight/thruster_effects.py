@@ -1,5 +1,6 @@
 """What a thruster model believes of the valves, and what one must offer."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,11 +10,13 @@ from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import TINY
 from bandit_gym._flight.layout import Slot
 from bandit_gym._flight.scales import impulse_bit, turn_bit
-from bandit_gym.config import Vehicle
+from bandit_gym.config import Config, Vehicle
 
 SUPPLY_COUNTS = (2, 4)  # the numbers of open valves at which the supply is given
 NO_SUPPLY = np.empty((0, 2))
 FULL_SUPPLY = (1.0, 1.0)
+_SAMPLE_NOISE = 1.0  # of a sample from poses, in valves
+_WIDEST_WINDOW = 6
 
 
 class ThrusterEffects(NamedTuple):
@@ -62,6 +65,14 @@ class OnlineThrusters(Protocol):
 def units_of(vehicle: Vehicle) -> Floats:
     """Return the mean Δv of one firing three times, and then its mean Δω three times."""
     return np.repeat([max(impulse_bit(vehicle), TINY), max(turn_bit(vehicle), TINY)], 3)
+
+
+def pose_window(config: Config) -> int:
+    """Count the steps to either side over which poses are differenced, so that one valve stands out from the noise."""
+    camera, (push, turn) = config.sensors.camera, units_of(config.vehicle)[::3] / config.step
+    noise = max(sum(camera.position_noise or ()) / push, sum(camera.attitude_noise or ()) / turn)
+    seconds = math.sqrt(math.sqrt(6) * noise / _SAMPLE_NOISE)
+    return min(max(math.ceil(seconds / max(config.step, camera.period or 0.0)), 1), _WIDEST_WINDOW)
 
 
 @inline

@@ -156,9 +156,12 @@ class Simulator(Batch):
         envs = self.everyone if envs is None else envs
         whole = self._common.fields(self, envs)
         if self._observers:
-            parts = [stage.observe(self, envs) for stage in self._observers]
-            whole = np.hstack([whole, *(part for part in parts if part is not None)])
+            whole = self.with_appended_fields(whole, envs)
         return self.layout.of(whole) if isinstance(self.layout, GuidanceLayout) else whole
+
+    def with_appended_fields(self, common: Singles, envs: Ints) -> Singles:
+        parts = [stage.observe(self, envs) for stage in self._observers]
+        return np.hstack([common, *(part for part in parts if part is not None)])
 
     def summary(self, env: int) -> dict[str, Any]:
         """Return an episode's `info`."""

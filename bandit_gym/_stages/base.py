@@ -81,6 +81,7 @@ class Batch:
         self.duties: Floats | None = None  # the length of each commanded pulse, in steps
         self.wiring: Any = None  # the valve that each command goes to, if any wires may be crossed
         self.thrusters: Any = None  # the thruster model, unless the design is trusted
+        self.firing_samples: Any = None  # a navigator's method that gives the model its samples, in place of the IMU
         self.effects = effects_of(config.vehicle.impulses)  # as the allocator believes them
         self.hosts = self.host_reports = NO_HOSTS
         self.goals = NO_GOALS

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from bandit_gym._compute.blocks import LANES, Blocks
-from bandit_gym._compute.jit import kernel
+from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import dot, store3, sub, vec3
-from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._config.thruster_model import DESIGN, THRUSTER_MODELS
-from bandit_gym._flight.thruster_effects import units_of
+from bandit_gym._flight.thruster_effects import pose_window, units_of
 from bandit_gym._physics.outcomes import Mode
 from bandit_gym._physics.sensors import imu_variance
 from bandit_gym._physics.vehicle import DroneBlock
 from bandit_gym._stages.base import Batch, Stage
 from bandit_gym.config import Config
+from bandit_gym.tasks._registry import believed_config
 
 _WANTED_SD = 0.6  # of each valve's Δv after the first calibration, in mean firings
 _MOST_ROUNDS = 12
@@ -28,6 +29,8 @@ _LEFT, _PAUSE, _COUNT = range(3)  # the steps left of a calibration and of the p
 def first_rounds(config: Config) -> int:
     """Count how often each valve is fired by itself, before the agent takes over."""
     model = config.thruster_model
+    if model.calibration is None and config.navigation == TRACKER:  # poses show a fault too slowly for a late surprise
+        return 1 if model.prior == DESIGN else 2
     if model.calibration is not None or model.prior == DESIGN:
         return model.calibration or 0
     noise, bit = config.sensors.accelerometer, units_of(config.vehicle)[0] / config.step
@@ -44,7 +47,11 @@ class Calibration(Stage):
 
     def __init__(self, batch: Batch) -> None:
         valves = batch.config.vehicle.valve_count
-        self._first = first_rounds(batch.config) * valves
+        # Poses show only a pulse that is as long as the window over which they are differenced.
+        self.held = (
+            pose_window(believed_config(batch.config, batch.task_id)) if batch.config.navigation == TRACKER else 1
+        )
+        self._first = first_rounds(batch.config) * valves * self.held
         self._progress = np.zeros((batch.size, 3), np.int64)
         self._settled = np.zeros((batch.size, valves, 3))
         self._commands = np.zeros(batch.size, np.int64)
@@ -55,10 +62,10 @@ class Calibration(Stage):
         return model.kind in THRUSTER_MODELS and model.calibration != 0
 
     def restart(self, batch: Batch, envs: Ints) -> None:
-        self._progress[envs] = self._first, 1, 0
+        self._progress[envs] = self._first, _pause(0, self.held), 0
 
     def step(self, batch: Batch) -> None:
-        if _choose(batch.drones, batch.thrusters.mean, self._progress, self._settled, self._commands):
+        if _choose(batch.drones, batch.thrusters.mean, self.held, self._progress, self._settled, self._commands):
             due = np.flatnonzero(self._commands != _AGENTS)
             batch.commands[due] = self._commands[due]
             if batch.duties is not None:
@@ -68,8 +75,16 @@ class Calibration(Stage):
         return {"calibration progress": self._progress, "calibrated effects": self._settled}
 
 
+@inline
+def _pause(count: int, held: int) -> int:
+    """Count the steps after a calibration, in the first of which the samples of its long pulses still arrive."""
+    return (1 << 2 * count) + 3 * (held - 1)
+
+
 @kernel
-def _choose(drones: Blocks[DroneBlock], means: Floats, progress: Ints, settled: Floats, commands: Ints) -> bool:
+def _choose(
+    drones: Blocks[DroneBlock], means: Floats, held: int, progress: Ints, settled: Floats, commands: Ints
+) -> bool:
     """Write the command of each drone that calibrates, and `_AGENTS` for the others. Returns whether any does."""
     valves, is_any = means.shape[1], False
     for env in range(len(means)):
@@ -77,11 +92,11 @@ def _choose(drones: Blocks[DroneBlock], means: Floats, progress: Ints, settled: 
         if drones[env // LANES].mode[env % LANES] != Mode.FLYING.value:
             continue
         if own[_LEFT] > 0:
-            coasts = own[_COUNT] > 0 and own[_LEFT] > valves  # which shows a leak
-            commands[env], is_any = 0 if coasts else 1 << -own[_LEFT] % valves, True
+            coasts = own[_COUNT] > 0 and own[_LEFT] > valves * held  # which shows a leak
+            commands[env], is_any = 0 if coasts else 1 << -own[_LEFT] // held % valves, True
             own[_LEFT] -= 1
         elif own[_PAUSE] > 0:
-            if own[_PAUSE] == 1 << 2 * own[_COUNT]:
+            if own[_PAUSE] >= _pause(own[_COUNT], 1):
                 for k in range(valves):
                     store3(settled[env, k], vec3(means[env, k, 3:]))
             own[_PAUSE] -= 1
@@ -92,5 +107,5 @@ def _choose(drones: Blocks[DroneBlock], means: Floats, progress: Ints, settled: 
                 change = max(change, dot(difference, difference))
             if change > _CHANGED**2:  # the pauses grow, so that a plant that fits no model wastes little
                 own[_COUNT] += 1
-                own[_LEFT], own[_PAUSE] = valves + 1, 1 << 2 * own[_COUNT]
+                own[_LEFT], own[_PAUSE] = valves * held + 1, _pause(own[_COUNT], held)
     return is_any

@@ -13,7 +13,7 @@ from bandit_gym._compute.vectors import (
     store3,
     vec3,
 )
-from bandit_gym._config.navigators import TRUTH
+from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._flight.beliefs import ValveBeliefBlock
 from bandit_gym._flight.body_beliefs import LEAST_GAIN, EffectBlock, Effects
@@ -45,8 +45,8 @@ class LearnedEffects(Stage):
         self.step(batch)
 
     def step(self, batch: Batch) -> None:
-        on_truth = batch.config.navigation == TRUTH
-        _hand_over(batch.thrusters.mean, self._units, self._sizes, on_truth, batch.valve_beliefs, batch.effects)
+        alone = batch.config.navigation in (TRUTH, TRACKER)  # no navigator learns the thrust scale factors
+        _hand_over(batch.thrusters.mean, self._units, self._sizes, alone, batch.valve_beliefs, batch.effects)
 
 
 class ShownEffects(Stage):
@@ -73,7 +73,7 @@ def thruster_effects(batch: Batch) -> ThrusterEffects:
 
 @kernel
 def _hand_over(
-    means: Floats, units: Floats, sizes: Floats, on_truth: bool, valves: BlockRows[ValveBeliefBlock], effects: Effects
+    means: Floats, units: Floats, sizes: Floats, alone: bool, valves: BlockRows[ValveBeliefBlock], effects: Effects
 ) -> None:
     """A valve's believed effect is its thrust scale factor times its `effects`. A weak one shows in the factor."""
     for env in range(len(means)):
@@ -81,7 +81,7 @@ def _hand_over(
         for k in range(len(sizes)):
             valve, delta_v, delta_w = valves[b][k], vec3(means[env, k]), vec3(means[env, k, 3:])
             share = math.sqrt(dot(delta_v, delta_v) + dot(delta_w, delta_w)) / sizes[k]
-            gain = 1.0 if on_truth else valve.gain[i]
+            gain = 1.0 if alone else valve.gain[i]
             valve.gain[i] = gain = share if min(gain, share) < DEGRADED_BELOW else gain
             factor = 1.0 if valve.leak[i] > 0.0 else 1.0 / max(gain, LEAST_GAIN)
             put3(effects[b][k].delta_v, i, scale(factor * units[0], delta_v))

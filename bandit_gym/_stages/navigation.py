@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.blocks import LANES, gather
 from bandit_gym._compute.records import Floats, Ints
-from bandit_gym._config.navigators import NAVIGATORS, TRUTH
+from bandit_gym._config.navigators import NAVIGATORS, TRACKER, TRUTH
 from bandit_gym._flight.beliefs import adopt, begin_believing, note_fixes, update_fuel_and_fix_age
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.dynamics import STATE_SIZE
@@ -101,7 +101,8 @@ class Estimation(Navigation):
             warnings.warn('"joint" models one leak at a time, so expect poor estimates with more', Note, stacklevel=2)
         factory = batch.navigator_factory or _load_factory(self._name)
         # A user's navigator is promised the whole batch, and need not be safe in threads.
-        threads = batch.threads.count if self._name in NAVIGATORS and not batch.instruments.cameras else 1
+        in_threads = self._name in NAVIGATORS and self._name != TRACKER and not batch.instruments.cameras
+        threads = batch.threads.count if in_threads else 1
         count = -(-len(batch.drones) // threads)
         self._parts = []
         for first in range(0, len(batch.drones), count):
@@ -112,10 +113,12 @@ class Estimation(Navigation):
                 raise InputError(f"the navigator {self._name} has no {method} method; see bandit_gym.Navigator")
         if batch.thrusters is not None and not hasattr(self.navigator, "_use_thrusters"):
             warnings.warn(f"the navigator {self._name} is not given the thruster model's estimates", Note, stacklevel=2)
+        if self._name == TRACKER:
+            batch.firing_samples = self.navigator.firing_samples
         # There is no fuel gauge: the drone counts its firings.
         vehicle = config.vehicle
         flow = vehicle.step / (vehicle._exhaust_speed * vehicle.propellant)
-        self._share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
+        self.share_per_firing = flow * np.array([thruster.thrust for thruster in vehicle.thrusters])
         self._nominal_gains = np.ones((size, vehicle.valve_count))
         self._no_leaks = np.zeros((size, vehicle.valve_count))
         self._delays = [float(camera.delay) for camera in config.sensors._cameras]
@@ -160,7 +163,7 @@ class Estimation(Navigation):
         duties = None if batch.duties is None else batch.duties[part.rows]
         readings = batch.instruments.read(drones, part.rows.stop - part.rows.start, duties, flying_only=True)
         envs = readings.wanted.nonzero()[0]
-        update_fuel_and_fix_age(beliefs, valves, envs, readings.valves, self._share_per_firing, batch.config.step)
+        update_fuel_and_fix_age(beliefs, valves, envs, readings.valves, self.share_per_firing, batch.config.step)
         found = [fix.found for fix in readings.fixes] or [readings.camera_fix]
         for each, delay in zip(found, self._delays, strict=True):
             note_fixes(beliefs, each, delay)

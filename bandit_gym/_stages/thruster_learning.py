@@ -51,7 +51,7 @@ class _Sensing(Record):
 
 
 class ThrusterLearning(Stage):
-    """It learns from the commands and the IMU. On the true state, that IMU has no noise."""
+    """It learns from the commands and the IMU. On the true state, that IMU has no noise. A tracker has only poses."""
 
     def __init__(self, batch: Batch) -> None:
         config = believed_config(batch.config, batch.task_id)
@@ -92,6 +92,9 @@ class ThrusterLearning(Stage):
             self._last_rates[envs] = batch.instruments.first_estimates(batch.drones, envs)[:, 10:]
 
     def step(self, batch: Batch) -> None:
+        self.model.update(batch.firing_samples() if batch.firing_samples else self._from_the_imu(batch))
+
+    def _from_the_imu(self, batch: Batch) -> FiringSamples:
         readings = batch.instruments.read_without_options(batch.drones, batch.size, batch.duties, flying_only=True)
         shares, accelerations, rates = readings[:3]
         if self._on_truth:
@@ -104,7 +107,7 @@ class ThrusterLearning(Stage):
         )
         sensed = (readings.wanted, accelerations, rates, self._last_rates, self._drifts)
         count = _collect(self._sensing, batch.valve_beliefs, *sensed, samples)
-        self.model.update(FiringSamples._make(field[:count] for field in samples))
+        return FiringSamples._make(field[:count] for field in samples)
 
     def state_arrays(self) -> dict[str, Any]:
         own = {"last rates": self._last_rates, "drifts": self._drifts}

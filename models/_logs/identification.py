@@ -169,8 +169,8 @@ def identify(
             to the unit that the log states, or else metres.
         msg: The `.msg` files, or folders of them, that define a bag's custom message types.
         tracked_point: The offset from the centre of mass to the marker or IMU whose motion is logged, in m in the body
-            frame. By default it is zero for this package's logs. For other logs it is estimated, unless `config` sets
-            it and no accelerometer is used.
+            frame. By default it is zero for this package's simulated logs. For others it is estimated, unless
+            `config` sets it and no accelerometer is used.
         mass: The vehicle's mass, in kg. Without it or a config, thrust is known only relative to the median valve.
         inertia: The three principal moments or the inertia matrix, in kg m². A planar log needs only the moment about
             z.
@@ -195,13 +195,13 @@ def identify(
     reading = read_logs(log, commands, form, None if design is None else design.vehicle.planar)
     found, notes = reading.log, reading.notes
     timing: float | ValveModel | None = delay
-    if reading.description is not None:
-        if design is None and mass is None and inertia is None:
-            flown = described_design(reading.description)
-            found = in_plane(found) if flown.vehicle.planar else found
-            if (found.valves.shape[1], found.planar) == (flown.vehicle.valve_count, flown.vehicle.planar):
-                design = flown
-                notes += (f"The mass, the inertia and the nominal valves are those in {reading.description.name}.",)
+    if reading.description is not None and design is None and mass is None and inertia is None:
+        flown = described_design(reading.description)
+        found = in_plane(found) if flown.vehicle.planar else found
+        if (found.valves.shape[1], found.planar) == (flown.vehicle.valve_count, flown.vehicle.planar):
+            design = flown
+            notes += (f"The mass, the inertia and the nominal valves are those in {reading.description.name}.",)
+    if reading.description is not None and not reading.is_real:
         tracked_point = (0, 0, 0) if tracked_point is None else tracked_point
         if delay is None and design and not design.randomize.valve_delay[1]:
             timing = ValveModel.of(design)

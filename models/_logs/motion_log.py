@@ -108,6 +108,16 @@ class MotionLog:
         edges = [self.times_of_commands[1:][np.diff(valve)][int(valve[0]) :] for valve in self.valves.T]
         return np.concatenate([np.diff(each)[::2] for each in edges])
 
+    def with_pulses(self, period: float) -> Self:
+        """Return the log with each duty as a pulse from the time of its row, for that share of the period."""
+        if self.valves.dtype.kind != "f":
+            return self
+        starts = self.times_of_commands
+        ends = starts[:, None] + np.where(self.valves < 1, period * self.valves.astype(np.float64), np.inf)
+        times = np.union1d(starts, ends[np.isfinite(ends)])
+        rows = np.searchsorted(starts, times, "right") - 1
+        return replace(self, command_time=times, valves=times[:, None] < ends[rows])
+
     def rows(self, chosen: Any) -> Self:
         names = ["time", *MOTION_FIELDS, *["valves"] * (self.command_time is None)]
         return replace(self, **{name: getattr(self, name)[chosen] for name in names if getattr(self, name) is not None})

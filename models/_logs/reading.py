@@ -17,7 +17,7 @@ from scipy.spatial.transform import Rotation
 
 from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config
 from bandit_gym._config.vehicle import FEWEST_VALVES, MOST_VALVES
-from bandit_gym._io.errors import InputError, whole_number
+from bandit_gym._io.errors import InputError, positive_number, whole_number
 from bandit_gym._io.files import read_text
 from bandit_gym.config import Config
 
@@ -41,7 +41,7 @@ _LEADING = ("accelerometer", "velocity", "position", "gyro", "attitude")  # the 
 
 OWN_NAMES = {"time": (ours.TIME_COLUMN,), "valves": ours.valve_columns(FEWEST_VALVES)}
 OWN_MOTION = {"accelerometer": ours.ACCELEROMETER_COLUMNS, "gyro": ours.GYRO_COLUMNS}  # what a real drone would know
-OWN_POSE = {"pose": ("x", "y", "z", "qx", "qy", "qz", "qw")}
+OWN_POSE = {"pose": ours.POSE_COLUMNS}
 
 
 class UnnamedColumnsError(InputError):
@@ -58,6 +58,7 @@ class Reading:
     dropped_rows: int
     notes: tuple[str, ...]
     description: Path | None = None  # the JSON file beside a flight log of our own
+    is_real: bool = False  # whether that log is a `Controller`'s, whose design is only nominal
 
 
 class LogFormat:
@@ -110,7 +111,7 @@ def read_logs(
         if all(flat):
             logs_read, notes = [each[0] for each in flat if each], [*notes, *{each[1] for each in flat if each}]
     dropped = sum(reading.dropped_rows for reading in readings)
-    return Reading(_joined(logs_read), dropped, tuple(notes), readings[0].description)
+    return Reading(_joined(logs_read), dropped, tuple(notes), readings[0].description, readings[0].is_real)
 
 
 def _many(given: Any) -> list[Any]:
@@ -118,6 +119,8 @@ def _many(given: Any) -> list[Any]:
 
 
 def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Columns) -> Reading:
+    if commands is None and not form.columns and (flight := _real_flight(log)):
+        return _read_real_flight(*flight)
     expected = [name for names in (OWN_NAMES | dict(form.columns)).values() for name in names]
     with contextlib.ExitStack() as resources:
         sources = []
@@ -125,6 +128,25 @@ def _read_run(log: Log, commands: Log | None, form: LogFormat, own_motion: Colum
             sources.append(open_source(each, expected, form.definitions))
             resources.enter_context(sources[-1].resources)
         return _read_sources(log, sources[0], sources[-1], form, own_motion)
+
+
+def _real_flight(log: Log) -> tuple[Path, dict[str, Any]] | None:
+    """Return the path and the content of the description, if this is a `Controller`'s log."""
+    with contextlib.suppress(ValueError, RecursionError, OSError):
+        if (path := _description_of(log)) and path.name == "flight.json":
+            description = json.loads(read_text(path, MAX_FILE_BYTES))
+            if isinstance(description, dict) and description.get("source") == ours.FROM_A_CONTROLLER:
+                return path, description
+    return None
+
+
+def _read_real_flight(path: Path, description: dict[str, Any]) -> Reading:
+    """Take the tracker's raw poses, and the duties as the pulses that they were."""
+    valves = ours.valve_columns(described_design(path).vehicle.valve_count)
+    form = LogFormat(time=ours.TIME_COLUMN, valves=valves, time_unit="s", **OWN_POSE)
+    reading = _read_run(path.with_name(ours.POSES_FILE), path.with_name("flight.csv"), form, OWN_POSE)
+    period = positive_number(f"step_s in {path}", description.get("step_s"))
+    return replace(reading, log=reading.log.with_pulses(period), description=path, is_real=True)
 
 
 def _read_sources(log: Log, source: Source, command_source: Source, form: LogFormat, own_motion: Columns) -> Reading:

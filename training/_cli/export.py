@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -107,6 +108,8 @@ def _policy_and_width(
     spec: str, env_id: str | None, config: str | None, navigation: str | None, drones: int | None
 ) -> tuple["Policy", int]:
     """The policy, and the size of the observations that it will be given."""
+    from bandit_gym._flight.scales import scales_of
+
     from ...agents._policy.network import Policy
     from ...agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
     from ...agents._registry import AGENTS, find_builder
@@ -139,4 +142,7 @@ def _policy_and_width(
     learned = getattr(agent._layout, "model_size", 0)
     if learned and not agent._policy.guided and agent._policy.inputs <= agent._layout.size - learned:
         say(f"Note: {spec} does not observe the thruster model, so its network alone chooses valves for the design.")
-    return agent._policy, getattr(agent, "_inputs", agent._layout).size
+    policy = agent._policy
+    if hasattr(agent, "_interval"):  # which stretches with the vehicle's pace
+        policy = replace(policy, decision_interval=agent._interval, pace=scales_of(world).pace)
+    return policy, getattr(agent, "_inputs", agent._layout).size

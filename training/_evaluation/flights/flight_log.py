@@ -25,13 +25,14 @@ from ....models._logs.readers.flight_columns import (
     ACCELEROMETER_COLUMNS,
     GYRO_COLUMNS,
     LOG_VERSION,
+    POSE_COLUMNS,
+    STATE_COLUMNS,
     TIME_COLUMN,
     VERSION_COLUMN,
     valve_columns,
 )
 from .flight import Flight, SoloFlight
 
-STATE_COLUMNS = ("x", "y", "z", "vx", "vy", "vz", "qx", "qy", "qz", "qw", "wx", "wy", "wz")
 _EFFECT_COLUMNS = ("vx", "vy", "vz", "wx", "wy", "wz")
 
 _Columns = dict[str, Iterable[Any]]
@@ -63,7 +64,7 @@ def _flight_columns(flight: SoloFlight) -> _Columns:
         **_columns(ACCELEROMETER_COLUMNS, readings.accelerometer[1:]),
         "reward": flight.rewards,
         "camera_fix": readings.camera_fix.astype(int),
-        **_columns(_named("camera", (*STATE_COLUMNS[:3], *STATE_COLUMNS[6:10])), poses),
+        **_columns(_named("camera", POSE_COLUMNS), poses),
         **_columns(believed_names, believed),
     }
     if flight.config.host._has_attitude:

@@ -1,0 +1,1 @@
+"""The flight software in a vehicle's own loop."""

@@ -1,0 +1,392 @@
+"""An agent for a user's own control loop: raw poses or a state estimate go in, and valves come out."""
+
+import functools
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandit_gym._compute.blocks import fill
+from bandit_gym._compute.records import Floats
+from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config, with_thruster_model
+from bandit_gym._config.navigators import TRACKER, TRUTH
+from bandit_gym._config.thruster_model import DESIGN, EXACT
+from bandit_gym._io.errors import InputError, Note, positive_number, suggest
+from bandit_gym._io.files import read_text
+from bandit_gym._physics.outcomes import GoalKind
+from bandit_gym._stages.observation import layout_of
+from bandit_gym.config import ThrusterModel
+from bandit_gym.tasks._registry import (
+    believed_config,
+    checked_task_id,
+    has_attitude_goal,
+    holds_pose,
+    make_rules,
+    needs_precision,
+)
+
+from .._policy.network import Policy
+from .._registry import AGENTS, find_builder, stored_gains
+from .chain import Chain, Goal
+from .inputs import NoAttitudeError, NotFiniteError, body_rate, numbers, quaternion, vector
+from .limits import WAITING, Bounds, Watchdog
+from .log_writer import LogWriter, checked_log_folder
+from .tracking import FROZEN, OTHER_CLOCK, Tracking, tracked_config
+
+_KINDS = {kind.name.lower(): kind for kind in GoalKind}
+OWN_FILTERS_PATIENCE = 2.0  # times the default silence of the config's camera, since such a filter may have an IMU
+
+
+class Controller:
+    """A controller runs an agent in your own control loop, without an environment. It has never flown on hardware.
+
+    Give `measure` each pose of your tracker, and call `command` once every `period` seconds. With a filter of your own,
+    call `step` instead. Units are SI, and the frame is the simulator's: the origin is the host's centre, the docking
+    rod points along `config.dock_axis`, and a table's z is up. Call the methods from one thread.
+
+    Past one of the config's `limits`, it brakes on its own estimate, and then keeps the valves shut until `reset`.
+
+    Args:
+        agent: A name such as `"potential"`, `"pd"` or `"pretrained"` (the default), a training run, a policy file or
+            tuned gains, as for `make_agent`.
+        config: The config of the vehicle and its host. It defaults to the training run's, or else the default config.
+        task: The task whose settings the agent uses. It defaults to the training run's, or else Dock.
+        thruster_model: A thruster model in place of the config's, as for an environment. It learns from the poses.
+        log: A folder in which each flight of `command` gets a log, as `flight-1`, `flight-2` and so on.
+
+    Attributes:
+        period: The time between calls to `command` or `step`, in s.
+    """
+
+    def __init__(
+        self,
+        agent: str | os.PathLike[str] = "pretrained",
+        config: ConfigLike = None,
+        task: str | None = None,
+        *,
+        thruster_model: Any = None,
+        log: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._build, self._name, needs = find_builder(agent), str(agent), {}
+        if not (isinstance(agent, str) and agent in AGENTS):
+            folder = Path(agent) if Path(agent).is_dir() else Path(agent).parent
+            config = folder / "config.toml" if config is None and (folder / "config.toml").is_file() else config
+            task = task or _task_of(folder / "run.json")
+            policy = Policy.load(Path(agent)) if stored_gains(Path(agent)) is None else None
+            if policy and (policy.wrappers or policy.observation_type == "readings"):
+                raise InputError(
+                    f"{agent} needs an environment's wrappers or an IMU, which Controller does not provide"
+                )
+            needs = policy.needs if policy else {}
+        self.config = with_thruster_model(load_config(config), thruster_model)
+        self.task = checked_task_id(task or "dock", may_import=True)
+        self._regressor = None if isinstance(thruster_model, str | Mapping | ThrusterModel) else thruster_model
+        self._interface = {"action_type": "binary", "observation_type": "estimate", "decision_interval": 1} | needs
+        self._check_world()
+        self.period: float = self.config.step * self._interface["decision_interval"]
+        self._planar = self.config.vehicle.planar
+        self._bounds = Bounds.of(tracked_config(self.config), make_rules(self.task, self.config).range)
+        self._logs = None if log is None else checked_log_folder(Path(log))
+        self._chains: dict[bool, Chain] = {}  # by whether it is on the tracker
+        self.reset()
+        self._chain(tracked=self._learns or self._pulses)
+
+    def _check_world(self) -> None:
+        layout = layout_of(self.task, self.config)
+        if self.config.host._has_attitude:
+            raise InputError(
+                "Controller is not given the host's attitude, so the host must be a sphere that does not turn"
+            )
+        if self.config.thruster_model.kind == EXACT:
+            raise InputError('a real vehicle does not know its true valves, so thruster_model cannot be "exact"')
+        if any(not field.name.startswith(("goal_", "valve_")) for field in layout.fields[len(layout.common) :]):
+            raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
+        if self.config.vehicle.thrusters == load_config("atmos").vehicle.thrusters:
+            note = 'The preset "atmos" is in PX4\'s frame, with z down. For states with z up, use "atmos-z-up".'
+            warnings.warn(note, Note, stacklevel=3)
+
+    @property
+    def _learns(self) -> bool:
+        return self.config.thruster_model.kind != DESIGN
+
+    @property
+    def _pulses(self) -> bool:
+        """Whether the agent is one that modulates the pulses' width."""
+        return self.config.vehicle._pulses and needs_precision(self.task, self.config)
+
+    def _chain(self, tracked: bool) -> Chain:
+        if tracked not in self._chains:
+            config, interface = self.config, self._interface
+            own = tracked_config(config) if tracked else config.model_copy(update={"navigation": TRUTH})
+            if tracked and config.vehicle._pulses and interface["decision_interval"] == 1:
+                interface = interface | {"action_type": "box"}
+            if tracked and not config.sensors.camera._must_point:  # or else it keeps pointing as it was trained to
+                config = config.model_copy(update={"navigation": TRACKER})
+            self._chains[tracked] = Chain(self._build, self.task, own, config, interface, self._regressor)
+        return self._chains[tracked]
+
+    def reset(self) -> None:
+        """Forget the last flight, with what was learned in it and why it stopped. Call this before each new flight."""
+        for chain in self._chains.values():
+            chain.reset()
+        self._watchdog = Watchdog(self.config, self.period)
+        self._tracking: Tracking | None = None
+        self._writer: LogWriter | None = None
+        self._start: Floats | None = None  # the state at the first command
+        self._last_time, self._waiting = -math.inf, WAITING
+        self._last_pose, self._unmoved = np.empty(0), 0.0  # of `step`, and the time since valves fired at that pose
+
+    @property
+    def status(self) -> str:
+        """This is `"flying"`, or else it begins with `"waiting"`, `"braking"` or `"stopped"`, and says why."""
+        return self._waiting if self._start is None and self._watchdog.reason is None else self._watchdog.status
+
+    @property
+    def estimate(self) -> Floats | None:
+        """These are the 13 numbers of the state that the last `command` believed, or `None` before the flight."""
+        return self._tracking.state if self._tracking and self._tracking.is_flying else None
+
+    @property
+    def log_folder(self) -> Path | None:
+        """This is the folder of the present flight's log, once it has a row."""
+        return self._writer and self._writer.folder
+
+    def measure(self, time: float, position: ArrayLike, attitude: ArrayLike) -> None:
+        """Take a tracker's raw pose of `vehicle.tracked_point`, at any rate and with any latency below the silence.
+
+        Frames that are outlying, repeated or out of order are passed over. Leave out a lost frame, since a number that
+        is not finite ends the flight. The first call may take some seconds to compile.
+
+        Args:
+            time: When the pose was captured, in s on the clock that `command` is given.
+            position: The position, in m. For a planar vehicle it may be (x, y).
+            attitude: The quaternion (x, y, z, w) from the body frame to the simulator's, or a planar vehicle's yaw.
+        """
+        tracking = self._tracked()
+        try:
+            time = numbers("time", time, 1).item()
+            pose = vector("position", position, self._planar), quaternion("attitude", attitude, self._planar)
+        except NotFiniteError:
+            self._watchdog.trip("a pose is not finite" if tracking.is_flying else None)
+        except NoAttitudeError:  # in flight it is a lost frame, and before that a mistake, unless it is all zeros
+            if not tracking.is_flying and np.any(attitude):
+                raise
+        else:
+            used = tracking.take(time, *pose)
+            self._log(lambda writer: writer.pose(time, *pose, used))
+
+    def command(
+        self,
+        time: float,
+        goal: ArrayLike | None = None,
+        goal_attitude: ArrayLike | None = None,
+        *,
+        goal_velocity: ArrayLike | None = None,
+        goal_rate: ArrayLike | None = None,
+        goal_kind: str | None = None,
+    ) -> Floats:
+        """Choose each valve's pulse for the period that starts now, from the poses so far.
+
+        Args:
+            time: The present, in s.
+            goal: Where the centre of mass is to go, in m. It defaults to the dock, or on Pose and Track to where the
+                flight began.
+            goal_attitude: On Pose and Track, the attitude to reach. It defaults to that at which the flight began.
+            goal_velocity, goal_rate: On Pose and Track, the goal's velocity and body rate. They default to rest.
+            goal_kind: `"dock"`, `"waypoint"` or `"standoff"`. It defaults to `"waypoint"` if a `goal` is given.
+
+        Returns:
+            For each valve, the share of the period for which to open it, from the start. All are 0 while it waits or
+                has stopped, and all are 0 or 1 unless `vehicle.minimum_on_time` is less than the period.
+        """
+        tracking, chain, watchdog = self._tracked(), self._chain(tracked=True), self._watchdog
+        shut = np.zeros(self.config.vehicle.valve_count)
+        try:
+            wanted = self._goal(goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
+        except NotFiniteError:
+            wanted = self._goal()
+            watchdog.trip("the goal is not finite")
+        if not self._last_time < (time := _seconds(time)) < math.inf:
+            watchdog.trip("the time of the commands does not rise", brakes=False)
+            return shut
+        self._last_time, age = time, tracking.age(time)
+        if not tracking.is_flying and abs(age) > self._bounds.silence:
+            newest = f"; the newest is {age:.3g} s old" if age > 0 else f"; {OTHER_CLOCK}"
+            self._waiting = WAITING + newest * math.isfinite(age)
+            return shut
+
+        tracking.is_flying = True
+        if age > self._bounds.silence:
+            watchdog.trip(f"{tracking.problem}, and the last good pose is over {self._bounds.silence:g} s old")
+        chain.learn()
+        tracking.believe(time)
+        state = tracking.state
+        duties, aim = self._fly(chain, state, tracking.velocity_sd, wanted)
+        tracking.note(duties)
+        self._log(lambda writer: writer.command(time, state, duties, aim, self.status))
+        return duties
+
+    def step(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        attitude: ArrayLike,
+        rate: ArrayLike,
+        goal: ArrayLike | None = None,
+        *,
+        goal_kind: str | None = None,
+        goal_attitude: ArrayLike | None = None,
+        goal_velocity: ArrayLike | None = None,
+        goal_rate: ArrayLike | None = None,
+        gains: ArrayLike | None = None,
+        position_sd: float = 0.0,
+        velocity_sd: float = 0.0,
+        fix_age: float = 0.0,
+        propellant: float = 1.0,
+        leaks: ArrayLike | None = None,
+    ) -> NDArray[np.bool_]:
+        """Choose the valves to hold open for the next period, given the estimate of a filter of your own.
+
+        For a planar vehicle, vectors may be given as (x, y), the attitude as a yaw angle in rad, and the rate as one
+        number. The limits hold here too, and a state that stays the same while valves fire counts as frozen.
+
+        Args:
+            position: The position, in m.
+            velocity: The velocity, in m/s.
+            attitude: The quaternion (x, y, z, w) that rotates the body frame into the simulator's frame.
+            rate: The angular velocity in the body frame, in rad/s.
+            goal: The target position of the centre of mass, in m. It defaults to the dock.
+            goal_kind: `"dock"`, `"waypoint"` or `"standoff"`. It defaults to `"waypoint"` if a `goal` is given, and to
+                `"dock"` otherwise.
+            goal_attitude, goal_velocity, goal_rate: As for `command`.
+            gains: Each valve's thrust scale factor (actual over configured thrust), if your filter estimates them. They
+                default to 1.
+            position_sd, velocity_sd: The standard deviations of your estimate, in m and m/s. They default to 0.
+            fix_age: The time since the last camera fix, in s. It defaults to 0.
+            propellant: The remaining propellant, as a fraction of a full tank. It defaults to 1.
+            leaks: Each valve's thrust while commanded shut, as a fraction of its configured thrust. It is about 1 for a
+                valve that is stuck open, and defaults to 0.
+
+        Returns:
+            A boolean array with one entry for each valve, true where the valve should be open.
+        """
+        if self._learns or self._interface["action_type"] != "binary":
+            raise InputError("step gives whole periods and has no poses to learn from; use measure and command")
+        planar, count = self._planar, self.config.vehicle.valve_count
+        wanted = self._goal(goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
+        motion = [vector("position", position, planar), vector("velocity", velocity, planar)]
+        state = np.concatenate([*motion, quaternion("attitude", attitude, planar), body_rate("rate", rate, planar)])
+        doubts = {"position_sd": position_sd, "velocity_sd": velocity_sd, "fix_age": fix_age, "propellant": propellant}
+        beliefs = {name: np.array(positive_number(name, value, or_zero=True)) for name, value in doubts.items()}
+        gains = np.ones(count) if gains is None else numbers("gains", gains, count)
+        leaks = np.zeros(count) if leaks is None else numbers("leaks", leaks, count)
+
+        chain = self._chain(tracked=False)
+        fill(chain.batch.valve_beliefs, "gain", gains[None])
+        fill(chain.batch.valve_beliefs, "leak", leaks[None])
+        for name, values in (beliefs | {"state": state}).items():
+            fill(chain.batch.beliefs, name, values[None])
+        pose, last_pose = np.concatenate([state[:3], state[6:10]]), self._last_pose
+        self._last_pose, self._unmoved = pose, self._unmoved * np.array_equal(pose, last_pose)
+        if self._unmoved > self._bounds.silence:
+            self._watchdog.trip(FROZEN, brakes=False)
+        if fix_age > self._oldest_fix:
+            self._watchdog.trip(f"the last fix is over {self._oldest_fix:g} s old")
+        valves = self._fly(chain, state, velocity_sd, wanted)[0] > 0
+        self._unmoved += self.period * bool(self._unmoved or valves.any())
+        return valves
+
+    @functools.cached_property
+    def _oldest_fix(self) -> float:
+        believed = Bounds.of(believed_config(self.config, self.task), math.inf)
+        return self.config.limits.silence or OWN_FILTERS_PATIENCE * believed.silence + self.config.sensors.camera.delay
+
+    def _fly(self, chain: Chain, state: Floats, velocity_sd: float, wanted: Goal) -> tuple[Floats, Goal]:
+        """Return the duties for the chain's belief, and the goal with what it left open filled in."""
+        self._start, watchdog = state if self._start is None else self._start, self._watchdog
+        goal = wanted._replace(state=np.where(np.isnan(wanted.state), self._start, wanted.state))
+        watchdog.trip(self._bounds.passed_by(state, velocity_sd))
+        if watchdog.reason is not None:
+            watchdog.follow_braking(state)
+        if watchdog.has_stopped:
+            return np.zeros(self.config.vehicle.valve_count), goal
+        return chain.duties(goal, brakes=watchdog.reason is not None), goal
+
+    def _goal(
+        self,
+        position: ArrayLike | None = None,
+        attitude: ArrayLike | None = None,
+        velocity: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        kind: str | None = None,
+    ) -> Goal:
+        """Return the goal, with NaN for what is as at the start of the flight."""
+        poses, planar = holds_pose(self.task), self._planar
+        kind = kind or ("dock" if position is None and not poses else "waypoint")
+        if kind not in _KINDS:
+            raise InputError(f"unknown goal_kind {kind!r}; {suggest(str(kind), _KINDS)}")
+        if not poses and any(each is not None for each in (attitude, velocity, rate)):
+            own = (
+                "takes its attitude from the dock" if has_attitude_goal(self.task) else "has only a position for a goal"
+            )
+            raise InputError(f'{self.task} {own}; for a goal with an attitude or a motion, use task="pose" or "track"')
+        usual = np.full(3, np.nan) if poses else self.config.dock_position
+        parts = (
+            usual if position is None else vector("goal", position, planar),
+            np.zeros(3) if velocity is None else vector("goal_velocity", velocity, planar),
+            np.full(4, np.nan) if attitude is None else quaternion("goal_attitude", attitude, planar),
+            np.zeros(3) if rate is None else body_rate("goal_rate", rate, planar),
+        )
+        return Goal(np.concatenate(parts), _KINDS[kind])
+
+    def _tracked(self) -> Tracking:
+        if self._tracking is None:
+            chain = self._chain(tracked=True)
+            self._rehearse(chain)
+            self._tracking = Tracking(chain.batch, self._bounds.silence)
+        return self._tracking
+
+    def _rehearse(self, chain: Chain) -> None:
+        """Run all that a flight will, so that nothing has to compile in the middle of one."""
+        tracking = Tracking(chain.batch, self._bounds.silence)
+        position, attitude = 3 * np.array(self.config.dock_position), np.array([0.0, 0.0, 0.0, 1.0])
+        for step in range(2):
+            tracking.take(step * self.config.step, position, attitude)
+            chain.learn()
+            tracking.believe(step * self.config.step)
+            tracking.note(chain.duties(Goal(tracking.state, GoalKind.WAYPOINT), brakes=bool(step)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Note)  # they were given when the agent was first built
+            chain.reset()
+
+    def _log(self, write: Callable[[LogWriter], None]) -> None:
+        """A full disk ends the log, and not the flight."""
+        if self._logs is not None:
+            try:
+                self._writer = self._writer or LogWriter(self._logs, self.config, self.task, self._name, self.period)
+                write(self._writer)
+            except (OSError, InputError) as error:
+                self._logs = None
+                warnings.warn(f"The flight is no longer logged: {error}", Note, stacklevel=3)
+
+
+def _seconds(time: Any) -> float:
+    try:
+        return float(time)
+    except (TypeError, ValueError):
+        raise InputError(f"time must be a number of seconds, not {time!r:.80}") from None
+
+
+def _task_of(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    try:
+        return checked_task_id(json.loads(read_text(path, MAX_FILE_BYTES * 64))["env_id"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"cannot take the task from {path}: {error}; name one") from None
