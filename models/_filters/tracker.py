@@ -60,6 +60,7 @@ GATE = 8.0  # σ
 ADAPTATION = 0.1  # of the mean innovation squared, in each frame
 MOST_ADAPTED = 5.0
 LEAST_NOISE = 1e-4  # m and rad
+LEAST_INTERVAL = 1e-6  # s between two frames
 
 _TRANSLATION, _ROTATION = range(2)
 
@@ -244,7 +245,7 @@ def _take_frame(
     attitude: Quat,
 ) -> int:
     seconds = memory.now[env] + later
-    if seconds < 1e-6:
+    if seconds < LEAST_INTERVAL:
         return Frame.OLD.value
     _move_on(model, memory, valves, samples, env, seconds)
     state, P, distance = read_state(memory.state[env]), memory.covariance[env], norm(position)

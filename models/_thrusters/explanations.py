@@ -24,6 +24,8 @@ _DECAY = 0.05  # of the thrust over a flight, as a σ
 _SLACK = 0.2  # the σ of an unknown valve's Δv about the ring of `as_point_force`
 _LOADED = np.repeat([1.0, 0.65], 3)  # the share of its effect that a valve is expected to keep with a payload
 _RARE = 3e-4  # the prior odds of each explanation but the first
+_PAYLOAD_ODDS, _PAYLOAD_FROM = 3.0, 0.8  # its odds grow with the square of the other valves' claims beyond so many
+_NEGLIGIBLE = 20.0  # the logarithm of the odds against an explanation that is dropped
 # The columns of a row of `Explanations.table`. The effect is g × the row's own + an error on each axis.
 _SCALE, _SCALE_VARIANCE, _DV_VARIANCE, _DW_VARIANCE, _ODDS, _RIGID, _SOURCE = range(6, 13)
 _UNKNOWN = -1  # as a `_SOURCE`, which is otherwise the valve of the design that the command drives
@@ -134,13 +136,14 @@ def weigh(
         elif source != _UNKNOWN and displaced > _RARE:  # another command has its valve, so it has one that is left over
             odds += displaced * max(_rewired(claims, source) - min(_claimed(claims, source, k), 1.0), 0.0)
         if source == valves + _PAYLOAD:  # it changes the turn of every valve, and so makes many seem weak
-            odds += 3.0 * max(_claimed(claims, source, k) + _claimed(claims, valves + _WEAK, k) - 0.8, 0.0) ** 2
+            others = _claimed(claims, source, k) + _claimed(claims, valves + _WEAK, k)
+            odds += _PAYLOAD_ODDS * max(others - _PAYLOAD_FROM, 0.0) ** 2
         narrowness = shrink * per_v ** int(freedoms[0]) * per_w ** int(freedoms[1])
         weights[h] = 0.5 * (math.log(odds * odds * narrowness) - misfit)
         best = max(best, weights[h])
     total = 0.0
     for h in range(len(rows)):
-        weights[h] = math.exp(weights[h] - best) if weights[h] > best - 20.0 else 0.0
+        weights[h] = math.exp(weights[h] - best) if weights[h] > best - _NEGLIGIBLE else 0.0
         total += weights[h]
     for h in range(len(rows)):
         weights[h] /= total

@@ -37,6 +37,8 @@ _LEAST_JITTER = 0.05
 _REWIRED = 0.01  # a change of a claim
 _FIRST_MISFIT = 0.03
 _ADAPTATION = 0.05  # of the misfit's variance, in each sample
+_MOST_EXCESS = 9.0  # the normalised innovation squared, on each axis, that the misfit heeds at most
+_LEAST_PRECISION = 1e-6  # of what the samples say of a valve
 _MOST_BYTES = 2**32
 
 
@@ -144,7 +146,7 @@ def _update(
         miss_w, variance_w = _innovation(env, 1, changes, posteriors, work)
         variance_w += noise[1]
         surprise_v, surprise_w = dot(miss_v, miss_v) / (variance_v + noise[0]), dot(miss_w, miss_w) / variance_w
-        excess = min(surprise_w / explanations.freedoms[1], 9.0) - 1.0
+        excess = min(surprise_w / explanations.freedoms[1], _MOST_EXCESS) - 1.0
         if others >= 1.0:
             posteriors.misfit[env] = max(posteriors.misfit[env] + _ADAPTATION * excess * own_noise / others, 0.0)
         if max(surprise_v, surprise_w) > _SURPRISING:
@@ -228,7 +230,7 @@ def _data(env: int, k: int, posteriors: _Posteriors) -> Gaussian:
 @routine
 def _without_prior(env: int, part: int, k: int, posteriors: _Posteriors) -> tuple[Any, float]:
     prior, precision = posteriors.prior[env, part, k], 1.0 / posteriors.covariance[env, part, k, k]
-    variance = 1.0 / max(precision - prior[3], 1e-6)
+    variance = 1.0 / max(precision - prior[3], _LEAST_PRECISION)
     information = add_scaled(scale(precision, vec3(posteriors.weights[env, part, k])), -prior[3], vec3(prior))
     return scale(variance, information), variance
 

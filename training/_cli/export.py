@@ -21,7 +21,7 @@ def export(
         str,
         typer.Argument(
             metavar="POLICY",
-            help="Give a training run or a policy file to export, or pretrained for a shipped one.",
+            help="Give a training run, a policy file, or pretrained for a shipped one. C also takes pd or its tuned gains.",
         ),
     ],
     out: Annotated[
@@ -44,26 +44,34 @@ def export(
     config: ConfigOption = None,
     navigation: NavigationOption = None,
     drones: Drones = None,
+    single: Annotated[
+        bool,
+        typer.Option("--single", help="Write the C in single precision, for a microcontroller. Times stay double."),
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the existing files at --out.")] = False,
     json: Json = False,
 ) -> None:
-    """Export a learned policy to ONNX, or as C99 source for an onboard computer.
+    """Export a learned policy to ONNX, or a whole controller as C99 source for an onboard computer.
 
-    The C code maps a state estimate to valve commands, and comes with a header and a test program. It has not been
-    tested on hardware. For pretrained, the C is the policy that learned from reward alone, with its valve rule, and the
-    ONNX model is a clone of the planner, which needs no such rule.
+    The C code takes a tracker's raw poses or a state estimate, keeps to the config's limits, and gives valve commands.
+    It flies pd or a learned policy, and comes with a header and a test program. It has not been tested on hardware.
+    For pretrained, the C is the policy that learned from reward alone, with its valve rule, and the ONNX model is a
+    clone of the planner, which needs no such rule.
 
     \b
     Examples:
       bandit-gym export runs/approach --out approach.onnx
       bandit-gym export runs/dock --format c --out controller
+      bandit-gym export pd --env pose --config free-flyer --format c --single --out controller
     """
     if kind.lower() == "c":
         if drones is not None:
             raise InputError("--drones is for a swarm, and the C controller flies one vehicle")
-        return _export_c(policy, out, env, config, navigation, overwrite, json)
+        return _export_c(policy, out, env, config, navigation, single, overwrite, json)
     if kind.lower() != "onnx":
         raise InputError(f"--format must be onnx or c, not {kind!r}")
+    if single:
+        raise InputError("--single goes with --format c")
     require_extra("onnx", "export")
     from ...agents._policy.onnx_export import signature, to_onnx
 
@@ -82,7 +90,14 @@ def export(
 
 
 def _export_c(
-    spec: str, out: Path, env_id: str | None, config: str | None, navigation: str | None, overwrite: bool, json: bool
+    spec: str,
+    out: Path,
+    env_id: str | None,
+    config: str | None,
+    navigation: str | None,
+    single: bool,
+    overwrite: bool,
+    json: bool,
 ) -> None:
     from bandit_gym._config.files import load_config
 
@@ -95,7 +110,7 @@ def _export_c(
         controller = Controller(spec, config and load_config(config, navigation), task)
         if navigation and not config:
             controller = Controller(spec, load_config(controller.config, navigation), task)
-        write_together({folder / name: text for name, text in c_sources(controller).items()})
+        write_together({folder / name: text for name, text in c_sources(controller, single).items()})
     if json:
         facts = {"files": FILES, "period_s": controller.period, "valves": controller.config.vehicle.valve_count}
         print(to_json({"format": "bandit-gym-export", "version": 1, "out": out, **facts}), end="")
