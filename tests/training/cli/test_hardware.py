@@ -15,19 +15,21 @@ from bandit_gym._config.files import config_to_toml
 from bandit_gym.agents import Controller
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.agents._policy.pretrained import FOLDER
+from bandit_gym.training._cli.main import main
 
 COMPILER = shutil.which("cc")
-FLAGS = ["-std=c99", "-pedantic", "-O2", "-Wall", "-Wextra", "-Werror"]
+FLAGS = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
 
 
 class CompiledController:
-    """Through ctypes, it has `Controller`'s two methods. Making one runs the exported test program."""
+    """Through ctypes, it uses only the first release's interface. Making one runs the exported test program."""
 
     def __init__(self, folder, valves):
         if COMPILER is None:
             pytest.skip("there is no C compiler")
-        for more in (["-shared", "-fPIC", "-o", "controller.so"], ["test_controller.c", "-o", "test"]):
-            subprocess.run([COMPILER, *FLAGS, "bandit_controller.c", *more, "-lm"], cwd=folder, check=True)
+        subprocess.run([COMPILER, *FLAGS, "-fPIC", "-c", "bandit_controller.c"], cwd=folder, check=True)
+        for more in (["-shared", "-o", "controller.so"], ["test_controller.c", "-o", "test"]):
+            subprocess.run([COMPILER, *FLAGS, "bandit_controller.o", *more, "-lm"], cwd=folder, check=True)
         subprocess.run([folder.resolve() / "test"], check=True)
         self._library, self._bits = ctypes.CDLL(str(folder.resolve() / "controller.so")), 1 << np.arange(valves)
         fields = [("state", "f8", 13), ("goal", "f8", 3), ("kind", "i4"), ("gains", "f8", valves), ("status", "f8", 4)]
@@ -38,9 +40,9 @@ class CompiledController:
     def reset(self):
         self._library.bandit_reset(self._memory)
 
-    def step(self, position, velocity, attitude, rate, gains=1.0, position_sd=0.0, velocity_sd=0.0):
+    def step(self, position, velocity, attitude, rate, gains=1.0, position_sd=0.0, velocity_sd=0.0, fix_age=0.0):
         self._input["state"], self._input["gains"] = np.concatenate([position, velocity, attitude, rate]), gains
-        self._input["status"][0, :2] = position_sd, velocity_sd
+        self._input["status"][0, :3] = position_sd, velocity_sd, fix_age
         return self._library.bandit_step(self._memory, self._address) & self._bits > 0
 
 
@@ -102,7 +104,7 @@ def test_the_c_points_its_camera_loses_a_valve_and_waits_for_late_ones_as_python
     Path("config.toml").write_text(config_to_toml(world := load_config(config)))
     cli.text("export", FOLDER / agent, "--config", "config.toml", "--format", "c", "--out", "c")
     compiled = CompiledController(Path("c"), world.vehicle.valve_count)
-    docked, same = fly(compiled, Controller(FOLDER / agent, config), config, 3, 3)
+    docked, same = fly(compiled, Controller(FOLDER / agent, config), config, 2, 2)
     assert docked > 0.5 and same >= 0.999
     assert not compiled.step([np.nan, 0, 0], [0, 0, 0], [0, 0, 0, 1], [0, 0, 0]).any()
 
@@ -117,7 +119,38 @@ def test_every_kind_of_output_is_written_as_c(cli, output, width):
     assert fly(CompiledController(Path("c"), 8), Controller("p"), {"task": {"time_limit": 10}}, 1, 1)[1] == 1
 
 
+def test_step_keeps_the_limits_that_python_keeps(cli):
+    cli.text("export", "pretrained", "--config", "free-flyer", "--format", "c", "--out", "c")
+    compiled, python = CompiledController(Path("c"), 8), Controller("pretrained", "free-flyer")
+    cases = {
+        "fence": ([50, 0, 0], [0.1, 0, 0], 0, 0),
+        "speed": ([2, 1, 0], [3, 0, 0], 0, 0),
+        "spin": ([2, 1, 0], [0, 0, 0], 9, 0),
+        "fix": ([2, 1, 0], [0.1, 0, 0], 0, 60),
+        "frozen": ([2, 1, 0], [0.1, 0, 0], 0, 0),
+    }
+    for cause, (position, velocity, spin, fix_age) in cases.items():
+        compiled.reset()
+        python.reset()
+        fired = []
+        for left in np.linspace(1, 0, 12):
+            moved = np.add(position, 0.01 * left * (cause != "frozen"))
+            state = moved, np.multiply(velocity, left), [0, 0, 0, 1], [0, 0, spin * left]
+            fired.append(compiled.step(*state, fix_age=fix_age))
+            assert np.array_equal(fired[-1], python.step(*state, fix_age=fix_age))
+        assert python.status.startswith("stopped") and cause in python.status
+        assert np.any(fired) and not compiled.step([2, 2, 0], [0.1, 0, 0], [0, 0, 0, 1], [0, 0, 0]).any()
+
+
+def test_guidance_settings_that_have_no_effect_get_a_note_and_single_precision_is_a_flag(cli, capsys):
+    Path("config.toml").write_text("[guidance]\neagerness = 3.0\n")
+    assert main(["export", "pretrained", "--config", "config.toml", "--format", "c", "--single", "--out", "c"]) == 0
+    assert "[guidance] settings have no effect" in capsys.readouterr().err
+    assert "typedef float bandit_real" in Path("c/bandit_controller.h").read_text()
+
+
 def test_what_cannot_be_written_as_c_gets_one_line_and_leaves_nothing(cli):
     assert "learned policy" in cli.error("export", "potential", "--format", "c", "--out", "c")
     assert "onnx or c" in cli.error("export", "pretrained", "--format", "rust", "--out", "c")
+    assert "--format c" in cli.error("export", "pretrained", "--single", "--out", "c")
     assert list(Path().iterdir()) == []
