@@ -15,6 +15,7 @@ from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
 from bandit_gym._flight.commands import Commands
 from bandit_gym._flight.observations import Layout, Observation
+from bandit_gym._flight.plume_cost import PlumeCost
 from bandit_gym._flight.precision import FINE, precise_allocator
 from bandit_gym._flight.scales import turn_bit
 from bandit_gym._io.errors import InputError, Note
@@ -155,6 +156,7 @@ class ChainAgent(Agent):
     def __init__(self, env: Any) -> None:
         super().__init__(env)
         self._effects = effects_of(self._held_steps * self.config.vehicle.impulses)
+        self._plume_cost = PlumeCost(self.config)
 
     def _allocate_precisely(self, fine: float = FINE) -> None:
         """Take the allocator for tight tolerances, and say so if its firings are too coarse for them."""
@@ -184,6 +186,7 @@ class ChainAgent(Agent):
         belief = self._believe(observations)
         self._anticipation.apply(belief)
         commands = self._guide(belief)
-        masks = self._allocate(commands, belief if self._adaptive or belief.learned else belief.with_healthy_valves())
+        trusted = belief if self._adaptive or belief.learned else belief.with_healthy_valves()
+        masks = self._allocate(commands, self._plume_cost.added_to(trusted))
         self._spare = belief
         return masks

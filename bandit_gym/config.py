@@ -17,11 +17,13 @@ from bandit_gym._config.navigation import (
     SensorNoise,
     Sensors,
 )
+from bandit_gym._config.resources import Battery, Plume
 from bandit_gym._config.thruster_model import ThrusterModel
 from bandit_gym._config.vehicle import Thruster, Vehicle
 from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
 
 __all__ = [
+    "Battery",
     "Camera",
     "Config",
     "Errors",
@@ -36,6 +38,7 @@ __all__ = [
     "Leds",
     "Limits",
     "Orbit",
+    "Plume",
     "Randomize",
     "Reward",
     "SensorNoise",

@@ -22,6 +22,7 @@ from bandit_gym._physics.outcomes import TRUNCATIONS
 from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS
+from bandit_gym._stages.disturbance import DisturbanceFunction
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym.tasks._registry import MISSION_IDS, TASKS, checked_task_id, is_swarm
 
@@ -40,6 +41,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         drones: The number of drones, in place of the config's.
         max_cycles: The most decisions that a mission may take.
         config, action_type, render_mode, navigation, decision_interval, info_type, thruster_model: As for `BanditEnv`.
+        disturbance: As for `BanditEnv`. It is called once for all the drones in flight.
     """
 
     metadata = {**METADATA, "name": "bandit_swarm_v0", "is_parallelizable": True}  # noqa: RUF012
@@ -57,6 +59,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         info_type: str = "summary",
         observation_type: str = "estimate",
         thruster_model: Any = None,
+        disturbance: DisturbanceFunction | None = None,
     ) -> None:
         task = checked_task_id(mission, True) if ":" in str(mission) else MISSION_IDS.get(str(mission), str(mission))
         if task not in TASKS or not is_swarm(task):
@@ -77,6 +80,7 @@ class SwarmEnv(BaseEnv, ParallelEnv):
             1,
             observation_type,
             thruster_model,
+            disturbance,
         )
         space = self._attach(simulator, slice(None), render_mode, info_type)
         self.np_random = seeding.np_random()[0]  # for wrappers; the simulator draws from its own seeds

@@ -106,7 +106,9 @@ class Controller:
         if self.config.thruster_model.kind == EXACT:
             raise InputError('a real vehicle does not know its true valves, so thruster_model cannot be "exact"')
         if any(not field.name.startswith(("goal_", "valve_")) for field in layout.fields[len(layout.common) :]):
-            raise InputError(f"{self.task} observes neighbours or values of its own, which a controller is not given")
+            raise InputError(
+                f"{self.task} observes neighbours, a battery or values of its own, which a controller is not given"
+            )
         if self.config.vehicle.thrusters == load_config("atmos").vehicle.thrusters:
             note = 'The preset "atmos" is in PX4\'s frame, with z down. For states with z up, use "atmos-z-up".'
             warnings.warn(note, Note, stacklevel=3)

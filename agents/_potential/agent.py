@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from bandit_gym._compute.blocks import gather, scatter
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._flight.allocators import MOST_SEARCHED, SetSearch
 from bandit_gym._flight.body_beliefs import Belief
@@ -18,8 +19,9 @@ from bandit_gym._flight.scales import impulse_bit, is_slowed, scales_of, without
 from bandit_gym._flight.slowing import slowing_for
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.host import host_shape
+from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_masks import masks_of
-from bandit_gym.config import Config, Vehicle
+from bandit_gym.config import Battery, Config, Vehicle
 from bandit_gym.tasks._registry import TASKS, holds_pose, is_swarm, needs_precision, profile, task_config, tuned_task
 
 from .. import primitives
@@ -38,6 +40,7 @@ _PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of th
 _DRONE_RADIUS = Vehicle().radius
 _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
 _SOONER = 1.6  # onto the axis of a narrow dock, for a vehicle on which the gains were not tuned
+_RESERVE = Battery().reserve  # at which it turns home, where the task leaves that to the agent
 _LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
 
@@ -234,6 +237,7 @@ class PotentialAgent(ChainAgent):
         self.rate = rate or (GoalAttitude(gains.camera_rate) if holds_pose(task) else pointing)
         self._slowing = slowing_for(self.config)
         self._adaptive = adaptive
+        self._minds_the_battery = TASKS[task]._recharges and not (self.config.battery and self.config.battery.reserve)
         # Their equation 5 counts velocities in impulse bits. A set that is held for k steps costs k firings, and the
         # bit is then k times as large.
         per_square_bit = (self._held_steps * impulse_bit(vehicle)) ** -2
@@ -250,7 +254,17 @@ class PotentialAgent(ChainAgent):
         if precise and costs is None and isinstance(sets, str) and sets == "all":
             self._allocate_precisely(fine=0.0)
 
+    def _turn_home(self, belief: Belief) -> None:
+        """Make the dock the goal of each drone whose charge is low. That only falls, so the choice lasts."""
+        assert belief.extra is not None
+        low = np.flatnonzero(belief.extra["charge"] < _RESERVE)
+        axes = gather(belief.body, "hill_x" if self.config.vehicle.planar else "hill_z", low)
+        scatter(belief.body, "goal_offset", low, self.config._dock_height * axes - gather(belief.body, "position", low))
+        scatter(belief.body, "goal_kind", low, np.eye(len(GoalKind))[GoalKind.DOCK])
+
     def _guide(self, belief: Belief) -> Commands:
+        if self._minds_the_battery:
+            self._turn_home(belief)
         commands = follow_fields(self.velocity, self.rate, belief, (*self._weights, self._valve_cost), self._slowing)
         if self._adaptive or belief.learned:
             cancel_leaks(commands, belief, *self._weights)

@@ -14,6 +14,7 @@ from bandit_gym._config.navigation import (
 )
 from bandit_gym._config.navigators import TRUTH, checked_navigation
 from bandit_gym._config.numbers import SMALLEST, Number, Vector
+from bandit_gym._config.resources import Battery, Plume
 from bandit_gym._config.thruster_model import DESIGN, EXACT, ThrusterModel
 from bandit_gym._config.vehicle import SHORTEST_STEP, STEP, Vehicle
 from bandit_gym._config.world import Errors, Fault, Host, Orbit, Randomize, Table, Thermal
@@ -51,6 +52,8 @@ class Config(Section):
         reward: The weights of the reward.
         guidance: The settings of the valve rule.
         limits: When a `Controller` gives up, brakes and shuts the valves.
+        battery: The battery. Without this table it never runs down, except on Service.
+        plume: The plume of the valves. Without this table it is not measured.
     """
 
     version: Literal[1] = 1
@@ -72,6 +75,8 @@ class Config(Section):
     reward: Reward = Reward()
     guidance: Guidance = Guidance()
     limits: Limits = Limits()
+    battery: Battery | None = None
+    plume: Plume | None = None
 
     @property
     def dock_axis(self) -> Vector:

@@ -15,6 +15,7 @@ from bandit_gym._config.config import Config
 from bandit_gym._config.navigation import WIDEST_LENS
 from bandit_gym._config.navigators import names_code
 from bandit_gym._config.thruster_model import DESIGN, EXACT, REGRESSOR, ThrusterModel
+from bandit_gym._config.world import Orbit
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._io.validation import describe_invalid
@@ -24,7 +25,7 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
 _NEWER_TABLES = ("thruster_model", "limits")
-_NEWER_KEYS = {"filters": ["emulated"], "vehicle": ["dead_time"]}
+_NEWER_KEYS = {"filters": ["emulated"], "vehicle": ["dead_time"], "orbit": Orbit.model_fields.keys() - {"radius"}}
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:
@@ -96,7 +97,8 @@ def _stored(config: Config) -> dict[str, Any]:
     """Leave out newer options that are off, so that a config keeps the digest by which stored campaigns know it."""
     unused: Any = {name: True for name in _NEWER_TABLES if getattr(config, name) == Config.model_fields[name].default}
     for name, keys in _NEWER_KEYS.items():
-        unused[name] = {key for key in keys if not getattr(getattr(config, name), key)}
+        table = getattr(config, name)
+        unused[name] = {key for key in keys if getattr(table, key) == type(table).model_fields[key].default}
     return config.model_dump(exclude_none=True, exclude=unused)
 
 

@@ -9,7 +9,7 @@ from bandit_gym._config.numbers import Fraction, NonNegative, Number, Positive, 
 from bandit_gym._config.vehicle import MOST_VALVES, ValveTime
 from bandit_gym._io.validation import Section, no_truth_value
 
-_EARTH_MU, _EARTH_RADIUS = 3.986004418e14, 6.378e6
+EARTH_MU, EARTH_RADIUS = 3.986004418e14, 6.378e6  # m³/s² and m
 
 _Length = Annotated[Number, Field(ge=0.001, le=100)]
 _Slope = Annotated[Number, Field(ge=-0.1, le=0.1)]
@@ -147,25 +147,55 @@ class Randomize(Section):
 
 
 class Orbit(Section):
-    """The host is in a circular orbit.
+    """The host's orbit is circular and unperturbed by default. Navigators and agents always take it for that.
 
     Attributes:
-        radius: The distance from Earth's centre, in m. `inf` means free space, which JSON writes as `"inf"`.
+        radius: The semi-major axis, in m from Earth's centre. `inf` means free space, which JSON writes as `"inf"`.
+        eccentricity: The eccentricity. The perigee lies at the ascending node.
+        anomaly: The host's true anomaly at the start of an episode, in rad.
+        inclination: The inclination, in rad, which matters only with `j2`. The default is 51.6°.
+        j2: Whether Earth's oblateness acts on the host and the drone.
+        air_density: The density of the air, in kg/m³, which drags both. At 400 km it is about 3e-12.
+        ballistic, host_ballistic: The ballistic coefficients m / (C_D A) of the drone and of the host, in kg/m². The
+            drone's default is that of its sphere with C_D = 2.2, and the host's is our assumption.
+        gravity_gradient: Whether the gravity-gradient torque acts on the drone.
     """
 
     radius: Annotated[float, BeforeValidator(no_truth_value)] = 6_778_000.0
+    eccentricity: Annotated[Number, Field(ge=0, le=0.9)] = 0.0
+    anomaly: Number = 0.0
+    inclination: Annotated[Number, Field(ge=0, le=math.pi)] = math.radians(51.6)
+    j2: bool = False
+    air_density: Annotated[Number, Field(ge=0, le=1e-6)] = 0.0
+    ballistic: Annotated[Number, Field(ge=0.1)] | None = None
+    host_ballistic: Annotated[Number, Field(ge=0.1)] = 100.0
+    gravity_gradient: bool = False
 
     @field_validator("radius")
     @classmethod
     def _clears_the_earth(cls, radius: float) -> float:
-        if not radius >= _EARTH_RADIUS:
-            raise ValueError(f"must be at least {_EARTH_RADIUS:,.0f} (metres from Earth's centre), or inf")
+        if not radius >= EARTH_RADIUS:
+            raise ValueError(f"must be at least {EARTH_RADIUS:,.0f} (metres from Earth's centre), or inf")
         return radius
+
+    @model_validator(mode="after")
+    def _is_an_orbit(self) -> Self:
+        if self._is_perturbed and math.isinf(self.radius):
+            raise ValueError("free space has no eccentricity, j2, air_density or gravity_gradient; give a radius")
+        if self.radius * (1 - self.eccentricity) < EARTH_RADIUS:
+            raise ValueError(
+                f"an eccentricity of {self.eccentricity:g} puts the perigee inside Earth; raise the radius"
+            )
+        return self
+
+    @property
+    def _is_perturbed(self) -> bool:
+        return bool(self.eccentricity or self.j2 or self.air_density or self.gravity_gradient)
 
     @property
     def rate(self) -> float:
         """This is the mean motion, in rad/s."""
-        return math.sqrt(_EARTH_MU / self.radius) / self.radius
+        return math.sqrt(EARTH_MU / self.radius) / self.radius
 
 
 class Errors(Section):

@@ -18,6 +18,7 @@ from bandit_gym._physics.outcomes import OUTCOME_NAMES, TRUNCATIONS, Mode
 from bandit_gym._sim.simulator import NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS
+from bandit_gym._stages.disturbance import DisturbanceFunction
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 
 
@@ -48,6 +49,9 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
             every step, with each term of the reward. `"privileged"` adds the truth to those.
         thruster_model: `"design"`, `"blr"`, `"gp"`, a table as in the config, or any scikit-learn regressor. A model
             that learns appends its estimates and their σ to the observation.
+        disturbance: A function from the true `Drones` in flight to a pair: a force in N in the Hill frame, and a torque
+            in N m in the body frame, each of shape (N, 3) or (3,). It is called at the end of each step, and acts over
+            that step. No navigator or agent is told of it.
     """
 
     metadata = METADATA
@@ -63,9 +67,20 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
         decision_interval: int = 1,
         info_type: str = "summary",
         thruster_model: Any = None,
+        disturbance: DisturbanceFunction | None = None,
     ) -> None:
         simulator = Simulator(
-            task, config, (), NO_LIMIT, action_type, navigation, decision_interval, 1, observation_type, thruster_model
+            task,
+            config,
+            (),
+            NO_LIMIT,
+            action_type,
+            navigation,
+            decision_interval,
+            1,
+            observation_type,
+            thruster_model,
+            disturbance,
         )
         self.observation_space = self._attach(simulator, 0, render_mode, info_type)
         self.render_mode = render_mode

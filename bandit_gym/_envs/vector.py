@@ -19,6 +19,7 @@ from bandit_gym._physics.outcomes import TRUNCATIONS
 from bandit_gym._sim.simulator import MAX_ENVS, NOBODY, Simulator
 from bandit_gym._sim.snapshots import Snapshot
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, InfoColumns
+from bandit_gym._stages.disturbance import DisturbanceFunction
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 
 
@@ -49,6 +50,7 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         task, config, action_type, render_mode, navigation, observation_type, decision_interval, info_type: As for
             `BanditEnv`. A window shows the first sub-environment.
         thruster_model: As for `BanditEnv`. Each sub-environment learns by itself, and afresh in each episode.
+        disturbance: As for `BanditEnv`. It is called once for all the drones in flight.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         threads: int = 1,
         info_type: str = "summary",
         thruster_model: Any = None,
+        disturbance: DisturbanceFunction | None = None,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_ENVS)
         self.autoreset_mode = _checked_mode(autoreset_mode)
@@ -80,6 +83,7 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
             threads,
             observation_type,
             thruster_model,
+            disturbance,
         )
         limit = lifted(max_episode_steps, simulator.task_id, simulator.config, decision_interval)
         simulator.limit_decisions(_checked_limit(limit))

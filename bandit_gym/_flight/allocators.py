@@ -60,7 +60,7 @@ def threshold_lanes(
         for i in range(first, stop):
             command, thrust = get_command(block, i), commanded_thrust(valve, i)
             lowered = benefit(command, scale(thrust, get3(effect.delta_v, i)), scale(thrust, get3(effect.delta_w, i)))
-            masks[i] |= (lowered > command.valve_cost) << k
+            masks[i] |= (lowered > command.valve_cost * (1.0 + effect.surcharge[i])) << k
     for i in range(first, stop):
         if block.insists[i] and masks[i] == 0:
             masks[i] = _best_aimed(get_command(block, i), valves, effects, i)
@@ -73,6 +73,7 @@ def _best_aimed(command: Command, valves: Blocks[ValveBeliefBlock], effects: Blo
     best = 0.0
     for k in range(len(effects)):
         along = commanded_thrust(valves[k], i) * dot(command.velocity_costate, get3(effects[k].delta_v, i))
+        along /= 1.0 + effects[k].surcharge[i]
         if along > best:
             mask = 1 << k
             best = along
@@ -104,7 +105,7 @@ class SetSearch(NamedTuple):
 
     def scratch(self, valve_count: int) -> tuple[Floats, Floats]:
         """Return room for the effects of one drone's valves, and for the table of its sets."""
-        return np.empty((valve_count, 6)), np.empty((_COST + 1, len(self.sets)))
+        return np.empty((valve_count, _COST + 1)), np.empty((_COST + 1, len(self.sets)))
 
     def __call__(self, commands: Commands, belief: Belief) -> Masks:
         masks = np.empty(belief.size, np.uint32)
@@ -154,7 +155,7 @@ def _search(
 
 def effect_of(masks: Masks, belief: Belief) -> Floats:
     """Return the Δv and Δω that each drone believes its set of valves to give."""
-    totals, rows = np.zeros((belief.size, 6)), np.empty((len(belief.effects[0]), 6))
+    totals, rows = np.zeros((belief.size, 6)), np.empty((len(belief.effects[0]), _COST + 1))
     _add_effects(masks, belief.valves, belief.effects, rows, totals)
     if belief.learned:
         with_two, with_four = belief.learned.supply.T
@@ -180,6 +181,7 @@ def is_shared(valves: Valves, effects: Effects, size: int) -> bool:
         valve, effect = valves[0][k], effects[0][k]
         for i in range(1, min(size, LANES)):
             same &= commanded_thrust(valve, i) == commanded_thrust(valve, 0)
+            same &= effect.surcharge[i] == effect.surcharge[0]
             for axis in range(3):
                 same &= effect.delta_v[axis, i] == effect.delta_v[axis, 0]
                 same &= effect.delta_w[axis, i] == effect.delta_w[axis, 0]
@@ -188,11 +190,12 @@ def is_shared(valves: Valves, effects: Effects, size: int) -> bool:
 
 @routine
 def load_effects(valves: Blocks[ValveBeliefBlock], effects: Blocks[EffectBlock], i: int, rows: Floats) -> None:
-    """Write what commanding each valve of one drone does, as a row of Δv and Δω."""
+    """Write what commanding each valve of one drone does, as a row of Δv, Δω and its surcharge."""
     for k in range(len(rows)):
         thrust = commanded_thrust(valves[k], i)
         store3(rows[k], scale(thrust, get3(effects[k].delta_v, i)))
         store3(rows[k, 3:], scale(thrust, get3(effects[k].delta_w, i)))
+        rows[k, _COST] = effects[k].surcharge[i]
 
 
 @routine
@@ -211,7 +214,7 @@ def _add_greedily(command: Command, rows: Floats) -> int:
         best = -1
         most = command.valve_cost
         for k in range(len(rows)):
-            lowered = benefit(command, vec3(rows[k]), vec3(rows[k, 3:]))
+            lowered = benefit(command, vec3(rows[k]), vec3(rows[k, 3:])) - command.valve_cost * rows[k, _COST]
             if lowered > most and not mask >> k & 1:
                 best = k
                 most = lowered
@@ -228,7 +231,7 @@ def _switch_in_turn(command: Command, rows: Floats, sweeps: int) -> int:
         for k in range(len(rows)):
             sign = -1.0 if mask >> k & 1 else 1.0
             delta_v, delta_w = scale(sign, vec3(rows[k])), scale(sign, vec3(rows[k, 3:]))
-            if benefit(command, delta_v, delta_w) > sign * command.valve_cost:
+            if benefit(command, delta_v, delta_w) > sign * command.valve_cost * (1.0 + rows[k, _COST]):
                 mask ^= 1 << k
                 command = remainder(command, delta_v, delta_w)
     return mask
@@ -243,7 +246,7 @@ def _tabulate(search: SetSearch, command: Command, rows: Floats, supply: tuple[f
         for j in range(len(sets)):
             sums[j] = 0.0
         for k in range(len(rows)):
-            term = command.valve_cost if axis == _COST else rows[k, axis]
+            term = command.valve_cost * (1.0 + rows[k, _COST]) if axis == _COST else rows[k, axis]
             if len(rows) <= MOST_SEARCHED:  # set j has the mask j, so those with valve k follow from those before
                 with_valve = sums[1 << k :]
                 for j in range(1 << k):

@@ -48,6 +48,7 @@ class EffectBlock(Block):
 
     delta_v: Annotated[Floats, 3]  # m/s
     delta_w: Annotated[Floats, 3]  # rad/s
+    surcharge: Floats  # what opening it costs beyond any other valve, as a multiple of that
 
 
 # These have the shape (blocks, valves). One block may stand for all, so block b is `effects[b % len(effects)]`.
@@ -94,6 +95,7 @@ def effects_of(impulses: Floats) -> Effects:
     """Store each valve's Δv and Δω, given as (valves, 6) for all drones or as (drones, valves, 6)."""
     rows = impulses.reshape(-1, *impulses.shape[-2:])
     effects = unfilled(EffectBlock, len(rows), rows.shape[1])
+    effects["surcharge"] = 0.0
     fill(effects, "delta_v", rows[..., :3])
     fill(effects, "delta_w", rows[..., 3:])
     return effects

@@ -90,7 +90,8 @@ def _adjust(
         thrust, w_v, w_w = commanded_thrust(valve, i), command.velocity_weight[i], command.rate_weight[i]
         delta_v, delta_w = scale(thrust, get3(effect.delta_v, i)), scale(thrust, get3(effect.delta_w, i))
         velocity_costate, rate_costate = get3(work.velocity_costate, i), get3(work.rate_costate, i)
-        slope = dot(velocity_costate, delta_v) + dot(rate_costate, delta_w) - command.valve_cost[i]
+        slope = dot(velocity_costate, delta_v) + dot(rate_costate, delta_w)
+        slope -= command.valve_cost[i] * (1.0 + effect.surcharge[i])
         curvature = 2.0 * (w_v * dot(delta_v, delta_v) + w_w * dot(delta_w, delta_w))
         best = min(duties[i] + slope / max(curvature, TINY), 1.0)
         best = max(best, least) if best > 0.5 * least else 0.0

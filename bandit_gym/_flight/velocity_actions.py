@@ -29,6 +29,7 @@ from bandit_gym._flight.commands import CommandBlock, Commands
 from bandit_gym._flight.goals import NO_GOAL, NO_GOALS, in_body_frame, rate_toward
 from bandit_gym._flight.guidance import guidance_frame
 from bandit_gym._flight.missions import MissionBlock
+from bandit_gym._flight.plume_cost import PlumeCost
 from bandit_gym._flight.precision import precise_allocator
 from bandit_gym._flight.scales import impulse_bit, scales_of, turn_bit
 from bandit_gym._flight.thruster_effects import ThrusterEffects
@@ -162,6 +163,7 @@ class VelocityActions(Actions):
         self.allocator = precise_allocator(config) if self._guidance.constants.precise else threshold_rule
         self.goals = NO_GOALS  # those of the batch, which its stage hands over
         self._anticipation = Anticipation(config.vehicle, size=size)
+        self._plume_cost = PlumeCost(config)
         self._plans = PlanBlock.allocate(size)
         self._sources = (beliefs, missions)
         self._belief = Belief(size, BodyBlock.allocate(size), valve_beliefs, effects_of(config.vehicle.impulses))
@@ -184,7 +186,7 @@ class VelocityActions(Actions):
 
     def to_masks(self, action: Any) -> Masks:
         belief = self._belief
-        if self.allocator is threshold_rule:
+        if self.allocator is threshold_rule and not self._plume_cost.weighs:
             valves: Any = np.empty(belief.size, np.uint32)
             still_to_come = self._anticipation.still_to_come(belief.size, belief.learned and belief.learned.mean)
             believed = (*self._sources, belief.valves, belief.effects, still_to_come)
@@ -192,7 +194,7 @@ class VelocityActions(Actions):
         else:
             _turn_all_to_body_frame(*self._sources, belief.size, belief.body)
             self._anticipation.apply(belief)
-            valves = self.allocator(self._guidance.follow(self._plans, belief), belief)
+            valves = self.allocator(self._guidance.follow(self._plans, belief), self._plume_cost.added_to(belief))
         self._anticipation.note(valves)
         if valves.ndim == 1:
             return valves

@@ -20,6 +20,7 @@ class Outcome(IntEnum):
     ABORTED = 11  # another drone of the swarm failed
     SUCCEEDED = 12  # by a task's own rule
     FAILED = 13
+    OUT_OF_POWER = 14
 
 
 OUTCOME_NAMES = tuple(outcome.name.lower() for outcome in Outcome)
@@ -32,7 +33,7 @@ class Mode(IntEnum):
     """Whether the plant moves a drone."""
 
     FLYING = 0
-    STOWED = 1  # in the host, while its swarm's clock runs on
+    STOWED = 1  # in the host or on its dock, while the clock runs on
     FROZEN = 2  # its episode ended part-way through a decision
 
 

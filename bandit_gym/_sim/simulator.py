@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -36,8 +36,6 @@ NOBODY = np.empty(0, np.int64)
 MAX_ENVS = 2**20
 _MAX_INTERVAL = 600
 
-_Kind = TypeVar("_Kind", bound=Stage)
-
 
 class Simulator(Batch):
     """A batch with its stages. It is plain data, so it copies and pickles mid-flight."""
@@ -54,12 +52,14 @@ class Simulator(Batch):
         threads: int = 1,
         observation_type: str = "estimate",
         thruster_model: Any = None,
+        disturbance: Any = None,
     ) -> None:
         task_id = checked_task_id(task, may_import=True)
         world = load_config(config, navigator_name(navigation) if callable(navigation) else navigation)
         world = task_config(task_id, with_thruster_model(world, thruster_model))
         super().__init__(task_id, world, batch_shape, whole_number("threads", threads, 1, MAX_THREADS))
         self.action_type = action_type
+        self.disturbance = disturbance
         self.observation_type = observation_type
         self.navigator_factory = navigation if callable(navigation) else None
         if not isinstance(thruster_model, str | Mapping | ThrusterModel):
@@ -85,9 +85,6 @@ class Simulator(Batch):
 
     def _stages_with(self, method: str) -> list[Stage]:
         return [stage for stage in self.stages if getattr(type(stage), method) is not getattr(Stage, method)]
-
-    def stage(self, kind: type[_Kind]) -> _Kind:
-        return next(stage for stage in self.stages if isinstance(stage, kind))
 
     def limit_decisions(self, count: int | None) -> None:
         """End episodes after this many decisions, if time is left. None is the config's limit, or else the task's."""

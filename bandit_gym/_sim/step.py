@@ -2,10 +2,12 @@
 
 from bandit_gym._stages.accuracy import PoseAccuracy
 from bandit_gym._stages.base import Stage
+from bandit_gym._stages.battery import BatteryCharge
 from bandit_gym._stages.calibration import Calibration
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import Plant, Scores
 from bandit_gym._stages.cooling import Cooling
+from bandit_gym._stages.disturbance import Disturbance
 from bandit_gym._stages.emulation import EmulatedErrors
 from bandit_gym._stages.episodes import NewEpisodes
 from bandit_gym._stages.exact_thrusters import ExactThrusters
@@ -16,7 +18,10 @@ from bandit_gym._stages.learned_effects import LearnedEffects, ShownEffects
 from bandit_gym._stages.navigation import Estimation, Shutters, TrueState
 from bandit_gym._stages.observation import CommonObservation, Neighbours
 from bandit_gym._stages.own_task import OwnGoals, OwnRewards, OwnRules, OwnStarts
+from bandit_gym._stages.perturbed_orbit import PerturbedOrbit
+from bandit_gym._stages.plume import PlumeImpulse
 from bandit_gym._stages.randomization import Randomization
+from bandit_gym._stages.servicing import Servicing
 from bandit_gym._stages.starts import DrawnStarts, GivenStarts
 from bandit_gym._stages.thruster_learning import ThrusterLearning
 from bandit_gym._stages.valve_lag import ValveDelay, ValvePulses
@@ -38,6 +43,9 @@ STAGES: list[type[Stage]] = [
     ValvePulses,
     Plant,
     CommandsAsSent,
+    PlumeImpulse,
+    PerturbedOrbit,
+    Disturbance,
     Cooling,
     # Sensors, and the belief.
     Shutters,
@@ -50,12 +58,14 @@ STAGES: list[type[Stage]] = [
     # The task, and what the learner is shown.
     FirstGoals,
     NextGoals,
+    Servicing,
     Neighbours,
     OwnGoals,
     PoseAccuracy,
     OwnRules,
     MovingDock,
     WholeGoals,
+    BatteryCharge,
     Scores,
     CommonObservation,
     OwnRewards,

@@ -1,7 +1,7 @@
 """What a stage is, and the batch of episodes that all stages work on."""
 
 import functools
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ NO_TERMS = np.empty((0, 0))
 NOT_ENCODED = np.empty((0, 0), np.float32)
 PROGRESS = 10.0  # the reward for each metre, with velocity and twist actions
 
+_Kind = TypeVar("_Kind", bound="Stage")
+
 
 class Batch:
     """Independent episodes of one task: all that their stages share."""
@@ -40,6 +42,7 @@ class Batch:
     action_type = "binary"
     observation_type = "estimate"
     regressor: Any = None  # the user's thruster model
+    disturbance: Any = None  # the user's function
     navigator_factory: Any = None  # the user's, in place of the one that the config names
 
     def __init__(self, task_id: str, config: Config, shape: tuple[int, ...], threads: int = 1) -> None:
@@ -51,6 +54,7 @@ class Batch:
         self.everyone = np.arange(size, dtype=np.int64)
         self.threads = Threads(threads, -(-size // LANES))
         self.max_steps = NO_LIMIT
+        self.stages: list[Stage] = []
         self.parameters = parameters_of(config).packed()
 
         # The state.
@@ -89,6 +93,9 @@ class Batch:
         self.metrics: dict[str, Floats] = {}
         self.task_methods: Any = None
 
+    def stage(self, kind: type[_Kind]) -> _Kind:
+        return next(stage for stage in self.stages if isinstance(stage, kind))
+
     @functools.cached_property
     def rules(self) -> Rules:
         config = self.config
@@ -122,6 +129,9 @@ class Stage:
 
     def step(self, batch: Batch) -> None:
         """Advance every sub-environment that still flies."""
+
+    def relaunch(self, batch: Batch, envs: Ints) -> None:
+        """Go on with drones that have been on the dock in the middle of an episode, and have just been let go."""
 
     def resume(self, batch: Batch) -> None:
         """Go on from a snapshot that has just been restored."""

@@ -49,6 +49,9 @@ class Cooling(Stage):
         self.temperatures[envs] = Heat.of(batch.config).ambient
         self._propellant[envs] = batch.config.vehicle.propellant
 
+    def relaunch(self, batch: Batch, envs: Ints) -> None:
+        self.restart(batch, envs)
+
     def step(self, batch: Batch) -> None:
         _cool(batch.drones, self._heat, self.temperatures, self._propellant)
 

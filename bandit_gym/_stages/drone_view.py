@@ -20,6 +20,7 @@ from bandit_gym.config import Vehicle
 from bandit_gym.tasks._rules import World
 
 _Array = TypeVar("_Array", bound=np.ndarray)
+_LARGEST = 1e30  # so that sums and float32 stay finite
 
 
 def read_only(array: _Array) -> _Array:
@@ -107,6 +108,28 @@ class DroneView:
         _draw(keys, self.steps, use, normal, numbers.reshape(len(self), math.prod(numbers.shape[1:])))
         self._draws += 1
         return numbers
+
+
+def checked_rows(answer: Any, view: DroneView, shape: tuple[int, ...], label: str) -> NDArray[Any]:
+    """A row of this shape for each drone, from such rows or from one for all."""
+    wanted = (len(view), *shape)
+    try:
+        array = np.asarray(answer)
+    except ValueError:
+        raise InputError(f"{label} rows of different lengths, and needs shape {wanted}") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{label} {answer!r:.40}, and needs numbers of shape {wanted}")
+    if shape == (1,) and array.shape == wanted[:1]:
+        array = array[:, None]
+    if array.shape != wanted:
+        if array.shape != shape and not (array.ndim == 0 and (shape == (1,) or "memory" in label)):
+            raise InputError(f"{label} shape {array.shape}, and needs {wanted}: a row for each of {len(view)} drones")
+        array = np.broadcast_to(array, wanted)
+    if array.dtype.kind == "f" and not float(np.abs(array).max(initial=0.0)) < _LARGEST:
+        row = np.argwhere(~(np.abs(array.astype(np.float64)) < _LARGEST))[0]
+        value = str(array[tuple(row)]).replace("nan", "NaN")
+        raise InputError(f"{label} {value} for environment {view._envs[row[0]]}, at {view.time[row[0]]:g} s")
+    return array
 
 
 @kernel

@@ -78,6 +78,8 @@ class TrueState(Navigation, Pass):
     def restart(self, batch: Batch, envs: Ints) -> None:
         self.run_on(batch, envs)
 
+    relaunch = restart
+
 
 @dataclass
 class _Part:
@@ -142,6 +144,10 @@ class Estimation(Navigation):
             self._parts[0].navigator = navigator
 
     def restart(self, batch: Batch, envs: Ints) -> None:
+        self.relaunch(batch, envs)
+        self._error_sums[envs] = 0.0
+
+    def relaunch(self, batch: Batch, envs: Ints) -> None:
         first = batch.instruments.first_estimates(batch.drones, envs)
         begin_believing(batch.beliefs, envs, first)
         for part in self._parts:
@@ -149,7 +155,6 @@ class Estimation(Navigation):
                 members = envs[own] - part.rows.start
                 part.navigator.reset(members, first[own])
                 adopt(batch.beliefs[part.blocks], batch.valve_beliefs[part.blocks], members, *self._outputs(part))
-        self._error_sums[envs] = 0.0
 
     def step(self, batch: Batch) -> None:
         batch.threads.run([functools.partial(self._update, batch, part) for part in self._parts])

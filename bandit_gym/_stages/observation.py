@@ -16,6 +16,7 @@ from bandit_gym._flight.readings_layout import HILL_GOAL_FIELDS, readings_layout
 from bandit_gym._flight.thruster_effects import model_fields
 from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._stages.base import NOT_ENCODED, Batch, Stage
+from bandit_gym._stages.battery import CHARGE
 from bandit_gym._stages.compiled import ENCODE, Pass
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, has_attitude_goal, is_swarm, task_config
@@ -39,6 +40,7 @@ def layout_of(task_id: str, config: Config, observation_type: str = "estimate") 
     extras = [Slot(name, piece.size, "the task's own", piece.scale) for name, piece in own.items()]
     model = model_fields(config.vehicle) if shows_model(config, observation_type) else []
     config, whole_goal = task_config(task_id, config), has_attitude_goal(task_id)
+    extras = [CHARGE] * (config.battery is not None) + extras
     if observation_type == "readings":
         return readings_layout(config, [*HILL_GOAL_FIELDS * whole_goal, *extras, *model])
     neighbours = config.swarm.neighbours * is_swarm(task_id)

@@ -13,7 +13,7 @@ from bandit_gym._io.errors import InputError, suggest
 from bandit_gym._physics.dynamics import STATE_SIZE
 from bandit_gym._physics.outcomes import TRUNCATIONS, GoalKind, Mode, Outcome
 from bandit_gym._stages.base import Batch, InfoColumns, Stage
-from bandit_gym._stages.drone_view import DroneView, read_only
+from bandit_gym._stages.drone_view import DroneView, checked_rows, read_only
 from bandit_gym._stages.goals import set_goal_states
 from bandit_gym._stages.starts import checked_starts, checked_states
 from bandit_gym.config import Config
@@ -23,7 +23,6 @@ from bandit_gym.tasks._task import REWARD_TERMS, Task, metric_names, pieces, rep
 
 _METHODS = ("initial_state", "reset", "update", "goal", "goal_state", "outcome")
 _KINDS = ("reward", "cost", "metric", "observation")
-_LARGEST = 1e30  # so that sums and float32 stay finite
 _TRUNCATES = np.isin(np.arange(len(Outcome)), list(TRUNCATIONS))
 
 
@@ -190,7 +189,7 @@ class NumpyMethods:
             raise InputError(f"{view._method} changes which keys the memory has, by {name!r}; {hint}")
         for name, kept in memory.items():
             label = f"{view._method} sets memory[{name!r}] to"
-            values = _checked(view.memory[name], view, kept.shape[1:], label)
+            values = checked_rows(view.memory[name], view, kept.shape[1:], label)
             if not np.can_cast(values.dtype, kept.dtype, "same_kind"):
                 raise InputError(f"{label} {values.dtype}, but it begins as {kept.dtype}; for real numbers write 0.0")
             kept[view._envs] = view.memory[name] = values.astype(kept.dtype)
@@ -219,7 +218,7 @@ class NumpyMethods:
             elsewhere = gather(missions, "goal_kind", truth._rows) != GoalKind.DOCK.value
             before[(before == Outcome.DOCKED.value) & elsewhere] = Outcome.INCOMPLETE.value
         truth._outcome = read_only(before)
-        after = _checked(self._call("outcome", truth), truth, (), f"{truth._method} returns")
+        after = checked_rows(self._call("outcome", truth), truth, (), f"{truth._method} returns")
         if after.dtype.kind not in "iu" or after.min() < 0 or after.max() >= len(Outcome):
             raise InputError(
                 f"{truth._method} must return Outcomes, such as np.where(done, Outcome.SUCCEEDED, drones.outcome)"
@@ -242,26 +241,4 @@ class NumpyMethods:
 
     def _result(self, method: str, view: DroneView, shape: tuple[int, ...] = ()) -> Floats:
         answer = self._call(method, view)
-        return _checked(answer, view, shape, f"{view._method} returns").astype(np.float64, copy=False)
-
-
-def _checked(answer: Any, view: DroneView, shape: tuple[int, ...], label: str) -> NDArray[Any]:
-    """A row of this shape for each drone, from such rows or from one for all."""
-    wanted = (len(view), *shape)
-    try:
-        array = np.asarray(answer)
-    except ValueError:
-        raise InputError(f"{label} rows of different lengths, and needs shape {wanted}") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{label} {answer!r:.40}, and needs numbers of shape {wanted}")
-    if shape == (1,) and array.shape == wanted[:1]:
-        array = array[:, None]
-    if array.shape != wanted:
-        if array.shape != shape and not (array.ndim == 0 and (shape == (1,) or "memory" in label)):
-            raise InputError(f"{label} shape {array.shape}, and needs {wanted}: a row for each of {len(view)} drones")
-        array = np.broadcast_to(array, wanted)
-    if array.dtype.kind == "f" and not float(np.abs(array).max(initial=0.0)) < _LARGEST:
-        row = np.argwhere(~(np.abs(array.astype(np.float64)) < _LARGEST))[0]
-        value = str(array[tuple(row)]).replace("nan", "NaN")
-        raise InputError(f"{label} {value} for environment {view._envs[row[0]]}, at {view.time[row[0]]:g} s")
-    return array
+        return checked_rows(answer, view, shape, f"{view._method} returns").astype(np.float64, copy=False)

@@ -83,6 +83,9 @@ class ThrusterLearning(Stage):
 
     def restart(self, batch: Batch, envs: Ints) -> None:
         self.model.reset(envs)
+        self.relaunch(batch, envs)
+
+    def relaunch(self, batch: Batch, envs: Ints) -> None:
         self._drifts[envs] = 0.0
         if self._timing:
             self._timing.memory[envs] = 0.0

@@ -149,6 +149,30 @@ class Inspect(Task):
     _profile = Profile(time_label="time to inspect and dock", docks=True, episodes=50, recorded=2)
 
 
+class Service(Task):
+    """The drone makes Inspect's tour with 20 s at each waypoint, which takes more than its battery holds.
+
+    The goal becomes the dock when the charge falls below `battery.reserve`. Whenever the drone docks with waypoints
+    left, it is recharged, refuelled and released again, and `sorties` counts its departures. The episode ends as
+    `docked` after the last waypoint, or as `out_of_power` if the battery runs flat.
+    """
+
+    reward_weights = {"time": 0.2}  # noqa: RUF012
+    time_limit = 7200.0
+    needs_camera = True
+    _recharges = True
+    _rules = "bandit_gym.tasks._waypoints:service"
+    tuned_as = "Bandit/Inspect-v0"
+    _profile = Profile(
+        recipe="service",
+        policies="service",
+        time_label="time to finish all sorties",
+        docks=True,
+        episodes=50,
+        recorded=2,
+    )
+
+
 class Deploy(Task):
     """A swarm leaves the dock in turn, and goes on station around the host."""
 

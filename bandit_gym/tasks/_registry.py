@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 from gymnasium.envs.registration import parse_env_id
 
+from bandit_gym._config.resources import Battery
 from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym.tasks._built_in import (
     Approach,
@@ -22,6 +23,7 @@ from bandit_gym.tasks._built_in import (
     PreciseDock,
     Recon,
     Rendezvous,
+    Service,
     Sortie,
     Standoff,
     Track,
@@ -180,7 +182,9 @@ def tuned_task(task_id: str, config: "Config") -> str:
 
 
 def task_config(task_id: str, config: "Config") -> "Config":
-    """Return the config with the tighter of the host's and the task's own limits of capture."""
+    """Return the config with the tighter of the host's and the task's limits of capture, and any battery it needs."""
+    if TASKS[task_id]._recharges and config.battery is None:
+        config = config.model_copy(update={"battery": Battery()})
     host, leniency = config.host, config.task.leniency or 1.0
     own = {key: leniency * limit for key, limit in TASKS[task_id]._envelope.items()}
     tighter = {key: limit for key, limit in own.items() if limit < (getattr(host, key) or math.inf)}
@@ -266,6 +270,6 @@ def checked_task_id(env_id: str, may_import: bool = False) -> str:
 
 _SINGLE = (Approach, Dock, Sortie, Hold, Standoff, Inspect, PreciseDock, Pose, Track)
 _TUNED = [f"Bandit/{task.__name__}-v0" for task in _SINGLE]
-for _task in (*_SINGLE, Deploy, Rendezvous, Recon):
+for _task in (*_SINGLE, Service, Deploy, Rendezvous, Recon):
     register_task(f"Bandit/{_task.__name__}-v0", _task)
 MISSION_IDS = {short_name(name): name for name in TASKS if is_swarm(name)}

@@ -115,6 +115,7 @@ class Task:
 
     _profile: ClassVar[Profile] = Profile()
     _envelope: ClassVar[Mapping[str, float]] = {}  # limits of capture, which hold beside those of the config's host
+    _recharges: ClassVar[bool] = False  # whether it has a battery, and goes on after a docking
     _swarm: ClassVar[bool] = False  # if so, it is a PettingZoo mission and no Gymnasium environment
     # The entry point of its compiled rules; a string, so that registering loads no compiler.
     _rules: ClassVar[str] = "bandit_gym.tasks._docking:dock"

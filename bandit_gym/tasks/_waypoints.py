@@ -1,4 +1,4 @@
-"""Sortie and Inspect: leave the dock, visit waypoints in order, and dock again.
+"""Sortie, Inspect and Service: leave the dock, visit waypoints in order, and dock again.
 
 The goal moves on when the drone believes that it has made a visit. Success needs it to have truly made them all.
 """
@@ -70,9 +70,13 @@ def sortie(task: type[Task], config: Config) -> Rules:
     return Tour(task, config, [beside_host(config, 2.0)], dwell=0.0, imaging=False)
 
 
-def inspect(task: type[Task], config: Config) -> Rules:
+def inspect(task: type[Task], config: Config, dwell: float = 10.0) -> Rules:
     faces = _PLANAR_FACES if config.vehicle.planar else _FACES
-    return Tour(task, config, task_distance(config, 1.5) * faces, dwell=10.0, imaging=True)
+    return Tour(task, config, task_distance(config, 1.5) * faces, dwell, imaging=True)
+
+
+def service(task: type[Task], config: Config) -> Rules:
+    return inspect(task, config, dwell=20.0 if not config.vehicle.planar else 30.0)  # a table has only four sides
 
 
 @kernel

@@ -21,6 +21,7 @@ from bandit_gym._physics.outcomes import UNSAFE, Outcome
 from bandit_gym._sim.simulator import Simulator
 from bandit_gym._sim.swarm_state import swarm_outcome
 from bandit_gym._stages.accuracy import SECONDS_A_WAYPOINT
+from bandit_gym._stages.plume import PLUME_KEYS
 from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in, holds_pose, profile
 from bandit_gym.tasks._task import metric_names, pieces, reward_weights
@@ -168,10 +169,11 @@ def plain_scores(env_id: str, config: Config, flown: Episodes) -> Any:
     return scores + weight("outcome", 1.0) * np.where(flown["is_success"], reward.success, reward.failure)
 
 
-def own_columns(env_id: str) -> tuple[str, ...]:
-    """Return the columns that a task of the user's own adds to its episodes."""
+def own_columns(env_id: str, config: Config) -> tuple[str, ...]:
+    """Return the columns that the task and the config's options add to the episodes."""
     task = TASKS[env_id]
-    return metric_names(task) + (("cost",) if pieces(task, "cost") else ())
+    optional = ("sorties",) * task._recharges + PLUME_KEYS[: 1 + task._swarm] * (config.plume is not None)
+    return metric_names(task) + (("cost",) if pieces(task, "cost") else ()) + optional
 
 
 def fly_decision(env: BanditVectorEnv, outer: VectorEnv, actions: Any) -> Any:

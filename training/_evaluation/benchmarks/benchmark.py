@@ -84,7 +84,7 @@ class Benchmark:
     def agents(self) -> list[dict[str, Any]]:
         """A record of statistics for each cell."""
         statistics = {
-            key: summarize(flown, self.config.vehicle.step, own_columns(self.env_id))
+            key: summarize(flown, self.config.vehicle.step, own_columns(self.env_id, self.config))
             | {"saw_truth": "saw_truth" in flown}
             for key, flown in self.flown.items()
         }
