@@ -125,7 +125,9 @@ def main() -> int:
         misses += [f"{target} ({agent}, {vehicle}, {health})" for target in found.misses]
     print(f"\nA step is as in Python if it opens the same valves, each to within {TOLERANCE:.0%} of the period.")
     print("Steps are counted in instructions, with their frames. RAM is the controller, static data and the stack.")
-    print(f"The targets are {AGREEMENT}% of the steps, under {MOST_INSTRUCTIONS:,} instructions and {MOST_RAM:,} bytes.")
+    print(
+        f"The targets are {AGREEMENT}% of the steps, under {MOST_INSTRUCTIONS:,} instructions and {MOST_RAM:,} bytes."
+    )
     print(f"Missed: {'; '.join(misses)}." if misses else "All are met.")
     return 1 if misses else 0
 

@@ -102,7 +102,7 @@ def record_steps(controller: Controller, count: int, seed: int = 0) -> list[Reco
 
 
 def record_commands(controller: Controller, count: int, frames_per_period: int, seed: int = 0) -> list[RecordedStep]:
-    """Fly `measure` and `command` on a tracker that is late, uneven and sometimes wrong, and that fails near the end."""
+    """Fly `measure` and `command` on a tracker that is late, uneven and sometimes wrong, and fails near the end."""
     world, rng, rows = _World(controller, seed), np.random.default_rng(seed), []
     period = controller.period
     in_transit: list[RecordedFrame] = []

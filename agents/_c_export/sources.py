@@ -82,7 +82,7 @@ def c_sources(
     seed: int = 0,
 ) -> dict[str, str]:
     """Return the text of each file. The last three arguments describe the flights of the test program."""
-    _check_thruster_model(controller)
+    _check_config(controller)
     steps = not controller._learns and controller._interface["action_type"] == "binary"
     chains = [controller._chain(tracked=True), *([controller._chain(tracked=False)] if steps else [])]
     content = {
@@ -116,8 +116,10 @@ def c_sources(
     return {name: environment.get_template(f"{name}.jinja").render(content, define=_define) for name in FILES}
 
 
-def _check_thruster_model(controller: Controller) -> None:
-    model = controller.config.thruster_model
+def _check_config(controller: Controller) -> None:
+    model, plume = controller.config.thruster_model, controller.config.plume
+    if plume and plume.weight:
+        raise InputError("the C's allocators do not weigh the plume on the host, so plume.weight must be 0")
     if model.kind not in (DESIGN, "blr"):
         raise InputError(f'the C covers the thruster models "design" and "blr", and not "{model.kind}"')
     if controller._learns and model.prior != DESIGN:

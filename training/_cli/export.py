@@ -21,7 +21,7 @@ def export(
         str,
         typer.Argument(
             metavar="POLICY",
-            help="Give a training run, a policy file, or pretrained for a shipped one. C also takes pd or its tuned gains.",
+            help="Give a training run, a policy file, or pretrained for a shipped one. C also takes pd.",
         ),
     ],
     out: Annotated[

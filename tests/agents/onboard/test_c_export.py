@@ -158,7 +158,10 @@ def test_the_test_program_passes_with_fast_math_and_fails_for_a_wrong_controller
     write(tmp_path, sources := c_sources(Controller("pd", "free-flyer", "pose"), test_steps=40))
     assert run_test_program(tmp_path, "-O1", "-ffast-math").returncode == 0
     source = sources[SOURCES[0]]
-    write(tmp_path, {SOURCES[0]: source.replace("(seen.bits & exponent) != exponent", "exponent && isfinite(seen.number)")})
+    write(
+        tmp_path,
+        {SOURCES[0]: source.replace("(seen.bits & exponent) != exponent", "exponent && isfinite(seen.number)")},
+    )
     assert "NO" in run_test_program(tmp_path, "-O1", "-ffast-math").stdout
     write(tmp_path, {SOURCES[0]: source.replace("#define SWEEPS", "#define SWEEPS 1 //")})
     assert run_test_program(tmp_path).returncode == 1
