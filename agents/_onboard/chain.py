@@ -14,7 +14,7 @@ from bandit_gym._sim.simulator import Simulator
 from bandit_gym._stages.calibration import Calibration
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.goals import WholeGoals, set_goal_states
-from bandit_gym._stages.learned_effects import LearnedEffects
+from bandit_gym._stages.learned_effects import LearnedEffects, ShownEffects
 from bandit_gym._stages.observation import layout_of
 from bandit_gym._stages.thruster_learning import ThrusterLearning
 from bandit_gym.config import Config
@@ -75,6 +75,8 @@ class Chain:
         common = np.empty((1, self._layout.common_size), np.float32)
         encode(batch.everyone, batch.beliefs, batch.valve_beliefs, batch.missions, common, BLANK_COLUMNS)
         seen = batch.with_appended_fields(common, batch.everyone)
+        if brakes and seen.shape[1] < self._layout.size:  # the brake reads a thruster model that the agent does not
+            seen = np.hstack([seen, ShownEffects(batch).observe(batch, batch.everyone)])
         if not brakes and batch.observation_type != "estimate":
             seen = batch.layout.of(seen)
         batch.action = (self._brake if brakes else self.agent).predict(seen[0], deterministic=True)[0]
