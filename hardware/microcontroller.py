@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 from bandit_gym._io.errors import Note
 from bandit_gym._io.files import write_together
-from bandit_gym.agents import Controller
-from bandit_gym.agents._c_export.sources import AGREEMENT, TOLERANCE, c_sources
+from bandit_gym.agents import Controller  # pyright: ignore[reportMissingImports]
+from bandit_gym.agents._c_export.sources import AGREEMENT, TOLERANCE, c_sources  # pyright: ignore[reportMissingImports]
 
 MOST_INSTRUCTIONS = 500_000  # in a step, with its frames
 MOST_RAM = 16_000  # bytes

@@ -89,6 +89,15 @@ def test_it_reaches_a_pose_with_two_valves_swapped(compiled, table):
     assert abs(np.angle(np.exp(1j * (plant.yaw - 1.0)))) < 0.05
 
 
+@pytest.mark.long
+def test_rounding_does_not_build_up_in_half_an_hour(compiled, table):
+    plant, rng = table(compiled, wiring=[3, 1, 2, 0, 4, 5, 6, 7]), np.random.default_rng(0)
+    for goal in rng.uniform(-0.7, 0.7, (45, 2)):
+        plant.fly(40, goal=goal, goal_attitude=rng.uniform(-3, 3))
+        assert compiled.phases[-1] == "flying"
+        assert abs(plant.position - complex(*goal)) < 0.01
+
+
 def frozen():
     poses = []
     return lambda frame: (frame[0], *(poses.append(frame[1:]) or poses[0]))
