@@ -20,7 +20,7 @@ from bandit_gym._io.files import write_atomically
 from bandit_gym.agents import PlannerAgent, PotentialAgent, PotentialGains  # pyright: ignore[reportMissingImports]
 from bandit_gym.agents._planner.agent import PlannerSettings, tuned_settings  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._evaluation.episodes import fly_episodes  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._learning.fleet import fleet_of  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._learning.fleet import worlds_of  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._learning.recipes import load_recipe  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._tuning.log_search import search_means  # pyright: ignore[reportMissingImports]
 
@@ -51,9 +51,8 @@ def main() -> None:
     tables = tomllib.loads(text)
 
     def losses(candidates: list[dict[str, float]], generation: int, seed: int) -> list[float]:
-        fleet = fleet_of(
-            load_recipe("any-vehicle").model_copy(update={"random_vehicles": 5 * VEHICLES}), Config(), seed
-        )
+        recipe = load_recipe("any-vehicle").model_copy(update={"random_vehicles": 5 * VEHICLES})
+        fleet = [config for _, config in worlds_of(recipe, "Bandit/Dock-v0", Config(), seed)]
         worlds = [each for each in fleet if each.navigation == "truth" and scales_of(each).coarse][:VEHICLES]
         found = [float(np.mean([loss(name, each, world, seed) for world in worlds])) for each in candidates]
         print(f"generation {generation}: best {min(found):.2f}, median {np.median(found):.2f}", flush=True)

@@ -18,12 +18,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from bandit_gym._flight.layout import FieldLayout, Slot
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import to_valves
+from bandit_gym.config import Config
 
 from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, GUIDED_OUTPUTS, LOG_ODDS, SET_VALUES, Policy
 from .._evaluation.agent_specs import MODEL_FILE, NamedAgent, agent_factory, is_sb3_model
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
-from .fleet import fitted_interval, fleet_of
+from .fleet import fitted_interval, worlds_of
 from .gaussian_ppo import GaussianPPO
 from .learner import Board, Learner, Progress, trained_policy
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, actor_of, critic_of, linears_in
@@ -90,14 +91,16 @@ class Reinforcement(TorchLearner):
 
     def _env(self, seed: int | None = None) -> VecEnv:
         recipe, setup = self._recipe, EnvSetup(*self._world, self._interface)
-        if recipe.random_vehicles:
-            worlds = fleet_of(recipe, setup.config, training_seed(self._seed, 0) if seed is None else seed)
-            interfaces = (self._interface._replace(decision_interval=fitted_interval(recipe, each)) for each in worlds)
-            setups = map(partial(EnvSetup, setup.task), worlds, interfaces)
-            env = FleetEnv([vec_env(each, recipe.n_envs // len(worlds)) for each in setups])
-        else:
-            env = vec_env(setup, recipe.n_envs)
+        worlds = worlds_of(recipe, *self._world, training_seed(self._seed, 0) if seed is None else seed)
+        parts = [vec_env(self._setup(*world), recipe.n_envs // len(worlds)) for world in worlds]
+        env = FleetEnv(parts) if len(parts) > 1 else parts[0]
         return ScaledRewards(env, setup, recipe.reward_clip, recipe.reward_scale)
+
+    def _setup(self, task: str, config: Config) -> EnvSetup:
+        interface = self._interface
+        if self._recipe.random_vehicles:
+            interface = interface._replace(decision_interval=fitted_interval(self._recipe, config))
+        return EnvSetup(task, config, interface)
 
     def _arguments(self, net_arch: Any, *keys: str) -> dict[str, Any]:
         """Return the arguments that every algorithm takes, and these keys of the recipe."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bandit_gym._physics.controllability import missing_motions
 from bandit_gym._stages.base import PROGRESS
 from bandit_gym.config import Config, Reward, Vehicle
 
+from .phases import with_companions
 from .recipes import Recipe
 
 _VALVE_COUNTS = (8, 12)  # each number of valves compiles anew, and a policy sees none
@@ -51,14 +53,20 @@ def _fitted_reward(reward: Reward, config: Config) -> dict[str, float]:
     }
 
 
-def fleet_of(recipe: Recipe, config: Config, seed: int) -> list[Config]:
-    """Return a config for each of the recipe's presets, and then for each of its random vehicles."""
-    rng, named = np.random.default_rng(seed), recipe.presets
+def worlds_of(recipe: Recipe, env_id: str, config: Config, seed: int) -> list[tuple[str, Config]]:
+    """Return the tasks and configs that share a batch. In a fleet they are those of the presets, then random ones."""
+    kinds, rng, named = with_companions(recipe, env_id, config), np.random.default_rng(seed), recipe.presets
+    if not recipe.random_vehicles:
+        return kinds
     changes = [PRESETS[name] | (_EMULATED if name in named[:index] else {}) for index, name in enumerate(named)]
-    changes += [_random_keys(rng, index, recipe.actions == TWIST) for index in range(recipe.random_vehicles or 0)]
-    worlds = [load_config(merged(config.model_dump(), keys)) for keys in changes]
-    rewards = (config.reward.model_copy(update=_fitted_reward(config.reward, world)) for world in worlds)
-    return [world.model_copy(update={"reward": reward}) for world, reward in zip(worlds, rewards, strict=True)]
+    changes += [_random_keys(rng, index, recipe.actions == TWIST) for index in range(recipe.random_vehicles)]
+    turns = islice(cycle(kinds), rng.integers(len(kinds)), None)
+    return [(task, _with_vehicle(world, keys)) for keys, (task, world) in zip(changes, turns, strict=False)]
+
+
+def _with_vehicle(config: Config, keys: dict[str, Any]) -> Config:
+    world = load_config(merged(config.model_dump(), keys))
+    return world.model_copy(update={"reward": config.reward.model_copy(update=_fitted_reward(config.reward, world))})
 
 
 def _random_keys(rng: np.random.Generator, index: int, precise: bool) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
 from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper, load_world, with_drones
 from .._reports.output import say
-from .recipes import CurriculumStage, Recipe
+from .recipes import Companion, Recipe
 
 IMITATION, WARM_UP, EMULATED = "imitation", "warm-up", "emulated"
 
@@ -119,6 +119,7 @@ def _is_emulable(world: Config) -> bool:
 def check_run(recipe: Recipe, env_id: str, world: Config, trusted: Trusted, done: int = 0) -> None:
     """Refuse now whatever would stop a run that stands at step `done`."""
     first = phases_of(recipe, env_id, world)[0]
+    with_companions(recipe, env_id, world)
     if done == 0:
         initial_policy(recipe, env_id, world)
     if recipe.imitation and done < first.end:
@@ -185,7 +186,12 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     return policy
 
 
-def _stage_world(stage: CurriculumStage, key: str, env_id: str, world: Config) -> tuple[str, Config]:
+def with_companions(recipe: Recipe, env_id: str, world: Config) -> list[tuple[str, Config]]:
+    others = (_stage_world(each, f"companions[{index}]", env_id, world) for index, each in enumerate(recipe.companions))
+    return [(env_id, world), *others]
+
+
+def _stage_world(stage: Companion, key: str, env_id: str, world: Config) -> tuple[str, Config]:
     task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")

@@ -26,7 +26,7 @@ _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
 _TAKEN_BY = {
     **dict.fromkeys(("n_epochs", "clip_range", "target_kl"), ("ppo",)),
     **dict.fromkeys(("n_steps", "gae_lambda", "value_learning_rate", "value_warm_up"), _ON_POLICY),
-    **dict.fromkeys(("imitation", "random_vehicles", "presets", "optimizer"), _ON_POLICY),
+    **dict.fromkeys(("imitation", "random_vehicles", "presets", "companions", "optimizer"), _ON_POLICY),
     "initial_policy": (*_ON_POLICY, "es"),
     **dict.fromkeys(("buffer_size", "learning_starts", "train_freq", "gradient_steps", "tau"), _OFF_POLICY),
     **dict.fromkeys(("exploration_fraction", "exploration_final_eps"), ("dqn",)),
@@ -68,16 +68,14 @@ _Layers = Annotated[tuple[Annotated[Whole, Field(ge=1, le=1024)], ...], Field(mi
 _Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
-class CurriculumStage(Section):
-    """A stage is training that comes before the run's own task. It must fly as many drones, with the same observation.
+class Companion(Section):
+    """A companion is a world that is flown beside the run's own, by as many drones and with the same observation.
 
     Attributes:
-        steps: The number of decisions.
-        task: The task of this stage. The default is the run's.
+        task: Its task. The default is the run's.
         config: Config keys that are laid over the run's.
     """
 
-    steps: Annotated[_Steps, Field(ge=1)]
     task: str | None = None
     config: _Overrides = Field(default_factory=dict)
 
@@ -85,6 +83,16 @@ class CurriculumStage(Section):
     @classmethod
     def _names_a_task(cls, task: str | None) -> str | None:
         return None if task is None else checked_task_id(task)
+
+
+class CurriculumStage(Companion):
+    """A stage is such a world that is flown before the run's own, in its place.
+
+    Attributes:
+        steps: The number of decisions.
+    """
+
+    steps: Annotated[_Steps, Field(ge=1)]
 
 
 class Imitation(CurriculumStage):
@@ -166,6 +174,8 @@ class Recipe(Section):
         config: The run's world. `--config` is laid over it key by key, and the other flags over that.
         imitation: The phase of imitation, if any.
         stages: The stages, in order.
+        companions: The worlds that share `n_envs` equally with the run's own, or with the stage under way. The
+            vehicles of a fleet take them in turn.
     """
 
     version: Literal[1] = 1
@@ -215,6 +225,7 @@ class Recipe(Section):
     config: _Overrides = Field(default_factory=dict)
     imitation: Imitation | None = None
     stages: Annotated[tuple[CurriculumStage, ...], Field(max_length=32)] = ()
+    companions: Annotated[tuple[Companion, ...], Field(max_length=32)] = ()
 
     @field_validator("algo", mode="before")
     @classmethod
@@ -238,6 +249,8 @@ class Recipe(Section):
             raise ValueError("presets go with random_vehicles; to train on one preset, make it the config's base")
         if self.random_vehicles and self.n_envs % (self.random_vehicles + len(self.presets)):
             raise ValueError("n_envs should be a multiple of random_vehicles, plus the number of any presets")
+        if not self.random_vehicles and self.n_envs % (1 + len(self.companions)):
+            raise ValueError("n_envs should be a multiple of one more than the number of companions")
         if self.turns and self.layers[-1] % 3:
             raise ValueError("layers: the last holds vectors that are turned into the body frame, so 3 must divide it")
         if self.steps == 0 and not self._has_prelude:
@@ -288,7 +301,8 @@ class Recipe(Section):
         """Round the batch to whole swarms, and keep the number of minibatches in a rollout."""
         if self.algo == "es":
             return self
-        n_envs = drones * max(round(self.n_envs / drones), 1)
+        unit = drones * (1 if self.random_vehicles else 1 + len(self.companions))
+        n_envs = unit * max(round(self.n_envs / unit), 1)
         changes = {"n_envs": n_envs}
         if self.algo == "ppo":
             changes["batch_size"] = max(self.batch_size * n_envs // self.n_envs, 2)

@@ -167,7 +167,7 @@ def vec_env(setup: EnvSetup, n_envs: int) -> BanditVecEnv:
 
 
 class FleetEnv(DummyVecEnv):
-    """Batches of different vehicles, side by side."""
+    """Batches of different worlds, side by side."""
 
     def __init__(self, parts: list[BanditVecEnv]) -> None:
         self._parts = parts

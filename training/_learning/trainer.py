@@ -20,7 +20,7 @@ from .._evaluation import seeds as _seeds
 from .._evaluation.agent_specs import NamedAgent
 from .._evaluation.episodes import fly_episodes, plain_scores, scaled_episodes
 from .._reports.output import ProgressBar
-from .fleet import fleet_of
+from .fleet import worlds_of
 from .learner import Board, Learner, PolicyLearner
 from .phases import IMITATION, NOTHING_TRUSTED, Phase, Trusted, initial_policy, interface_of, phases_of
 from .run import CHECKPOINT_FILE, TENSORBOARD_FOLDER, Checkpoint, Run, current, event_files, keep, run_config
@@ -139,10 +139,10 @@ def _validate(run: Run, config: Config, agent: NamedAgent, trusted: Trusted) -> 
     # Flying the valve rule in the environment is several times as quick. A fleet's intervals are the agent's to fit.
     interface = agent.interface.over(trained) if run.recipe.random_vehicles or not agent.guidance else trained
     agent = replace(agent, interface=interface, name="in training")
-    worlds = fleet_of(run.recipe, config, _seeds.VALIDATION) if run.recipe.random_vehicles else [config]
-    parts = [fly_episodes(run.env_id, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for each in worlds]
+    worlds = worlds_of(run.recipe, run.env_id, config, _seeds.VALIDATION)[: None if run.recipe.random_vehicles else 1]
+    parts = [fly_episodes(task, agent, each, _seeds.VALIDATION, -(-count // len(worlds))) for task, each in worlds]
     flown = {key: np.concatenate([part[key] for part in parts]) for key in ("is_success", "time_s", "firings")}
-    scores = [plain_scores(run.env_id, world, part) for world, part in zip(worlds, parts, strict=True)]
+    scores = [plain_scores(*world, part) for world, part in zip(worlds, parts, strict=True)]
     success = flown["is_success"]
     return {
         "episodes": len(success),
