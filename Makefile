@@ -2,7 +2,7 @@ PYTHON ?= python3
 PYTHONS ?= python3.11 python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-long docs lint packaging install
+.PHONY: demo test test-long hardware docs lint packaging install
 
 demo: install  ## Train, benchmark, compare thruster models, and write a report
 	$(BIN)/bandit-gym demo
@@ -15,6 +15,9 @@ test: install
 
 test-long: install  ## Run the tutorials, the examples and the other end-to-end tests
 	$(PYTEST) -m long
+
+hardware: install  ## Check the controller in MuJoCo, on real poses, through ROS 2 and on a microcontroller
+	$(BIN)/python hardware/run_checks.py
 
 docs: install  ## Build the manual as a site, in docs/_build
 	$(BIN)/sphinx-build -q --fail-on-warning --keep-going docs docs/_build

@@ -22,9 +22,11 @@ CASES = {
     "minari_dataset.py": ([], r"^10 episodes of Bandit/Dock-v0, of which 10 dock"),
 }
 
+NEEDS_ROS = FOLDER / "ros2_node.py"  # test_ros2_node.py tests its logic, and `make hardware` flies it
+
 
 @pytest.mark.long
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted({*FOLDER.glob("*.py")} - {NEEDS_ROS}), ids=lambda path: path.name)
 def test_the_example_runs(path, tmp_path):
     arguments, printed = CASES[path.name]
     variables = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path / "minari"), "PYTHONUTF8": "1"}
