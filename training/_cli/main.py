@@ -15,7 +15,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, Note, WriteError
 
-from . import agents, demo, export, identify, listing, studies, tune
+from . import agents, demo, export, identify, listing, studies, tune, view
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -28,6 +28,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     agents.fly,
+    view.view,
     agents.train,
     tune.tune,
     listing.recipes,

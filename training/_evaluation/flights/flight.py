@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._config.thruster_model import DESIGN
 from bandit_gym._flight.thruster_effects import ThrusterEffects
+from bandit_gym._physics.outcomes import OUTCOME_NAMES, Outcome
 from bandit_gym._physics.sensors import Readings
 from bandit_gym._rendering.scene import LedImage
 from bandit_gym._sim.swarm_state import SwarmState
@@ -75,6 +76,18 @@ class Flight:
         kind = self.config.thruster_model.kind
         model = "" if kind == DESIGN else f", thruster model {kind}"
         return f"{who}{self.env_id}{swarm}, seed {self.seed}{navigation}{model}"
+
+    @property
+    def given_up_at(self) -> float | None:
+        """The time at which a real vehicle's controller passed a limit, if one did [s]."""
+        return None
+
+    def caption_at(self, sample: int) -> str:
+        """Return what a replay says of this sample, beside the agent's name."""
+        return f"seed {self.seed}"
+
+    def outcome_at(self, sample: int) -> str:
+        return self.summary["outcome"] if sample == len(self.instants) - 1 else OUTCOME_NAMES[Outcome.RUNNING]
 
     def describe_outcome(self) -> str:
         summary, outcomes = self.summary, [each["outcome"] for each in self.drone_summaries]

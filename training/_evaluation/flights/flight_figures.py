@@ -36,7 +36,7 @@ def flight_figure(flight: Flight, agent: str = "") -> Figure:
     if isinstance(flight, SoloFlight) and flight.learning is not None:
         heights += (1.7,)
     figure, axes = new_figure(len(heights), 6, height=4.8 + sum(heights), height_ratios=heights)
-    figure.suptitle(f"{flight.title(agent)}\n{flight.describe_outcome()}", fontsize=11)
+    figure.suptitle(f"{flight.title(agent)}\n{literal(flight.describe_outcome())}", fontsize=11)
     panels = [joined_axes(axes, row, first, 3) for row in (1, 2) for first in (0, 3)]
     positions = flight.samples.states[..., :3]
     if isinstance(flight, SoloFlight):
@@ -245,6 +245,12 @@ def _plot_over_time(ax: Axes, flight: Flight, values: NDArray[Any], label: str) 
     _add_lines(ax, flight.times[:, None], values.reshape(len(values), -1))
     top = np.nanmax(values, initial=0.0)
     ax.set(xlabel="time [s]", ylabel=label, xlim=(0, flight.times[-1]), ylim=(0, 1.08 * top or 1))
+    _shade_after_giving_up(ax, flight)
+
+
+def _shade_after_giving_up(ax: Axes, flight: Flight) -> None:
+    if flight.given_up_at is not None:
+        ax.axvspan(flight.given_up_at, flight.times[-1], color=colour(1), alpha=0.12, linewidth=0, zorder=0)
 
 
 def _mark_level(ax: Axes, level: float, name: str) -> None:
@@ -256,12 +262,21 @@ def _mark_level(ax: Axes, level: float, name: str) -> None:
 
 
 def _plot_valves(ax: Axes, flight: SoloFlight) -> None:
-    count, step = flight.config.vehicle.valve_count, flight.config.vehicle.step
+    count, times = flight.config.vehicle.valve_count, flight.times
+    has_duties = flight.valves.dtype.kind == "f"
     for valve, commands in enumerate(flight.valves.T):
-        edges = np.flatnonzero(np.diff(np.ceil(commands), prepend=0, append=0)).reshape(-1, 2)
-        pulses = [(step * opens, step * (shuts - opens)) for opens, shuts in edges]
+        if has_duties:  # a run of short pulses must not look like an open valve
+            ax.stairs(valve + 0.36 - 0.72 * commands, times, baseline=valve + 0.36, fill=True, color=colour(1))
+            continue
+        edges = np.flatnonzero(np.diff(commands, prepend=0, append=0)).reshape(-1, 2)
+        pulses = [(times.item(opens), times.item(shuts) - times.item(opens)) for opens, shuts in edges]
         # The edge keeps a single firing visible in a long flight.
         ax.broken_barh(pulses, (valve - 0.36, 0.72), color=colour(1), linewidth=0.3)
-    ax.set(xlabel="time [s]", ylabel="valve commanded", xlim=(0, flight.times[-1]))
+    ax.set(
+        xlabel="time [s]",
+        ylabel="valve, with its duty as height" if has_duties else "valve commanded",
+        xlim=(0, flight.times[-1]),
+    )
     ax.set(yticks=range(count), ylim=(count - 0.4, -0.6))
     ax.grid(visible=False, axis="y")
+    _shade_after_giving_up(ax, flight)

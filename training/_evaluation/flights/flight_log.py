@@ -33,6 +33,8 @@ from ....models._logs.readers.flight_columns import (
 )
 from .flight import Flight, SoloFlight
 
+GOAL_COLUMNS = tuple(f"goal_{name}" for name in POSE_COLUMNS)
+HOST_COLUMNS = tuple(f"host_{name}" for name in STATE_COLUMNS[6:])
 _EFFECT_COLUMNS = ("vx", "vy", "vz", "wx", "wy", "wz")
 
 _Columns = dict[str, Iterable[Any]]
@@ -67,8 +69,14 @@ def _flight_columns(flight: SoloFlight) -> _Columns:
         **_columns(_named("camera", POSE_COLUMNS), poses),
         **_columns(believed_names, believed),
     }
+    if len(flight.landmarks.centres_H):
+        columns["stage"] = flight.drone.stages
+    if (flight.drone.goal_kinds != GoalKind.DOCK).any():
+        columns |= _columns(GOAL_COLUMNS[:3], flight.drone.goals_H)
+    if flight.goal_states.size:
+        columns |= _columns(GOAL_COLUMNS[3:], flight.goal_states[:, 6:10])
     if flight.config.host._has_attitude:
-        columns |= _columns(_named("host", STATE_COLUMNS[6:]), flight.host_states)
+        columns |= _columns(HOST_COLUMNS, flight.host_states)
     if flight.config.thermal:
         columns["temperature"] = flight.temperatures
     if beliefs is not None and beliefs.leaks.any():

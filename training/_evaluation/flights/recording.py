@@ -31,7 +31,7 @@ from .flight import Beliefs, Flight, Learning, SoloFlight
 MAX_INSTANTS = 4096
 MAX_ROWS = 2**17  # instants × drones
 
-_STILL_HOST = np.array([*UNTURNED, *ZERO])
+STILL_HOST = np.array([*UNTURNED, *ZERO])
 
 
 def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: ConfigLike = None) -> Flight:
@@ -55,7 +55,7 @@ def record_flight(env_id: str, factory: AgentFactory, seed: int = 0, config: Con
 
     def record() -> None:
         drones = [gather(blocks, field, simulator.size) for blocks, field in fields] if swarm else views
-        host = simulator.host_states()[0] if len(simulator.hosts) else _STILL_HOST
+        host = simulator.host_states()[0] if len(simulator.hosts) else STILL_HOST
         samples.append([steps, host, *drones])
         if not swarm:
             instruments.record(steps)

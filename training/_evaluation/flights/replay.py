@@ -8,7 +8,6 @@ import numpy as np
 from PIL import Image
 
 from bandit_gym._io.errors import whole_number
-from bandit_gym._physics.outcomes import OUTCOME_NAMES, Outcome
 from bandit_gym._rendering.frame import HEIGHT, TRAIL_POINTS, WIDTH, draw_scene
 from bandit_gym._rendering.scene import LedImage, Scene
 
@@ -55,8 +54,9 @@ def _frames(flight: Flight, agent: str, most: int, pace: float, held: int = 0) -
     instants = [*range(0, last, gap), last]
     name = " ".join(agent.split())
     name = name if len(name) <= 32 else f"…{name[-31:]}"
-    note = " · ".join(filter(None, (name, f"seed {flight.seed}", f"{gap * flight.stride * pace:,g}× speed")))
+    speed = f"{gap * flight.stride * pace:,g}× speed"
     for since, instant in zip([0, *instants[:-2], None], instants, strict=True):
+        note = " · ".join(filter(None, (name, flight.caption_at(instant), speed)))
         yield from [draw_scene(scene_at(flight, instant, since, note))] * (1 + held * (instant == last))
 
 
@@ -81,7 +81,7 @@ def scene_at(flight: Flight, sample: int, since: int | None = None, note: str = 
         trails_H=samples.states[: sample + 1 : 1 + last // points, :, :3].swapaxes(0, 1),
         host_attitude=flight.host_states[sample, :4],
         time=flight.times.item(sample),
-        outcome=flight.summary["outcome"] if sample == last else OUTCOME_NAMES[Outcome.RUNNING],
+        outcome=flight.outcome_at(sample),
         image=blank if latest is None else flight.images[latest],
         note=note,
     )
