@@ -1,6 +1,7 @@
 """Fly `Controller` on the MuJoCo vehicle from a tracker's raw poses, and count the successes."""
 
 import argparse
+import math
 import statistics
 import sys
 import warnings
@@ -24,6 +25,7 @@ class Condition(NamedTuple):
     swapped: bool = False
     thruster_model: str | None = None
     tracker_rate: float = 100.0  # Hz
+    any_heading: bool = False  # at the start, where PreciseDock faces the host
 
 
 CONDITIONS = {
@@ -31,6 +33,7 @@ CONDITIONS = {
     "swapped-blr": Condition(target=95, swapped=True, thruster_model="blr"),
     "swapped": Condition(swapped=True),
     "10-hz": Condition(tracker_rate=10.0),
+    "any-heading": Condition(any_heading=True),
 }
 
 
@@ -41,6 +44,8 @@ def check_row(name: str, agent: str, preset: str, seeds: range) -> bool:
     failures, times = Counter(), []
     for seed in seeds:
         testbed = Testbed(preset, task, seed, condition.swapped, condition.tracker_rate)
+        if condition.any_heading:
+            testbed.vehicle.pose[2] = testbed.rng.uniform(-math.pi, math.pi)
         verdict = testbed.fly(controller)
         if verdict == SUCCESS:
             times.append(testbed.vehicle.time)

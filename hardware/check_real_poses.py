@@ -97,7 +97,7 @@ def centre_poses(log: Any, twin: Any) -> Any:
 def smoothed_velocities(times: Any, poses: Any, moments: Any) -> Any:
     grid = np.arange(times[0], times[-1], GRID)
     even = [np.interp(grid, times, column) for column in poses.T]
-    rates = savgol_filter(even, round(WINDOW / GRID) + 1, 3, deriv=1, delta=GRID)
+    rates: Any = savgol_filter(even, round(WINDOW / GRID) + 1, 3, deriv=1, delta=GRID)
     return np.column_stack([np.interp(moments, grid, column) for column in rates])
 
 

@@ -26,7 +26,7 @@ class Testbed:
     """One flight. The task's environment only draws the start and the goal, and is never stepped."""
 
     def __init__(self, preset: str, task: str, seed: int, swapped: bool = False, tracker_rate: float = 100.0) -> None:
-        rng = np.random.default_rng(seed)
+        self.rng = rng = np.random.default_rng(seed)
         env = _environment(preset, task)
         env.reset(seed=seed)
         design, host = (config := load_config(preset)).vehicle, config.host

@@ -274,7 +274,7 @@ def _plot_valves(ax: Axes, flight: SoloFlight) -> None:
         ax.broken_barh(pulses, (valve - 0.36, 0.72), color=colour(1), linewidth=0.3)
     ax.set(
         xlabel="time [s]",
-        ylabel="valve, with its duty as height" if has_duties else "valve commanded",
+        ylabel="valve and its duty" if has_duties else "valve commanded",
         xlim=(0, flight.times[-1]),
     )
     ax.set(yticks=range(count), ylim=(count - 0.4, -0.6))
