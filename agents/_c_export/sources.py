@@ -84,8 +84,10 @@ def c_sources(
     """Return the text of each file. The last three arguments describe the flights of the test program."""
     _check_config(controller)
     steps = not controller._learns and controller._interface["action_type"] == "binary"
-    chains = [controller._chain(tracked=True), *([controller._chain(tracked=False)] if steps else [])]
-    content = {
+    # The controller gave its notes when it was made. Those of `step` would advise an action type, which C has not.
+    with warnings.catch_warnings(action="ignore", category=Note):
+        chains = [controller._chain(tracked=True), *([controller._chain(tracked=False)] if steps else [])]
+    content: dict[str, Any] = {
         "release": __version__,
         "version": FORMAT_VERSION,
         "single": single,
@@ -98,9 +100,10 @@ def c_sources(
         **_agent_content(controller, chains, single),
         **_vehicle_content(controller, chains[0], single),
         **_filter_content(controller, chains[0]),
-        "tracked_flight": recording.record_commands(controller, test_steps, frames_per_period, seed),
-        "stepped_flight": recording.record_steps(controller, test_steps, seed) if steps else None,
     }
+    with warnings.catch_warnings(action="ignore", category=Note):
+        content["tracked_flight"] = recording.record_commands(controller, test_steps, frames_per_period, seed)
+        content["stepped_flight"] = recording.record_steps(controller, test_steps, seed) if steps else None
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         undefined=jinja2.StrictUndefined,
