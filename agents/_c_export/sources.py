@@ -65,7 +65,7 @@ _CAUSES = {
     "OTHER_CLOCK": tracking.OTHER_CLOCK,
     "POSE_NOT_FINITE": "a pose is not finite",
     "BAD_GOAL": "the goal is not finite, or is not one that this task takes",
-    "BAD_TIME": "the time of the commands does not rise",
+    "BAD_TIME": limits.BAD_TIME,
     "OLD_FIX": "the last fix is too old",
     "OUTSIDE_FENCE": "the position is outside the fence",
     "TOO_FAST": "the speed is over the limit",

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.blocks import fill
 from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import quat, rotate
 from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config, with_thruster_model
 from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._config.thruster_model import DESIGN, EXACT
@@ -31,15 +32,17 @@ from bandit_gym.tasks._registry import (
     needs_precision,
 )
 
+from .._policy.guided import GuidedAgent
 from .._policy.network import Policy
 from .._registry import AGENTS, find_builder, stored_gains
 from .chain import Chain, Goal
 from .inputs import NoAttitudeError, NotFiniteError, body_rate, numbers, quaternion, vector
-from .limits import WAITING, Bounds, Watchdog
+from .limits import BAD_TIME, LONGEST_PAUSE, WAITING, FlightLimits, Watchdog
 from .log_writer import LogWriter, checked_log_folder
-from .tracking import FROZEN, OTHER_CLOCK, Tracking, tracked_config
+from .tracking import FROZEN, OTHER_CLOCK, FrameIntake, tracked_config
 
 _KINDS = {kind.name.lower(): kind for kind in GoalKind}
+_ASKEW = 0.5  # rad between the camera and the host
 OWN_FILTERS_PATIENCE = 2.0  # times the default silence of the config's camera, since such a filter may have an IMU
 
 
@@ -91,7 +94,7 @@ class Controller:
         self._check_world()
         self.period: float = self.config.step * self._interface["decision_interval"]
         self._planar = self.config.vehicle.planar
-        self._bounds = Bounds.of(tracked_config(self.config), make_rules(self.task, self.config).range)
+        self._bounds = FlightLimits.of(tracked_config(self.config), make_rules(self.task, self.config).range)
         self._logs = None if log is None else checked_log_folder(Path(log))
         self._chains: dict[bool, Chain] = {}  # by whether it is on the tracker
         self.reset()
@@ -138,7 +141,7 @@ class Controller:
         for chain in self._chains.values():
             chain.reset()
         self._watchdog = Watchdog(self.config, self.period)
-        self._tracking: Tracking | None = None
+        self._tracking: FrameIntake | None = None
         self._writer: LogWriter | None = None
         self._start: Floats | None = None  # the state at the first command
         self._last_time, self._waiting = -math.inf, WAITING
@@ -214,8 +217,9 @@ class Controller:
         except NotFiniteError:
             wanted = self._goal()
             watchdog.trip("the goal is not finite")
-        if not self._last_time < (time := _seconds(time)) < math.inf:
-            watchdog.trip("the time of the commands does not rise", brakes=False)
+        latest = self._last_time + LONGEST_PAUSE if tracking.is_flying else math.inf
+        if not self._last_time < (time := _seconds(time)) < latest:
+            watchdog.trip(BAD_TIME, brakes=False)
             return shut
         self._last_time, age = time, tracking.age(time)
         if not tracking.is_flying and abs(age) > self._bounds.silence:
@@ -306,12 +310,15 @@ class Controller:
 
     @functools.cached_property
     def _oldest_fix(self) -> float:
-        believed = Bounds.of(believed_config(self.config, self.task), math.inf)
+        believed = FlightLimits.of(believed_config(self.config, self.task), math.inf)
         return self.config.limits.silence or OWN_FILTERS_PATIENCE * believed.silence + self.config.sensors.camera.delay
 
     def _fly(self, chain: Chain, state: Floats, velocity_sd: float, wanted: Goal) -> tuple[Floats, Goal]:
         """Return the duties for the chain's belief, and the goal with what it left open filled in."""
-        self._start, watchdog = state if self._start is None else self._start, self._watchdog
+        if self._start is None:
+            self._start = state
+            self._note_heading(chain, state)
+        watchdog = self._watchdog
         goal = wanted._replace(state=np.where(np.isnan(wanted.state), self._start, wanted.state))
         watchdog.trip(self._bounds.passed_by(state, velocity_sd))
         if watchdog.reason is not None:
@@ -319,6 +326,16 @@ class Controller:
         if watchdog.has_stopped:
             return np.zeros(self.config.vehicle.valve_count), goal
         return chain.duties(goal, brakes=watchdog.reason is not None), goal
+
+    def _note_heading(self, chain: Chain, state: Floats) -> None:
+        """A policy for a port has only met the task's starts, which face the host unless the config says otherwise."""
+        if not isinstance(chain.agent, GuidedAgent) or holds_pose(self.task) or not has_attitude_goal(self.task):
+            return
+        trained = (self.config.task.start and self.config.task.start.pointing) or 0.0
+        camera_H = rotate(quat(state[6:10]), self.config.vehicle.camera_axis)
+        if np.dot(camera_H, -state[:3]) < math.cos(min(trained + _ASKEW, math.pi)) * np.linalg.norm(state[:3]):
+            note = 'The vehicle does not face the host. From such a start a policy often hits it; "planner" does not.'
+            warnings.warn(note, Note, stacklevel=4)
 
     def _goal(
         self,
@@ -347,16 +364,16 @@ class Controller:
         )
         return Goal(np.concatenate(parts), _KINDS[kind])
 
-    def _tracked(self) -> Tracking:
+    def _tracked(self) -> FrameIntake:
         if self._tracking is None:
             chain = self._chain(tracked=True)
             self._rehearse(chain)
-            self._tracking = Tracking(chain.batch, self._bounds.silence)
+            self._tracking = FrameIntake(chain.batch, self._bounds.silence)
         return self._tracking
 
     def _rehearse(self, chain: Chain) -> None:
         """Run all that a flight will, so that nothing has to compile in the middle of one."""
-        tracking = Tracking(chain.batch, self._bounds.silence)
+        tracking = FrameIntake(chain.batch, self._bounds.silence)
         position, attitude = 3 * np.array(self.config.dock_position), np.array([0.0, 0.0, 0.0, 1.0])
         for step in range(2):
             tracking.take(step * self.config.step, position, attitude)

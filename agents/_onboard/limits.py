@@ -24,9 +24,11 @@ BRAKE_COST = 0.01  # of an open valve, in squared firings
 AT_REST = (0.002, 0.01)  # m/s and rad/s, or the change of the shortest pulse if that is more
 PATIENCE, WORSE = 2.0, 1.2  # times the time that braking should take, and times what it should still take
 GRACE = 1.0  # s more, for both
+LONGEST_PAUSE = 60.0  # s between two commands of a flight; after more, the estimate is too old even to brake on
+BAD_TIME = "the time of the commands does not rise, or has leapt"
 
 
-class Bounds(NamedTuple):
+class FlightLimits(NamedTuple):
     """A config's limits with their defaults filled in."""
 
     radius: float  # m
@@ -36,7 +38,7 @@ class Bounds(NamedTuple):
     silence: float
 
     @classmethod
-    def of(cls, config: Config, task_range: float) -> "Bounds":
+    def of(cls, config: Config, task_range: float) -> "FlightLimits":
         limits, (along, about) = config.limits, design_accelerations(config)
         box = np.tile([-math.inf, math.inf], (3, 1))
         if isinstance(limits.fence, tuple):

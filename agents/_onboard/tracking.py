@@ -39,7 +39,7 @@ def tracked_config(config: Config) -> Config:
     return config.model_copy(update=changes)
 
 
-class Tracking:
+class FrameIntake:
     """One flight's frames. Times are the user's, in s."""
 
     def __init__(self, batch: Simulator, silence: float) -> None:

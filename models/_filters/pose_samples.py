@@ -44,7 +44,7 @@ class _Constants(Record):
     units: Floats  # m/s² and rad/s²
 
 
-class _Memory(NamedTuple):
+class _SampleMemory(NamedTuple):
     """Each has a row for each drone."""
 
     points: Floats  # (N, 2 × window + 2, columns), the oldest first; the last is the mean of the frames so far
@@ -56,7 +56,7 @@ class PoseSamples:
     def __init__(self, config: Config, size: int) -> None:
         vehicle, rows = config.vehicle, 2 * pose_window(config) + 2
         shapes = ((rows, INTEGRALS + vehicle.valve_count), (2,), (7,))
-        self.memory = _Memory(*(np.zeros((size, *shape)) for shape in shapes))
+        self.memory = _SampleMemory(*(np.zeros((size, *shape)) for shape in shapes))
         units = units_of(vehicle)[::3] / config.step
         self._constants = _Constants(
             surroundings=Surroundings.of(config), inertia=vehicle._felt_inertia, units=units
@@ -75,7 +75,7 @@ class PoseSamples:
 
 
 @routine
-def integrate_shares(memory: _Memory, env: int, shares: Floats, h: float) -> None:
+def integrate_shares(memory: _SampleMemory, env: int, shares: Floats, h: float) -> None:
     """Move the origin of time and of both integrals on by h seconds, during which the valves had these shares."""
     for point in memory.points[env]:
         point[TIME] -= h
@@ -84,7 +84,7 @@ def integrate_shares(memory: _Memory, env: int, shares: Floats, h: float) -> Non
 
 
 @routine
-def note_frame(memory: _Memory, env: int, position: Vec3, attitude: Quat, noises: tuple[float, float]) -> None:
+def note_frame(memory: _SampleMemory, env: int, position: Vec3, attitude: Quat, noises: tuple[float, float]) -> None:
     """Add a frame, which is of the filter's time, to the mean."""
     last, point, counts = memory.last[env], memory.points[env, -1], memory.counts[env]
     if counts[0] + counts[1] > 0.0:
@@ -102,7 +102,7 @@ def note_frame(memory: _Memory, env: int, position: Vec3, attitude: Quat, noises
 
 
 @kernel
-def _take(constants: Packed[_Constants], memory: _Memory, samples: FiringSamples) -> int:
+def _take(constants: Packed[_Constants], memory: _SampleMemory, samples: FiringSamples) -> int:
     count = 0
     for env in range(len(memory.counts)):
         points, counts = memory.points[env], memory.counts[env]

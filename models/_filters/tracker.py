@@ -94,7 +94,7 @@ class TrackerModel(Record):
         )
 
 
-class _Memory(NamedTuple):
+class _FrameMemory(NamedTuple):
     """Each has a row for each drone. Times are in s since the last frame."""
 
     state: Floats
@@ -130,7 +130,7 @@ class TrackerNavigator:
         self._timing = NominalValves(vehicle, size) if vehicle._lags else None
         remembered, valves = vehicle._steps_in(max(self._latency, LONGEST_LATENCY)) + 1 + held, vehicle.valve_count
         shapes = ((STATE_SIZE,), (2, 3), (2, 3, 3), (2,), (), (remembered,), (remembered, valves), ())
-        self._memory = _Memory(*(np.zeros((size, *shape)) for shape in shapes))
+        self._memory = _FrameMemory(*(np.zeros((size, *shape)) for shape in shapes))
         self._valves = _Valves(
             np.tile(vehicle.impulses / units_of(vehicle), (size, 1, 1)),
             np.full((size, valves, 2), DESIGN_SD),
@@ -198,7 +198,7 @@ class TrackerNavigator:
 @kernel
 def _note_commands(
     models: Packed[TrackerModel],
-    memory: _Memory,
+    memory: _FrameMemory,
     valves: _Valves,
     samples: Any,
     envs: Ints,
@@ -221,7 +221,7 @@ def _note_commands(
 @kernel
 def _take_frames(
     models: Packed[TrackerModel],
-    memory: _Memory,
+    memory: _FrameMemory,
     valves: _Valves,
     samples: Any,
     envs: Ints,
@@ -236,7 +236,7 @@ def _take_frames(
 @routine
 def _take_frame(
     model: TrackerModel,
-    memory: _Memory,
+    memory: _FrameMemory,
     valves: _Valves,
     samples: Any,
     env: int,
@@ -272,7 +272,9 @@ def _noise_variance(law: Floats, distance: float, rate: Vec3) -> float:
 
 
 @routine
-def _correct(model: TrackerModel, memory: _Memory, env: int, part: int, miss: Vec3, noise: float) -> tuple[Vec3, Vec3]:
+def _correct(
+    model: TrackerModel, memory: _FrameMemory, env: int, part: int, miss: Vec3, noise: float
+) -> tuple[Vec3, Vec3]:
     """Take the Kalman update of one part, and return the corrections of its position and its velocity."""
     P, bias = memory.covariance[env, part], memory.bias[env, part]
     row, variance = vec3(P[0]), P[0, 0] + noise
@@ -287,7 +289,7 @@ def _correct(model: TrackerModel, memory: _Memory, env: int, part: int, miss: Ve
 @kernel
 def _look_ahead(
     models: Packed[TrackerModel],
-    memory: _Memory,
+    memory: _FrameMemory,
     valves: _Valves,
     samples: Any,
     envs: Ints,
@@ -309,7 +311,9 @@ def _look_ahead(
 
 
 @routine
-def _move_on(model: TrackerModel, memory: _Memory, valves: _Valves, samples: Any, env: int, seconds: float) -> None:
+def _move_on(
+    model: TrackerModel, memory: _FrameMemory, valves: _Valves, samples: Any, env: int, seconds: float
+) -> None:
     write_state(memory.state[env], _flown(model, memory, valves, samples, env, seconds, memory.covariance[env], True))
     memory.now[env] -= seconds
     for age in range(memory.starts.shape[1]):
@@ -318,7 +322,14 @@ def _move_on(model: TrackerModel, memory: _Memory, valves: _Valves, samples: Any
 
 @routine
 def _flown(
-    model: TrackerModel, memory: _Memory, valves: _Valves, samples: Any, env: int, end: float, P: Floats, is_kept: bool
+    model: TrackerModel,
+    memory: _FrameMemory,
+    valves: _Valves,
+    samples: Any,
+    env: int,
+    end: float,
+    P: Floats,
+    is_kept: bool,
 ) -> State:
     """Return the state so long after the last frame, and let the covariances P grow on the way."""
     state, starts, reached = read_state(memory.state[env]), memory.starts[env], 0.0
@@ -341,7 +352,7 @@ def _flown(
 
 @inline
 def _load(
-    model: TrackerModel, memory: _Memory, valves: _Valves, env: int, state: State, shares: Floats
+    model: TrackerModel, memory: _FrameMemory, valves: _Valves, env: int, state: State, shares: Floats
 ) -> tuple[Load, tuple[float, float]]:
     """Return the mean load of a step, and its σ in valves."""
     push = turn = (0.0, 0.0, 0.0)

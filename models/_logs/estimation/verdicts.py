@@ -58,7 +58,7 @@ def fit_and_judge(
 
 def _search_for_leak(fit: LogFit) -> LeakSearch:
     posterior = with_like_arms(fit.posterior, fit.log.valves.shape[1])
-    scale = _Scale(fit, posterior, None, None, None)
+    scale = _ThrustScale(fit, posterior, None, None, None)
     likeliest = Pool(posterior, scale.strengths, scale.references, _THRUST_SPREAD).likeliest()
     return find_leak(fit, likeliest, _typical_effects(fit))
 
@@ -67,7 +67,7 @@ def _judge(
     fit: LogFit, search: LeakSearch, mass: float | None, nominal_thrust: float | None, design: Config | None
 ) -> Verdicts:
     posterior = search.posterior if design else with_like_arms(search.posterior, fit.log.valves.shape[1])
-    scale = _Scale(fit, posterior, mass, nominal_thrust, design)
+    scale = _ThrustScale(fit, posterior, mass, nominal_thrust, design)
     spread = _THRUST_SPREAD if design is None else max(_THRUST_SPREAD, design.errors.calibration)
     pool = Pool(posterior, scale.strengths, scale.references, spread)
     everyone = range(fit.log.valves.shape[1])
@@ -108,7 +108,7 @@ def _without_verdict(valve: ValveEstimate) -> ValveEstimate:
     return valve if valve.status == "inseparable" else replace(valve, status="unobserved", leak=None, leak_sd=None)
 
 
-class _Scale:
+class _ThrustScale:
     """Measures valves against their references. Without a mass or without translation, only the ratios mean much."""
 
     def __init__(

@@ -89,6 +89,19 @@ def test_single_outliers_and_frames_out_of_order_do_not_end_a_flight(table):
     assert vehicle.controller.status == "flying" and is_at_the_goal(vehicle)
 
 
+def test_a_leap_of_the_clock_shuts_the_valves_at_once(table):
+    vehicle = table(Controller("pd", LAB, "pose"))
+    vehicle.fly(1, **GOAL)
+    assert not vehicle.controller.command(2e9, **GOAL).any()
+    assert vehicle.controller.status.startswith("stopped") and "leapt" in vehicle.controller.status
+
+
+def test_a_policy_for_a_port_warns_of_a_start_that_faces_away(table):
+    vehicle = table(Controller("pretrained", LAB, "precisedock"), position=1.5 + 0j, yaw=0.5)
+    with pytest.warns(UserWarning, match="does not face the host"):
+        vehicle.fly(1)
+
+
 def test_it_waits_for_a_fresh_pose_and_refuses_a_quaternion_in_another_order():
     controller = Controller("pd", LAB, "pose")
     assert not controller.command(0.0, **GOAL).any() and controller.status == "waiting for a pose"
