@@ -97,5 +97,5 @@ if __name__ == "__main__":
     for name, keys in OPTIONS.items():
         factor, unit = (180 / np.pi, "°") if "gravity_gradient" in keys else (1000, " mm")
         found = [effect_and_error(name, seconds) for seconds in (120, 3600)]
-        cells = [f"{factor * effect:.2g}{unit}, to {error / effect:.2%}" for effect, error in found]
+        cells = [f"{float(f'{factor * effect:.2g}'):,g}{unit}, to {error / effect:.2%}" for effect, error in found]
         print(f"| {name} | {' | '.join(cells)} |")

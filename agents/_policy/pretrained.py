@@ -59,7 +59,7 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     fitting = [name for name, flies in own.items() if all(world[key] in values for key, values in flies.items())]
     missing, tasks = f"{task} on {config.navigation}", "Approach and Dock"
     if agent == "pretrained":
-        tasks = "Approach, Dock, PreciseDock, Pose and Track"
+        tasks = "Approach, Dock, PreciseDock, Pose, Track and Service"
     if world["task"] and env_attribute(env, "decision_interval") != 1:
         missing = "a decision_interval above 1"
     elif world["task"] and fitting:

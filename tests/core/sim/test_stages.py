@@ -13,7 +13,7 @@ from bandit_gym._stages.base import Stage
 from bandit_gym._stages.valve_lag import ValveDelay, ValvePulses
 
 
-class Battery(Stage):
+class Wear(Stage):
     def __init__(self, batch):
         self.charge = np.ones(batch.size)
 
@@ -31,7 +31,7 @@ class Battery(Stage):
 
 
 def test_a_new_stage_steps_restarts_reports_and_restores_with_no_other_change(monkeypatch):
-    monkeypatch.setattr(simulator, "STAGES", [*simulator.STAGES, Battery])
+    monkeypatch.setattr(simulator, "STAGES", [*simulator.STAGES, Wear])
     env, three = BanditEnv(), [1, 1, 1, 0, 0, 0, 0, 0]
     env.reset(seed=0)
     assert env.step(three)[4]["charge"] == pytest.approx(0.9997)

@@ -62,7 +62,7 @@ def test_one_charge_cannot_image_all_the_waypoints():
 
 
 def test_without_a_reserve_the_baseline_turns_home_by_itself():
-    config = SHORT | {"battery": {"capacity": 400, "reserve": 0}}
+    config = SHORT | {"battery": {"capacity": 550, "reserve": 0}}
     episodes = benchmark("service", ["potential", "neubauer"], 4, config=config).episodes.groupby("agent")
     assert episodes["is_success"].all()["potential"] and episodes["sorties"].min()["potential"] > 1
     assert set(episodes.get_group("neubauer")["outcome"]) == {"out_of_power"}  # which follows the goal
