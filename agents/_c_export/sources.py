@@ -177,6 +177,7 @@ def _policy_content(controller: Controller, agents: list[Any], single: bool) -> 
         "weight_type": "float" if single or all(array.itemsize <= 4 for array in arrays) else "double",
         "widest": max(shown.size, *map(len, arrays)),
         "shapes": None if on_estimate else shown._shapes[0],
+        "padding": 0 if on_estimate else len(shown._padding),
         "has_frame": policy.guided or not on_estimate,
         "shows_model": model_size > 0,
         "setting_names": velocity_actions._SETTINGS,

@@ -53,10 +53,11 @@ class GuidedAgent(ChainAgent):
         super().__init__(env)
         task = env_attribute(env, "task")
         self._policy = policy
-        self._inputs = layout_of(task, self.config, policy.observation_type)
+        rule = policy.guidance or Guidance()
+        self._inputs = layout_of(task, self.config.model_copy(update={"guidance": rule}), policy.observation_type)
         check_inputs(policy, self._inputs)
         twist = policy.output == TWIST_CHANGE
-        self._guidance = VelocityGuidance(policy.guidance or Guidance(), self.config, demands_of(task), twist)
+        self._guidance = VelocityGuidance(rule, self.config, demands_of(task), twist)
         if self._guidance.constants.precise:
             self._allocate_precisely()
         self._jump = _JUMP * self.config.length_scale

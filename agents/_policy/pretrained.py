@@ -11,7 +11,7 @@ from bandit_gym._config.files import load_config
 from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym.config import Config
-from bandit_gym.tasks._registry import profile, task_config
+from bandit_gym.tasks._registry import TASKS, is_built_in, profile, short_name, task_config
 
 from .._agent import Agent, env_attribute
 from .guided import policy_agent
@@ -57,9 +57,7 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     world = _describe(task, config)
     own = {name: {"task": _DOCKING} | run.flies for name, run in RUNS.items() if run.agent == agent}
     fitting = [name for name, flies in own.items() if all(world[key] in values for key, values in flies.items())]
-    missing, tasks = f"{task} on {config.navigation}", "Approach and Dock"
-    if agent == "pretrained":
-        tasks = "Approach, Dock, PreciseDock, Pose, Track and Service"
+    missing = f"{task} on {config.navigation}"
     if world["task"] and env_attribute(env, "decision_interval") != 1:
         missing = "a decision_interval above 1"
     elif world["task"] and fitting:
@@ -67,8 +65,11 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     elif world["task"] and (world["vehicle"], world["host"]) != ("default", "still"):
         missing = "another vehicle or host than the default"
     navigators = sorted({name for flies in own.values() for name in flies.get("navigation", ())}, reverse=True)
+    flown = {name for flies in own.values() for name in flies["task"]}
+    *tasks, last = (kind.__name__ for each, kind in TASKS.items() if is_built_in(each) and short_name(each) in flown)
     raise InputError(
-        f"there is no pretrained policy for {missing}; {agent} flies {tasks} on {' and '.join(navigators)}. "
+        f"there is no pretrained policy for {missing}; {agent} flies {', '.join(tasks)} and {last} on "
+        f"{' and '.join(navigators) or 'any navigator'}. "
         f"To fly one here anyway, name its folder in {FOLDER}"
     )
 
@@ -99,7 +100,7 @@ def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
     if narrower := [key for key in _LIMITS if (getattr(host, key) or math.inf) < (getattr(usual, key) or math.inf)]:
         note = f"No pretrained policy has met so low a host.{narrower[0]}, so expect misses. Train one for this dock."
         warnings.warn(note, Note, stacklevel=1)
-    if "vehicle" not in RUNS[folder.name].flies:
+    if agent == "pretrained" and "vehicle" not in RUNS[folder.name].flies:
         note = "No pretrained policy was made for this vehicle and navigator, so the one for any vehicle flies."
         note += " It takes the host for a still sphere." * host._has_attitude
         warnings.warn(note + " It has met no faulty valve." * bool(config.faults), Note, stacklevel=1)

@@ -172,6 +172,8 @@ class Guidance(Section):
         roll_weight: The worth of a rate about the camera's axis, in s/rad.
         roll_rate: The roll that brings the other valves around while one has under half its thrust, in rad/s.
         varied: The settings that the policy also chooses. Each adds a number a to the action, and is multiplied by 4^a.
+        any_task: Whether the spaces are the same on every task, so that one network fits them all. Where the goal has
+            no attitude, the observation then has zeros for it, and the rule ignores a twist's turn.
     """
 
     eagerness: Positive | None = None
@@ -184,6 +186,7 @@ class Guidance(Section):
     roll_weight: NonNegative = 10.0
     roll_rate: NonNegative = 0.2
     varied: tuple[RuleSetting, ...] = ()
+    any_task: bool = False
 
     @field_validator("varied")
     @classmethod

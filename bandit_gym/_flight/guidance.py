@@ -100,6 +100,7 @@ _GOAL_FIELDS = (
     _wide("rate_error", 3, "the drone's angular velocity ω less the goal's, as 3 ω / (0.05 rad/s + ‖ω‖)"),
     _wide("goal_turn", 3, "the rotation vector θ to the goal's attitude, as 3 θ / (0.3 rad + ‖θ‖)"),
 )
+_HAS_GOAL = Slot("has_attitude_goal", 1, "1 if the task has those, and 0 if they are only zeros")
 _ATTITUDE_FIELDS = (
     Slot("camera_direction", 3, "the camera's axis"),
     _wide("angular_velocity", 3, "the body rate ω, as 4 ω / (0.1 rad/s + ‖ω‖)"),
@@ -126,7 +127,10 @@ class GuidanceLayout(FieldLayout):
         host = _HOST_FIELDS if estimate.has_host else ()
         goal = _GOAL_FIELDS if estimate.has_goal else ()
         others = estimate.fields[len(estimate.common) + len(host) + len(goal) :]
-        super().__init__(_FIELDS, (*host, *goal, *others, *_ATTITUDE_FIELDS * oriented))
+        shown = (*_GOAL_FIELDS, _HAS_GOAL) if config.guidance.any_task else goal
+        super().__init__(_FIELDS, (*host, *shown, *others, *_ATTITUDE_FIELDS * oriented))
+        self._padding_at = sum(field.size for field in (*host, *goal))
+        self._padding = np.full(sum(field.size for field in shown[len(goal) :]), estimate.has_goal, np.float32)
         self._attitude_size = ATTITUDE_SIZE * oriented
         self._estimate, vehicle, scales = estimate, config.vehicle, scales_of(config)
         coarseness, tightness = scales.resolution / scales.speed, scales.length * Host().capture_offset
@@ -156,6 +160,8 @@ class GuidanceLayout(FieldLayout):
         attitudes = np.empty((len(envs), self._attitude_size), np.float32)
         _encode(self._shapes, belief.body, belief.valves, belief.host, belief.goal, envs, named, appended, attitudes)  # pyright: ignore[reportArgumentType]
         common = named.view(np.float32).reshape(len(named), self.common_size)
+        if len(self._padding):
+            appended = np.insert(appended, [self._padding_at] * len(self._padding), self._padding, axis=1)
         return np.hstack([common, appended, attitudes]) if self.size > self.common_size else common
 
 

@@ -58,6 +58,7 @@ class Demands(NamedTuple):
 
     camera: bool = False  # that it is kept on the host, even on the true state
     pose: bool = False  # that it is the goal's
+    attitude: bool = False  # that it is the goal's, if only at a port
 
 
 class ActionMeaning(Record):
@@ -77,7 +78,8 @@ class VelocityGuidance(ValveRule):
         estimates = config.navigation != TRUTH or config.filters.emulated
         needed = demands.camera or config.host._has_port or (estimates and config.sensors.camera._must_point)
         points = needed if guidance.point is None else guidance.point
-        steers = twist or demands.pose
+        turns = twist and (demands.attitude or not guidance.any_task)
+        steers = turns or demands.pose
         precise = steers or config.host._has_port
         super().__init__(config, points, DEGRADED_BELOW, steers=steers, precise=precise)
         settings = guidance.model_dump() | {"eagerness": guidance.eagerness or _EAGERNESS[points or steers]}
@@ -85,7 +87,7 @@ class VelocityGuidance(ValveRule):
         first, varied = action_width(TWIST if twist else VELOCITY, Guidance()), guidance.varied
         self.meaning = ActionMeaning(
             largest_change=LARGEST_CHANGE * impulse_bit(Vehicle()) * scales.speed,
-            largest_turn=twist * _LARGEST_TURN * turn_bit(Vehicle()) * scales.rate,
+            largest_turn=turns * _LARGEST_TURN * turn_bit(Vehicle()) * scales.rate,
             planar=config.vehicle.planar,
             settings=np.array([settings[key] for key in _SETTINGS]),
             columns=np.array([first + varied.index(key) if key in varied else 0 for key in _SETTINGS]),

@@ -8,11 +8,11 @@ from bandit_gym._flight.allocators import SetSearch
 from bandit_gym._flight.velocity_actions import Demands, VelocityActions
 from bandit_gym._stages.base import Batch, Stage
 from bandit_gym._stages.learned_effects import thruster_effects
-from bandit_gym.tasks._registry import TASKS, holds_pose
+from bandit_gym.tasks._registry import TASKS, has_attitude_goal, holds_pose
 
 
 def demands_of(task_id: str) -> Demands:
-    return Demands(TASKS[task_id].needs_camera, holds_pose(task_id))
+    return Demands(TASKS[task_id].needs_camera, holds_pose(task_id), has_attitude_goal(task_id))
 
 
 class ValveCommands(Stage):

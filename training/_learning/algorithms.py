@@ -24,7 +24,7 @@ from ...agents._policy.network import CLIPPED_DUTIES, DUTIES, GUIDED_OUTPUTS, LO
 from .._evaluation.agent_specs import MODEL_FILE, NamedAgent, agent_factory, is_sb3_model
 from .._evaluation.seeds import training_seed
 from .._evaluation.setup import EnvSetup
-from .fleet import fitted_interval, worlds_of
+from .fleet import discounts_of, fitted_interval, worlds_of
 from .gaussian_ppo import GaussianPPO
 from .learner import Board, Learner, Progress, trained_policy
 from .networks import Linears, Optimizers, Standardize, Tanh, TorchLearner, actor_of, critic_of, linears_in
@@ -145,6 +145,8 @@ class _OnPolicy(Reinforcement):
             self.model = kind("MlpPolicy", env, batch_size=batch_size, **arguments)
         else:
             self.model = A2C("MlpPolicy", env, normalize_advantage=True, use_rms_prop=False, **arguments)
+        if any(each.gamma is not None for each in recipe.companions):
+            self.model.rollout_buffer.gamma = discounts_of(recipe)
         policy, log_odds = self.model.policy, recipe.initial_log_odds
         first_outputs = {"binary": log_odds, "discrete": log_odds * self._set_sizes(), "box": math.tanh(log_odds / 2)}
         self.initialize(first_outputs.get(recipe.actions, 0.0))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from itertools import cycle, islice
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
+from bandit_gym._compute.records import Floats
 from bandit_gym._config.files import PRESETS, load_config, merged
 from bandit_gym._flight.actions import GUIDED, TWIST
 from bandit_gym._flight.scales import scales_of
@@ -60,8 +61,14 @@ def worlds_of(recipe: Recipe, env_id: str, config: Config, seed: int) -> list[tu
         return kinds
     changes = [PRESETS[name] | (_EMULATED if name in named[:index] else {}) for index, name in enumerate(named)]
     changes += [_random_keys(rng, index, recipe.actions == TWIST) for index in range(recipe.random_vehicles)]
-    turns = islice(cycle(kinds), rng.integers(len(kinds)), None)
-    return [(task, _with_vehicle(world, keys)) for keys, (task, world) in zip(changes, turns, strict=False)]
+    return [(task, _with_vehicle(world, keys)) for keys, (task, world) in zip(changes, cycle(kinds))]
+
+
+def discounts_of(recipe: Recipe) -> Floats:
+    """Return the discount of each sub-environment, in the order of `worlds_of`."""
+    gammas = [recipe.gamma, *(recipe.gamma if each.gamma is None else each.gamma for each in recipe.companions)]
+    worlds = len(recipe.presets) + (recipe.random_vehicles or len(gammas))
+    return np.resize(gammas, worlds).repeat(recipe.n_envs // worlds)
 
 
 def _with_vehicle(config: Config, keys: dict[str, Any]) -> Config:

@@ -67,7 +67,8 @@ class GaussianPPO(PPO):
             ended = np.flatnonzero(dones).tolist()
             self._update_info_buffer([infos[row] for row in ended], dones[ended])
             if cut := [row for row in ended if infos[row]["TimeLimit.truncated"]]:
-                rewards[cut] += self.gamma * self._values(np.array([infos[row]["terminal_observation"] for row in cut]))
+                after = self._values(np.array([infos[row]["terminal_observation"] for row in cut]))
+                rewards[cut] += np.broadcast_to(np.float32(buffer.gamma), len(rewards))[cut] * after
             buffer.observations[step] = self._last_obs
             buffer.episode_starts[step] = self._last_episode_starts
             buffer.actions[step] = actions

@@ -24,7 +24,7 @@ from .._evaluation.agent_specs import NamedAgent, agent_factory, without_filter
 from .._evaluation.episodes import tried
 from .._evaluation.setup import PLAIN, EnvSetup, Interface, Wrapper, load_world, with_drones
 from .._reports.output import say
-from .recipes import Companion, Recipe
+from .recipes import OtherWorld, Recipe
 
 IMITATION, WARM_UP, EMULATED = "imitation", "warm-up", "emulated"
 
@@ -94,7 +94,7 @@ def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
         emulated = round(recipe.emulated_share * recipe.steps)
         stand_in = overridden(world, {"navigation": TRUTH, "filters": {"emulated": True}}, "emulated_share")
     parts = [
-        (f"stage {index + 1}", *_stage_world(stage, f"stages[{index}]", env_id, stand_in), stage.steps, every)
+        (f"stage {index + 1}", *_other_world(recipe, stage, f"stages[{index}]", env_id, stand_in), stage.steps, every)
         for index, stage in enumerate(recipe.stages)
     ]
     parts.append((EMULATED, env_id, stand_in, emulated, every))
@@ -102,7 +102,7 @@ def phases_of(recipe: Recipe, env_id: str, world: Config) -> list[Phase]:
     if recipe.reinforcement_steps:
         parts.insert(0, (WARM_UP, parts[0][1], parts[0][2], recipe.value_warm_up, every))
     if imitation := recipe.imitation:
-        task, config = _stage_world(imitation, IMITATION, env_id, world)
+        task, config = _other_world(recipe, imitation, IMITATION, env_id, world)
         parts.insert(0, (IMITATION, task, config, imitation.steps, imitation.checkpoint_steps or every))
     phases, end = [], 0
     for name, task, config, steps, checkpoint_steps in parts:
@@ -187,18 +187,22 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
 
 
 def with_companions(recipe: Recipe, env_id: str, world: Config) -> list[tuple[str, Config]]:
-    others = (_stage_world(each, f"companions[{index}]", env_id, world) for index, each in enumerate(recipe.companions))
-    return [(env_id, world), *others]
+    keyed = ((each, f"companions[{index}]") for index, each in enumerate(recipe.companions))
+    return [(env_id, world), *(_other_world(recipe, each, key, env_id, world) for each, key in keyed)]
 
 
-def _stage_world(stage: Companion, key: str, env_id: str, world: Config) -> tuple[str, Config]:
+def _other_world(recipe: Recipe, stage: OtherWorld, key: str, env_id: str, world: Config) -> tuple[str, Config]:
     task, config = stage.task or env_id, overridden(world, stage.config, f"{key}.config")
     if config.navigation != world.navigation:
         _refuse_code(config, f"{key}.config", "only the whole run can take it, as --navigation")
     if shows_model(config, "estimate") != shows_model(world, "estimate"):
         raise InputError(f"the recipe's {key} must have a thruster model that learns if the run has, and else none")
-    if len({(layout_of(*each).size, drones_in(*each)) for each in ((task, config), (env_id, world))}) > 1:
-        raise InputError(f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours")
+    both, shown = ((task, config), (env_id, world)), recipe.observation_type or "estimate"
+    if len({(layout_of(*each, shown).size, drones_in(*each)) for each in both}) > 1:
+        raise InputError(
+            f"the recipe's {key} must fly as many drones as the run, and observe as many neighbours. "
+            "Its task must show the same fields too, as it may with guidance.any_task"
+        )
     if config.guidance.varied != world.guidance.varied:
         raise InputError(f"the recipe's {key} must vary the same settings of the valve rule as the run")
     try:

@@ -68,8 +68,8 @@ _Layers = Annotated[tuple[Annotated[Whole, Field(ge=1, le=1024)], ...], Field(mi
 _Name = Annotated[str, Field(min_length=1, max_length=4096)]
 
 
-class Companion(Section):
-    """A companion is a world that is flown beside the run's own, by as many drones and with the same observation.
+class OtherWorld(Section):
+    """Stages and companions are other worlds than the run's. They fly as many drones, with the same observation.
 
     Attributes:
         task: Its task. The default is the run's.
@@ -85,8 +85,18 @@ class Companion(Section):
         return None if task is None else checked_task_id(task)
 
 
-class CurriculumStage(Companion):
-    """A stage is such a world that is flown before the run's own, in its place.
+class Companion(OtherWorld):
+    """A companion is flown beside the run's own world.
+
+    Attributes:
+        gamma: The discount in this world. The default is the recipe's.
+    """
+
+    gamma: _Share | None = None
+
+
+class CurriculumStage(OtherWorld):
+    """A stage is flown before the run's own world, in its place.
 
     Attributes:
         steps: The number of decisions.
