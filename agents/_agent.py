@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bandit_gym._compute.records import Floats
 from bandit_gym._config.thruster_model import DESIGN
-from bandit_gym._flight.actions import GUIDED, make_actions
+from bandit_gym._flight.actions import GUIDED, TWIST, action_width, make_actions
 from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
 from bandit_gym._flight.commands import Commands
@@ -18,8 +19,10 @@ from bandit_gym._flight.observations import Layout, Observation
 from bandit_gym._flight.plume_cost import PlumeCost
 from bandit_gym._flight.precision import FINE, precise_allocator
 from bandit_gym._flight.scales import turn_bit
+from bandit_gym._flight.velocity_actions import VelocityGuidance
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.valve_masks import Masks, masks_of
+from bandit_gym._stages.commands import demands_of
 from bandit_gym.config import Config
 
 from ._environment import ObservationReader, env_attribute, swarm_size
@@ -27,6 +30,7 @@ from ._environment import ObservationReader, env_attribute, swarm_size
 __all__ = ["Agent", "ChainAgent", "env_attribute", "swarm_size"]
 
 _SHARED_SUPPLY = 0.25  # of droop
+_LONGEST_INTERVAL = 30  # steps, up to which the guidance laws were measured on velocity and twist actions
 
 
 class Agent:
@@ -51,6 +55,7 @@ class Agent:
     observation_type: str | None = None
     decision_interval: int | None = None
     wrappers: Sequence[Callable[[Any], Any]] | None = None
+    _gives_changes = False  # whether it also flies velocity and twist actions
 
     def __init__(self, env: Any) -> None:
         name = type(self).__name__
@@ -64,7 +69,7 @@ class Agent:
                 raise InputError(f"{name} needs an environment with {need}={wanted!r}, and this one has {given!r}")
             setattr(self, need, given)
         vehicle = self.config.vehicle
-        chooses_valves = needed["action_type"] not in GUIDED
+        chooses_valves = not (self.action_type in GUIDED and (self._gives_changes or needed["action_type"]))
         self._actions = make_actions(env_attribute(env, "action_type") if chooses_valves else "binary", vehicle, ())
         self._held_steps: int = env_attribute(env, "decision_interval")
         self._anticipation = Anticipation(vehicle, self._held_steps)
@@ -157,10 +162,25 @@ class ChainAgent(Agent):
         super().__init__(env)
         self._effects = effects_of(self._held_steps * self.config.vehicle.impulses)
         self._plume_cost = PlumeCost(self.config)
+        self._outer_rule = self._rule_of(env_attribute(env, "task")) if self.action_type in GUIDED else None
+
+    def _rule_of(self, task: str) -> VelocityGuidance:
+        """Return the rule by which the environment chooses the valves, and say so if it suits this agent badly."""
+        demands, twist = demands_of(task), self.action_type == TWIST
+        if demands.pose and not twist:
+            raise InputError(f'on {task} this agent must steer the attitude too; use action_type="twist"')
+        rule = VelocityGuidance(self.config.guidance, self.config, demands, twist)
+        if demands.pose or self.config.host._has_port:
+            note = "This agent was tuned to choose valves, and may miss tight tolerances through the valve rule."
+            warnings.warn(note, Note, stacklevel=1)
+        if self._held_steps > _LONGEST_INTERVAL:
+            note = f"This agent may miss its goal at a decision_interval above {_LONGEST_INTERVAL}."
+            warnings.warn(note, Note, stacklevel=1)
+        return rule
 
     def _allocate_precisely(self, fine: float = FINE) -> None:
         """Take the allocator for tight tolerances, and say so if its firings are too coarse for them."""
-        vehicle, may_pulse = self.config.vehicle, self.action_type == "box"
+        vehicle, may_pulse = self.config.vehicle, self.action_type in ("box", *GUIDED)
         self._allocate = precise_allocator(self.config, may_pulse, fine)
         if vehicle._pulses and not may_pulse:
             note = 'These actions open valves for whole steps, which may be too coarse here; use action_type="box".'
@@ -177,6 +197,20 @@ class ChainAgent(Agent):
     def _guide(self, belief: Belief) -> Commands:
         """Return a command for each drone. The belief already allows for late valves, and may be changed."""
         raise NotImplementedError
+
+    def _changes(self, belief: Belief) -> Floats:
+        """Return the Δv and Δω that each drone wants, in the body frame. An agent that `_gives_changes` has this."""
+        raise NotImplementedError
+
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        if self._outer_rule is None:
+            return super()._act(observations, deterministic)
+        belief = self._believe(observations)  # the environment's rule allows for late valves
+        frames = self._outer_rule.frames(belief)
+        changes = self._changes(belief)
+        self._spare = belief
+        width = action_width(str(self.action_type), self.config.guidance)
+        return self._outer_rule.actions_for(frames, changes[:, :3], changes[:, 3:], width).astype(np.float32)
 
     def _believe(self, observations: NDArray[np.float32]) -> Belief:
         spare = vars(self).pop("_spare", None)  # one thread gets it

@@ -117,21 +117,25 @@ class SwarmEnv(BaseEnv, ParallelEnv):
         return self.states.ravel()
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
-        """Begin a mission. `options={"state": ...}`, with a row for each drone, starts them all in free flight."""
+        """Begin a mission. `options={"state": ...}`, with a row for each drone, starts them all in free flight.
+
+        The option `"vehicle"` is as for `BanditEnv`. One seed gives each drone a vehicle of its own.
+        """
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
         if not (options is None or isinstance(options, Mapping)):
             raise InputError(f"options must be a dict, such as {{'state': ...}}, not {type(options).__name__}")
         state = (options or {}).get("state")
-        self._simulator.reset(self._simulator.everyone, seed, None if state is None else self._rows_of(state))
+        starts = None if state is None else self._rows_of(state)
+        self._simulator.reset(self._simulator.everyone, seed, starts, (options or {}).get("vehicle"))
         self.agents = list(self.possible_agents)
         if seed is not None:
             self.np_random = seeding.np_random(seed)[0]
         infos = [{} for _ in self.agents] if self._numeric is None else by_row(self._numeric.columns())
         return self._by_agent(self._observe()), self._by_agent(infos)
 
-    def restore(self, snapshot: Snapshot) -> dict[str, Any]:
-        """Go back to a `snapshot()` of one swarm, and return its observations."""
-        observations = self._restore(snapshot)
+    def restore(self, snapshot: Snapshot, seed: int | None = None) -> dict[str, Any]:
+        """Go back to a `snapshot()` of one swarm, and return its observations. A `seed` gives it new noise."""
+        observations = self._restore(snapshot, seed)
         self.agents = [] if self._simulator.outcomes.any() else list(self.possible_agents)
         return self._by_agent(observations)
 

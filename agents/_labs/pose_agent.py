@@ -21,6 +21,8 @@ from .._agent import ChainAgent, env_attribute
 from .._gains import Gain, Gains
 
 _MOST_OWED = 0.3  # of a firing; more would buy little accuracy with much propellant
+# A twist asks for the changes of so many steps, since those of one would be lost in the valve rule's deadbands.
+_LEAD_STEPS = np.repeat([30, 50], 3)
 
 
 class PoseGains(Gains):
@@ -67,6 +69,8 @@ class PoseAgent(ChainAgent):
     What a whole step leaves undone is then owed in the next, so that the mean acceleration is the one it asks for.
     """
 
+    _gives_changes = True
+
     def __init__(self, env: Any, gains: PoseGains) -> None:
         super().__init__(env)
         if not holds_pose(task := env_attribute(env, "task")):
@@ -102,13 +106,19 @@ class PoseAgent(ChainAgent):
         """Each has a row for each drone, with three columns for translation and three for rotation."""
         raise NotImplementedError
 
-    def _guide(self, belief: Belief) -> Commands:
+    def _wanted_accelerations(self, belief: Belief) -> Floats:
         offset, velocity, rate = (gather(belief.body, key, belief.size) for key in ("goal_offset", "velocity", "rate"))
         errors = np.hstack([offset, belief.goal[:, GOAL_TURN]])
         rate_errors = np.hstack([belief.goal[:, GOAL_VELOCITY] - velocity, belief.goal[:, GOAL_SPIN] - rate])
         reach = reach_of(belief.learned.mean, belief.learned.supply) if belief.learned else self._design_reach
         limits = np.broadcast_to(self._shares * reach / self.config.step, errors.shape)
-        changes = self._period * self._accelerations(errors, rate_errors, limits, belief)
+        return self._accelerations(errors, rate_errors, limits, belief)
+
+    def _changes(self, belief: Belief) -> Floats:
+        return np.maximum(self._period, _LEAD_STEPS * self.config.step) * self._wanted_accelerations(belief)
+
+    def _guide(self, belief: Belief) -> Commands:
+        changes = self._period * self._wanted_accelerations(belief)
         self._owed = changes = changes + (self._owed if len(self._owed) == belief.size else 0.0)
         commands = commands_for(changes[:, :3], changes[:, 3:], *self._weights, self.gains.valve_cost)
         cancel_leaks(commands, belief, *self._weights)

@@ -176,6 +176,8 @@ class PlannerAgent(ChainAgent):
             cloned policy. It defaults to `False`.
     """
 
+    _gives_changes = True
+
     def __init__(self, env: Any, settings: dict[str, PlannerSettings] | None = None, cautious: bool = False) -> None:
         super().__init__(env)
         task = env_attribute(env, "task")
@@ -211,10 +213,16 @@ class PlannerAgent(ChainAgent):
             acceleration=impulse_bit(Vehicle()) / Vehicle().step * scales.speed / scales.time,
         )
 
-    def _guide(self, belief: Belief) -> Commands:
+    def _plans(self, belief: Belief) -> Plans:
         plans = unfilled(PlanBlock, belief.size)
         _plan(self._model, belief.body, belief.valves, belief.host, belief.goal, belief.size, plans)
-        return self._rule.follow(plans, belief)
+        return plans
+
+    def _changes(self, belief: Belief) -> Floats:
+        return self._rule.changes(self._plans(belief), belief)
+
+    def _guide(self, belief: Belief) -> Commands:
+        return self._rule.follow(self._plans(belief), belief)
 
 
 @kernel

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bandit_gym._compute.jit import kernel
 from bandit_gym._compute.random_numbers import MAX_SEED, Stream, derive, stream, uniform
+from bandit_gym._flight.actions import GUIDED, action_width
 from bandit_gym._io.errors import whole_number
 from bandit_gym._physics.valve_masks import Masks, masks_of
 
@@ -43,12 +44,20 @@ def _throw(seed: NDArray[np.uint64], group: int, throw: int, numbers: NDArray[np
 
 
 class RandomAgent(Agent):
-    """Opens each valve with probability one half."""
+    """Opens each valve with probability one half, or draws a velocity or twist action uniformly."""
+
+    _gives_changes = True
 
     def __init__(self, env: Any, seed: int | None = None) -> None:
         self.observation_type = env_attribute(env, "observation_type")  # it reads neither
         super().__init__(env)
         self._dice = Dice(env, seed)
+
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        if self.action_type not in GUIDED:
+            return super()._act(observations, deterministic)
+        width = action_width(self.action_type, self.config.guidance)
+        return (2.0 * self._dice.throw(len(observations), width) - 1.0).astype(np.float32)
 
     def _choose(self, observations: NDArray[np.float32], deterministic: bool) -> Masks:
         return self._dice.open_valves(np.full((len(observations), self.config.vehicle.valve_count), 0.5))

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from bandit_gym._compute.blocks import gather, scatter
+from bandit_gym._compute.records import Floats
+from bandit_gym._compute.vectors import TINY
 from bandit_gym._config.navigators import TRUTH
+from bandit_gym._flight.actions import GUIDED, VELOCITY
 from bandit_gym._flight.allocators import MOST_SEARCHED, SetSearch
 from bandit_gym._flight.body_beliefs import Belief
-from bandit_gym._flight.commands import Commands, cancel_leaks
+from bandit_gym._flight.commands import Commands, cancel_leaks, changes_of
 from bandit_gym._flight.scales import impulse_bit, is_slowed, scales_of, without_speed_limit
 from bandit_gym._flight.slowing import slowing_for
 from bandit_gym._io.errors import InputError
@@ -40,6 +43,7 @@ _PACE_STEP = 0.75  # from the time of one point of the tuned curve to that of th
 _DRONE_RADIUS = Vehicle().radius
 _BEYOND_CORNERS = 1.3  # times the distance at which a drone could touch a box or its panels
 _SOONER = 1.6  # onto the axis of a narrow dock, for a vehicle on which the gains were not tuned
+_TURN_GAIN = 3.0  # on the Δω of a precise twist, since the valve rule's deadband for it is wider than this agent's
 _RESERVE = Battery().reserve  # at which it turns home, where the task leaves that to the agent
 _LEAST_COST = 0.5  # squared impulse bits; with none, a valve that is a little strong chatters
 
@@ -210,6 +214,8 @@ class PotentialAgent(ChainAgent):
             estimates. It defaults to `False`.
     """
 
+    _gives_changes = True
+
     def __init__(
         self,
         env: Any,
@@ -222,12 +228,20 @@ class PotentialAgent(ChainAgent):
         adaptive: bool = False,
     ) -> None:
         super().__init__(env)
+        if self.action_type in GUIDED and not (costs is None and isinstance(sets, str) and sets == "all"):
+            raise InputError("with velocity and twist actions the environment chooses valves; give no sets or costs")
+        if self.action_type == VELOCITY and rate is not None:
+            raise InputError('velocity actions cannot follow a rate field; use action_type="twist"')
         task, host = env_attribute(env, "task"), self.config.host
-        self.gains = gains = gains or default_gains(task, self.config)
+        self._precise = precise = is_precise(task, self.config)
+        if gains is None:
+            gains = default_gains(task, self.config)
+            if precise and self.action_type in GUIDED:
+                gains = gains.replace(circulation_speed=_SOONER * gains.circulation_speed)
+        self.gains = gains
         flying = Waypoint(gains.waypoint_speed, gains.waypoint_slowing)
         around = flying + Avoidance(gains.avoided_radius, gains.waypoint_speed)
         vehicle = self.config.vehicle
-        precise = is_precise(task, self.config)
         # The field aims this far beyond the dock. From farther, a large vehicle would arrive too far off the axis.
         depth = min(vehicle.radius, _DRONE_RADIUS**2 / vehicle.radius) if precise else vehicle.radius
         self.velocity = velocity or ByGoal(dock=gains.docking_field(depth), waypoint=around, standoff=flying)
@@ -262,10 +276,24 @@ class PotentialAgent(ChainAgent):
         scatter(belief.body, "goal_offset", low, self.config._dock_height * axes - gather(belief.body, "position", low))
         scatter(belief.body, "goal_kind", low, np.eye(len(GoalKind))[GoalKind.DOCK])
 
-    def _guide(self, belief: Belief) -> Commands:
+    def _follow_fields(self, belief: Belief) -> Commands:
         if self._minds_the_battery:
             self._turn_home(belief)
-        commands = follow_fields(self.velocity, self.rate, belief, (*self._weights, self._valve_cost), self._slowing)
+        return follow_fields(self.velocity, self.rate, belief, (*self._weights, self._valve_cost), self._slowing)
+
+    def _changes(self, belief: Belief) -> Floats:
+        changes = changes_of(self._follow_fields(belief), belief.size)
+        if self._precise:
+            changes[:, 3:] *= _TURN_GAIN
+        else:
+            # The fields were tuned with a wide deadband, and followed exactly they reach the dock at too flat an angle.
+            half_deadband = 0.25 * self.gains.valve_cost * impulse_bit(self.config.vehicle)
+            sizes = np.linalg.norm(changes[:, :3], axis=1, keepdims=True)
+            changes[:, :3] *= np.maximum(1.0 - half_deadband / sizes.clip(min=TINY), 0.0)
+        return changes
+
+    def _guide(self, belief: Belief) -> Commands:
+        commands = self._follow_fields(belief)
         if self._adaptive or belief.learned:
             cancel_leaks(commands, belief, *self._weights)
         return commands

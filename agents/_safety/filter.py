@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._io.errors import InputError
 
-from .guard import Guard
+from .guard import ActionGuard
 
 
 class SafetyFilter:
@@ -19,14 +19,14 @@ class SafetyFilter:
     Args:
         agent: Any object with Stable-Baselines3's `predict` method.
         env: A single, vector or Stable-Baselines3 environment, which supplies the vehicle, the range limit and the
-            action space.
+            action space. With velocity or twist actions, use `SafetyWrapper` or `SafetyVectorWrapper` instead.
     """
 
     def __init__(self, agent: Any, env: Any) -> None:
         if not callable(getattr(agent, "predict", None)):
             raise InputError(f"SafetyFilter takes an agent with predict() and then the environment, not {agent!r:.60}")
         self.agent = agent
-        self._guard = Guard(env)
+        self._guard = ActionGuard(env)
 
     @property
     def interventions(self) -> NDArray[np.int64]:

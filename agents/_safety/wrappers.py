@@ -16,7 +16,8 @@ class SafetyWrapper(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs
     """This wrapper applies the safety filter to every action of a single environment.
 
     `info["interventions"]` counts the actions overridden so far in the episode. Apply this wrapper before any that
-    changes observations or actions.
+    changes observations or actions. With velocity or twist actions, it checks the valves that the environment's rule
+    chooses at every step of a decision.
 
     Args:
         env: A single Gymnasium environment of this package.

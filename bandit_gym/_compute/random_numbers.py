@@ -46,6 +46,7 @@ class Stream(IntEnum):
     SUN = 18
     FAULT_SHAPE = 19
     GOAL = 20
+    NEW_NOISE = 21
 
 
 def drone_seeds(seeds: Any, places: Any) -> Any:

@@ -108,8 +108,8 @@ class BaseEnv:
             for name, values in state.state_arrays().items()
         }
 
-    def _restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
-        self._simulator.restore(snapshot)
+    def _restore(self, snapshot: Snapshot, seed: Any) -> NDArray[np.float32]:
+        self._simulator.restore(snapshot, seed)
         if self._recorder is not None:
             self._recorder.forget_trails()
         observations = self._observe()

@@ -97,9 +97,17 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """Begin an episode. `options={"state": ...}` starts it from 13 numbers that are laid out as `state`."""
+        """Begin an episode.
+
+        Args:
+            seed: The seed of this episode and of those that follow.
+            options: `"state"` starts the episode from 13 numbers that are laid out as `state`. `"vehicle"` is the seed
+                of the vehicle's errors and faults, `"keep"` for the present ones, or `"new"` for a draw in each
+                episode. That choice holds until a reset is given a seed or another choice.
+        """
         seed = None if seed is None else whole_number("seed", seed, 0, MAX_SEED)
-        self._simulator.reset(self._simulator.everyone, seed, checked_options(options, "state").get("state"))
+        options = checked_options(options, "state", "vehicle")
+        self._simulator.reset(self._simulator.everyone, seed, options.get("state"), options.get("vehicle"))
         super().reset(seed=seed)
         self._ended, self._time_limits = False, time_limits_around(self) or self._time_limits
         return self._observe()[0], {} if self._numeric is None else by_row(self._numeric.columns())[0]
@@ -132,9 +140,9 @@ class BanditEnv(BaseEnv, gymnasium.Env[NDArray[np.float32], Any]):  # pyright: i
             simulator.outcomes[:] = gather(simulator.missions, "at_timeout", 1)
         return rewards, ended
 
-    def restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
-        """Go back to a `snapshot()` of one environment, and return its observation."""
-        observation = self._restore(snapshot)[0]
+    def restore(self, snapshot: Snapshot, seed: int | None = None) -> NDArray[np.float32]:
+        """Go back to a `snapshot()` of one environment, and return its observation. A `seed` gives it new noise."""
+        observation = self._restore(snapshot, seed)[0]
         self._ended = self._simulator.truth("mode").item() == Mode.FROZEN
         for wrapper in self._time_limits:
             wrapper._elapsed_steps = self._simulator.decisions(0)

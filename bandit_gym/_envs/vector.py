@@ -38,8 +38,8 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
     """This is a batch of environments in one compiled simulator, which `gymnasium.make_vec` builds.
 
     After `reset(seed=s)`, sub-environment i flies exactly the episodes of a single environment with the seed s + i.
-    `reset` takes the options `reset_mask` and `state`, which is one state for all or a row for each. Unless it is
-    numeric, `info` is empty until an episode ends, and then holds arrays, each with its `_key` mask.
+    `reset` takes the options `reset_mask`, `state` and `vehicle`. The last two are one for all, or one for each. Unless
+    it is numeric, `info` is empty until an episode ends, and then holds arrays, each with its `_key` mask.
 
     Args:
         num_envs: The number of sub-environments, up to 1,048,576, or 131,072 with a navigator.
@@ -106,14 +106,14 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
         return seeds.item(0) if (np.diff(seeds) == 1).all() else tuple(seeds.repeat(group).tolist())
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        options = checked_options(options, "state", "reset_mask")
+        options = checked_options(options, "state", "vehicle", "reset_mask")
         envs = self._simulator.everyone
         if options.get("reset_mask") is not None:
             mask = np.asarray(options["reset_mask"])
             if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
                 raise InputError(f"reset_mask must be {self.num_envs} booleans, not {mask.shape} of {mask.dtype}")
             envs = envs[mask]
-        self._simulator.reset(envs, seed, options.get("state"))
+        self._simulator.reset(envs, seed, options.get("state"), options.get("vehicle"))
         super().reset(seed=int(seed) if isinstance(seed, int | np.integer) else None)
         self._ended = self._simulator.outcomes.nonzero()[0]
         return self._observe(), {} if self._numeric is None else with_masks(self._numeric.columns(), self._all)
@@ -129,9 +129,12 @@ class BanditVectorEnv(BaseEnv, VectorEnv):  # pyright: ignore[reportIncompatible
                 info = self._with_final(info, numbers, final, ended)
         return observations, rewards, terminated, truncated, info
 
-    def restore(self, snapshot: Snapshot) -> Singles:
-        """Go back to a `snapshot()`, and return the observations. That of one environment restores into every one."""
-        observations = self._restore(snapshot)
+    def restore(self, snapshot: Snapshot, seed: Any = None) -> Singles:
+        """Go back to a `snapshot()`, and return the observations. That of one environment restores into every one.
+
+        With a `seed`, sub-environment i flies on with the new noise of `seed + i`.
+        """
+        observations = self._restore(snapshot, seed)
         self._ended = self._simulator.outcomes.nonzero()[0]
         return observations
 

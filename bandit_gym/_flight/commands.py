@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandit_gym._compute.blocks import Block, Blocks, fill, get3, lanes_in_use, put3
+from bandit_gym._compute.blocks import Block, Blocks, fill, gather, get3, lanes_in_use, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints
 from bandit_gym._compute.vectors import Vec3, add_scaled, dot, scale
@@ -54,6 +54,15 @@ def commands_for(
     fill(commands, "rate_weight", np.ravel(rate_weight))
     fill(commands, "valve_cost", np.ravel(valve_cost))
     return commands
+
+
+def changes_of(commands: Commands, size: int) -> Floats:
+    """Return the Δv and Δω of commands whose weights are positive, with a row for each drone."""
+    delta_v, delta_w = (
+        gather(commands, f"{name}_costate", size) / (2.0 * gather(commands, f"{name}_weight", size)[:, None])
+        for name in ("velocity", "rate")
+    )
+    return np.hstack([delta_v, delta_w])
 
 
 @inline

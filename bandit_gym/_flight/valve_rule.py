@@ -26,6 +26,7 @@ from bandit_gym._compute.vectors import (
     dot,
     norm,
     scale,
+    store3,
     sub,
     transposed_matvec,
     unit,
@@ -136,6 +137,12 @@ class ValveRule:
         _follow(self.packed, belief.size, plans, belief.body, belief.valves, belief.effects, commands)
         return commands
 
+    def changes(self, plans: Plans, belief: Belief) -> Floats:
+        """Return the Δv and Δω in the body frame that meet these plans, with the camera on the host."""
+        changes = np.empty((belief.size, 6))
+        _changes(self.packed, plans, belief.body, changes)
+        return changes
+
 
 def scaled_settings(settings: dict[str, Any], config: Config, precise: bool = False) -> dict[str, Any]:
     """Scale the rule's settings among these from the default vehicle to the config's."""
@@ -218,16 +225,33 @@ def _pointing(rule: RuleConstants, plan: PlanBlock, body: BodyBlock, weakest: _W
     Without one of its valves, a drone cannot have some forces without a torque. Rolling brings the other valves around,
     and it goes against the lost valve's own torque, which is the way that the rest turn the drone anyway.
     """
-    axis_B, position_B = vec3(rule.camera_axis_B), get3(body.position, i)
-    host_B = scale(-1.0, unit(position_B))
-    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, get3(body.velocity, i)))
-    wanted_B = add_scaled(sight_rate_B, plan.camera_rate[i] * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B)))
+    axis_B = vec3(rule.camera_axis_B)
+    wanted_B = _rate_to_follow_host(axis_B, plan, body, i)
     roll_rate = math.copysign(plan.roll_rate[i] * (weakest.health[i] < rule.rolls_below), weakest.roll[i])
     roll_rate -= dot(get3(plan.rate_B, i), axis_B)
     error_B = sub(wanted_B, add_scaled(get3(body.rate, i), roll_rate, axis_B))
     roll_error = dot(error_B, axis_B)
     across_B = _limited(plan, i, add_scaled(error_B, -roll_error, axis_B))
     return add_scaled(across_B, plan.roll_weight[i] * roll_error, axis_B)
+
+
+@inline
+def _rate_to_follow_host(axis_B: Vec3, plan: PlanBlock, body: BodyBlock, i: int) -> Vec3:
+    position_B = get3(body.position, i)
+    host_B = scale(-1.0, unit(position_B))
+    sight_rate_B = scale(1.0 / max(dot(position_B, position_B), TINY), cross(position_B, get3(body.velocity, i)))
+    return add_scaled(sight_rate_B, plan.camera_rate[i] * norm(sub(host_B, axis_B)), unit(cross(axis_B, host_B)))
+
+
+@kernel
+def _changes(rules: Packed[RuleConstants], plans: Plans, bodies: Blocks[BodyBlock], changes: Floats) -> None:
+    axis_B = vec3(rules[0].camera_axis_B)
+    for env in range(len(changes)):
+        plan, body, i = plans[env // LANES], bodies[env // LANES], env % LANES
+        velocity_B = transposed_matvec(hill_axes(body, i), get3(plan.velocity_H, i))
+        rate_B = add_scaled(_rate_to_follow_host(axis_B, plan, body, i), dot(get3(plan.rate_B, i), axis_B), axis_B)
+        store3(changes[env], sub(velocity_B, get3(body.velocity, i)))
+        store3(changes[env, 3:], sub(rate_B, get3(body.rate, i)))
 
 
 @inline

@@ -1,5 +1,6 @@
 """Velocity and twist actions: a change of velocity, or of the body rate too, which the valve rule flies."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -8,7 +9,17 @@ from gymnasium import spaces
 from bandit_gym._compute.blocks import LANES, Blocks, get3, lanes_in_use, put3
 from bandit_gym._compute.jit import inline, kernel
 from bandit_gym._compute.records import Floats, Ints, Packed, Record
-from bandit_gym._compute.vectors import X_AXIS, Z_AXIS, Vec3, add_scaled, cross, rotate_back, sub, transposed_matvec
+from bandit_gym._compute.vectors import (
+    X_AXIS,
+    Z_AXIS,
+    Vec3,
+    add_scaled,
+    cross,
+    rotate_back,
+    store3,
+    sub,
+    transposed_matvec,
+)
 from bandit_gym._config.mission import RuleSetting
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._flight.actions import TWIST, VELOCITY, Actions, action_width, refuse
@@ -97,6 +108,35 @@ class VelocityGuidance(ValveRule):
         """Replace the plans of the drones `envs`, given an action for each of those."""
         _plan(self.meaning, actions, belief.body, belief.goal, envs, plans)
 
+    def frames(self, belief: Belief) -> Floats:
+        """Return each drone's matrix that turns body vectors into the guidance frame."""
+        frames = np.empty((belief.size, 3, 3))
+        _frames(self.meaning, belief.body, frames)
+        return frames
+
+    def actions_for(self, frames: Floats, delta_v: Floats, delta_w: Floats, width: int) -> Floats:
+        """Return the actions that ask for these changes in the body frame. Clipping keeps their directions."""
+        meaning: Any = self.meaning[0]
+        actions = np.zeros((len(frames), width))
+        for first, change_B, largest in (
+            (0, delta_v, meaning["largest_change"]),
+            (3, delta_w, meaning["largest_turn"]),
+        ):
+            if largest:
+                change = np.einsum("nij,nj->ni", frames, change_B)
+                actions[:, first : first + 3] = change / np.abs(change).max(axis=1, keepdims=True).clip(min=largest)
+        return actions
+
+
+@kernel
+def _frames(meanings: Packed[ActionMeaning], bodies: Blocks[BodyBlock], frames: Floats) -> None:
+    for env in range(len(frames)):
+        body, i = bodies[env // LANES], env % LANES
+        position_H, velocity_H, goal_H = hill_motion(body, i)
+        frame = guidance_frame(meanings[0].planar, position_H, velocity_H, goal_H)
+        for axis in range(3):
+            store3(frames[env, axis], transposed_matvec(hill_axes(body, i), frame[axis]))
+
 
 @kernel
 def _plan(
@@ -162,6 +202,7 @@ class VelocityActions(Actions):
         self._guidance = VelocityGuidance(config.guidance, config, demands, action_type == TWIST)
         self.allocator = precise_allocator(config) if self._guidance.constants.precise else threshold_rule
         self.goals = NO_GOALS  # those of the batch, which its stage hands over
+        self.safety: Callable[[Any], Any] | None = None  # may replace the masks or the duties of each step
         self._anticipation = Anticipation(config.vehicle, size=size)
         self._plume_cost = PlumeCost(config)
         self._plans = PlanBlock.allocate(size)
@@ -195,6 +236,8 @@ class VelocityActions(Actions):
             _turn_all_to_body_frame(*self._sources, belief.size, belief.body)
             self._anticipation.apply(belief)
             valves = self.allocator(self._guidance.follow(self._plans, belief), self._plume_cost.added_to(belief))
+        if self.safety is not None:
+            valves = self.safety(valves)
         self._anticipation.note(valves)
         if valves.ndim == 1:
             return valves

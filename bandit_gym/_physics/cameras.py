@@ -92,9 +92,9 @@ def camera_sd(noise: Floats, distance: float) -> float:
 
 
 @inline
-def noise_factor(episode_key: Key, limits: Floats) -> float:
+def noise_factor(vehicle_key: Key, limits: Floats) -> float:
     """Draw the episode's factor on every sensor's σ."""
-    return log_uniform(stream(episode_key, Stream.RANDOMIZE), 3, limits)
+    return log_uniform(stream(vehicle_key, Stream.RANDOMIZE), 3, limits)
 
 
 @inline
@@ -104,8 +104,8 @@ def axis_noise(key: Key, counter: int, factor: float, axes: Floats) -> Vec3:
 
 
 @inline
-def image_key(camera: CameraSpec, episode_key: Key, step: int) -> Key:
-    use = stream(episode_key, Stream.HOST_CAMERA) if camera.on_host else stream(episode_key, Stream.CAMERA)
+def image_key(camera: CameraSpec, noise_key: Key, step: int) -> Key:
+    use = stream(noise_key, Stream.HOST_CAMERA) if camera.on_host else stream(noise_key, Stream.CAMERA)
     return derive(use, step)
 
 

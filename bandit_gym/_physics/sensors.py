@@ -154,10 +154,12 @@ def _measured(truth: Vec3, noise: Any, draws: Vec3) -> Vec3:
 
 
 @routine
-def _gyro(spec: SensorSpec, rate_B: Vec3, episode_key: Key, step: int, factor: float) -> Vec3:
-    key = stream(episode_key, Stream.GYRO)
+def _gyro(spec: SensorSpec, rate_B: Vec3, noise_key: Key, vehicle_key: Key, step: int, factor: float) -> Vec3:
+    key = stream(noise_key, Stream.GYRO)
     reading = _measured(rate_B, spec.gyro, axis_noise(key, step + 1, factor, spec.about))
-    return add_scaled(reading, spec.gyro_bias, axis_noise(key, 0, 1.0, spec.about)) if spec.gyro_bias > 0.0 else reading
+    if spec.gyro_bias > 0.0:
+        return add_scaled(reading, spec.gyro_bias, axis_noise(stream(vehicle_key, Stream.GYRO), 0, 1.0, spec.about))
+    return reading
 
 
 @kernel
@@ -169,13 +171,13 @@ def _read(drones: Blocks[DroneBlock], specs: Packed[SensorSpec], flying_only: bo
         if flying_only and block.mode[i] != Mode.FLYING.value:
             wanted[env] = False
             continue
-        key, step, state = block.key[i], block.steps[i], get_state(block.state, i)
+        key, step, state = block.noise_key[i], block.steps[i], get_state(block.state, i)
         for k in range(valves.shape[1]):
             valves[env, k] = block.command[i] >> k & 1
-        factor = noise_factor(key, spec.noise_factor)
+        factor = noise_factor(block.vehicle_key[i], spec.noise_factor)
         draws = axis_noise(stream(key, Stream.ACCELEROMETER), step + 1, factor, spec.along)
         store3(accelerometer[env], _measured(get3(block.acceleration_B, i), spec.accelerometer, draws))
-        store3(gyro[env], _gyro(spec, state.rate_B, key, step, factor))
+        store3(gyro[env], _gyro(spec, state.rate_B, key, block.vehicle_key[i], step, factor))
 
         camera = spec.camera
         if spec.has_vision or step % camera.steps:
@@ -192,11 +194,12 @@ def _first_estimates(drones: Blocks[DroneBlock], specs: Packed[SensorSpec], envs
     spec = specs[0]
     for row, env in enumerate(envs):
         block, i = drones[env // LANES], env % LANES
-        key, state = stream(block.key[i], Stream.INITIAL_ERROR), get_state(block.state, i)
+        key, state = stream(block.noise_key[i], Stream.INITIAL_ERROR), get_state(block.state, i)
+        factor = noise_factor(block.vehicle_key[i], spec.noise_factor)
         estimate = State(
             add_scaled(state.position_H, spec.initial_error[0], axis_noise(key, 0, 1.0, spec.along)),
             add_scaled(state.velocity_H, spec.initial_error[1], axis_noise(key, 1, 1.0, spec.along)),
             turned(state.attitude, scale(spec.initial_error[2], axis_noise(key, 2, 1.0, spec.about))),
-            _gyro(spec, state.rate_B, block.key[i], 0, noise_factor(block.key[i], spec.noise_factor)),
+            _gyro(spec, state.rate_B, block.noise_key[i], block.vehicle_key[i], 0, factor),
         )
         write_state(estimates[row], estimate)

@@ -40,7 +40,7 @@ def draw_thrust(
     valve, other = valves[k], valves[min(k + 1, len(valves) - 1)]
     thrusts = work.full_thrust[k:]
     for i in range(lanes):
-        first, second = normal_pair(stream(drone.key[i], Stream.JITTER), drone.steps[i] * len(valves) + k)
+        first, second = normal_pair(stream(drone.noise_key[i], Stream.JITTER), drone.steps[i] * len(valves) + k)
         thrusts[0, i] = work.pressure[i] * max(1.0 + p.jitter * first, 0.0) * valve.valve_thrust[i]
         thrusts[1, i] = work.pressure[i] * max(1.0 + p.jitter * second, 0.0) * other.valve_thrust[i]
 

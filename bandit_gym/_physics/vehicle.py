@@ -53,7 +53,9 @@ class DroneBlock(Block):
     state: Annotated[Floats, STATE_SIZE]
     propellant: Floats  # kg left
     # Drawn for the episode.
-    key: Keys
+    key: Keys  # of the start, the goal, the host and the sun
+    vehicle_key: Keys  # of the vehicle's errors and faults; the same, unless a reset has set or kept the vehicle
+    noise_key: Keys  # of all that is drawn anew at each step; the same, unless a restore was given a seed
     dry_inertia: Annotated[Floats, 3, 3]
     mass_factor: Floats  # on the design's
     inertia_factor: Floats

@@ -134,11 +134,12 @@ def _read(
         shutter[env] = wanted[env] and drone.steps[i] % camera.steps == 0
         if not (wanted[env] and _is_due(camera, step + camera.delay)):
             continue
-        kept, key = instants[env, step // camera.steps % instants.shape[1]], image_key(camera, drone.key[i], step)
+        kept = instants[env, step // camera.steps % instants.shape[1]]
+        key = image_key(camera, drone.noise_key[i], step)
         now = Instant(vec3(kept), quat(kept[_ATTITUDE:]), quat(kept[_HOST:]), quat(kept[_REPORTED:]))
         if is_dropped(camera, key):
             continue
-        factor, seeming = noise_factor(drone.key[i], noise_limits), mistaken(camera, now, key)
+        factor, seeming = noise_factor(drone.vehicle_key[i], noise_limits), mistaken(camera, now, key)
         if optics.count == 0:
             if is_in_view(camera, now):
                 position_H, attitude = noisy_pose(camera, seeming, key, factor)

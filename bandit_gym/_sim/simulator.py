@@ -24,7 +24,7 @@ from bandit_gym._sim.step import STAGES
 from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, NOT_ENCODED, Batch, InfoColumns, Stage
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import with_joint_passes
-from bandit_gym._stages.episodes import NewEpisodes, totals
+from bandit_gym._stages.episodes import NewEpisodes, checked_vehicles, totals
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym._stages.observation import CommonObservation, layout_of
@@ -76,6 +76,7 @@ class Simulator(Batch):
         self._common = self.stage(CommonObservation)
         self.may_raise = any(stage.may_raise for stage in self.stages)
         self.started = False
+        self._noise_may_switch = False  # at the next step, after a restore
         self.after_step: Callable[[Floats], None] | None = None  # is given the rewards of the decision so far
         self._backup = Backup()
         # A call that does nothing would still be felt in the step of a single environment.
@@ -96,7 +97,9 @@ class Simulator(Batch):
         self.max_decisions = count
         self.max_steps = min(count * self.decision_interval, limit or own)
 
-    def reset(self, envs: Ints, seed: int | Sequence[int | None] | None = None, state: Any = None) -> None:
+    def reset(
+        self, envs: Ints, seed: int | Sequence[int | None] | None = None, state: Any = None, vehicle: Any = None
+    ) -> None:
         """Begin new episodes. Sub-environment i takes the seed `seed + i`, or else goes on in its own stream."""
         if not self.started and len(envs) < self.size:
             raise ResetNeeded("the first reset must include every environment")
@@ -105,8 +108,12 @@ class Simulator(Batch):
             raise InputError(f"a reset must include all {group} drones of a swarm, or none")
         seeded, seeds = checked_seeds(seed, envs, self.size, group)
         starts = None if state is None else checked_starts(self, start_rows(state, self.size)[envs])
+        vehicles = None if vehicle is None else checked_vehicles(vehicle, envs, self.size, group)
+        episodes = self.stage(NewEpisodes)
         with self.all_or_nothing():
-            self.stage(NewEpisodes).seed(seeded, seeds)
+            episodes.seed(seeded, seeds)
+            if vehicles is not None:
+                episodes.choose_vehicles(self, vehicles, self.started)
             self.restart(envs, starts)
         self.started = True
 
@@ -130,6 +137,9 @@ class Simulator(Batch):
 
     def _decide(self, action: Any, restarting: Ints, terms: Floats) -> tuple[Floats, int]:
         self.actions.decide(action)
+        if self._noise_may_switch:
+            self.stage(NewEpisodes).switch_noise(self)
+            self._noise_may_switch = False
         self.action, self.terms = action, terms
         self.rewards = np.zeros(self.size)
         ended = 0
@@ -156,6 +166,13 @@ class Simulator(Batch):
             whole = self.with_appended_fields(whole, envs)
         return self.layout.of(whole) if isinstance(self.layout, GuidanceLayout) else whole
 
+    def estimates(self) -> Singles:
+        """Return the observations before any turn into the guidance frame, even in the middle of a decision."""
+        encoded, self.encoded = self.encoded, NOT_ENCODED
+        common = self._common.fields(self, self.everyone)
+        self.encoded = encoded
+        return self.with_appended_fields(common, self.everyone)
+
     def with_appended_fields(self, common: Singles, envs: Ints) -> Singles:
         parts = [stage.observe(self, envs) for stage in self._observers]
         return np.hstack([common, *(part for part in parts if part is not None)])
@@ -180,8 +197,12 @@ class Simulator(Batch):
             arrays |= stage.state_arrays()
         return {name: parts if isinstance(parts, list) else [parts] for name, parts in arrays.items()}
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot: Snapshot, seed: int | Sequence[int | None] | None = None) -> None:
+        seeded, seeds = checked_seeds(seed, self.everyone, self.size, self.rules.group)
         restore_snapshot(self, snapshot)
+        if len(seeded):
+            self.stage(NewEpisodes).seed_noise(seeded, seeds)
+        self._noise_may_switch = True
         for stage in self.stages:
             stage.resume(self)
         self.started = True
@@ -194,6 +215,7 @@ class Simulator(Batch):
                 yield
         except BaseException:
             self.encoded = NOT_ENCODED
+            self._noise_may_switch = True
             raise
 
     def readings(self) -> Readings:
@@ -215,7 +237,7 @@ class Simulator(Batch):
         return -(-totals(self.drones, env)[0] // self.decision_interval)
 
     def episode_seeds(self) -> Keys | None:
-        return self.stage(NewEpisodes).present_seeds(self.rules.group)
+        return self.stage(NewEpisodes).present_seeds(self)
 
     def require_start(self, doing: str) -> None:
         if not self.started:

@@ -104,7 +104,7 @@ class DroneView:
         """Each method has a stream of its own, so that a new one changes no other's draws."""
         numbers = np.empty((len(self),) if size is None else (len(self), size))
         use = zlib.crc32(self._method.rpartition(".")[2].encode()) << 24 | self._draws
-        keys = gather(self._world.drones, "key", self._rows)
+        keys = gather(self._world.drones, "noise_key", self._rows)
         _draw(keys, self.steps, use, normal, numbers.reshape(len(self), math.prod(numbers.shape[1:])))
         self._draws += 1
         return numbers

@@ -84,7 +84,7 @@ def _begin(
     sd, along = model.sensors.initial_error, model.sensors.along
     for env in envs:
         b, i = env // LANES, env % LANES
-        error, key = errors[b], stream(drones[b].key[i], Stream.INITIAL_ERROR)
+        error, key = errors[b], stream(drones[b].noise_key[i], Stream.INITIAL_ERROR)
         put3(error.position, i, axis_noise(key, 0, sd[0], along))
         put3(error.velocity, i, axis_noise(key, 1, sd[1], along))
         error.pp[i], error.vv[i] = sd[0] ** 2, sd[1] ** 2
@@ -138,7 +138,7 @@ def _predict(error: _ErrorBlock, i: int, step: float, noise: float) -> None:
 def _take_image(sensors: SensorSpec, drone: DroneBlock, i: int, error: _ErrorBlock, belief: BeliefBlock) -> None:
     """Draw what the firings since the last image have added, which is cheaper than at each, and absorb any fix."""
     camera, state = sensors.camera, get_state(drone.state, i)
-    key = image_key(camera, drone.key[i], drone.steps[i])
+    key = image_key(camera, drone.noise_key[i], drone.steps[i])
     position = get3(error.position, i)
     velocity = add(get3(error.velocity, i), axis_noise(key, 1, math.sqrt(error.undrawn[i]), camera.along))
     error.undrawn[i] = 0.0

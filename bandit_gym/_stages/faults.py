@@ -140,7 +140,7 @@ def _draw_valves(
 ) -> None:
     """A random fault strikes a valve that no other fault does, while there is one."""
     for env in envs:
-        key = drones[env // LANES].key[env % LANES]
+        key = drones[env // LANES].vehicle_key[env % LANES]
         taken = draws = 0
         for fault in range(len(failures)):
             taken |= _bit(failures[fault].valve) | _bit(failures[fault].other)
@@ -189,7 +189,7 @@ def _strike(
             failure, k, other = failures[fault], struck[env, fault], others[env, fault]
             if drone.steps[i] != failure.step or drone.mode[i] == Mode.FROZEN.value or k == _NO_VALVE:
                 continue
-            key = derive(stream(drone.key[i], Stream.FAULT_SHAPE), fault)
+            key = derive(stream(drone.vehicle_key[i], Stream.FAULT_SHAPE), fault)
             if k >= 0:
                 valve = valves[b][k]
                 valve.valve_thrust[i] *= failure.factor

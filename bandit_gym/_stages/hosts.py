@@ -83,7 +83,7 @@ class MovingDock(Stage):
 
 @inline
 def _report(drone: DroneBlock, i: int, step: int, noise: Floats, host: Floats, report: Floats) -> None:
-    key = stream(drone.key[i], Stream.HOST_TELEMETRY)
+    key = stream(drone.noise_key[i], Stream.HOST_TELEMETRY)
     report[:] = 0.0
     for part in range(2 if noise[0, 2] + noise[1, 2] > 0.0 else 0):
         draws = normal3(key, 2 * step + part)

@@ -78,12 +78,12 @@ def _draw_vehicles(
     for env in envs:
         b, i = env // LANES, env % LANES
         drone = drones[b]
-        key = stream(drone.key[i], Stream.RANDOMIZE)
+        key = stream(drone.vehicle_key[i], Stream.RANDOMIZE)
         drone.mass_factor[i] = log_uniform(key, 0, ranges.mass)
         drone.inertia_factor[i] = log_uniform(key, 1, ranges.inertia)
         drone.valve_delay[i] = least_delay + (most_delay - least_delay) * uniform(key, 4)
         drone.thrust_factor[i] = log_uniform(key, 2, ranges.thrust)
-        drone.sensor_noise_factor[i] = noise_factor(drone.key[i], ranges.sensor_noise)
+        drone.sensor_noise_factor[i] = noise_factor(drone.vehicle_key[i], ranges.sensor_noise)
         key = derive(key, 5)
         for k in range(len(positions)):
             valve = valves[b][k]

@@ -51,11 +51,13 @@ class BanditVecEnv(VecEnv):
         self._start_time = time.time()
 
     def reset(self) -> NDArray[np.float32]:
-        states = [checked_options(options, "state").get("state") for options in self._options]
+        states = [checked_options(options, "state", "vehicle").get("state") for options in self._options]
+        vehicles = [(options or {}).get("vehicle") for options in self._options]
         given = sum(state is not None for state in states)
         if 0 < given < self.num_envs:
             raise InputError("give a start state for every environment, or for none")
-        observations, _ = self._outer.reset(seed=self._seeds, options={"state": states if given else None})
+        options = {"state": states if given else None, "vehicle": vehicles}
+        observations, _ = self._outer.reset(seed=self._seeds, options=options)
         if self._env._numeric is not None:
             self.reset_infos = by_row(self._env._numeric.columns())
         self._reset_seeds()
@@ -94,9 +96,9 @@ class BanditVecEnv(VecEnv):
     def snapshot(self) -> Snapshot:
         return self._env.snapshot()
 
-    def restore(self, snapshot: Snapshot) -> NDArray[np.float32]:
+    def restore(self, snapshot: Snapshot, seed: Any = None) -> NDArray[np.float32]:
         """As `BanditVectorEnv.restore`. The returns in `info["episode"]` count from here."""
-        observations = self._env.restore(snapshot)
+        observations = self._env.restore(snapshot, seed)
         self._returns[:] = 0.0
         return observations
 

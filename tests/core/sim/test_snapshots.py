@@ -121,3 +121,33 @@ def test_a_snapshot_that_does_not_fit_is_refused_and_changes_nothing(task, size,
     with pytest.raises(InputError, match=cause):
         target.restore(source.snapshot())
     np.testing.assert_array_equal(target.state, before)
+
+
+@pytest.mark.parametrize("given", [{"navigation": "joint"}, {"observation_type": "readings"}], ids=str)
+def test_a_seed_gives_each_copy_its_own_noise_and_changes_nothing_else(given):
+    config = {"faults": [{"valve": "random", "kind": "bent", "angle": 0.3, "time": 0.5}], "randomize": {"mass": [1, 2]}}
+    env = gymnasium.make("Bandit/Track-v0", config=config, **given).unwrapped
+    batch = gymnasium.make_vec("Bandit/Track-v0", 3, config=config, **given)
+    action = np.array([1, 0, 0, 0, 0, 1, 0, 0])
+
+    def fly(each, actions):
+        return [each.step(actions)[0] for _ in range(10)][-1]
+
+    env.reset(seed=5)
+    observation, snapshot = env.step(action)[0], env.snapshot()
+    original = fly(env, action)
+    assert (batch.restore(snapshot, seed=5) == observation).all()
+    assert (batch.restore(batch.snapshot()) == observation).all()
+    copies = fly(batch, np.tile(action, (3, 1)))
+    assert len(np.unique([original, *copies], axis=0)) == 4
+    assert len(np.unique([env.state, *batch.state], axis=0)) == 4
+    assert (batch.goal_state == env.goal_state).all()
+    assert all((batch.drawn[name] == value).all() for name, value in env.drawn.items())
+    env.restore(snapshot, seed=7)
+    assert env.np_random_seed == -1
+    assert (fly(env, action) == copies[2]).all()
+    with pytest.raises(InputError, match="seed"):
+        env.restore(snapshot, seed=-1)
+    assert (env.state == batch.state[2]).all()
+    env.restore(snapshot)
+    assert (fly(env, action) == original).all()

@@ -73,3 +73,13 @@ def test_stock_algorithms_train_and_their_zips_are_benchmarked_on_request(cli, a
     assert "can run any code" in cli.error(*command)
     (agent,) = cli.json(*command, "--allow-pickle")["agents"]
     assert sum(outcome["count"] for outcome in agent["outcomes"].values()) == 2
+
+
+def test_a_guarded_batch_on_velocity_actions_keeps_its_vehicles():
+    env = make_vec_env("Bandit/Dock-v0", 2, safety=True, action_type="velocity", config={"randomize": {"mass": [1, 2]}})
+    env.unwrapped.set_options({"vehicle": 3})
+    env.reset()
+    masses = env.get_attr("drawn")[0]["mass"]
+    env.step(np.zeros((2, 3)))
+    env.reset()
+    assert (env.get_attr("drawn")[0]["mass"] == masses[0]).all()
