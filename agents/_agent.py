@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bandit_gym._compute.records import Floats
 from bandit_gym._config.thruster_model import DESIGN
-from bandit_gym._flight.actions import GUIDED, TWIST, action_width, make_actions
+from bandit_gym._flight.actions import GUIDED, TWIST, VELOCITY, action_width, make_actions
 from bandit_gym._flight.allocators import Allocator, threshold_rule
 from bandit_gym._flight.body_beliefs import Anticipation, Belief, effects_of
 from bandit_gym._flight.commands import Commands
@@ -30,7 +30,7 @@ from ._environment import ObservationReader, env_attribute, swarm_size
 __all__ = ["Agent", "ChainAgent", "env_attribute", "swarm_size"]
 
 _SHARED_SUPPLY = 0.25  # of droop
-_LONGEST_INTERVAL = 30  # steps, up to which the guidance laws were measured on velocity and twist actions
+_LONGEST_INTERVAL = {VELOCITY: 30, TWIST: 10}  # steps, up to which the guidance laws fly well on these actions
 
 
 class Agent:
@@ -169,14 +169,15 @@ class ChainAgent(Agent):
         demands, twist = demands_of(task), self.action_type == TWIST
         if demands.pose and not twist:
             raise InputError(f'on {task} this agent must steer the attitude too; use action_type="twist"')
-        rule = VelocityGuidance(self.config.guidance, self.config, demands, twist)
+        longest = _LONGEST_INTERVAL[str(self.action_type)]
+        if self._held_steps > longest:
+            if demands.pose:
+                raise InputError(f"on {task} this agent needs a decision_interval of at most {longest}")
+            warnings.warn(f"This agent may miss its goal at a decision_interval above {longest}.", Note, stacklevel=1)
         if demands.pose or self.config.host._has_port:
             note = "This agent was tuned to choose valves, and may miss tight tolerances through the valve rule."
             warnings.warn(note, Note, stacklevel=1)
-        if self._held_steps > _LONGEST_INTERVAL:
-            note = f"This agent may miss its goal at a decision_interval above {_LONGEST_INTERVAL}."
-            warnings.warn(note, Note, stacklevel=1)
-        return rule
+        return VelocityGuidance(self.config.guidance, self.config, demands, twist)
 
     def _allocate_precisely(self, fine: float = FINE) -> None:
         """Take the allocator for tight tolerances, and say so if its firings are too coarse for them."""

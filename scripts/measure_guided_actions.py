@@ -5,20 +5,22 @@ python scripts/measure_guided_actions.py [experts] [safety] [--episodes 200]
 
 import argparse
 from collections import Counter
+from itertools import product
 from typing import Any
 
 import gymnasium
 import numpy as np
 from measure_safety import FAILURES, percent
 
+from bandit_gym import InputError
 from bandit_gym._physics.outcomes import OUTCOME_NAMES, SUCCESSES
 from bandit_gym.agents import SafetyVectorWrapper, make_agent  # pyright: ignore[reportMissingImports]
 
 ACTION_TYPES = ("velocity", "twist")
 SUCCEEDED = [OUTCOME_NAMES[outcome] for outcome in SUCCESSES]
 EXPERTS = [
-    *((task, agent) for task in ("Dock", "PreciseDock") for agent in ("potential", "planner")),
-    *((task, agent) for task in ("Pose", "Track") for agent in ("pd", "mpc")),
+    *product(("Dock", "PreciseDock"), ("potential", "planner"), ACTION_TYPES),
+    *product(("Pose", "Track"), ("pd", "mpc"), ["twist"]),
 ]
 
 
@@ -54,11 +56,16 @@ def share(outcomes: Counter[str], names: Any) -> str:
 
 
 def print_experts(episodes: int) -> None:
-    print("\n| task | agent | velocity | twist |\n| --- | --- | --- | --- |")
-    for task, name in EXPERTS:
-        envs = [gymnasium.make_vec(f"Bandit/{task}-v0", episodes, action_type=kind) for kind in ACTION_TYPES]
-        cells = [share(fly(env, make_agent(name, env)), SUCCEEDED) for env in envs]
-        print(f"| {task} | `{name}` | {' | '.join(cells)} |", flush=True)
+    print("\n| task | agent | actions | every step | every 10 steps | every 30 steps |\n" + "| --- " * 6 + "|")
+    for task, name, kind in EXPERTS:
+        cells = []
+        for steps in (1, 10, 30):
+            env = gymnasium.make_vec(f"Bandit/{task}-v0", episodes, action_type=kind, decision_interval=steps)
+            try:
+                cells.append(share(fly(env, make_agent(name, env)), SUCCEEDED))
+            except InputError:
+                cells.append("refused")
+        print(f"| {task} | `{name}` | {kind} | {' | '.join(cells)} |", flush=True)
 
 
 def print_safety(episodes: int) -> None:

@@ -25,6 +25,7 @@ from bandit_gym._stages.base import NO_LIMIT, NO_TERMS, NOT_ENCODED, Batch, Info
 from bandit_gym._stages.commands import ValveCommands
 from bandit_gym._stages.compiled import with_joint_passes
 from bandit_gym._stages.episodes import NewEpisodes, checked_vehicles, totals
+from bandit_gym._stages.learned_effects import ShownEffects
 from bandit_gym._stages.navigation import Navigation
 from bandit_gym._stages.navigator_protocol import NavigatorFactory
 from bandit_gym._stages.observation import CommonObservation, layout_of
@@ -167,11 +168,14 @@ class Simulator(Batch):
         return self.layout.of(whole) if isinstance(self.layout, GuidanceLayout) else whole
 
     def estimates(self) -> Singles:
-        """Return the observations before any turn into the guidance frame, even in the middle of a decision."""
+        """Return what `observation_type="estimate"` would show, even in the middle of a decision."""
         encoded, self.encoded = self.encoded, NOT_ENCODED
         common = self._common.fields(self, self.everyone)
         self.encoded = encoded
-        return self.with_appended_fields(common, self.everyone)
+        whole = self.with_appended_fields(common, self.everyone)
+        if self.thrusters is None or ShownEffects.is_needed(self):
+            return whole
+        return np.hstack([whole, ShownEffects(self).observe(self, self.everyone)])
 
     def with_appended_fields(self, common: Singles, envs: Ints) -> Singles:
         parts = [stage.observe(self, envs) for stage in self._observers]

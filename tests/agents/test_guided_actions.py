@@ -32,7 +32,7 @@ def ram(observations, width):
         *(("Dock", name, kind) for name in ("potential", "planner") for kind in ("velocity", "twist")),
         ("PreciseDock", "planner", "twist"),
         ("PreciseDock", "potential", "twist"),
-        ("Track", "pd", "twist"),
+        ("Pose", "pd", "twist"),
         ("Pose", "mpc", "twist"),
     ],
 )
@@ -56,6 +56,11 @@ def test_the_experts_succeed_through_the_environments_rule(task, name, action_ty
 def test_what_cannot_fly_on_velocity_actions_is_refused(task, build, cause):
     with pytest.raises(InputError, match=cause):
         build(gymnasium.make(f"Bandit/{task}-v0", action_type="velocity"))
+
+
+def test_a_pose_needs_frequent_decisions():
+    with pytest.raises(InputError, match="at most 10"):
+        make_agent("mpc", gymnasium.make("Bandit/Pose-v0", action_type="twist", decision_interval=11))
 
 
 def test_an_expert_warns_of_tight_tolerances():
@@ -83,6 +88,18 @@ def test_the_filter_leaves_safe_decisions_alone_and_counts_the_others_once():
             assert (plain.step(action)[0] == observation).all()
     assert counts[1] == 0
     assert set(np.diff(counts)) == {0, 1}
+
+
+def test_the_filter_uses_a_thruster_model_that_the_observation_leaves_out():
+    def final_states(observed):
+        config = {"faults": [{"kind": "shuffled"}], "thruster_model": {"kind": "blr", "observed": observed}}
+        envs = SafetyVectorWrapper(gymnasium.make_vec(DOCK, 4, action_type="velocity", config=config, **RAMMING))
+        observations = envs.reset(seed=0)[0]
+        for _ in range(30):
+            observations = envs.step(ram(observations, 3))[0]
+        return envs.unwrapped.state
+
+    assert (final_states(False) == final_states(True)).all()
 
 
 def test_the_filter_refuses_a_batch_whose_valves_it_cannot_reach():
