@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from ._functions.benchmark import BenchmarkResult, benchmark
     from ._functions.fly import FlightResult, fly
+    from ._functions.score import ScoreResult, score
     from ._functions.train import SeedsResult, TrainingResult, train
     from ._learning.run import Checkpoint
     from ._studies.design.field_plot import plot_field
@@ -18,12 +19,14 @@ __all__ = [
     "BenchmarkResult",
     "Checkpoint",
     "FlightResult",
+    "ScoreResult",
     "SeedsResult",
     "TrainingResult",
     "benchmark",
     "fly",
     "make_vec_env",
     "plot_field",
+    "score",
     "train",
 ]
 
@@ -31,6 +34,7 @@ __all__ = [
 _HOMES = {
     "_functions.benchmark": ("BenchmarkResult", "benchmark"),
     "_functions.fly": ("FlightResult", "fly"),
+    "_functions.score": ("ScoreResult", "score"),
     "_functions.train": ("SeedsResult", "TrainingResult", "train"),
     "_learning.run": ("Checkpoint",),
     "_studies.design.field_plot": ("plot_field",),

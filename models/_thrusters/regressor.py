@@ -23,13 +23,10 @@ _DESIGN_SD = 0.1
 _LARGEST = 1e3  # mean firings
 
 
-class RegressorThrusters:
-    """A copy of the regressor is fitted to each drone's latest firings: from the open valves to what the prior misses.
+class CheckedRegressor:
+    """A user's regressor, with several outputs, and with its failures reported as an `InputError`."""
 
-    Only the samples are kept, so that a snapshot needs no regressor.
-    """
-
-    def __init__(self, config: Config, size: int, regressor: Any) -> None:
+    def __init__(self, regressor: Any) -> None:
         self._name = type(regressor).__name__
         if isinstance(regressor, type) or not all(hasattr(regressor, name) for name in ("fit", "predict")):
             raise InputError(
@@ -38,6 +35,33 @@ class RegressorThrusters:
         self._regressor = clone(regressor, safe=False)
         if hasattr(regressor, "__sklearn_tags__") and not get_tags(regressor).target_tags.multi_output:
             self._regressor = MultiOutputRegressor(self._regressor)
+
+    def answers(self, X: Floats, y: Floats, asked: Floats) -> Floats:
+        """Fit a new copy, and return its predictions for the rows of `asked`."""
+        label = f"the thruster model {self._name}"
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # the first few samples often settle nothing
+                model: Any = clone(self._regressor, safe=False)
+                model.fit(X.copy(), y)
+                answers = np.asarray(model.predict(asked.copy()), np.float64)
+        except Exception as error:
+            raise InputError(f"{label} failed on {len(X)} samples: {type(error).__name__}: {error}") from error
+        if answers.shape != (len(asked), y.shape[1]):
+            raise InputError(f"{label} predicts the shape {answers.shape}, and needs {(len(asked), y.shape[1])}")
+        if not (np.abs(answers) < _LARGEST).all():
+            raise InputError(f"{label} predicts NaN, infinity, or over {_LARGEST:g} times the effect of a valve")
+        return answers
+
+
+class RegressorThrusters:
+    """A copy of the regressor is fitted to each drone's latest firings: from the open valves to what the prior misses.
+
+    Only the samples are kept, so that a snapshot needs no regressor.
+    """
+
+    def __init__(self, config: Config, size: int, regressor: Any) -> None:
+        self._regressor = CheckedRegressor(regressor)
         vehicle, has_prior = config.vehicle, config.thruster_model.prior == "design"
         valves = vehicle.valve_count
         self._free = vehicle._freedoms
@@ -77,7 +101,8 @@ class RegressorThrusters:
         valves = shares.shape[1]
         asked = np.vstack([np.eye(valves), shares])
         predicted = asked @ self._prior
-        predicted[:, self._free] += self._answers(shares, (changes - shares @ self._prior)[:, self._free], asked)
+        unexplained = (changes - shares @ self._prior)[:, self._free]
+        predicted[:, self._free] += self._regressor.answers(shares, unexplained, asked)
         uses = (shares**2).sum(axis=0)
         self.mean[env] = np.where(uses[:, None] > 0, predicted[:valves], self._prior)
         misses = ((changes - predicted[valves:]) ** 2).mean(axis=0)
@@ -90,19 +115,3 @@ class RegressorThrusters:
         columns = np.column_stack([(10.0 * slope[:, None] * added).ravel() for slope in slopes])
         losses = np.linalg.solve(columns.T @ columns + np.eye(2), columns.T @ (predicted[valves:] - added).ravel())
         self.supply[env] = np.clip(1.0 + losses, 0.05, 2.0)
-
-    def _answers(self, X: Floats, y: Floats, asked: Floats) -> Floats:
-        label = f"the thruster model {self._name}"
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # the first few samples often settle nothing
-                model: Any = clone(self._regressor, safe=False)
-                model.fit(X.copy(), y)
-                answers = np.asarray(model.predict(asked.copy()), np.float64)
-        except Exception as error:
-            raise InputError(f"{label} failed on {len(X)} samples: {type(error).__name__}: {error}") from error
-        if answers.shape != (len(asked), y.shape[1]):
-            raise InputError(f"{label} predicts the shape {answers.shape}, and needs {(len(asked), y.shape[1])}")
-        if not (np.abs(answers) < _LARGEST).all():
-            raise InputError(f"{label} predicts NaN, infinity, or over {_LARGEST:g} times the effect of a valve")
-        return answers

@@ -15,7 +15,7 @@ import typer
 from bandit_gym import __version__
 from bandit_gym._io.errors import InputError, Note, WriteError
 
-from . import agents, demo, export, identify, listing, studies, tune, view
+from . import agents, demo, export, identify, listing, score, studies, tune, view
 
 app = typer.Typer(
     help="Fly, train and benchmark agents for Bandit, identify its thrusters, and reproduce its papers.",
@@ -34,6 +34,7 @@ for _command in (
     listing.recipes,
     export.export,
     agents.benchmark,
+    score.score,
     identify.identify,
     identify.validate,
     studies.study,

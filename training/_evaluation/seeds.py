@@ -7,6 +7,8 @@ uses the user's seed as it is, which keeps it below all of these blocks.
 MAX_USER_SEED = 2**32 - 1
 MAX_EPISODES = 1_000_000  # of one agent in a benchmark
 
+PROTOCOL = 2**34  # the episodes that `score` reports
+REFERENCE = 2**35  # those that gave the protocol its reference costs
 TUNING = 2**40
 VALIDATION = 2**41
 _TRAINING = 2**62

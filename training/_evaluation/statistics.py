@@ -149,19 +149,24 @@ def _by_metric(estimates: list[Estimate]) -> dict[str, Estimate]:
     return dict(zip((*METRICS, PRODUCT), estimates, strict=True))
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def _bootstrap(statistic: Statistic, count: int, size: int) -> list[Estimate]:
     """Percentile intervals of a statistic of `count` episodes that gives `size` quantities."""
-    table, rows = np.full((3, size), np.nan), np.arange(count)
-    if count > 0:
-        table[0] = statistic(rows)
-    if count > 1:
+    return stratified_bootstrap(statistic, [count], size)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def stratified_bootstrap(statistic: Callable[..., list[Any]], counts: Sequence[int], size: int) -> list[Estimate]:
+    """Resample strata of these sizes, each by itself. The statistic takes the indices of each as an argument."""
+    table, strata = np.full((3, size), np.nan), [np.arange(count) for count in counts]
+    if min(counts) > 0:
+        table[0] = statistic(*strata)
+    if min(counts) > 1:
         with warnings.catch_warnings(action="ignore", category=stats.DegenerateDataWarning):
             table[1:] = stats.bootstrap(
-                (rows,),
-                lambda resampled, axis: np.array(statistic(resampled)),
+                strata,
+                lambda *resampled, axis: np.array(statistic(*resampled)),
                 n_resamples=_RESAMPLES,
-                batch=max(_VALUES_AT_ONCE // count, 1),
+                batch=max(_VALUES_AT_ONCE // sum(counts), 1),
                 method="percentile",
                 rng=0,
             ).confidence_interval

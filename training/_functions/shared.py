@@ -1,4 +1,4 @@
-"""What the three functions share."""
+"""What the public functions share."""
 
 import functools
 import html
@@ -19,7 +19,7 @@ PathLike = str | os.PathLike[str]
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
-_SWITCHES = ("allow_pickle", "overwrite", "resume", "suite")
+_SWITCHES = ("allow_pickle", "overwrite", "resume", "suite", "untrained")
 
 
 def in_python_terms(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:

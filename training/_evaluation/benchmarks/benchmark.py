@@ -160,7 +160,7 @@ def run_benchmark(
             if condition.why_moot(world):
                 continue
             setup = setup_for(env_id, changed := condition.applied_to(world), factory)
-            fly = partial(_fly_shown, setup, factory, None if condition.by_design else world)
+            fly = partial(fly_shown, setup, factory, None if condition.by_design else world)
             jobs[condition.name, name] = [partial(fly, seeds) for seeds in seed_chunks(setup, seed, count)]
             agents.append(factory)
             configs.append(changed)
@@ -198,7 +198,7 @@ def _all_can_fly(env_id: str, condition: Condition, entries: dict[str, Entry]) -
     return True
 
 
-def _fly_shown(setup: EnvSetup, factory: NamedAgent, shown: Config | None, seeds: range) -> Episodes:
+def fly_shown(setup: EnvSetup, factory: NamedAgent, shown: Config | None, seeds: range) -> Episodes:
     """Fly a chunk. An agent that is built for a twin batch in the world `shown` learns nothing of the real one."""
     if shown is None:
         return fly_chunk(setup, factory, seeds)

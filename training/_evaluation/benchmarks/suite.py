@@ -4,12 +4,13 @@ Agents are told of another camera or host, and never of a fault.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from bandit_gym._config.files import load_config, merged
 from bandit_gym._config.navigators import TRUTH
 from bandit_gym._io.errors import InputError
-from bandit_gym.config import Camera, Config
+from bandit_gym.config import Camera, Config, Fault
 from bandit_gym.tasks._registry import believed_config
 
 NOMINAL = "nominal"
@@ -38,6 +39,10 @@ class Condition(NamedTuple):
         except InputError as error:
             raise InputError(f'the suite cannot add "{self.title}" to this {error}') from None
 
+    def beside(self, faults: Sequence[Fault]) -> "Condition":
+        """Return this condition of faulty valves, for a config that has these faults already."""
+        return self._replace(changes={"faults": [*(each.model_dump() for each in faults), *self.changes["faults"]]})
+
     def why_moot(self, config: Config) -> str | None:
         """Why this condition can make no difference to a nominal config, if so."""
         if self.camera_only and config.navigation == TRUTH:
@@ -45,11 +50,29 @@ class Condition(NamedTuple):
         return "the config has it already" if self.changes and self.applied_to(config) == config else None
 
 
+def random_faults(*faults: dict[str, Any]) -> dict[str, Any]:
+    """Return the changes to a config that give each of these faults to a random valve."""
+    return {"faults": [{"valve": "random", **fault} for fault in faults]}
+
+
+DEAD_VALVE = Condition("dead-valve", "dead valve", "a random valve never opens", random_faults({"kind": "closed"}))
+WEAK_VALVE = Condition(
+    "weak-valve",
+    "weak valve",
+    f"a random valve gives {_WEAK_FACTOR:.0%} of its thrust",
+    random_faults({"kind": "weak", "factor": _WEAK_FACTOR}),
+)
+STUCK_OPEN = Condition("stuck-open", "valve stuck open", "a random valve never shuts", random_faults({"kind": "open"}))
+LEAKING_VALVE = Condition(
+    "leaking-valve",
+    "leaking valve",
+    f"a random valve gives {_LEAK:.0%} of its thrust while shut",
+    random_faults({"kind": "leak", "factor": _LEAK}),
+)
+
+
 def suite_conditions(env_id: str, config: Config) -> list[Condition]:
     """The nominal one is first."""
-
-    def fault(kind: str, **more: float) -> dict[str, Any]:
-        return {"faults": [*(each.model_dump() for each in config.faults), {"valve": "random", "kind": kind, **more}]}
 
     def camera(**changes: Any) -> dict[str, Any]:
         return {"sensors": {"camera": changes}}
@@ -78,20 +101,7 @@ def suite_conditions(env_id: str, config: Config) -> list[Condition]:
             )
             for size in _CALIBRATIONS
         ),
-        Condition("dead-valve", "dead valve", "a random valve never opens", fault("closed")),
-        Condition(
-            "weak-valve",
-            "weak valve",
-            f"a random valve gives {_WEAK_FACTOR:.0%} of its thrust",
-            fault("weak", factor=_WEAK_FACTOR),
-        ),
-        Condition("stuck-open", "valve stuck open", "a random valve never shuts", fault("open")),
-        Condition(
-            "leaking-valve",
-            "leaking valve",
-            f"a random valve gives {_LEAK:.0%} of its thrust while shut",
-            fault("leak", factor=_LEAK),
-        ),
+        *(each.beside(config.faults) for each in (DEAD_VALVE, WEAK_VALVE, STUCK_OPEN, LEAKING_VALVE)),
         Condition(
             "cooling-gas",
             "cooling gas",

@@ -1,0 +1,1 @@
+"""The fixed protocol behind `score`, its result files and its leaderboard."""
