@@ -27,9 +27,12 @@ from bandit_gym.agents._policy.pretrained import RUNS, ShippedPolicy  # pyright:
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile, short_name
 from bandit_gym.training._cli.main import app  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._learning import recipes  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._protocol import leaderboard, records, tracks  # pyright: ignore[reportMissingImports]
 
 DOCS = Path(__file__).parents[1] / "docs"
 MARK = "<!-- Written by scripts/write_reference.py; edit the code instead. -->\n\n"
+PART_START = "<!-- From here, scripts/write_reference.py writes this page. -->\n\n"
+PART_END = "\n\n<!-- The written part ends here. -->"
 MODULES = ("", ".tasks", ".swarm", ".training", ".agents", ".agents.primitives", ".agents.design", ".models")
 SECTION = re.compile(r"^(Args|Attributes|Examples|Returns|Raises):\n((?:(?: .*)?\n)*)", re.MULTILINE)
 
@@ -309,6 +312,30 @@ def environment_pages() -> dict[str, str]:
     return pages
 
 
+def leaderboard_part() -> str:
+    parts = []
+    for track in tracks.TRACKS.values():
+        standings = leaderboard.ranked(records.shipped_records(track))
+        parts += [f"## {track.name.title()}", leaderboard.ranking_table(standings).to_markdown().strip()]
+        parts.append("\n".join(f"- {remark}" for remark in leaderboard.remarks(standings)))
+    return "\n\n".join(filter(None, parts))
+
+
+def conditions_part() -> str:
+    cells = [cell for track in tracks.TRACKS.values() for cell in track.cells if cell.vehicle == "default"]
+    rows = {
+        cell.condition.name: [f"`{cell.condition.name}`", cell.condition.meaning, "yes" if cell.held_out else "no"]
+        for cell in cells
+    }
+    return table(["condition", "meaning", "held out"], rows.values())
+
+
+def with_part(page: Path, part: str) -> str:
+    """Return a page of prose with its marked part replaced."""
+    before, rest = page.read_text("utf-8").split(PART_START)
+    return before + PART_START + part + PART_END + rest.split(PART_END)[1]
+
+
 def notebook(page: Path) -> str:
     """Its pictures come from running it, so those of the page are left out."""
     text = re.sub(r"^!\[.*\n| You can also run it as a .*", "", page.read_text("utf-8"), flags=re.MULTILINE)
@@ -327,6 +354,8 @@ def generated_files() -> dict[Path, str]:
     pages["pretrained.md"] = pretrained_page()
     pages["observations.md"] = observation_page()
     files = {DOCS / "reference" / name: MARK + text + "\n" for name, text in pages.items()}
+    for name, part in (("results/leaderboard.md", leaderboard_part()), ("protocol.md", conditions_part())):
+        files[DOCS / "reference" / name] = with_part(DOCS / "reference" / name, part)
     return files | {DOCS / "tutorials/train.ipynb": notebook(DOCS / "tutorials/train.md")}
 
 

@@ -33,6 +33,7 @@ PRINTED = {
         r"open valves",
     ],
     "how-to/hard-conditions.md": [r"^docked"],
+    "how-to/score.md": [r"^Ridge scores 0\.[5-9]\d+ under protocol 1, and ranks"],
     "how-to/task.md": [r"^held"],
     "how-to/swarms.md": [r"^on_station"],
 }

@@ -15,7 +15,7 @@ from bandit_gym import BanditEnv, InputError, load_config
 from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.models import identify
-from bandit_gym.training import benchmark, fly
+from bandit_gym.training import benchmark, fly, score
 from bandit_gym.training._campaigns.campaign import ChunkFiles
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning.multi_seed import Spread
@@ -138,6 +138,12 @@ def test_the_record_of_several_seeds_opens_whole():
     spread = Spread.load(V1 / "seeds")
     assert (spread.env_id, spread.seeds, spread.episodes, spread.runs[0]["kept_steps"]) == (APPROACH, [7], 2, 96)
     assert_kept(read(V1 / "seeds" / "seeds.json"), spread.to_dict())
+
+
+def test_a_score_opens_whole_and_keeps_its_value():
+    saved, result = read(V1 / "score.json"), score("control", V1 / "score.json")
+    assert result.score == pytest.approx(saved.pop("summary")["score"]["value"]) and result.rank is None
+    assert_kept(saved, result.to_dict())
 
 
 def test_a_chunk_of_a_campaign_opens_whole():

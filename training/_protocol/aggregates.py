@@ -1,4 +1,4 @@
-"""An entry's score and its other statistics, after Agarwal et al., "Deep RL at the edge of the statistical precipice"."""
+"""An entry's score, interquartile mean and performance profile, with intervals from a stratified bootstrap."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def summarize_record(record: ScoreRecord) -> dict[str, Any]:
 
 
 def _estimates(scores: Scores, held_out: NDArray[np.bool_]) -> list[Estimate]:
-    """Resample the episodes within each cell, and the training seeds. One policy flies all cells, so they share those."""
+    """Resample the episodes within each cell, and the training seeds. All cells share a draw of the latter."""
     runs, cells, episodes = scores.shape
 
     def statistic(*strata: NDArray[np.int64]) -> list[Any]:
