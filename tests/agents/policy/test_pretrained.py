@@ -32,12 +32,18 @@ def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
     assert load_recipe(name) == run.recipe
     assert run.curve[-1].steps >= run.recipe.total_steps
     assert pretrained_folder(gymnasium.make(run.env_id, config=config), agent) == FOLDER / name
-    if name == "service":  # whose missions take too long on the filter
+    if name == "service-joint":  # whose missions take too long on the filter
         config = load_config(config, "truth")
     assert fly(run.env_id, agent, config, 32)["is_success"].sum() >= (27 if len(config.faults) > 1 else 30)
     while agent == "pretrained" and name:  # no teacher, all the way back
         assert not load_recipe(name).imitation
         name = load_recipe(name).initial_policy
+
+
+@pytest.mark.parametrize("task", ["Dock", "PreciseDock", "Pose", "Track"])
+def test_the_generalist_flies_each_task_on_a_vehicle_that_it_never_met(task):
+    assert "spot" not in load_recipe("any-task").presets
+    assert fly(f"Bandit/{task}-v0", "generalist", load_config("spot"), 16)["is_success"].sum() >= 13
 
 
 def test_it_beats_the_baseline_on_dock():
