@@ -157,8 +157,7 @@ def score(
         A `ScoreResult`.
     """
     options = EntryOptions(track_named(track), thruster_model, untrained, allow_pickle)
-    if isinstance(entry, list | tuple) and len(entry) == 1:
-        entry = entry[0]
+    entry = _unwrapped(entry)
     _check_choices(entry, trainer, options)
     name = None if name is None else checked_name(name)
     others = shipped_records(options.track) + [read_record(path, options.track) for path in _paths(compare)]
@@ -174,6 +173,10 @@ def score(
         if folder is not None:
             result._write(folder)
     return result
+
+
+def _unwrapped(entry: Any) -> Any:
+    return entry[0] if isinstance(entry, list | tuple) and len(entry) == 1 else entry
 
 
 def _check_choices(entry: Any, trainer: Any, options: EntryOptions) -> None:
