@@ -272,7 +272,7 @@ def observation_page() -> str:
             fields("guidance"),
             "A host that turns or is a box appends these fields.",
             fields("guidance", **turning),
-            "A goal with an attitude appends these, but for the last. With `guidance.any_task`, every task has them all.",
+            "A goal with an attitude appends all but the last of these. With `guidance.any_task`, every task has all.",
             fields("guidance", "Bandit/Pose-v0", False, guidance={"any_task": True}),
             "## oriented",
             "This is the `guidance` observation, with the attitude after all other fields.",
