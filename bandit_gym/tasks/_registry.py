@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 from gymnasium.envs.registration import parse_env_id
 
-from bandit_gym._config.resources import Battery
 from bandit_gym._io.errors import InputError, positive_number, suggest
 from bandit_gym.tasks._built_in import (
     Approach,
@@ -184,6 +183,8 @@ def tuned_task(task_id: str, config: "Config") -> str:
 def task_config(task_id: str, config: "Config") -> "Config":
     """Return the config with the tighter of the host's and the task's limits of capture, and any battery it needs."""
     if TASKS[task_id]._recharges and config.battery is None:
+        from bandit_gym._config.resources import Battery  # importing the package must not import pydantic
+
         config = config.model_copy(update={"battery": Battery()})
     host, leniency = config.host, config.task.leniency or 1.0
     own = {key: leniency * limit for key, limit in TASKS[task_id]._envelope.items()}

@@ -28,6 +28,7 @@ _CLEAR, _RELATED = 0.97, 0.7  # correlations
 _TOLERANCE = 1.25  # the factor within which two scales agree, beyond what noise leaves open
 _MOST_LAG = 2.0  # s
 _LEAST_LAG = 0.05  # s, or two rows; a sensor's own filter takes about as long
+_EXACT = 1e-5  # a smaller misfit is rounding, as at a steady acceleration, which fits any lag
 _BETTER = 0.5  # a correction must leave at most this share of the misfit
 
 
@@ -158,9 +159,10 @@ class _Comparison:
     def lag(self) -> float:
         """Return by how much the sensor is stamped late, if that is certain, or else zero."""
         least = max(_LEAST_LAG, 2 * self._log.step)
-        coarse = max(np.arange(-_MOST_LAG, _MOST_LAG + 0.01, 0.1), key=lambda lag: self.match(lag).correlation)
+        most = min(_MOST_LAG, np.ptp(self._log.time) / 4)  # a few remaining windows would match by chance
+        coarse = max(np.arange(-most, most + 0.01, 0.1), key=lambda lag: self.match(lag).correlation)
         best = float(max(coarse + np.arange(-0.06, 0.061, 0.01), key=lambda lag: self.match(lag).correlation))
-        is_better = 1 - self.match(best).correlation < _BETTER * (1 - self.match().correlation)
+        is_better = max(1 - self.match(best).correlation, _EXACT) < _BETTER * (1 - self.match().correlation)
         return best if abs(best) >= least and is_better else 0.0
 
     def shows_motion(self) -> bool:

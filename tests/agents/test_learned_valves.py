@@ -212,6 +212,6 @@ def test_a_model_that_cannot_fly_is_refused(arguments, cause):
         BanditEnv(**arguments)
 
 
-def test_a_controller_refuses_a_learned_model():
-    with pytest.raises(InputError, match="thruster_model"):
-        Controller("potential", config=BLR)
+def test_a_controller_learns_only_from_poses():
+    with pytest.raises(InputError, match="no poses to learn from"):
+        Controller("potential", config=BLR).step([1, 0, 0], [0, 0, 0], [0, 0, 0, 1], [0, 0, 0])

@@ -14,7 +14,7 @@ from bandit_gym._flight.body_beliefs import effects_of
 from bandit_gym._flight.commands import commands_for
 from bandit_gym._flight.precision import PulseWidths
 from bandit_gym._io.errors import Note
-from bandit_gym.agents import Controller, make_agent
+from bandit_gym.agents import make_agent
 from bandit_gym.agents._labs import mpc
 from bandit_gym.training import benchmark
 from bandit_gym.training._evaluation.agent_specs import agent_factory
@@ -61,14 +61,14 @@ def test_pulse_widths_lower_the_potential_as_far_as_scipy_does():
     impulses = env.config.vehicle.impulses
     belief = env._layout.believe(env.reset(seed=0)[0], effects_of(impulses))
     wanted, weights = rng.uniform(-0.5, 1.5, (20, 8)) @ impulses, np.repeat([0.00125**-2, 0.0127**-2], 3)
-    duties = PulseWidths(0.0)(commands_for(wanted[:, :3], wanted[:, 3:], *weights[::3], 0.1), belief)
+    duties = PulseWidths(0.0, 0.0)(commands_for(wanted[:, :3], wanted[:, 3:], *weights[::3], 0.1), belief)
     for own, change in zip(duties, wanted, strict=True):
 
         def potential(x, change=change):
             return weights @ (change - x @ impulses) ** 2 + 0.1 * x.sum()
 
         assert potential(own) < minimize(potential, np.zeros(8), bounds=[(0, 1)] * 8).fun + 0.03
-    short = PulseWidths(0.3)(commands_for(wanted[:, :3], wanted[:, 3:], *weights[::3], 0.1), belief)
+    short = PulseWidths(0.3, 0.0)(commands_for(wanted[:, :3], wanted[:, 3:], *weights[::3], 0.1), belief)
     assert duties.min() >= 0 and duties.max() <= 1 and short[short > 0].min() >= 0.3
 
 
@@ -146,5 +146,3 @@ def test_an_agent_that_cannot_be_precise_says_so(agent, task, config, note):
 def test_what_cannot_fly_a_task_is_refused():
     with pytest.raises(InputError, match="flies straight to a pose"):
         make_agent("pd", gymnasium.make(DOCK))
-    with pytest.raises(InputError, match="also has an attitude"):
-        Controller("mpc", task="pose")

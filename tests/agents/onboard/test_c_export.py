@@ -132,10 +132,11 @@ def test_it_brakes_and_then_keeps_the_valves_shut_until_it_is_reset(compiled, ta
     assert compiled.phases[-1] == "flying"
 
 
-def test_a_clock_that_does_not_rise_shuts_the_valves(compiled, table):
+@pytest.mark.parametrize("time", [0.0, 2e9])
+def test_a_clock_that_falls_or_leaps_shuts_the_valves(compiled, table, time):
     table(compiled).fly(0.5)
-    assert not compiled.command(0.0).any()
-    assert (compiled.phases[-1], compiled.reason) == ("stopped", "the time of the commands does not rise")
+    assert not compiled.command(time).any()
+    assert compiled.phases[-1] == "stopped" and "does not rise, or has leapt" in compiled.reason
 
 
 LATE = {"base": "free-flyer", "vehicle": {"valve_delay": 0.13, "minimum_off_time": 0.02}}

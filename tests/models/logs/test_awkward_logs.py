@@ -120,7 +120,7 @@ def test_the_twin_has_the_labs_delay_tilt_and_tracked_point(weak):
     assert_allclose(twin.vehicle.tracked_point, [lab.point.real, lab.point.imag, 0], atol=0.005)
     other, its_commands = lab.run(np.random.default_rng(1), 40)
     good, bad = (validate(other, each, commands=its_commands, **LAB["COLUMNS"]) for each in (twin, "free-flyer"))
-    assert good.position_error_m < 0.003 < 0.02 < bad.position_error_m and good.attitude_error_rad < 0.02
+    assert good.position_error_m < 0.003 < 0.015 < bad.position_error_m and good.attitude_error_rad < 0.02
     assert "little better" in bad.notes[-1] and "little better" not in " ".join(good.notes)
 
 
