@@ -78,7 +78,7 @@ def struck_valves(preset: str, count: int, episodes: int, seed: int) -> Any:
     for own in (marks, []):
         env = BanditVectorEnv(episodes, config={"base": preset, "faults": own}, info_type="privileged")
         env.reset(seed=seed)
-        gains.append(env.step(np.zeros(env.action_space.shape, np.int8))[4]["true_gains"])
+        gains.append(env.step(np.zeros_like(env.action_space.sample()))[4]["true_gains"])
     return np.argsort(gains[0] / gains[1], axis=1)[:, :count]
 
 

@@ -46,7 +46,8 @@ class FrameIntake:
         self._batch, self._silence = batch, silence
         self._filter = TrackerNavigator(batch.config, 1, batch.decision_interval)
         batch.firing_samples = self._filter.firing_samples
-        self._point = batch.config.vehicle.tracked_point[: 2 if batch.config.vehicle.planar else 3]
+        x, y, z = batch.config.vehicle.tracked_point
+        self._point = (x, y, 0.0 if batch.config.vehicle.planar else z)
         self._now = self._heard = -math.inf  # the filter's present, and the time of its last good frame
         self._last_pose = np.empty(0)
         self.is_flying = False
@@ -77,7 +78,7 @@ class FrameIntake:
             self.problem = FROZEN
             return False
         self._may_repeat &= np.array_equal(pose, last_pose) or not len(last_pose)
-        centre = position - rotate(quat(attitude), (*self._point, 0.0)[:3])
+        centre = position - rotate(quat(attitude), self._point)
         fate = Frame.OUTLYING
         if self.is_flying or abs(self.age(time)) <= self._silence:
             fate = self._filter.take_frames(self._batch.everyone, time - self._now, centre[None], attitude[None])[0]

@@ -1,5 +1,7 @@
 """Making a valve dearer to the allocators the more of its plume the drone believes to hit the host."""
 
+from typing import Any
+
 import numpy as np
 
 from bandit_gym._compute.blocks import LANES, Blocks, get3
@@ -22,7 +24,7 @@ class PlumeCost:
         """Return the belief with each valve's surcharge. A plume leaves against the believed force."""
         if not (self.weighs and self._constants):
             return belief
-        effects = belief.effects[np.arange(len(belief.body)) % len(belief.effects)]
+        effects: Any = np.asarray(belief.effects)[np.arange(len(belief.body)) % len(belief.effects)]
         _surcharge(belief.body, belief.size, self._nozzles_B, self._constants, effects)
         return belief._replace(effects=effects)
 

@@ -301,7 +301,8 @@ def _look_ahead(
         for part in range(2):
             for i in range(3):
                 store3(P[part, i], vec3(memory.covariance[env, part, i]))
-        write_state(estimates[env], _flown(models[0], memory, valves, samples, env, memory.now[env], P, False))
+        now = float(memory.now[env])
+        write_state(estimates[env], _flown(models[0], memory, valves, samples, env, now, P, False))
         for axis in range(3):
             moves, turns = axis < models[0].freedoms[0], 2 - axis < models[0].freedoms[1]
             covariances[env, 6 + axis, 6 + axis] = turns * P[_ROTATION, 0, 0] + 1e-14

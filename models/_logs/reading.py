@@ -143,7 +143,7 @@ def _real_flight(log: Log) -> tuple[Path, dict[str, Any]] | None:
 def _read_real_flight(path: Path, description: dict[str, Any]) -> Reading:
     """Take the tracker's raw poses, and the duties as the pulses that they were."""
     valves = ours.valve_columns(described_design(path).vehicle.valve_count)
-    form = LogFormat(time=ours.TIME_COLUMN, valves=valves, time_unit="s", **OWN_POSE)
+    form = LogFormat(time=ours.TIME_COLUMN, valves=valves, time_unit="s", pose=ours.POSE_COLUMNS)
     reading = _read_run(path.with_name(ours.POSES_FILE), path.with_name("flight.csv"), form, OWN_POSE)
     period = positive_number(f"step_s in {path}", description.get("step_s"))
     return replace(reading, log=reading.log.with_pulses(period), description=path, is_real=True)

@@ -113,7 +113,9 @@ class _Comparison:
         self._log, self._order = log, 2 if sensor == "accelerometer" else 1
         steps = np.diff(log.time)[:, None]
         if sensor == "gyro":
-            self._pose = summed(interval_rates(replace(log, gyro=None)) * steps)
+            rates = interval_rates(replace(log, gyro=None))
+            assert rates is not None
+            self._pose = summed(rates * steps)
         else:
             self._pose = log.position
         self._sensor = summed(values[:-1] * steps) if sensor == "accelerometer" else values

@@ -76,8 +76,9 @@ def find_leak(fit: LogFit, likeliest: Posterior, typical: dict[str, float]) -> L
             f"A steady force or torque suggests a leak in one of these valves, so none is judged: {listed(suspects)}."
         )
         return LeakSearch(posterior, None, suspects, (note,))
-    found = trials[suspects[0]]
-    leak = Leak(suspects[0], found.share, found.sd)
+    valve = min(suspects)  # the only one
+    found = trials[valve]
+    leak = Leak(valve, found.share, found.sd)
     note = f"Valve {leak.valve} gives {100 * leak.share:.0f} ± {100 * leak.sd:.0f}% of its thrust while shut."
     posterior = found.applied_to(posterior)
     # The fit does not count the gas that the leak takes from the supply.
@@ -96,7 +97,7 @@ def _by_axis(posterior: Posterior, sizes: dict[str, float]) -> Floats:
 
 def _forgetting(posterior: Posterior, places: np.ndarray, sd: float) -> Posterior:
     """An accelerometer's bias hides a steady force."""
-    kept = np.diag(1.0 * ~np.isin(np.arange(len(posterior.mean)), places))
+    kept = np.diag(np.isin(np.arange(len(posterior.mean)), places, invert=True).astype(np.float64))
     posterior = posterior.transformed(kept)
     return replace(posterior, covariance=posterior.covariance + (np.eye(len(kept)) - kept) * (3 * sd) ** 2)
 
