@@ -293,14 +293,17 @@ def environment_pages() -> dict[str, str]:
     for task_id, task in TASKS.items():
         name, swarm = short_name(task_id), is_swarm(task_id)
         made = f'bandit_gym.swarm.parallel_env("{name}")' if swarm else f'gymnasium.make("bandit_gym:{task_id}")'
-        minutes, others = task.time_limit / 60, "`pd`, `mpc`" if profile(task_id).holds_pose else "`planner`"
+        minutes = task.time_limit / 60
+        agents = ["potential", *["pd", "mpc"] * profile(task_id).holds_pose, *["planner"] * profile(task_id).has_curve]
+        learned = {run.agent for run in RUNS.values() if profile(task_id).policies in run.tasks}
+        agents += [each for each in ("pretrained", "generalist") if each in learned]
         rows = [
             ["created by", f"`{made}`"],
             ["action", "`MultiBinary(8)`" + " for each drone" * swarm],
             ["[observation](../observations.md)", f"{layout_of(task_id, Config()).size} numbers"],
             ["time limit", f"{math.floor(minutes / 60)} h" if minutes >= 60 else f"{task.time_limit:g} s"],
             ["camera", f"`{task.camera}`"],
-            ["agents", "`potential`" + f", {others}, `pretrained`" * bool(profile(task_id).policies)],
+            ["agents", ", ".join(f"`{each}`" for each in agents)],
         ]
         more = "[Fly a swarm](../../how-to/swarms.md) has the rules. " * swarm
         parts = [f"# {task_id}", f"![The baseline flies {task.__name__}](../../images/{name}.png)", own_doc(task)]

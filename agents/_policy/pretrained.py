@@ -39,12 +39,15 @@ class ShippedPolicy:
         start = f", fine-tuned from `{self.fine_tuned_from}`" if self.fine_tuned_from else ""
         return f"{self.method} from reward alone{start}"
 
+    @property
+    def tasks(self) -> list[str]:
+        return self.flies.get("task", ["approach", "dock"])
+
 
 RUNS = {
     name: ShippedPolicy(**table) for name, table in tomllib.loads((FOLDER / "manifest.toml").read_text("utf-8")).items()
 }
 PRETRAINED_AGENTS = tuple(dict.fromkeys(run.agent for run in RUNS.values() if run.agent))
-_DOCKING = ["approach", "dock"]
 _TRAINED_BOX = {"shape": "box", "panels": (0.4, 0.3)}
 _LIMITS = [f"capture_{key}" for key in ("offset", "angle", "max_speed", "attitude", "rate", "roll")]
 _FASTEST_SPIN = 0.07  # rad/s, in training
@@ -55,7 +58,7 @@ def pretrained_folder(env: Any, agent: str = "pretrained") -> Path:
     config: Config = env_attribute(env, "config")
     task = env_attribute(env, "task")
     world = _describe(task, config)
-    own = {name: {"task": _DOCKING} | run.flies for name, run in RUNS.items() if run.agent == agent}
+    own = {name: run.flies | {"task": run.tasks} for name, run in RUNS.items() if run.agent == agent}
     fitting = [name for name, flies in own.items() if all(world[key] in values for key, values in flies.items())]
     missing = f"{task} on {config.navigation}"
     if world["task"] and env_attribute(env, "decision_interval") != 1:
