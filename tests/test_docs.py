@@ -30,7 +30,7 @@ PRINTED = {
         r"^ *mpc +100\.0%",
         r"docked after",
         r"^ *policy +(9[5-9]|100)\.\d%",
-        r"open valves",
+        r"^flying \[1\.(19|2)\d* +(0\.99|1\.0?1?) +0\.(69|7)",
     ],
     "how-to/hard-conditions.md": [r"^docked"],
     "how-to/score.md": [r"^Ridge scores 0\.[5-9]\d+ under protocol 1, and ranks"],

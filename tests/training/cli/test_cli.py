@@ -49,7 +49,7 @@ def test_speed_sets_each_row_against_a_baseline(cli, monkeypatch):
     ours = {"Bandit/Dock-v0, vector", "Bandit/Dock-v0, vector, potential agent", "Bandit/Dock-v0, vector, on joint"}
     assert {row["baseline"] for row in rows} == {"CartPole-v1, vector", "CartPole-v1, single", *ours}
     assert all((row["ratio"] == 1) == (row["name"] == row["baseline"]) for row in rows)
-    assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint"}
+    assert {row["navigation"] for row in rows} == {None, "truth", "kalman", "ukf", "ukf-blr", "joint", "tracker"}
     learning = [row["baseline"] for row in rows if row["name"].endswith(("with BLR", "with the GP"))]
     assert learning == ["Bandit/Dock-v0, vector, on joint"] * 2
     assert "FilterPy" in rows[-1]["name"] and result["ukf_over_filterpy"]["ratio"] > 1
