@@ -26,7 +26,7 @@ from bandit_gym._stages.observation import layout_of
 from bandit_gym.agents._policy.pretrained import RUNS, ShippedPolicy  # pyright: ignore[reportMissingImports]
 from bandit_gym.tasks._registry import TASKS, is_swarm, profile, short_name
 from bandit_gym.training._cli.main import app  # pyright: ignore[reportMissingImports]
-from bandit_gym.training._learning import recipes  # pyright: ignore[reportMissingImports]
+from bandit_gym.training._learning import recipe_files, recipes  # pyright: ignore[reportMissingImports]
 from bandit_gym.training._protocol import leaderboard, records, tracks  # pyright: ignore[reportMissingImports]
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -186,7 +186,7 @@ def config_page() -> str:
 
 
 def recipe_page() -> str:
-    rows = [[f"`{name}`", recipes.load_recipe(name).description] for name in recipes.built_in_recipes()]
+    rows = [[f"`{name}`", recipe_files.load_recipe(name).description] for name in recipe_files.built_in_recipes()]
     return "\n\n".join(
         [
             "# Recipes",

@@ -19,7 +19,7 @@ from bandit_gym.training import benchmark, fly, score
 from bandit_gym.training._campaigns.campaign import ChunkFiles
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning.multi_seed import Spread
-from bandit_gym.training._learning.recipes import load_recipe
+from bandit_gym.training._learning.recipe_files import load_recipe
 from bandit_gym.training._learning.run import Run
 
 V1 = Path(__file__).parent / "formats" / "v1"

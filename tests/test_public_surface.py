@@ -19,7 +19,7 @@ from bandit_gym._config.navigators import NAVIGATORS
 from bandit_gym.agents._registry import AGENTS
 from bandit_gym.tasks._registry import TASKS
 from bandit_gym.training._cli.main import app
-from bandit_gym.training._learning.recipes import built_in_recipes
+from bandit_gym.training._learning.recipe_files import built_in_recipes
 
 PROMISES = Path(__file__).with_name("public_surface.json")
 PACKAGES = ["bandit_gym", "bandit_gym.agents", "bandit_gym.models", "bandit_gym.tasks", "bandit_gym.training"]

@@ -40,7 +40,8 @@ class TrainingWorld(NamedTuple):
             "vehicle": config.vehicle.model_dump() != trained.vehicle.model_dump() and not self.any_vehicle,
             "host": (at_rest(config.host) != at_rest(trained.host) and not self.any_vehicle)
             or config.host._has_attitude > trained.host._has_attitude,
-            "navigator": config.navigation not in (TRUTH, TRACKER, self.navigation),
+            # Some vehicles of every fleet fly on `joint`, or on its emulation.
+            "navigator": config.navigation not in (TRUTH, TRACKER, self.navigation, *["joint"] * self.any_vehicle),
         }
         if names := " and ".join(name for name, found in differs.items() if found):
             note = f"{self.folder} was trained with another {names}, and may fail here. Its config.toml has its own."

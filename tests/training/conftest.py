@@ -3,7 +3,7 @@ import json
 import pytest
 
 from bandit_gym.training._cli.main import main
-from bandit_gym.training._learning import recipes
+from bandit_gym.training._learning import recipe_files
 from bandit_gym.training._learning.recipes import Recipe
 
 
@@ -34,5 +34,5 @@ def cli(capsys, monkeypatch, tmp_path):
 @pytest.fixture
 def tiny_recipe(monkeypatch):
     recipe = Recipe(steps=2048, n_envs=16, n_steps=32, batch_size=256, checkpoint_steps=1024, validation_episodes=8)
-    monkeypatch.setattr(recipes, "default_recipe", lambda *_: recipe)
+    monkeypatch.setattr(recipe_files, "default_recipe", lambda *_: recipe)
     return recipe

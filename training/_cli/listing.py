@@ -29,7 +29,7 @@ def list_names(
 
     from ...agents._registry import AGENTS
     from .._evaluation.users_code import module_of
-    from .._learning.recipes import built_in_recipes
+    from .._learning.recipe_files import built_in_recipes
 
     if module is not None:
         module_of("module", module)
@@ -60,7 +60,7 @@ def recipes(
     """
     from bandit_gym._config.files import MAX_FILE_BYTES
 
-    from .._learning.recipes import built_in_recipes, load_recipe, recipe_path
+    from .._learning.recipe_files import built_in_recipes, load_recipe, recipe_path
 
     loaded = {each: load_recipe(each) for each in (built_in_recipes() if name is None else [name])}
     if name is None:

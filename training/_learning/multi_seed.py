@@ -31,7 +31,7 @@ from .._reports.plotting import to_png
 from .._reports.tables import TextTable
 from .learning_curve import learning_figure
 from .phases import Trusted, interface_of, policy_path, whole_path
-from .recipes import RECIPE_FILE
+from .recipe_files import RECIPE_FILE
 from .run import CHECKPOINT_FILE, CONFIG_FILE, RUN_FILE, TENSORBOARD_FOLDER, Run, current, event_files, keep, run_config
 from .trainer import train_run
 

@@ -1,24 +1,18 @@
-"""The settings of a training run, and their TOML files: those in the package, each task's default, and a user's."""
+"""The settings of a training run."""
 
 import math
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import tomli_w
 from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_serializer, model_validator
 
-from bandit_gym._config.files import PRESETS, merged, plain, read_toml
+from bandit_gym._config.files import PRESETS, merged, plain
 from bandit_gym._flight.actions import GUIDED
-from bandit_gym._io.errors import InputError, suggest, whole_number
+from bandit_gym._io.errors import InputError, whole_number
 from bandit_gym._io.validation import Section, Whole, describe_invalid, no_truth_value
-from bandit_gym.tasks._registry import checked_task_id, default_steps, is_built_in, profile, short_name
-
-from ...agents._policy import pretrained as _pretrained
+from bandit_gym.tasks._registry import checked_task_id
 
 MAX_STEPS = 10**11
-SHORT_TASK = 2400  # steps; the recipe of an algorithm is sized for episodes up to this long
 MAX_SAMPLES = 2**24  # in a rollout, a replay buffer or an imitation's buffer
 
 _ON_POLICY, _OFF_POLICY = ("ppo", "a2c"), ("dqn", "sac")
@@ -44,10 +38,6 @@ _ACTION_TYPES = {
     "es": (*GUIDED, "binary"),
 }
 ALGORITHM_NAMES = tuple(_ACTION_TYPES)
-
-RECIPE_FILE = "recipe.toml"
-_FOLDER = Path(__file__).parent.parent / "recipes"
-_VALIDATION_STEPS = 600_000  # about the most that a validation on a longer task may take
 
 
 def _infinity_as_text(value: Any) -> Any:
@@ -319,54 +309,6 @@ class Recipe(Section):
         return self.model_copy(update=changes)
 
 
-def built_in_recipes() -> dict[str, Path]:
-    """The files to copy, and then those that made the pretrained policies."""
-    pretrained = {name: _pretrained.FOLDER / name / RECIPE_FILE for name in _pretrained.RUNS}
-    return dict(sorted((path.stem, path) for path in _FOLDER.glob("*.toml"))) | pretrained
-
-
-def recipe_path(name_or_path: str) -> Path:
-    """Return the path of a built-in recipe, a file, or the recipe in a run's folder."""
-    built_in = built_in_recipes()
-    if name_or_path in built_in:
-        return built_in[name_or_path]
-    # Unlike `Path`'s methods, these two raise nothing, whatever the name.
-    name = os.path.expanduser(name_or_path)  # noqa: PTH111
-    if not os.path.exists(name):  # noqa: PTH110
-        raise InputError(f"recipe {name!r:.200} is neither a file nor built in; {suggest(name, built_in)}")
-    return Path(name, RECIPE_FILE) if Path(name).is_dir() else Path(name)
-
-
-def load_recipe(name_or_path: str) -> Recipe:
-    """Read a recipe, without importing any teacher or navigator that it names."""
-    path = recipe_path(name_or_path)
-    try:
-        return Recipe.model_validate(read_toml(path))
-    except ValidationError as error:
-        raise InputError(f"recipe {name_or_path}: {describe_invalid(error, Recipe)}") from None
-
-
-def default_recipe(env_id: str, algo: str = "ppo", on_valves: bool = False, on_sensors: bool = False) -> Recipe:
-    """Return the task's own recipe, or else the algorithm's, stretched to the length of the task's episodes."""
-    if algo not in ALGORITHM_NAMES:
-        raise InputError(f"unknown algo {algo!r}; {suggest(algo, ALGORITHM_NAMES)}")
-    if algo == "ppo" and not on_valves:
-        own = profile(env_id).recipe or (short_name(env_id) if is_built_in(env_id) else None)
-        for name in (*[f"{own}-sensors"] * on_sensors, own):
-            if name in built_in_recipes():
-                return load_recipe(str(name))
-    recipe, length = load_recipe("valves" if algo == "ppo" and on_valves else algo), default_steps(env_id)
-    if length <= SHORT_TASK:
-        return recipe
-    stretch = round(math.sqrt(length / SHORT_TASK))
-    changes = {
-        "steps": stretch * recipe.steps,
-        "checkpoint_steps": stretch * recipe.checkpoint_steps,
-        "validation_episodes": 2 ** max(int(math.log2(_VALIDATION_STEPS / length)), 0),
-    }
-    return recipe.model_copy(update=changes)
-
-
 def with_keys(recipe: Recipe, keys: Mapping[str, Any]) -> Recipe:
     """Return the recipe with these keys replaced, table by table."""
     if not keys:
@@ -375,7 +317,3 @@ def with_keys(recipe: Recipe, keys: Mapping[str, Any]) -> Recipe:
         return Recipe.model_validate(merged(recipe.model_dump(exclude_unset=True), plain(keys)))
     except ValidationError as error:
         raise InputError(f"recipe: {describe_invalid(error, Recipe)}") from None
-
-
-def recipe_to_toml(recipe: Recipe) -> str:
-    return tomli_w.dumps(recipe.model_dump(exclude_none=True))

@@ -18,7 +18,7 @@ from bandit_gym.tasks._registry import task_config
 from ...agents._policy.network import POLICY_FILE, Policy
 from .._evaluation.agent_specs import agent_factory, is_sb3_model
 from .._evaluation.setup import callable_name, load_world, with_drones
-from . import recipes as _recipes
+from . import recipe_files
 from .fleet import fitted
 from .phases import Trusted, as_run, check_run, overridden, recipe_world
 from .recipes import Recipe, with_keys
@@ -63,12 +63,14 @@ def _chosen_recipe(request: Request) -> Recipe:
         recipe = _for_own_model(request)
     elif request.recipe is None:
         on_sensors = flagged().navigation != TRUTH
-        recipe = _recipes.default_recipe(request.env_id, request.algo or "ppo", _is_on_valves(request.keys), on_sensors)
+        recipe = recipe_files.default_recipe(
+            request.env_id, request.algo or "ppo", _is_on_valves(request.keys), on_sensors
+        )
     else:
-        recipe = _recipes.load_recipe(request.recipe)
+        recipe = recipe_files.load_recipe(request.recipe)
     if request.algo not in (None, recipe.algo):
         raise InputError(f"the recipe {request.recipe} is for {recipe.algo}; leave --algo out, or change its algo")
-    if request.recipe is None or request.recipe in _recipes.built_in_recipes():
+    if request.recipe is None or request.recipe in recipe_files.built_in_recipes():
         recipe = fitted(recipe, task_config(request.env_id, flagged()))
     return with_keys(recipe, request.keys)
 
@@ -156,7 +158,7 @@ def _require_same_settings(folder: Path, run: Run, recorded: Config, request: Re
         with suppress(InputError):  # the keys may be for another recipe than the default
             recipes.append(_chosen_recipe(request._replace(algo=run.recipe.algo)))
     else:
-        recipes = [with_keys(_recipes.load_recipe(request.recipe), request.keys), _chosen_recipe(request)]
+        recipes = [with_keys(recipe_files.load_recipe(request.recipe), request.keys), _chosen_recipe(request)]
     same_world = any(_gives_world(recipe, recorded, request) for recipe in recipes)
     same_recipe = any(_gives_recipe(recipe, run, recorded, request) for recipe in recipes)
     same_keys = with_keys(run.recipe, request.keys).model_dump() == run.recipe.model_dump()

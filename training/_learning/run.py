@@ -21,7 +21,8 @@ from .._evaluation.agent_specs import MODEL_FILE
 from .._evaluation.seeds import MAX_USER_SEED
 from .._evaluation.setup import callable_name
 from .phases import NOTHING_TRUSTED, Trusted
-from .recipes import RECIPE_FILE, SHORT_TASK, Recipe, recipe_to_toml
+from .recipe_files import RECIPE_FILE, SHORT_TASK, recipe_to_toml
+from .recipes import Recipe
 
 RUN_FILE, CONFIG_FILE, CHECKPOINT_FILE = "run.json", "config.toml", "checkpoint.safetensors"
 TENSORBOARD_FOLDER, STATISTICS_FILE = "tensorboard", "vecnormalize.pkl"

@@ -11,7 +11,7 @@ from bandit_gym.agents import make_agent
 from bandit_gym.agents._policy.pretrained import FOLDER, RUNS, pretrained_folder
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._evaluation.episodes import fly_episodes
-from bandit_gym.training._learning.recipes import load_recipe
+from bandit_gym.training._learning.recipe_files import load_recipe
 from bandit_gym.training._learning.run import Run, run_config
 
 DOCK = "Bandit/Dock-v0"

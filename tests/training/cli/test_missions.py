@@ -23,7 +23,8 @@ from bandit_gym.training._evaluation.flights.flight_figures import flight_figure
 from bandit_gym.training._evaluation.flights.recording import record_flight
 from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.phases import phases_of
-from bandit_gym.training._learning.recipes import Recipe, default_recipe, recipe_to_toml
+from bandit_gym.training._learning.recipe_files import default_recipe, recipe_to_toml
+from bandit_gym.training._learning.recipes import Recipe
 from bandit_gym.training._learning.run import Checkpoint, Run
 
 HOLD, DEPLOY = "Bandit/Hold-v0", "Bandit/Deploy-v0"

@@ -15,7 +15,8 @@ from bandit_gym.training._learning.algorithms import ALGORITHMS
 from bandit_gym.training._learning.imitation import Muon
 from bandit_gym.training._learning.learner import Board
 from bandit_gym.training._learning.phases import phases_of
-from bandit_gym.training._learning.recipes import Recipe, recipe_to_toml
+from bandit_gym.training._learning.recipe_files import recipe_to_toml
+from bandit_gym.training._learning.recipes import Recipe
 
 APPROACH = "Bandit/Approach-v0"
 TRAIN = ("train", APPROACH, "--out", "run")

@@ -7,7 +7,7 @@ import pytest
 from bandit_gym import InputError, load_config
 from bandit_gym.training import train
 from bandit_gym.training._learning.fleet import discounts_of, worlds_of
-from bandit_gym.training._learning.recipes import load_recipe
+from bandit_gym.training._learning.recipe_files import load_recipe
 
 ANY_TASK = {"guidance": {"any_task": True}}
 TWIST = {"action_type": "twist", "observation_type": "oriented", "decision_interval": 5}

@@ -12,7 +12,7 @@ from bandit_gym.tasks._registry import TASKS
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import imitation, trainer
 from bandit_gym.training._learning.learning_curve import learning_figure
-from bandit_gym.training._learning.recipes import built_in_recipes, default_recipe, load_recipe
+from bandit_gym.training._learning.recipe_files import built_in_recipes, default_recipe, load_recipe
 from bandit_gym.training._learning.run import Run
 from bandit_gym.training._learning.sb3_env import BanditVecEnv
 

@@ -10,7 +10,8 @@ from bandit_gym import Config, load_config
 from bandit_gym.agents._policy.network import Policy
 from bandit_gym.training._cli.main import main
 from bandit_gym.training._learning import algorithms, trainer
-from bandit_gym.training._learning.recipes import default_recipe, with_keys
+from bandit_gym.training._learning.recipe_files import default_recipe
+from bandit_gym.training._learning.recipes import with_keys
 from bandit_gym.training._learning.run import Run, create_run
 
 APPROACH = "Bandit/Approach-v0"

@@ -15,7 +15,7 @@ from ..._evaluation.episodes import fly_episodes
 from ..._learning.algorithms import ALGORITHMS
 from ..._learning.learner import Board
 from ..._learning.phases import Trusted, phases_of, recipe_world
-from ..._learning.recipes import default_recipe
+from ..._learning.recipe_files import default_recipe
 from ..._learning.run import Checkpoint, create_run
 from ..._learning.trainer import train_run
 from .cases import quartiles
