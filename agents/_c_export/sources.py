@@ -66,6 +66,7 @@ _CAUSES = {
     "POSE_NOT_FINITE": "a pose is not finite",
     "BAD_GOAL": "the goal is not finite, or is not one that this task takes",
     "BAD_TIME": limits.BAD_TIME,
+    "PAUSED": limits.PAUSED,
     "OLD_FIX": "the last fix is too old",
     "OUTSIDE_FENCE": "the position is outside the fence",
     "TOO_FAST": "the speed is over the limit",
@@ -209,6 +210,7 @@ def _vehicle_content(controller: Controller, chain: Chain, single: bool) -> dict
         "fence": [(axis, ends) for axis, ends in zip("xyz", bounds.box, strict=True) if np.isfinite(ends).all()],
         "watchdog": controller._watchdog,
         "oldest_fix": controller._oldest_fix,
+        "limits_step": controller._limits_step,
     }
 
 

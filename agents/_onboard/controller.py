@@ -22,7 +22,7 @@ from bandit_gym._io.errors import InputError, Note, positive_number, suggest
 from bandit_gym._io.files import read_text
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._stages.observation import layout_of
-from bandit_gym.config import ThrusterModel
+from bandit_gym.config import Limits, ThrusterModel
 from bandit_gym.tasks._registry import (
     believed_config,
     checked_task_id,
@@ -36,8 +36,8 @@ from .._policy.guided import GuidedAgent
 from .._policy.network import Policy
 from .._registry import AGENTS, find_builder, stored_gains
 from .chain import Chain, Goal
-from .inputs import NoAttitudeError, NotFiniteError, body_rate, numbers, quaternion, vector
-from .limits import BAD_TIME, LONGEST_PAUSE, WAITING, FlightLimits, Watchdog
+from .inputs import NoAttitudeError, NotFiniteError, TiltError, body_rate, numbers, quaternion, vector
+from .limits import BAD_TIME, LONGEST_PAUSE, PAUSED, WAITING, FlightLimits, Watchdog
 from .log_writer import LogWriter, checked_log_folder
 from .tracking import FROZEN, OTHER_CLOCK, FrameIntake, tracked_config
 
@@ -146,6 +146,7 @@ class Controller:
         self._start: Floats | None = None  # the state at the first command
         self._last_time, self._waiting = -math.inf, WAITING
         self._last_pose, self._unmoved = np.empty(0), 0.0  # of `step`, and the time since valves fired at that pose
+        self._has_warned = False
 
     @property
     def status(self) -> str:
@@ -163,7 +164,7 @@ class Controller:
         return self._writer and self._writer.folder
 
     def measure(self, time: float, position: ArrayLike, attitude: ArrayLike) -> None:
-        """Take a tracker's raw pose of `vehicle.tracked_point`, at any rate and with any latency below the silence.
+        """Take a tracker's raw pose of `vehicle.tracked_point`, at any rate and up to 0.5 s late.
 
         Frames that are outlying, repeated or out of order are passed over. Leave out a lost frame, since a number that
         is not finite ends the flight. The first call may take some seconds to compile.
@@ -217,23 +218,27 @@ class Controller:
         except NotFiniteError:
             wanted = self._goal()
             watchdog.trip("the goal is not finite")
-        latest = self._last_time + LONGEST_PAUSE if tracking.is_flying else math.inf
-        if not self._last_time < (time := _seconds(time)) < latest:
+        pause = (time := _seconds(time)) - self._last_time
+        if not math.isfinite(time) or (tracking.is_flying and not 0 < pause <= LONGEST_PAUSE):
             watchdog.trip(BAD_TIME, brakes=False)
+            self._log(lambda writer: writer.shut(self.status))
             return shut
         self._last_time, age = time, tracking.age(time)
-        if not tracking.is_flying and abs(age) > self._bounds.silence:
+        if not tracking.is_flying and abs(age) > tracking.fresh:
             newest = f"; the newest is {age:.3g} s old" if age > 0 else f"; {OTHER_CLOCK}"
             self._waiting = WAITING + newest * math.isfinite(age)
             return shut
 
+        if tracking.is_flying and pause > self.period + self._bounds.silence:
+            watchdog.trip(PAUSED)
         tracking.is_flying = True
         if age > self._bounds.silence:
             watchdog.trip(f"{tracking.problem}, and the last good pose is over {self._bounds.silence:g} s old")
         chain.learn()
         tracking.believe(time)
         state = tracking.state
-        duties, aim = self._fly(chain, state, tracking.velocity_sd, wanted)
+        watchdog.trip(self._bounds.passed_by(state, tracking.velocity_sd))
+        duties, aim = self._fly(chain, state, wanted)
         tracking.note(duties)
         self._log(lambda writer: writer.command(time, state, duties, aim, self.status))
         return duties
@@ -260,7 +265,8 @@ class Controller:
         """Choose the valves to hold open for the next period, given the estimate of a filter of your own.
 
         For a planar vehicle, vectors may be given as (x, y), the attitude as a yaw angle in rad, and the rate as one
-        number. The limits hold here too, and a state that stays the same while valves fire counts as frozen.
+        number. Once the config sets any of its `limits`, they all hold here too, and a state that stays the same while
+        valves fire counts as frozen. Otherwise, passing a default limit gives only a warning.
 
         Args:
             position: The position, in m.
@@ -287,7 +293,12 @@ class Controller:
         planar, count = self._planar, self.config.vehicle.valve_count
         wanted = self._goal(goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
         motion = [vector("position", position, planar), vector("velocity", velocity, planar)]
-        state = np.concatenate([*motion, quaternion("attitude", attitude, planar), body_rate("rate", rate, planar)])
+        try:
+            attitude = quaternion("attitude", attitude, planar)
+        except TiltError as error:
+            warnings.warn("The attitude of this planar vehicle is tilted, and only its yaw is taken.", Note, 2)
+            attitude = error.upright
+        state = np.concatenate([*motion, attitude, body_rate("rate", rate, planar)])
         doubts = {"position_sd": position_sd, "velocity_sd": velocity_sd, "fix_age": fix_age, "propellant": propellant}
         beliefs = {name: np.array(positive_number(name, value, or_zero=True)) for name, value in doubts.items()}
         gains = np.ones(count) if gains is None else numbers("gains", gains, count)
@@ -298,30 +309,41 @@ class Controller:
         fill(chain.batch.valve_beliefs, "leak", leaks[None])
         for name, values in (beliefs | {"state": state}).items():
             fill(chain.batch.beliefs, name, values[None])
-        pose, last_pose = np.concatenate([state[:3], state[6:10]]), self._last_pose
-        self._last_pose, self._unmoved = pose, self._unmoved * np.array_equal(pose, last_pose)
-        if self._unmoved > self._bounds.silence:
-            self._watchdog.trip(FROZEN, brakes=False)
-        if fix_age > self._oldest_fix:
-            self._watchdog.trip(f"the last fix is over {self._oldest_fix:g} s old")
-        valves = self._fly(chain, state, velocity_sd, wanted)[0] > 0
+        self._watch_own_filter(state, velocity_sd, fix_age)
+        valves = self._fly(chain, state, wanted)[0] > 0
         self._unmoved += self.period * bool(self._unmoved or valves.any())
         return valves
+
+    def _watch_own_filter(self, state: Floats, velocity_sd: float, fix_age: float) -> None:
+        pose, last_pose = np.concatenate([state[:3], state[6:10]]), self._last_pose
+        self._last_pose, self._unmoved = pose, self._unmoved * np.array_equal(pose, last_pose)
+        is_frozen = self._unmoved > self._bounds.silence
+        too_old = f"the last fix is over {self._oldest_fix:g} s old" if fix_age > self._oldest_fix else None
+        reason = FROZEN if is_frozen else too_old or self._bounds.passed_by(state, velocity_sd)
+        if self._limits_step:
+            self._watchdog.trip(reason, brakes=not is_frozen)
+        elif reason and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(f"step flies on although {reason}. Set the config's limits to make it stop.", Note, 3)
+
+    @property
+    def _limits_step(self) -> bool:
+        """A program that knows of no limits never reads the status, so `step` must not stop on it unasked."""
+        return self.config.limits != Limits()
 
     @functools.cached_property
     def _oldest_fix(self) -> float:
         believed = FlightLimits.of(believed_config(self.config, self.task), math.inf)
         return self.config.limits.silence or OWN_FILTERS_PATIENCE * believed.silence + self.config.sensors.camera.delay
 
-    def _fly(self, chain: Chain, state: Floats, velocity_sd: float, wanted: Goal) -> tuple[Floats, Goal]:
+    def _fly(self, chain: Chain, state: Floats, wanted: Goal) -> tuple[Floats, Goal]:
         """Return the duties for the chain's belief, and the goal with what it left open filled in."""
         if self._start is None:
             self._start = state
             self._note_heading(chain, state)
         watchdog = self._watchdog
         goal = wanted._replace(state=np.where(np.isnan(wanted.state), self._start, wanted.state))
-        watchdog.trip(self._bounds.passed_by(state, velocity_sd))
-        if watchdog.reason is not None:
+        if watchdog.reason is not None and not watchdog.has_stopped:
             watchdog.follow_braking(state)
         if watchdog.has_stopped:
             return np.zeros(self.config.vehicle.valve_count), goal

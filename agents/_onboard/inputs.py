@@ -20,6 +20,10 @@ class NoAttitudeError(InputError):
     """Four numbers are no attitude that this vehicle can have."""
 
 
+class TiltError(NoAttitudeError):
+    upright: Floats  # the quaternion of its yaw alone
+
+
 def numbers(name: str, given: ArrayLike, *sizes: int) -> Floats:
     try:
         values = np.atleast_1d(np.asarray(given, np.float64))
@@ -47,10 +51,13 @@ def quaternion(name: str, given: ArrayLike, planar: bool) -> Floats:
         raise NoAttitudeError(f"{name} must be a quaternion (x, y, z, w) of length 1, not {values.tolist()}")
     if not planar:
         return values / length
+    half = values[0] / 2 if len(values) == 1 else math.atan2(values[2], values[3])
+    upright = np.array([0.0, 0.0, math.sin(half), math.cos(half)])
     if len(values) == 4 and math.hypot(*values[:2]) > math.sin(MOST_TILT / 2) * length:
-        raise NoAttitudeError(
+        error = TiltError(
             f"{name} must be a turn about z for a planar vehicle, and {values.round(3).tolist()} is not; "
             "give the quaternion as (x, y, z, w) in a frame whose z is up, or give the yaw"
         )
-    half = values[0] / 2 if len(values) == 1 else math.atan2(values[2], values[3])
-    return np.array([0.0, 0.0, math.sin(half), math.cos(half)])
+        error.upright = upright
+        raise error
+    return upright

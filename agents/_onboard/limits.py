@@ -26,6 +26,7 @@ PATIENCE, WORSE = 2.0, 1.2  # times the time that braking should take, and times
 GRACE = 1.0  # s more, for both
 LONGEST_PAUSE = 60.0  # s between two commands of a flight; after more, the estimate is too old even to brake on
 BAD_TIME = "the time of the commands does not rise, or has leapt"
+PAUSED = "the commands have paused for longer than the silence"
 
 
 class FlightLimits(NamedTuple):
@@ -89,13 +90,15 @@ class Watchdog:
         self.rest = np.maximum(AT_REST, units_of(vehicle)[::3] * vehicle._shortest_pulse / vehicle.step)
         self._period = period
         self.reason: str | None = None
-        self.has_stopped = False
+        self.has_stopped = self.is_at_rest = False
         self._needed: float | None = None  # s of braking, at its start
         self._braked = 0.0  # s
 
     @property
     def status(self) -> str:
-        return FLYING if self.reason is None else f"{'stopped' if self.has_stopped else 'braking'}: {self.reason}"
+        if not self.has_stopped:
+            return FLYING if self.reason is None else f"braking: {self.reason}"
+        return f"stopped: {self.reason}" + "; the vehicle may still move" * (not self.is_at_rest)
 
     def trip(self, reason: str | None, brakes: bool = True) -> None:
         """Give up for this reason, if there is one. The first reason stays."""
@@ -108,5 +111,6 @@ class Watchdog:
         needed = float((speeds / self.accelerations).sum())
         self._needed = needed if self._needed is None else self._needed
         fails = self._braked > PATIENCE * self._needed + GRACE or needed > WORSE * self._needed + GRACE
-        self.has_stopped |= fails or bool((speeds < self.rest).all())
+        self.is_at_rest = bool((speeds < self.rest).all())
+        self.has_stopped = fails or self.is_at_rest
         self._braked += self._period

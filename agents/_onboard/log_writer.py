@@ -1,6 +1,7 @@
 """A real flight's log, which is written row by row so that a crash loses nothing."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from bandit_gym.config import Config
 
 from ...models._logs.readers import flight_columns as ours
 from .chain import Goal
+from .tracking import LATENESS
 
 
 def checked_log_folder(folder: Path) -> Path:
@@ -30,7 +32,8 @@ class LogWriter:
 
     def __init__(self, parent: Path, config: Config, task: str, agent: str, period: float) -> None:
         self.folder = _new_folder(parent)
-        self._origin: float | None = None
+        self._period, self._origin = period, math.nan
+        self._last: tuple[float, Floats, Floats, Goal] | None = None  # the last command, until its valves are shut
         description = {
             "log_version": ours.LOG_VERSION,
             "bandit_gym_version": __version__,
@@ -52,11 +55,24 @@ class LogWriter:
         self._append(ours.POSES_FILE, [self._since_start(time), *position, *attitude, int(used)])
 
     def command(self, time: float, state: Floats, duties: Floats, goal: Goal, status: str) -> None:
+        if self._last and time > self._last[0] + (1 + LATENESS) * self._period:
+            self.shut("paused")
+        self._row(time, state, duties, goal, status)
+        self._last = time, state, duties, goal
+
+    def shut(self, status: str) -> None:
+        """Add a row for the end of the last command's period, since a row holds until the next."""
+        if self._last:
+            time, state, duties, goal = self._last
+            self._row(time + self._period, state, 0 * duties, goal, status)
+        self._last = None
+
+    def _row(self, time: float, state: Floats, duties: Floats, goal: Goal, status: str) -> None:
         numbers = [self._since_start(time), *state, *duties, *goal.state[:3], *goal.state[6:10]]
         self._append("flight.csv", [*numbers, '"{}"'.format(status.replace('"', "'")), ours.LOG_VERSION])
 
     def _since_start(self, time: float) -> float:
-        self._origin = time if self._origin is None else self._origin
+        self._origin = time if math.isnan(self._origin) else self._origin
         return round(time - self._origin, 7)
 
     def _append(self, name: str, cells: Iterable[Any]) -> None:

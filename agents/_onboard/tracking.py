@@ -13,12 +13,13 @@ from bandit_gym._sim.simulator import Simulator
 from bandit_gym._stages.navigation import Estimation
 from bandit_gym.config import Camera, Config
 
-from ...models._filters.tracker import Frame, TrackerNavigator
+from ...models._filters.tracker import LONGEST_LATENCY, Frame, TrackerNavigator
 
 # Of a config that states no noise: motion capture, as the presets assume.
 _USUAL_NOISE = {"position_noise": (0.002, 0, 0), "attitude_noise": (0.005, 0, 0)}
 FIRST_POSE_SD = (0.01, 0.03)  # m and rad
 PATIENCE = 0.1  # s of outlying frames after which the filter starts again, before the flight
+LATENESS = 0.5  # periods by which a command may be late, and still count as the end of the last one
 
 SILENT = "the tracker is silent"
 FROZEN = "the tracker's pose is frozen"
@@ -44,6 +45,9 @@ class FrameIntake:
 
     def __init__(self, batch: Simulator, silence: float) -> None:
         self._batch, self._silence = batch, silence
+        self.fresh = min(silence, LONGEST_LATENCY)  # s, the greatest age of a pose on which a flight begins
+        self._period = batch.decision_interval * batch.config.step
+        self._commanded = math.inf  # until when the filter has been told of the valves
         self._filter = TrackerNavigator(batch.config, 1, batch.decision_interval)
         batch.firing_samples = self._filter.firing_samples
         x, y, z = batch.config.vehicle.tracked_point
@@ -71,13 +75,14 @@ class FrameIntake:
         """Take a pose of the tracked point, and return whether it was used."""
         pose, last_pose = np.concatenate([position, attitude]), self._last_pose
         self._last_pose = pose
-        if self.is_flying and time > self._now + self._silence:
+        if self.is_flying and time > self._now + self._period + self._silence:
             self.problem = OTHER_CLOCK
             return False
         if np.array_equal(pose, last_pose) and not self._may_repeat:
             self.problem = FROZEN
             return False
         self._may_repeat &= np.array_equal(pose, last_pose) or not len(last_pose)
+        self._coast_until(time)
         centre = position - rotate(quat(attitude), self._point)
         fate = Frame.OUTLYING
         if self.is_flying or abs(self.age(time)) <= self._silence:
@@ -97,6 +102,7 @@ class FrameIntake:
         batch, model = self._batch, self._batch.thrusters
         if model is not None:
             self._filter._use_thrusters(model.assumed, model.assumed_sd, model.mean, model.supply)
+        self._coast_until(time)
         self._filter.look_ahead(batch.everyone, time - self._now)
         self._now = time
         gains = np.ones((1, batch.config.vehicle.valve_count))
@@ -115,7 +121,16 @@ class FrameIntake:
         """Remember the commands of the period that starts now."""
         batch, step = self._batch, self._batch.config.step
         self._may_repeat &= not duties.any()
+        self._commanded = self._now + self._period
         flow = batch.stage(Estimation).share_per_firing
         for held in range(batch.decision_interval):
             self._filter.note_commands(batch.everyone, duties[None], held * step)
             update_fuel_and_fix_age(batch.beliefs, batch.valve_beliefs, batch.everyone, duties[None], flow, step)
+
+    def _coast_until(self, time: float) -> None:
+        """The valves shut at the end of a period that no command has followed."""
+        batch = self._batch
+        while time > self._commanded + LATENESS * self._period:
+            shut = np.zeros((1, batch.config.vehicle.valve_count))
+            self._filter.note_commands(batch.everyone, shut, self._commanded - self._now)
+            self._commanded += batch.config.step

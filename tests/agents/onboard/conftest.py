@@ -16,7 +16,7 @@ class Table:
         self.position, self.velocity, self.yaw, self.spin, self.ticks = position, 0j, yaw, 0.0, 0
         self.in_transit, self.duties = [], np.zeros(vehicle.valve_count)
 
-    def fly(self, seconds, spoil=lambda frame: frame, **goal):
+    def fly(self, seconds, spoil=lambda frame: frame, stalled=False, **goal):
         """`spoil` may change each frame (time, position, yaw), or return None for a lost one."""
         period = round(self.controller.period / self.TICK)
         for _ in range(round(seconds / self.TICK)):
@@ -30,7 +30,7 @@ class Table:
                 if (frame := spoil(self.in_transit.pop(0))) is not None:
                     self.controller.measure(*frame)
             if phase == 0:
-                self.duties = self.controller.command(time, **goal)
+                self.duties = 0 * self.duties if stalled else self.controller.command(time, **goal)
             opened = (self.duties * period - phase).clip(0, 1)
             x, y, *_, turn = opened @ self.effects / (1 + self.droop * max(opened.sum() - 1, 0))
             push = complex(x, y) * np.exp(1j * self.yaw)

@@ -139,6 +139,20 @@ def test_a_clock_that_falls_or_leaps_shuts_the_valves(compiled, table, time):
     assert compiled.phases[-1] == "stopped" and "does not rise, or has leapt" in compiled.reason
 
 
+def test_after_a_stall_of_the_loop_it_brakes_on_a_true_estimate(compiled, table):
+    plant = table(compiled)
+    plant.fly(5, goal=[-2, 0.4], goal_attitude=2.0)
+    plant.fly(0.3, goal=[2, 0.4], goal_attitude=2.0)  # so that it stalls at full thrust
+    plant.fly(3, stalled=True)
+    speeds = [abs(plant.velocity)]
+    for _ in range(50):
+        plant.fly(0.1, goal=[2, 0.4])
+        speeds.append(abs(plant.velocity))
+    assert compiled.phases[-1] == "stopped" and "paused" in compiled.reason
+    assert max(speeds) < 1.1 * speeds[0] and speeds[-1] < 0.1 * speeds[0]
+    assert compiled._library.bandit_is_at_rest(compiled._memory)
+
+
 LATE = {"base": "free-flyer", "vehicle": {"valve_delay": 0.13, "minimum_off_time": 0.02}}
 SWAPPED = {"thruster_model": "blr", "faults": [{"kind": "swapped", "valve": "random"}]}
 

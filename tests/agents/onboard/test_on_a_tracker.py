@@ -78,6 +78,24 @@ def test_past_a_limit_it_brakes_shuts_the_valves_and_says_why(table, spoil, limi
     assert controller.status.startswith("waiting")
 
 
+@pytest.mark.parametrize(("pause", "status"), [(0.3, "flying"), (3, "stopped: the commands have paused")])
+def test_it_knows_that_the_valves_shut_while_the_loop_stalls(table, pause, status):
+    vehicle = table(Controller("pd", LAB, "pose"))
+    vehicle.fly(0.5, **GOAL)
+    vehicle.fly(pause, stalled=True)
+    vehicle.fly(0.01, **GOAL)
+    assert abs(complex(*vehicle.controller.estimate[3:5]) - vehicle.velocity) < 0.3 * abs(vehicle.velocity)
+    vehicle.fly(15, **GOAL)
+    assert vehicle.controller.status.startswith(status) and abs(vehicle.velocity) < 0.01
+    assert "may still move" not in vehicle.controller.status
+
+
+def test_it_does_not_take_off_on_poses_that_are_too_late_for_its_filter(table):
+    vehicle = table(Controller("pd", LAB | {"limits": {"silence": 2}}, "pose"), latency=0.8)
+    vehicle.fly(3, **GOAL)
+    assert vehicle.velocity == 0 and "s old" in vehicle.controller.status
+
+
 def test_single_outliers_and_frames_out_of_order_do_not_end_a_flight(table):
     vehicle, rng = table(Controller("pd", LAB, "pose")), np.random.default_rng(0)
 
@@ -94,6 +112,7 @@ def test_a_leap_of_the_clock_shuts_the_valves_at_once(table):
     vehicle.fly(1, **GOAL)
     assert not vehicle.controller.command(2e9, **GOAL).any()
     assert vehicle.controller.status.startswith("stopped") and "leapt" in vehicle.controller.status
+    assert "may still move" in vehicle.controller.status
 
 
 def test_a_policy_for_a_port_warns_of_a_start_that_faces_away(table):
@@ -114,11 +133,14 @@ def test_it_waits_for_a_fresh_pose_and_refuses_a_quaternion_in_another_order():
 @pytest.mark.parametrize(
     ("changes", "cause"), [({}, "frozen"), ({"fix_age": 60}, "fix"), ({"position": [50, 0]}, "fence")]
 )
-def test_the_limits_hold_for_a_filter_of_ones_own(changes, cause):
-    controller = Controller("potential", "free-flyer")
+def test_the_limits_hold_for_a_filter_of_ones_own_once_any_is_set(changes, cause):
+    controller = Controller("potential", {"base": "free-flyer", "limits": {"spin": 1}})
     state = {"position": [1.5, 0.4], "velocity": [0, 0], "attitude": 2.0, "rate": 0} | changes
     fired = [controller.step(**state).any() for _ in range(20)]
     assert cause in controller.status and not any(fired[10:])
+    unlimited = Controller("potential", "free-flyer")
+    with pytest.warns(UserWarning, match=f"flies on although.*{cause}"):
+        assert all(unlimited.step(**state).any() for _ in range(20))
 
 
 @pytest.mark.long
@@ -126,7 +148,8 @@ def test_its_log_is_identified_with_no_flags(table, tmp_path, monkeypatch):
     monkeypatch.setattr("bandit_gym.models._logs.estimation.fitting.score_models", lambda *_: None)
     vehicle = table(Controller("pd", LAB, "pose", log=tmp_path), frame=2)
     for x, y, yaw in np.random.default_rng(0).uniform([1, -0.5, -3], [2, 0.5, 3], (8, 3)):
-        vehicle.fly(5, goal=[x, y], goal_attitude=yaw)
+        for seconds, stalled in ((0.3, False), (0.3, True), (4.4, False)):
+            vehicle.fly(seconds, stalled=stalled, goal=[x, y], goal_attitude=yaw)
     result = identify(tmp_path / "flight-1")
     thrusts = 17.8 * np.linalg.norm(vehicle.effects[:, :3], axis=1)
     assert_allclose([valve.thrust_n for valve in result.valves], thrusts, rtol=0.06)
