@@ -19,7 +19,7 @@ from bandit_gym._flight.observations import Layout, Observation
 from bandit_gym._flight.plume_cost import PlumeCost
 from bandit_gym._flight.precision import FINE, precise_allocator
 from bandit_gym._flight.scales import turn_bit
-from bandit_gym._flight.velocity_actions import VelocityGuidance
+from bandit_gym._flight.velocity_actions import VelocityGuidance, must_point
 from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.valve_masks import Masks, masks_of
 from bandit_gym._stages.commands import demands_of
@@ -44,7 +44,8 @@ class Agent:
         env: The environment that the agent will act in.
 
     Attributes:
-        action_type: The action space that the agent needs: `"binary"`, `"discrete"` or `"box"`.
+        action_type: The action space that the agent needs: `"binary"`, `"discrete"`, `"box"`, `"velocity"` or
+            `"twist"`.
         observation_type: The observation that the agent needs: `"estimate"`, `"readings"`, `"guidance"` or
             `"oriented"`.
         decision_interval: The number of simulation steps for which each action is held.
@@ -176,6 +177,9 @@ class ChainAgent(Agent):
             warnings.warn(f"This agent may miss its goal at a decision_interval above {longest}.", Note, stacklevel=1)
         if demands.pose or self.config.host._has_port:
             note = "This agent was tuned to choose valves, and may miss tight tolerances through the valve rule."
+            warnings.warn(note, Note, stacklevel=1)
+        elif twist and not self.config.guidance.any_task and must_point(self.config):
+            note = 'Through twists this agent may lose the host from its camera; use action_type="velocity".'
             warnings.warn(note, Note, stacklevel=1)
         return VelocityGuidance(self.config.guidance, self.config, demands, twist)
 

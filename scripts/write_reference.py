@@ -259,6 +259,8 @@ def observation_page() -> str:
             fields("estimate", "Bandit/Pose-v0", False),
             "In a swarm, each of the nearest neighbours appends these.",
             fields("estimate", "Bandit/Deploy-v0", False, swarm={"neighbours": 1}),
+            "A battery appends its charge. A policy that was trained without one does not read it.",
+            fields("estimate", common=False, battery={}),
             "A thruster model other than the design appends these for each valve, and then the supply, after all "
             "other fields. The other types of observation show them if `thruster_model.observed` is set.",
             "\n".join(

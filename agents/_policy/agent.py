@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from bandit_gym._flight.layout import FieldLayout, Slot
 from bandit_gym._flight.thruster_effects import units_of
 from bandit_gym._io.errors import InputError
 from bandit_gym._physics.valve_masks import Masks, masks_of, to_valves
+from bandit_gym._stages.battery import CHARGE
 
 from .._agent import Agent
 from .._environment import wrapper_names
@@ -24,13 +26,29 @@ _SHIFTING = ("host_", "led_", "guidance_frame")  # fields that come before other
 _VALVE_COST = 0.1  # in squared mean firings; it only breaks ties between sets of like effect
 
 
-def check_inputs(policy: Policy, layout: FieldLayout) -> None:
+def beside_a_battery(policy: Policy, layout: FieldLayout) -> Policy:
+    """Give a policy that was trained without a battery an input for the charge, with no weight."""
+    has_charge = CHARGE in layout.fields
+    if policy.battery and not (has_charge or policy.wrappers):
+        raise InputError("the policy was trained with a battery, whose charge it reads; give the config one")
+    if policy.battery or policy.wrappers or not has_charge:
+        return policy
+    column = sum(field.size for field in layout.fields[: layout.fields.index(CHARGE)])
+    if column >= policy.inputs:
+        return policy
+    (weights, biases), *rest = policy.layers
+    return replace(policy, layers=[(np.insert(weights, column, 0.0, axis=1), biases), *rest], battery=True)
+
+
+def fitted_inputs(policy: Policy, layout: FieldLayout) -> Policy:
     """It may leave out the last of the appended fields, unless those of a host or a camera have come before them."""
+    policy = beside_a_battery(policy, layout)
     shifted = any(field.name.startswith(_SHIFTING) for field in layout.fields[len(layout.common) :])
     last = itertools.takewhile(lambda field: field.name.startswith("valve_"), reversed(layout.fields))
     model = sum(field.size for field in last)
+    unread = int(CHARGE in layout.fields and not policy.battery)
     widths = (
-        (layout.common_size, layout.size - model, layout.size)
+        (layout.common_size, layout.size - model - unread, layout.size - unread)
         if shifted
         else range(layout.common_size, layout.size + 1)
     )
@@ -39,6 +57,7 @@ def check_inputs(policy: Policy, layout: FieldLayout) -> None:
             f"the policy has {policy.inputs} inputs, and this observation has {layout.size} numbers; "
             "it needs the task, host, camera, thruster model and swarm's number of neighbours that it was trained with"
         )
+    return policy
 
 
 class PolicyAgent(Agent):
@@ -53,7 +72,7 @@ class PolicyAgent(Agent):
         guided = policy.guided
         vars(self).update(policy.velocity_needs if guided else policy.needs)
         super().__init__(env)
-        check_inputs(policy, self._layout)
+        self._policy = fitted_inputs(policy, self._layout)
         valves = self.config.vehicle.valve_count
         if guided and policy.guidance != self.config.guidance:
             raise InputError(

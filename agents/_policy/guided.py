@@ -22,7 +22,7 @@ from bandit_gym._stages.observation import layout_of
 from bandit_gym.config import Guidance
 
 from .._agent import Agent, ChainAgent, env_attribute
-from .agent import PolicyAgent, check_inputs
+from .agent import PolicyAgent, fitted_inputs
 from .network import TWIST_CHANGE, Policy
 
 # A row of the state is the drone's clock, and then its plan. The clock is its last position, and the steps until its
@@ -52,10 +52,9 @@ class GuidedAgent(ChainAgent):
     def __init__(self, env: Any, policy: Policy) -> None:
         super().__init__(env)
         task = env_attribute(env, "task")
-        self._policy = policy
         rule = policy.guidance or Guidance()
         self._inputs = layout_of(task, self.config.model_copy(update={"guidance": rule}), policy.observation_type)
-        check_inputs(policy, self._inputs)
+        self._policy = fitted_inputs(policy, self._inputs)
         twist = policy.output == TWIST_CHANGE
         self._guidance = VelocityGuidance(rule, self.config, demands_of(task), twist)
         if self._guidance.constants.precise:

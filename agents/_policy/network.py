@@ -52,6 +52,7 @@ class _Interface(BaseModel):
     wrappers: tuple[str, ...] = ()
     guidance: Guidance | None = None
     pace: PositiveFloat = 1.0
+    battery: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Policy:
     wrappers: tuple[str, ...] = ()  # the names of those that changed its observations in training
     guidance: Guidance | None = None  # the valve rule that flies its change of velocity
     pace: float = 1.0  # of the vehicle that it was trained on; on another, the decision interval stretches with it
+    battery: bool = False  # whether its inputs have the charge
     trained_in: TrainingWorld | None = field(default=None, compare=False)  # if its file lies in a run's folder
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 from bandit_gym._config.files import load_config
 from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._io.errors import InputError, Note
-from bandit_gym.config import Config
+from bandit_gym.config import Battery, Config
 from bandit_gym.tasks._registry import TASKS, is_built_in, profile, short_name, task_config
 
 from .._agent import Agent, env_attribute
@@ -109,6 +109,9 @@ def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
     usual = task_config(env_attribute(env, "task"), Config()).host
     if narrower := [key for key in _LIMITS if (getattr(host, key) or math.inf) < (getattr(usual, key) or math.inf)]:
         note = f"No pretrained policy has met so low a host.{narrower[0]}, so expect misses. Train one for this dock."
+        warnings.warn(note, Note, stacklevel=1)
+    if profile(env_attribute(env, "task")).policies == "service" and config.battery.reserve < Battery().reserve:
+        note = "The pretrained policy turns home only when the task tells it to, so with a lower reserve it runs flat."
         warnings.warn(note, Note, stacklevel=1)
     if agent == "pretrained" and "vehicle" not in RUNS[folder.name].flies:
         note = "No pretrained policy was made for this vehicle and navigator, so the one for any vehicle flies."

@@ -3,6 +3,7 @@
 import functools
 import math
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,7 @@ from bandit_gym._flight.body_beliefs import Belief
 from bandit_gym._flight.commands import Commands, cancel_leaks, changes_of
 from bandit_gym._flight.scales import impulse_bit, is_slowed, scales_of, without_speed_limit
 from bandit_gym._flight.slowing import slowing_for
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, Note
 from bandit_gym._physics.host import host_shape
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._physics.valve_masks import masks_of
@@ -234,6 +235,8 @@ class PotentialAgent(ChainAgent):
             raise InputError('velocity actions cannot follow a rate field; use action_type="twist"')
         task, host = env_attribute(env, "task"), self.config.host
         self._precise = precise = is_precise(task, self.config)
+        if host._has_port and profile(task).docks and not profile(task).has_curve:
+            warnings.warn("The gains for a tour were not tuned for a port, so expect misses.", Note, stacklevel=1)
         if gains is None:
             gains = default_gains(task, self.config)
             if precise and self.action_type in GUIDED:

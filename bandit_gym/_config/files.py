@@ -25,7 +25,12 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 MAX_FILE_BYTES = 2**20
 _IN_MEMORY = "config"
 _NEWER_TABLES = ("thruster_model", "limits")
-_NEWER_KEYS = {"filters": ["emulated"], "vehicle": ["dead_time"], "orbit": Orbit.model_fields.keys() - {"radius"}}
+_NEWER_KEYS = {
+    "filters": ["emulated"],
+    "guidance": ["any_task"],
+    "vehicle": ["dead_time"],
+    "orbit": Orbit.model_fields.keys() - {"radius"},
+}
 
 
 def load_config(source: ConfigLike = None, navigation: str | None = None) -> Config:

@@ -68,7 +68,7 @@ class Vehicle(Section):
         planar: Whether the vehicle moves only in x, y and yaw, as on an air-bearing table.
         radius: The radius of the sphere with which the drone touches the host, in m.
         camera_axis: The direction in which the camera looks. For a planar vehicle the default is +x.
-        tracked_point: The point whose pose the vehicle's logs hold, in m. Only `identify` and `validate` read it.
+        tracked_point: The point whose pose a tracker and its logs give, in m. Environments ignore it.
         valve_delay: The time from a command to open until the thrust starts, in s. It may be at most 50 steps.
         closing_delay: The time from a command to shut until the thrust ends, in s. The default is `valve_delay`. A
             longer one lengthens every pulse. It may be shorter by less than a step.

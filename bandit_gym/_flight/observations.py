@@ -54,7 +54,7 @@ _MOTION = (
     Slot("velocity", 3, "relative to the Hill frame", VELOCITY_SCALE, "m/s", gain=4.0),
     Slot("rate", 3, "the body rate, relative to inertial space", RATE_SCALE, "rad/s", gain=4.0),
     Slot("hill_x", 3, "the Hill frame's x axis, away from Earth"),
-    Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock starts"),
+    Slot("hill_z", 3, "its z axis, the orbit normal, along which the dock starts in orbit"),
     KIND,
 )
 _STATUS = (

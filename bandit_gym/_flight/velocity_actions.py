@@ -72,6 +72,11 @@ class Demands(NamedTuple):
     attitude: bool = False  # that it is the goal's, if only at a port
 
 
+def must_point(config: Config) -> bool:
+    """Whether the estimate depends on a camera that faces the host."""
+    return (config.navigation != TRUTH or config.filters.emulated) and config.sensors.camera._must_point
+
+
 class ActionMeaning(Record):
     largest_change: float  # m/s
     largest_turn: float  # rad/s; 0 unless the action is a twist
@@ -86,8 +91,7 @@ class VelocityGuidance(ValveRule):
     """The valve rule, with plans that come from actions. Without a twist, the rule sees to the attitude."""
 
     def __init__(self, guidance: Guidance, config: Config, demands: Demands, twist: bool = False) -> None:
-        estimates = config.navigation != TRUTH or config.filters.emulated
-        needed = demands.camera or config.host._has_port or (estimates and config.sensors.camera._must_point)
+        needed = demands.camera or config.host._has_port or must_point(config)
         points = needed if guidance.point is None else guidance.point
         turns = twist and (demands.attitude or not guidance.any_task)
         steers = turns or demands.pose

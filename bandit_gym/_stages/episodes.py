@@ -98,9 +98,10 @@ class NewEpisodes(Stage):
     def present_seeds(self, batch: Batch) -> Keys | None:
         """Return the seeds with which a reset begins the present episodes again.
 
-        A swarm's later episodes have none, and nor have episodes whose noise has been seeded anew.
+        A swarm's later episodes have none, and nor have episodes with the noise or the vehicle of another seed.
         """
-        if (self._next_noise != gather(batch.drones, "key", batch.size)).any():
+        keys, vehicle_keys = (gather(batch.drones, name, batch.size) for name in ("key", "vehicle_key"))
+        if (self._next_noise != keys).any() or (vehicle_keys != keys).any():
             return None
         past = np.maximum(self._counts - 1, 0)
         return None if batch.rules.group > 1 and past.any() else seeds_of_episodes(self._seeds, past)

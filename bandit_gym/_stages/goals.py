@@ -28,6 +28,8 @@ class FirstGoals(Stage):
     def restart(self, batch: Batch, envs: Ints) -> None:
         batch.rules.aim(batch.world, envs)
 
+    relaunch = restart
+
 
 class NextGoals(Stage):
     @staticmethod

@@ -82,7 +82,8 @@ def service(task: type[Task], config: Config) -> Rules:
 @kernel
 def _aim(missions: Blocks[MissionBlock], envs: Ints, waypoints: Floats) -> None:
     for env in envs:
-        set_goal(missions[env // LANES], env % LANES, vec3(waypoints[0]), GoalKind.WAYPOINT)
+        mission, i = missions[env // LANES], env % LANES
+        set_goal(mission, i, vec3(waypoints[mission.stage[i]]), GoalKind.WAYPOINT)
 
 
 @kernel

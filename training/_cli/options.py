@@ -199,8 +199,8 @@ ActionType = Annotated[
     typer.Option(
         "--action-type",
         metavar="NAME",
-        help="Choose the action space: binary, discrete, box or velocity. The default is the agent's or recipe's "
-        "own, or else binary.",
+        help="Choose the action space: binary, discrete, box, velocity or twist. The default is the agent's or "
+        "recipe's own, or else binary.",
     ),
 ]
 ObservationType = Annotated[
@@ -208,7 +208,7 @@ ObservationType = Annotated[
     typer.Option(
         "--observation-type",
         metavar="NAME",
-        help="Choose the observation: estimate, readings (raw sensor data) or guidance. The default is the agent's "
-        "or recipe's own, or else estimate.",
+        help="Choose the observation: estimate, readings (raw sensor data), guidance or oriented. The default is the "
+        "agent's or recipe's own, or else estimate.",
     ),
 ]

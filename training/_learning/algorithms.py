@@ -67,7 +67,8 @@ class Reinforcement(TorchLearner):
 
     def policy(self) -> Policy:
         recipe, config = self._recipe, self._world[1]
-        return trained_policy(self.plain_layers(), self.outputs[recipe.actions], recipe, config, self._changers)
+        output = self.outputs[recipe.actions]
+        return trained_policy(self.plain_layers(), output, recipe, config, self.layout, self._changers)
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         """The episodes under way go on, unless the world changes."""

@@ -113,7 +113,7 @@ class Evolution(PolicyLearner):
     def __init__(self, recipe: Recipe, phase: Phase, seed: int, trusted: Trusted) -> None:
         self._recipe, self._seed, self._trusted = recipe, seed, trusted
         self._config = phase.config
-        layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
+        self._layout = layout = layout_of(phase.env_id, phase.config, recipe.observation_type or "estimate")
         self._output, width = OPENINGS, phase.config.vehicle.valve_count
         if recipe.actions in GUIDED:
             self._output, width = GUIDED_OUTPUTS[recipe.actions], action_width(recipe.actions, phase.config.guidance)
@@ -134,7 +134,7 @@ class Evolution(PolicyLearner):
         layers = [
             (layer[:-1].T.astype(np.float32), layer[-1].astype(np.float32)) for layer in self._layers(self._weights)
         ]
-        return trained_policy(layers, self._output, self._recipe, self._config)
+        return trained_policy(layers, self._output, self._recipe, self._config, self._layout)
 
     def adopt(self, policy: Policy) -> None:
         for layer, (weights, biases) in zip(self._layers(self._weights), policy.layers, strict=True):

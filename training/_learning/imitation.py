@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from bandit_gym._envs.vector import BanditVectorEnv
+from bandit_gym._stages.battery import CHARGE
 from bandit_gym._stages.observation import layout_of
 
 from ...agents._policy.network import Policy
@@ -63,7 +64,8 @@ class Imitator(TorchLearner):
         return self._optimizers
 
     def policy(self) -> Policy:
-        return Policy(self.plain_layers(self._settings.sharpness), decision_interval=self._interval)
+        layers = self.plain_layers(self._settings.sharpness)
+        return Policy(layers, decision_interval=self._interval, battery=CHARGE in self.layout.fields)
 
     def enter(self, phase: Phase, done: int, seed: int, board: Board) -> None:
         self._done, self._board, self._rng = done, board, np.random.default_rng(seed)

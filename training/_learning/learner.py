@@ -14,7 +14,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bandit_gym._flight.actions import GUIDED
+from bandit_gym._flight.layout import FieldLayout
 from bandit_gym._flight.scales import scales_of
+from bandit_gym._stages.battery import CHARGE
 from bandit_gym.config import Config
 
 from ...agents._policy.network import POLICY_FILE, Layer, Policy
@@ -106,10 +108,16 @@ class PolicyLearner(Learner):
 
 
 def trained_policy(
-    layers: list[Layer], output: str, recipe: Recipe, config: Config, wrappers: tuple[str, ...] = ()
+    layers: list[Layer],
+    output: str,
+    recipe: Recipe,
+    config: Config,
+    layout: FieldLayout,
+    wrappers: tuple[str, ...] = (),
 ) -> Policy:
     """Return a policy that records the interface, the valve rule and the pace that it was trained with."""
     observation_type = recipe.observation_type or "estimate"
     guidance = config.guidance if recipe.actions in GUIDED else None
     pace = scales_of(config).pace if guidance and not recipe.random_vehicles else 1.0
-    return Policy(layers, {}, output, observation_type, recipe.decision_interval or 1, wrappers, guidance, pace)
+    interface = (observation_type, recipe.decision_interval or 1, wrappers, guidance, pace, CHARGE in layout.fields)
+    return Policy(layers, {}, output, *interface)

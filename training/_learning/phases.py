@@ -16,6 +16,7 @@ from bandit_gym.config import Config
 from bandit_gym.tasks._registry import TASKS, drones_in, is_built_in, make_rules
 from bandit_gym.tasks._task import pieces
 
+from ...agents._policy.agent import beside_a_battery
 from ...agents._policy.network import GUIDED_OUTPUTS, LOG_ODDS, OPENINGS, Policy
 from ...agents._policy.pretrained import FOLDER, RUNS
 from ...agents._registry import AGENTS
@@ -168,11 +169,11 @@ def initial_policy(recipe: Recipe, env_id: str, world: Config) -> Policy | None:
     path = policy_path(recipe.initial_policy)
     if not path.exists():
         raise InputError(f"the recipe's initial_policy {path} does not exist")
-    policy = Policy.load(path)
+    layout = layout_of(env_id, world, recipe.observation_type or "estimate")
+    policy = beside_a_battery(Policy.load(path), layout)
     sizes = [policy.inputs, *(len(biases) for _, biases in policy.layers)]
     output = {"binary": OPENINGS if recipe.algo == "es" else LOG_ODDS, **GUIDED_OUTPUTS}.get(recipe.actions)
     width = action_width(recipe.actions, world.guidance) if recipe.actions in GUIDED else world.vehicle.valve_count
-    layout = layout_of(env_id, world, recipe.observation_type or "estimate")
     needed = [layout.size, *recipe.layers, width]
     if policy.inputs == layout.common_size < layout.size:  # it has yet to learn what the appended fields mean
         (weights, biases), *rest = policy.layers

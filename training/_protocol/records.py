@@ -17,7 +17,7 @@ MAX_RUNS = 10
 _FORMAT = Format("bandit-gym-score")
 _LONGEST_NAME = 60
 
-_Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Amount = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]
 _Count = Annotated[Whole, Field(ge=0, le=2**63)]
 
 
@@ -26,6 +26,17 @@ class CellResult(Section):
     failures: dict[str, _Count] = Field(default_factory=dict)  # by outcome
     refusal: str | None = None  # why the entry could not take this cell
     saw_truth: bool = False
+
+    @field_validator("refusal")
+    @classmethod
+    def _as_utf8(cls, refusal: str | None) -> str | None:
+        return refusal and refusal.encode(errors="backslashreplace").decode()
+
+    @model_validator(mode="after")
+    def _earns_only_if_flown(self) -> Self:
+        if self.refusal is not None and any(cost is not None for cost in self.costs):
+            raise ValueError("a cell that was refused can have no costs")
+        return self
 
 
 class TrainingRecord(Section):

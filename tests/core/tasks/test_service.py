@@ -4,6 +4,7 @@ import pytest
 
 from bandit_gym import BanditEnv, InputError, decode_observation
 from bandit_gym.agents import make_agent
+from bandit_gym.agents._policy.pretrained import FOLDER
 from bandit_gym.swarm import parallel_env
 from bandit_gym.training import benchmark
 
@@ -53,6 +54,36 @@ def test_the_dock_recharges_refuels_and_releases_until_the_tour_is_done(navigati
     assert np.abs(np.transpose(position)[charging] - env.unwrapped.config.dock_position).max() < 0.03
     released = np.flatnonzero(np.diff(sorties)) + 1
     assert (charge[released] > 0.999).all() and (propellant[released] > 0.999).all() and propellant.min() < 0.999
+
+
+def test_each_sortie_and_each_episode_begins_with_its_own_waypoint_as_the_goal():
+    env = gymnasium.make("Bandit/Service-v0", config=SHORT, info_type="numeric").unwrapped
+    agent, (observation, info) = make_agent("potential", env), env.reset(seed=0)
+    first = env.goal_state[:3]
+    while info["sorties"] == 1:
+        observation, *_, info = env.step(agent.predict(observation)[0])
+    assert min(np.linalg.norm(env.goal_state[:3] - each) for each in (first, env.config.dock_position)) > 0.1
+    env.reset(seed=0)
+    assert np.array_equal(env.goal_state[:3], first)
+
+
+@pytest.mark.parametrize(("task", "agent"), [("Dock", "generalist"), ("Dock", "cloned"), ("Pose", "pretrained")])
+def test_a_policy_that_knows_no_battery_flies_the_same_beside_one(task, agent):
+    flights = []
+    for battery in ({}, {"battery": {}}):
+        env = BanditEnv(f"Bandit/{task}-v0", battery | {"thruster_model": "blr"})
+        pilot, observation = make_agent(agent, env, seed=0), env.reset(seed=0)[0]
+        for _ in range(100):
+            observation = env.step(pilot.predict(observation)[0])[0]
+        flights.append(env.state)
+    assert np.allclose(*flights)
+
+
+def test_the_policy_for_service_needs_a_battery_and_its_reserve():
+    with pytest.warns(UserWarning, match="runs flat"):
+        make_agent("pretrained", BanditEnv("Bandit/Service-v0", {"battery": {"reserve": 0}}))
+    with pytest.raises(InputError, match="trained with a battery"):
+        make_agent(FOLDER / "service-joint", BanditEnv("Bandit/Dock-v0", {"thruster_model": "blr"}))
 
 
 def test_one_charge_cannot_image_all_the_waypoints():
