@@ -26,6 +26,7 @@ _SHORT_PULSE = 0.01  # s
 _MASS = (1.0, 200.0)  # kg
 _ACCELERATION = (0.002, 0.1)  # m/s² of one valve
 _SPREAD = 0.15  # σ of the logarithm of each valve's thrust
+_SQUARE = 0.7  # the share of precise vehicles in three dimensions whose valves point along their axes
 _MOST_SPIN_UP = 0.8  # rad/s², for an arm as long as the radius
 
 
@@ -78,8 +79,9 @@ def _with_vehicle(config: Config, keys: dict[str, Any]) -> Config:
 
 def _random_keys(rng: np.random.Generator, index: int, precise: bool) -> dict[str, Any]:
     """Two in five are planar, and one in four navigates. For precise flight all can pulse, and `joint` is emulated."""
-    navigates = index % 4 == 3
-    vehicle = random_vehicle(rng, _VALVE_COUNTS[:1] if navigates else _VALVE_COUNTS, planar=index % 5 < 2)
+    navigates, planar = index % 4 == 3, index % 5 < 2
+    square = precise and not planar and rng.random() < _SQUARE
+    vehicle = random_vehicle(rng, _VALVE_COUNTS[:1] if navigates else _VALVE_COUNTS, planar, square)
     keys: dict[str, Any] = {"step": rng.choice([0.05, 0.1, 0.1, 0.1, 0.2]), "vehicle": vehicle}
     if precise:
         vehicle |= {"minimum_on_time": _SHORT_PULSE}
@@ -91,8 +93,10 @@ def _random_keys(rng: np.random.Generator, index: int, precise: bool) -> dict[st
     return keys
 
 
-def random_vehicle(rng: np.random.Generator, valve_counts: Sequence[int], planar: bool) -> dict[str, Any]:
-    """The keys of a config's `vehicle`. Its valves point anyhow, or in opposed pairs if there are enough."""
+def random_vehicle(
+    rng: np.random.Generator, valve_counts: Sequence[int], planar: bool, square: bool = False
+) -> dict[str, Any]:
+    """The keys of a config's `vehicle`. Its valves point anyhow or in opposed pairs, or if `square` along its axes."""
     mass, count, paired = _log_uniform(rng, _MASS), int(rng.choice(valve_counts)), rng.random() < 0.5
     radius = 0.1 * (mass / 3) ** (1 / 3) * _log_uniform(rng, (0.75, 1.3))
     moments = mass * radius**2 * rng.uniform(0.27, 0.5, 3)
@@ -106,14 +110,23 @@ def random_vehicle(rng: np.random.Generator, valve_counts: Sequence[int], planar
         )
         if paired and count >= 2 * (3 if planar else 6):
             positions[1::2], directions[1::2] = positions[:-1:2], -directions[:-1:2]
+        if square:
+            positions, directions = _square_layout(rng)
         thrusters = [
             {"position": (0.9 * radius * position).tolist(), "direction": direction.tolist(), "thrust": own}
             for position, direction, own in zip(
-                positions, directions, thrust * rng.lognormal(0, _SPREAD, count), strict=True
+                positions, directions, thrust * rng.lognormal(0, _SPREAD, len(positions)), strict=True
             )
         ]
         if missing_motions(Vehicle.model_validate(keys | {"thrusters": thrusters})) is None:
             return keys | {"thrusters": thrusters}
+
+
+def _square_layout(rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return twelve positions within the unit sphere, and directions: for each sense of each axis, a parallel pair."""
+    directions = np.repeat(np.vstack([np.eye(3), -np.eye(3)]), 2, axis=0)
+    sides = np.roll(np.abs(directions), rng.choice([1, 2]), axis=1) * np.resize([1, -1], (12, 1))
+    return sides * rng.uniform(0.5, 0.85, 3) - 0.5 * directions, directions
 
 
 def _log_uniform(rng: np.random.Generator, limits: tuple[float, float]) -> float:
