@@ -71,7 +71,7 @@ class TaskSettings(Section):
         travel: The least and the most distance from the start of Pose to its goal, in m.
         path: The path of Track. By default each episode draws one of the two.
         period: The time that Track's goal takes for a lap, in s. The default is 100.
-        leniency: A factor on each limit that PreciseDock adds to the host's, for the first stages of a curriculum.
+        leniency: A factor on each limit that PreciseDock adds to the host's, for the stages of a curriculum.
     """
 
     range: Annotated[Number, Field(gt=0, le=10_000)] | None = None
@@ -88,7 +88,7 @@ class TaskSettings(Section):
     travel: tuple[NonNegative, Annotated[Number, Field(ge=0, le=FARTHEST)]] | None = None
     path: Literal["circle", "eight"] | None = None
     period: Positive | None = None
-    leniency: Annotated[Number, Field(ge=1, le=18)] | None = None
+    leniency: Annotated[Number, Field(ge=0.5, le=18)] | None = None
 
     @field_validator("travel")
     @classmethod

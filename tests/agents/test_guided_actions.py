@@ -106,3 +106,8 @@ def test_the_filter_refuses_a_batch_whose_valves_it_cannot_reach():
     envs = gymnasium.make_vec(DOCK, 2, vectorization_mode="sync", action_type="velocity")
     with pytest.raises(InputError, match="SafetyWrapper around each"):
         SafetyVectorWrapper(envs)
+
+
+def test_an_agent_warns_of_twists_where_the_camera_must_face_the_host():
+    with pytest.warns(UserWarning, match="lose the host"):
+        make_agent("potential", gymnasium.make(DOCK, navigation="joint", action_type="twist"))

@@ -42,3 +42,10 @@ def test_a_bad_state_is_named(changes, cause):
     state = {"position": [1, 0, 0], "velocity": [0, 0, 0], "attitude": [0, 0, 0, 1], "rate": [0, 0, 0]}
     with pytest.raises(InputError, match=cause):
         Controller("potential").step(**state | changes)
+
+
+def test_step_takes_the_yaw_of_a_tilted_vehicle_on_a_table():
+    level = Controller("potential", "free-flyer").step([1, 0.2], [0, 0], 0.0, 0)
+    with pytest.warns(UserWarning, match="tilted"):
+        tilted = Controller("potential", "free-flyer").step([1, 0.2], [0, 0], [0.15, 0, 0, 0.989], 0)
+    assert level.any() and np.array_equal(tilted, level)

@@ -81,3 +81,9 @@ def test_a_bad_vehicle_changes_nothing(vehicle, cause):
     with pytest.raises(InputError, match=cause):
         envs.reset(seed=5, options={"vehicle": vehicle})
     assert envs.unwrapped.np_random_seed == 0
+
+
+def test_no_seed_is_said_to_repeat_an_episode_on_another_seeds_vehicle():
+    envs = batch(2)
+    envs.reset(seed=0, options={"vehicle": 7})
+    assert envs.unwrapped.np_random_seed != 0

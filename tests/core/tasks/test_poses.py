@@ -36,6 +36,7 @@ def test_each_limit_of_the_port_holds_on_precise_dock_and_not_on_dock(free_space
     assert touch(free_space(), **{key: outside}) == "missed"
     assert touch(free_space(), "Bandit/Dock-v0", **{key: outside}) == "docked"
     assert touch(free_space(task={"leniency": 1.2}), **{key: outside}) == "docked"
+    assert touch(free_space(task={"leniency": 0.85}), **{key: inside}) == "missed"
 
 
 def test_a_host_may_have_tighter_limits_and_one_of_roll(free_space):

@@ -241,6 +241,8 @@ def test_a_file_with_missing_episodes_or_impossible_costs_or_of_another_track_is
         score("control", result_file(tmp_path / "a.json", ([1] * 15, [1] * 16)))
     with pytest.raises(InputError, match="at least 0"):
         score("control", result_file(tmp_path / "a.json", evenly(-1)))
+    with pytest.raises(InputError, match="number"):
+        score("control", result_file(tmp_path / "a.json", evenly(False)))
     with pytest.raises(InputError, match="on the track control"):
         score("faults", result_file(tmp_path / "a.json", evenly(1)))
 
