@@ -97,10 +97,10 @@ def _describe(task: str, config: Config) -> dict[str, str | None]:
 
 
 def _is_hard_for_the_generalist(task: str, config: Config) -> bool:
-    """In three dimensions, it tracks poorly on a camera, and has learned to dock only the default vehicle well."""
+    """In three dimensions, it is least sure on a new vehicle, and when it tracks on a camera."""
     world = _describe(task, config)
     tracks_on_a_camera = world["task"] == "track" and world["navigation"] != TRUTH and config.sensors.camera._must_point
-    return not config.vehicle.planar and (tracks_on_a_camera or (profile(task).docks and world["vehicle"] == "other"))
+    return not config.vehicle.planar and (tracks_on_a_camera or world["vehicle"] == "other")
 
 
 def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
@@ -118,7 +118,7 @@ def pretrained_agent(agent: str, env: Any, seed: int | None) -> Agent:
         note += " It takes the host for a still sphere." * host._has_attitude
         warnings.warn(note + " It has met no faulty valve." * bool(config.faults), Note, stacklevel=1)
     elif agent == "generalist" and _is_hard_for_the_generalist(env_attribute(env, "task"), config):
-        warnings.warn("The generalist often fails in such a world, where pretrained may not.", Note, stacklevel=1)
+        warnings.warn("The generalist may fail in such a world; benchmark it beside pretrained.", Note, stacklevel=1)
     elif host._fastest_spin > _FASTEST_SPIN:
         warnings.warn("No pretrained policy has met a host that turns faster than 4°/s.", Note, stacklevel=1)
     return policy_agent(env, replace(Policy.load(folder), trained_in=None), seed)  # the manifest has judged the fit

@@ -36,7 +36,15 @@ def test_each_world_of_a_fleet_has_its_own_discount():
     worlds = worlds_of(recipe, "Bandit/Dock-v0", load_config(recipe.config), 0)
     discounts = discounts_of(recipe).reshape(len(worlds), -1)
     for (task, _), own in zip(worlds, discounts, strict=True):
-        assert set(own) == {recipe.gamma if "Dock" in task else recipe.companions[1].gamma}
+        assert set(own) == {recipe.gamma if "Dock" in task else recipe.companions[0].gamma}
+
+
+def test_the_generalist_meets_each_task_on_a_table_and_on_new_vehicles_in_orbit():
+    recipe = load_recipe("generalist")
+    worlds = worlds_of(recipe, "Bandit/Dock-v0", load_config(recipe.config), 0)
+    on_tables = {task for task, config in worlds[: len(recipe.presets)] if config.vehicle.planar}
+    in_orbit = {task for task, config in worlds[len(recipe.presets) :] if not config.vehicle.planar}
+    assert len(on_tables) == len(in_orbit) == 4
 
 
 def test_a_companion_trains_beside_the_run_only_if_it_has_the_same_spaces(tmp_path):
