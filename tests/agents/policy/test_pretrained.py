@@ -32,8 +32,8 @@ def test_each_is_picked_for_the_world_of_its_recipe_and_docks_there(name):
     assert load_recipe(name) == run.recipe
     assert run.curve[-1].steps >= run.recipe.total_steps
     assert pretrained_folder(gymnasium.make(run.env_id, config=config), agent) == FOLDER / name
-    if name == "service-joint":  # whose missions take too long on the filter
-        config = load_config(config, "truth")
+    if name == "service-joint":  # whose missions take too long on the filter itself
+        config = load_config(config.model_dump() | {"filters": {"emulated": True}}, "truth")
     assert fly(run.env_id, agent, config, 32)["is_success"].sum() >= (27 if len(config.faults) > 1 else 30)
     while agent == "pretrained" and name:  # no teacher, all the way back
         assert not load_recipe(name).imitation

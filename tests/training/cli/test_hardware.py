@@ -120,8 +120,9 @@ def test_every_kind_of_output_is_written_as_c(cli, output, width):
 
 
 def test_step_keeps_the_limits_that_python_keeps(cli):
-    cli.text("export", "pretrained", "--config", "free-flyer", "--format", "c", "--out", "c")
-    compiled, python = CompiledController(Path("c"), 8), Controller("pretrained", "free-flyer")
+    Path("lab.toml").write_text('base = "free-flyer"\n[limits]\nfence = 5\n')
+    cli.text("export", "pretrained", "--config", "lab.toml", "--format", "c", "--out", "c")
+    compiled, python = CompiledController(Path("c"), 8), Controller("pretrained", "lab.toml")
     cases = {
         "fence": ([50, 0, 0], [0.1, 0, 0], 0, 0),
         "speed": ([2, 1, 0], [3, 0, 0], 0, 0),
