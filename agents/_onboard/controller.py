@@ -18,7 +18,7 @@ from bandit_gym._compute.vectors import quat, rotate
 from bandit_gym._config.files import MAX_FILE_BYTES, ConfigLike, load_config, with_thruster_model
 from bandit_gym._config.navigators import TRACKER, TRUTH
 from bandit_gym._config.thruster_model import DESIGN, EXACT
-from bandit_gym._io.errors import InputError, Note, positive_number, suggest
+from bandit_gym._io.errors import InputError, Note, positive_number
 from bandit_gym._io.files import read_text
 from bandit_gym._physics.outcomes import GoalKind
 from bandit_gym._stages.observation import layout_of
@@ -36,12 +36,11 @@ from .._policy.guided import GuidedAgent
 from .._policy.network import Policy
 from .._registry import AGENTS, find_builder, stored_gains
 from .chain import Chain, Goal
-from .inputs import NoAttitudeError, NotFiniteError, TiltError, body_rate, numbers, quaternion, vector
+from .inputs import NoAttitudeError, NotFiniteError, TiltError, body_rate, checked_goal, numbers, quaternion, vector
 from .limits import BAD_TIME, LONGEST_PAUSE, PAUSED, WAITING, FlightLimits, Watchdog
 from .log_writer import LogWriter, checked_log_folder
 from .tracking import FROZEN, OTHER_CLOCK, FrameIntake, tracked_config
 
-_KINDS = {kind.name.lower(): kind for kind in GoalKind}
 _ASKEW = 0.5  # rad between the camera and the host
 OWN_FILTERS_PATIENCE = 2.0  # times the default silence of the config's camera, since such a filter may have an IMU
 
@@ -214,9 +213,9 @@ class Controller:
         tracking, chain, watchdog = self._tracked(), self._chain(tracked=True), self._watchdog
         shut = np.zeros(self.config.vehicle.valve_count)
         try:
-            wanted = self._goal(goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
+            wanted = checked_goal(self.task, self.config, goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
         except NotFiniteError:
-            wanted = self._goal()
+            wanted = checked_goal(self.task, self.config)
             watchdog.trip("the goal is not finite")
         pause = (time := _seconds(time)) - self._last_time
         if not math.isfinite(time) or (tracking.is_flying and not 0 < pause <= LONGEST_PAUSE):
@@ -291,7 +290,7 @@ class Controller:
         if self._learns or self._interface["action_type"] != "binary":
             raise InputError("step gives whole periods and has no poses to learn from; use measure and command")
         planar, count = self._planar, self.config.vehicle.valve_count
-        wanted = self._goal(goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
+        wanted = checked_goal(self.task, self.config, goal, goal_attitude, goal_velocity, goal_rate, goal_kind)
         motion = [vector("position", position, planar), vector("velocity", velocity, planar)]
         try:
             attitude = quaternion("attitude", attitude, planar)
@@ -358,33 +357,6 @@ class Controller:
         if np.dot(camera_H, -state[:3]) < math.cos(min(trained + _ASKEW, math.pi)) * np.linalg.norm(state[:3]):
             note = 'The vehicle does not face the host. From such a start a policy often hits it; "planner" does not.'
             warnings.warn(note, Note, stacklevel=4)
-
-    def _goal(
-        self,
-        position: ArrayLike | None = None,
-        attitude: ArrayLike | None = None,
-        velocity: ArrayLike | None = None,
-        rate: ArrayLike | None = None,
-        kind: str | None = None,
-    ) -> Goal:
-        """Return the goal, with NaN for what is as at the start of the flight."""
-        poses, planar = holds_pose(self.task), self._planar
-        kind = kind or ("dock" if position is None and not poses else "waypoint")
-        if kind not in _KINDS:
-            raise InputError(f"unknown goal_kind {kind!r}; {suggest(str(kind), _KINDS)}")
-        if not poses and any(each is not None for each in (attitude, velocity, rate)):
-            own = (
-                "takes its attitude from the dock" if has_attitude_goal(self.task) else "has only a position for a goal"
-            )
-            raise InputError(f'{self.task} {own}; for a goal with an attitude or a motion, use task="pose" or "track"')
-        usual = np.full(3, np.nan) if poses else self.config.dock_position
-        parts = (
-            usual if position is None else vector("goal", position, planar),
-            np.zeros(3) if velocity is None else vector("goal_velocity", velocity, planar),
-            np.full(4, np.nan) if attitude is None else quaternion("goal_attitude", attitude, planar),
-            np.zeros(3) if rate is None else body_rate("goal_rate", rate, planar),
-        )
-        return Goal(np.concatenate(parts), _KINDS[kind])
 
     def _tracked(self) -> FrameIntake:
         if self._tracking is None:

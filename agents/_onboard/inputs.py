@@ -1,4 +1,4 @@
-"""Checking the numbers that a user's loop hands over, and giving a planar vehicle's three dimensions."""
+"""Checking the numbers and the goals that a user's loop hands over, and giving a planar vehicle's three dimensions."""
 
 import math
 
@@ -6,10 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandit_gym._compute.records import Floats
-from bandit_gym._io.errors import InputError
+from bandit_gym._io.errors import InputError, suggest
+from bandit_gym._physics.outcomes import GoalKind
+from bandit_gym.config import Config
+from bandit_gym.tasks._registry import has_attitude_goal, holds_pose
+
+from .chain import Goal
 
 LENGTH_TOLERANCE = 0.05  # of a quaternion
 MOST_TILT = 0.2  # rad, of a vehicle on a table, whose markers may be mounted a little askew
+_KINDS = {kind.name.lower(): kind for kind in GoalKind}
 
 
 class NotFiniteError(InputError):
@@ -61,3 +67,30 @@ def quaternion(name: str, given: ArrayLike, planar: bool) -> Floats:
         error.upright = upright
         raise error
     return upright
+
+
+def checked_goal(
+    task: str,
+    config: Config,
+    position: ArrayLike | None = None,
+    attitude: ArrayLike | None = None,
+    velocity: ArrayLike | None = None,
+    rate: ArrayLike | None = None,
+    kind: str | None = None,
+) -> Goal:
+    """Return the goal, with NaN for what is as at the start of the flight."""
+    poses, planar = holds_pose(task), config.vehicle.planar
+    kind = kind or ("dock" if position is None and not poses else "waypoint")
+    if kind not in _KINDS:
+        raise InputError(f"unknown goal_kind {kind!r}; {suggest(str(kind), _KINDS)}")
+    if not poses and any(each is not None for each in (attitude, velocity, rate)):
+        own = "takes its attitude from the dock" if has_attitude_goal(task) else "has only a position for a goal"
+        raise InputError(f'{task} {own}; for a goal with an attitude or a motion, use task="pose" or "track"')
+    usual = np.full(3, np.nan) if poses else config.dock_position
+    parts = (
+        usual if position is None else vector("goal", position, planar),
+        np.zeros(3) if velocity is None else vector("goal_velocity", velocity, planar),
+        np.full(4, np.nan) if attitude is None else quaternion("goal_attitude", attitude, planar),
+        np.zeros(3) if rate is None else body_rate("goal_rate", rate, planar),
+    )
+    return Goal(np.concatenate(parts), _KINDS[kind])

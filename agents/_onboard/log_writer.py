@@ -1,7 +1,6 @@
 """A real flight's log, which is written row by row so that a crash loses nothing."""
 
 import itertools
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -32,7 +31,8 @@ class LogWriter:
 
     def __init__(self, parent: Path, config: Config, task: str, agent: str, period: float) -> None:
         self.folder = _new_folder(parent)
-        self._period, self._origin = period, math.nan
+        self._period = period
+        self._origin: float | None = None
         self._last: tuple[float, Floats, Floats, Goal] | None = None  # the last command, until its valves are shut
         description = {
             "log_version": ours.LOG_VERSION,
@@ -72,7 +72,7 @@ class LogWriter:
         self._append("flight.csv", [*numbers, '"{}"'.format(status.replace('"', "'")), ours.LOG_VERSION])
 
     def _since_start(self, time: float) -> float:
-        self._origin = time if math.isnan(self._origin) else self._origin
+        self._origin = time if self._origin is None else self._origin
         return round(time - self._origin, 7)
 
     def _append(self, name: str, cells: Iterable[Any]) -> None:
